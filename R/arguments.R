@@ -1,0 +1,90 @@
+# Checks of arguments. Each returns the value in the form that the rest of the package uses.
+
+check_supplied <- function(x, name) {
+  if (missing(x)) abort_argument(name, "is missing.")
+}
+
+check_flag <- function(x, name) {
+  if (!isTRUE(x) && !isFALSE(x)) {
+    abort_argument(name, "must be TRUE or FALSE, not ", describe_value(x), ".")
+  }
+  isTRUE(x)
+}
+
+is_number <- function(x) {
+  is.numeric(x) && length(x) == 1 && !is.na(x)
+}
+
+# Inf is allowed, since every count is lowered to what the data or the machine allow.
+check_count <- function(x, name, least) {
+  if (!is_number(x) || x < least || x != floor(x)) {
+    abort_argument(name, "must be a whole number of at least ", least, ", not ",
+                   describe_value(x), ".")
+  }
+  as.vector(x)
+}
+
+check_choice <- function(x, name, choices) {
+  if (!is.character(x) || length(x) != 1 || !x %in% choices) {
+    abort_argument(name, "must be one of ", paste0("\"", choices, "\"", collapse = ", "), ", not ",
+                   describe_value(x), ".")
+  }
+  x
+}
+
+check_finite <- function(x, name) {
+  if (!is.double(x)) storage.mode(x) <- "double"
+  if (.Call(C_all_finite, x)) {
+    return(x)
+  }
+  rows <- sort(unique((which(!is.finite(x)) - 1) %% NROW(x) + 1))
+  abort_argument(name, "has NA, NaN or infinite values in ", format_rows(rows),
+                 ". Remove or replace them.", rows = rows)
+}
+
+# A numeric vector or matrix; a data frame becomes a matrix.
+check_numeric <- function(x, name) {
+  check_supplied(x, name)
+  if (is.data.frame(x)) {
+    numeric <- vapply(x, is.numeric, logical(1))
+    if (!all(numeric)) {
+      abort_argument(name, "has columns that are not numeric: ", format_names(names(x)[!numeric]),
+                     ". Convert or drop them.")
+    }
+    return(data.matrix(x, rownames.force = FALSE))
+  }
+  if (!is.numeric(x) || length(dim(x)) > 2) {
+    abort_argument(name, "must be a numeric vector, matrix or data frame, not ", describe_value(x),
+                   ".")
+  }
+  if (inherits(x, "integer64")) as.double(x) else if (is.object(x)) unclass(x) else x
+}
+
+# One finite number, or row of numbers, for each of n points.
+check_point_values <- function(x, name, n, one_column = FALSE) {
+  x <- check_numeric(x, name)
+  if (NROW(x) != n) {
+    abort_argument(name, "has ", format_count(NROW(x)), if (is.matrix(x)) " rows" else " values",
+                   ", but needs ", format_count(n), ": one for each point.")
+  }
+  if (one_column && NCOL(x) != 1) {
+    abort_argument(name, "must be a vector or have one column, not ", NCOL(x), ".")
+  }
+  check_finite(x, name)
+}
+
+take_rows <- function(x, rows) {
+  if (is.matrix(x)) x[rows, , drop = FALSE] else matrix(x[rows])
+}
+
+# Saved objects carry the version of their layout.
+check_format <- function(x, name, current) {
+  format <- if (is.list(x)) x[["format"]]
+  if (!is_number(format) || format < 1) {
+    abort("damaged", "`", name, "` is damaged: it has no format version. Build it again.")
+  }
+  if (format > current) {
+    abort("format", "`", name, "` has format ", format, ", but this version of graphgp reads ",
+          "formats up to ", current, ". Update graphgp.")
+  }
+}

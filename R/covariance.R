@@ -1,0 +1,191 @@
+covariance_format <- 1L
+
+greatest_smoothness <- 1e6
+
+# A parameter that is left out is kept as NA.
+check_positive <- function(x, name, several = FALSE, zero_allowed = FALSE) {
+  if (is.null(x)) {
+    return(NA_real_)
+  }
+  shaped <- is.numeric(x) && (length(x) == 1 || (several && length(x) > 1))
+  if (!shaped || !all(is.finite(x) & (x > 0 | (zero_allowed & x == 0)))) {
+    abort_argument(name, "must be a finite number ", if (zero_allowed) "of 0 or more" else "above 0",
+                   if (several) ", or one for each coordinate", ", not ", describe_value(x),
+                   ". Leave it out to estimate it.")
+  }
+  as.double(x)
+}
+
+check_smoothness <- function(smoothness) {
+  smoothness <- check_positive(smoothness, "smoothness")
+  if (isTRUE(smoothness > greatest_smoothness)) {
+    abort_argument("smoothness", "must be at most ", format_count(greatest_smoothness),
+                   ". Use cov_gaussian() for the limit.")
+  }
+  smoothness
+}
+
+as_covariance <- function(components, nugget) {
+  structure(list(format = covariance_format, components = components, nugget = nugget),
+            class = "gp_cov")
+}
+
+new_covariance <- function(component, nugget) {
+  as_covariance(list(component), check_positive(nugget, "nugget", zero_allowed = TRUE))
+}
+
+scaled_covariance <- function(family, variance, range, nugget, ...) {
+  parameters <- list(variance = check_positive(variance, "variance"),
+                     range = check_positive(range, "range", several = TRUE), ...)
+  new_covariance(list(family = family, parameters = parameters), nugget)
+}
+
+#' Covariances
+#'
+#' At distance `r`, with `x = r / range`:
+#'
+#' * `cov_matern()` is `variance * 2^(1 - nu) / gamma(nu) * x^nu * besselK(x, nu)`, where `nu` is
+#'   the smoothness. This is the form used by GpGp and fields; a cutoff `rho` in the form
+#'   `sqrt(2 * nu) * r / rho` is `range * sqrt(2 * nu)`.
+#' * `cov_exponential()` is `variance * exp(-x)`, the Matern of smoothness 1/2.
+#' * `cov_gaussian()` is `variance * exp(-x^2 / 2)`. It nearly always needs a nugget.
+#'
+#' Any parameter may be left out. [gp_objective()] estimates those that are, and holds the others
+#' fixed. The operators need all but `nugget`, which is then 0.
+#'
+#' The Matern has a closed form at smoothness 0.5, 1.5 and 2.5. Otherwise it is read from a table
+#' whose error is below `1e-10` of the variance. A distance under `1e-153` ranges counts as 0
+#' (`1e-19` in single precision), which matters only for a smoothness under 0.04 (0.2).
+#'
+#' @section Sums:
+#' `cov_a + cov_b` is the sum of two covariances. It has one nugget, the sum of those given.
+#'
+#' @section Parameter vectors:
+#' `coef()` gives the parameters in the order that gradients use: the constructor's, with `nugget`
+#' last and `NA` for those left out. Ranges for each axis are `range1`, `range2`, and so on. In a
+#' sum, each name ends with its component's number, as in `variance.2`.
+#'
+#' @param variance A positive number: the variance of the field, without the nugget.
+#' @param range A positive number in the units of the locations, or one for each coordinate.
+#' @param smoothness A positive number, at most `1e6`.
+#' @param nugget A variance of 0 or more, added where two *rows* are the same. Different rows at
+#'   one location do not share it. (GpGp's nugget is this divided by `variance`.)
+#' @param e1,e2,object,x Covariances.
+#' @param ... For `print()`, arguments of [format()].
+#' @return An object of class `gp_cov`; from `coef()`, a named numeric vector.
+#' @seealso [cov_function()] and [cov_table()] for your own covariances.
+#' @examples
+#' cov_matern(smoothness = 1.5)
+#' two_scales <- cov_exponential(1, 0.1) + cov_gaussian(4, c(2, 5), nugget = 0.01)
+#' coef(two_scales)
+#' @export
+cov_matern <- function(variance = NULL, range = NULL, smoothness = NULL, nugget = NULL) {
+  scaled_covariance("matern", variance, range, nugget, smoothness = check_smoothness(smoothness))
+}
+
+#' @rdname cov_matern
+#' @export
+cov_exponential <- function(variance = NULL, range = NULL, nugget = NULL) {
+  scaled_covariance("exponential", variance, range, nugget)
+}
+
+#' @rdname cov_matern
+#' @export
+cov_gaussian <- function(variance = NULL, range = NULL, nugget = NULL) {
+  scaled_covariance("gaussian", variance, range, nugget)
+}
+
+#' @rdname cov_matern
+#' @export
+`+.gp_cov` <- function(e1, e2) {
+  check_covariance(e1, "e1")
+  check_covariance(e2, "e2")
+  nuggets <- c(e1$nugget, e2$nugget)
+  as_covariance(c(e1$components, e2$components),
+                if (all(is.na(nuggets))) NA_real_ else sum(nuggets, na.rm = TRUE))
+}
+
+#' @rdname cov_matern
+#' @export
+coef.gp_cov <- function(object, ...) {
+  check_covariance(object, "object")
+  parameter_vector(object)
+}
+
+#' @rdname cov_matern
+#' @export
+print.gp_cov <- function(x, ...) {
+  check_covariance(x, "x")
+  show <- function(value) {
+    if (anyNA(value)) return("?")
+    if (length(value) > 6) return(paste(length(value), "numbers"))
+    text <- toString(vapply(value, format, "", ...))
+    if (length(value) > 1) paste0("(", text, ")") else text
+  }
+  lines <- vapply(x$components, function(component) {
+    values <- vapply(component$parameters, show, "")
+    paste0(component$family, ": ", toString(sprintf("%s = %s", names(values), values)))
+  }, "")
+  cat("<gp_cov>\n", paste0("  ", c(lines, paste("nugget:", show(x$nugget))), "\n"), sep = "")
+  invisible(x)
+}
+
+is_sound_component <- function(component) {
+  family <- if (is.list(component) && has_shape(component[["family"]], "character", 1)) {
+    covariance_family(component[["family"]])
+  }
+  parameters <- if (!is.null(family)) component[["parameters"]]
+  is.list(parameters) && all(vapply(parameters, is.double, logical(1))) &&
+    !any(is.infinite(unlist(parameters))) && family$is_sound(component)
+}
+
+check_covariance <- function(cov, name = "cov") {
+  check_supplied(cov, name)
+  if (!inherits(cov, "gp_cov")) {
+    abort_argument(name, "must be a covariance such as cov_matern(), not ", describe_value(cov), ".")
+  }
+  check_format(cov, name, covariance_format)
+  components <- cov[["components"]]
+  sound <- identical(names(cov), c("format", "components", "nugget")) && is.list(components) &&
+    length(components) > 0 && all(vapply(components, is_sound_component, logical(1))) &&
+    has_shape(cov[["nugget"]], "double", 1) && !isTRUE(cov$nugget < 0 || cov$nugget == Inf)
+  if (!sound) {
+    abort("damaged", "`", name, "` is damaged. Make it again with its constructor.")
+  }
+}
+
+#' The dense covariance matrix
+#'
+#' The exact covariance between two sets of points, with no approximation by a graph.
+#'
+#' @inheritParams gp_graph
+#' @param cov A covariance with every parameter given, such as `cov_matern(1, 0.1, 1.5)`.
+#' @param locs2 A second set of locations, or `NULL` for `locs` itself. The nugget is on the
+#'   diagonal only when this is `NULL`.
+#' @return A matrix with a row for each row of `locs` and a column for each row of `locs2`.
+#' @examples
+#' gp_covariance(cov_exponential(2, 1, nugget = 0.1), c(0, 1, 1))
+#' r <- seq(0, 5, by = 0.05)
+#' plot(r, gp_covariance(cov_matern(1, 1, 0.8), r, 0), type = "l", ylab = "covariance")
+#' @export
+gp_covariance <- function(cov, locs, locs2 = NULL, lonlat = FALSE,
+                          backend = getOption("graphgp.backend", "auto"),
+                          threads = getOption("graphgp.threads"),
+                          precision = getOption("graphgp.precision", "double")) {
+  settings <- make_settings(backend, threads, precision)
+  settings$single <- FALSE
+  lonlat <- resolve_lonlat(locs, lonlat, missing(lonlat))
+  first <- read_locations(locs)
+  second <- if (is.null(locs2)) first else read_locations(locs2, "locs2")
+  if (NCOL(second) != NCOL(first)) {
+    abort_argument("locs2", "has ", NCOL(second), " coordinates, but `locs` has ", NCOL(first), ".")
+  }
+  cov <- complete_covariance(cov)
+  need_memory(8 * NROW(first) * NROW(second) * min(length(cov$components), 3), "The dense matrix",
+              "Use fewer points, or the operators on a graph.")
+  first <- embed_locations(first, lonlat)
+  second <- embed_locations(second, lonlat, "locs2")
+  space <- list(extent = location_extent(rbind(first, second)), lonlat = lonlat)
+  model <- build_model(cov, space, settings)
+  covariance_matrix(model, t(first), if (!is.null(locs2)) t(second), settings, model$deviation^2)
+}

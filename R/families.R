@@ -1,0 +1,135 @@
+# What each family of covariance means. To add one, write its constructor and an entry here.
+#
+# is_sound(component) checks a component that may have been altered.
+#
+# describe(component, request, space, settings) returns
+#   variance  the covariance at distance 0
+#   scale     what each coordinate is multiplied by
+#   curves    a named list; `value` times `size` is the covariance
+#   size
+#   terms     a new_term() for each parameter in request$wanted
+#   bins      instead of terms, for a table: its scaled distances
+covariance_family <- function(name) {
+  scaled <- function(names, shape) {
+    list(is_sound = function(component) is_sound_scaled(component$parameters, names),
+         describe = function(...) describe_scaled(shape, ...))
+  }
+  switch(name,
+    matern = scaled(c("variance", "range", "smoothness"), matern_curves),
+    exponential = scaled(c("variance", "range"), function(smoothness, ...) matern_curves(0.5, ...)),
+    gaussian = scaled(c("variance", "range"), function(...) {
+      list(value = closed_curve("gaussian", 1), by_log_range = closed_curve("gaussian", 0, 1))
+    }),
+    table = list(is_sound = is_sound_table, describe = describe_table),
+    `function` = list(is_sound = is_sound_function, describe = describe_function)
+  )
+}
+
+# The derivative in the component's parameter number `parameter` is `size` times the named curve,
+# whose value at 0 is `diagonal`. With an `axis`, only that axis's share of q counts.
+new_term <- function(parameter, curve, size, diagonal = 0, axis = 0L) {
+  list(parameter = parameter, curve = curve, size = size, diagonal = diagonal, axis = axis)
+}
+
+is_sound_scaled <- function(parameters, names) {
+  identical(names(parameters), names) && length(parameters$range) > 0 &&
+    all(lengths(parameters[names != "range"]) == 1) && all(unlist(parameters) > 0, na.rm = TRUE) &&
+    !isTRUE(parameters$smoothness > greatest_smoothness)
+}
+
+check_axis_ranges <- function(range, space) {
+  if (length(range) > 1 && space$lonlat) {
+    abort_argument("cov", "has a range for each axis, but on the sphere there is only one.")
+  }
+  if (!length(range) %in% c(1, length(space$extent))) {
+    abort_argument("cov", "has ", length(range), " ranges, but the locations have ",
+                   length(space$extent), " coordinates. Give one range, or one for each.")
+  }
+}
+
+describe_scaled <- function(shape, component, request, space, settings) {
+  variance <- component$parameters$variance
+  range <- component$parameters$range
+  check_axis_ranges(range, space)
+  last <- length(range) + 2
+  terms <- c(
+    list(new_term(1, "value", 1, diagonal = 1)),
+    lapply(seq_along(range), function(axis) {
+      new_term(1 + axis, "by_log_range", variance / range[axis],
+               axis = if (length(range) > 1) axis else 0L)
+    }),
+    list(new_term(last, "by_smoothness", variance))
+  )
+  list(
+    variance = variance, size = variance, scale = rep_len(1 / range, length(space$extent)),
+    curves = shape(component$parameters$smoothness, isTRUE(request$wanted[last]), settings),
+    terms = terms[which(request$wanted)]
+  )
+}
+
+is_sound_table <- function(component) {
+  r <- component[["r"]]
+  values <- component$parameters[["values"]]
+  length(component$parameters) == 1 && length(values) >= 2 && is_nonnegative(r, length(values)) &&
+    !is.unsorted(r, strictly = TRUE) && is.finite(r[length(r)])
+}
+
+describe_table <- function(component, request, space, settings) {
+  values <- component$parameters$values
+  if (values[1] <= 0) {
+    abort("not_positive_definite", "The first of a table's `values` must be a positive variance.")
+  }
+  unit <- 2^ceiling(log2(min(max(component$r), max(diameter_of(space), component$r[2]))))
+  r <- component$r / unit
+  part <- list(variance = values[1], size = values[1], scale = rep(1 / unit, length(space$extent)),
+               curves = list(value = linear_curve(r, values / values[1])), terms = list())
+  wanted <- which(request$wanted)
+  if (length(wanted) == 0) {
+    return(part)
+  }
+  if (!is.null(request$direction)) {
+    # The table is linear in its values, so a whole direction is one more table.
+    size <- max(abs(request$direction))
+    part$curves$tangent <- linear_curve(r, request$direction / size)
+    part$terms <- list(new_term(NA, "tangent", size, request$direction[1] / size))
+  } else if (request$binned) {
+    part$curves$fraction <- fraction_curve(r)
+    part$bins <- r
+  } else {
+    for (bin in wanted) {
+      name <- paste0("hat", bin)
+      near <- max(bin - 1, 1):min(bin + 1, length(r))
+      part$curves[[name]] <- linear_curve(r[near], as.double(near == bin))
+      part$terms[[name]] <- new_term(bin, name, 1, as.double(bin == 1))
+    }
+  }
+  part
+}
+
+is_sound_function <- function(component) {
+  is.function(component[["fun"]]) && all(lengths(component$parameters) == 1) &&
+    (isTRUE(component[["takes_list"]]) || isFALSE(component[["takes_list"]]))
+}
+
+describe_function <- function(component, request, space, settings) {
+  parameters <- component_values(component)
+  # A power of two, so that the pieces are the same whatever the data.
+  unit <- if (diameter_of(space) > 0) 2^ceiling(log2(diameter_of(space))) else 1
+  f <- function_of_q(component, parameters, unit)
+  variance <- f(0)
+  if (variance <= 0) {
+    abort("not_positive_definite", "The covariance function is ", format(variance),
+          " at r = 0, but a variance must be positive.")
+  }
+  edges <- choose_edges(f, variance, settings$single)
+  value <- tabulate_on(f, edges)
+  part <- list(variance = variance, size = value$size, scale = rep(1 / unit, length(space$extent)),
+               curves = list(value = value$curve), terms = list())
+  for (index in which(request$wanted)) {
+    name <- paste0("by", index)
+    slope <- tabulate_on(derivative_of_q(component, parameters, index, unit), edges)
+    part$curves[[name]] <- slope$curve
+    part$terms[[name]] <- new_term(index, name, slope$size, slope$at_zero)
+  }
+  part
+}

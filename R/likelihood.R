@@ -1,0 +1,131 @@
+#' The log-likelihood and its derivatives
+#'
+#' The Gaussian log-likelihood of `y`, with mean `X beta` and the covariance that the graph implies.
+#' `beta` is profiled out by generalised least squares. The value, the analytic gradient and the
+#' Fisher information all come from one pass over the points.
+#'
+#' @inheritParams gp_covariance
+#' @inheritParams gp_neighbors
+#' @param y A numeric vector with a value for each point.
+#' @param X A numeric matrix of covariates with a row for each point and independent columns, or
+#'   `NULL` for a mean of zero. No intercept is added.
+#' @param gradient,information `TRUE` to compute these as well.
+#' @return A list of
+#' * `loglik`: a number, including the constant `-n / 2 * log(2 * pi)`;
+#' * `beta`: the coefficients, named as the columns of `X`; `NULL` without `X`;
+#' * `gradient`: if asked for, the derivative for each parameter of `coef(cov)`, on its natural
+#'   scale;
+#' * `information`: if asked for, the expected information matrix of the same parameters.
+#' @seealso [gp_objective()] to maximise it.
+#' @examples
+#' graph <- gp_graph(quakes[, c("long", "lat")], k = 30)
+#' cov <- cov_matern(variance = 4e4, range = 3, smoothness = 1, nugget = 3000)
+#' gp_loglik(graph, cov, quakes$depth, X = cbind(mean = 1, mag = quakes$mag), gradient = TRUE)
+#' @export
+gp_loglik <- function(graph, cov, y, X = NULL, # nolint: object_name_linter.
+                      gradient = FALSE, information = FALSE,
+                      backend = getOption("graphgp.backend", "auto"),
+                      threads = getOption("graphgp.threads"),
+                      precision = getOption("graphgp.precision", "double")) {
+  settings <- make_settings(backend, threads, precision)
+  gradient <- check_flag(gradient, "gradient")
+  information <- check_flag(information, "information")
+  check_graph(graph)
+  result <- evaluate_likelihood(graph, complete_covariance(cov), prepare_data(y, X, graph$n),
+                                settings, gradient || information, information)
+  if (!gradient) result["gradient"] <- list(NULL)
+  result
+}
+
+# The pass sums products of the whitened columns, which would cancel if y had a large mean or the
+# covariates were nearly collinear. So it gets an orthogonal `basis` of the covariates and, last,
+# the least-squares residual; beta = `ordinary` + `basis` times the coefficients of those columns.
+prepare_data <- function(y, covariates, n) {
+  y <- check_point_values(y, "y", n, one_column = TRUE)
+  if (!is.null(covariates)) covariates <- as.matrix(check_point_values(covariates, "X", n))
+  if (is.null(covariates) || ncol(covariates) == 0) {
+    return(list(columns = y))
+  }
+  fit <- stats::.lm.fit(covariates, as.vector(y), tol = 1e-11)
+  count <- ncol(covariates)
+  if (fit$rank < count) {
+    abort_argument("X", "has columns that are combinations of the others: ",
+                   toString(sort(fit$pivot[(fit$rank + 1):count])), ". Drop them.")
+  }
+  size <- sqrt(c(crossprod(fit$residuals)))
+  basis <- backsolve(fit$qr, diag(if (size > 0) size else 1, count), k = count)
+  columns <- c(covariates %*% basis, fit$residuals)
+  dim(columns) <- c(n, count + 1)
+  list(columns = check_result(columns), basis = basis,
+       ordinary = stats::setNames(fit$coefficients, colnames(covariates)))
+}
+
+# Splits the sums of gp_likelihood_layout in src/kernel/pass.h. The pass fills upper triangles.
+likelihood_sums <- function(job, columns, information) {
+  width <- NCOL(columns)
+  terms <- length(job$model$terms)
+  sums <- run_pass(job, "likelihood", width, values = pass_array(columns),
+                   information = information)$sums
+  sums <- check_result(sums + dense_likelihood_sums(job, take_rows(columns, job$rows), information))
+  sizes <- c(logdet = 1, gram = width^2, traces = terms, products = width^2 * terms,
+             information = information * terms^2)
+  parts <- Map(function(size, end) sums[end - size + seq_len(size)], sizes, cumsum(sizes))
+  symmetric <- function(x, size) {
+    x <- matrix(x, size, size)
+    x[lower.tri(x)] <- t(x)[lower.tri(x)]
+    x
+  }
+  parts$gram <- symmetric(parts$gram, width)
+  parts$products <- matrix(parts$products, width^2)
+  if (information) parts$information <- symmetric(parts$information, terms)
+  parts
+}
+
+# The combination of the columns that is the generalised least-squares residual.
+residual_combination <- function(gram) {
+  last <- nrow(gram)
+  if (last == 1) {
+    return(1)
+  }
+  upper <- tryCatch(chol.default(gram[-last, -last]), error = function(error) {
+    abort("not_positive_definite", "The covariates are collinear once whitened by this ",
+          "covariance. Give `cov` a larger `nugget`, or drop columns of `X`.")
+  })
+  c(-backsolve(upper, backsolve(upper, gram[-last, last], transpose = TRUE)), 1)
+}
+
+# Derivatives are for the parameters that are `wanted`, and 0 for the others.
+evaluate_likelihood <- function(graph, cov, data, settings, wanted, information) {
+  job <- new_job(graph, cov, settings, wanted = wanted, binned = !information)
+  # Bins need the residual, so their gradient waits for further passes.
+  first_pass <- job
+  if (job$model$bin_count > 0) first_pass$model <- without_derivatives(job$model)
+  sums <- likelihood_sums(first_pass, data$columns, information)
+  residual <- residual_combination(sums$gram)
+  squares <- sum(residual * sums$gram %*% residual)
+  result <- list(loglik = -(graph$n * log(2 * pi) + sums$logdet + squares) / 2,
+                 beta = NULL, gradient = NULL, information = NULL)
+  if (!is.null(data$basis)) {
+    result$beta <- data$ordinary - c(data$basis %*% residual[-length(residual)])
+  }
+  labels <- names(parameter_vector(cov))
+  if (any(wanted)) {
+    slopes <- if (job$model$bin_count > 0) {
+      likelihood_slopes_by_vjp(job, c(as.matrix(data$columns) %*% residual))
+    } else {
+      c(crossprod(sums$products, c(outer(residual, residual)))) - sums$traces / 2
+    }
+    result$gradient <- stats::setNames(sums_to_gradient(job$model, slopes), labels)
+  }
+  if (information) {
+    own <- term_field(job$model, "parameter")
+    sizes <- term_field(job$model, "size")
+    result$information <- matrix(0, length(labels), length(labels), dimnames = list(labels, labels))
+    result$information[own, own] <- sums$information * outer(sizes, sizes)
+  }
+  lapply(result, check_result)
+}
+
+likelihood_slopes_by_vjp <- function(job, residual) {
+  -pull_back_whitening(job, residual, whiten(job, residual))$sums - pull_back_logdet(job) / 2
+}

@@ -1,0 +1,128 @@
+# A covariance in the form of gp_model in src/kernel/model.h: curves, and derivative "terms".
+# All of it is divided by deviation^2. A term's `size` turns its sum into the derivative for its
+# `parameter`.
+
+# In the order of gp_term_kind in src/kernel/model.h.
+term_kinds <- c(curve = 0L, nugget = 1L, signal = 2L)
+
+# `space` has the `extent` and `lonlat` of the points; a graph will do. Derivatives are either for
+# the parameters that are `wanted`, or along one `direction`. With `binned`, a table's derivatives
+# are gathered into bins rather than being a term each.
+build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, binned = TRUE) {
+  indices <- parameter_indices(cov)
+  count <- sum(lengths(indices)) + 1
+  wanted <- rep_len(if (is.null(direction)) wanted else direction != 0, count)
+  parts <- Map(function(component, own) {
+    request <- list(wanted = wanted[own], direction = unname(direction[own]), binned = binned)
+    covariance_family(component$family)$describe(component, request, space, settings)
+  }, cov$components, indices)
+
+  total <- sum(vapply(parts, `[[`, numeric(1), "variance")) + cov$nugget
+  if (!(total > 1e-300 && total < 1e300)) abort_overflow()
+  unit <- 4^round(log(total, 4)) # scaling by a power of two is exact
+  families <- vapply(cov$components, `[[`, "", "family")
+  model <- list(
+    deviation = sqrt(unit), diagonal = total / unit, nugget = cov$nugget / unit,
+    scales = do.call(cbind, lapply(parts, `[[`, "scale")), curves = list(), components = list(),
+    terms = list(), bin_count = 0L, parameter_count = count,
+    user_defined = any(families %in% c("table", "function"))
+  )
+  check_scales(model$scales, space, settings)
+  for (index in seq_along(parts)) {
+    model <- add_component(model, parts[[index]], indices[[index]], alone = length(parts) == 1)
+  }
+  if (wanted[count]) {
+    nugget <- c(new_term(count, 0L, 1 / unit, 1), kind = term_kinds[["nugget"]], component = 0L)
+    model$terms <- c(model$terms, list(nugget))
+  }
+  model$terms <- lapply(model$terms, function(term) {
+    weight <- if (is.null(direction) || is.na(term$parameter)) 1 else direction[[term$parameter]]
+    c(term, direction = term$size * weight)
+  })
+  model
+}
+
+check_scales <- function(scales, space, settings) {
+  span <- max(space$extent * scales)
+  if (!isTRUE(span <= if (settings$single) 1e17 else 1e150)) {
+    abort("overflow", "The locations span ", format(span), " ranges, too many to square",
+          if (settings$single) " in single precision", ". Use a larger range.")
+  }
+}
+
+add_component <- function(model, part, parameters, alone) {
+  unit <- model$deviation^2
+  share <- part$size / unit
+  part$curves$value <- scale_curve(part$curves$value, share)
+  used <- unique(c("value", if (!is.null(part$bins)) "fraction",
+                   vapply(part$terms, `[[`, "", "curve")))
+  number_of <- function(name) length(model$curves) + match(name, used, nomatch = 0L)
+
+  terms <- lapply(unname(part$terms), function(term) {
+    kind <- "curve"
+    if (term$curve == "value") {
+      term$size <- term$size / share
+      term$diagonal <- term$diagonal * share
+      # Subtracting the nugget from K is free, but loses accuracy if little else is left.
+      if (alone && share > 0.01) kind <- "signal"
+    }
+    term$parameter <- parameters[as.integer(term$parameter)]
+    term$curve <- number_of(term$curve)
+    term$size <- term$size / unit
+    c(term, kind = term_kinds[[kind]], component = length(model$components) + 1L)
+  })
+  component <- list(curve = number_of("value"), bin_curve = 0L, first_bin = model$bin_count)
+  if (!is.null(part$bins)) {
+    component$bin_curve <- number_of("fraction")
+    component$table <- list(r = part$bins, parameters = parameters)
+    model$bin_count <- model$bin_count + length(part$bins) + 2L # a spare bin at each end
+  }
+  model$terms <- c(model$terms, terms)
+  model$components <- c(model$components, list(component))
+  model$curves <- c(model$curves, unname(part$curves[used]))
+  model
+}
+
+without_derivatives <- function(model) {
+  model$terms <- list()
+  model$bin_count <- 0L
+  model$components <- lapply(model$components, utils::modifyList, list(bin_curve = 0L, table = NULL))
+  model
+}
+
+term_field <- function(model, name) {
+  vapply(model$terms, function(term) as.double(term[[name]]), numeric(1))
+}
+
+# The derivative for each parameter, from the sums of the terms and then of the bins.
+sums_to_gradient <- function(model, sums) {
+  gradient <- numeric(model$parameter_count)
+  gradient[term_field(model, "parameter")] <- term_field(model, "size") * sums[seq_along(model$terms)]
+  for (component in model$components) {
+    own <- component$table$parameters
+    bins <- length(model$terms) + component$first_bin + 1 + seq_along(own)
+    gradient[own] <- sums[bins] / model$deviation^2
+  }
+  gradient
+}
+
+# One of the model's curves at every pair of points, which are the columns of `from` and `to`.
+curve_matrix <- function(model, curve, component, from, to, settings, axis = 0L, factor = 1) {
+  model$curves <- list(scale_curve(model$curves[[curve]], factor))
+  model$scales <- model$scales[, component, drop = FALSE]
+  model$components <- list(list(curve = 1L, bin_curve = 0L, first_bin = 0L))
+  model$terms <- list()
+  unwrap(.Call(C_curve_matrix, settings, model, list(rows = from, columns = to, axis = axis)))
+}
+
+# `factor` times the model's covariance; with the nugget if `to` is NULL.
+covariance_matrix <- function(model, from, to, settings, factor = 1) {
+  part <- function(index) {
+    curve_matrix(model, model$components[[index]]$curve, index, from,
+                 if (is.null(to)) from else to, settings, factor = factor)
+  }
+  total <- part(1)
+  for (index in seq_along(model$components)[-1]) total <- total + part(index)
+  if (is.null(to)) total[seq.int(1, length(total), by = nrow(total) + 1)] <- factor * model$diagonal
+  total
+}

@@ -1,0 +1,135 @@
+#' The likelihood, ready for `optim()`
+#'
+#' The negative log-likelihood of [gp_loglik()] as a function of the parameters that `cov` leaves
+#' out, on an unconstrained scale. Those that `cov` gives are held fixed, so pass `nugget = 0` for
+#' a model without one.
+#'
+#' `par` holds the logarithms of the parameters. The exceptions are the values of a [cov_table()],
+#' and parameters of a [cov_function()] that do not start above 0, which are left as they are.
+#'
+#' `fn`, `gr` and `he` at one `par` share one pass over the points. Where the covariance is not
+#' positive definite or overflows, `fn` is finite and larger than any value seen, and `gr` leads
+#' back to the start, so that every method of [stats::optim()] backs off.
+#'
+#' @inheritParams gp_loglik
+#' @param cov A covariance, with the parameters to estimate left out.
+#' @param start Starting values on the natural scale: a named numeric vector or list, or a
+#'   covariance. `list(range = c(1, 1))` asks for a range for each axis. The others are guessed from
+#'   the data and improved by a few steps of Fisher scoring.
+#' @return A list of
+#' * `par`: the starting point, a named vector;
+#' * `fn(par)`, `gr(par)`: the negative log-likelihood and its gradient;
+#' * `he(par)`: the Fisher information, which stands in for the Hessian in [stats::nlminb()];
+#' * `cov(par)`: the covariance object.
+#' @examples
+#' graph <- gp_graph(quakes[, c("long", "lat")], k = 30)
+#' intercept <- rep(1, nrow(quakes))
+#' objective <- gp_objective(graph, cov_matern(smoothness = 1.5), quakes$depth, intercept)
+#' fit <- optim(objective$par, objective$fn, objective$gr, method = "BFGS")
+#' objective$cov(fit$par)
+#' gp_loglik(graph, objective$cov(fit$par), quakes$depth, intercept)$beta
+#' sqrt(diag(solve(objective$he(fit$par)))) # standard errors of the logarithms
+#' @export
+gp_objective <- function(graph, cov, y, X = NULL, start = NULL, # nolint: object_name_linter.
+                         backend = getOption("graphgp.backend", "auto"),
+                         threads = getOption("graphgp.threads"),
+                         precision = getOption("graphgp.precision", "double")) {
+  make_settings(backend, threads, precision)
+  check_graph(graph)
+  check_covariance(cov)
+  data <- prepare_data(y, X, graph$n)
+  origin <- starting_point(cov, start, graph, residual_variance(data, y))
+  new_objective(graph, data, origin, list(backend, threads, precision))
+}
+
+residual_variance <- function(data, y) {
+  residual <- if (is.matrix(data$columns)) data$columns[, ncol(data$columns)] else data$columns
+  variance <- check_result(mean(residual^2))
+  if (sqrt(variance) <= 64 * .Machine$double.eps * max(abs(y))) {
+    abort_argument("y", "is constant or is fitted exactly by `X`, so there is no covariance to ",
+                   "estimate.")
+  }
+  variance
+}
+
+# The maps between the free parameters' unconstrained scale and the covariance.
+parameter_scale <- function(origin) {
+  logged <- origin$logged[origin$free]
+  par <- origin$values[origin$free]
+  par[logged] <- log(par[logged])
+  natural <- function(par) replace(par, logged, exp(par[logged]))
+  list(
+    par = par,
+    slope = function(par) ifelse(logged, exp(par), 1),
+    cov = function(par) {
+      values <- natural(par)
+      cov <- with_parameters(origin$cov, replace(origin$values, origin$free, values))
+      if (!all(is.finite(values)) || !all(vapply(cov$components, is_sound_component, logical(1)))) {
+        abort("overflow", "`par` is too far out: a parameter is 0 or beyond its limit.")
+      }
+      cov
+    }
+  )
+}
+
+check_par <- function(par, count) {
+  if (!is.numeric(par) || length(par) != count) {
+    abort_argument("par", "must be ", count, " numbers, like the objective's `par`, not ",
+                   describe_value(par), ".")
+  }
+  as.vector(check_finite(par, "par"))
+}
+
+# The settings are made afresh for each pass, since the objective may by then be in a forked child
+# or on another machine.
+new_objective <- function(graph, data, origin, how) {
+  force(graph)
+  force(data)
+  force(how)
+  scale <- parameter_scale(origin)
+  free <- origin$free
+  start <- scale$par
+  last <- NULL
+  worst <- -Inf
+  information_is_cheap <- length(free) <= 20
+
+  compute <- function(par, information) {
+    result <- evaluate_likelihood(graph, scale$cov(par), data, do.call(make_settings, how), free,
+                                  information)
+    slope <- scale$slope(par)
+    worst <<- max(worst, -result$loglik)
+    lapply(list(
+      value = -result$loglik, gradient = -result$gradient[free] * slope,
+      information = if (information) result$information[free, free, drop = FALSE] * outer(slope, slope)
+    ), check_result)
+  }
+  penalty <- function(par, error) {
+    if (worst == -Inf) stop(error)
+    away <- pmin(pmax(par - start, -1e50), 1e50)
+    list(value = worst + graph$n * (1 + sum(away^2)), gradient = 2 * graph$n * away,
+         information = diag(2 * graph$n, length(par)))
+  }
+  evaluate <- function(par, information = information_is_cheap) {
+    par <- check_par(par, length(start))
+    if (!identical(par, last$par) || (information && is.null(last$information))) {
+      back_off <- function(error) penalty(par, error)
+      outcome <- tryCatch(compute(par, information), graphgp_error_not_positive_definite = back_off,
+                          graphgp_error_overflow = back_off,
+                          graphgp_error_covariance_function = back_off)
+      last <<- c(outcome, list(par = par))
+    }
+    last
+  }
+
+  evaluate(start)
+  if (any(origin$guessed) && information_is_cheap) {
+    start <- improve_guess(start, origin$guessed[free], evaluate)
+  }
+  list(
+    par = start,
+    fn = function(par) evaluate(par)$value,
+    gr = function(par) evaluate(par)$gradient,
+    he = function(par) evaluate(par, information = TRUE)$information,
+    cov = function(par) scale$cov(check_par(par, length(start)))
+  )
+}

@@ -1,0 +1,65 @@
+# A job is what one operator call works with: the graph, the dense points' rows and upper factor,
+# the settings, and either a model or the weights of a stored factor.
+
+# In the order of gp_operation in src/kernel/pass.h.
+operations <- c("generate", "whiten", "likelihood", "generate_jvp", "whiten_jvp", "generate_vjp",
+                "whiten_vjp", "logdet_grad", "weights")
+
+# `graph` and `cov` have been checked. Further arguments go to build_model().
+new_job <- function(graph, cov, settings, ...) {
+  model <- build_model(cov, graph, settings, ...)
+  list(graph = graph, rows = dense_rows(graph), settings = settings, model = model,
+       upper = dense_factor(graph, model, settings))
+}
+
+# A job from a graph and a covariance, or from a stored factor.
+operator_job <- function(graph, cov, settings) {
+  check_supplied(graph, "graph")
+  if (!inherits(graph, "gp_factor")) {
+    check_graph(graph)
+    return(new_job(graph, complete_covariance(cov), settings))
+  }
+  if (!missing(cov)) {
+    abort_argument("cov", "must be left out with a factor, which has its own. Pass the numbers by ",
+                   "name, as in gp_generate(factor, xi = xi).")
+  }
+  check_factor(graph)
+  list(graph = graph$graph, rows = dense_rows(graph$graph), settings = settings,
+       weights = graph$weights, upper = graph$upper, logdet = graph$logdet)
+}
+
+# One of a pass's arrays: `all` in the user's row order (zeros if NULL), with the dense points'
+# entries replaced by `dense` if that is given.
+pass_array <- function(all = NULL, dense = NULL) {
+  list(all = all, dense = dense)
+}
+
+pass_memory <- function(job, operation, columns, arrays, information) {
+  graph <- job$graph
+  size <- graph$k + 1
+  terms <- length(job$model$terms)
+  sums <- if (operation == "likelihood") columns^2 * (terms + 1) + information * terms^2 else 0
+  stored <- if (operation == "weights") 8 * size * (graph$n - graph$n0) else 0
+  scratch <- if (graph$n > graph$n0) 32 * size^2 + 64 * size * (terms + columns) + 160 * sums else 0
+  8 * graph$n * columns * arrays + stored + job$settings$threads * scratch
+}
+
+# Runs an operation over the points that are not dense. `...` are its arrays, by the names in
+# gp_pass. Returns list(result, sums, weights).
+run_pass <- function(job, operation, columns = 1, ..., information = FALSE, known = 0) {
+  arrays <- list(...)
+  need_memory(
+    pass_memory(job, operation, columns, length(arrays) + !is.null(arrays$result), information),
+    paste("The pass over", describe_graph(job$graph)), "Use fewer columns, neighbours or threads."
+  )
+  request <- c(arrays, list(operation = match(operation, operations) - 1L, columns = columns,
+                            information = information, known = known, weights = job$weights))
+  unwrap(.Call(C_pass, job$settings, job$graph, job$model, request),
+         job$graph, job$model, job$settings)
+}
+
+shaped_like <- function(result, input) {
+  attributes(result) <- attributes(input)[intersect(c("dim", "dimnames", "names"),
+                                                    names(attributes(input)))]
+  result
+}

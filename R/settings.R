@@ -1,0 +1,106 @@
+# In the order of gp_instruction_set in src/cpu/cpu.h.
+instruction_sets <- c("baseline", "avx2", "avx512")
+
+process <- new.env(parent = emptyenv())
+
+.onLoad <- function(libname, pkgname) {
+  process$id <- Sys.getpid()
+  process$loaded_in_fork <- is_fork_without_exec()
+  process$failing_allocation <- 0L
+}
+
+# Linux marks such a process with the flag PF_FORKNOEXEC, 0x40.
+is_fork_without_exec <- function() {
+  status <- read_system_file("/proc/self/stat")
+  if (length(status) != 1) {
+    return(FALSE)
+  }
+  flags <- strsplit(sub(".*\\) ", "", status), " ", fixed = TRUE)[[1]][7]
+  isTRUE(as.numeric(flags) %/% 64 %% 2 == 1)
+}
+
+# A forked child inherits OpenMP's record of threads but not the threads, and would wait for ever.
+in_forked_child <- function() {
+  process$loaded_in_fork || Sys.getpid() != process$id
+}
+
+choose_threads <- function(threads, available) {
+  if (is.null(threads)) {
+    under_check <- nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_")) ||
+      !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
+    requested <- strtoi(sub(",.*", "", Sys.getenv("OMP_NUM_THREADS")), 10)
+    threads <- min(if (under_check) 2, if (isTRUE(requested > 0)) requested, available)
+  }
+  threads <- check_count(threads, "threads", 1)
+  if (in_forked_child()) 1L else as.integer(min(threads, available))
+}
+
+choose_instructions <- function(supported) {
+  choice <- getOption("graphgp.simd", "auto")
+  if (check_choice(choice, "options(graphgp.simd)", c("auto", instruction_sets)) == "auto") {
+    return(instruction_sets[max(which(supported))])
+  }
+  if (!choice %in% instruction_sets[supported]) {
+    abort("unavailable", "`options(graphgp.simd)` asks for \"", choice, "\", but this machine has ",
+          "only ", toString(instruction_sets[supported]), ". Use \"auto\".")
+  }
+  choice
+}
+
+# How a call will run, in the form that the entry points read.
+make_settings <- function(backend = "cpu", threads = getOption("graphgp.threads"),
+                          precision = "double") {
+  machine <- .Call(C_machine)
+  if (check_choice(backend, "backend", c("auto", "cpu", "cuda")) == "cuda") {
+    abort("unavailable", "`backend` is \"cuda\", but graphgp was built without CUDA. Use \"cpu\".")
+  }
+  list(
+    threads = choose_threads(threads, machine$threads),
+    instructions = match(choose_instructions(machine$instructions), instruction_sets) - 1L,
+    single = check_choice(precision, "precision", c("double", "single")) == "single",
+    failing_allocation = process$failing_allocation
+  )
+}
+
+#' Back ends, threads and precision
+#'
+#' `gp_backends()` says which back ends were built, which can run here, and which one
+#' `backend = "auto"` picks.
+#'
+#' @section Options:
+#' * `graphgp.backend`, `graphgp.threads` and `graphgp.precision` are the defaults of the arguments
+#'   of the same names.
+#' * `graphgp.simd` forces the CPU's instruction set: `"avx512"`, `"avx2"` or `"baseline"` (128
+#'   bits, on any processor). The default, `"auto"`, is the widest that the processor has. Results
+#'   differ between them only by rounding.
+#' * `graphgp.memory` is the most bytes that one call may ask for. The default is what the system
+#'   has free.
+#'
+#' @section Threads:
+#' The default is every core, or `OMP_NUM_THREADS` if that is set. Results are identical for any
+#' number of threads. A forked child, as in [parallel::mclapply()], uses one.
+#'
+#' @section Single precision:
+#' `precision = "single"` builds and factors each point's matrix in 32 bits. Differences of
+#' coordinates, the dense points, sums and results stay in double. The relative error is about
+#' `1e-7` times the ratio of the variance to a point's conditional variance, so it suits rough
+#' covariances and those with a nugget. Graphs and [gp_covariance()] are always in double.
+#'
+#' @return A data frame with a row for each back end and the columns `backend`, `built`,
+#'   `available`, `auto` (all three logical) and `details`.
+#' @examples
+#' gp_backends()
+#' @export
+gp_backends <- function() {
+  machine <- .Call(C_machine)
+  settings <- make_settings()
+  cpu <- sprintf(
+    "%s (has %s); %s", instruction_sets[settings$instructions + 1],
+    toString(instruction_sets[machine$instructions]),
+    if (machine$openmp) paste("threads:", settings$threads) else "one thread, without OpenMP"
+  )
+  data.frame(
+    backend = c("cpu", "cuda"), built = c(TRUE, FALSE), available = c(TRUE, FALSE),
+    auto = c(TRUE, FALSE), details = c(cpu, "not built")
+  )
+}

@@ -1,0 +1,100 @@
+/* What every long computation needs: threads, memory, and a way to stop. */
+#ifndef GRAPHGP_CONTEXT_H
+#define GRAPHGP_CONTEXT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+#define GP_BEGIN_C extern "C" {
+#define GP_END_C }
+#else
+#define GP_BEGIN_C
+#define GP_END_C
+#endif
+
+#define GP_ALWAYS_INLINE static inline __attribute__((always_inline))
+
+GP_BEGIN_C
+
+/* R/native.R has the same list. */
+typedef enum {
+  GP_OK,
+  GP_INTERRUPTED,
+  GP_OUT_OF_MEMORY,
+  GP_NOT_POSITIVE_DEFINITE,
+  GP_DAMAGED,
+  GP_OVERFLOW
+} gp_status;
+
+typedef struct gp_allocation gp_allocation;
+
+typedef struct {
+  int threads;
+  bool (*interrupt_pending)(void *data); /* may be NULL; called on the calling thread only */
+  void *interrupt_data;
+  int allocations_until_failure; /* for tests: the nth allocation fails; 0 for never */
+
+  int status;              /* a gp_status; the first failure wins */
+  int32_t failed_position; /* with GP_NOT_POSITIVE_DEFINITE */
+  double wanted_bytes;     /* with GP_OUT_OF_MEMORY */
+
+  double last_poll;
+  gp_allocation *allocations;
+} gp_context;
+
+static inline int64_t gp_min(int64_t a, int64_t b) {
+  return a < b ? a : b;
+}
+
+static inline int64_t gp_max(int64_t a, int64_t b) {
+  return a > b ? a : b;
+}
+
+static inline int64_t gp_ceil_div(int64_t a, int64_t b) {
+  return (a + b - 1) / b;
+}
+
+/* ---- Stopping; safe on any thread ---- */
+
+void gp_fail(gp_context *context, gp_status status);
+bool gp_failed(const gp_context *context);
+
+/* As gp_failed, after asking about interrupts if it is time to. */
+bool gp_should_stop(gp_context *context);
+
+/* For serial loops: asks once in 65,536 steps. */
+static inline bool gp_should_stop_at(gp_context *context, int64_t step) {
+  return (step & 0xffff) == 0 && gp_should_stop(context);
+}
+
+/* ---- Memory; on the calling thread only ---- */
+
+/* Aligned to 64 bytes and owned by the context. NULL once the context has failed, so a run of
+ * allocations needs one check. */
+void *gp_allocate(gp_context *context, int64_t count, size_t size);
+void *gp_allocate_zeros(gp_context *context, int64_t count, size_t size);
+void gp_release(gp_context *context, void *memory);
+void gp_release_all(gp_context *context);
+int64_t gp_live_allocations(void);
+
+/* Neighbour look-ups miss the TLB constantly with small pages. Call before the first write. */
+void gp_prefer_huge_pages(void *memory, size_t bytes);
+
+/* ---- Threads ---- */
+
+/* The cores that this process may use; 1 without OpenMP. */
+int gp_available_threads(void);
+bool gp_has_openmp(void);
+
+typedef void gp_range_task(void *data, int64_t begin, int64_t end, int thread);
+
+/* Runs `task` on [0, count) in pieces of `grain`, until done or the context fails. The pieces do
+ * not depend on the number of threads. */
+void gp_parallel_for(gp_context *context, int64_t count, int64_t grain, gp_range_task *task,
+                     void *data);
+
+GP_END_C
+
+#endif

@@ -1,0 +1,153 @@
+/* Takes a chunk's points through the kernels, LANES at a time. */
+
+enum { SLOW_BLOCK_SIZE = 256 };
+
+/* Distant points give subnormal numbers, which x86 handles a hundred times slower than zeros. */
+GP_KERNEL unsigned flush_subnormals(void) {
+#ifdef __SSE2__
+  const unsigned state = _mm_getcsr();
+  _mm_setcsr(state | 0x8040U);
+  return state;
+#else
+  return 0;
+#endif
+}
+
+GP_KERNEL void restore_subnormals(unsigned state) {
+#ifdef __SSE2__
+  _mm_setcsr(state);
+#else
+  (void)state;
+#endif
+}
+
+typedef struct {
+  const gp_sweep *sweep;
+  unsigned float_state;
+  int32_t *members;
+  double *row; /* size: one point's weights */
+} worker;
+
+GP_KERNEL bool between_stages(const block *b) {
+  if (b->size < SLOW_BLOCK_SIZE) return false;
+  const worker *const self = b->backend;
+  restore_subnormals(self->float_state);
+  const bool stop = gp_should_stop(self->sweep->context);
+  flush_subnormals();
+  return stop;
+}
+
+static void *carve(char *memory, size_t *used, int64_t count, size_t size) {
+  void *const start = memory ? memory + *used : NULL;
+  *used += ((size_t)count * size + 63) / 64 * 64;
+  return start;
+}
+
+/* Points a block's arrays into `memory`, which may be NULL, and returns the bytes they take. */
+static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *self) {
+  const gp_model *const model = sweep->model;
+  const int size = sweep->graph->k + 1, dimension = sweep->graph->dimension;
+  const int64_t components = model->component_count;
+  *b = (block){.model = model,
+               .points = sweep->graph->points,
+               .point_stride = dimension,
+               .size = size,
+               .dimension = dimension,
+               .component_count = model->component_count,
+               .curve_kind = -1,
+               .backend = self,
+               .sum_stride = 1};
+  size_t used = 0;
+  b->members = self->members = carve(memory, &used, (int64_t)size * LANES, sizeof(int32_t));
+  self->row = carve(memory, &used, size, sizeof(double));
+  b->coordinates = carve(memory, &used, components * size * dimension, sizeof(lane));
+  b->reaches = carve(memory, &used, components, sizeof(lane));
+  b->lower = carve(memory, &used, row_start(size), sizeof(lane));
+  b->diagonal = carve(memory, &used, size, sizeof(lane));
+  b->weights = carve(memory, &used, size, sizeof(lane));
+  b->vectors =
+      carve(memory, &used, gp_count_vectors(sweep->pass, model->term_count) * size, sizeof(lane));
+  b->whitened = carve(memory, &used, sweep->pass->columns, sizeof(wide));
+  b->sums = carve(memory, &used, gp_count_sums(sweep->pass, model->term_count), sizeof(wide));
+  b->strips = carve(memory, &used, (int64_t)2 * STRIP_ROWS * size, sizeof(lane));
+  return used + 4096; /* keeps one thread's prefetching out of the next one's memory */
+}
+
+static size_t scratch_bytes(const gp_sweep *sweep) {
+  block b;
+  worker self;
+  return lay_out(sweep, NULL, &b, &self);
+}
+
+/* Fills the lane with the next points from *slot on, repeating the last if they run out, and
+ * returns how many there were. */
+static int load_members(const worker *self, block *b, int64_t *slot, int64_t end) {
+  const gp_sweep *const sweep = self->sweep;
+  const gp_graph *const graph = sweep->graph;
+  const int32_t k = graph->k, known = sweep->pass->known;
+  int32_t *const members = self->members, *const own = members + (int64_t)k * LANES;
+  int count = 0;
+  for (; count < LANES && *slot < end; ++*slot) {
+    own[count] = gp_position_in_slot(sweep, *slot);
+    count += known == 0 || graph->ranks[own[count]] >= known;
+    if (*slot + LANES < end)
+      __builtin_prefetch(gp_neighbors_of(graph, gp_position_in_slot(sweep, *slot + LANES)));
+  }
+  if (count == 0) return 0;
+  b->live = wide_of(1);
+  for (int i = count; i < LANES; i++) {
+    own[i] = own[count - 1];
+    b->live.part[i / PART_LANES][i % PART_LANES] = 0;
+  }
+  for (int i = 0; i < LANES; i++) {
+    const int32_t *const neighbors = gp_neighbors_of(graph, own[i]);
+#pragma GCC unroll 4
+    for (int64_t j = 0; j < k; j++)
+      members[j * LANES + i] = neighbors[j];
+  }
+  return count;
+}
+
+static bool blocks_are_sound(const worker *self, const block *b, lane least_pivot) {
+  const real floor = pivot_floor(b->model);
+  for (int i = 0; i < LANES; i++) {
+    if (least_pivot[i] > floor) continue;
+    gp_report_block(self->sweep->context, own_position(b)[i]);
+    return false;
+  }
+  return !between_stages(b);
+}
+
+static void copy_weights(const block *b, int slot, double *row) {
+  const double scale = 1 / b->model->deviation;
+  for (int j = 0; j < b->size; j++)
+    row[j] = b->weights[j][slot] * scale;
+}
+
+static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
+  const gp_pass *const pass = sweep->pass;
+  const int64_t sum_count = gp_count_sums(pass, sweep->model->term_count);
+  worker self = {.sweep = sweep, .float_state = flush_subnormals()};
+  block b;
+  lay_out(sweep, sweep->scratch + (size_t)chunk->thread * sweep->scratch_bytes, &b, &self);
+  b.bins = chunk->sums + sum_count;
+  for (int64_t i = 0; i < sum_count; i++)
+    b.sums[i] = wide_of(0);
+
+  for (int64_t slot = chunk->first_slot, end = slot + chunk->count; slot < end;) {
+    const int64_t first = slot;
+    const int count = load_members(&self, &b, &slot, end);
+    if (count == 0 || !blocks_are_sound(&self, &b, condition(&b))) break;
+    take_step(&b, pass, pass->operation);
+    for (int i = 0; pass->operation == GP_WEIGHTS && i < count; i++)
+      copy_weights(&b, i, pass->weights + (first + i) * b.size);
+    for (int i = 0; gp_scatters(pass) && i < count; i++) {
+      copy_weights(&b, i, self.row);
+      gp_scatter_point(sweep, chunk, own_position(&b)[i], self.row);
+    }
+  }
+  for (int64_t i = 0; i < sum_count; i++)
+    for (int slot = 0; slot < LANES; slot++)
+      chunk->sums[i] += wide_slot(b.sums + i, slot);
+  restore_subnormals(self.float_state);
+}

@@ -1,0 +1,37 @@
+/* The CPU back end. */
+#ifndef GRAPHGP_CPU_H
+#define GRAPHGP_CPU_H
+
+#include "graph/graph.h"
+#include "kernel/model.h"
+#include "kernel/pass.h"
+
+GP_BEGIN_C
+
+/* R/settings.R has the same list. */
+typedef enum { GP_BASELINE, GP_AVX2, GP_AVX512, GP_INSTRUCTION_SETS } gp_instruction_set;
+
+bool gp_cpu_supports(gp_instruction_set instructions);
+
+/* Adds to pass->sums. The result does not depend on the number of threads. */
+void gp_cpu_run(gp_context *context, gp_instruction_set instructions, const gp_graph *graph,
+                const gp_model *model, const gp_pass *pass);
+
+/* GP_GENERATE, GP_WHITEN or their transposes (the VJPs), from pass->weights. */
+void gp_cpu_apply_factor(gp_context *context, const gp_graph *graph, const gp_pass *pass);
+
+typedef struct {
+  const double *rows, *columns; /* dimension x count */
+  int32_t row_count, column_count;
+  int dimension;
+  int axis; /* as in gp_term */
+  double *matrix;
+} gp_pairs;
+
+/* The first curve of a double-precision model, at every pair of points. */
+void gp_cpu_curve_matrix(gp_context *context, gp_instruction_set instructions,
+                         const gp_model *model, const gp_pairs *pairs);
+
+GP_END_C
+
+#endif

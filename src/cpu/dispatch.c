@@ -1,0 +1,42 @@
+/* Chooses the kernels for an instruction set at run time. */
+#include "cpu/sweep.h"
+
+extern const gp_kernels gp_baseline_double, gp_baseline_single;
+#if GP_HAVE_AVX
+extern const gp_kernels gp_avx2_double, gp_avx2_single, gp_avx512_double, gp_avx512_single;
+#endif
+
+bool gp_cpu_supports(gp_instruction_set instructions) {
+#if GP_HAVE_AVX
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (instructions == GP_AVX2) return avx2;
+  if (instructions == GP_AVX512)
+    return avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+           __builtin_cpu_supports("avx512vl");
+#endif
+  return instructions == GP_BASELINE;
+}
+
+const gp_kernels *gp_kernels_for(gp_instruction_set instructions, bool single) {
+#if GP_HAVE_AVX
+  if (instructions == GP_AVX512) return single ? &gp_avx512_single : &gp_avx512_double;
+  if (instructions == GP_AVX2) return single ? &gp_avx2_single : &gp_avx2_double;
+#else
+  (void)instructions;
+#endif
+  return single ? &gp_baseline_single : &gp_baseline_double;
+}
+
+void gp_cpu_run(gp_context *context, gp_instruction_set instructions, const gp_graph *graph,
+                const gp_model *model, const gp_pass *pass) {
+  if (graph->n0 == graph->n) return;
+  const gp_kernels *const kernels = gp_kernels_for(instructions, model->single);
+  gp_sweep sweep = {.context = context,
+                    .graph = graph,
+                    .model = model,
+                    .pass = pass,
+                    .run_chunk = kernels->run_chunk,
+                    .sum_count = gp_count_sums(pass, model->term_count) + model->bin_count};
+  sweep.scratch_bytes = kernels->scratch_bytes(&sweep);
+  gp_run_sweep(&sweep, gp_follows_batches(pass) || pass->operation == GP_WEIGHTS);
+}

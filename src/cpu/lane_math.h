@@ -1,0 +1,103 @@
+/* Square roots and the exponential of a lane, to within a few units in the last place. */
+
+#if GP_LANE_BYTES == 64
+
+/* With y near 1 / sqrt(x) and e = 1 - x y^2, the series of (1 - e)^(-1/2), less 1 and over e. */
+GP_KERNEL lane root_correction(lane e) {
+  return GP_SINGLE ? lane_of((real)0.5) : (e * (real)0.3125 + (real)0.375) * e + (real)0.5;
+}
+
+GP_KERNEL lane lane_inverse_sqrt(lane x) {
+  const lane y = X86(rsqrt14)(x), e = (real)1 - x * y * y;
+  return y * e * root_correction(e) + y;
+}
+
+GP_KERNEL lane lane_sqrt(lane x) {
+  const lane y = X86(rsqrt14)(lane_max(x, lane_of(REAL_TINY))), root = x * y;
+  const lane e = (real)1 - root * y;
+  return root * e * root_correction(e) + root;
+}
+
+#else
+
+GP_KERNEL lane lane_sqrt(lane x) {
+#ifdef X86
+  return X86(sqrt)(x);
+#elif defined(__aarch64__) && GP_SINGLE
+  return (lane)vsqrtq_f32((float32x4_t)x);
+#elif defined(__aarch64__)
+  return (lane)vsqrtq_f64((float64x2_t)x);
+#else
+  for (int slot = 0; slot < LANES; slot++)
+    x[slot] = (real)sqrt(x[slot]);
+  return x;
+#endif
+}
+
+GP_KERNEL lane lane_inverse_sqrt(lane x) {
+  return (real)1 / lane_sqrt(x);
+}
+
+#endif
+
+#define LN_2 0.69314718055994530942
+
+#if GP_LANE_BYTES == 64 && !GP_SINGLE
+
+/* exp(-x) = 2^(n / 16) exp(f), for 0 <= x <= DECAY_LIMIT. Adding 1.5 * 2^48 rounds to sixteenths
+ * and leaves n in the low bits, which pick 2^(n mod 16 / 16) from two registers. */
+GP_KERNEL lane lane_decay(lane x) {
+  const lane low = {1.0,
+                    1.0442737824274138,
+                    1.0905077326652577,
+                    1.1387886347566916,
+                    1.189207115002721,
+                    1.241857812073484,
+                    1.2968395546510096,
+                    1.3542555469368927};
+  const lane high = {1.4142135623730951, 1.4768261459394993, 1.5422108254079407,
+                     1.6104903319492543, 1.681792830507429,  1.7562521603732995,
+                     1.8340080864093424, 1.9152065613971474};
+  const lane shifted = x * (-1 / LN_2) + 0x1.8p48, power = shifted - 0x1.8p48;
+  const lane f = power * -LN_2 - x;
+  lane series = f * (1.0 / 5040) + 1.0 / 720;
+  series = (((series * f + 1.0 / 120) * f + 1.0 / 24) * f + 1.0 / 6) * f + 0.5;
+  series = (series * f + 1.0) * f + 1.0;
+  return _mm512_scalef_pd(_mm512_permutex2var_pd(low, (__m512i)shifted, high) * series, power);
+}
+
+#else
+
+/* exp(-x) = 2^n exp(f), for 0 <= x <= DECAY_LIMIT. The addition rounds to an integer and leaves
+ * the exponent of 2^n in the low bits. */
+GP_KERNEL lane lane_decay(lane x) {
+  static const double inverse_factorials[] = {1.0,
+                                              1.0,
+                                              1.0 / 2,
+                                              1.0 / 6,
+                                              1.0 / 24,
+                                              1.0 / 120,
+                                              1.0 / 720,
+                                              1.0 / 5040,
+                                              1.0 / 40320,
+                                              1.0 / 362880,
+                                              1.0 / 3628800,
+                                              1.0 / 39916800,
+                                              1.0 / 479001600,
+                                              1.0 / 6227020800};
+  const int degree = GP_SINGLE ? 7 : 13;
+  const real rounder = (real)(1.5 * (double)((int64_t)1 << MANTISSA_BITS) + EXPONENT_BIAS);
+  const lane shifted = x * (real)(-1 / LN_2) + rounder;
+  const lane f = (shifted - rounder) * (real)-LN_2 - x, square = f * f;
+  lane even = lane_of((real)inverse_factorials[degree - 1]);
+  lane odd = lane_of((real)inverse_factorials[degree]);
+  GP_UNROLL_TILE
+  for (int power = degree - 3; power >= 2; power -= 2) {
+    even = even * square + (real)inverse_factorials[power];
+    odd = odd * square + (real)inverse_factorials[power + 1];
+  }
+  const lane series = (odd * f + even) * square + f + (real)1;
+  return series * (lane)((lane_unsigned)shifted << (int)MANTISSA_BITS);
+}
+
+#endif

@@ -1,0 +1,82 @@
+/* Divides a pass into chunks of points for the threads, and puts their results together in an
+ * order that does not depend on the threads. */
+#ifndef GRAPHGP_SWEEP_H
+#define GRAPHGP_SWEEP_H
+
+#include "cpu/cpu.h"
+
+/* result[target] += weight * source[source], put off because another chunk owns the target. */
+typedef struct {
+  int32_t target, source;
+  double weight;
+} gp_spill;
+
+typedef struct gp_sweep gp_sweep;
+
+typedef struct {
+  int64_t first_slot;
+  int32_t count;
+  int thread;
+  double *sums;
+  int32_t first_owned, owned_count; /* the positions that this chunk alone may add to */
+  gp_spill *spills;
+  int64_t spill_count;
+} gp_chunk;
+
+struct gp_sweep {
+  gp_context *context;
+  const gp_graph *graph;
+  const gp_model *model; /* NULL for a stored factor */
+  const gp_pass *pass;
+  void (*run_chunk)(const gp_sweep *sweep, gp_chunk *chunk);
+  const int32_t *schedule; /* the position in each slot; NULL for storage order */
+  int64_t sum_count;       /* bins included */
+  char *scratch;
+  size_t scratch_bytes; /* for each thread */
+};
+
+void gp_run_sweep(gp_sweep *sweep, bool by_schedule);
+
+/* Records a block that is not positive definite; the lowest position is the one reported. */
+void gp_report_block(gp_context *context, int32_t position);
+
+static inline int32_t gp_position_in_slot(const gp_sweep *sweep, int64_t slot) {
+  return sweep->schedule ? sweep->schedule[slot] : sweep->graph->n0 + (int32_t)slot;
+}
+
+static inline const double *gp_scatter_source(const gp_pass *pass) {
+  return pass->operation == GP_GENERATE_VJP ? pass->result : pass->seed;
+}
+
+GP_ALWAYS_INLINE void gp_add_row(double *result, const double *source, int64_t columns,
+                                 gp_spill edge) {
+  if (columns == 1) {
+    result[edge.target] += edge.weight * source[edge.source];
+    return;
+  }
+  for (int64_t column = 0; column < columns; column++)
+    result[edge.target * columns + column] += edge.weight * source[edge.source * columns + column];
+}
+
+/* The reverse passes' addition to a point's neighbours; `weights` are the point's row of W. */
+void gp_scatter_point(const gp_sweep *sweep, gp_chunk *chunk, int32_t position,
+                      const double *weights);
+
+/* One instruction set in one precision. */
+typedef struct {
+  size_t (*scratch_bytes)(const gp_sweep *sweep);
+  void (*run_chunk)(const gp_sweep *sweep, gp_chunk *chunk);
+  /* In place, on whole vectors aligned to 64 bytes; double precision only. */
+  void (*map_first_curve)(const gp_model *model, double reach, double *values, int count);
+} gp_kernels;
+
+const gp_kernels *gp_kernels_for(gp_instruction_set instructions, bool single);
+
+/* GCC on Windows does not align the stack for 256-bit vectors (its bug 54412). */
+#if defined(__x86_64__) && !defined(_WIN32)
+#define GP_HAVE_AVX 1
+#else
+#define GP_HAVE_AVX 0
+#endif
+
+#endif

@@ -1,0 +1,116 @@
+/* One double for each point of a lane: one register in double precision and two in single. */
+
+typedef double wide_part __attribute__((vector_size(GP_LANE_BYTES)));
+
+typedef struct {
+  wide_part part[WIDE_PARTS];
+} wide;
+
+#define FOR_EACH_PART(p)                                                                           \
+  GP_UNROLL_TILE                                                                                   \
+  for (int p = 0; p < WIDE_PARTS; p++) /* NOLINT */
+
+GP_KERNEL wide wide_of(double x) {
+  wide result;
+  FOR_EACH_PART(p) result.part[p] = x - (wide_part){0};
+  return result;
+}
+
+GP_KERNEL wide wide_add(wide a, wide b) {
+  FOR_EACH_PART(p) a.part[p] += b.part[p];
+  return a;
+}
+
+GP_KERNEL wide wide_subtract(wide a, wide b) {
+  FOR_EACH_PART(p) a.part[p] -= b.part[p];
+  return a;
+}
+
+GP_KERNEL wide wide_multiply(wide a, wide b) {
+  FOR_EACH_PART(p) a.part[p] *= b.part[p];
+  return a;
+}
+
+GP_KERNEL wide wide_divide(wide a, wide b) {
+  FOR_EACH_PART(p) a.part[p] /= b.part[p];
+  return a;
+}
+
+GP_KERNEL wide wide_multiply_add(wide a, wide b, wide c) {
+  FOR_EACH_PART(p) c.part[p] += a.part[p] * b.part[p];
+  return c;
+}
+
+GP_KERNEL double wide_slot(const wide *x, int slot) {
+  return x->part[slot / PART_LANES][slot % PART_LANES];
+}
+
+GP_KERNEL wide wide_log(wide x) {
+  double slots[LANES];
+  memcpy(slots, &x, sizeof x);
+  for (int slot = 0; slot < LANES; slot++)
+    slots[slot] = log(slots[slot]);
+  memcpy(&x, slots, sizeof x);
+  return x;
+}
+
+GP_KERNEL wide widen(lane x) {
+  wide result = wide_of(0);
+#if !GP_SINGLE
+  result.part[0] = x;
+#elif GP_LANE_BYTES == 64
+  result.part[0] = _mm512_cvtps_pd(_mm512_castps512_ps256(x));
+  result.part[1] = _mm512_cvtps_pd(_mm512_extractf32x8_ps(x, 1));
+#elif GP_LANE_BYTES == 32
+  result.part[0] = _mm256_cvtps_pd(_mm256_castps256_ps128(x));
+  result.part[1] = _mm256_cvtps_pd(_mm256_extractf128_ps(x, 1));
+#else
+  result.part[0] = (wide_part){x[0], x[1]};
+  result.part[1] = (wide_part){x[2], x[3]};
+#endif
+  return result;
+}
+
+GP_KERNEL lane narrow(wide x) {
+#if !GP_SINGLE
+  return x.part[0];
+#elif GP_LANE_BYTES == 64
+  return _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(x.part[0])),
+                            _mm512_cvtpd_ps(x.part[1]), 1);
+#elif GP_LANE_BYTES == 32
+  return _mm256_set_m128(_mm256_cvtpd_ps(x.part[1]), _mm256_cvtpd_ps(x.part[0]));
+#else
+  return (lane){(real)x.part[0][0], (real)x.part[0][1], (real)x.part[1][0], (real)x.part[1][1]};
+#endif
+}
+
+/* array[positions[slot] * stride] for each slot, with 64-bit offsets. */
+GP_KERNEL wide wide_gather(const double *array, const int32_t *positions, int stride) {
+  wide result = wide_of(0);
+  FOR_EACH_PART(p) {
+    const int32_t *const at = positions + (ptrdiff_t)p * PART_LANES;
+#if GP_LANE_BYTES == 64
+    const __m512i wide_at = _mm512_cvtepi32_epi64(_mm256_loadu_si256((const void *)at));
+    result.part[p] =
+        _mm512_i64gather_pd(_mm512_mul_epi32(wide_at, _mm512_set1_epi64(stride)), array, 8);
+#else
+    GP_UNROLL_TILE
+    for (int slot = 0; slot < PART_LANES; slot++)
+      result.part[p][slot] = array[(int64_t)at[slot] * stride];
+#endif
+  }
+  return result;
+}
+
+GP_KERNEL void wide_scatter(double *array, const int32_t *positions, int stride, wide x) {
+  for (int slot = 0; slot < LANES; slot++)
+    array[(int64_t)positions[slot] * stride] = wide_slot(&x, slot);
+}
+
+/* Adds each slot's two amounts to its bin and the next. */
+GP_KERNEL void bins_add(double *bins, int64_t stride, lane_bits bin, wide first, wide second) {
+  for (int slot = 0; slot < LANES; slot++) {
+    bins[bin[slot] * stride] += wide_slot(&first, slot);
+    bins[(bin[slot] + 1) * stride] += wide_slot(&second, slot);
+  }
+}

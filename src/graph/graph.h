@@ -1,0 +1,67 @@
+/* The graph of nearest preceding neighbours.
+ *
+ * A point has three numbers, all from 0: its `row` in the user's data, its `rank` in the
+ * generation order, and its `position` in storage. The n0 dense points are stored first, by rank;
+ * the others follow in spatial order, so that neighbours share cache lines. */
+#ifndef GRAPHGP_GRAPH_H
+#define GRAPHGP_GRAPH_H
+
+#include "core/context.h"
+
+GP_BEGIN_C
+
+typedef struct {
+  int32_t n, n0, k, dimension, batches;
+  double *points;     /* dimension x n, by position */
+  int32_t *rows;      /* n: the row at each position */
+  int32_t *ranks;     /* n: the rank at each position */
+  int32_t *neighbors; /* k x (n - n0): positions, nearest first, from position n0 on */
+  int32_t *schedule;  /* n - n0: the positions from n0 on, sorted by depth and then position */
+  int32_t *offsets;   /* batches + 1: depth b + 1 is schedule[offsets[b], offsets[b + 1]) */
+} gp_graph;
+
+typedef enum { GP_ORDER_TREE, GP_ORDER_LEVEL, GP_ORDER_MAXMIN, GP_ORDER_GIVEN } gp_order_method;
+
+typedef struct {
+  const double *locations; /* n x dimension, column by column */
+  gp_order_method method;
+  const int32_t *rank_of_row; /* with GP_ORDER_GIVEN */
+} gp_graph_input;
+
+static inline const int32_t *gp_neighbors_of(const gp_graph *graph, int64_t position) {
+  return graph->neighbors + (position - graph->n0) * graph->k;
+}
+
+/* Fills points, rows and ranks, all in spatial order. */
+void gp_order_points(gp_context *context, const gp_graph_input *input, gp_graph *graph);
+
+/* Fills every array of `graph`. The caller sets the sizes and allocates all but `offsets`, which
+ * the context owns. Needs k <= n0 <= n. */
+void gp_build_graph(gp_context *context, const gp_graph_input *input, gp_graph *graph);
+
+/* Fills schedule, offsets and batches from the neighbours. */
+void gp_schedule_batches(gp_context *context, gp_graph *graph);
+
+typedef enum {
+  GP_INTACT,
+  GP_BROKEN_POINTS,
+  GP_BROKEN_ROWS,
+  GP_BROKEN_RANKS,
+  GP_BROKEN_OFFSETS,
+  GP_BROKEN_SCHEDULE,
+  GP_NEIGHBOR_OUT_OF_RANGE,
+  GP_NEIGHBOR_NOT_PRECEDING,
+  GP_NEIGHBOR_NOT_IN_EARLIER_BATCH,
+  GP_NEIGHBOR_REPEATED,
+  GP_NEIGHBORS_UNSORTED
+} gp_invariant;
+
+/* The first broken invariant. For those about neighbours, sets context->failed_position. */
+gp_invariant gp_check_graph(gp_context *context, const gp_graph *graph);
+
+/* A 52-bit hash of the contents, the same on every platform. Part of the saved format. */
+double gp_graph_checksum(gp_context *context, const gp_graph *graph);
+
+GP_END_C
+
+#endif

@@ -1,0 +1,169 @@
+/* A point's block: its neighbours and then itself, their covariance matrix K = L L', and the last
+ * row w of solve(L). The point's whitened value is the dot product of w with the block's values. */
+#include "kernel/cholesky.h"
+#include "kernel/curve.h"
+
+typedef struct {
+  const gp_model *model;
+  const double *points;
+  int point_stride; /* coordinates in `points`; any further ones of `dimension` are 0 */
+  int size, dimension, component_count;
+  int padding;    /* leading members that are placeholders, uncorrelated with the rest */
+  int curve_kind; /* of every component, or -1 to look each one up */
+  void *backend;
+
+  const int32_t *members; /* size x LANES positions */
+  lane *coordinates;      /* components x size x dimension; scaled, and relative to the point */
+  lane *reaches;          /* components: a bound on the squared distances */
+  lane *lower, *diagonal; /* see kernel/cholesky.h */
+  lane *weights;          /* size: w */
+  lane *strips;           /* 2 x STRIP_ROWS x size */
+  lane *vectors;          /* gp_count_vectors() x size */
+  wide *whitened;         /* columns */
+
+  wide live; /* 1 in the slots that hold a point, 0 in those that repeat one */
+  wide *sums;
+  double *bins;
+  int64_t sum_stride; /* of both */
+} block;
+
+/* The back end's chance to prefetch, or to give up on a very large block by returning true. */
+GP_KERNEL bool between_stages(const block *b);
+
+GP_KERNEL const int32_t *member(const block *b, int i) {
+  return b->members + (int64_t)i * LANES;
+}
+
+GP_KERNEL const int32_t *own_position(const block *b) {
+  return member(b, b->size - 1);
+}
+
+GP_KERNEL lane *coordinates_of(const block *b, int component) {
+  return b->coordinates + (int64_t)component * b->size * b->dimension;
+}
+
+GP_KERNEL int strip_end(const block *b, int first) {
+  return first + STRIP_ROWS < b->size ? first + STRIP_ROWS : b->size;
+}
+
+GP_KERNEL int strip_length(const block *b, int first) {
+  return (int)(row_start(strip_end(b, first)) - row_start(first));
+}
+
+/* Differences are taken in double, so single precision loses nothing to a large offset. */
+GP_KERNEL void load_coordinates(const block *b, int component) {
+  lane *const x = coordinates_of(b, component);
+  const int dimension = b->dimension, last = b->size - 1;
+  GP_UNROLL
+  for (int axis = 0; axis < dimension; axis++) {
+    const bool present = axis < b->point_stride;
+    const double *const source = b->points + (present ? axis : 0);
+    const double scale = present ? b->model->scales[component * b->point_stride + axis] : 0;
+    const wide origin = wide_gather(source, own_position(b), b->point_stride);
+    GP_UNROLL
+    for (int i = 0; i < last; i++) {
+      const wide offset = wide_subtract(wide_gather(source, member(b, i), b->point_stride), origin);
+      x[i * dimension + axis] = narrow(wide_multiply(offset, wide_of(scale)));
+    }
+    x[last * dimension + axis] = lane_of(0);
+  }
+}
+
+GP_KERNEL void squared_distances_in(const lane *x, int dimension, int first, int end, lane *out) {
+  GP_UNROLL
+  for (int i = first; i < end; i++) {
+    const lane *const from = x + (int64_t)i * dimension;
+    /* In registers, since a store to `out` might otherwise have changed them. */
+    const lane head[3] = {from[0], from[dimension > 1 ? 1 : 0], from[dimension > 2 ? 2 : 0]};
+    GP_UNROLL
+    for (int j = 0; j < i; j++) {
+      const lane *const to = x + (int64_t)j * dimension;
+      lane sum = (head[0] - to[0]) * (head[0] - to[0]);
+      if (dimension > 1) sum += (head[1] - to[1]) * (head[1] - to[1]);
+      if (dimension > 2) sum += (head[2] - to[2]) * (head[2] - to[2]);
+      for (int axis = 3; axis < dimension; axis++)
+        sum += (from[axis] - to[axis]) * (from[axis] - to[axis]);
+      out[row_start(i) - row_start(first) + j] = sum;
+    }
+  }
+}
+
+/* The squared distances below the diagonal, for the strip of rows that starts at `first`. */
+GP_KERNEL_STAGE void squared_distances(const block *b, int component, int first, lane *out) {
+  const lane *const x = coordinates_of(b, component);
+  if (b->dimension == 2)
+    squared_distances_in(x, 2, first, strip_end(b, first), out);
+  else if (b->dimension == 3)
+    squared_distances_in(x, 3, first, strip_end(b, first), out);
+  else
+    squared_distances_in(x, b->dimension, first, strip_end(b, first), out);
+}
+
+/* No two members are farther apart than twice the farthest is from the point. */
+GP_KERNEL lane reach_of(const block *b, int component) {
+  const lane *const farthest = coordinates_of(b, component) + (int64_t)(b->size - 2) * b->dimension;
+  lane sum = lane_of(0);
+  GP_UNROLL
+  for (int axis = 0; axis < b->dimension; axis++)
+    sum += farthest[axis] * farthest[axis];
+  return sum * (real)4;
+}
+
+GP_KERNEL void fill_strip(const block *b, int first) {
+  lane *const out = b->lower + row_start(first);
+  const int length = strip_length(b, first);
+  for (int component = 0; component < b->component_count; component++) {
+    const gp_curve *const curve = b->model->curves + b->model->components[component].curve;
+    lane *const values = component == 0 ? out : b->strips;
+    squared_distances(b, component, first, values);
+    map_curve(b->model, curve, b->curve_kind < 0 ? curve->kind : b->curve_kind,
+              b->reaches[component], values, length);
+    for (int i = 0; component > 0 && i < length; i++)
+      out[i] += values[i];
+  }
+}
+
+GP_KERNEL void isolate_padding(const block *b) {
+  GP_UNROLL
+  for (int i = 1; i < b->size; i++) {
+    GP_UNROLL
+    for (int j = 0; j < i; j++)
+      if (j < b->padding) b->lower[row_start(i) + j] = lane_of(0);
+  }
+}
+
+/* Builds and factors the matrix and finds w. Returns the least pivot of each slot. */
+GP_KERNEL_STAGE lane condition(const block *b) {
+  const int size = b->size;
+  lane least = lane_of((real)b->model->diagonal);
+  for (int component = 0; component < b->component_count; component++) {
+    load_coordinates(b, component);
+    b->reaches[component] = reach_of(b, component);
+  }
+  GP_UNROLL
+  for (int first = 1; first < size; first += STRIP_ROWS) {
+    if (between_stages(b)) return least;
+    fill_strip(b, first);
+  }
+  if (b->padding > 0) isolate_padding(b);
+  GP_UNROLL
+  for (int i = 0; i < size; i++)
+    b->diagonal[i] = least;
+
+  factor_odd_columns(b->lower, b->diagonal, size, &least);
+  GP_UNROLL
+  for (int first = size % PANEL; first < size; first += PANEL) {
+    if (between_stages(b)) return least;
+    factor_panel(b->lower, b->diagonal, size, first, PANEL, &least);
+  }
+  GP_UNROLL
+  for (int i = 0; i < size; i++)
+    b->weights[i] = lane_of(i == size - 1 ? 1 : 0);
+  solve_backward(b->lower, b->diagonal, size, b->weights);
+  return least;
+}
+
+/* A pivot at or below this is rounding error: the block is not positive definite. */
+GP_KERNEL real pivot_floor(const gp_model *model) {
+  return (real)model->diagonal * 8 * REAL_EPSILON;
+}

@@ -1,0 +1,132 @@
+/* Evaluates a gp_curve.
+ *
+ * This header and those that include it are written over a type `lane`, which holds one number
+ * for each of LANES different points. A back end defines the lane types and their primitives
+ * (cpu/lanes.h is the reference) and includes kernel/steps.h once for each precision. */
+
+enum {
+  COEFFICIENTS = sizeof(real) == 4 ? (int)GP_SINGLE_COEFFICIENTS : (int)GP_DOUBLE_COEFFICIENTS,
+  PIECE_WIDTH = COEFFICIENTS + 2
+};
+
+GP_KERNEL const real *table_at(const gp_model *model, int64_t offset) {
+  return (const real *)(const void *)(model->tables + offset);
+}
+
+GP_KERNEL lane_bits cell_of(const gp_curve *curve, lane argument) {
+  const lane clamped =
+      lane_min(lane_max(argument, lane_of((real)curve->lowest)), lane_of((real)curve->highest));
+  return bits_shift_right(lane_to_bits(clamped), curve->shift) - curve->first_cell;
+}
+
+GP_KERNEL lane_bits search_row(const gp_model *model, const gp_curve *curve, lane argument) {
+  const real *const edges = table_at(model, curve->edges);
+  lane_bits row =
+      lane_to_bits(lane_look_up(table_at(model, curve->guide), cell_of(curve, argument)));
+  for (int step = curve->first_step; step > 0; step /= 2)
+    row += lane_at_most(lane_look_up(edges + step, row), argument) & step;
+  return row;
+}
+
+/* Even and odd powers go in separate chains, which halves the latency. */
+GP_KERNEL lane polynomial_at(const real *table, lane_bits start, lane t) {
+  const lane square = t * t;
+  lane even, odd;
+  lane_look_up_pair(table + COEFFICIENTS - 2, start, &even, &odd);
+  GP_UNROLL_TILE
+  for (int power = COEFFICIENTS - 4; power >= 0; power -= 2) {
+    lane next_even, next_odd;
+    lane_look_up_pair(table + power, start, &next_even, &next_odd);
+    even = even * square + next_even;
+    odd = odd * square + next_odd;
+  }
+  return odd * t + even;
+}
+
+/* Maps each octave onto [-1, 1). */
+GP_KERNEL lane place_in_octave(lane q) {
+  return lane_mantissa(q) * (real)2 - (real)3;
+}
+
+GP_KERNEL lane octave_value(const gp_model *model, const gp_curve *curve, lane q) {
+  return polynomial_at(table_at(model, curve->coefficients), cell_of(curve, q) * (int)COEFFICIENTS,
+                       place_in_octave(q));
+}
+
+GP_KERNEL lane piece_value(const gp_model *model, const gp_curve *curve, lane q) {
+  const real *const table = table_at(model, curve->coefficients);
+  const lane_bits start = search_row(model, curve, q) * (int)PIECE_WIDTH;
+  lane centre, scale;
+  lane_look_up_pair(table + COEFFICIENTS, start, &centre, &scale);
+  const lane t = lane_min(lane_max((q - centre) * scale, lane_of(-1)), lane_of(1));
+  return polynomial_at(table, start, t);
+}
+
+GP_KERNEL lane line_value(const gp_model *model, const gp_curve *curve, lane_bits row, lane r) {
+  lane intercept, slope;
+  lane_look_up_pair(table_at(model, curve->coefficients), row + row, &intercept, &slope);
+  return slope * r + intercept;
+}
+
+#ifdef GP_OCTAVES_IN_REGISTERS
+static void map_octaves_in_registers(const gp_model *model, const gp_curve *curve, lane reach,
+                                     lane *values, int count);
+#endif
+
+/* Each loop is kept short, so that the processor can overlap many of its iterations. */
+GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, lane *values, int count) {
+  const real c0 = (real)curve->closed[0], c1 = (real)curve->closed[1];
+  const real c2 = (real)curve->closed[2], c3 = (real)curve->closed[3];
+  const lane limit = lane_of(kind == GP_CURVE_GAUSSIAN ? 2 * DECAY_LIMIT : DECAY_LIMIT);
+  if (kind == GP_CURVE_GAUSSIAN) {
+    GP_UNROLL
+    for (int i = 0; i < count; i++) {
+      const lane q = lane_min(values[i], limit);
+      values[i] = (q * c1 + c0) * lane_decay(q * (real)0.5);
+    }
+    return;
+  }
+  GP_UNROLL
+  for (int i = 0; i < count; i++)
+    values[i] = lane_min(lane_sqrt(values[i]), limit);
+  if (kind == GP_CURVE_EXPONENTIAL) {
+    GP_UNROLL
+    for (int i = 0; i < count; i++)
+      values[i] = lane_decay(values[i]) * c0;
+    return;
+  }
+  GP_UNROLL
+  for (int i = 0; i < count; i++) {
+    const lane r = values[i];
+    values[i] = (((r * c3 + c2) * r + c1) * r + c0) * lane_decay(r);
+  }
+}
+
+/* Replaces squared distances by the curve's values. `reach` is about the greatest of them. `kind`
+ * repeats the curve's, so that a caller can make it a constant. */
+GP_KERNEL_STAGE void map_curve(const gp_model *model, const gp_curve *shared_curve, int kind,
+                               lane reach, lane *values, int count) {
+  const gp_curve curve = *shared_curve; /* a copy cannot alias `values` */
+  (void)reach;
+  if (kind == GP_CURVE_OCTAVES) {
+#ifdef GP_OCTAVES_IN_REGISTERS
+    map_octaves_in_registers(model, &curve, reach, values, count);
+#else
+    GP_UNROLL
+    for (int i = 0; i < count; i++)
+      values[i] = octave_value(model, &curve, values[i]);
+#endif
+  } else if (kind == GP_CURVE_PIECES) {
+    GP_UNROLL
+    for (int i = 0; i < count; i++)
+      values[i] = piece_value(model, &curve, values[i]);
+  } else if (kind == GP_CURVE_LINEAR) {
+    GP_UNROLL
+    for (int i = 0; i < count; i++) {
+      const lane r = lane_sqrt(values[i]);
+      values[i] = line_value(model, &curve, search_row(model, &curve, r), r);
+    }
+  } else {
+    map_closed_form(&curve, kind, values, count);
+  }
+}

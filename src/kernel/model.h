@@ -1,0 +1,73 @@
+/* A covariance as the kernels see it: a sum of curves of scaled squared distance q, a nugget, and
+ * the derivative matrices ("terms") that a pass should account for. Everything is divided by
+ * deviation^2, so that single precision works in any units. */
+#ifndef GRAPHGP_MODEL_H
+#define GRAPHGP_MODEL_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* With r = sqrt(q) and c = the curve's `closed` coefficients. R/curves.R has the same list. */
+typedef enum {
+  GP_CURVE_EXPONENTIAL, /* c0 exp(-r) */
+  GP_CURVE_DAMPED,      /* (c0 + c1 r + c2 r^2 + c3 r^3) exp(-r) */
+  GP_CURVE_GAUSSIAN,    /* (c0 + c1 q) exp(-q / 2) */
+  GP_CURVE_OCTAVES,     /* a polynomial for each power of two of q */
+  GP_CURVE_PIECES,      /* a polynomial between each pair of edges in q */
+  GP_CURVE_LINEAR       /* a straight line between each pair of edges in r */
+} gp_curve_kind;
+
+enum {
+  GP_DOUBLE_COEFFICIENTS = 14,
+  GP_SINGLE_COEFFICIENTS = 8,
+  GP_COLUMN_PADDING = 32 /* lets a vector load start at any row of `columns` */
+};
+
+/* Tables are in the pass's precision, at byte offsets into gp_model.tables. */
+typedef struct {
+  int kind, rows;
+  double closed[4];
+  int64_t coefficients; /* row by row; a row of PIECES ends with its centre and 1 / half width */
+  int64_t columns;      /* OCTAVES: the same, coefficient by coefficient */
+
+  /* An argument is clamped to [lowest, highest]; its bits, shifted right and less `first_cell`,
+   * are its row (OCTAVES) or its cell of `guide`. From the cell's first row, a binary search of
+   * `edges` with steps first_step, ..., 1 finds the row. */
+  double lowest, highest;
+  int shift, first_cell, first_step;
+  int64_t guide, edges;
+} gp_curve;
+
+typedef struct {
+  int curve;
+  int bin_curve; /* LINEAR only: the fraction of the way across a row; -1 if no bins are wanted */
+  int first_bin; /* where this component's rows + 1 sums start among the bins */
+} gp_component;
+
+/* R/model.R has the same list. */
+typedef enum {
+  GP_TERM_CURVE,  /* dK = curve(q), times the axis's share of q if axis >= 0 */
+  GP_TERM_NUGGET, /* dK = I */
+  GP_TERM_SIGNAL  /* dK = K less its nugget */
+} gp_term_kind;
+
+typedef struct {
+  int kind, component, curve, axis;
+  double diagonal;  /* of dK */
+  double direction; /* the term's weight in a forward derivative */
+} gp_term;
+
+/* The arrays share one allocation of `bytes`, which starts at `tables`. */
+typedef struct {
+  int component_count, term_count, bin_count;
+  bool single;
+  double deviation, diagonal, nugget;
+  const char *tables;
+  const gp_curve *curves;
+  const gp_component *components;
+  const gp_term *terms;
+  const double *scales; /* dimension x components: what each coordinate is multiplied by */
+  int64_t bytes;
+} gp_model;
+
+#endif

@@ -1,0 +1,132 @@
+/* Derivatives of a block. For a change dK, with u = solve(L, dK w) and u~ the same with its last
+ * entry halved,
+ *
+ *   d log det = w' dK w,   dw = -solve(L', u~),
+ *
+ * so dK enters only through the product dK w, at O(k^2) and with no matrix stored. */
+#include "kernel/block.h"
+
+GP_KERNEL lane *vector_of(const block *b, int64_t index) {
+  return b->vectors + index * b->size;
+}
+
+GP_KERNEL lane dot(const lane *x, const lane *y, int length) {
+  lane even = length % 2 ? x[length - 1] * y[length - 1] : lane_of(0), odd = lane_of(0);
+  GP_UNROLL
+  for (int i = 0; i + 1 < length; i += 2) {
+    even += x[i] * y[i];
+    odd += x[i + 1] * y[i + 1];
+  }
+  return even + odd;
+}
+
+/* product += S w, for the symmetric S with one strip below its diagonal. */
+GP_KERNEL void multiply_strip(const block *b, int first, const lane *strip, lane *product) {
+  const lane *const w = b->weights;
+  const int end = strip_end(b, first);
+  int i = first;
+  for (; i + 1 < end; i += 2) { /* two rows at once, to share the loads and stores */
+    const lane *const upper = strip, *const lower = strip + i;
+    const lane upper_weight = w[i], lower_weight = w[i + 1];
+    lane upper_sum = lower[i] * lower_weight, lower_sum = lower[i] * upper_weight;
+    for (int j = 0; j < i; j++) {
+      upper_sum += upper[j] * w[j];
+      lower_sum += lower[j] * w[j];
+      product[j] = product[j] + upper[j] * upper_weight + lower[j] * lower_weight;
+    }
+    product[i] += upper_sum;
+    product[i + 1] += lower_sum;
+    strip += 2 * i + 1;
+  }
+  if (i == end) return;
+  const lane weight = w[i];
+  product[i] += dot(strip, w, i);
+  for (int j = 0; j < i; j++)
+    product[j] += strip[j] * weight;
+}
+
+/* The same, with each entry of the strip times the squared difference along one axis. */
+GP_KERNEL void multiply_strip_on_axis(const block *b, const gp_term *term, int first,
+                                      const lane *strip, lane *product) {
+  const lane *const w = b->weights, *const x = coordinates_of(b, term->component) + term->axis;
+  const int64_t dimension = b->dimension;
+  for (int i = first, end = strip_end(b, first); i < end; strip += i++) {
+    const lane from = x[i * dimension], weight = w[i];
+    lane sum = lane_of(0);
+    for (int j = 0; j < i; j++) {
+      const lane entry = strip[j] * (from - x[j * dimension]) * (from - x[j * dimension]);
+      sum += entry * w[j];
+      product[j] += entry * weight;
+    }
+    product[i] += sum;
+  }
+}
+
+/* Leaves the term's curve in the first strip, divided by q if it belongs to one axis. */
+GP_KERNEL void evaluate_term(const block *b, const gp_term *term, int first) {
+  lane *const values = b->strips, *const distances = b->strips + (int64_t)STRIP_ROWS * b->size;
+  const gp_curve *const curve = b->model->curves + term->curve;
+  const int length = strip_length(b, first);
+  squared_distances(b, term->component, first, values);
+  for (int i = 0; term->axis >= 0 && i < length; i++)
+    distances[i] = values[i];
+  map_curve(b->model, curve, curve->kind, b->reaches[term->component], values, length);
+  for (int i = 0; term->axis >= 0 && i < length; i++)
+    values[i] /= lane_max(distances[i], lane_of(REAL_TINY));
+}
+
+/* Sets vector t to dK w, for each term t. Terms for the axes of one curve are consecutive. */
+GP_KERNEL_STAGE void multiply_terms(const block *b) {
+  const gp_model *const model = b->model;
+  const int size = b->size;
+  for (int t = 0; t < model->term_count; t++) {
+    const gp_term *const term = model->terms + t;
+    lane *const product = vector_of(b, t);
+    const real diagonal = (real)(term->kind == GP_TERM_SIGNAL ? -model->nugget : term->diagonal);
+    for (int i = 0; i < size; i++)
+      product[i] = b->weights[i] * diagonal;
+    /* K w = L e, for the last unit vector e. */
+    if (term->kind == GP_TERM_SIGNAL) product[size - 1] += (real)1 / b->diagonal[size - 1];
+  }
+  for (int first = 1; first < size && !between_stages(b); first += STRIP_ROWS) {
+    int evaluated = -1;
+    for (int t = 0; t < model->term_count; t++) {
+      const gp_term *const term = model->terms + t;
+      if (term->kind != GP_TERM_CURVE) continue;
+      if (term->curve != evaluated) evaluate_term(b, term, first);
+      evaluated = term->curve;
+      if (term->axis < 0)
+        multiply_strip(b, first, b->strips, vector_of(b, t));
+      else
+        multiply_strip_on_axis(b, term, first, b->strips, vector_of(b, t));
+    }
+  }
+  for (int t = 0; t < model->term_count; t++)
+    for (int i = 0; i < b->padding; i++)
+      vector_of(b, t)[i] = lane_of(0);
+}
+
+/* Adds scale * left' dK w to the sums of a table's values. A pair's covariance is shared between
+ * the two ends of its row of the table, and the diagonal belongs to the first value. */
+GP_KERNEL_STAGE void pull_back_to_bins(const block *b, int component, const lane *left,
+                                       wide scale) {
+  const gp_model *const model = b->model;
+  const gp_curve *const curve = model->curves + model->components[component].bin_curve;
+  double *const bins = b->bins + model->components[component].first_bin * b->sum_stride;
+  const lane *const w = b->weights;
+  bins_add(bins, b->sum_stride, lane_to_bits(lane_of(0)), wide_of(0),
+           wide_multiply(scale, widen(dot(left, w, b->size))));
+  for (int first = 1; first < b->size; first += STRIP_ROWS) {
+    const lane *strip = b->strips;
+    squared_distances(b, component, first, b->strips);
+    for (int i = first, end = strip_end(b, first); i < end; strip += i++) {
+      for (int j = b->padding; j < i; j++) {
+        const lane r = lane_sqrt(strip[j]), pair = left[i] * w[j] + left[j] * w[i];
+        const lane_bits row = search_row(model, curve, r);
+        const lane far_share = pair * line_value(model, curve, row, r);
+        bins_add(bins, b->sum_stride, row, wide_multiply(scale, widen(pair - far_share)),
+                 wide_multiply(scale, widen(far_share)));
+      }
+    }
+  }
+}

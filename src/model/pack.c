@@ -1,0 +1,210 @@
+#include "model/pack.h"
+
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+/* Lays tables out one after another. With no memory it only measures them. */
+typedef struct {
+  char *memory;
+  int64_t used;
+  bool single;
+} packer;
+
+static int64_t reserve(packer *out, int64_t bytes) {
+  const int64_t offset = out->used;
+  out->used += gp_ceil_div(bytes, 64) * 64;
+  return offset;
+}
+
+static int64_t reserve_reals(packer *out, int64_t count) {
+  return reserve(out, count * (out->single ? 4 : 8));
+}
+
+static float to_single(double x) {
+  return isinf(x) ? (float)x : (float)fmax(fmin(x, FLT_MAX), -FLT_MAX);
+}
+
+static void put_real(const packer *out, int64_t table, int64_t index, double x) {
+  const float narrow = to_single(x);
+  if (out->single)
+    memcpy(out->memory + table + 4 * index, &narrow, 4);
+  else
+    memcpy(out->memory + table + 8 * index, &x, 8);
+}
+
+static void put_integer(const packer *out, int64_t table, int64_t index, int64_t x) {
+  const int32_t narrow = (int32_t)x;
+  if (out->single)
+    memcpy(out->memory + table + 4 * index, &narrow, 4);
+  else
+    memcpy(out->memory + table + 8 * index, &x, 8);
+}
+
+/* Positive numbers are ordered as their bits are. */
+static int64_t bits_of(const packer *out, double x) {
+  const float narrow = to_single(x);
+  int32_t narrow_bits = 0;
+  int64_t bits = 0;
+  memcpy(&narrow_bits, &narrow, 4);
+  memcpy(&bits, &x, 8);
+  return out->single ? narrow_bits : bits;
+}
+
+static int mantissa_bits(const packer *out) {
+  return (out->single ? FLT_MANT_DIG : DBL_MANT_DIG) - 1;
+}
+
+static int coefficient_count(const packer *out) {
+  return out->single ? GP_SINGLE_COEFFICIENTS : GP_DOUBLE_COEFFICIENTS;
+}
+
+/* By Clenshaw's recurrence, on polynomials. Dropping the later terms is the best truncation. */
+static void chebyshev_to_powers(const double *chebyshev, int count, double *powers) {
+  double older[GP_CHEBYSHEV_TERMS] = {0};
+  memset(powers, 0, (size_t)count * sizeof(double));
+  for (int term = count - 1; term >= 0; term--) {
+    for (int power = count - 1; power >= 0; power--) {
+      const double raised = power > 0 ? (term > 0 ? 2 : 1) * powers[power - 1] : chebyshev[term];
+      const double next = raised - older[power];
+      older[power] = powers[power];
+      powers[power] = next;
+    }
+  }
+}
+
+static void pack_octaves(packer *out, const gp_curve_source *source, gp_curve *curve) {
+  /* Octaves of subnormal numbers cannot be told apart by their exponent. */
+  int skipped = 0;
+  while (skipped + 2 < source->rows &&
+         source->edges[skipped + 1] < (out->single ? FLT_MIN : DBL_MIN))
+    skipped++;
+  const int count = coefficient_count(out);
+  const int64_t rows = curve->rows = source->rows - skipped;
+  curve->lowest = source->edges[skipped + 1] / 2;
+  curve->highest = source->edges[source->rows - 1];
+  curve->shift = mantissa_bits(out);
+  curve->first_cell = (int)(bits_of(out, curve->lowest) >> curve->shift);
+  curve->coefficients = reserve_reals(out, rows * count);
+  curve->columns = reserve_reals(out, (rows + GP_COLUMN_PADDING) * count);
+  for (int64_t row = 0; out->memory && row < rows; row++) {
+    double powers[GP_CHEBYSHEV_TERMS];
+    chebyshev_to_powers(source->coefficients + (row ? row + skipped : 0) * GP_CHEBYSHEV_TERMS,
+                        count, powers);
+    for (int power = 0; power < count; power++) {
+      put_real(out, curve->coefficients, row * count + power, powers[power]);
+      put_real(out, curve->columns, power * (rows + GP_COLUMN_PADDING) + row, powers[power]);
+    }
+  }
+}
+
+static int most_edges_in_a_cell(const packer *out, const gp_curve_source *source, int shift) {
+  int most = 0, run = 0;
+  for (int64_t row = 1, previous = -1; row < source->rows; row++) {
+    const int64_t cell = bits_of(out, source->edges[row]) >> shift;
+    run = cell == previous ? run + 1 : 1;
+    most = run > most ? run : most;
+    previous = cell;
+  }
+  return most;
+}
+
+/* Cells as fine as it takes to hold one edge each, within a budget of memory. */
+static void pack_guide(packer *out, const gp_curve_source *source, gp_curve *curve) {
+  const int rows = source->rows;
+  curve->lowest = source->edges[source->edges[1] > 0 || rows < 3 ? 1 : 2];
+  curve->highest = source->edges[rows - 1];
+  const int64_t low = bits_of(out, curve->lowest), high = bits_of(out, curve->highest);
+  int shift = mantissa_bits(out);
+  while (most_edges_in_a_cell(out, source, shift) > 1 && mantissa_bits(out) - shift < 16 &&
+         (high - low) >> (shift - 1) < 32 * (int64_t)rows + 1024)
+    shift--;
+  /* The first cell also takes everything below it, so it may hold an edge at 0 as well. */
+  const int span = most_edges_in_a_cell(out, source, shift) + (source->edges[1] == 0);
+  curve->shift = shift;
+  curve->first_cell = (int)(low >> shift);
+  for (curve->first_step = 1; 2 * curve->first_step <= span;)
+    curve->first_step *= 2;
+
+  const int64_t cells = (high >> shift) - curve->first_cell + 1;
+  const int64_t padded_rows = rows + 2 * (int64_t)curve->first_step;
+  curve->guide = reserve_reals(out, cells);
+  curve->edges = reserve_reals(out, padded_rows);
+  if (!out->memory) return;
+  for (int64_t cell = 0, row = 0; cell < cells; cell++) {
+    while (cell > 0 && row + 1 < rows &&
+           bits_of(out, source->edges[row + 1]) >> shift < curve->first_cell + cell)
+      row++;
+    put_integer(out, curve->guide, cell, row);
+  }
+  for (int64_t row = 0; row < padded_rows; row++)
+    put_real(out, curve->edges, row, row < rows ? source->edges[row] : INFINITY);
+}
+
+static void pack_pieces(packer *out, const gp_curve_source *source, gp_curve *curve) {
+  const int count = coefficient_count(out), width = count + 2;
+  curve->coefficients = reserve_reals(out, (int64_t)source->rows * width);
+  for (int64_t row = 0; out->memory && row < source->rows; row++) {
+    double entries[GP_CHEBYSHEV_TERMS + 2] = {0};
+    chebyshev_to_powers(source->coefficients + row * GP_CHEBYSHEV_TERMS, count, entries);
+    if (row > 0 && row + 1 < source->rows) {
+      entries[count] = (source->edges[row] + source->edges[row + 1]) / 2;
+      entries[count + 1] = fmin(2 / (source->edges[row + 1] - source->edges[row]), DBL_MAX);
+    }
+    for (int i = 0; i < width; i++)
+      put_real(out, curve->coefficients, row * width + i, entries[i]);
+  }
+}
+
+static void pack_lines(packer *out, const gp_curve_source *source, gp_curve *curve) {
+  curve->coefficients = reserve_reals(out, 2 * (int64_t)source->rows);
+  for (int64_t i = 0; out->memory && i < 2 * (int64_t)source->rows; i++)
+    put_real(out, curve->coefficients, i, source->coefficients[i]);
+}
+
+static gp_curve pack_curve(packer *out, const gp_curve_source *source) {
+  gp_curve curve = {.kind = source->kind, .rows = source->rows};
+  if (source->kind == GP_CURVE_OCTAVES) {
+    pack_octaves(out, source, &curve);
+  } else if (source->kind == GP_CURVE_PIECES) {
+    pack_guide(out, source, &curve);
+    pack_pieces(out, source, &curve);
+  } else if (source->kind == GP_CURVE_LINEAR) {
+    pack_guide(out, source, &curve);
+    pack_lines(out, source, &curve);
+  } else {
+    memcpy(curve.closed, source->coefficients, sizeof curve.closed);
+  }
+  return curve;
+}
+
+static void *pack_array(packer *out, const void *array, int64_t count, size_t size) {
+  const int64_t offset = reserve(out, count * (int64_t)size);
+  if (!out->memory) return NULL;
+  if (array && count > 0) memcpy(out->memory + offset, array, (size_t)count * size);
+  return out->memory + offset;
+}
+
+static gp_model pack_into(char *memory, gp_model model, int dimension,
+                          const gp_curve_source *sources, int curve_count) {
+  packer out = {memory, 0, model.single};
+  const int64_t components = model.component_count;
+  gp_curve *const curves = pack_array(&out, NULL, curve_count, sizeof(gp_curve));
+  model.components = pack_array(&out, model.components, components, sizeof(gp_component));
+  model.terms = pack_array(&out, model.terms, model.term_count, sizeof(gp_term));
+  model.scales = pack_array(&out, model.scales, components * dimension, sizeof(double));
+  for (int i = 0; i < curve_count; i++) {
+    const gp_curve curve = pack_curve(&out, sources + i);
+    if (curves) curves[i] = curve;
+  }
+  model.curves = curves;
+  model.tables = memory;
+  model.bytes = out.used;
+  return model;
+}
+
+gp_model gp_pack_model(gp_context *context, gp_model outline, int dimension,
+                       const gp_curve_source *sources, int curve_count) {
+  const int64_t bytes = pack_into(NULL, outline, dimension, sources, curve_count).bytes;
+  return pack_into(gp_allocate_zeros(context, bytes, 1), outline, dimension, sources, curve_count);
+}

@@ -1,0 +1,35 @@
+/* Between R and the C core. The R code has checked every type and length by now. */
+#ifndef GRAPHGP_BRIDGE_H
+#define GRAPHGP_BRIDGE_H
+
+#define R_NO_REMAP
+#include <Rinternals.h>
+
+#include "cpu/cpu.h"
+
+/* Runs `body` with a context made from `settings`, and frees the context's memory however the body
+ * ends. Returns the body's result or, if the context failed, a list of class graphgp_failure. */
+typedef SEXP gp_body(gp_context *context, SEXP settings, const SEXP *arguments);
+SEXP gp_call(gp_body *body, SEXP settings, const SEXP *arguments);
+
+SEXP gp_field(SEXP list, const char *name); /* R_NilValue if absent */
+int gp_integer_field(SEXP list, const char *name);
+double gp_real_field(SEXP list, const char *name);
+gp_instruction_set gp_instructions_of(SEXP settings);
+
+gp_graph gp_graph_from(SEXP graph);
+gp_model gp_model_from(gp_context *context, SEXP model, bool single);
+
+/* The entry points. */
+SEXP graphgp_machine(void);
+SEXP graphgp_extent(SEXP locations);
+SEXP graphgp_all_finite(SEXP x);
+SEXP graphgp_order(SEXP settings, SEXP locations, SEXP method);
+SEXP graphgp_build(SEXP settings, SEXP locations, SEXP plan);
+SEXP graphgp_check(SEXP settings, SEXP graph);
+SEXP graphgp_checksum(SEXP settings, SEXP graph);
+SEXP graphgp_matern(SEXP settings, SEXP smoothness);
+SEXP graphgp_curve_matrix(SEXP settings, SEXP model, SEXP pairs);
+SEXP graphgp_pass(SEXP settings, SEXP graph, SEXP model, SEXP pass);
+
+#endif

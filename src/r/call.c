@@ -1,0 +1,114 @@
+/* Calls into the core so that no R error or interrupt can jump through it or leak its memory. */
+#include "r/bridge.h"
+
+#include <R_ext/Arith.h>
+#include <R_ext/Utils.h>
+#include <setjmp.h>
+#include <string.h>
+#ifndef _WIN32
+#include <unistd.h>
+#endif
+
+SEXP gp_field(SEXP list, const char *name) {
+  SEXP names = Rf_getAttrib(list, R_NamesSymbol);
+  for (R_xlen_t i = 0; i < Rf_xlength(names); i++)
+    if (strcmp(CHAR(STRING_ELT(names, i)), name) == 0) return VECTOR_ELT(list, i);
+  return R_NilValue;
+}
+
+int gp_integer_field(SEXP list, const char *name) {
+  return Rf_asInteger(gp_field(list, name));
+}
+
+double gp_real_field(SEXP list, const char *name) {
+  return Rf_asReal(gp_field(list, name));
+}
+
+gp_instruction_set gp_instructions_of(SEXP settings) {
+  return (gp_instruction_set)gp_integer_field(settings, "instructions");
+}
+
+typedef struct {
+  gp_body *body;
+  SEXP settings;
+  const SEXP *arguments;
+  gp_context context;
+  SEXP postponed_jump;
+  bool jump_is_pending;
+} protected_call;
+
+static SEXP check_interrupt(void *data) {
+  (void)data;
+  R_CheckUserInterrupt();
+  return R_NilValue;
+}
+
+static void return_to_poll(void *data, Rboolean jumping) {
+  if (jumping) longjmp(*(jmp_buf *)data, 1);
+}
+
+/* R answers an interrupt with a jump. It is caught here and resumed once the core has returned. */
+static bool interrupt_pending(void *data) {
+  protected_call *const call = data;
+  jmp_buf here;
+  if (setjmp(here)) return call->jump_is_pending = true;
+  R_UnwindProtect(check_interrupt, NULL, return_to_poll, &here, call->postponed_jump);
+  return false;
+}
+
+static SEXP run_body(void *data) {
+  protected_call *const call = data;
+  return call->body(&call->context, call->settings, call->arguments);
+}
+
+static void release_memory(void *data, Rboolean jumping) {
+  (void)jumping;
+  gp_release_all(data);
+}
+
+static SEXP describe_failure(const gp_context *context) {
+  const char *names[] = {"status", "position", "bytes", ""};
+  SEXP failure = PROTECT(Rf_mkNamed(VECSXP, names));
+  SET_VECTOR_ELT(failure, 0, Rf_ScalarInteger(context->status));
+  SET_VECTOR_ELT(failure, 1, Rf_ScalarInteger(context->failed_position));
+  SET_VECTOR_ELT(failure, 2, Rf_ScalarReal(context->wanted_bytes));
+  Rf_setAttrib(failure, R_ClassSymbol, PROTECT(Rf_mkString("graphgp_failure")));
+  UNPROTECT(2);
+  return failure;
+}
+
+SEXP gp_call(gp_body *body, SEXP settings, const SEXP *arguments) {
+  protected_call call = {.body = body, .settings = settings, .arguments = arguments};
+  call.context.threads = gp_integer_field(settings, "threads");
+  call.context.allocations_until_failure = gp_integer_field(settings, "failing_allocation");
+  call.context.interrupt_pending = interrupt_pending;
+  call.context.interrupt_data = &call;
+  call.postponed_jump = PROTECT(R_MakeUnwindCont());
+  SEXP error_jump = PROTECT(R_MakeUnwindCont());
+  SEXP result = R_UnwindProtect(run_body, &call, release_memory, &call.context, error_jump);
+  if (call.jump_is_pending) R_ContinueUnwind(call.postponed_jump);
+  UNPROTECT(2);
+  return gp_failed(&call.context) ? describe_failure(&call.context) : result;
+}
+
+static double physical_memory(void) {
+#if defined(_SC_PHYS_PAGES) && defined(_SC_PAGESIZE)
+  const double bytes = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+  if (bytes > 0) return bytes;
+#endif
+  return R_PosInf;
+}
+
+SEXP graphgp_machine(void) {
+  const char *names[] = {"threads", "openmp", "instructions", "memory", "live_allocations", ""};
+  SEXP machine = PROTECT(Rf_mkNamed(VECSXP, names));
+  SET_VECTOR_ELT(machine, 0, Rf_ScalarInteger(gp_available_threads()));
+  SET_VECTOR_ELT(machine, 1, Rf_ScalarLogical(gp_has_openmp()));
+  SEXP supported = SET_VECTOR_ELT(machine, 2, Rf_allocVector(LGLSXP, GP_INSTRUCTION_SETS));
+  for (int set = 0; set < GP_INSTRUCTION_SETS; set++)
+    LOGICAL(supported)[set] = gp_cpu_supports((gp_instruction_set)set);
+  SET_VECTOR_ELT(machine, 3, Rf_ScalarReal(physical_memory()));
+  SET_VECTOR_ELT(machine, 4, Rf_ScalarReal((double)gp_live_allocations()));
+  UNPROTECT(1);
+  return machine;
+}

@@ -1,0 +1,127 @@
+/* Entry points that order points, and build and check graphs. */
+#include "r/bridge.h"
+
+#include <string.h>
+
+/* Asking R for a writable pointer could make it copy a shared vector. Nothing writes to these. */
+static int32_t *integers_of(SEXP graph, const char *name) {
+  return (int32_t *)INTEGER_RO(gp_field(graph, name));
+}
+
+gp_graph gp_graph_from(SEXP graph) {
+  SEXP points = gp_field(graph, "points");
+  return (gp_graph){.n = Rf_ncols(points),
+                    .n0 = gp_integer_field(graph, "n0"),
+                    .k = gp_integer_field(graph, "k"),
+                    .dimension = Rf_nrows(points),
+                    .batches = (int32_t)(Rf_xlength(gp_field(graph, "offsets")) - 1),
+                    .points = (double *)REAL_RO(points),
+                    .rows = integers_of(graph, "rows"),
+                    .ranks = integers_of(graph, "ranks"),
+                    .neighbors = integers_of(graph, "neighbors"),
+                    .schedule = integers_of(graph, "schedule"),
+                    .offsets = integers_of(graph, "offsets")};
+}
+
+static SEXP order_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_graph_input input = {REAL_RO(arguments[0]), (gp_order_method)Rf_asInteger(arguments[1]),
+                                NULL};
+  gp_graph graph = {.n = Rf_nrows(arguments[0]), .dimension = Rf_ncols(arguments[0])};
+  SEXP order = PROTECT(Rf_allocVector(INTSXP, graph.n));
+  int *const row_of_rank = INTEGER(order);
+  graph.points = gp_allocate(context, (int64_t)graph.n * graph.dimension, sizeof(double));
+  graph.rows = gp_allocate(context, graph.n, sizeof(int32_t));
+  graph.ranks = gp_allocate(context, graph.n, sizeof(int32_t));
+  gp_order_points(context, &input, &graph);
+  for (int32_t i = 0; i < graph.n && !gp_should_stop_at(context, i); i++)
+    row_of_rank[graph.ranks[i]] = graph.rows[i] + 1;
+  UNPROTECT(1);
+  return order;
+}
+
+SEXP graphgp_order(SEXP settings, SEXP locations, SEXP method) {
+  return gp_call(order_body, settings, (SEXP[]){locations, method});
+}
+
+static int32_t *keep_integers(SEXP list, int index, SEXP vector) {
+  int32_t *const memory = INTEGER(SET_VECTOR_ELT(list, index, vector));
+  gp_prefer_huge_pages(memory, (size_t)Rf_xlength(vector) * sizeof(int32_t));
+  return memory;
+}
+
+static SEXP build_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  SEXP locations = arguments[0], plan = arguments[1], ranks = gp_field(plan, "rank_of_row");
+  const gp_graph_input input = {REAL_RO(locations),
+                                (gp_order_method)gp_integer_field(plan, "method"),
+                                Rf_isNull(ranks) ? NULL : INTEGER_RO(ranks)};
+  gp_graph graph = {.n = Rf_nrows(locations),
+                    .n0 = gp_integer_field(plan, "n0"),
+                    .k = gp_integer_field(plan, "k"),
+                    .dimension = Rf_ncols(locations)};
+
+  const char *names[] = {"points",   "rows",    "ranks",    "neighbors",
+                         "schedule", "offsets", "checksum", ""};
+  SEXP arrays = PROTECT(Rf_mkNamed(VECSXP, names));
+  graph.points = REAL(SET_VECTOR_ELT(arrays, 0, Rf_allocMatrix(REALSXP, graph.dimension, graph.n)));
+  gp_prefer_huge_pages(graph.points, (size_t)Rf_xlength(locations) * sizeof(double));
+  graph.rows = keep_integers(arrays, 1, Rf_allocVector(INTSXP, graph.n));
+  graph.ranks = keep_integers(arrays, 2, Rf_allocVector(INTSXP, graph.n));
+  graph.neighbors = keep_integers(arrays, 3, Rf_allocMatrix(INTSXP, graph.k, graph.n - graph.n0));
+  graph.schedule = keep_integers(arrays, 4, Rf_allocVector(INTSXP, graph.n - graph.n0));
+
+  gp_build_graph(context, &input, &graph);
+  if (!gp_failed(context)) {
+    memcpy(keep_integers(arrays, 5, Rf_allocVector(INTSXP, graph.batches + 1)), graph.offsets,
+           ((size_t)graph.batches + 1) * sizeof(int32_t));
+    SET_VECTOR_ELT(arrays, 6, Rf_ScalarReal(gp_graph_checksum(context, &graph)));
+  }
+  UNPROTECT(1);
+  return arrays;
+}
+
+SEXP graphgp_build(SEXP settings, SEXP locations, SEXP plan) {
+  return gp_call(build_body, settings, (SEXP[]){locations, plan});
+}
+
+static SEXP check_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_graph graph = gp_graph_from(arguments[0]);
+  const gp_invariant broken = gp_check_graph(context, &graph);
+  SEXP finding = Rf_allocVector(INTSXP, 2);
+  INTEGER(finding)[0] = (int)broken;
+  INTEGER(finding)[1] = context->failed_position;
+  return finding;
+}
+
+SEXP graphgp_check(SEXP settings, SEXP graph) {
+  return gp_call(check_body, settings, &graph);
+}
+
+static SEXP checksum_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_graph graph = gp_graph_from(arguments[0]);
+  return Rf_ScalarReal(gp_graph_checksum(context, &graph));
+}
+
+SEXP graphgp_checksum(SEXP settings, SEXP graph) {
+  return gp_call(checksum_body, settings, &graph);
+}
+
+/* The greatest less the least of each column, without the copies that R would make. */
+SEXP graphgp_extent(SEXP locations) {
+  const int64_t n = Rf_nrows(locations);
+  SEXP extent = PROTECT(Rf_allocVector(REALSXP, Rf_ncols(locations)));
+  for (int64_t axis = 0; axis < Rf_xlength(extent); axis++) {
+    const double *const x = REAL_RO(locations) + axis * n;
+    double low = x[0], high = x[0];
+    for (int64_t i = 1; i < n; i++) {
+      low = low < x[i] ? low : x[i];
+      high = high > x[i] ? high : x[i];
+    }
+    REAL(extent)[axis] = high - low;
+  }
+  UNPROTECT(1);
+  return extent;
+}

@@ -1,0 +1,92 @@
+/* Reads the model that R/model.R describes, and evaluates its curves for R. */
+#include "r/bridge.h"
+
+#include "model/pack.h"
+
+static gp_curve_source curve_from(SEXP curve) {
+  SEXP edges = gp_field(curve, "edges");
+  return (gp_curve_source){gp_integer_field(curve, "kind"), (int)Rf_xlength(edges),
+                           REAL_RO(gp_field(curve, "coefficients")),
+                           Rf_isNull(edges) ? NULL : REAL_RO(edges)};
+}
+
+/* R numbers curves, components and axes from 1, with 0 for none. */
+static gp_component component_from(SEXP component) {
+  return (gp_component){gp_integer_field(component, "curve") - 1,
+                        gp_integer_field(component, "bin_curve") - 1,
+                        gp_integer_field(component, "first_bin")};
+}
+
+static gp_term term_from(SEXP term) {
+  return (gp_term){gp_integer_field(term, "kind"),      gp_integer_field(term, "component") - 1,
+                   gp_integer_field(term, "curve") - 1, gp_integer_field(term, "axis") - 1,
+                   gp_real_field(term, "diagonal"),     gp_real_field(term, "direction")};
+}
+
+gp_model gp_model_from(gp_context *context, SEXP model, bool single) {
+  SEXP curve_list = gp_field(model, "curves"), component_list = gp_field(model, "components");
+  SEXP term_list = gp_field(model, "terms"), scales = gp_field(model, "scales");
+  const int curve_count = Rf_length(curve_list);
+  gp_model outline = {.component_count = Rf_length(component_list),
+                      .term_count = Rf_length(term_list),
+                      .bin_count = gp_integer_field(model, "bin_count"),
+                      .single = single,
+                      .deviation = gp_real_field(model, "deviation"),
+                      .diagonal = gp_real_field(model, "diagonal"),
+                      .nugget = gp_real_field(model, "nugget"),
+                      .scales = REAL_RO(scales)};
+  gp_curve_source *const curves = gp_allocate(context, curve_count, sizeof(gp_curve_source));
+  gp_component *const components =
+      gp_allocate(context, outline.component_count, sizeof(gp_component));
+  gp_term *const terms = gp_allocate(context, outline.term_count, sizeof(gp_term));
+  if (!curves || !components || !terms) return outline;
+  for (int i = 0; i < curve_count; i++)
+    curves[i] = curve_from(VECTOR_ELT(curve_list, i));
+  for (int i = 0; i < outline.component_count; i++)
+    components[i] = component_from(VECTOR_ELT(component_list, i));
+  for (int i = 0; i < outline.term_count; i++)
+    terms[i] = term_from(VECTOR_ELT(term_list, i));
+  outline.components = components;
+  outline.terms = terms;
+  return gp_pack_model(context, outline, Rf_nrows(scales), curves, curve_count);
+}
+
+static SEXP matern_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const double smoothness = Rf_asReal(arguments[0]);
+  const gp_octave_range octaves = gp_matern_octaves(smoothness);
+  const char *names[] = {"complement", "by_log_range", "by_smoothness", "first_octave", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  double *planes[3];
+  for (int i = 0; i < 3; i++)
+    planes[i] =
+        REAL(SET_VECTOR_ELT(result, i, Rf_allocMatrix(REALSXP, GP_CHEBYSHEV_TERMS, octaves.count)));
+  SET_VECTOR_ELT(result, 3, Rf_ScalarInteger(octaves.first));
+  gp_sample_matern(context, smoothness, &(gp_matern_samples){planes[0], planes[1], planes[2]});
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_matern(SEXP settings, SEXP smoothness) {
+  return gp_call(matern_body, settings, &smoothness);
+}
+
+static SEXP curve_matrix_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  SEXP rows = gp_field(arguments[1], "rows"), columns = gp_field(arguments[1], "columns");
+  SEXP matrix = PROTECT(Rf_allocMatrix(REALSXP, Rf_ncols(rows), Rf_ncols(columns)));
+  const gp_pairs pairs = {.rows = REAL_RO(rows),
+                          .columns = REAL_RO(columns),
+                          .row_count = Rf_ncols(rows),
+                          .column_count = Rf_ncols(columns),
+                          .dimension = Rf_nrows(rows),
+                          .axis = gp_integer_field(arguments[1], "axis") - 1,
+                          .matrix = REAL(matrix)};
+  const gp_model model = gp_model_from(context, arguments[0], false);
+  gp_cpu_curve_matrix(context, gp_instructions_of(settings), &model, &pairs);
+  UNPROTECT(1);
+  return matrix;
+}
+
+SEXP graphgp_curve_matrix(SEXP settings, SEXP model, SEXP pairs) {
+  return gp_call(curve_matrix_body, settings, (SEXP[]){model, pairs});
+}

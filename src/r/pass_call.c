@@ -1,0 +1,96 @@
+/* The entry point of every operator: one pass over the graph, as R/pass.R describes it. */
+#include "r/bridge.h"
+
+#include <string.h>
+
+#include "graph/permute.h"
+
+static const double *reals_or_null(SEXP list, const char *name) {
+  SEXP field = gp_field(list, name);
+  return Rf_isNull(field) ? NULL : REAL_RO(field);
+}
+
+/* An array is described by list(all, dense), either of which may be NULL. */
+static double *array_from(gp_context *context, const gp_graph *graph, SEXP pass, const char *name) {
+  SEXP array = gp_field(pass, name);
+  if (Rf_isNull(array)) return NULL;
+  return gp_to_positions(context, graph, gp_integer_field(pass, "columns"),
+                         reals_or_null(array, "all"), reals_or_null(array, "dense"));
+}
+
+static double *keep_reals(SEXP list, int index, int64_t count) {
+  double *const memory = REAL(SET_VECTOR_ELT(list, index, Rf_allocVector(REALSXP, count)));
+  gp_prefer_huge_pages(memory, (size_t)count * sizeof(double));
+  return memory;
+}
+
+static void run_model(gp_context *context, SEXP settings, const gp_graph *graph, SEXP model_list,
+                      gp_pass *pass, SEXP outputs) {
+  const gp_model model = gp_model_from(context, model_list, gp_integer_field(settings, "single"));
+  const int64_t sum_count = gp_count_sums(pass, model.term_count) + model.bin_count;
+  pass->sums = keep_reals(outputs, 1, sum_count);
+  if (sum_count > 0) memset(pass->sums, 0, (size_t)sum_count * sizeof(double));
+  if (pass->operation == GP_WEIGHTS)
+    pass->weights = keep_reals(outputs, 2, (int64_t)(graph->k + 1) * (graph->n - graph->n0));
+  if (gp_failed(context)) return;
+
+  if (pass->operation == GP_GENERATE_VJP && pass->values) { /* which holds xi */
+    const gp_pass forward = {
+        .operation = GP_GENERATE, .columns = 1, .result = pass->values, .sums = pass->sums};
+    gp_cpu_run(context, gp_instructions_of(settings), graph, &model, &forward);
+  }
+  gp_cpu_run(context, gp_instructions_of(settings), graph, &model, pass);
+}
+
+static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  SEXP graph_list = arguments[0], model_list = arguments[1], request = arguments[2];
+  const gp_graph graph = gp_graph_from(graph_list);
+  if (gp_graph_checksum(context, &graph) != gp_real_field(graph_list, "checksum"))
+    gp_fail(context, GP_DAMAGED);
+
+  gp_pass pass = {.operation = gp_integer_field(request, "operation"),
+                  .columns = gp_integer_field(request, "columns"),
+                  .information = gp_integer_field(request, "information"),
+                  .known = gp_integer_field(request, "known"),
+                  .weights = (double *)reals_or_null(request, "weights")};
+  pass.values = array_from(context, &graph, request, "values");
+  pass.seed = array_from(context, &graph, request, "seed");
+  pass.result = array_from(context, &graph, request, "result");
+  if (gp_failed(context)) return R_NilValue;
+
+  const char *names[] = {"result", "sums", "weights", ""};
+  SEXP outputs = PROTECT(Rf_mkNamed(VECSXP, names));
+  if (pass.weights)
+    gp_cpu_apply_factor(context, &graph, &pass);
+  else
+    run_model(context, settings, &graph, model_list, &pass, outputs);
+  gp_release(context, pass.values);
+  gp_release(context, pass.seed);
+  if (pass.result && !gp_failed(context))
+    gp_to_rows(context, &graph, pass.columns, pass.result,
+               keep_reals(outputs, 0, (int64_t)graph.n * pass.columns));
+  UNPROTECT(1);
+  return outputs;
+}
+
+SEXP graphgp_pass(SEXP settings, SEXP graph, SEXP model, SEXP pass) {
+  return gp_call(pass_body, settings, (SEXP[]){graph, model, pass});
+}
+
+/* all(is.finite(x)) without the copy: a product with 0 is NaN exactly where x is not finite. */
+SEXP graphgp_all_finite(SEXP x) {
+  enum { CHAINS = 8 };
+  const double *const values = REAL_RO(x);
+  const R_xlen_t count = Rf_xlength(x), whole = count - count % CHAINS;
+  double chains[CHAINS] = {0}, total = 0;
+  for (R_xlen_t i = 0; i < whole; i += CHAINS) {
+#pragma GCC unroll 8
+    for (int chain = 0; chain < CHAINS; chain++)
+      chains[chain] += values[i + chain] * 0;
+  }
+  for (R_xlen_t i = whole; i < count; i++)
+    total += values[i] * 0;
+  for (int chain = 0; chain < CHAINS; chain++)
+    total += chains[chain];
+  return Rf_ScalarLogical(total == 0);
+}

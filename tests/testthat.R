@@ -1,0 +1,4 @@
+library(testthat)
+library(graphgp)
+
+test_check("graphgp")
