@@ -50,10 +50,14 @@ linear_curve <- function(r, values) {
   new_curve("linear", rbind(c(values[1], intercepts, values[last]), c(0, slopes, 0)), c(0, r))
 }
 
-# How far across its row of linear_curve() a distance is. Below the table that is all the way.
-fraction_curve <- function(r) {
-  slopes <- 1 / diff(r)
-  new_curve("linear", rbind(c(1, -slopes * r[-length(r)], 0), c(0, slopes, 0)), c(0, r))
+# The derivatives for the values of linear_curve(), from the two sums for each of its rows: of the
+# pairs' weights, and of their weights times their distances.
+bins_to_values <- function(r, sums) {
+  last <- length(r)
+  weights <- sums[c(TRUE, FALSE)]
+  inner <- 2:last
+  far <- (sums[2 * inner] - weights[inner] * r[-last]) / diff(r)
+  c(weights[inner] - far, weights[last + 1]) + c(weights[1], far)
 }
 
 # The Matern correlation and its derivatives in log(range) and, if asked, the smoothness.

@@ -118,18 +118,17 @@ dense_pull_back <- function(job, weights) {
       return(NULL)
     }
     scaled <- t(dense_points(job$graph) - job$graph$points[, 1]) * job$model$scales[1, index]
-    share_among_bins(r, as.matrix(stats::dist(scaled)), weights * job$model$deviation^2)
+    sum_into_bins(r, as.matrix(stats::dist(scaled)), weights * job$model$deviation^2)
   })
   c(vapply(job$model$terms, function(term) sum(weights * term_matrix(job, term)), numeric(1)),
     unlist(bins))
 }
 
-# Each pair's weight goes to the two table values around its distance.
-share_among_bins <- function(r, distances, weights) {
-  low <- findInterval(distances, r, all.inside = TRUE)
-  far_share <- pmin(pmax((c(distances) - r[low]) / (r[low + 1] - r[low]), 0), 1) * c(weights)
-  every_bin <- 0:(length(r) + 1)
-  c(rowsum(c(c(weights) - far_share, far_share, 0 * every_bin), c(low, low + 1L, every_bin)))
+# The sums that bins_to_values() takes.
+sum_into_bins <- function(r, distances, weights) {
+  every_row <- 0:length(r)
+  pairs <- rbind(cbind(c(weights), c(weights * distances)), matrix(0, length(every_row), 2))
+  c(t(rowsum(pairs, c(findInterval(distances, r), every_row))))
 }
 
 # The dense points' share of the sums of gp_likelihood_layout in src/kernel/pass.h.

@@ -93,7 +93,6 @@ describe_table <- function(component, request, space, settings) {
     part$curves$tangent <- linear_curve(r, request$direction / size)
     part$terms <- list(new_term(NA, "tangent", size, request$direction[1] / size))
   } else if (request$binned) {
-    part$curves$fraction <- fraction_curve(r)
     part$bins <- r
   } else {
     for (bin in wanted) {

@@ -54,8 +54,7 @@ add_component <- function(model, part, parameters, alone) {
   unit <- model$deviation^2
   share <- part$size / unit
   part$curves$value <- scale_curve(part$curves$value, share)
-  used <- unique(c("value", if (!is.null(part$bins)) "fraction",
-                   vapply(part$terms, `[[`, "", "curve")))
+  used <- unique(c("value", vapply(part$terms, `[[`, "", "curve")))
   number_of <- function(name) length(model$curves) + match(name, used, nomatch = 0L)
 
   terms <- lapply(unname(part$terms), function(term) {
@@ -71,11 +70,11 @@ add_component <- function(model, part, parameters, alone) {
     term$size <- term$size / unit
     c(term, kind = term_kinds[[kind]], component = length(model$components) + 1L)
   })
-  component <- list(curve = number_of("value"), bin_curve = 0L, first_bin = model$bin_count)
+  component <- list(curve = number_of("value"), first_bin = -1L)
   if (!is.null(part$bins)) {
-    component$bin_curve <- number_of("fraction")
+    component$first_bin <- model$bin_count
     component$table <- list(r = part$bins, parameters = parameters)
-    model$bin_count <- model$bin_count + length(part$bins) + 2L # a spare bin at each end
+    model$bin_count <- model$bin_count + 2L * (length(part$bins) + 1L)
   }
   model$terms <- c(model$terms, terms)
   model$components <- c(model$components, list(component))
@@ -86,7 +85,7 @@ add_component <- function(model, part, parameters, alone) {
 without_derivatives <- function(model) {
   model$terms <- list()
   model$bin_count <- 0L
-  model$components <- lapply(model$components, utils::modifyList, list(bin_curve = 0L, table = NULL))
+  model$components <- lapply(model$components, utils::modifyList, list(first_bin = -1L, table = NULL))
   model
 }
 
@@ -99,9 +98,10 @@ sums_to_gradient <- function(model, sums) {
   gradient <- numeric(model$parameter_count)
   gradient[term_field(model, "parameter")] <- term_field(model, "size") * sums[seq_along(model$terms)]
   for (component in model$components) {
-    own <- component$table$parameters
-    bins <- length(model$terms) + component$first_bin + 1 + seq_along(own)
-    gradient[own] <- sums[bins] / model$deviation^2
+    table <- component$table
+    if (is.null(table)) next
+    bins <- length(model$terms) + component$first_bin + seq_len(2 * (length(table$r) + 1))
+    gradient[table$parameters] <- bins_to_values(table$r, sums[bins]) / model$deviation^2
   }
   gradient
 }
@@ -110,7 +110,7 @@ sums_to_gradient <- function(model, sums) {
 curve_matrix <- function(model, curve, component, from, to, settings, axis = 0L, factor = 1) {
   model$curves <- list(scale_curve(model$curves[[curve]], factor))
   model$scales <- model$scales[, component, drop = FALSE]
-  model$components <- list(list(curve = 1L, bin_curve = 0L, first_bin = 0L))
+  model$components <- list(list(curve = 1L, first_bin = -1L))
   model$terms <- list()
   unwrap(.Call(C_curve_matrix, settings, model, list(rows = from, columns = to, axis = axis)))
 }

@@ -24,11 +24,11 @@ GP_KERNEL void restore_subnormals(unsigned state) {
 typedef struct {
   const gp_sweep *sweep;
   unsigned float_state;
-  int32_t *members;
+  int32_t *members, *upcoming;
   double *row; /* size: one point's weights */
 } worker;
 
-GP_KERNEL bool between_stages(const block *b) {
+GP_KERNEL bool must_stop(const block *b) {
   if (b->size < SLOW_BLOCK_SIZE) return false;
   const worker *const self = b->backend;
   restore_subnormals(self->float_state);
@@ -50,7 +50,6 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
   const int64_t components = model->component_count;
   *b = (block){.model = model,
                .points = sweep->graph->points,
-               .point_stride = dimension,
                .size = size,
                .dimension = dimension,
                .component_count = model->component_count,
@@ -59,6 +58,7 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
                .sum_stride = 1};
   size_t used = 0;
   b->members = self->members = carve(memory, &used, (int64_t)size * LANES, sizeof(int32_t));
+  self->upcoming = carve(memory, &used, (int64_t)size * LANES, sizeof(int32_t));
   self->row = carve(memory, &used, size, sizeof(double));
   b->coordinates = carve(memory, &used, components * size * dimension, sizeof(lane));
   b->reaches = carve(memory, &used, components, sizeof(lane));
@@ -79,33 +79,43 @@ static size_t scratch_bytes(const gp_sweep *sweep) {
   return lay_out(sweep, NULL, &b, &self);
 }
 
-/* Fills the lane with the next points from *slot on, repeating the last if they run out, and
- * returns how many there were. */
-static int load_members(const worker *self, block *b, int64_t *slot, int64_t end) {
+/* Lists the members of the blocks for the next points from *slot on, one block after another, and
+ * returns how many points there were. */
+GP_KERNEL_STAGE int list_upcoming(const worker *self, int64_t *slot, int64_t end) {
   const gp_sweep *const sweep = self->sweep;
   const gp_graph *const graph = sweep->graph;
   const int32_t k = graph->k, known = sweep->pass->known;
-  int32_t *const members = self->members, *const own = members + (int64_t)k * LANES;
   int count = 0;
   for (; count < LANES && *slot < end; ++*slot) {
-    own[count] = gp_position_in_slot(sweep, *slot);
-    count += known == 0 || graph->ranks[own[count]] >= known;
-    if (*slot + LANES < end)
-      __builtin_prefetch(gp_neighbors_of(graph, gp_position_in_slot(sweep, *slot + LANES)));
-  }
-  if (count == 0) return 0;
-  b->live = wide_of(1);
-  for (int i = count; i < LANES; i++) {
-    own[i] = own[count - 1];
-    b->live.part[i / PART_LANES][i % PART_LANES] = 0;
-  }
-  for (int i = 0; i < LANES; i++) {
-    const int32_t *const neighbors = gp_neighbors_of(graph, own[i]);
-#pragma GCC unroll 4
-    for (int64_t j = 0; j < k; j++)
-      members[j * LANES + i] = neighbors[j];
+    const int32_t position = gp_position_in_slot(sweep, *slot);
+    if (known > 0 && graph->ranks[position] < known) continue;
+    int32_t *const members = self->upcoming + (int64_t)count++ * (k + 1);
+    memcpy(members, gp_neighbors_of(graph, position), (size_t)k * sizeof(int32_t));
+    members[k] = position;
   }
   return count;
+}
+
+/* Makes the upcoming points current, repeating the last to fill the lane. */
+GP_KERNEL_STAGE void load_members(const worker *self, block *b, int count) {
+  const int64_t size = b->size;
+  int32_t *const members = self->members;
+  b->live = wide_of(1);
+  for (int i = 0; i < LANES; i++) {
+    const int32_t *const listed = self->upcoming + gp_min(i, count - 1) * size;
+    if (i >= count) b->live.part[i / PART_LANES][i % PART_LANES] = 0;
+#pragma GCC unroll 4
+    for (int64_t j = 0; j < size; j++)
+      members[j * LANES + i] = listed[j];
+  }
+}
+
+static void prefetch_neighbor_lists(const gp_sweep *sweep, int64_t begin, int64_t end) {
+  for (int64_t slot = begin; sweep->schedule && slot < end; slot++) {
+    const int32_t *const neighbors = gp_neighbors_of(sweep->graph, sweep->schedule[slot]);
+    __builtin_prefetch(neighbors, 0, 2);
+    __builtin_prefetch(neighbors + sweep->graph->k - 1, 0, 2);
+  }
 }
 
 static bool blocks_are_sound(const worker *self, const block *b, lane least_pivot) {
@@ -115,7 +125,7 @@ static bool blocks_are_sound(const worker *self, const block *b, lane least_pivo
     gp_report_block(self->sweep->context, own_position(b)[i]);
     return false;
   }
-  return !between_stages(b);
+  return !must_stop(b);
 }
 
 static void copy_weights(const block *b, int slot, double *row) {
@@ -134,11 +144,26 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
   for (int64_t i = 0; i < sum_count; i++)
     b.sums[i] = wide_of(0);
 
-  for (int64_t slot = chunk->first_slot, end = slot + chunk->count; slot < end;) {
-    const int64_t first = slot;
-    const int count = load_members(&self, &b, &slot, end);
-    if (count == 0 || !blocks_are_sound(&self, &b, condition(&b))) break;
+  lookahead ahead = {.points = b.points,
+                     .values = pass->result ? pass->result : b.points,
+                     .dimension = b.dimension,
+                     .columns = pass->result ? pass->columns : b.dimension};
+  b.ahead = &ahead;
+  const int64_t end = chunk->first_slot + chunk->count;
+  int64_t slot = chunk->first_slot;
+  int upcoming = list_upcoming(&self, &slot, end);
+  for (int64_t first = chunk->first_slot; upcoming > 0; first += LANES) {
+    const int count = upcoming;
+    load_members(&self, &b, count);
+    upcoming = list_upcoming(&self, &slot, end);
+    ahead.next = self.upcoming;
+    ahead.end = self.upcoming + (sweep->schedule ? upcoming * b.size : 0);
+    prefetch_neighbor_lists(sweep, slot, gp_min(slot + LANES / 4, end));
+    const lane least_pivot = condition(&b);
+    prefetch_neighbor_lists(sweep, slot + LANES / 4, gp_min(slot + LANES * 5 / 8, end));
+    if (!blocks_are_sound(&self, &b, least_pivot)) break;
     take_step(&b, pass, pass->operation);
+    prefetch_neighbor_lists(sweep, slot + LANES * 5 / 8, gp_min(slot + LANES, end));
     for (int i = 0; pass->operation == GP_WEIGHTS && i < count; i++)
       copy_weights(&b, i, pass->weights + (first + i) * b.size);
     for (int i = 0; gp_scatters(pass) && i < count; i++) {

@@ -41,7 +41,7 @@
 #if !GP_SINGLE
 static void map_first_curve(const gp_model *model, double reach, double *values, int count) {
   map_curve(model, model->curves, model->curves->kind, lane_of(reach), (lane *)(void *)values,
-            count / LANES);
+            count / LANES, &(lookahead){0});
 }
 #endif
 

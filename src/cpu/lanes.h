@@ -7,7 +7,7 @@
 #define GP_KERNEL GP_ALWAYS_INLINE
 #define GP_KERNEL_STAGE static __attribute__((noinline))
 #define GP_UNROLL /* loops over a block, whose size is not a constant on the CPU */
-#define GP_UNROLL_TILE _Pragma("GCC unroll 8")
+#define GP_UNROLL_TILE _Pragma("GCC unroll 16")
 
 #if GP_SINGLE
 typedef float real;
@@ -56,6 +56,10 @@ GP_KERNEL lane_bits lane_to_bits(lane x) {
   return (lane_bits)x;
 }
 
+GP_KERNEL lane bits_to_lane(lane_bits x) {
+  return (lane)x;
+}
+
 GP_KERNEL lane_bits bits_shift_right(lane_bits x, int count) {
   return (lane_bits)((lane_unsigned)x >> count);
 }
@@ -97,33 +101,7 @@ GP_KERNEL lane lane_mantissa(lane x) {
   return (lane)(((lane_bits)x & mask) | (lane_bits)lane_of(1));
 }
 
-GP_KERNEL lane lane_look_up(const real *table, lane_bits index) {
-#if GP_LANE_BYTES == 64 && GP_SINGLE
-  return _mm512_i32gather_ps((__m512i)index, table, 4);
-#elif GP_LANE_BYTES == 64
-  return _mm512_i64gather_pd((__m512i)index, table, 8);
-#elif GP_LANE_BYTES == 32 && GP_SINGLE
-  return _mm256_i32gather_ps(table, (__m256i)index, 4);
-#else
-  lane found = {0};
-  GP_UNROLL_TILE
-  for (int slot = 0; slot < LANES; slot++)
-    found[slot] = table[index[slot]];
-  return found;
-#endif
-}
-
-GP_KERNEL void lane_look_up_pair(const real *table, lane_bits index, lane *first, lane *second) {
-#if GP_LANE_BYTES == 32 && !GP_SINGLE
-  const __m256d even = _mm256_loadu2_m128d(table + index[2], table + index[0]);
-  const __m256d odd = _mm256_loadu2_m128d(table + index[3], table + index[1]);
-  *first = _mm256_unpacklo_pd(even, odd);
-  *second = _mm256_unpackhi_pd(even, odd);
-#else
-  *first = lane_look_up(table, index);
-  *second = lane_look_up(table + 1, index);
-#endif
-}
-
+#include "cpu/gather.h"
 #include "cpu/lane_math.h"
+#include "cpu/lookahead.h"
 #include "cpu/wide.h"

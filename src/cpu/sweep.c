@@ -95,7 +95,7 @@ static void run_round(rounds *plan, int64_t begin, int64_t end, int64_t chunk_si
 
 static void run_slots(rounds *plan, int64_t begin, int64_t end) {
   const int64_t even_share =
-      gp_ceil_div(end - begin, 32 * (int64_t)CHUNK_MULTIPLE) * CHUNK_MULTIPLE;
+      gp_ceil_div(end - begin, 16 * (int64_t)CHUNK_MULTIPLE) * CHUNK_MULTIPLE;
   const int64_t least = plan->sweep->model ? CHUNK_MULTIPLE : 128;
   const int64_t chunk_size = gp_min(gp_max(even_share, least), plan->chunk_size);
   const int64_t round_size = chunk_size * plan->chunk_count;

@@ -1,7 +1,5 @@
 /* One double for each point of a lane: one register in double precision and two in single. */
 
-typedef double wide_part __attribute__((vector_size(GP_LANE_BYTES)));
-
 typedef struct {
   wide_part part[WIDE_PARTS];
 } wide;
@@ -84,22 +82,29 @@ GP_KERNEL lane narrow(wide x) {
 #endif
 }
 
-/* array[positions[slot] * stride] for each slot, with 64-bit offsets. */
-GP_KERNEL wide wide_gather(const double *array, const int32_t *positions, int stride) {
-  wide result = wide_of(0);
+/* The `width` (1 to 3) doubles from array[position * stride] on, for each slot's position. */
+GP_KERNEL void wide_gather_several(const double *array, const int32_t *positions, int64_t stride,
+                                   int width, wide *found) {
   FOR_EACH_PART(p) {
-    const int32_t *const at = positions + (ptrdiff_t)p * PART_LANES;
-#if GP_LANE_BYTES == 64
-    const __m512i wide_at = _mm512_cvtepi32_epi64(_mm256_loadu_si256((const void *)at));
-    result.part[p] =
-        _mm512_i64gather_pd(_mm512_mul_epi32(wide_at, _mm512_set1_epi64(stride)), array, 8);
-#else
+    const void *at[PART_LANES], *last[PART_LANES];
     GP_UNROLL_TILE
-    for (int slot = 0; slot < PART_LANES; slot++)
-      result.part[p][slot] = array[(int64_t)at[slot] * stride];
-#endif
+    for (int slot = 0; slot < PART_LANES; slot++) {
+      const double *const start = array + positions[p * PART_LANES + slot] * stride;
+      at[slot] = start;
+      last[slot] = start + width - 1;
+    }
+    if (width > 1) gather_two(at, &found[0].part[p], &found[1].part[p]);
+    if (width != 2) found[width - 1].part[p] = gather_one(last);
   }
-  return result;
+}
+
+GP_KERNEL wide wide_gather(const double *array, const int32_t *positions, int stride) {
+  wide found = wide_of(0);
+  if (stride == 1)
+    wide_gather_several(array, positions, 1, 1, &found);
+  else
+    wide_gather_several(array, positions, stride, 1, &found);
+  return found;
 }
 
 GP_KERNEL void wide_scatter(double *array, const int32_t *positions, int stride, wide x) {
@@ -107,10 +112,18 @@ GP_KERNEL void wide_scatter(double *array, const int32_t *positions, int stride,
     array[(int64_t)positions[slot] * stride] = wide_slot(&x, slot);
 }
 
-/* Adds each slot's two amounts to its bin and the next. */
-GP_KERNEL void bins_add(double *bins, int64_t stride, lane_bits bin, wide first, wide second) {
-  for (int slot = 0; slot < LANES; slot++) {
-    bins[bin[slot] * stride] += wide_slot(&first, slot);
-    bins[(bin[slot] + 1) * stride] += wide_slot(&second, slot);
-  }
+/* Adds each slot's two amounts to the pair of sums of its row. */
+GP_KERNEL void bins_add(double *bins, lane_bits row, wide first, wide second) {
+  typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+  struct {
+    real_bits row[LANES];
+    double first[LANES], second[LANES];
+  } slots;
+  memcpy(slots.row, &row, sizeof row);
+  memcpy(slots.first, &first, sizeof first);
+  memcpy(slots.second, &second, sizeof second);
+  __asm__("" : "+m"(slots));
+  GP_UNROLL_TILE
+  for (int slot = 0; slot < LANES; slot++)
+    ((pair *)bins)[slots.row[slot]] += (pair){slots.first[slot], slots.second[slot]};
 }

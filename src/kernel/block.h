@@ -6,11 +6,11 @@
 typedef struct {
   const gp_model *model;
   const double *points;
-  int point_stride; /* coordinates in `points`; any further ones of `dimension` are 0 */
   int size, dimension, component_count;
   int padding;    /* leading members that are placeholders, uncorrelated with the rest */
   int curve_kind; /* of every component, or -1 to look each one up */
   void *backend;
+  lookahead *ahead;
 
   const int32_t *members; /* size x LANES positions */
   lane *coordinates;      /* components x size x dimension; scaled, and relative to the point */
@@ -23,12 +23,12 @@ typedef struct {
 
   wide live; /* 1 in the slots that hold a point, 0 in those that repeat one */
   wide *sums;
+  int64_t sum_stride;
   double *bins;
-  int64_t sum_stride; /* of both */
 } block;
 
-/* The back end's chance to prefetch, or to give up on a very large block by returning true. */
-GP_KERNEL bool between_stages(const block *b);
+/* Lets the back end abandon a very large block on an interrupt. */
+GP_KERNEL bool must_stop(const block *b);
 
 GP_KERNEL const int32_t *member(const block *b, int i) {
   return b->members + (int64_t)i * LANES;
@@ -50,23 +50,39 @@ GP_KERNEL int strip_length(const block *b, int first) {
   return (int)(row_start(strip_end(b, first)) - row_start(first));
 }
 
-/* Differences are taken in double, so single precision loses nothing to a large offset. */
-GP_KERNEL void load_coordinates(const block *b, int component) {
-  lane *const x = coordinates_of(b, component);
-  const int dimension = b->dimension, last = b->size - 1;
-  GP_UNROLL
-  for (int axis = 0; axis < dimension; axis++) {
-    const bool present = axis < b->point_stride;
-    const double *const source = b->points + (present ? axis : 0);
-    const double scale = present ? b->model->scales[component * b->point_stride + axis] : 0;
-    const wide origin = wide_gather(source, own_position(b), b->point_stride);
-    GP_UNROLL
-    for (int i = 0; i < last; i++) {
-      const wide offset = wide_subtract(wide_gather(source, member(b, i), b->point_stride), origin);
-      x[i * dimension + axis] = narrow(wide_multiply(offset, wide_of(scale)));
-    }
+/* Loads up to three axes. Differences are taken in double, so single precision loses nothing to a
+ * large offset. */
+GP_KERNEL void load_axes(const block *b, int component, int first_axis, int width, int dimension) {
+  lane *const x = coordinates_of(b, component) + first_axis;
+  const double *const source = b->points + first_axis;
+  const int32_t *const members = b->members;
+  const int last = b->size - 1;
+  wide origin[3], scale[3], place[3];
+  wide_gather_several(source, own_position(b), dimension, width, origin);
+  GP_UNROLL_TILE
+  for (int axis = 0; axis < width; axis++) {
+    scale[axis] = wide_of(b->model->scales[component * dimension + first_axis + axis]);
     x[last * dimension + axis] = lane_of(0);
   }
+  GP_UNROLL
+  for (int64_t i = 0; i < last; i++) {
+    look_ahead(b->ahead, LANES / 4);
+    wide_gather_several(source, members + i * LANES, dimension, width, place);
+    GP_UNROLL_TILE
+    for (int axis = 0; axis < width; axis++)
+      x[i * dimension + axis] =
+          narrow(wide_multiply(wide_subtract(place[axis], origin[axis]), scale[axis]));
+  }
+}
+
+GP_KERNEL_STAGE void load_coordinates(const block *b, int component) {
+  if (b->dimension == 2)
+    load_axes(b, component, 0, 2, 2);
+  else if (b->dimension == 3)
+    load_axes(b, component, 0, 3, 3);
+  else
+    for (int axis = 0; axis < b->dimension; axis++)
+      load_axes(b, component, axis, 1, b->dimension);
 }
 
 GP_KERNEL void squared_distances_in(const lane *x, int dimension, int first, int end, lane *out) {
@@ -117,7 +133,7 @@ GP_KERNEL void fill_strip(const block *b, int first) {
     lane *const values = component == 0 ? out : b->strips;
     squared_distances(b, component, first, values);
     map_curve(b->model, curve, b->curve_kind < 0 ? curve->kind : b->curve_kind,
-              b->reaches[component], values, length);
+              b->reaches[component], values, length, b->ahead);
     for (int i = 0; component > 0 && i < length; i++)
       out[i] += values[i];
   }
@@ -142,7 +158,7 @@ GP_KERNEL_STAGE lane condition(const block *b) {
   }
   GP_UNROLL
   for (int first = 1; first < size; first += STRIP_ROWS) {
-    if (between_stages(b)) return least;
+    if (must_stop(b)) return least;
     fill_strip(b, first);
   }
   if (b->padding > 0) isolate_padding(b);
@@ -153,12 +169,14 @@ GP_KERNEL_STAGE lane condition(const block *b) {
   factor_odd_columns(b->lower, b->diagonal, size, &least);
   GP_UNROLL
   for (int first = size % PANEL; first < size; first += PANEL) {
-    if (between_stages(b)) return least;
-    factor_panel(b->lower, b->diagonal, size, first, PANEL, &least);
+    if (must_stop(b)) return least;
+    look_ahead(b->ahead, LANES / 2);
+    factor_whole_panel(b->lower, b->diagonal, size, first, &least);
   }
   GP_UNROLL
   for (int i = 0; i < size; i++)
     b->weights[i] = lane_of(i == size - 1 ? 1 : 0);
+  look_ahead(b->ahead, LANES / 2);
   solve_backward(b->lower, b->diagonal, size, b->weights);
   return least;
 }

@@ -102,8 +102,13 @@ GP_KERNEL void factor_panel(lane *lower, lane *diagonal, int size, int first, in
   }
 }
 
+GP_KERNEL_STAGE void factor_whole_panel(lane *lower, lane *diagonal, int size, int first,
+                                        lane *least) {
+  factor_panel(lower, diagonal, size, first, PANEL, least);
+}
+
 /* The odd columns come first, where they cost least; whole panels and tiles then fit exactly. */
-GP_KERNEL void factor_odd_columns(lane *lower, lane *diagonal, int size, lane *least) {
+GP_KERNEL_STAGE void factor_odd_columns(lane *lower, lane *diagonal, int size, lane *least) {
   if (size % PANEL == 1) factor_panel(lower, diagonal, size, 0, 1, least);
   if (size % PANEL == 2) factor_panel(lower, diagonal, size, 0, 2, least);
   if (size % PANEL == 3) factor_panel(lower, diagonal, size, 0, 3, least);

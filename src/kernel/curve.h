@@ -21,9 +21,11 @@ GP_KERNEL lane_bits cell_of(const gp_curve *curve, lane argument) {
 
 GP_KERNEL lane_bits search_row(const gp_model *model, const gp_curve *curve, lane argument) {
   const real *const edges = table_at(model, curve->edges);
-  lane_bits row =
-      lane_to_bits(lane_look_up(table_at(model, curve->guide), cell_of(curve, argument)));
-  for (int step = curve->first_step; step > 0; step /= 2)
+  const lane_bits cell = cell_of(curve, argument);
+  lane first_row, first_edge;
+  lane_look_up_pair(table_at(model, curve->guide), cell + cell, &first_row, &first_edge);
+  lane_bits row = lane_to_bits(first_row) + (lane_at_most(first_edge, argument) & curve->first_step);
+  for (int step = curve->first_step / 2; step > 0; step /= 2)
     row += lane_at_most(lane_look_up(edges + step, row), argument) & step;
   return row;
 }
@@ -62,7 +64,8 @@ GP_KERNEL lane piece_value(const gp_model *model, const gp_curve *curve, lane q)
   return polynomial_at(table, start, t);
 }
 
-GP_KERNEL lane line_value(const gp_model *model, const gp_curve *curve, lane_bits row, lane r) {
+GP_KERNEL lane line_value(const gp_model *model, const gp_curve *curve, lane r) {
+  const lane_bits row = search_row(model, curve, r);
   lane intercept, slope;
   lane_look_up_pair(table_at(model, curve->coefficients), row + row, &intercept, &slope);
   return slope * r + intercept;
@@ -70,11 +73,11 @@ GP_KERNEL lane line_value(const gp_model *model, const gp_curve *curve, lane_bit
 
 #ifdef GP_OCTAVES_IN_REGISTERS
 static void map_octaves_in_registers(const gp_model *model, const gp_curve *curve, lane reach,
-                                     lane *values, int count);
+                                     lane *values, int count, lookahead *ahead);
 #endif
 
 /* Each loop is kept short, so that the processor can overlap many of its iterations. */
-GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, lane *values, int count) {
+GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, lane *values, int count, lookahead *ahead) {
   const real c0 = (real)curve->closed[0], c1 = (real)curve->closed[1];
   const real c2 = (real)curve->closed[2], c3 = (real)curve->closed[3];
   const lane limit = lane_of(kind == GP_CURVE_GAUSSIAN ? 2 * DECAY_LIMIT : DECAY_LIMIT);
@@ -82,6 +85,7 @@ GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, lane *values, in
     GP_UNROLL
     for (int i = 0; i < count; i++) {
       const lane q = lane_min(values[i], limit);
+      look_ahead(ahead, 1);
       values[i] = (q * c1 + c0) * lane_decay(q * (real)0.5);
     }
     return;
@@ -91,13 +95,16 @@ GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, lane *values, in
     values[i] = lane_min(lane_sqrt(values[i]), limit);
   if (kind == GP_CURVE_EXPONENTIAL) {
     GP_UNROLL
-    for (int i = 0; i < count; i++)
+    for (int i = 0; i < count; i++) {
+look_ahead(ahead, 1);
       values[i] = lane_decay(values[i]) * c0;
+}
     return;
   }
   GP_UNROLL
   for (int i = 0; i < count; i++) {
     const lane r = values[i];
+    look_ahead(ahead, 1);
     values[i] = (((r * c3 + c2) * r + c1) * r + c0) * lane_decay(r);
   }
 }
@@ -105,28 +112,35 @@ GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, lane *values, in
 /* Replaces squared distances by the curve's values. `reach` is about the greatest of them. `kind`
  * repeats the curve's, so that a caller can make it a constant. */
 GP_KERNEL_STAGE void map_curve(const gp_model *model, const gp_curve *shared_curve, int kind,
-                               lane reach, lane *values, int count) {
+                               lane reach, lane *values, int count, lookahead *ahead) {
   const gp_curve curve = *shared_curve; /* a copy cannot alias `values` */
   (void)reach;
   if (kind == GP_CURVE_OCTAVES) {
 #ifdef GP_OCTAVES_IN_REGISTERS
-    map_octaves_in_registers(model, &curve, reach, values, count);
+    map_octaves_in_registers(model, &curve, reach, values, count, ahead);
 #else
     GP_UNROLL
-    for (int i = 0; i < count; i++)
+    for (int i = 0; i < count; i++) {
+look_ahead(ahead, 1);
       values[i] = octave_value(model, &curve, values[i]);
+}
 #endif
   } else if (kind == GP_CURVE_PIECES) {
     GP_UNROLL
-    for (int i = 0; i < count; i++)
+    for (int i = 0; i < count; i++) {
+look_ahead(ahead, 1);
       values[i] = piece_value(model, &curve, values[i]);
+}
   } else if (kind == GP_CURVE_LINEAR) {
     GP_UNROLL
+    for (int i = 0; i < count; i++)
+      values[i] = lane_sqrt(values[i]);
+    GP_UNROLL
     for (int i = 0; i < count; i++) {
-      const lane r = lane_sqrt(values[i]);
-      values[i] = line_value(model, &curve, search_row(model, &curve, r), r);
+      look_ahead(ahead, 1);
+      values[i] = line_value(model, &curve, values[i]);
     }
   } else {
-    map_closed_form(&curve, kind, values, count);
+    map_closed_form(&curve, kind, values, count, ahead);
   }
 }

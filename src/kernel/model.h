@@ -31,8 +31,8 @@ typedef struct {
   int64_t columns;      /* OCTAVES: the same, coefficient by coefficient */
 
   /* An argument is clamped to [lowest, highest]; its bits, shifted right and less `first_cell`,
-   * are its row (OCTAVES) or its cell of `guide`. From the cell's first row, a binary search of
-   * `edges` with steps first_step, ..., 1 finds the row. */
+   * are its row (OCTAVES) or its cell. A binary search of `edges`, with steps first_step, ..., 1,
+   * then finds the row; `guide` holds the row to start from and the first edge to compare with. */
   double lowest, highest;
   int shift, first_cell, first_step;
   int64_t guide, edges;
@@ -40,8 +40,7 @@ typedef struct {
 
 typedef struct {
   int curve;
-  int bin_curve; /* LINEAR only: the fraction of the way across a row; -1 if no bins are wanted */
-  int first_bin; /* where this component's rows + 1 sums start among the bins */
+  int first_bin; /* where the two sums for each row of a LINEAR curve start; -1 if unwanted */
 } gp_component;
 
 /* R/model.R has the same list. */

@@ -17,8 +17,10 @@ GP_KERNEL wide weighted_sum(const block *b, const gp_pass *pass, const double *a
                             int count) {
   wide sum = wide_of(0);
   GP_UNROLL
-  for (int i = 0; i < count; i++)
+  for (int i = 0; i < count; i++) {
+    look_ahead(b->ahead, LANES / 8);
     sum = wide_multiply_add(widen(b->weights[i]), gather_column(b, pass, array, column, i), sum);
+  }
   return sum;
 }
 
@@ -87,7 +89,7 @@ GP_KERNEL_STAGE void pull_back(const block *b, const gp_pass *pass, wide scale) 
   for (int t = 0; t < model->term_count; t++)
     add_to_sum(b, t, scale, widen(dot(a, vector_of(b, t), b->size)));
   for (int component = 0; component < b->component_count; component++)
-    if (model->components[component].bin_curve >= 0) pull_back_to_bins(b, component, a, scale);
+    if (model->components[component].first_bin >= 0) pull_back_to_bins(b, component, a, scale);
 }
 
 /* With u = solve(L, dK w) and t = solve(L, values): the derivative of log det is the last entry s

@@ -70,7 +70,7 @@ GP_KERNEL void evaluate_term(const block *b, const gp_term *term, int first) {
   squared_distances(b, term->component, first, values);
   for (int i = 0; term->axis >= 0 && i < length; i++)
     distances[i] = values[i];
-  map_curve(b->model, curve, curve->kind, b->reaches[term->component], values, length);
+  map_curve(b->model, curve, curve->kind, b->reaches[term->component], values, length, b->ahead);
   for (int i = 0; term->axis >= 0 && i < length; i++)
     values[i] /= lane_max(distances[i], lane_of(REAL_TINY));
 }
@@ -88,7 +88,7 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
     /* K w = L e, for the last unit vector e. */
     if (term->kind == GP_TERM_SIGNAL) product[size - 1] += (real)1 / b->diagonal[size - 1];
   }
-  for (int first = 1; first < size && !between_stages(b); first += STRIP_ROWS) {
+  for (int first = 1; first < size && !must_stop(b); first += STRIP_ROWS) {
     int evaluated = -1;
     for (int t = 0; t < model->term_count; t++) {
       const gp_term *const term = model->terms + t;
@@ -106,26 +106,28 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
       vector_of(b, t)[i] = lane_of(0);
 }
 
-/* Adds scale * left' dK w to the sums of a table's values. A pair's covariance is shared between
- * the two ends of its row of the table, and the diagonal belongs to the first value. */
+/* A table is linear within each of its rows, so the derivatives for its values follow from two
+ * sums a row: of each pair's weight in scale * left' dK w, and of that times the pair's distance. */
 GP_KERNEL_STAGE void pull_back_to_bins(const block *b, int component, const lane *left,
                                        wide scale) {
   const gp_model *const model = b->model;
-  const gp_curve *const curve = model->curves + model->components[component].bin_curve;
-  double *const bins = b->bins + model->components[component].first_bin * b->sum_stride;
+  const gp_curve curve = model->curves[model->components[component].curve];
+  double *const bins = b->bins + model->components[component].first_bin;
   const lane *const w = b->weights;
-  bins_add(bins, b->sum_stride, lane_to_bits(lane_of(0)), wide_of(0),
-           wide_multiply(scale, widen(dot(left, w, b->size))));
+  lane *const distances = b->strips, *const rows = b->strips + (int64_t)STRIP_ROWS * b->size;
+  bins_add(bins, lane_to_bits(lane_of(0)), wide_multiply(scale, widen(dot(left, w, b->size))),
+           wide_of(0));
   for (int first = 1; first < b->size; first += STRIP_ROWS) {
-    const lane *strip = b->strips;
-    squared_distances(b, component, first, b->strips);
-    for (int i = first, end = strip_end(b, first); i < end; strip += i++) {
+    squared_distances(b, component, first, distances);
+    for (int at = 0, length = strip_length(b, first); at < length; at++) {
+      distances[at] = lane_sqrt(distances[at]);
+      rows[at] = bits_to_lane(search_row(model, &curve, distances[at]));
+    }
+    for (int i = first, start = 0, end = strip_end(b, first); i < end; start += i++) {
       for (int j = b->padding; j < i; j++) {
-        const lane r = lane_sqrt(strip[j]), pair = left[i] * w[j] + left[j] * w[i];
-        const lane_bits row = search_row(model, curve, r);
-        const lane far_share = pair * line_value(model, curve, row, r);
-        bins_add(bins, b->sum_stride, row, wide_multiply(scale, widen(pair - far_share)),
-                 wide_multiply(scale, widen(far_share)));
+        const wide weight = wide_multiply(scale, widen(left[i] * w[j] + left[j] * w[i]));
+        bins_add(bins, lane_to_bits(rows[start + j]), weight,
+                 wide_multiply(weight, widen(distances[start + j])));
       }
     }
   }

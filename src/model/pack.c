@@ -109,6 +109,10 @@ static int most_edges_in_a_cell(const packer *out, const gp_curve_source *source
   return most;
 }
 
+static double edge_of(const gp_curve_source *source, int64_t row) {
+  return row < source->rows ? source->edges[row] : INFINITY;
+}
+
 /* Cells as fine as it takes to hold one edge each, within a budget of memory. */
 static void pack_guide(packer *out, const gp_curve_source *source, gp_curve *curve) {
   const int rows = source->rows;
@@ -119,8 +123,7 @@ static void pack_guide(packer *out, const gp_curve_source *source, gp_curve *cur
   while (most_edges_in_a_cell(out, source, shift) > 1 && mantissa_bits(out) - shift < 16 &&
          (high - low) >> (shift - 1) < 32 * (int64_t)rows + 1024)
     shift--;
-  /* The first cell also takes everything below it, so it may hold an edge at 0 as well. */
-  const int span = most_edges_in_a_cell(out, source, shift) + (source->edges[1] == 0);
+  const int span = most_edges_in_a_cell(out, source, shift);
   curve->shift = shift;
   curve->first_cell = (int)(low >> shift);
   for (curve->first_step = 1; 2 * curve->first_step <= span;)
@@ -128,17 +131,18 @@ static void pack_guide(packer *out, const gp_curve_source *source, gp_curve *cur
 
   const int64_t cells = (high >> shift) - curve->first_cell + 1;
   const int64_t padded_rows = rows + 2 * (int64_t)curve->first_step;
-  curve->guide = reserve_reals(out, cells);
+  curve->guide = reserve_reals(out, 2 * cells);
   curve->edges = reserve_reals(out, padded_rows);
   if (!out->memory) return;
-  for (int64_t cell = 0, row = 0; cell < cells; cell++) {
-    while (cell > 0 && row + 1 < rows &&
+  for (int64_t cell = 0, row = source->edges[1] == 0; cell < cells; cell++) {
+    while (row + 1 < rows &&
            bits_of(out, source->edges[row + 1]) >> shift < curve->first_cell + cell)
       row++;
-    put_integer(out, curve->guide, cell, row);
+    put_integer(out, curve->guide, 2 * cell, row);
+    put_real(out, curve->guide, 2 * cell + 1, edge_of(source, row + curve->first_step));
   }
   for (int64_t row = 0; row < padded_rows; row++)
-    put_real(out, curve->edges, row, row < rows ? source->edges[row] : INFINITY);
+    put_real(out, curve->edges, row, edge_of(source, row));
 }
 
 static void pack_pieces(packer *out, const gp_curve_source *source, gp_curve *curve) {

@@ -1,0 +1,30 @@
+# Shared by the benchmarks. Run each with OPENBLAS_NUM_THREADS=1 on an otherwise idle machine.
+library(graphgp)
+
+threads <- 2
+options(graphgp.threads = threads, graphgp.backend = "cpu", width = 120)
+
+# The median of up to `most` runs, stopping once `budget` seconds have gone.
+seconds <- function(code, most = 15, budget = 6) {
+  code <- substitute(code)
+  times <- numeric()
+  while (length(times) < most && sum(times) < budget) {
+    gc()
+    started <- Sys.time()
+    eval(code, parent.frame())
+    times <- c(times, as.numeric(Sys.time() - started, units = "secs"))
+  }
+  stats::median(times)
+}
+
+installed <- function(package) {
+  requireNamespace(package, quietly = TRUE)
+}
+
+describe_machine <- function(peers = character()) {
+  versions <- vapply(Filter(installed, c("graphgp", peers)), function(package) {
+    paste(package, utils::packageVersion(package))
+  }, "")
+  cat(R.version.string, "; ", toString(versions), "\nBLAS: ", basename(extSoftVersion()[["BLAS"]]),
+      "\nCPU: ", gp_backends()$details[1], "\n\n", sep = "")
+}

@@ -1,0 +1,64 @@
+# Times graphgp beside GpGp and gpboost, where they are installed: 100,000 uniform points in 2-d,
+# k = 30, an intercept, two threads each.
+#
+#   OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=1 Rscript peers.R
+script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
+source(file.path(dirname(script), "common.R"))
+stopifnot("Set OMP_NUM_THREADS=2, which GpGp reads." = Sys.getenv("OMP_NUM_THREADS") == threads)
+describe_machine(c("GpGp", "gpboost"))
+
+set.seed(1)
+n <- 1e5
+k <- 30
+locs <- matrix(runif(2 * n), n)
+intercept <- matrix(1, n)
+graph <- gp_graph(locs, k)
+exponential <- cov_exponential(1, 0.1, 0.1)
+matern <- cov_matern(1, 0.1, 0.8, 0.1)
+y <- gp_generate(graph, exponential)
+
+time_graphgp <- function(instructions) {
+  options(graphgp.simd = instructions)
+  c(seconds(gp_graph(locs, k)),
+    seconds(gp_loglik(graph, exponential, y, intercept)),
+    seconds(gp_loglik(graph, exponential, y, intercept, TRUE, TRUE)),
+    seconds(gp_loglik(graph, matern, y, intercept)),
+    seconds(gp_loglik(graph, matern, y, intercept, TRUE, TRUE)))
+}
+
+# The rows are in a random order, which is GpGp's own choice at this size.
+time_gpgp <- function() {
+  search <- seconds(neighbors <- GpGp::find_ordered_nn(locs, k))
+  value <- GpGp::vecchia_profbeta_loglik
+  full <- GpGp::vecchia_profbeta_loglik_grad_info
+  c(search,
+    seconds(value(c(1, 0.1, 0.1), "exponential_isotropic", y, intercept, locs, neighbors)),
+    seconds(full(c(1, 0.1, 0.1), "exponential_isotropic", y, intercept, locs, neighbors)),
+    seconds(value(c(1, 0.1, 0.8, 0.1), "matern_isotropic", y, intercept, locs, neighbors)),
+    seconds(full(c(1, 0.1, 0.8, 0.1), "matern_isotropic", y, intercept, locs, neighbors)))
+}
+
+# gpboost finds its neighbours when a model is made, and exposes no gradient.
+time_gpboost <- function() {
+  model <- function(smoothness) {
+    gpboost::GPModel(gp_coords = locs, cov_function = "matern", cov_fct_shape = smoothness,
+                     gp_approx = "vecchia", num_neighbors = k, num_parallel_threads = threads)
+  }
+  likelihood <- function(made, smoothness) {
+    seconds(made$neg_log_likelihood(cov_pars = c(0.1, 1, 0.1 * sqrt(2 * smoothness)), y = y))
+  }
+  c(seconds(model(0.5)), likelihood(model(0.5), 0.5), NA, likelihood(model(0.8), 0.8), NA)
+}
+
+sets <- strsplit(sub(".*has (.*)\\).*", "\\1", gp_backends()$details[1]), ", ")[[1]]
+times <- sapply(rev(sets), time_graphgp)
+rownames(times) <- c("graph", "exponential", "  with gradient and information", "Matern 0.8",
+                     "  with gradient and information")
+peers <- cbind(GpGp = if (installed("GpGp")) time_gpgp(),
+               gpboost = if (installed("gpboost")) time_gpboost())
+cat("Seconds\n")
+print(signif(cbind(times, peers), 3))
+for (peer in colnames(peers)) {
+  cat("\nTimes faster than", peer, "\n")
+  print(signif(peers[, peer] / times, 3))
+}
