@@ -8,8 +8,9 @@
 #' and parameters of a [cov_function()] that do not start above 0, which are left as they are.
 #'
 #' `fn`, `gr` and `he` at one `par` share one pass over the points. Where the covariance is not
-#' positive definite or overflows, `fn` is finite and larger than any value seen, and `gr` leads
-#' back to the start, so that every method of [stats::optim()] backs off.
+#' positive definite, overflows, or has a range over 100 times both its start and the size of the
+#' region, `fn` is finite and larger than any value seen and `gr` leads back to the start, so that
+#' every method of [stats::optim()] backs off.
 #'
 #' @inheritParams gp_loglik
 #' @param cov A covariance, with the parameters to estimate left out.
@@ -72,6 +73,12 @@ parameter_scale <- function(origin) {
   )
 }
 
+shortest_ranges <- function(cov) {
+  vapply(cov$components, function(part) {
+    if (part$family %in% c("table", "function")) 0 else min(part$parameters$range)
+  }, numeric(1))
+}
+
 check_par <- function(par, count) {
   if (!is.numeric(par) || length(par) != count) {
     abort_argument("par", "must be ", count, " numbers, like the objective's `par`, not ",
@@ -92,14 +99,17 @@ new_objective <- function(graph, data, origin, how) {
   last <- NULL
   worst <- -Inf
   information_is_cheap <- length(free) <= 20
+  # Far beyond the region the likelihood is so flat in the range that optim() never returns.
+  range_limits <- 100 * pmax(diameter_of(graph), shortest_ranges(scale$cov(start)))
 
   compute <- function(par, information) {
-    result <- evaluate_likelihood(graph, scale$cov(par), data, do.call(make_settings, how), free,
-                                  information)
+    cov <- scale$cov(par)
+    if (any(shortest_ranges(cov) > range_limits)) abort("overflow", "A range has run away.")
+    result <- evaluate_likelihood(graph, cov, data, do.call(make_settings, how), free, information)
     slope <- scale$slope(par)
     worst <<- max(worst, -result$loglik)
     lapply(list(
-      value = -result$loglik, gradient = -result$gradient[free] * slope,
+      value = -result$loglik, gradient = -slope * result$gradient[free],
       information = if (information) result$information[free, free, drop = FALSE] * outer(slope, slope)
     ), check_result)
   }

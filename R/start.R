@@ -2,7 +2,7 @@
 
 # `start` as a named list of numeric vectors.
 check_start <- function(start) {
-  start <- as.list(start)
+  start <- if (is.null(start) || is.vector(start)) as.list(start) else list(NULL)
   is_value <- function(x) is.numeric(x) && length(x) > 0 && all(is.finite(x))
   named <- length(setdiff(names(start), c("", NA))) == length(start)
   if (!named || !all(vapply(start, is_value, logical(1)))) {

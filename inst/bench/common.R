@@ -17,6 +17,14 @@ seconds <- function(code, most = 15, budget = 6) {
   stats::median(times)
 }
 
+# The same for several calls, taken in turn so that a change in the machine's load affects all.
+seconds_in_turn <- function(..., rounds = 9) {
+  calls <- as.list(substitute(list(...)))[-1]
+  where <- parent.frame()
+  times <- replicate(rounds, vapply(calls, function(call) seconds(eval(call, where), 1), numeric(1)))
+  apply(times, 1, stats::median)
+}
+
 installed <- function(package) {
   requireNamespace(package, quietly = TRUE)
 }

@@ -22,12 +22,15 @@ covariances <- list(
 )
 times <- sapply(covariances, function(cov) {
   factor <- gp_factor(graph, cov)
-  c(generate = seconds(gp_generate(graph, cov, xi)),
-    single = seconds(gp_generate(graph, cov, xi, precision = "single")),
-    factor = seconds(gp_generate(factor, xi = xi)),
-    whiten = seconds(gp_whiten(graph, cov, xi)),
-    jvp = seconds(gp_generate_jvp(graph, cov, xi, cotangent, pmax(coef(cov), 0, na.rm = TRUE))),
-    vjp = seconds(gp_generate_vjp(graph, cov, xi, cotangent)))
+  direction <- pmax(coef(cov), 0, na.rm = TRUE)
+  seconds_in_turn(
+    generate = gp_generate(graph, cov, xi),
+    single = gp_generate(graph, cov, xi, precision = "single"),
+    factor = gp_generate(factor, xi = xi),
+    whiten = gp_whiten(graph, cov, xi),
+    jvp = gp_generate_jvp(graph, cov, xi, cotangent, direction),
+    vjp = gp_generate_vjp(graph, cov, xi, cotangent)
+  )
 })
 cat("Seconds\n")
 print(signif(times, 3))

@@ -54,8 +54,7 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
                .dimension = dimension,
                .component_count = model->component_count,
                .curve_kind = -1,
-               .backend = self,
-               .sum_stride = 1};
+               .backend = self};
   size_t used = 0;
   b->members = self->members = carve(memory, &used, (int64_t)size * LANES, sizeof(int32_t));
   self->upcoming = carve(memory, &used, (int64_t)size * LANES, sizeof(int32_t));
@@ -110,8 +109,13 @@ GP_KERNEL_STAGE void load_members(const worker *self, block *b, int count) {
   }
 }
 
-static void prefetch_neighbor_lists(const gp_sweep *sweep, int64_t begin, int64_t end) {
-  for (int64_t slot = begin; sweep->schedule && slot < end; slot++) {
+/* One of three parts of the lane's worth of slots from `first` on. It must be inlined: GCC drops
+ * a call that only prefetches. */
+GP_KERNEL void prefetch_neighbor_lists(const gp_sweep *sweep, int64_t first, int64_t end,
+                                       int part) {
+  if (!sweep->schedule) return;
+  end = gp_min(first + LANES * (part + 1) / 3, end);
+  for (int64_t slot = first + LANES * part / 3; slot < end; slot++) {
     const int32_t *const neighbors = gp_neighbors_of(sweep->graph, sweep->schedule[slot]);
     __builtin_prefetch(neighbors, 0, 2);
     __builtin_prefetch(neighbors + sweep->graph->k - 1, 0, 2);
@@ -145,7 +149,8 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
     b.sums[i] = wide_of(0);
 
   lookahead ahead = {.points = b.points,
-                     .values = pass->result ? pass->result : b.points,
+                     .result = pass->result ? pass->result : b.points,
+                     .values = pass->values,
                      .dimension = b.dimension,
                      .columns = pass->result ? pass->columns : b.dimension};
   b.ahead = &ahead;
@@ -158,12 +163,12 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
     upcoming = list_upcoming(&self, &slot, end);
     ahead.next = self.upcoming;
     ahead.end = self.upcoming + (sweep->schedule ? upcoming * b.size : 0);
-    prefetch_neighbor_lists(sweep, slot, gp_min(slot + LANES / 4, end));
+    prefetch_neighbor_lists(sweep, slot + LANES, end, 0);
     const lane least_pivot = condition(&b);
-    prefetch_neighbor_lists(sweep, slot + LANES / 4, gp_min(slot + LANES * 5 / 8, end));
+    prefetch_neighbor_lists(sweep, slot + LANES, end, 1);
     if (!blocks_are_sound(&self, &b, least_pivot)) break;
     take_step(&b, pass, pass->operation);
-    prefetch_neighbor_lists(sweep, slot + LANES * 5 / 8, gp_min(slot + LANES, end));
+    prefetch_neighbor_lists(sweep, slot + LANES, end, 2);
     for (int i = 0; pass->operation == GP_WEIGHTS && i < count; i++)
       copy_weights(&b, i, pass->weights + (first + i) * b.size);
     for (int i = 0; gp_scatters(pass) && i < count; i++) {

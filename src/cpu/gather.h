@@ -10,7 +10,8 @@ GP_KERNEL wide_part gather_one(const void *const *at) {
   for (int slot = 0; slot < PART_LANES; slot++)
     memcpy(found + slot, at[slot], sizeof(double));
 #if GP_LANE_BYTES == 64
-  return (wide_part){found[0], found[1], found[2], found[3], found[4], found[5], found[6], found[7]};
+  return (wide_part){found[0], found[1], found[2], found[3],
+                     found[4], found[5], found[6], found[7]};
 #elif GP_LANE_BYTES == 32
   return (wide_part){found[0], found[1], found[2], found[3]};
 #else

@@ -40,8 +40,9 @@
 
 #if !GP_SINGLE
 static void map_first_curve(const gp_model *model, double reach, double *values, int count) {
-  map_curve(model, model->curves, model->curves->kind, lane_of(reach), (lane *)(void *)values,
-            count / LANES, &(lookahead){0});
+  lane *const lanes = (void *)values;
+  map_curve(model, model->curves, model->curves->kind, lane_of(reach), lanes, lanes, count / LANES,
+            &(lookahead){0});
 }
 #endif
 

@@ -3,8 +3,8 @@
  * So the kernels' loops ask for one neighbour at a time, in step with their arithmetic. */
 
 typedef struct {
-  const int32_t *next, *end; /* positions */
-  const double *points, *values;
+  const int32_t *next, *end;              /* positions */
+  const double *points, *result, *values; /* `values` may be NULL */
   int64_t dimension, columns;
 } lookahead;
 
@@ -14,6 +14,8 @@ GP_KERNEL void look_ahead(lookahead *ahead, int count) {
     if (ahead->next == ahead->end) return;
     const int64_t position = *ahead->next++;
     __builtin_prefetch(ahead->points + position * ahead->dimension, 0, 2);
-    __builtin_prefetch(ahead->values + position * ahead->columns, 0, 2);
+    __builtin_prefetch(ahead->points + (position + 1) * ahead->dimension - 1, 0, 2);
+    __builtin_prefetch(ahead->result + position * ahead->columns, 0, 2);
+    if (ahead->values) __builtin_prefetch(ahead->values + position, 0, 2);
   }
 }

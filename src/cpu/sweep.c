@@ -43,9 +43,20 @@ void gp_scatter_point(const gp_sweep *sweep, gp_chunk *chunk, int32_t position,
   gp_spill *spill = chunk->spills + chunk->spill_count;
 
   const bool whitening = pass->operation == GP_WHITEN_VJP;
-  for (int32_t j = 0; j < k + whitening; j++) {
-    const gp_spill edge = {j < k ? neighbors[j] : position, position,
-                           whitening ? weights[j] : -weights[j]};
+  const double sign = whitening ? 1 : -1;
+  if (whitening) gp_add_row(result, source, columns, (gp_spill){position, position, weights[k]});
+  if (columns == 1) { /* without branches, which could not be predicted */
+    const double amount = source[position];
+    for (int32_t j = 0; j < k; j++) {
+      const gp_spill edge = {neighbors[j], position, sign * weights[j]};
+      const int32_t owned = (uint32_t)(edge.target - first_owned) < owned_count;
+      result[position + ((edge.target - position) & -owned)] += owned * edge.weight * amount;
+      *spill = edge;
+      spill += 1 - owned;
+    }
+  }
+  for (int32_t j = 0; columns != 1 && j < k; j++) {
+    const gp_spill edge = {neighbors[j], position, sign * weights[j]};
     if ((uint32_t)(edge.target - first_owned) < owned_count)
       gp_add_row(result, source, columns, edge);
     else

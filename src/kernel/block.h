@@ -23,7 +23,6 @@ typedef struct {
 
   wide live; /* 1 in the slots that hold a point, 0 in those that repeat one */
   wide *sums;
-  int64_t sum_stride;
   double *bins;
 } block;
 
@@ -133,7 +132,7 @@ GP_KERNEL void fill_strip(const block *b, int first) {
     lane *const values = component == 0 ? out : b->strips;
     squared_distances(b, component, first, values);
     map_curve(b->model, curve, b->curve_kind < 0 ? curve->kind : b->curve_kind,
-              b->reaches[component], values, length, b->ahead);
+              b->reaches[component], values, values, length, b->ahead);
     for (int i = 0; component > 0 && i < length; i++)
       out[i] += values[i];
   }

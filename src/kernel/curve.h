@@ -24,7 +24,8 @@ GP_KERNEL lane_bits search_row(const gp_model *model, const gp_curve *curve, lan
   const lane_bits cell = cell_of(curve, argument);
   lane first_row, first_edge;
   lane_look_up_pair(table_at(model, curve->guide), cell + cell, &first_row, &first_edge);
-  lane_bits row = lane_to_bits(first_row) + (lane_at_most(first_edge, argument) & curve->first_step);
+  lane_bits row =
+      lane_to_bits(first_row) + (lane_at_most(first_edge, argument) & curve->first_step);
   for (int step = curve->first_step / 2; step > 0; step /= 2)
     row += lane_at_most(lane_look_up(edges + step, row), argument) & step;
   return row;
@@ -73,32 +74,33 @@ GP_KERNEL lane line_value(const gp_model *model, const gp_curve *curve, lane r) 
 
 #ifdef GP_OCTAVES_IN_REGISTERS
 static void map_octaves_in_registers(const gp_model *model, const gp_curve *curve, lane reach,
-                                     lane *values, int count, lookahead *ahead);
+                                     const lane *q, lane *values, int count, lookahead *ahead);
 #endif
 
 /* Each loop is kept short, so that the processor can overlap many of its iterations. */
-GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, lane *values, int count, lookahead *ahead) {
+GP_KERNEL void map_closed_form(const gp_curve *curve, int kind, const lane *q, lane *values,
+                               int count, lookahead *ahead) {
   const real c0 = (real)curve->closed[0], c1 = (real)curve->closed[1];
   const real c2 = (real)curve->closed[2], c3 = (real)curve->closed[3];
   const lane limit = lane_of(kind == GP_CURVE_GAUSSIAN ? 2 * DECAY_LIMIT : DECAY_LIMIT);
   if (kind == GP_CURVE_GAUSSIAN) {
     GP_UNROLL
     for (int i = 0; i < count; i++) {
-      const lane q = lane_min(values[i], limit);
+      const lane x = lane_min(q[i], limit);
       look_ahead(ahead, 1);
-      values[i] = (q * c1 + c0) * lane_decay(q * (real)0.5);
+      values[i] = (x * c1 + c0) * lane_decay(x * (real)0.5);
     }
     return;
   }
   GP_UNROLL
   for (int i = 0; i < count; i++)
-    values[i] = lane_min(lane_sqrt(values[i]), limit);
+    values[i] = lane_min(lane_sqrt(q[i]), limit);
   if (kind == GP_CURVE_EXPONENTIAL) {
     GP_UNROLL
     for (int i = 0; i < count; i++) {
-look_ahead(ahead, 1);
+      look_ahead(ahead, 1);
       values[i] = lane_decay(values[i]) * c0;
-}
+    }
     return;
   }
   GP_UNROLL
@@ -109,38 +111,39 @@ look_ahead(ahead, 1);
   }
 }
 
-/* Replaces squared distances by the curve's values. `reach` is about the greatest of them. `kind`
- * repeats the curve's, so that a caller can make it a constant. */
+/* The curve at the squared distances q, which `values` may overwrite. `reach` is about the greatest
+ * of them. `kind` repeats the curve's, so that a caller can make it a constant. */
 GP_KERNEL_STAGE void map_curve(const gp_model *model, const gp_curve *shared_curve, int kind,
-                               lane reach, lane *values, int count, lookahead *ahead) {
+                               lane reach, const lane *q, lane *values, int count,
+                               lookahead *ahead) {
   const gp_curve curve = *shared_curve; /* a copy cannot alias `values` */
   (void)reach;
   if (kind == GP_CURVE_OCTAVES) {
 #ifdef GP_OCTAVES_IN_REGISTERS
-    map_octaves_in_registers(model, &curve, reach, values, count, ahead);
+    map_octaves_in_registers(model, &curve, reach, q, values, count, ahead);
 #else
     GP_UNROLL
     for (int i = 0; i < count; i++) {
-look_ahead(ahead, 1);
-      values[i] = octave_value(model, &curve, values[i]);
-}
+      look_ahead(ahead, 1);
+      values[i] = octave_value(model, &curve, q[i]);
+    }
 #endif
   } else if (kind == GP_CURVE_PIECES) {
     GP_UNROLL
     for (int i = 0; i < count; i++) {
-look_ahead(ahead, 1);
-      values[i] = piece_value(model, &curve, values[i]);
-}
+      look_ahead(ahead, 1);
+      values[i] = piece_value(model, &curve, q[i]);
+    }
   } else if (kind == GP_CURVE_LINEAR) {
     GP_UNROLL
     for (int i = 0; i < count; i++)
-      values[i] = lane_sqrt(values[i]);
+      values[i] = lane_sqrt(q[i]);
     GP_UNROLL
     for (int i = 0; i < count; i++) {
       look_ahead(ahead, 1);
       values[i] = line_value(model, &curve, values[i]);
     }
   } else {
-    map_closed_form(&curve, kind, values, count, ahead);
+    map_closed_form(&curve, kind, q, values, count, ahead);
   }
 }

@@ -41,8 +41,7 @@ GP_KERNEL void unwhiten(const block *b, const gp_pass *pass, double *array, int 
 }
 
 GP_KERNEL void add_to_sum(const block *b, int64_t index, wide x, wide y) {
-  wide *const sum = b->sums + index * b->sum_stride;
-  *sum = wide_multiply_add(x, y, *sum);
+  b->sums[index] = wide_multiply_add(x, y, b->sums[index]);
 }
 
 /* Copies a column of the block's values, in the units of the model, and returns w' of it. */

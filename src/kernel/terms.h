@@ -63,14 +63,13 @@ GP_KERNEL void multiply_strip_on_axis(const block *b, const gp_term *term, int f
 }
 
 /* Leaves the term's curve in the first strip, divided by q if it belongs to one axis. */
-GP_KERNEL void evaluate_term(const block *b, const gp_term *term, int first) {
+GP_KERNEL void evaluate_term(const block *b, const gp_term *term, int first, bool new_component) {
   lane *const values = b->strips, *const distances = b->strips + (int64_t)STRIP_ROWS * b->size;
   const gp_curve *const curve = b->model->curves + term->curve;
   const int length = strip_length(b, first);
-  squared_distances(b, term->component, first, values);
-  for (int i = 0; term->axis >= 0 && i < length; i++)
-    distances[i] = values[i];
-  map_curve(b->model, curve, curve->kind, b->reaches[term->component], values, length, b->ahead);
+  if (new_component) squared_distances(b, term->component, first, distances);
+  map_curve(b->model, curve, curve->kind, b->reaches[term->component], distances, values, length,
+            b->ahead);
   for (int i = 0; term->axis >= 0 && i < length; i++)
     values[i] /= lane_max(distances[i], lane_of(REAL_TINY));
 }
@@ -89,12 +88,13 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
     if (term->kind == GP_TERM_SIGNAL) product[size - 1] += (real)1 / b->diagonal[size - 1];
   }
   for (int first = 1; first < size && !must_stop(b); first += STRIP_ROWS) {
-    int evaluated = -1;
+    int curve = -1, component = -1;
     for (int t = 0; t < model->term_count; t++) {
       const gp_term *const term = model->terms + t;
       if (term->kind != GP_TERM_CURVE) continue;
-      if (term->curve != evaluated) evaluate_term(b, term, first);
-      evaluated = term->curve;
+      if (term->curve != curve) evaluate_term(b, term, first, term->component != component);
+      curve = term->curve;
+      component = term->component;
       if (term->axis < 0)
         multiply_strip(b, first, b->strips, vector_of(b, t));
       else
@@ -107,7 +107,8 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
 }
 
 /* A table is linear within each of its rows, so the derivatives for its values follow from two
- * sums a row: of each pair's weight in scale * left' dK w, and of that times the pair's distance. */
+ * sums a row: of each pair's weight in scale * left' dK w, and of that times the pair's distance.
+ */
 GP_KERNEL_STAGE void pull_back_to_bins(const block *b, int component, const lane *left,
                                        wide scale) {
   const gp_model *const model = b->model;
