@@ -9,7 +9,8 @@ check_positive <- function(x, name, several = FALSE, zero_allowed = FALSE) {
   }
   shaped <- is.numeric(x) && (length(x) == 1 || (several && length(x) > 1))
   if (!shaped || !all(is.finite(x) & (x > 0 | (zero_allowed & x == 0)))) {
-    abort_argument(name, "must be a finite number ", if (zero_allowed) "of 0 or more" else "above 0",
+    abort_argument(name, "must be a finite number ",
+                   if (zero_allowed) "of 0 or more" else "above 0",
                    if (several) ", or one for each coordinate", ", not ", describe_value(x),
                    ". Leave it out to estimate it.")
   }
@@ -142,7 +143,8 @@ is_sound_component <- function(component) {
 check_covariance <- function(cov, name = "cov") {
   check_supplied(cov, name)
   if (!inherits(cov, "gp_cov")) {
-    abort_argument(name, "must be a covariance such as cov_matern(), not ", describe_value(cov), ".")
+    abort_argument(name, "must be a covariance such as cov_matern(), not ", describe_value(cov),
+                   ".")
   }
   check_format(cov, name, covariance_format)
   components <- cov[["components"]]

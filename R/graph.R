@@ -123,7 +123,8 @@ need_graph_memory <- function(n, dimension, requested) {
 build_graph <- function(points, requested, method, permutation, lonlat, settings) {
   extent <- location_extent(points)
   sizes <- graph_sizes(nrow(points), requested)
-  plan <- c(sizes, method = match(if (is.null(permutation)) method else "given", native_orders) - 1L)
+  native <- if (is.null(permutation)) method else "given"
+  plan <- c(sizes, method = match(native, native_orders) - 1L)
   if (!is.null(permutation)) {
     plan$rank_of_row <- integer(nrow(points))
     plan$rank_of_row[permutation] <- seq_along(permutation) - 1L

@@ -85,7 +85,8 @@ add_component <- function(model, part, parameters, alone) {
 without_derivatives <- function(model) {
   model$terms <- list()
   model$bin_count <- 0L
-  model$components <- lapply(model$components, utils::modifyList, list(first_bin = -1L, table = NULL))
+  model$components <- lapply(model$components, utils::modifyList,
+                             list(first_bin = -1L, table = NULL))
   model
 }
 
@@ -96,7 +97,8 @@ term_field <- function(model, name) {
 # The derivative for each parameter, from the sums of the terms and then of the bins.
 sums_to_gradient <- function(model, sums) {
   gradient <- numeric(model$parameter_count)
-  gradient[term_field(model, "parameter")] <- term_field(model, "size") * sums[seq_along(model$terms)]
+  gradient[term_field(model, "parameter")] <-
+    term_field(model, "size") * sums[seq_along(model$terms)]
   for (component in model$components) {
     table <- component$table
     if (is.null(table)) next

@@ -61,7 +61,7 @@ parameter_scale <- function(origin) {
   natural <- function(par) replace(par, logged, exp(par[logged]))
   list(
     par = par,
-    slope = function(par) ifelse(logged, exp(par), 1),
+    slope = function(par) replace(exp(par), !logged, 1),
     cov = function(par) {
       values <- natural(par)
       cov <- with_parameters(origin$cov, replace(origin$values, origin$free, values))
@@ -110,7 +110,9 @@ new_objective <- function(graph, data, origin, how) {
     worst <<- max(worst, -result$loglik)
     lapply(list(
       value = -result$loglik, gradient = -slope * result$gradient[free],
-      information = if (information) result$information[free, free, drop = FALSE] * outer(slope, slope)
+      information = if (information) {
+        result$information[free, free, drop = FALSE] * outer(slope, slope)
+      }
     ), check_result)
   }
   penalty <- function(par, error) {

@@ -84,5 +84,6 @@ generate_in_reverse <- function(job, x, ...) {
 # solve(t(L), x). With `values` in `...`, the sums of the terms as well.
 whiten_in_reverse <- function(job, x, ...) {
   dense <- dense_whiten(job$upper, take_rows(x, job$rows), transpose = TRUE)
-  run_pass(job, "whiten_vjp", NCOL(x), seed = pass_array(x), result = pass_array(dense = dense), ...)
+  run_pass(job, "whiten_vjp", NCOL(x), seed = pass_array(x), result = pass_array(dense = dense),
+           ...)
 }

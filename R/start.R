@@ -44,9 +44,10 @@ flatten_start <- function(start) {
 # ranges of different sizes, since equal ones could never be told apart.
 guess_parameters <- function(cov, graph, variance) {
   count <- length(cov$components)
+  typical_range <- if (diameter_of(graph) > 0) diameter_of(graph) / 20 else 1
   guesses <- lapply(seq_len(count), function(index) {
     component <- cov$components[[index]]
-    range <- if (diameter_of(graph) > 0) diameter_of(graph) / 20 * 5^(index - (count + 1) / 2) else 1
+    range <- typical_range * 5^(index - (count + 1) / 2)
     share <- 0.9 * variance / count
     axes <- length(component$parameters[["range"]])
     switch(component$family,
@@ -68,7 +69,8 @@ starting_point <- function(cov, start, graph, variance) {
   unknown <- setdiff(names(start), names(values)[free | whole])
   if (length(unknown) > 0) {
     abort_argument("start", "names ", format_names(unknown), ", which `cov` does not leave out. ",
-                   "Those left out are: ", if (any(free)) format_names(names(values)[free]) else "none",
+                   "Those left out are: ",
+                   if (any(free)) format_names(names(values)[free]) else "none",
                    ".")
   }
   guessed <- free & !names(values) %in% names(start)
@@ -81,8 +83,9 @@ starting_point <- function(cov, start, graph, variance) {
 
   family <- c(rep(vapply(cov$components, `[[`, "", "family"), lengths(parameter_indices(cov))), "")
   logged <- family != "table" & (family != "function" | values > 0)
-  if (any(free & logged & values <= 0)) {
-    abort_argument("start", "must be above 0 for ", format_names(names(values)[free & logged & values <= 0]),
+  too_low <- free & logged & values <= 0
+  if (any(too_low)) {
+    abort_argument("start", "must be above 0 for ", format_names(names(values)[too_low]),
                    ". To hold a nugget at 0, give it in `cov`.")
   }
   list(cov = cov, values = values, free = free, guessed = guessed & family != "table",

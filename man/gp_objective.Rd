@@ -54,8 +54,9 @@ a model without one.
 and parameters of a \code{\link[=cov_function]{cov_function()}} that do not start above 0, which are left as they are.
 
 \code{fn}, \code{gr} and \code{he} at one \code{par} share one pass over the points. Where the covariance is not
-positive definite or overflows, \code{fn} is finite and larger than any value seen, and \code{gr} leads
-back to the start, so that every method of \code{\link[stats:optim]{stats::optim()}} backs off.
+positive definite, overflows, or has a range over 100 times both its start and the size of the
+region, \code{fn} is finite and larger than any value seen and \code{gr} leads back to the start, so that
+every method of \code{\link[stats:optim]{stats::optim()}} backs off.
 }
 \examples{
 graph <- gp_graph(quakes[, c("long", "lat")], k = 30)

@@ -19,7 +19,8 @@ cat(sprintf("Fitted %d points in %.1f s: log-likelihood %.1f, mean %.1f m\n", le
 print(cov, digits = 4)
 
 set.seed(1)
-fields <- list(`Maunga Whau` = height, `A field from the fitted Matern` = mean_height + gp_generate(graph, cov))
+fields <- list(`Maunga Whau` = height,
+               `A field from the fitted Matern` = mean_height + gp_generate(graph, cov))
 file <- commandArgs(trailingOnly = TRUE)[1]
 png(file, width = 1200, height = 480, pointsize = 15)
 par(mfrow = c(1, 2), mar = c(4, 4, 2.5, 1))

@@ -21,7 +21,8 @@ seconds <- function(code, most = 15, budget = 6) {
 seconds_in_turn <- function(..., rounds = 9) {
   calls <- as.list(substitute(list(...)))[-1]
   where <- parent.frame()
-  times <- replicate(rounds, vapply(calls, function(call) seconds(eval(call, where), 1), numeric(1)))
+  times <- replicate(rounds,
+                     vapply(calls, function(call) seconds(eval(call, where), 1), numeric(1)))
   apply(times, 1, stats::median)
 }
 

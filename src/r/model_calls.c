@@ -13,7 +13,6 @@ static gp_curve_source curve_from(SEXP curve) {
 /* R numbers curves, components and axes from 1, with 0 for none. */
 static gp_component component_from(SEXP component) {
   return (gp_component){gp_integer_field(component, "curve") - 1,
-
                         gp_integer_field(component, "first_bin")};
 }
 

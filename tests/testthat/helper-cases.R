@@ -80,7 +80,8 @@ instruction_sets_here <- function() {
 on_each_engine <- function(code) {
   code <- substitute(code)
   for (set in instruction_sets_here()) {
-    withr::with_options(list(graphgp.backend = "cpu", graphgp.simd = set), eval(code, parent.frame()))
+    withr::with_options(list(graphgp.backend = "cpu", graphgp.simd = set),
+                        eval(code, parent.frame()))
   }
 }
 

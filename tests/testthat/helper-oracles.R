@@ -28,7 +28,8 @@ oracle_neighbors <- function(locs, ordering, k, n0) {
   neighbors <- matrix(NA_integer_, nrow(locs), k)
   for (rank in seq_len(nrow(locs))[-seq_len(n0)]) {
     earlier <- ordering[seq_len(rank - 1)]
-    neighbors[ordering[rank], ] <- earlier[order(squared_distances(locs, ordering[rank], earlier))[1:k]]
+    neighbors[ordering[rank], ] <- earlier[order(squared_distances(locs, ordering[rank],
+                                                                   earlier))[1:k]]
   }
   neighbors
 }

@@ -36,7 +36,8 @@ test_that("each parameter can move alone, by name, and a missing tangent is zero
   one_at_a_time <- vapply(names(case$parameters), function(name) {
     sum(problem$u * gp_generate_jvp(problem$graph, cov, problem$x, d_params = setNames(1, name)))
   }, numeric(1))
-  expect_close(one_at_a_time, gp_generate_vjp(problem$graph, cov, problem$x, problem$u)$params, 1e-10)
+  expect_close(one_at_a_time, gp_generate_vjp(problem$graph, cov, problem$x, problem$u)$params,
+               1e-10)
   expect_equal(gp_generate_jvp(problem$graph, cov, problem$x, problem$v),
                gp_generate(problem$graph, cov, problem$v))
   expect_identical(gp_whiten_jvp(problem$graph, cov, problem$x), 0 * problem$x)
@@ -60,13 +61,15 @@ test_that("a table of 2,000 values has a derivative for each", {
 })
 
 test_that("a function with a kink has the right gradient", {
-  spherical <- function(r, p) p[["sill"]] * (1 - 1.5 * pmin(r / p[["range"]], 1) + 0.5 * pmin(r / p[["range"]], 1)^3)
+  spherical <- function(r, p) p[["sill"]] * (1 - 1.5 * pmin(r / p[["range"]],
+                                                            1) + 0.5 * pmin(r / p[["range"]], 1)^3)
   case <- list(signal = function(p, locs) spherical(distance_matrix(locs), p))
   problem <- small_problem(case)
   p <- c(sill = 2, range = 0.3, nugget = 0.1)
   expected <- differences(function(p) oracle_loglik(problem$whitening(p), problem$x)$loglik, p)
   on_each_engine({
-    actual <- gp_loglik(problem$graph, cov_function(spherical, p[1:2], 0.1), problem$x, gradient = TRUE)
+    actual <- gp_loglik(problem$graph, cov_function(spherical, p[1:2], 0.1), problem$x,
+                        gradient = TRUE)
     expect_close(actual$gradient, unlist(expected), 1e-5)
   })
 })

@@ -38,7 +38,8 @@ test_that("bad settings are refused", {
   refused(gp_graph(locs, n0 = -1), "`n0`")
   refused(gp_graph(locs, order = "best"), "\"tree\", \"maxmin\"")
   refused(gp_graph(locs, order = 1:3), "permutation of the 200 rows")
-  for (bad in c(1, NA, 0, 201, 2.5)) refused(gp_graph(locs, order = c(1, bad, 3:200)), "leaves out row 2")
+  for (bad in c(1, NA, 0, 201, 2.5)) refused(gp_graph(locs, order = c(1, bad, 3:200)),
+                                             "leaves out row 2")
   refused(gp_graph(locs, lonlat = NA), "TRUE or FALSE")
   refused(gp_logdet(graph, cov, backend = "gpu"), "`backend`")
   refused(gp_logdet(graph, cov, precision = 32), "`precision`")
@@ -80,7 +81,8 @@ test_that("bad tables and functions are refused, with the cause", {
   failing <- function(fun, cause, pattern) {
     expect_graphgp_error(gp_logdet(graph, cov_function(fun)), cause, pattern)
   }
-  failing(function(r, p) ifelse(r > 0.5, NA, exp(-r)), "covariance_function", "returned NA at r = 0.")
+  failing(function(r, p) ifelse(r > 0.5, NA, exp(-r)), "covariance_function",
+          "returned NA at r = 0.")
   failing(function(r, p) sin(r) / r, "covariance_function", "NaN at r = 0\\. ")
   failing(function(r, p) 1, "covariance_function", "one number for each")
   failing(function(r, p) as.character(r), "covariance_function", "one number for each")
@@ -88,7 +90,8 @@ test_that("bad tables and functions are refused, with the cause", {
   failing(function(r, p) exp(-r) + runif(length(r)) / 100, "covariance_function", "noisy")
   failing(function(r, p) r, "not_positive_definite", "variance must be positive")
   failing(function(r, p) as.numeric(r < 0.2), "not_positive_definite", "valid covariance")
-  expect_graphgp_error(gp_logdet(graph, cov_table(0:1, 1:2)), "not_positive_definite", "valid covariance")
+  expect_graphgp_error(gp_logdet(graph, cov_table(0:1, 1:2)), "not_positive_definite",
+                       "valid covariance")
 })
 
 test_that("bad data are refused", {
@@ -122,11 +125,13 @@ test_that("a singular block names its rows and suggests a nugget", {
       expect_true(all(twins %in% error$rows))
     })
   }
-  expect_graphgp_error(gp_generate(graph, cov_gaussian(1, 1e3)), "not_positive_definite", "too close")
+  expect_graphgp_error(gp_generate(graph, cov_gaussian(1, 1e3)), "not_positive_definite",
+                       "too close")
 })
 
 test_that("overflow is an error, and extreme ranges are not", {
-  expect_graphgp_error(gp_generate(graph, cov_exponential(1e200, 1), x * 1e300), "overflow", "Rescale")
+  expect_graphgp_error(gp_generate(graph, cov_exponential(1e200, 1), x * 1e300), "overflow",
+                       "Rescale")
   expect_graphgp_error(gp_loglik(graph, cov, x * 1e200), "overflow", "Rescale")
   expect_graphgp_error(gp_loglik(graph, cov, x * 1e200, rep(1, 200)), "overflow", "Rescale")
   expect_graphgp_error(gp_logdet(graph, cov_exponential(1, 1e-200)), "overflow", "larger range")
@@ -189,5 +194,6 @@ test_that("a request beyond memory is refused at once, with its size", {
   expect_graphgp_error(gp_covariance(cov, 1:5e6), "memory", "needs 200 TB")
   expect_graphgp_error(gp_logdet(gp_graph(1:1e6, n0 = Inf), cov), "memory", "dense block")
   withr::local_options(graphgp.memory = 1e5)
-  expect_graphgp_error(gp_generate(graph, cov, matrix(0, 200, 100)), "memory", "100 kB is available")
+  expect_graphgp_error(gp_generate(graph, cov, matrix(0, 200, 100)), "memory",
+                       "100 kB is available")
 })

@@ -21,7 +21,8 @@ test_that("neighbours equal brute force for random shapes", {
     n <- sample(2:400, 1)
     k <- sample.int(min(n - 1, 90), 1)
     locs <- matrix(round(rnorm(n * sample.int(5, 1)), sample(c(0, 1, 12), 1)), n)
-    expect_exact_graph(locs, k, min(n, k + sample(0:9, 1)), sample(c("tree", "maxmin", "random"), 1))
+    expect_exact_graph(locs, k, min(n, k + sample(0:9, 1)),
+                       sample(c("tree", "maxmin", "random"), 1))
   }
 })
 

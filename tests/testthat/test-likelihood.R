@@ -16,7 +16,8 @@ for (name in names(covariance_cases)) {
         expect_close(plain$loglik, expected$loglik, 1e-10)
         expect_equal(plain$beta, expected$beta, tolerance = 1e-8)
         expect_null(plain$gradient)
-        expect_close(gp_loglik(problem$graph, case$cov(p), y, covariates, TRUE)$gradient, gradient, 1e-7)
+        expect_close(gp_loglik(problem$graph, case$cov(p), y, covariates, TRUE)$gradient, gradient,
+                     1e-7)
         full <- gp_loglik(problem$graph, case$cov(p), y, covariates, TRUE, TRUE)
         expect_close(full$loglik, expected$loglik, 1e-10)
         expect_close(full$gradient, gradient, 1e-7)
@@ -44,7 +45,8 @@ test_that("the smoothness gradient is right from very rough to very smooth", {
 test_that("a nugget that is left out is 0, and still has a gradient", {
   case <- covariance_cases$exponential
   problem <- small_problem(case)
-  expected <- differences(function(p) oracle_loglik(problem$whitening(p), problem$x)$loglik, c(2, 0.3, 0))
+  expected <- differences(function(p) oracle_loglik(problem$whitening(p), problem$x)$loglik,
+                          c(2, 0.3, 0))
   actual <- gp_loglik(problem$graph, cov_exponential(2, 0.3), problem$x, gradient = TRUE)
   expect_close(actual$gradient, unlist(expected), 1e-7)
 })
@@ -54,7 +56,8 @@ test_that("a large mean and UTM covariates cost no accuracy", {
   problem <- small_problem(case)
   cov <- case$cov(case$parameters)
   plain <- gp_loglik(problem$graph, cov, problem$x, cbind(1, problem$locs), TRUE)
-  shifted <- gp_loglik(problem$graph, cov, problem$x + 1e8, cbind(1, problem$locs * 100 + 5e6), TRUE)
+  shifted <- gp_loglik(problem$graph, cov, problem$x + 1e8, cbind(1, problem$locs * 100 + 5e6),
+                       TRUE)
   expect_close(shifted$loglik, plain$loglik, 1e-7)
   expect_close(shifted$gradient, plain$gradient, 1e-6)
   expect_close(shifted$beta[2:3] * 100, plain$beta[2:3], 1e-6)

@@ -87,7 +87,8 @@ test_that("a step that is not positive definite, or overflows, lets optim() back
 
 test_that("a user's function fits to the same maximum as the built-in one", {
   data <- simulated(cov_exponential(2, 0.1, 0.1), 600)
-  own <- cov_function(function(r, p) p[["variance"]] * exp(-r / p[["range"]]), c(variance = NA, range = NA))
+  own <- cov_function(function(r, p) p[["variance"]] * exp(-r / p[["range"]]),
+                      c(variance = NA, range = NA))
   maximum <- function(cov) {
     objective <- gp_objective(data$graph, cov, data$y, data$X, c(variance = 1, range = 0.2))
     nlminb(objective$par, objective$fn, objective$gr, objective$he)$par
@@ -107,13 +108,15 @@ test_that("sums, axes and tables can be left out", {
   expect_named(objectives[[1]]$par, c("variance", "range1", "range2", "nugget"))
   expect_named(objectives[[2]]$par, c("variance.1", "range.1", "range1.2", "range2.2", "nugget"))
   for (objective in objectives) {
-    expect_close(objective$gr(objective$par), unlist(differences(objective$fn, objective$par)), 1e-6)
+    expect_close(objective$gr(objective$par), unlist(differences(objective$fn, objective$par)),
+                 1e-6)
     expect_identical(dim(objective$he(objective$par)), rep(length(objective$par), 2))
   }
   resumed <- objective_of(cov_exponential(), objectives[[1]]$cov(objectives[[1]]$par))
   expect_equal(resumed$par, objectives[[1]]$par)
   fixed <- objective_of(cov_exponential(1, 1, 1))
-  expect_equal(fixed$fn(fixed$par), -gp_loglik(data$graph, cov_exponential(1, 1, 1), data$y, data$X)$loglik)
+  expect_equal(fixed$fn(fixed$par),
+               -gp_loglik(data$graph, cov_exponential(1, 1, 1), data$y, data$X)$loglik)
 })
 
 test_that("a bad start is refused", {
@@ -128,8 +131,11 @@ test_that("a bad start is refused", {
   refused(cov_matern(), c(range = NA), "finite")
   refused(cov_matern(), sum, "finite numbers")
   refused(cov_matern(), c(nugget = 0), "above 0 for `nugget`")
-  refused(cov_function(cauchy, c(scale = NA, width = 1, tail = 1)), NULL, "needs a value for `scale`")
-  expect_graphgp_error(gp_objective(graph, cov_matern(), rep(3, 101), rep(1, 101)), "argument", "constant")
-  expect_graphgp_error(gp_objective(graph, cov_matern(nugget = 0), y), "not_positive_definite", "nugget")
+  refused(cov_function(cauchy, c(scale = NA, width = 1, tail = 1)), NULL,
+          "needs a value for `scale`")
+  expect_graphgp_error(gp_objective(graph, cov_matern(), rep(3, 101), rep(1, 101)), "argument",
+                       "constant")
+  expect_graphgp_error(gp_objective(graph, cov_matern(nugget = 0), y), "not_positive_definite",
+                       "nugget")
   expect_graphgp_error(gp_objective(graph, cov_matern(), y)$fn(1), "argument", "must be 4 numbers")
 })

@@ -73,7 +73,8 @@ test_that("awkward layouts agree with the oracle, repeated locations included", 
     graph <- gp_graph(locs, 8, 20)
     values <- cos(seq_len(nrow(locs)))
     expected <- oracle_whitening(covariance, gp_neighbors(graph), gp_order(locs)) %*% values
-    on_each_engine(expect_close(gp_whiten(graph, cov_matern(1, range, 0.4, 0.1), values), expected, 1e-8))
+    on_each_engine(expect_close(gp_whiten(graph, cov_matern(1, range, 0.4, 0.1), values), expected,
+                                1e-8))
   }
 })
 
@@ -104,7 +105,8 @@ test_that("every result is identical for one and two threads", {
          gp_loglik(graph, cov_matern(1, 0.1, 0.8, 0.1), x, cbind(1, u), TRUE, TRUE),
          gp_generate_vjp(graph, cov, x, u), gp_whiten_vjp(graph, cov, x, u),
          gp_generate_jvp(graph, cov, x, u, coef(cov)), factor,
-         gp_generate(factor, xi = x, transpose = TRUE), gp_whiten(factor, values = x, transpose = TRUE))
+         gp_generate(factor, xi = x, transpose = TRUE),
+         gp_whiten(factor, values = x, transpose = TRUE))
   }
   two <- results(2)
   expect_identical(results(1), two)

@@ -33,7 +33,8 @@ test_that("the max-min order is exact", {
 test_that("the coordinate order sorts, and the random order follows the seed", {
   locs <- cbind(c(2, 1, 2, 0), c(5, 9, 3, 9))
   expect_identical(gp_order(locs, "coordinate"), c(4L, 2L, 3L, 1L))
-  expect_identical(withr::with_seed(1, gp_order(1:50, "random")), withr::with_seed(1, sample.int(50)))
+  expect_identical(withr::with_seed(1, gp_order(1:50, "random")),
+                   withr::with_seed(1, sample.int(50)))
 })
 
 test_that("shuffling a grid changes no order and draws no random numbers", {

@@ -7,7 +7,8 @@ test_that("a failure of any allocation is a classed error that leaks nothing", {
   x <- sin(1:300)
   factor <- gp_factor(graph, cov)
   calls <- expression(
-    gp_graph(locs, 5, 5, order = "maxmin"), gp_order(locs), gp_check(graph), gp_covariance(cov, locs),
+    gp_graph(locs, 5, 5, order = "maxmin"), gp_order(locs), gp_check(graph),
+    gp_covariance(cov, locs),
     gp_generate_vjp(graph, cov, x, x), gp_whiten(factor, values = x, transpose = TRUE)
   )
   process <- graphgp:::process

@@ -39,7 +39,8 @@ test_that("with every neighbour, refining zeros is kriging", {
   expect_close(gp_refine(graph, cov_exponential(1, 0.4), values, numeric(10)),
                covariance[, 1:20] %*% solve(covariance[1:20, 1:20], values), 1e-10)
   expect_identical(withr::with_seed(1, gp_refine(graph, cov_exponential(1, 0.4), values)),
-                   gp_refine(graph, cov_exponential(1, 0.4), values, withr::with_seed(1, rnorm(10))))
+                   gp_refine(graph, cov_exponential(1, 0.4), values,
+                             withr::with_seed(1, rnorm(10))))
 })
 
 test_that("values that do not fit the extension are refused", {

@@ -30,7 +30,8 @@ test_that("single precision keeps small differences of large coordinates, in any
   on_each_engine({
     far <- gp_generate(gp_graph(locs + 5e6), cov_exponential(1, 0.1), xi, precision = "single")
     expect_close(far, expected, 2e-5)
-    tiny <- gp_generate(gp_graph(locs * 1e-60), cov_exponential(1e-100, 1e-61), xi, precision = "single")
+    tiny <- gp_generate(gp_graph(locs * 1e-60), cov_exponential(1e-100, 1e-61), xi,
+                        precision = "single")
     expect_close(tiny * 1e50, expected, 2e-5)
   })
 })
