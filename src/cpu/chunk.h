@@ -177,7 +177,7 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
     }
   }
   for (int64_t i = 0; i < sum_count; i++)
-    for (int slot = 0; slot < LANES; slot++)
-      chunk->sums[i] += wide_slot(b.sums + i, slot);
+    for (int j = 0; j < LANES; j++)
+      chunk->sums[i] += wide_slot(b.sums + i, j);
   restore_subnormals(self.float_state);
 }

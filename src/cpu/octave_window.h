@@ -19,8 +19,7 @@ GP_KERNEL bool is_outside_window(lane_bits row) {
 }
 
 static void map_octaves_in_registers(const gp_model *model, const gp_curve *curve, lane reach,
-                                     const lane *distances, lane *values, int count,
-                                     lookahead *ahead) {
+                                     const lane *q, lane *values, int count, lookahead *ahead) {
   const int top_row = (int)cell_of(curve, lane_of(X86(reduce_max)(reach)))[0];
   const int first_row = top_row < 2 * LANES ? 0 : top_row - 2 * LANES + 1;
   const real *column = table_at(model, curve->columns) + first_row;
@@ -35,13 +34,13 @@ static void map_octaves_in_registers(const gp_model *model, const gp_curve *curv
   const int first_exponent = curve->first_cell + first_row;
   for (int i = 0; i < count; i++) {
     look_ahead(ahead, 1);
-    const lane q = lane_min(distances[i], highest);
-    const lane_bits row = bits_shift_right(lane_to_bits(q), MANTISSA_BITS) - first_exponent;
+    const lane x = lane_min(q[i], highest);
+    const lane_bits row = bits_shift_right(lane_to_bits(x), MANTISSA_BITS) - first_exponent;
     if (__builtin_expect(is_outside_window(row), 0)) {
-      values[i] = octave_value_outside_window(model, curve, q);
+      values[i] = octave_value_outside_window(model, curve, x);
       continue;
     }
-    const lane t = place_in_octave(q), square = t * t;
+    const lane t = place_in_octave(x), square = t * t;
     lane even = from_window(window[COEFFICIENTS - 2], row);
     lane odd = from_window(window[COEFFICIENTS - 1], row);
     GP_UNROLL_TILE

@@ -233,7 +233,7 @@ void gp_find_neighbors(gp_context *context, const gp_graph *graph, const int32_t
       gp_allocate(context, context->threads * bucket_stride(search.capacity), sizeof(int32_t));
 
   /* A prefix of most of the points is not worth its copy. */
-  for (int64_t size = 1; size < 0.7 * graph->n; size = 2 * size + 1) {
+  for (int64_t size = 1; 10 * size < 7 * (int64_t)graph->n; size = 2 * size + 1) {
     if (size <= search.first_query) continue;
     search_copy(context, &search, positions, (int32_t)size, prefixes_are_trees);
     search.first_query = (int32_t)size;
