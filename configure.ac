@@ -41,9 +41,127 @@ AS_IF([test "${have_openmp}" = yes],
   [OPENMP_CFLAGS='$(SHLIB_OPENMP_CFLAGS)'; OPENMP_LIBS=${OPENMP_CFLAGS}])
 GRAPHGP_TRY_OPENMP([-Xclang -fopenmp], [-lomp])
 
+AC_ARG_WITH([cuda], [AS_HELP_STRING([--with-cuda=auto|yes|no|host|PATH],
+  [build the CUDA back end: if a toolkit works (the default), or fail, or never, or on the host
+   for tests, or with the toolkit in PATH])], [], [with_cuda=auto])
+AC_ARG_WITH([cuda-arch], [AS_HELP_STRING([--with-cuda-arch=LIST],
+  [compute capabilities, as in 80,90; the default is this machine's, or else 75])])
+AC_ARG_VAR([CUDA_HOME], [the CUDA toolkit's folder])
+AC_ARG_VAR([NVCC], [the CUDA compiler])
+AC_ARG_VAR([NVCCFLAGS], [further flags for it, such as -ccbin])
+
+AS_CASE([${with_cuda}], [auto|yes|no|host], [],
+  [AS_IF([test -x "${with_cuda}/bin/nvcc"], [],
+     [AC_MSG_ERROR([--with-cuda must be auto, yes, no, host or a folder that holds bin/nvcc])])
+   CUDA_HOME=${with_cuda} NVCC=${with_cuda}/bin/nvcc with_cuda=yes])
+AS_IF([test "${with_cuda}" != no], [
+  AS_IF([test -z "${NVCC}" && test -x "${CUDA_HOME}/bin/nvcc"], [NVCC=${CUDA_HOME}/bin/nvcc])
+  AS_IF([test -z "${NVCC}"],
+    [AC_PATH_PROG([NVCC], [nvcc], [], [${PATH}${PATH_SEPARATOR}/usr/local/cuda/bin])])
+  dnl The compiler knows its own toolkit, even when it is reached by a link or a wrapper.
+  toolkit=`${NVCC:-false} --dryrun -c probe.cu 2>&1 | sed -n 's/^[[^ ]]* TOP=//p'`
+  : ${toolkit:=${CUDA_HOME:-/usr}}
+])
+
+dnl GRAPHGP_TRY_CUDA(compile command, libraries): compiles the probe and links it as R would.
+AC_DEFUN([GRAPHGP_TRY_CUDA], [
+  AS_ECHO(["$1 -c conftest.cu; $2"]) >&AS_MESSAGE_LOG_FD
+  AS_IF([(eval "$1 -c conftest.cu -o conftest.o" &&
+          eval "${CC} ${CFLAGS} ${LDFLAGS} conftest.o $2 -o conftest") >&AS_MESSAGE_LOG_FD 2>&1],
+    [have_cuda=yes])
+  rm -f conftest conftest.o])
+
+cat >conftest.cu <<PROBE
+#ifdef __CUDACC__
+#if __CUDACC_VER_MAJOR__ < 12
+#error graphgp needs CUDA 12 or later
+#endif
+__global__ void kernel() {}
+void launch() { kernel<<<1, 1>>>(); }
+#endif
+#include <thrust/version.h>
+int main() { try { throw THRUST_VERSION; } catch (...) { return 0; } }
+PROBE
+have_cuda=no
+cuda_summary="no, as asked"
+cuda_sources="registers_double registers_single general_double general_single sorting batches build
+  device entry pass resident search tree"
+
+AS_IF([test "${with_cuda}" = host], [
+  AC_MSG_CHECKING([whether the CUDA sources can be built for the host])
+  cxx=
+  for part in CXX17 CXX17STD CXX17FLAGS CXX17PICFLAGS; do
+    cxx="${cxx} `"${R_HOME}/bin/R" CMD config ${part}`"
+  done
+  for folder in "${toolkit}/include/cccl" "${toolkit}/include"; do
+    AS_IF([test "${folder}" != /usr/include && test -d "${folder}"],
+      [cxx="${cxx} -isystem '${folder}'"])
+  done
+  for CUDA_LIBS in -lstdc++ -lc++; do
+    GRAPHGP_TRY_CUDA([${cxx} -x c++], [${CUDA_LIBS}])
+    test "${have_cuda}" = yes && break
+  done
+  AC_MSG_RESULT([${have_cuda}])
+  CUDA_COMPILE="${cxx} \$(CXX_VISIBILITY) -x c++"
+  cuda_sources="${cuda_sources} emulator"
+  cuda_summary="on the host, for tests"
+  cuda_problem="it needs a C++17 compiler and Thrust; see config.log"
+], [test "${with_cuda}" != no && test -z "${NVCC}"], [
+  cuda_problem="nvcc was not found; set CUDA_HOME or NVCC"
+], [test "${with_cuda}" != no], [
+  AS_IF([test -z "${with_cuda_arch}"],
+    [with_cuda_arch=`nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null |
+       grep '^[[0-9]][[0-9.]]*$' | sort -u`])
+  architectures=`echo ${with_cuda_arch:-75} | sed 's/sm_//g; s/[[.]]//g; s/[[,;]]/ /g'`
+  CUDA_COMPILE="${NVCC} -std=c++17 -O2 -Xcompiler -fPIC,-fvisibility=hidden ${NVCCFLAGS}"
+  dnl PTX as well, which a later GPU's driver can compile.
+  for arch in ${architectures}; do
+    CUDA_COMPILE="${CUDA_COMPILE} -gencode arch=compute_${arch},code=sm_${arch}"
+    CUDA_COMPILE="${CUDA_COMPILE} -gencode arch=compute_${arch},code=compute_${arch}"
+  done
+  CUDA_LIBS="-lcudart_static -ldl -lrt -lpthread -lstdc++"
+  for folder in "${toolkit}/lib" "${toolkit}/lib64"; do
+    AS_IF([test -f "${folder}/libcudart_static.a"], [CUDA_LIBS="-L'${folder}' ${CUDA_LIBS}"])
+  done
+  AC_MSG_CHECKING([whether ${NVCC} compiles and links])
+  GRAPHGP_TRY_CUDA([${CUDA_COMPILE}], [${CUDA_LIBS}])
+  AC_MSG_RESULT([${have_cuda}])
+  cuda_release=`${NVCC} --version 2>/dev/null | sed -n 's/.*release \([[0-9.]]*\).*/\1/p'`
+  cuda_summary="${cuda_release} by ${NVCC}, for compute capability ${architectures}"
+  cuda_problem="${NVCC} cannot build for compute capability ${architectures}; see config.log"
+])
+rm -f conftest.cu
+
+dnl R's makefiles know no suffix .cu, and pattern rules are not portable.
+CUDA_RULES=src/cuda/rules.mk
+: >${CUDA_RULES}
+AS_IF([test "${have_cuda}" = yes], [
+  for name in ${cuda_sources}; do
+    CUDA_OBJECTS="${CUDA_OBJECTS} cuda/${name}.o"
+    printf 'cuda/%s.o: cuda/%s.cu\n\t$(CUDA_COMPILE) -I. -c cuda/%s.cu -o $@\n' \
+      ${name} ${name} ${name} >>${CUDA_RULES}
+  done
+], [test "${with_cuda}" = yes || test "${with_cuda}" = host], [
+  AC_MSG_ERROR([cannot build the CUDA back end: ${cuda_problem}])
+], [
+  CUDA_OBJECTS=cuda/absent.o CUDA_COMPILE= CUDA_LIBS=
+  AS_IF([test "${with_cuda}" = auto], [cuda_summary="no: ${cuda_problem}"])
+])
+
+dnl Objects left by a build with other options must not be linked.
+AS_IF([test -f src/Makevars && grep -Fqx "CUDA_COMPILE = ${CUDA_COMPILE}" src/Makevars], [],
+  [rm -f src/cuda/*.o src/*.so])
+
+AC_SUBST([HEADERS], [`cd src && echo */*.h`])
+AC_SUBST([CUDA_HEADERS], [`cd src && echo cuda/*.cuh`])
 AC_SUBST([OPENMP_CFLAGS])
 AC_SUBST([OPENMP_LIBS])
+AC_SUBST([CUDA_COMPILE])
+AC_SUBST([CUDA_OBJECTS])
+AC_SUBST([CUDA_LIBS])
+AC_SUBST_FILE([CUDA_RULES])
 AC_CONFIG_FILES([src/Makevars])
 AC_OUTPUT
+rm -f src/cuda/rules.mk
 
-AC_MSG_NOTICE([graphgp: OpenMP ${have_openmp}])
+AC_MSG_NOTICE([graphgp: OpenMP ${have_openmp}; CUDA ${cuda_summary}])

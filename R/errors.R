@@ -10,6 +10,11 @@ abort <- function(cause, ...) {
   ))
 }
 
+warn <- function(cause, ...) {
+  warning(warningCondition(paste(c(...), collapse = ""),
+                           class = c(paste0("graphgp_warning_", cause), "graphgp_warning")))
+}
+
 abort_argument <- function(name, ...) {
   abort("argument", "`", name, "` ", ..., argument = name)
 }

@@ -47,7 +47,7 @@ check_factor <- function(factor) {
   sound <- has_shape(factor[["weights"]], "double", (graph$k + 1) * (graph$n - graph$n0)) &&
     has_shape(factor[["upper"]], "double", c(graph$n0, graph$n0)) &&
     isTRUE(all(diag(factor$upper) > 0)) && has_shape(factor[["logdet"]], "double", 1) &&
-      is.finite(factor$logdet)
+    is.finite(factor$logdet)
   if (!sound) abort("damaged", "The factor is damaged. Make it again with gp_factor().")
 }
 

@@ -47,7 +47,8 @@ order_points <- function(points, locs, method, settings) {
   switch(method,
     random = sample.int(nrow(points)),
     coordinate = do.call(order, unname(as.list(as.data.frame(locs)))),
-    unwrap(.Call(C_order, settings, points, match(method, native_orders) - 1L))
+    unwrap(.Call(C_order, place_work(settings, nrow(points), 0, ncol(points)), points,
+                 match(method, native_orders) - 1L))
   )
 }
 
@@ -123,6 +124,7 @@ need_graph_memory <- function(n, dimension, requested) {
 build_graph <- function(points, requested, method, permutation, lonlat, settings) {
   extent <- location_extent(points)
   sizes <- graph_sizes(nrow(points), requested)
+  settings <- place_work(settings, nrow(points) - sizes$n0, sizes$k, ncol(points))
   native <- if (is.null(permutation)) method else "given"
   plan <- c(sizes, method = match(native, native_orders) - 1L)
   if (!is.null(permutation)) {

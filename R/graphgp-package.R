@@ -20,6 +20,7 @@
 #' | `graphgp_error_not_positive_definite` | A block of the covariance | `rows` |
 #' | `graphgp_error_covariance_function` | What a [cov_function()] did | |
 #' | `graphgp_error_damaged` | A graph, factor or covariance was altered | |
+#' | `graphgp_error_device` | The GPU failed, or disagreed with the CPU | |
 #' | `graphgp_error_format` | An object from a later version of graphgp | |
 #' | `graphgp_error_memory` | The request does not fit | `bytes` |
 #' | `graphgp_error_overflow` | A result is beyond the range of a double | |

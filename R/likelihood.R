@@ -60,12 +60,18 @@ prepare_data <- function(y, covariates, n) {
        ordinary = stats::setNames(fit$coefficients, colnames(covariates)))
 }
 
+# Lets a device keep the data from one pass to the next.
+with_key <- function(data) {
+  c(data, key = unwrap(.Call(C_hash, make_settings(), data$columns)))
+}
+
 # Splits the sums of gp_likelihood_layout in src/kernel/pass.h. The pass fills upper triangles.
-likelihood_sums <- function(job, columns, information) {
+likelihood_sums <- function(job, data, information) {
+  columns <- data$columns
   width <- NCOL(columns)
   terms <- length(job$model$terms)
   sums <- run_pass(job, "likelihood", width, values = pass_array(columns),
-                   information = information)$sums
+                   information = information, values_key = c(data$key, 0)[1])$sums
   sums <- check_result(sums + dense_likelihood_sums(job, take_rows(columns, job$rows), information))
   sizes <- c(logdet = 1, gram = width^2, traces = terms, products = width^2 * terms,
              information = information * terms^2)
@@ -100,7 +106,7 @@ evaluate_likelihood <- function(graph, cov, data, settings, wanted, information)
   # Bins need the residual, so their gradient waits for further passes.
   first_pass <- job
   if (job$model$bin_count > 0) first_pass$model <- without_derivatives(job$model)
-  sums <- likelihood_sums(first_pass, data$columns, information)
+  sums <- likelihood_sums(first_pass, data, information)
   residual <- residual_combination(sums$gram)
   squares <- sum(residual * sums$gram %*% residual)
   result <- list(loglik = -(graph$n * log(2 * pi) + sums$logdet + squares) / 2,

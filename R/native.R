@@ -1,7 +1,8 @@
 # Turns the failures that the C code reports into conditions.
 
 # The failures of gp_status in src/core/context.h, in order.
-native_failures <- c("interrupted", "memory", "not_positive_definite", "damaged", "overflow")
+native_failures <- c("interrupted", "memory", "not_positive_definite", "damaged", "overflow",
+                     "device_full", "device_failed")
 
 # `outcome` is what an entry point returned.
 unwrap <- function(outcome, graph = NULL, model = NULL, settings = NULL) {
@@ -17,7 +18,12 @@ unwrap <- function(outcome, graph = NULL, model = NULL, settings = NULL) {
       abort_block(graph, model, position, neighbors, settings$single)
     },
     damaged = gp_check(graph),
-    overflow = abort_overflow()
+    overflow = abort_overflow(),
+    device_full = abort("memory", "This needs ", format_bytes(outcome$bytes), " of the GPU's ",
+                        "memory, and ", format_bytes(outcome$free), " is free. Use fewer points ",
+                        "or neighbours, or `backend = \"cpu\"`.", bytes = outcome$bytes),
+    device_failed = abort("device", "The GPU failed: ", outcome$message, ". Use `backend = ",
+                          "\"cpu\"`, and please report the output of gp_selftest().")
   )
 }
 

@@ -38,7 +38,7 @@ gp_objective <- function(graph, cov, y, X = NULL, start = NULL, # nolint: object
   make_settings(backend, threads, precision)
   check_graph(graph)
   check_covariance(cov)
-  data <- prepare_data(y, X, graph$n)
+  data <- with_key(prepare_data(y, X, graph$n))
   origin <- starting_point(cov, start, graph, residual_variance(data, y))
   new_objective(graph, data, origin, list(backend, threads, precision))
 }

@@ -44,17 +44,28 @@ pass_memory <- function(job, operation, columns, arrays, information) {
   8 * graph$n * columns * arrays + stored + job$settings$threads * scratch
 }
 
-# Runs an operation over the points that are not dense. `...` are its arrays, by the names in
-# gp_pass. Returns list(result, sums, weights).
-run_pass <- function(job, operation, columns = 1, ..., information = FALSE, known = 0) {
+pass_settings <- function(job, operation) {
+  if (!is.null(job$weights)) {
+    return(job$settings)
+  }
+  graph <- job$graph
+  place_work(job$settings, graph$n - graph$n0, graph$k, nrow(graph$points),
+             if (startsWith(operation, "generate")) length(graph$offsets) - 1 else 1)
+}
+
+# Runs an operation over the points that are not dense. `...` are its arrays, and the other
+# arguments its fields, by the names in gp_pass. Returns list(result, sums, weights).
+run_pass <- function(job, operation, columns = 1, ..., information = FALSE, known = 0,
+                     values_key = 0) {
   arrays <- list(...)
   need_memory(
     pass_memory(job, operation, columns, length(arrays) + !is.null(arrays$result), information),
     paste("The pass over", describe_graph(job$graph)), "Use fewer columns, neighbours or threads."
   )
   request <- c(arrays, list(operation = match(operation, operations) - 1L, columns = columns,
-                            information = information, known = known, weights = job$weights))
-  unwrap(.Call(C_pass, job$settings, job$graph, job$model, request),
+                            information = information, known = known, values_key = values_key,
+                            weights = job$weights))
+  unwrap(.Call(C_pass, pass_settings(job, operation), job$graph, job$model, request),
          job$graph, job$model, job$settings)
 }
 

@@ -6,7 +6,14 @@ process <- new.env(parent = emptyenv())
 .onLoad <- function(libname, pkgname) {
   process$id <- Sys.getpid()
   process$loaded_in_fork <- is_fork_without_exec()
+  process$surveys <- process$verdicts <- list() # by device
+  # Tests change these two.
   process$failing_allocation <- 0L
+  process$emulator <- list(fault = "none", capacity = 0, poses_as_gpu = FALSE)
+}
+
+.onUnload <- function(libpath) {
+  gp_free_device()
 }
 
 # Linux marks such a process with the flag PF_FORKNOEXEC, 0x40.
@@ -47,25 +54,29 @@ choose_instructions <- function(supported) {
   choice
 }
 
-# How a call will run, in the form that the entry points read.
+# How a call will run, in the form that the entry points read. place_work() sets the device.
 make_settings <- function(backend = "cpu", threads = getOption("graphgp.threads"),
                           precision = "double") {
   machine <- .Call(C_machine)
   if (check_choice(backend, "backend", c("auto", "cpu", "cuda")) == "cuda") {
-    abort("unavailable", "`backend` is \"cuda\", but graphgp was built without CUDA. Use \"cpu\".")
+    absence <- cuda_absence()
+    if (!is.null(absence)) abort_cuda(absence)
   }
   list(
+    backend = backend, device = -1L,
     threads = choose_threads(threads, machine$threads),
     instructions = match(choose_instructions(machine$instructions), instruction_sets) - 1L,
     single = check_choice(precision, "precision", c("double", "single")) == "single",
-    failing_allocation = process$failing_allocation
+    failing_allocation = process$failing_allocation,
+    emulated_fault = match(process$emulator$fault, emulated_faults) - 1L,
+    emulated_capacity = process$emulator$capacity
   )
 }
 
 #' Back ends, threads and precision
 #'
 #' `gp_backends()` says which back ends were built, which can run here, and which one
-#' `backend = "auto"` picks.
+#' `backend = "auto"` picks for large work. `gp_free_device()` gives back the GPU's memory.
 #'
 #' @section Options:
 #' * `graphgp.backend`, `graphgp.threads` and `graphgp.precision` are the defaults of the arguments
@@ -73,6 +84,7 @@ make_settings <- function(backend = "cpu", threads = getOption("graphgp.threads"
 #' * `graphgp.simd` forces the CPU's instruction set: `"avx512"`, `"avx2"` or `"baseline"` (128
 #'   bits, on any processor). The default, `"auto"`, is the widest that the processor has. Results
 #'   differ between them only by rounding.
+#' * `graphgp.device` is the number of the CUDA device, from 0 (the default).
 #' * `graphgp.memory` is the most bytes that one call may ask for. The default is what the system
 #'   has free.
 #'
@@ -80,14 +92,25 @@ make_settings <- function(backend = "cpu", threads = getOption("graphgp.threads"
 #' The default is every core, or `OMP_NUM_THREADS` if that is set. Results are identical for any
 #' number of threads. A forked child, as in [parallel::mclapply()], uses one.
 #'
+#' @section GPUs:
+#' The CUDA back end is built where `nvcc` is found. It has been compiled, and tested on an emulator
+#' on the host, but **has not yet run on a GPU**. So the first use of a device in an R process
+#' compares it with the CPU; if they disagree, `"auto"` warns and uses the CPU, and `"cuda"` stops.
+#' [gp_selftest()] runs the full comparison.
+#'
+#' `"auto"` uses a GPU from 100,000 points, for `k` and dimensions up to 64, and never in a forked
+#' child. The last graph used stays on the device, with the data of a [gp_objective()], until
+#' another replaces it. The max-min order, the dense points, [gp_covariance()] and the application
+#' of a stored factor are always computed on the CPU.
+#'
 #' @section Single precision:
 #' `precision = "single"` builds and factors each point's matrix in 32 bits. Differences of
 #' coordinates, the dense points, sums and results stay in double. The relative error is about
 #' `1e-7` times the ratio of the variance to a point's conditional variance, so it suits rough
 #' covariances and those with a nugget. Graphs and [gp_covariance()] are always in double.
 #'
-#' @return A data frame with a row for each back end and the columns `backend`, `built`,
-#'   `available`, `auto` (all three logical) and `details`.
+#' @return `gp_backends()`: a data frame with a row for each back end and the columns `backend`,
+#'   `built`, `available`, `auto` (all three logical) and `details`. `gp_free_device()`: `NULL`.
 #' @examples
 #' gp_backends()
 #' @export
@@ -99,8 +122,7 @@ gp_backends <- function() {
     toString(instruction_sets[machine$instructions]),
     if (machine$openmp) paste("threads:", settings$threads) else "one thread, without OpenMP"
   )
-  data.frame(
-    backend = c("cpu", "cuda"), built = c(TRUE, FALSE), available = c(TRUE, FALSE),
-    auto = c(TRUE, FALSE), details = c(cpu, "not built")
-  )
+  cuda <- cuda_backend_row()
+  rbind(data.frame(backend = "cpu", built = TRUE, available = TRUE, auto = !cuda$auto,
+                   details = cpu), cuda)
 }

@@ -28,6 +28,7 @@ Every error is a condition of class \code{graphgp_error} and one of these:\tabul
    \code{graphgp_error_not_positive_definite} \tab A block of the covariance \tab \code{rows} \cr
    \code{graphgp_error_covariance_function} \tab What a \code{\link[=cov_function]{cov_function()}} did \tab  \cr
    \code{graphgp_error_damaged} \tab A graph, factor or covariance was altered \tab  \cr
+   \code{graphgp_error_device} \tab The GPU failed, or disagreed with the CPU \tab  \cr
    \code{graphgp_error_format} \tab An object from a later version of graphgp \tab  \cr
    \code{graphgp_error_memory} \tab The request does not fit \tab \code{bytes} \cr
    \code{graphgp_error_overflow} \tab A result is beyond the range of a double \tab  \cr

@@ -25,20 +25,30 @@ typedef enum {
   GP_OUT_OF_MEMORY,
   GP_NOT_POSITIVE_DEFINITE,
   GP_DAMAGED,
-  GP_OVERFLOW
+  GP_OVERFLOW,
+  GP_DEVICE_FULL,
+  GP_DEVICE_FAILED
 } gp_status;
 
 typedef struct gp_allocation gp_allocation;
 
 typedef struct {
   int threads;
+  int instructions;                      /* a gp_instruction_set */
+  int device;                            /* a CUDA device, or -1 for the CPU */
   bool (*interrupt_pending)(void *data); /* may be NULL; called on the calling thread only */
   void *interrupt_data;
-  int allocations_until_failure; /* for tests: the nth allocation fails; 0 for never */
+
+  /* For tests; 0 turns each off. */
+  int allocations_until_failure;
+  int emulated_fault;       /* a gp_emulated_fault */
+  double emulated_capacity; /* of the host build's device, in bytes */
 
   int status;              /* a gp_status; the first failure wins */
   int32_t failed_position; /* with GP_NOT_POSITIVE_DEFINITE */
-  double wanted_bytes;     /* with GP_OUT_OF_MEMORY */
+  double wanted_bytes;     /* with GP_OUT_OF_MEMORY and GP_DEVICE_FULL */
+  double free_bytes;       /* with GP_DEVICE_FULL */
+  char message[256];       /* with GP_DEVICE_FAILED */
 
   double last_poll;
   gp_allocation *allocations;
@@ -70,6 +80,10 @@ static inline bool gp_should_stop_at(gp_context *context, int64_t step) {
 }
 
 /* ---- Memory; on the calling thread only ---- */
+
+static inline bool gp_allocation_is_sabotaged(gp_context *context) {
+  return context->allocations_until_failure > 0 && --context->allocations_until_failure == 0;
+}
 
 /* Aligned to 64 bytes and owned by the context. NULL once the context has failed, so a run of
  * allocations needs one check. */

@@ -39,8 +39,7 @@ void gp_prefer_huge_pages(void *memory, size_t bytes) {
 void *gp_allocate(gp_context *context, int64_t count, size_t size) {
   if (gp_failed(context)) return NULL;
   const double wanted = (double)count * (double)size;
-  const bool sabotaged =
-      context->allocations_until_failure > 0 && --context->allocations_until_failure == 0;
+  const bool sabotaged = gp_allocation_is_sabotaged(context);
   const size_t bytes = (size_t)count * size;
   gp_allocation *const header = sabotaged || wanted > (double)(SIZE_MAX / 2)
                                     ? NULL

@@ -2,9 +2,7 @@
 #ifndef GRAPHGP_CPU_H
 #define GRAPHGP_CPU_H
 
-#include "graph/graph.h"
-#include "kernel/model.h"
-#include "kernel/pass.h"
+#include "core/backend.h"
 
 GP_BEGIN_C
 
@@ -13,9 +11,8 @@ typedef enum { GP_BASELINE, GP_AVX2, GP_AVX512, GP_INSTRUCTION_SETS } gp_instruc
 
 bool gp_cpu_supports(gp_instruction_set instructions);
 
-/* Adds to pass->sums. The result does not depend on the number of threads. */
-void gp_cpu_run(gp_context *context, gp_instruction_set instructions, const gp_graph *graph,
-                const gp_model *model, const gp_pass *pass);
+/* No result depends on the number of threads. */
+extern const gp_backend gp_cpu_backend;
 
 /* GP_GENERATE, GP_WHITEN or their transposes (the VJPs), from pass->weights. */
 void gp_cpu_apply_factor(gp_context *context, const gp_graph *graph, const gp_pass *pass);
@@ -29,8 +26,7 @@ typedef struct {
 } gp_pairs;
 
 /* The first curve of a double-precision model, at every pair of points. */
-void gp_cpu_curve_matrix(gp_context *context, gp_instruction_set instructions,
-                         const gp_model *model, const gp_pairs *pairs);
+void gp_cpu_curve_matrix(gp_context *context, const gp_model *model, const gp_pairs *pairs);
 
 GP_END_C
 

@@ -17,7 +17,7 @@ bool gp_cpu_supports(gp_instruction_set instructions) {
   return instructions == GP_BASELINE;
 }
 
-const gp_kernels *gp_kernels_for(gp_instruction_set instructions, bool single) {
+const gp_kernels *gp_kernels_for(int instructions, bool single) {
 #if GP_HAVE_AVX
   if (instructions == GP_AVX512) return single ? &gp_avx512_single : &gp_avx512_double;
   if (instructions == GP_AVX2) return single ? &gp_avx2_single : &gp_avx2_double;
@@ -27,10 +27,14 @@ const gp_kernels *gp_kernels_for(gp_instruction_set instructions, bool single) {
   return single ? &gp_baseline_single : &gp_baseline_double;
 }
 
-void gp_cpu_run(gp_context *context, gp_instruction_set instructions, const gp_graph *graph,
-                const gp_model *model, const gp_pass *pass) {
+static void run_pass(gp_context *context, const gp_graph *graph, const gp_model *model,
+                     const gp_pass *pass) {
   if (graph->n0 == graph->n) return;
-  const gp_kernels *const kernels = gp_kernels_for(instructions, model->single);
+  if (gp_starts_from_xi(pass)) {
+    const gp_pass forward = gp_generation_of_values(pass);
+    run_pass(context, graph, model, &forward);
+  }
+  const gp_kernels *const kernels = gp_kernels_for(context->instructions, model->single);
   gp_sweep sweep = {.context = context,
                     .graph = graph,
                     .model = model,
@@ -40,3 +44,5 @@ void gp_cpu_run(gp_context *context, gp_instruction_set instructions, const gp_g
   sweep.scratch_bytes = kernels->scratch_bytes(&sweep);
   gp_run_sweep(&sweep, gp_follows_batches(pass) || pass->operation == GP_WEIGHTS);
 }
+
+const gp_backend gp_cpu_backend = {gp_order_points, gp_build_graph, run_pass};

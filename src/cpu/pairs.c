@@ -48,9 +48,8 @@ static void fill_runs(void *data, int64_t begin, int64_t end, int thread) {
   }
 }
 
-void gp_cpu_curve_matrix(gp_context *context, gp_instruction_set instructions,
-                         const gp_model *model, const gp_pairs *pairs) {
-  matrix_job job = {gp_kernels_for(instructions, false), model, pairs};
+void gp_cpu_curve_matrix(gp_context *context, const gp_model *model, const gp_pairs *pairs) {
+  matrix_job job = {gp_kernels_for(context->instructions, false), model, pairs};
   gp_parallel_for(context, gp_ceil_div(pairs->row_count, RUN) * pairs->column_count, 128, fill_runs,
                   &job);
 }

@@ -70,7 +70,7 @@ typedef struct {
   void (*map_first_curve)(const gp_model *model, double reach, double *values, int count);
 } gp_kernels;
 
-const gp_kernels *gp_kernels_for(gp_instruction_set instructions, bool single);
+const gp_kernels *gp_kernels_for(int instructions, bool single);
 
 /* GCC on Windows does not align the stack for 256-bit vectors (its bug 54412). */
 #if defined(__x86_64__) && !defined(_WIN32)

@@ -69,3 +69,8 @@ double gp_graph_checksum(gp_context *context, const gp_graph *graph) {
   state = hash_integers(context, state, graph->offsets, (int64_t)graph->batches + 1);
   return (double)(mix(state, state >> 31) >> 12);
 }
+
+double gp_hash_doubles(gp_context *context, const double *numbers, int64_t count) {
+  const uint64_t state = hash_words(context, 0, numbers, count, true);
+  return (double)(mix(state, state >> 31) >> 12) + 1;
+}

@@ -18,6 +18,7 @@ typedef struct {
   int32_t *neighbors; /* k x (n - n0): positions, nearest first, from position n0 on */
   int32_t *schedule;  /* n - n0: the positions from n0 on, sorted by depth and then position */
   int32_t *offsets;   /* batches + 1: depth b + 1 is schedule[offsets[b], offsets[b + 1]) */
+  double checksum;    /* as it was when the graph was built */
 } gp_graph;
 
 typedef enum { GP_ORDER_TREE, GP_ORDER_LEVEL, GP_ORDER_MAXMIN, GP_ORDER_GIVEN } gp_order_method;
@@ -34,6 +35,10 @@ static inline const int32_t *gp_neighbors_of(const gp_graph *graph, int64_t posi
 
 /* Fills points, rows and ranks, all in spatial order. */
 void gp_order_points(gp_context *context, const gp_graph_input *input, gp_graph *graph);
+
+/* The ranks of arranged points in the exact max-min order. */
+void gp_maxmin_ranks(gp_context *context, const double *points, int32_t n, int dimension,
+                     int32_t *ranks);
 
 /* Fills every array of `graph`. The caller sets the sizes and allocates all but `offsets`, which
  * the context owns. Needs k <= n0 <= n. */
@@ -61,6 +66,9 @@ gp_invariant gp_check_graph(gp_context *context, const gp_graph *graph);
 
 /* A 52-bit hash of the contents, the same on every platform. Part of the saved format. */
 double gp_graph_checksum(gp_context *context, const gp_graph *graph);
+
+/* The same kind of hash of any numbers; never 0. */
+double gp_hash_doubles(gp_context *context, const double *numbers, int64_t count);
 
 GP_END_C
 

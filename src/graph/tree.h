@@ -66,10 +66,6 @@ static inline double *gp_box_of(const gp_box_tree *tree, int32_t node) {
 /* The range of points under a node, numbered as above. */
 void gp_node_range(int32_t n, int32_t node, int32_t *begin, int32_t *end);
 
-/* The ranks of arranged points in the exact max-min order. */
-void gp_maxmin_ranks(gp_context *context, const double *points, int32_t n, int dimension,
-                     int32_t *ranks);
-
 /* Fills graph->neighbors while the points and ranks are still in spatial order. `positions` says
  * where each point will be stored. */
 void gp_find_neighbors(gp_context *context, const gp_graph *graph, const int32_t *positions,

@@ -158,7 +158,8 @@ GP_KERNEL_STAGE lane condition(const block *b) {
   GP_UNROLL
   for (int first = 1; first < size; first += STRIP_ROWS) {
     if (must_stop(b)) return least;
-    fill_strip(b, first);
+    /* nvcc unrolls an inner loop fully only if its length does not depend on the outer one. */
+    fill_strip(b, size <= STRIP_ROWS + 1 ? 1 : first);
   }
   if (b->padding > 0) isolate_padding(b);
   GP_UNROLL

@@ -4,6 +4,7 @@
 #define GRAPHGP_PASS_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 /* R/pass.R has the same list. */
@@ -22,7 +23,8 @@ typedef enum {
 typedef struct {
   int operation, columns;
   bool information;
-  int32_t known; /* GP_GENERATE leaves the points of rank below this as they are */
+  int32_t known;     /* GP_GENERATE leaves the points of rank below this as they are */
+  double values_key; /* unless 0, a hash of `values`, under which a device may keep them */
   double *values, *seed, *result;
   double *weights; /* (k + 1) x (n - n0), in the schedule's order; the point's own comes last */
   double *sums;
@@ -70,6 +72,19 @@ GP_SHARED_FUNCTION int64_t gp_count_vectors(const gp_pass *pass, int64_t terms) 
 static inline bool gp_follows_batches(const gp_pass *pass) {
   return pass->operation == GP_GENERATE || pass->operation == GP_GENERATE_JVP ||
          pass->operation == GP_GENERATE_VJP;
+}
+
+/* A reverse derivative for parameters is given xi in `values`, and generates from it first. */
+static inline bool gp_starts_from_xi(const gp_pass *pass) {
+  return pass->operation == GP_GENERATE_VJP && pass->values;
+}
+
+static inline gp_pass gp_generation_of_values(const gp_pass *pass) {
+  gp_pass forward = *pass;
+  forward.operation = GP_GENERATE;
+  forward.result = pass->values;
+  forward.values = forward.weights = NULL;
+  return forward;
 }
 
 static inline bool gp_scatters(const gp_pass *pass) {

@@ -6,6 +6,7 @@
 #include <Rinternals.h>
 
 #include "cpu/cpu.h"
+#include "cuda/entry.h"
 
 /* Runs `body` with a context made from `settings`, and frees the context's memory however the body
  * ends. Returns the body's result or, if the context failed, a list of class graphgp_failure. */
@@ -15,7 +16,7 @@ SEXP gp_call(gp_body *body, SEXP settings, const SEXP *arguments);
 SEXP gp_field(SEXP list, const char *name); /* R_NilValue if absent */
 int gp_integer_field(SEXP list, const char *name);
 double gp_real_field(SEXP list, const char *name);
-gp_instruction_set gp_instructions_of(SEXP settings);
+const gp_backend *gp_backend_of(const gp_context *context);
 
 gp_graph gp_graph_from(SEXP graph);
 gp_model gp_model_from(gp_context *context, SEXP model, bool single);
@@ -28,6 +29,10 @@ SEXP graphgp_order(SEXP settings, SEXP locations, SEXP method);
 SEXP graphgp_build(SEXP settings, SEXP locations, SEXP plan);
 SEXP graphgp_check(SEXP settings, SEXP graph);
 SEXP graphgp_checksum(SEXP settings, SEXP graph);
+SEXP graphgp_hash(SEXP settings, SEXP numbers);
+SEXP graphgp_cuda_survey(SEXP settings);
+SEXP graphgp_cuda_release(void);
+SEXP graphgp_cuda_usage(void);
 SEXP graphgp_matern(SEXP settings, SEXP smoothness);
 SEXP graphgp_curve_matrix(SEXP settings, SEXP model, SEXP pairs);
 SEXP graphgp_pass(SEXP settings, SEXP graph, SEXP model, SEXP pass);

@@ -24,8 +24,8 @@ double gp_real_field(SEXP list, const char *name) {
   return Rf_asReal(gp_field(list, name));
 }
 
-gp_instruction_set gp_instructions_of(SEXP settings) {
-  return (gp_instruction_set)gp_integer_field(settings, "instructions");
+const gp_backend *gp_backend_of(const gp_context *context) {
+  return context->device < 0 ? &gp_cpu_backend : &gp_cuda_backend;
 }
 
 typedef struct {
@@ -67,11 +67,13 @@ static void release_memory(void *data, Rboolean jumping) {
 }
 
 static SEXP describe_failure(const gp_context *context) {
-  const char *names[] = {"status", "position", "bytes", ""};
+  const char *names[] = {"status", "position", "bytes", "free", "message", ""};
   SEXP failure = PROTECT(Rf_mkNamed(VECSXP, names));
   SET_VECTOR_ELT(failure, 0, Rf_ScalarInteger(context->status));
   SET_VECTOR_ELT(failure, 1, Rf_ScalarInteger(context->failed_position));
   SET_VECTOR_ELT(failure, 2, Rf_ScalarReal(context->wanted_bytes));
+  SET_VECTOR_ELT(failure, 3, Rf_ScalarReal(context->free_bytes));
+  SET_VECTOR_ELT(failure, 4, Rf_mkString(context->message));
   Rf_setAttrib(failure, R_ClassSymbol, PROTECT(Rf_mkString("graphgp_failure")));
   UNPROTECT(2);
   return failure;
@@ -80,6 +82,10 @@ static SEXP describe_failure(const gp_context *context) {
 SEXP gp_call(gp_body *body, SEXP settings, const SEXP *arguments) {
   protected_call call = {.body = body, .settings = settings, .arguments = arguments};
   call.context.threads = gp_integer_field(settings, "threads");
+  call.context.instructions = gp_integer_field(settings, "instructions");
+  call.context.device = gp_integer_field(settings, "device");
+  call.context.emulated_fault = gp_integer_field(settings, "emulated_fault");
+  call.context.emulated_capacity = gp_real_field(settings, "emulated_capacity");
   call.context.allocations_until_failure = gp_integer_field(settings, "failing_allocation");
   call.context.interrupt_pending = interrupt_pending;
   call.context.interrupt_data = &call;
@@ -100,7 +106,8 @@ static double physical_memory(void) {
 }
 
 SEXP graphgp_machine(void) {
-  const char *names[] = {"threads", "openmp", "instructions", "memory", "live_allocations", ""};
+  const char *names[] = {"threads", "openmp", "instructions", "memory", "live_allocations",
+                         "cuda",    ""};
   SEXP machine = PROTECT(Rf_mkNamed(VECSXP, names));
   SET_VECTOR_ELT(machine, 0, Rf_ScalarInteger(gp_available_threads()));
   SET_VECTOR_ELT(machine, 1, Rf_ScalarLogical(gp_has_openmp()));
@@ -109,6 +116,7 @@ SEXP graphgp_machine(void) {
     LOGICAL(supported)[set] = gp_cpu_supports((gp_instruction_set)set);
   SET_VECTOR_ELT(machine, 3, Rf_ScalarReal(physical_memory()));
   SET_VECTOR_ELT(machine, 4, Rf_ScalarReal((double)gp_live_allocations()));
+  SET_VECTOR_ELT(machine, 5, Rf_ScalarInteger((int)gp_cuda_built_as));
   UNPROTECT(1);
   return machine;
 }

@@ -20,7 +20,8 @@ gp_graph gp_graph_from(SEXP graph) {
                     .ranks = integers_of(graph, "ranks"),
                     .neighbors = integers_of(graph, "neighbors"),
                     .schedule = integers_of(graph, "schedule"),
-                    .offsets = integers_of(graph, "offsets")};
+                    .offsets = integers_of(graph, "offsets"),
+                    .checksum = gp_real_field(graph, "checksum")};
 }
 
 static SEXP order_body(gp_context *context, SEXP settings, const SEXP *arguments) {
@@ -33,7 +34,7 @@ static SEXP order_body(gp_context *context, SEXP settings, const SEXP *arguments
   graph.points = gp_allocate(context, (int64_t)graph.n * graph.dimension, sizeof(double));
   graph.rows = gp_allocate(context, graph.n, sizeof(int32_t));
   graph.ranks = gp_allocate(context, graph.n, sizeof(int32_t));
-  gp_order_points(context, &input, &graph);
+  gp_backend_of(context)->order_points(context, &input, &graph);
   for (int32_t i = 0; i < graph.n && !gp_should_stop_at(context, i); i++)
     row_of_rank[graph.ranks[i]] = graph.rows[i] + 1;
   UNPROTECT(1);
@@ -71,7 +72,7 @@ static SEXP build_body(gp_context *context, SEXP settings, const SEXP *arguments
   graph.neighbors = keep_integers(arrays, 3, Rf_allocMatrix(INTSXP, graph.k, graph.n - graph.n0));
   graph.schedule = keep_integers(arrays, 4, Rf_allocVector(INTSXP, graph.n - graph.n0));
 
-  gp_build_graph(context, &input, &graph);
+  gp_backend_of(context)->build_graph(context, &input, &graph);
   if (!gp_failed(context)) {
     memcpy(keep_integers(arrays, 5, Rf_allocVector(INTSXP, graph.batches + 1)), graph.offsets,
            ((size_t)graph.batches + 1) * sizeof(int32_t));

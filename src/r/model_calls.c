@@ -71,6 +71,7 @@ SEXP graphgp_matern(SEXP settings, SEXP smoothness) {
 }
 
 static SEXP curve_matrix_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
   SEXP rows = gp_field(arguments[1], "rows"), columns = gp_field(arguments[1], "columns");
   SEXP matrix = PROTECT(Rf_allocMatrix(REALSXP, Rf_ncols(rows), Rf_ncols(columns)));
   const gp_pairs pairs = {.rows = REAL_RO(rows),
@@ -81,7 +82,7 @@ static SEXP curve_matrix_body(gp_context *context, SEXP settings, const SEXP *ar
                           .axis = gp_integer_field(arguments[1], "axis") - 1,
                           .matrix = REAL(matrix)};
   const gp_model model = gp_model_from(context, arguments[0], false);
-  gp_cpu_curve_matrix(context, gp_instructions_of(settings), &model, &pairs);
+  gp_cpu_curve_matrix(context, &model, &pairs);
   UNPROTECT(1);
   return matrix;
 }

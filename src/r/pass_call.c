@@ -32,28 +32,24 @@ static void run_model(gp_context *context, SEXP settings, const gp_graph *graph,
   if (sum_count > 0) memset(pass->sums, 0, (size_t)sum_count * sizeof(double));
   if (pass->operation == GP_WEIGHTS)
     pass->weights = keep_reals(outputs, 2, (int64_t)(graph->k + 1) * (graph->n - graph->n0));
-  if (gp_failed(context)) return;
-
-  if (pass->operation == GP_GENERATE_VJP && pass->values) { /* which holds xi */
-    const gp_pass forward = {
-        .operation = GP_GENERATE, .columns = 1, .result = pass->values, .sums = pass->sums};
-    gp_cpu_run(context, gp_instructions_of(settings), graph, &model, &forward);
-  }
-  gp_cpu_run(context, gp_instructions_of(settings), graph, &model, pass);
+  if (!gp_failed(context)) gp_backend_of(context)->run_pass(context, graph, &model, pass);
 }
 
 static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   SEXP graph_list = arguments[0], model_list = arguments[1], request = arguments[2];
   const gp_graph graph = gp_graph_from(graph_list);
-  if (gp_graph_checksum(context, &graph) != gp_real_field(graph_list, "checksum"))
-    gp_fail(context, GP_DAMAGED);
-
   gp_pass pass = {.operation = gp_integer_field(request, "operation"),
                   .columns = gp_integer_field(request, "columns"),
                   .information = gp_integer_field(request, "information"),
                   .known = gp_integer_field(request, "known"),
+                  .values_key = gp_real_field(request, "values_key"),
                   .weights = (double *)reals_or_null(request, "weights")};
-  pass.values = array_from(context, &graph, request, "values");
+
+  /* A likelihood whose graph and data are on the device reads neither from the host. */
+  if (!gp_cuda_holds(context, graph.checksum, pass.values_key)) {
+    if (gp_graph_checksum(context, &graph) != graph.checksum) gp_fail(context, GP_DAMAGED);
+    pass.values = array_from(context, &graph, request, "values");
+  }
   pass.seed = array_from(context, &graph, request, "seed");
   pass.result = array_from(context, &graph, request, "result");
   if (gp_failed(context)) return R_NilValue;
@@ -75,6 +71,15 @@ static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments)
 
 SEXP graphgp_pass(SEXP settings, SEXP graph, SEXP model, SEXP pass) {
   return gp_call(pass_body, settings, (SEXP[]){graph, model, pass});
+}
+
+static SEXP hash_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  return Rf_ScalarReal(gp_hash_doubles(context, REAL_RO(arguments[0]), Rf_xlength(arguments[0])));
+}
+
+SEXP graphgp_hash(SEXP settings, SEXP numbers) {
+  return gp_call(hash_body, settings, &numbers);
 }
 
 /* all(is.finite(x)) without the copy: a product with 0 is NaN exactly where x is not finite. */

@@ -76,18 +76,29 @@ instruction_sets_here <- function() {
   graphgp:::instruction_sets[.Call(graphgp:::C_machine)$instructions]
 }
 
-# Runs the code on every instruction set that this machine has.
-on_each_engine <- function(code) {
+has_cuda <- function() {
+  gp_backends()$available[2]
+}
+
+backend_for <- function(k) {
+  if (k > 64) "cpu" else getOption("graphgp.backend")
+}
+
+# Runs the code on every instruction set that this machine has, and on CUDA.
+on_each_engine <- function(code, cuda = has_cuda()) {
   code <- substitute(code)
-  for (set in instruction_sets_here()) {
-    withr::with_options(list(graphgp.backend = "cpu", graphgp.simd = set),
-                        eval(code, parent.frame()))
+  engines <- lapply(instruction_sets_here(), function(set) {
+    list(graphgp.backend = "cpu", graphgp.simd = set)
+  })
+  for (engine in c(engines, if (cuda) list(list(graphgp.backend = "cuda")))) {
+    withr::with_options(engine, eval(code, parent.frame()))
   }
 }
 
 # The greatest difference, relative to the greatest expected value.
 expect_close <- function(actual, expected, tolerance) {
-  label <- paste("The error of", deparse1(substitute(actual)), "on", getOption("graphgp.simd"))
+  label <- paste("The error of", deparse1(substitute(actual)), "on",
+                 getOption("graphgp.backend"), getOption("graphgp.simd"))
   testthat::expect_identical(length(actual), length(expected))
   testthat::expect_lte(max(abs(c(actual) - c(expected))) / max(abs(expected), 1e-300), tolerance,
                        label = label)

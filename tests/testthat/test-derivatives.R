@@ -61,8 +61,10 @@ test_that("a table of 2,000 values has a derivative for each", {
 })
 
 test_that("a function with a kink has the right gradient", {
-  spherical <- function(r, p) p[["sill"]] * (1 - 1.5 * pmin(r / p[["range"]],
-                                                            1) + 0.5 * pmin(r / p[["range"]], 1)^3)
+  spherical <- function(r, p) {
+    x <- pmin(r / p[["range"]], 1)
+    p[["sill"]] * (1 - 1.5 * x + 0.5 * x^3)
+  }
   case <- list(signal = function(p, locs) spherical(distance_matrix(locs), p))
   problem <- small_problem(case)
   p <- c(sill = 2, range = 0.3, nugget = 0.1)

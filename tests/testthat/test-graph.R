@@ -1,4 +1,5 @@
 expect_exact_graph <- function(locs, k, n0, method) {
+  withr::local_options(graphgp.backend = backend_for(k))
   ordering <- withr::with_seed(1, gp_order(locs, method))
   graph <- withr::with_seed(1, gp_graph(locs, k, n0, order = method))
   neighbors <- oracle_neighbors(locs, ordering, k, n0)

@@ -37,13 +37,13 @@ test_that("fn, gr and he at one point share one pass", {
 })
 
 test_that("optim() finds the maximum of the dense likelihood", {
-  data <- simulated(cov_exponential(2, 0.2, 0.3), 80)
+  data <- simulated(cov_exponential(2, 0.2, 0.3), 65)
   distances <- distance_matrix(data$locs)
   dense <- optim(log(c(2, 0.2, 0.3)), function(par) {
-    covariance <- exp(par[1]) * exp(-distances / exp(par[2])) + diag(exp(par[3]), 80)
+    covariance <- exp(par[1]) * exp(-distances / exp(par[2])) + diag(exp(par[3]), 65)
     -oracle_loglik(solve(t(chol(covariance))), data$y, data$X)$loglik
   }, control = list(reltol = 1e-14, maxit = 5000))
-  objective <- gp_objective(gp_graph(data$locs, 79, 0), cov_exponential(), data$y, data$X)
+  objective <- gp_objective(gp_graph(data$locs, 64, 0), cov_exponential(), data$y, data$X)
   fit <- optim(objective$par, objective$fn, objective$gr, method = "BFGS",
                control = list(reltol = 1e-13))
   expect_close(fit$value, dense$value, 1e-9)

@@ -31,7 +31,8 @@ for (name in names(covariance_cases)) {
 }
 
 test_that("with k = n - 1 the factor is the dense Cholesky factor", {
-  for (n in c(2, 41, 600)) {
+  for (n in c(600, 41, 2)) {
+    withr::local_options(graphgp.backend = if (n < 65 && has_cuda()) "cuda" else "cpu")
     locs <- withr::with_seed(n, matrix(runif(3 * n), n))
     ordering <- gp_order(locs)
     lower <- t(chol(2 * oracle_matern(distance_matrix(locs[ordering, ], 0.3), 0.7)))
@@ -55,9 +56,9 @@ test_that("random shapes agree with the oracle and make the round trip", {
     cov <- cov_matern(p[1], p[2], p[3], p[1] / 100)
     covariance <- p[1] * (oracle_matern(distance_matrix(locs, p[2]), p[3]) + diag(0.01, n))
     whitening <- oracle_whitening(covariance, oracle_neighbors(locs, ordering, k, k), ordering)
-    graph <- gp_graph(locs, k, k, order = ordering)
+    graph <- gp_graph(locs, k, k, order = ordering, backend = backend_for(k))
     xi <- matrix(rnorm(2 * n), n)
-    on_each_engine({
+    on_each_engine(cuda = backend_for(k) == "cuda", {
       values <- gp_generate(graph, cov, xi)
       expect_close(whitening %*% values, xi, 1e-8)
       expect_close(gp_whiten(graph, cov, values), xi, 1e-11)

@@ -1,4 +1,7 @@
-live_allocations <- function() .Call(graphgp:::C_machine)$live_allocations
+live_allocations <- function() {
+  gp_free_device()
+  .Call(graphgp:::C_machine)$live_allocations + .Call(graphgp:::C_cuda_usage)[["live"]]
+}
 
 test_that("a failure of any allocation is a classed error that leaks nothing", {
   locs <- withr::with_seed(1, matrix(runif(600), 300))
@@ -45,9 +48,10 @@ test_that("an interrupt stops a call that would run for hours, and leaks nothing
 test_that("a forked child computes the same result after the parent has used threads", {
   skip_on_os("windows")
   locs <- withr::with_seed(1, matrix(runif(4e4), ncol = 2))
-  work <- function(...) gp_logdet(gp_graph(locs, 8), cov_exponential(1, 0.1), backend = "cpu")
+  withr::local_options(graphgp.backend = "cpu")
+  work <- function(...) gp_logdet(gp_graph(locs, 8), cov_exponential(1, 0.1))
   expected <- work()
-  objective <- gp_objective(gp_graph(locs, 8), cov_exponential(1, 0.1), locs[, 1], backend = "cpu")
+  objective <- gp_objective(gp_graph(locs, 8), cov_exponential(1, 0.1), locs[, 1])
   child <- parallel::mcparallel(c(work(), objective$fn(0)))
   outcome <- parallel::mccollect(child, wait = FALSE, timeout = 120)
   if (is.null(outcome)) tools::pskill(child$pid, tools::SIGKILL)

@@ -1,0 +1,206 @@
+#include "cuda/device.cuh"
+
+#include <chrono>
+#include <cstdio>
+#include <thread>
+
+#ifdef __CUDACC__
+#include <cuda_runtime.h>
+#else
+#include "cuda/emulated_runtime.cuh"
+#endif
+
+namespace graphgp {
+namespace {
+
+constexpr int64_t COPY_BYTES = 1 << 28; /* between checks for an interrupt */
+
+gp_context *context = nullptr;
+gp_cuda_usage usage = {};
+
+struct {
+  int number = -1;
+  int64_t resident_threads = 0;
+  int32_t *stop_flag = nullptr;
+  int32_t *pinned_one = nullptr; /* a copy from pageable memory might wait for the kernels */
+  cudaStream_t side_stream = nullptr;
+} device;
+
+void check(cudaError_t error) {
+  if (error == cudaSuccess) return;
+  cudaGetLastError(); /* or the next launch would be blamed */
+  fail(error == cudaErrorMemoryAllocation ? GP_DEVICE_FULL : GP_DEVICE_FAILED,
+       cudaGetErrorString(error));
+}
+
+void copy(char *to, const char *from, int64_t bytes, cudaMemcpyKind kind) {
+  if (bytes > 0) wait();
+  for (int64_t done = 0; done < bytes; done += COPY_BYTES) {
+    poll();
+    const auto piece = static_cast<size_t>(gp_min(COPY_BYTES, bytes - done));
+    check(cudaMemcpy(to + done, from + done, piece, kind));
+  }
+}
+
+} // namespace
+
+void fail(gp_status status, const char *message) {
+  if (!gp_failed(context)) std::snprintf(context->message, sizeof context->message, "%s", message);
+  gp_fail(context, status);
+  cancel();
+  throw failure();
+}
+
+void use_context(gp_context *new_context) {
+  context = new_context;
+}
+
+gp_context *current_context() {
+  return context;
+}
+
+int survey_devices() {
+  int count = 0;
+  cudaDeviceProp properties = {};
+  cudaError_t error = cudaGetDeviceCount(&count);
+  if (error == cudaSuccess && context->device < count)
+    error = cudaGetDeviceProperties(&properties, context->device);
+  if (error != cudaSuccess) {
+    cudaGetLastError();
+    std::snprintf(context->message, sizeof context->message, "%s", cudaGetErrorString(error));
+    return 0;
+  }
+  std::snprintf(context->message, sizeof context->message, "%.150s, sm_%d%d, %.1f GB",
+                properties.name, properties.major, properties.minor,
+                static_cast<double>(properties.totalGlobalMem) / 1e9);
+  return count;
+}
+
+/* Another package may have changed the thread's device since the last call. */
+void open_device() {
+  if (device.number != context->device) close_device();
+  check(cudaSetDevice(context->device));
+  if (device.number >= 0) return;
+  device.number = context->device;
+  try {
+    cudaDeviceProp properties = {};
+    check(cudaGetDeviceProperties(&properties, device.number));
+    device.resident_threads =
+        int64_t{properties.multiProcessorCount} * properties.maxThreadsPerMultiProcessor;
+    check(cudaStreamCreateWithFlags(&device.side_stream, cudaStreamNonBlocking));
+    check(cudaMallocHost(reinterpret_cast<void **>(&device.pinned_one), sizeof(int32_t)));
+    *device.pinned_one = 1;
+    check(cudaMalloc(reinterpret_cast<void **>(&device.stop_flag), sizeof(int32_t)));
+    clear(device.stop_flag, sizeof(int32_t));
+  } catch (...) {
+    close_device();
+    throw;
+  }
+}
+
+void close_device() noexcept {
+  if (device.number < 0) return;
+  cudaSetDevice(device.number);
+  if (device.side_stream) cudaStreamDestroy(device.side_stream);
+  if (device.pinned_one) cudaFreeHost(device.pinned_one);
+  cudaFree(device.stop_flag);
+  cudaGetLastError();
+  device = {};
+}
+
+int open_device_number() {
+  return device.number;
+}
+
+void poll() {
+  if (gp_should_stop(context)) fail(GP_INTERRUPTED);
+}
+
+void wait() {
+  usage.waits++;
+  for (int tries = 0;; tries++) {
+    const cudaError_t state = cudaStreamQuery(nullptr);
+    if (state != cudaErrorNotReady) return check(state);
+    poll();
+    if (gp_cuda_built_as == GP_CUDA_ON_GPU && tries > 1000)
+      std::this_thread::sleep_for(std::chrono::microseconds(100));
+  }
+}
+
+void cancel() noexcept {
+  if (!device.stop_flag) return;
+  cudaMemcpyAsync(device.stop_flag, device.pinned_one, sizeof(int32_t), cudaMemcpyHostToDevice,
+                  device.side_stream);
+  cudaDeviceSynchronize();
+  cudaMemsetAsync(device.stop_flag, 0, sizeof(int32_t), nullptr);
+  cudaGetLastError();
+}
+
+const int32_t *stop_flag() {
+  return device.stop_flag;
+}
+
+/* Only the launch's own errors. Those of a running kernel come out of a later wait(). */
+void check_launch() {
+  usage.launches++;
+  const cudaError_t error = cudaGetLastError();
+  if (error != cudaErrorNotReady) check(error);
+}
+
+int64_t free_bytes() {
+  size_t available = 0, total = 0;
+  check(cudaMemGetInfo(&available, &total));
+  return static_cast<int64_t>(available);
+}
+
+void need_bytes(int64_t bytes) {
+  context->wanted_bytes = static_cast<double>(bytes);
+  context->free_bytes = static_cast<double>(free_bytes());
+  if (context->wanted_bytes > context->free_bytes) fail(GP_DEVICE_FULL);
+}
+
+int64_t local_memory_shortfall(int64_t bytes_for_a_thread) {
+  size_t reserved = 0;
+  check(cudaDeviceGetLimit(&reserved, cudaLimitStackSize));
+  return gp_max(bytes_for_a_thread - static_cast<int64_t>(reserved), 0) * device.resident_threads;
+}
+
+void *allocate(int64_t bytes) {
+  if (bytes == 0) return nullptr;
+  void *memory = nullptr;
+  check(gp_allocation_is_sabotaged(context) ? cudaErrorMemoryAllocation
+                                            : cudaMalloc(&memory, static_cast<size_t>(bytes)));
+  usage.live_bytes += bytes;
+  usage.peak_bytes = gp_max(usage.peak_bytes, usage.live_bytes);
+  return memory;
+}
+
+/* cudaFree() is not bound to wait for kernels that use the memory. */
+void release(void *memory, int64_t bytes) noexcept {
+  if (!memory) return;
+  usage.waits++;
+  cudaStreamSynchronize(nullptr);
+  cudaFree(memory);
+  usage.live_bytes -= bytes;
+}
+
+void upload(void *to, const void *from, int64_t bytes) {
+  usage.uploaded_bytes += bytes;
+  copy(static_cast<char *>(to), static_cast<const char *>(from), bytes, cudaMemcpyHostToDevice);
+}
+
+void download(void *to, const void *from, int64_t bytes) {
+  usage.downloaded_bytes += bytes;
+  copy(static_cast<char *>(to), static_cast<const char *>(from), bytes, cudaMemcpyDeviceToHost);
+}
+
+void clear(void *memory, int64_t bytes) {
+  if (bytes > 0) check(cudaMemsetAsync(memory, 0, static_cast<size_t>(bytes), nullptr));
+}
+
+} // namespace graphgp
+
+gp_cuda_usage gp_cuda_take_usage(void) {
+  const int64_t live = graphgp::usage.live_bytes;
+  return std::exchange(graphgp::usage, gp_cuda_usage{live, live, 0, 0, 0, 0});
+}

@@ -1,0 +1,82 @@
+/* The device's memory and its stream. device.cu is the only caller of the CUDA runtime, apart from
+ * the launch in launch.cuh. Everything runs in order on the default stream. */
+#ifndef GRAPHGP_DEVICE_CUH
+#define GRAPHGP_DEVICE_CUH
+
+#include "cuda/entry.h"
+
+#include <utility>
+
+namespace graphgp {
+
+/* Thrown once the context holds the status. */
+struct failure {};
+
+[[noreturn]] void fail(gp_status status, const char *message = "");
+
+/* Makes `context` the one that the functions below report to. Makes no call to CUDA. */
+void use_context(gp_context *context);
+gp_context *current_context();
+
+int survey_devices();
+void open_device();
+void close_device() noexcept;
+int open_device_number(); /* -1 if none */
+
+/* Throws if the context has failed or the user has interrupted. Does not wait for the device. */
+void poll();
+/* Waits for every launch, and hears interrupts meanwhile. */
+void wait();
+/* Makes the launches that are still queued do nothing, and waits for them. */
+void cancel() noexcept;
+
+/* Non-zero while launches are being cancelled. */
+const int32_t *stop_flag();
+void check_launch();
+
+int64_t free_bytes();
+void need_bytes(int64_t bytes);
+/* What the driver would have to add to its reserve to run a kernel with this much local memory. */
+int64_t local_memory_shortfall(int64_t bytes_for_a_thread);
+
+void *allocate(int64_t bytes);
+void release(void *memory, int64_t bytes) noexcept;
+void upload(void *device, const void *host, int64_t bytes);
+void download(void *host, const void *device, int64_t bytes);
+void clear(void *device, int64_t bytes);
+
+template <class T>
+class device_array {
+public:
+  device_array() = default;
+  explicit device_array(int64_t count)
+      : bytes_(count * static_cast<int64_t>(sizeof(T))), data_(static_cast<T *>(allocate(bytes_))) {
+  }
+  device_array(const T *host, int64_t count) : device_array(count) { upload(data_, host, bytes_); }
+  device_array(device_array &&other) noexcept { *this = std::move(other); }
+  device_array &operator=(device_array &&other) noexcept {
+    reset();
+    std::swap(bytes_, other.bytes_);
+    std::swap(data_, other.data_);
+    return *this;
+  }
+  ~device_array() { reset(); }
+
+  T *get() const { return data_; }
+  void reset() noexcept { release(std::exchange(data_, nullptr), std::exchange(bytes_, 0)); }
+  void set_to_zero() const { clear(data_, bytes_); }
+  void copy_to(T *host) const { download(host, data_, bytes_); }
+  T at(int64_t index) const {
+    T item{};
+    download(&item, data_ + index, sizeof item);
+    return item;
+  }
+
+private:
+  int64_t bytes_ = 0;
+  T *data_ = nullptr;
+};
+
+} // namespace graphgp
+
+#endif

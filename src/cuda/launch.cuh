@@ -1,0 +1,100 @@
+/* A kernel is a struct with a static function run(index, arguments...), and launch() calls it once
+ * for each index. Threads share no memory and no barriers, so a host can run them one by one. */
+#ifndef GRAPHGP_LAUNCH_CUH
+#define GRAPHGP_LAUNCH_CUH
+
+#include "cuda/device.cuh"
+
+#ifdef __CUDACC__
+#define GP_DEVICE __device__ __forceinline__
+#define GP_LAUNCH_ARGUMENT(type, ...) static_assert(true, "")
+#else
+#include "cuda/emulator.cuh"
+#define GP_DEVICE inline
+
+/* Lets the host build check the pointers in a struct. It compiles only if it has a name for every
+ * field, so none can be forgotten. */
+#define GP_LAUNCH_ARGUMENT(type, ...)                                                              \
+  template <>                                                                                      \
+  inline void inspect(const type &argument) {                                                      \
+    const auto &[__VA_ARGS__] = argument;                                                          \
+    inspect_all(__VA_ARGS__);                                                                      \
+  }                                                                                                \
+  static_assert(true, "")
+#endif
+
+namespace graphgp {
+
+constexpr int BLOCK_THREADS = 128;
+/* Far below the limit of 2^31 - 1 blocks, so that a kernel ends before a display's watchdog. */
+constexpr int64_t LAUNCH_THREADS = 1 << 22;
+
+template <class Kernel, class... Arguments>
+GP_DEVICE void run_thread(const int32_t *stop, int64_t index, const Arguments &...arguments) {
+  if (!*static_cast<const volatile int32_t *>(stop)) Kernel::run(index, arguments...);
+}
+
+#ifdef __CUDACC__
+
+template <class Kernel, class... Arguments>
+__global__ void __launch_bounds__(BLOCK_THREADS)
+    grid(const int32_t *stop, int64_t first, int64_t end, const Arguments... arguments) {
+  const int64_t index = first + int64_t{blockIdx.x} * BLOCK_THREADS + threadIdx.x;
+  if (index < end) run_thread<Kernel>(stop, index, arguments...);
+}
+
+template <class Kernel, class... Arguments>
+void launch_range(int64_t first, int64_t end, Arguments... arguments) {
+  const auto blocks = static_cast<unsigned>(gp_ceil_div(end - first, BLOCK_THREADS));
+  grid<Kernel, Arguments...><<<blocks, BLOCK_THREADS>>>(stop_flag(), first, end, arguments...);
+}
+
+GP_DEVICE void lower_atomically(int32_t *target, int32_t value) {
+  atomicMin(target, value);
+}
+
+#else
+
+template <class Kernel, class... Arguments>
+void launch_range(int64_t first, int64_t end, Arguments... arguments) {
+  const int32_t *const stop = stop_flag();
+  inspect_all(stop, arguments...);
+  enqueue(end - first,
+          [=](int64_t thread) { run_thread<Kernel>(stop, first + thread, arguments...); });
+}
+
+inline void lower_atomically(int32_t *target, int32_t value) {
+  if (value < *target) *target = value;
+}
+
+#endif
+
+template <class T>
+T as_argument(const T &argument) {
+  return argument;
+}
+
+template <class T>
+T *as_argument(const device_array<T> &array) {
+  return array.get();
+}
+
+/* Returns without waiting. */
+template <class Kernel, class... Arguments>
+void launch(int64_t count, const Arguments &...arguments) {
+  for (int64_t first = 0; first < count; first += LAUNCH_THREADS) {
+    poll();
+    launch_range<Kernel>(first, gp_min(first + LAUNCH_THREADS, count), as_argument(arguments)...);
+    check_launch();
+  }
+}
+
+struct count_from {
+  static GP_DEVICE void run(int64_t i, int32_t first, int32_t *out) {
+    out[i] = first + static_cast<int32_t>(i);
+  }
+};
+
+} // namespace graphgp
+
+#endif

@@ -1,0 +1,33 @@
+/* Entry points that ask about the CUDA back end, and free its memory. */
+#include "r/bridge.h"
+
+static SEXP survey_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  (void)arguments;
+  const char *names[] = {"count", "description", ""};
+  SEXP survey = PROTECT(Rf_mkNamed(VECSXP, names));
+  SET_VECTOR_ELT(survey, 0, Rf_ScalarInteger(gp_cuda_survey(context)));
+  SET_VECTOR_ELT(survey, 1, Rf_mkString(context->message));
+  UNPROTECT(1);
+  return survey;
+}
+
+SEXP graphgp_cuda_survey(SEXP settings) {
+  return gp_call(survey_body, settings, NULL);
+}
+
+SEXP graphgp_cuda_release(void) {
+  gp_cuda_release();
+  return R_NilValue;
+}
+
+SEXP graphgp_cuda_usage(void) {
+  const char *names[] = {"live", "peak", "uploaded", "downloaded", "launches", "waits", ""};
+  SEXP result = Rf_mkNamed(REALSXP, names);
+  const gp_cuda_usage usage = gp_cuda_take_usage();
+  const int64_t counts[] = {usage.live_bytes,       usage.peak_bytes, usage.uploaded_bytes,
+                            usage.downloaded_bytes, usage.launches,   usage.waits};
+  for (R_xlen_t i = 0; i < Rf_xlength(result); i++)
+    REAL(result)[i] = (double)counts[i];
+  return result;
+}
