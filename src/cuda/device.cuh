@@ -41,9 +41,9 @@ int64_t local_memory_shortfall(int64_t bytes_for_a_thread);
 
 void *allocate(int64_t bytes);
 void release(void *memory, int64_t bytes) noexcept;
-void upload(void *device, const void *host, int64_t bytes);
-void download(void *host, const void *device, int64_t bytes);
-void clear(void *device, int64_t bytes);
+void upload(void *to, const void *from, int64_t bytes);
+void download(void *to, const void *from, int64_t bytes);
+void clear(void *memory, int64_t bytes);
 
 template <class T>
 class device_array {

@@ -124,7 +124,7 @@ struct search_tree {
   static GP_DEVICE void run(int64_t i, const tree_view &tree, const int32_t *positions, int32_t n0,
                             int32_t k, int32_t *neighbors) {
     if (positions[i] < n0) return;
-    shortlist best;
+    shortlist best = {};
     search{tree, best, tree.points + i * tree.dimension, tree.ranks[i], k}.walk();
     int32_t *const out = neighbors + int64_t{positions[i] - n0} * k;
     for (int32_t j = 0; j < k; j++)
