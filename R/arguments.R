@@ -32,6 +32,29 @@ check_choice <- function(x, name, choices) {
   x
 }
 
+# As check_choice(), where users of lm() expect to be able to shorten the word.
+check_abbreviation <- function(x, name, choices) {
+  full <- if (is.character(x) && length(x) == 1) choices[pmatch(x, choices)] else NA
+  check_choice(if (is.na(full)) x else full, name, choices)
+}
+
+check_level <- function(level) {
+  if (!is_number(level) || level <= 0 || level >= 1) {
+    abort_argument("level", "must be a number between 0 and 1, not ", describe_value(level), ".")
+  }
+  as.vector(level)
+}
+
+check_no_dots <- function(...) {
+  if (...length() == 0) {
+    return(invisible())
+  }
+  named <- setdiff(...names(), c("", NA))
+  abort_argument("...", "must be empty, but has ",
+                 if (length(named) > 0) format_names(named) else "an argument without a name",
+                 ". Check the names of the arguments.")
+}
+
 check_finite <- function(x, name) {
   if (!is.double(x)) storage.mode(x) <- "double"
   if (.Call(C_all_finite, x)) {

@@ -3,15 +3,13 @@ covariance_format <- 1L
 greatest_smoothness <- 1e6
 
 # A parameter that is left out is kept as NA.
-check_positive <- function(x, name, several = FALSE, zero_allowed = FALSE) {
+check_positive <- function(x, name, zero_allowed = FALSE) {
   if (is.null(x)) {
     return(NA_real_)
   }
-  shaped <- is.numeric(x) && (length(x) == 1 || (several && length(x) > 1))
-  if (!shaped || !all(is.finite(x) & (x > 0 | (zero_allowed & x == 0)))) {
+  if (!is_number(x) || !is.finite(x) || x < 0 || (x == 0 && !zero_allowed)) {
     abort_argument(name, "must be a finite number ",
-                   if (zero_allowed) "of 0 or more" else "above 0",
-                   if (several) ", or one for each coordinate", ", not ", describe_value(x),
+                   if (zero_allowed) "of 0 or more" else "above 0", ", not ", describe_value(x),
                    ". Leave it out to estimate it.")
   }
   as.double(x)
@@ -35,10 +33,46 @@ new_covariance <- function(component, nugget) {
   as_covariance(list(component), check_positive(nugget, "nugget", zero_allowed = TRUE))
 }
 
-scaled_covariance <- function(family, variance, range, nugget, ...) {
-  parameters <- list(variance = check_positive(variance, "variance"),
-                     range = check_positive(range, "range", several = TRUE), ...)
-  new_covariance(list(family = family, parameters = parameters), nugget)
+# NA leaves one of several ranges out.
+check_ranges <- function(range) {
+  if (length(range) < 2 || !(is.numeric(range) || all(is.na(range)))) {
+    return(check_positive(range, "range"))
+  }
+  given <- !is.na(range) | is.nan(as.double(range))
+  vapply(range[given], check_positive, numeric(1), "range")
+  as.double(range)
+}
+
+check_angles <- function(angle, ranges) {
+  if (is.null(angle)) {
+    return(rep(NA_real_, if (ranges == 3) 3 else 1))
+  }
+  if (!is.numeric(angle) || !length(angle) %in% c(1, 3) || !all(is.finite(angle))) {
+    abort_argument("angle", "must be one finite number of degrees, or three in three dimensions, ",
+                   "not ", describe_value(angle), ". Leave it out to estimate it.")
+  }
+  as.double(angle)
+}
+
+scaled_covariance <- function(family, variance, range, nugget, anisotropy, angle, time_range, ...) {
+  by_axis <- identical(anisotropy, "axes")
+  if (!by_axis && !isTRUE(anisotropy) && !isFALSE(anisotropy)) {
+    abort_argument("anisotropy", "must be TRUE, FALSE or \"axes\", not ",
+                   describe_value(anisotropy), ".")
+  }
+  component <- list(family = family, parameters = list(
+    variance = check_positive(variance, "variance"), range = check_ranges(range), ...
+  ))
+  if (isTRUE(anisotropy) || !is.null(angle)) {
+    if (length(range) == 1) abort_argument("range", "needs a value for each axis to be anisotropic.")
+    component$parameters$angle <- check_angles(angle, length(range))
+    by_axis <- TRUE
+  }
+  if (!is.null(time_range)) {
+    component$parameters$time_range <- check_positive(time_range, "time_range")
+  }
+  if (by_axis) component$by_axis <- TRUE
+  new_covariance(component, nugget)
 }
 
 #' Covariances
@@ -51,12 +85,21 @@ scaled_covariance <- function(family, variance, range, nugget, ...) {
 #' * `cov_exponential()` is `variance * exp(-x)`, the Matern of smoothness 1/2.
 #' * `cov_gaussian()` is `variance * exp(-x^2 / 2)`. It nearly always needs a nugget.
 #'
-#' Any parameter may be left out. [gp_objective()] estimates those that are, and holds the others
-#' fixed. The operators need all but `nugget`, which is then 0.
+#' Any parameter may be left out. [gp_fit()] and [gp_objective()] estimate those that are, and hold
+#' the others fixed. The operators need all but `nugget`, which is then 0.
 #'
 #' The Matern has a closed form at smoothness 0.5, 1.5 and 2.5. Otherwise it is read from a table
 #' whose error is below `1e-10` of the variance. A distance under `1e-153` ranges counts as 0
 #' (`1e-19` in single precision), which matters only for a smoothness under 0.04 (0.2).
+#'
+#' @section Anisotropy and time:
+#' With an `angle`, the ranges lie along rotated axes. In two dimensions, `range[1]` points `angle`
+#' degrees anticlockwise from the first coordinate, and `range[2]` is at right angles to it. In
+#' three, the angles are that direction's azimuth and elevation and then the roll about it. When
+#' ranges and angles are all estimated, the longest range comes first.
+#'
+#' With a `time_range`, the last coordinate is time, and `x` is
+#' `sqrt((r / range)^2 + (lag / time_range)^2)`. [gp_fit()] adds one when it is given `time`.
 #'
 #' @section Sums:
 #' `cov_a + cov_b` is the sum of two covariances. It has one nugget, the sum of those given.
@@ -67,33 +110,43 @@ scaled_covariance <- function(family, variance, range, nugget, ...) {
 #' sum, each name ends with its component's number, as in `variance.2`.
 #'
 #' @param variance A positive number: the variance of the field, without the nugget.
-#' @param range A positive number in the units of the locations, or one for each coordinate.
+#' @param range A positive number in the units of the locations, or one for each coordinate, of
+#'   which those to estimate are `NA`.
 #' @param smoothness A positive number, at most `1e6`.
 #' @param nugget A variance of 0 or more, added where two *rows* are the same. Different rows at
 #'   one location do not share it. (GpGp's nugget is this divided by `variance`.)
+#' @param anisotropy `TRUE` for a range along each of two or three rotated axes, `"axes"` for a
+#'   range along each coordinate, or `FALSE` to go by `range` and `angle` as they are given.
+#' @param angle Degrees: one number in two dimensions and three in three.
+#' @param time_range A positive number in the units of time.
 #' @param e1,e2,object,x Covariances.
 #' @param ... For `print()`, arguments of [format()].
 #' @return An object of class `gp_cov`; from `coef()`, a named numeric vector.
 #' @seealso [cov_function()] and [cov_table()] for your own covariances.
 #' @examples
 #' cov_matern(smoothness = 1.5)
+#' cov_exponential(1, range = c(5, 1), angle = 30)
 #' two_scales <- cov_exponential(1, 0.1) + cov_gaussian(4, c(2, 5), nugget = 0.01)
 #' coef(two_scales)
 #' @export
-cov_matern <- function(variance = NULL, range = NULL, smoothness = NULL, nugget = NULL) {
-  scaled_covariance("matern", variance, range, nugget, smoothness = check_smoothness(smoothness))
+cov_matern <- function(variance = NULL, range = NULL, smoothness = NULL, nugget = NULL,
+                       anisotropy = FALSE, angle = NULL, time_range = NULL) {
+  scaled_covariance("matern", variance, range, nugget, anisotropy, angle, time_range,
+                    smoothness = check_smoothness(smoothness))
 }
 
 #' @rdname cov_matern
 #' @export
-cov_exponential <- function(variance = NULL, range = NULL, nugget = NULL) {
-  scaled_covariance("exponential", variance, range, nugget)
+cov_exponential <- function(variance = NULL, range = NULL, nugget = NULL, anisotropy = FALSE,
+                            angle = NULL, time_range = NULL) {
+  scaled_covariance("exponential", variance, range, nugget, anisotropy, angle, time_range)
 }
 
 #' @rdname cov_matern
 #' @export
-cov_gaussian <- function(variance = NULL, range = NULL, nugget = NULL) {
-  scaled_covariance("gaussian", variance, range, nugget)
+cov_gaussian <- function(variance = NULL, range = NULL, nugget = NULL, anisotropy = FALSE,
+                         angle = NULL, time_range = NULL) {
+  scaled_covariance("gaussian", variance, range, nugget, anisotropy, angle, time_range)
 }
 
 #' @rdname cov_matern

@@ -44,14 +44,17 @@ tiled_cholesky <- function(matrix, floor) {
 }
 
 # t(L) for the dense points, in the units of the data.
-dense_factor <- function(graph, model, settings) {
+dense_factor <- function(graph, model, settings, noise = NULL) {
   derivatives <- if (length(model$terms) + model$bin_count > 0) 6 else 0
   need_memory(8 * graph$n0^2 * (3 + derivatives),
               paste("The dense block of", format_count(graph$n0), "points"),
               "Use a smaller `n0` and `k`.")
   points <- dense_points(graph)
-  upper <- tiled_cholesky(covariance_matrix(model, points, NULL, settings),
-                          8 * .Machine$double.eps * model$diagonal)
+  covariance <- covariance_matrix(model, points, NULL, settings)
+  if (!is.null(noise)) {
+    diag(covariance) <- diag(covariance) + noise[dense_rows(graph)] / model$deviation^2
+  }
+  upper <- tiled_cholesky(covariance, 8 * .Machine$double.eps * model$diagonal)
   if (!is.matrix(upper)) {
     check_intact(graph)
     earlier <- points[, seq_len(upper - 1), drop = FALSE]
@@ -86,7 +89,7 @@ term_matrix <- function(job, term) {
     return(diag(unit, job$graph$n0))
   }
   points <- dense_points(job$graph)
-  curve_matrix(job$model, term$curve, term$component, points, points, job$settings, term$axis, unit)
+  curve_matrix(job$model, term, points, points, job$settings, unit)
 }
 
 whiten_both_sides <- function(upper, matrix, transpose = FALSE) {

@@ -5,9 +5,10 @@
 # describe(component, request, space, settings) returns
 #   variance  the covariance at distance 0
 #   scale     what each coordinate is multiplied by
+#   shear     NULL, or that of gp_component
 #   curves    a named list; `value` times `size` is the covariance
 #   size
-#   terms     a new_term() for each parameter in request$wanted
+#   terms     new_term()s for the parameters in request$wanted
 #   bins      instead of terms, for a table: its scaled distances
 covariance_family <- function(name) {
   scaled <- function(names, shape) {
@@ -25,45 +26,42 @@ covariance_family <- function(name) {
   )
 }
 
-# The derivative in the component's parameter number `parameter` is `size` times the named curve,
-# whose value at 0 is `diagonal`. With an `axis`, only that axis's share of q counts.
-new_term <- function(parameter, curve, size, diagonal = 0, axis = 0L) {
-  list(parameter = parameter, curve = curve, size = size, diagonal = diagonal, axis = axis)
+is_user_defined <- function(component) {
+  component$family %in% c("table", "function")
+}
+
+# A term adds `size` times the named curve, whose value at 0 is `diagonal`, to the derivative in the
+# component's parameter number `parameter`; these two may be vectors. With an `axis`, the curve is
+# multiplied by the scaled differences along that and `other_axis`, and divided by q.
+new_term <- function(parameter, curve, size, diagonal = 0, axis = 0L, other_axis = axis) {
+  list(parameter = parameter, curve = curve, size = size, diagonal = diagonal, axis = axis,
+       other_axis = other_axis)
 }
 
 is_sound_scaled <- function(parameters, names) {
-  identical(names(parameters), names) && length(parameters$range) > 0 &&
-    all(lengths(parameters[names != "range"]) == 1) && all(unlist(parameters) > 0, na.rm = TRUE) &&
+  names <- c(names, intersect(c("angle", "time_range"), names(parameters)))
+  identical(names(parameters), names) && all(lengths(parameters) > 0) &&
+    all(lengths(parameters[!names %in% c("range", "angle")]) == 1) &&
+    all(unlist(parameters[names != "angle"]) > 0, na.rm = TRUE) &&
     !isTRUE(parameters$smoothness > greatest_smoothness)
 }
 
-check_axis_ranges <- function(range, space) {
-  if (length(range) > 1 && space$lonlat) {
-    abort_argument("cov", "has a range for each axis, but on the sphere there is only one.")
-  }
-  if (!length(range) %in% c(1, length(space$extent))) {
-    abort_argument("cov", "has ", length(range), " ranges, but the locations have ",
-                   length(space$extent), " coordinates. Give one range, or one for each.")
-  }
-}
-
 describe_scaled <- function(shape, component, request, space, settings) {
-  variance <- component$parameters$variance
-  range <- component$parameters$range
-  check_axis_ranges(range, space)
-  last <- length(range) + 2
-  terms <- c(
-    list(new_term(1, "value", 1, diagonal = 1)),
-    lapply(seq_along(range), function(axis) {
-      new_term(1 + axis, "by_log_range", variance / range[axis],
-               axis = if (length(range) > 1) axis else 0L)
-    }),
-    list(new_term(last, "by_smoothness", variance))
-  )
+  parameters <- component$parameters
+  geometry <- describe_geometry(component, space)
+  smoothness <- which(rep(names(parameters), lengths(parameters)) == "smoothness")
+  terms <- lapply(c(geometry$terms, list(new_term(smoothness, "by_smoothness", 1))), function(term) {
+    replace(term, "size", list(term$size * parameters$variance))
+  })
+  terms <- lapply(c(list(new_term(1, "value", 1, diagonal = 1)), terms), function(term) {
+    kept <- request$wanted[term$parameter]
+    replace(term, c("parameter", "size"), list(term$parameter[kept], term$size[kept]))
+  })
   list(
-    variance = variance, size = variance, scale = rep_len(1 / range, length(space$extent)),
-    curves = shape(component$parameters$smoothness, isTRUE(request$wanted[last]), settings),
-    terms = terms[which(request$wanted)]
+    variance = parameters$variance, size = parameters$variance, scale = geometry$scale,
+    shear = geometry$shear,
+    curves = shape(parameters$smoothness, isTRUE(request$wanted[smoothness]), settings),
+    terms = Filter(function(term) length(term$parameter) > 0, terms)
   )
 }
 

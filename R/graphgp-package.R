@@ -4,9 +4,10 @@
 #' before it in some order. That defines a valid Gaussian process with covariance `K = L t(L)`,
 #' which can be sampled, whitened and differentiated in time proportional to the number of points.
 #'
-#' 1. Build the graph once with [gp_graph()].
-#' 2. Describe a covariance with [cov_matern()] and its relatives.
-#' 3. Draw fields with [gp_generate()], or fit with [gp_objective()] and [stats::optim()].
+#' * To go from a data frame to a map, use [gp_fit()] and [predict.gp_fit()].
+#' * To build a model of your own, make a graph with [gp_graph()] and a covariance with
+#'   [cov_matern()] or its relatives. Then draw fields with [gp_generate()], differentiate them with
+#'   [gp_generate_vjp()], or maximise [gp_objective()] with [stats::optim()].
 #'
 #' Every vector that goes in or comes out is in the row order of your locations.
 #' [gp_backends()] lists the options.
@@ -16,18 +17,22 @@
 #'
 #' | Class | Cause | Fields |
 #' | --- | --- | --- |
-#' | `graphgp_error_argument` | An argument's type, size or value | `argument`, `rows` |
+#' | `graphgp_error_argument` | An argument's type, size or value | `argument`, `column`, `rows` |
 #' | `graphgp_error_not_positive_definite` | A block of the covariance | `rows` |
 #' | `graphgp_error_covariance_function` | What a [cov_function()] did | |
-#' | `graphgp_error_damaged` | A graph, factor or covariance was altered | |
+#' | `graphgp_error_damaged` | A graph, factor, covariance or fit was altered | |
 #' | `graphgp_error_device` | The GPU failed, or disagreed with the CPU | |
 #' | `graphgp_error_format` | An object from a later version of graphgp | |
 #' | `graphgp_error_memory` | The request does not fit | `bytes` |
 #' | `graphgp_error_overflow` | A result is beyond the range of a double | |
 #' | `graphgp_error_unavailable` | A back end, instruction set or package is missing | |
 #'
+#' Warnings have the class `graphgp_warning`, and `graphgp_warning_convergence` or
+#' `graphgp_warning_device`.
+#'
 #' @references Dodge, B., Frank, P. and Clark, S. E. (2026). GraphGP: Scalable Gaussian Processes
 #'   with Vecchia's Approximation. arXiv:2606.11402. This package is an independent implementation.
 #' @useDynLib graphgp, .registration = TRUE, .fixes = "C_"
-#' @importFrom stats coef
+#' @importFrom stats anova coef confint fitted formula logLik model.matrix nobs predict residuals
+#'   simulate vcov
 "_PACKAGE"

@@ -34,7 +34,7 @@ gp_loglik <- function(graph, cov, y, X = NULL, # nolint: object_name_linter.
   result <- evaluate_likelihood(graph, complete_covariance(cov), prepare_data(y, X, graph$n),
                                 settings, gradient || information, information)
   if (!gradient) result["gradient"] <- list(NULL)
-  result
+  result[c("loglik", "beta", "gradient", "information")]
 }
 
 # The pass sums products of the whitened columns, which would cancel if y had a large mean or the
@@ -62,7 +62,7 @@ prepare_data <- function(y, covariates, n) {
 
 # Lets a device keep the data from one pass to the next.
 with_key <- function(data) {
-  c(data, key = unwrap(.Call(C_hash, make_settings(), data$columns)))
+  c(data, key = unwrap(.Call(C_hash, make_settings(), c(data$columns, data$noise))))
 }
 
 # Splits the sums of gp_likelihood_layout in src/kernel/pass.h. The pass fills upper triangles.
@@ -100,9 +100,13 @@ residual_combination <- function(gram) {
   c(-backsolve(upper, backsolve(upper, gram[-last, last], transpose = TRUE)), 1)
 }
 
-# Derivatives are for the parameters that are `wanted`, and 0 for the others.
-evaluate_likelihood <- function(graph, cov, data, settings, wanted, information) {
-  job <- new_job(graph, cov, settings, wanted = wanted, binned = !information)
+# Derivatives are for the parameters that are `wanted`, and 0 for the others. Besides the fields of
+# gp_loglik(), the result has the whitened residual's sum of `squares` and `beta_root`, whose
+# tcrossprod() is the covariance of beta.
+# The `restricted` likelihood is that of the contrasts, and needs `information`.
+evaluate_likelihood <- function(graph, cov, data, settings, wanted, information,
+                                restricted = FALSE) {
+  job <- new_job(graph, cov, settings, wanted = wanted, binned = !information, noise = data$noise)
   # Bins need the residual, so their gradient waits for further passes.
   first_pass <- job
   if (job$model$bin_count > 0) first_pass$model <- without_derivatives(job$model)
@@ -110,24 +114,31 @@ evaluate_likelihood <- function(graph, cov, data, settings, wanted, information)
   residual <- residual_combination(sums$gram)
   squares <- sum(residual * sums$gram %*% residual)
   result <- list(loglik = -(graph$n * log(2 * pi) + sums$logdet + squares) / 2,
-                 beta = NULL, gradient = NULL, information = NULL)
+                 beta = NULL, gradient = NULL, information = NULL, squares = squares)
+  moments <- outer(residual, residual)
   if (!is.null(data$basis)) {
-    result$beta <- data$ordinary - c(data$basis %*% residual[-length(residual)])
+    own <- seq_len(ncol(data$basis))
+    upper <- chol.default(sums$gram[own, own])
+    result$beta <- data$ordinary - c(data$basis %*% residual[own])
+    result$beta_root <- data$basis %*% backsolve(upper, diag(length(own)))
+    if (restricted) {
+      result$loglik <- result$loglik + sum(log(sqrt(2 * pi) * abs(diag(data$basis)) / diag(upper)))
+      moments[own, own] <- moments[own, own] + chol2inv(upper)
+    }
   }
   labels <- names(parameter_vector(cov))
   if (any(wanted)) {
     slopes <- if (job$model$bin_count > 0) {
       likelihood_slopes_by_vjp(job, c(as.matrix(data$columns) %*% residual))
     } else {
-      c(crossprod(sums$products, c(outer(residual, residual)))) - sums$traces / 2
+      c(crossprod(sums$products, c(moments))) - sums$traces / 2
     }
     result$gradient <- stats::setNames(sums_to_gradient(job$model, slopes), labels)
   }
   if (information) {
-    own <- term_field(job$model, "parameter")
-    sizes <- term_field(job$model, "size")
-    result$information <- matrix(0, length(labels), length(labels), dimnames = list(labels, labels))
-    result$information[own, own] <- sums$information * outer(sizes, sizes)
+    sizes <- term_sizes(job$model)
+    result$information <- sizes %*% tcrossprod(sums$information, sizes)
+    dimnames(result$information) <- list(labels, labels)
   }
   lapply(result, check_result)
 }

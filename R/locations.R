@@ -16,7 +16,9 @@ resolve_lonlat <- function(locs, lonlat, left_out) {
 
 sf_coordinates <- function(locs, name) {
   require_package("sf", "to read sf points")
-  others <- which(sf::st_geometry_type(locs) != "POINT")
+  others <- if (!inherits(sf::st_geometry(locs), "sfc_POINT")) {
+    which(sf::st_geometry_type(locs) != "POINT")
+  }
   if (length(others) > 0) {
     abort_argument(name, "must hold only points, but has other geometries in ", format_rows(others),
                    ". Use sf::st_centroid() or sf::st_cast().", rows = others)
@@ -24,7 +26,7 @@ sf_coordinates <- function(locs, name) {
   if (length(sf::st_geometry(locs)) == 0) {
     return(numeric())
   }
-  coordinates <- sf::st_coordinates(locs)
+  coordinates <- sf::st_coordinates(sf::st_cast(sf::st_geometry(locs), "POINT"))
   coordinates[, colnames(coordinates) != "M", drop = FALSE]
 }
 

@@ -1,14 +1,15 @@
 # A covariance in the form of gp_model in src/kernel/model.h: curves, and derivative "terms".
-# All of it is divided by deviation^2. A term's `size` turns its sum into the derivative for its
-# `parameter`.
+# All of it is divided by deviation^2. A term's `size` turns its sum into its share of the
+# derivative for each `parameter`.
 
 # In the order of gp_term_kind in src/kernel/model.h.
 term_kinds <- c(curve = 0L, nugget = 1L, signal = 2L)
 
 # `space` has the `extent` and `lonlat` of the points; a graph will do. Derivatives are either for
 # the parameters that are `wanted`, or along one `direction`. With `binned`, a table's derivatives
-# are gathered into bins rather than being a term each.
-build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, binned = TRUE) {
+# are gathered into bins rather than being a term each. `noisy` says that the pass will add noise.
+build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, binned = TRUE,
+                        noisy = FALSE) {
   indices <- parameter_indices(cov)
   count <- sum(lengths(indices)) + 1
   wanted <- rep_len(if (is.null(direction)) wanted else direction != 0, count)
@@ -20,30 +21,30 @@ build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, 
   total <- sum(vapply(parts, `[[`, numeric(1), "variance")) + cov$nugget
   if (!(total > 1e-300 && total < 1e300)) abort_overflow()
   unit <- 4^round(log(total, 4)) # scaling by a power of two is exact
-  families <- vapply(cov$components, `[[`, "", "family")
   model <- list(
     deviation = sqrt(unit), diagonal = total / unit, nugget = cov$nugget / unit,
     scales = do.call(cbind, lapply(parts, `[[`, "scale")), curves = list(), components = list(),
     terms = list(), bin_count = 0L, parameter_count = count,
-    user_defined = any(families %in% c("table", "function"))
+    user_defined = any(vapply(cov$components, is_user_defined, logical(1)))
   )
   check_scales(model$scales, space, settings)
   for (index in seq_along(parts)) {
-    model <- add_component(model, parts[[index]], indices[[index]], alone = length(parts) == 1)
+    model <- add_component(model, parts[[index]], indices[[index]],
+                           alone = length(parts) == 1 && !noisy)
   }
   if (wanted[count]) {
     nugget <- c(new_term(count, 0L, 1 / unit, 1), kind = term_kinds[["nugget"]], component = 0L)
     model$terms <- c(model$terms, list(nugget))
   }
   model$terms <- lapply(model$terms, function(term) {
-    weight <- if (is.null(direction) || is.na(term$parameter)) 1 else direction[[term$parameter]]
-    c(term, direction = term$size * weight)
+    weight <- if (is.null(direction) || anyNA(term$parameter)) 1 else direction[term$parameter]
+    c(term, direction = sum(term$size * weight))
   })
   model
 }
 
 check_scales <- function(scales, space, settings) {
-  span <- max(space$extent * scales)
+  span <- max(abs(space$extent * scales))
   if (!isTRUE(span <= if (settings$single) 1e17 else 1e150)) {
     abort("overflow", "The locations span ", format(span), " ranges, too many to square",
           if (settings$single) " in single precision", ". Use a larger range.")
@@ -70,7 +71,7 @@ add_component <- function(model, part, parameters, alone) {
     term$size <- term$size / unit
     c(term, kind = term_kinds[[kind]], component = length(model$components) + 1L)
   })
-  component <- list(curve = number_of("value"), first_bin = -1L)
+  component <- list(curve = number_of("value"), first_bin = -1L, shear = part$shear)
   if (!is.null(part$bins)) {
     component$first_bin <- model$bin_count
     component$table <- list(r = part$bins, parameters = parameters)
@@ -90,15 +91,18 @@ without_derivatives <- function(model) {
   model
 }
 
-term_field <- function(model, name) {
-  vapply(model$terms, function(term) as.double(term[[name]]), numeric(1))
+# A row for each parameter and a column for each term.
+term_sizes <- function(model) {
+  sizes <- matrix(0, model$parameter_count, length(model$terms))
+  for (index in seq_along(model$terms)) {
+    sizes[model$terms[[index]]$parameter, index] <- model$terms[[index]]$size
+  }
+  sizes
 }
 
 # The derivative for each parameter, from the sums of the terms and then of the bins.
 sums_to_gradient <- function(model, sums) {
-  gradient <- numeric(model$parameter_count)
-  gradient[term_field(model, "parameter")] <-
-    term_field(model, "size") * sums[seq_along(model$terms)]
+  gradient <- c(term_sizes(model) %*% sums[seq_along(model$terms)])
   for (component in model$components) {
     table <- component$table
     if (is.null(table)) next
@@ -108,20 +112,33 @@ sums_to_gradient <- function(model, sums) {
   gradient
 }
 
-# One of the model's curves at every pair of points, which are the columns of `from` and `to`.
-curve_matrix <- function(model, curve, component, from, to, settings, axis = 0L, factor = 1) {
-  model$curves <- list(scale_curve(model$curves[[curve]], factor))
-  model$scales <- model$scales[, component, drop = FALSE]
+# Points, one to a column, that need only a component's scales to be in its metric.
+sheared_points <- function(points, origin, shear, scales) {
+  axes <- seq_len(min(nrow(points), 3))
+  upper <- diag(3)
+  upper[upper.tri(upper)] <- shear
+  points <- points - origin
+  points[axes, ] <- upper[axes, axes] %*% (points[axes, , drop = FALSE] * scales[axes]) / scales[axes]
+  points
+}
+
+# A term's curve at every pair of points, which are the columns of `from` and `to`.
+curve_matrix <- function(model, term, from, to, settings, factor = 1) {
+  pairs <- list(rows = from, columns = to)
+  model$scales <- model$scales[, term$component, drop = FALSE]
+  shear <- model$components[[term$component]]$shear
+  if (!is.null(shear)) pairs <- lapply(pairs, sheared_points, from[, 1], shear, model$scales)
+  model$curves <- list(scale_curve(model$curves[[term$curve]], factor))
   model$components <- list(list(curve = 1L, first_bin = -1L))
   model$terms <- list()
-  unwrap(.Call(C_curve_matrix, settings, model, list(rows = from, columns = to, axis = axis)))
+  unwrap(.Call(C_curve_matrix, settings, model, c(pairs, term[c("axis", "other_axis")])))
 }
 
 # `factor` times the model's covariance; with the nugget if `to` is NULL.
 covariance_matrix <- function(model, from, to, settings, factor = 1) {
   part <- function(index) {
-    curve_matrix(model, model$components[[index]]$curve, index, from,
-                 if (is.null(to)) from else to, settings, factor = factor)
+    term <- c(new_term(NA, model$components[[index]]$curve, 1), component = index)
+    curve_matrix(model, term, from, if (is.null(to)) from else to, settings, factor)
   }
   total <- part(1)
   for (index in seq_along(model$components)[-1]) total <- total + part(index)

@@ -40,6 +40,7 @@ check_result <- function(x) {
 abort_block <- function(graph, model, position, neighbors, single = FALSE) {
   members <- c(position, neighbors)
   rows <- graph$rows[members] + 1L
+  if (!is.null(graph$row_numbers)) rows <- graph$row_numbers[rows]
   points <- graph$points[, members, drop = FALSE]
   repeated <- anyDuplicated(points, MARGIN = 2)
   cause <- if (repeated > 0) {

@@ -6,6 +6,8 @@
 #'
 #' `par` holds the logarithms of the parameters. The exceptions are the values of a [cov_table()],
 #' and parameters of a [cov_function()] that do not start above 0, which are left as they are.
+#' Free ranges and angles together are the entries of the logarithm of the matrix of ranges; free
+#' angles with fixed ranges are in radians.
 #'
 #' `fn`, `gr` and `he` at one `par` share one pass over the points. Where the covariance is not
 #' positive definite, overflows, or has a range over 100 times both its start and the size of the
@@ -53,29 +55,9 @@ residual_variance <- function(data, y) {
   variance
 }
 
-# The maps between the free parameters' unconstrained scale and the covariance.
-parameter_scale <- function(origin) {
-  logged <- origin$logged[origin$free]
-  par <- origin$values[origin$free]
-  par[logged] <- log(par[logged])
-  natural <- function(par) replace(par, logged, exp(par[logged]))
-  list(
-    par = par,
-    slope = function(par) replace(exp(par), !logged, 1),
-    cov = function(par) {
-      values <- natural(par)
-      cov <- with_parameters(origin$cov, replace(origin$values, origin$free, values))
-      if (!all(is.finite(values)) || !all(vapply(cov$components, is_sound_component, logical(1)))) {
-        abort("overflow", "`par` is too far out: a parameter is 0 or beyond its limit.")
-      }
-      cov
-    }
-  )
-}
-
 shortest_ranges <- function(cov) {
   vapply(cov$components, function(part) {
-    if (part$family %in% c("table", "function")) 0 else min(part$parameters$range)
+    if (is_user_defined(part)) 0 else min(part$parameters$range)
   }, numeric(1))
 }
 
@@ -103,17 +85,12 @@ new_objective <- function(graph, data, origin, how) {
   range_limits <- 100 * pmax(diameter_of(graph), shortest_ranges(scale$cov(start)))
 
   compute <- function(par, information) {
-    cov <- scale$cov(par)
-    if (any(shortest_ranges(cov) > range_limits)) abort("overflow", "A range has run away.")
-    result <- evaluate_likelihood(graph, cov, data, do.call(make_settings, how), free, information)
-    slope <- scale$slope(par)
-    worst <<- max(worst, -result$loglik)
-    lapply(list(
-      value = -result$loglik, gradient = -slope * result$gradient[free],
-      information = if (information) {
-        result$information[free, free, drop = FALSE] * outer(slope, slope)
-      }
-    ), check_result)
+    if (any(shortest_ranges(scale$cov(par)) > range_limits)) {
+      abort("overflow", "A range has run away.")
+    }
+    loss <- loss_at(scale, par, graph, data, do.call(make_settings, how), information)
+    worst <<- max(worst, loss$value)
+    loss
   }
   penalty <- function(par, error) {
     if (worst == -Inf) stop(error)

@@ -23,6 +23,15 @@ parameter_indices <- function(cov) {
   Map(function(before, count) before + seq_len(count), cumsum(counts) - counts, counts)
 }
 
+# What each parameter is: its name in a built-in constructor, or else its family.
+parameter_roles <- function(cov) {
+  roles <- lapply(cov$components, function(part) {
+    names <- if (is_user_defined(part)) part$family else names(part$parameters)
+    rep(rep_len(names, length(part$parameters)), lengths(part$parameters))
+  })
+  c(unlist(roles), "nugget")
+}
+
 with_parameters <- function(cov, values) {
   values <- unname(values)
   used <- 0
@@ -44,7 +53,7 @@ complete_covariance <- function(cov) {
   values <- parameter_vector(cov)
   if (anyNA(values)) {
     abort_argument("cov", "has no value for ", format_names(names(values)[is.na(values)]),
-                   ". Give every parameter, or estimate them with gp_objective().")
+                   ". Give every parameter, or estimate them with gp_fit().")
   }
   cov
 }

@@ -5,11 +5,12 @@
 operations <- c("generate", "whiten", "likelihood", "generate_jvp", "whiten_jvp", "generate_vjp",
                 "whiten_vjp", "logdet_grad", "weights")
 
-# `graph` and `cov` have been checked. Further arguments go to build_model().
-new_job <- function(graph, cov, settings, ...) {
-  model <- build_model(cov, graph, settings, ...)
-  list(graph = graph, rows = dense_rows(graph), settings = settings, model = model,
-       upper = dense_factor(graph, model, settings))
+# `graph` and `cov` have been checked. `noise` is NULL or a further variance for each row. Further
+# arguments go to build_model().
+new_job <- function(graph, cov, settings, ..., noise = NULL) {
+  model <- build_model(cov, graph, settings, ..., noisy = !is.null(noise))
+  list(graph = graph, rows = dense_rows(graph), settings = settings, model = model, noise = noise,
+       upper = dense_factor(graph, model, settings, noise))
 }
 
 # A job from a graph and a covariance, or from a stored factor.
@@ -64,7 +65,7 @@ run_pass <- function(job, operation, columns = 1, ..., information = FALSE, know
   )
   request <- c(arrays, list(operation = match(operation, operations) - 1L, columns = columns,
                             information = information, known = known, values_key = values_key,
-                            weights = job$weights))
+                            noise = job$noise, weights = job$weights))
   unwrap(.Call(C_pass, pass_settings(job, operation), job$graph, job$model, request),
          job$graph, job$model, job$settings)
 }

@@ -42,28 +42,36 @@ flatten_start <- function(start) {
 
 # Guesses from the variance of the data and the size of the region. The components of a sum get
 # ranges of different sizes, since equal ones could never be told apart.
-guess_parameters <- function(cov, graph, variance) {
+guess_parameters <- function(cov, space, variance) {
   count <- length(cov$components)
-  typical_range <- if (diameter_of(graph) > 0) diameter_of(graph) / 20 else 1
+  positive <- function(x) replace(x, x == 0, 20)
   guesses <- lapply(seq_len(count), function(index) {
     component <- cov$components[[index]]
-    range <- typical_range * 5^(index - (count + 1) / 2)
+    parameters <- component$parameters
+    extent <- space$extent
+    time <- if (!is_user_defined(component) && has_time(parameters)) length(extent) else 0
+    spatial <- extent[seq_along(extent) != time]
+    separate <- length(parameters[["range"]]) > 1 && is.null(parameters[["angle"]])
+    fraction <- 5^(index - (count + 1) / 2) / 20
+    range <- fraction * positive(if (separate) spatial else sqrt(sum(spatial^2)))
     share <- 0.9 * variance / count
-    axes <- length(component$parameters[["range"]])
     switch(component$family,
       `function` = component_values(component) * NA,
       table = share * exp(-component$r / range),
-      c(share, rep(range, axes), if (component$family == "matern") 1)
+      c(share, rep_len(range, length(parameters$range)), if (component$family == "matern") 1,
+        numeric(length(parameters$angle)), 2 * fraction * positive(extent[time]))
     )
   })
   c(unlist(guesses), 0.1 * variance)
 }
 
-# list(cov, values, free, guessed, logged): the last four have an element for each parameter.
-starting_point <- function(cov, start, graph, variance) {
+# list(cov, values, free, guessed, logged, unit): all but the first have an element for each
+# parameter, and a parameter that is not logged is estimated in its `unit`. With `bounded`, that
+# goes for the nugget, which can then reach 0.
+starting_point <- function(cov, start, space, variance, bounded = FALSE) {
   whole <- inherits(start, "gp_cov")
   start <- if (whole) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
-  cov <- shape_by_start(cov, as.character(names(start)))
+  cov <- shape_for_space(shape_by_start(cov, as.character(names(start))), space)
   values <- parameter_vector(cov)
   free <- is.na(values)
   unknown <- setdiff(names(start), names(values)[free | whole])
@@ -74,22 +82,24 @@ starting_point <- function(cov, start, graph, variance) {
                    ".")
   }
   guessed <- free & !names(values) %in% names(start)
-  values[guessed] <- guess_parameters(cov, graph, variance)[guessed]
+  values[guessed] <- guess_parameters(cov, space, variance)[guessed]
   values[free & !guessed] <- start[names(values)[free & !guessed]]
   if (anyNA(values)) {
     abort_argument("start", "needs a value for ", format_names(names(values)[is.na(values)]),
                    ": the parameters of a function cannot be guessed.")
   }
 
-  family <- c(rep(vapply(cov$components, `[[`, "", "family"), lengths(parameter_indices(cov))), "")
-  logged <- family != "table" & (family != "function" | values > 0)
-  too_low <- free & logged & values <= 0
+  roles <- parameter_roles(cov)
+  logged <- !roles %in% c("table", "angle", if (bounded) "nugget") &
+    (roles != "function" | values > 0)
+  unit <- ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1))
+  too_low <- free & ((logged & values <= 0) | (roles == "nugget" & values < 0))
   if (any(too_low)) {
     abort_argument("start", "must be above 0 for ", format_names(names(values)[too_low]),
                    ". To hold a nugget at 0, give it in `cov`.")
   }
-  list(cov = cov, values = values, free = free, guessed = guessed & family != "table",
-       logged = logged)
+  list(cov = cov, values = values, free = free, guessed = guessed & roles != "table",
+       logged = logged, unit = unit)
 }
 
 # A few steps of Fisher scoring in the `movable` elements of par. From a rough guess, the first

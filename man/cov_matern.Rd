@@ -9,11 +9,33 @@
 \alias{print.gp_cov}
 \title{Covariances}
 \usage{
-cov_matern(variance = NULL, range = NULL, smoothness = NULL, nugget = NULL)
+cov_matern(
+  variance = NULL,
+  range = NULL,
+  smoothness = NULL,
+  nugget = NULL,
+  anisotropy = FALSE,
+  angle = NULL,
+  time_range = NULL
+)
 
-cov_exponential(variance = NULL, range = NULL, nugget = NULL)
+cov_exponential(
+  variance = NULL,
+  range = NULL,
+  nugget = NULL,
+  anisotropy = FALSE,
+  angle = NULL,
+  time_range = NULL
+)
 
-cov_gaussian(variance = NULL, range = NULL, nugget = NULL)
+cov_gaussian(
+  variance = NULL,
+  range = NULL,
+  nugget = NULL,
+  anisotropy = FALSE,
+  angle = NULL,
+  time_range = NULL
+)
 
 \method{+}{gp_cov}(e1, e2)
 
@@ -24,12 +46,20 @@ cov_gaussian(variance = NULL, range = NULL, nugget = NULL)
 \arguments{
 \item{variance}{A positive number: the variance of the field, without the nugget.}
 
-\item{range}{A positive number in the units of the locations, or one for each coordinate.}
+\item{range}{A positive number in the units of the locations, or one for each coordinate, of
+which those to estimate are \code{NA}.}
 
 \item{smoothness}{A positive number, at most \code{1e6}.}
 
 \item{nugget}{A variance of 0 or more, added where two \emph{rows} are the same. Different rows at
 one location do not share it. (GpGp's nugget is this divided by \code{variance}.)}
+
+\item{anisotropy}{\code{TRUE} for a range along each of two or three rotated axes, \code{"axes"} for a
+range along each coordinate, or \code{FALSE} to go by \code{range} and \code{angle} as they are given.}
+
+\item{angle}{Degrees: one number in two dimensions and three in three.}
+
+\item{time_range}{A positive number in the units of time.}
 
 \item{e1, e2, object, x}{Covariances.}
 
@@ -50,13 +80,24 @@ the smoothness. This is the form used by GpGp and fields; a cutoff \code{rho} in
 \item \code{cov_gaussian()} is \code{variance * exp(-x^2 / 2)}. It nearly always needs a nugget.
 }
 
-Any parameter may be left out. \code{\link[=gp_objective]{gp_objective()}} estimates those that are, and holds the others
-fixed. The operators need all but \code{nugget}, which is then 0.
+Any parameter may be left out. \code{\link[=gp_fit]{gp_fit()}} and \code{\link[=gp_objective]{gp_objective()}} estimate those that are, and hold
+the others fixed. The operators need all but \code{nugget}, which is then 0.
 
 The Matern has a closed form at smoothness 0.5, 1.5 and 2.5. Otherwise it is read from a table
 whose error is below \code{1e-10} of the variance. A distance under \code{1e-153} ranges counts as 0
 (\code{1e-19} in single precision), which matters only for a smoothness under 0.04 (0.2).
 }
+\section{Anisotropy and time}{
+
+With an \code{angle}, the ranges lie along rotated axes. In two dimensions, \code{range[1]} points \code{angle}
+degrees anticlockwise from the first coordinate, and \code{range[2]} is at right angles to it. In
+three, the angles are that direction's azimuth and elevation and then the roll about it. When
+ranges and angles are all estimated, the longest range comes first.
+
+With a \code{time_range}, the last coordinate is time, and \code{x} is
+\code{sqrt((r / range)^2 + (lag / time_range)^2)}. \code{\link[=gp_fit]{gp_fit()}} adds one when it is given \code{time}.
+}
+
 \section{Sums}{
 
 \code{cov_a + cov_b} is the sum of two covariances. It has one nugget, the sum of those given.
@@ -71,6 +112,7 @@ sum, each name ends with its component's number, as in \code{variance.2}.
 
 \examples{
 cov_matern(smoothness = 1.5)
+cov_exponential(1, range = c(5, 1), angle = 30)
 two_scales <- cov_exponential(1, 0.1) + cov_gaussian(4, c(2, 5), nugget = 0.01)
 coef(two_scales)
 }

@@ -52,6 +52,8 @@ a model without one.
 \details{
 \code{par} holds the logarithms of the parameters. The exceptions are the values of a \code{\link[=cov_table]{cov_table()}},
 and parameters of a \code{\link[=cov_function]{cov_function()}} that do not start above 0, which are left as they are.
+Free ranges and angles together are the entries of the logarithm of the matrix of ranges; free
+angles with fixed ranges are in radians.
 
 \code{fn}, \code{gr} and \code{he} at one \code{par} share one pass over the points. Where the covariance is not
 positive definite, overflows, or has a range over 100 times both its start and the size of the

@@ -11,10 +11,11 @@ before it in some order. That defines a valid Gaussian process with covariance \
 which can be sampled, whitened and differentiated in time proportional to the number of points.
 }
 \details{
-\enumerate{
-\item Build the graph once with \code{\link[=gp_graph]{gp_graph()}}.
-\item Describe a covariance with \code{\link[=cov_matern]{cov_matern()}} and its relatives.
-\item Draw fields with \code{\link[=gp_generate]{gp_generate()}}, or fit with \code{\link[=gp_objective]{gp_objective()}} and \code{\link[stats:optim]{stats::optim()}}.
+\itemize{
+\item To go from a data frame to a map, use \code{\link[=gp_fit]{gp_fit()}} and \code{\link[=predict.gp_fit]{predict.gp_fit()}}.
+\item To build a model of your own, make a graph with \code{\link[=gp_graph]{gp_graph()}} and a covariance with
+\code{\link[=cov_matern]{cov_matern()}} or its relatives. Then draw fields with \code{\link[=gp_generate]{gp_generate()}}, differentiate them with
+\code{\link[=gp_generate_vjp]{gp_generate_vjp()}}, or maximise \code{\link[=gp_objective]{gp_objective()}} with \code{\link[stats:optim]{stats::optim()}}.
 }
 
 Every vector that goes in or comes out is in the row order of your locations.
@@ -24,16 +25,20 @@ Every vector that goes in or comes out is in the row order of your locations.
 
 Every error is a condition of class \code{graphgp_error} and one of these:\tabular{lll}{
    Class \tab Cause \tab Fields \cr
-   \code{graphgp_error_argument} \tab An argument's type, size or value \tab \code{argument}, \code{rows} \cr
+   \code{graphgp_error_argument} \tab An argument's type, size or value \tab \code{argument}, \code{column}, \code{rows} \cr
    \code{graphgp_error_not_positive_definite} \tab A block of the covariance \tab \code{rows} \cr
    \code{graphgp_error_covariance_function} \tab What a \code{\link[=cov_function]{cov_function()}} did \tab  \cr
-   \code{graphgp_error_damaged} \tab A graph, factor or covariance was altered \tab  \cr
+   \code{graphgp_error_damaged} \tab A graph, factor, covariance or fit was altered \tab  \cr
    \code{graphgp_error_device} \tab The GPU failed, or disagreed with the CPU \tab  \cr
    \code{graphgp_error_format} \tab An object from a later version of graphgp \tab  \cr
    \code{graphgp_error_memory} \tab The request does not fit \tab \code{bytes} \cr
    \code{graphgp_error_overflow} \tab A result is beyond the range of a double \tab  \cr
    \code{graphgp_error_unavailable} \tab A back end, instruction set or package is missing \tab  \cr
 }
+
+
+Warnings have the class \code{graphgp_warning}, and \code{graphgp_warning_convergence} or
+\code{graphgp_warning_device}.
 }
 
 \references{

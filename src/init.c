@@ -9,7 +9,7 @@
 
 static const R_CallMethodDef entry_points[] = {
     ENTRY(machine, 0),      ENTRY(extent, 1),     ENTRY(all_finite, 1), ENTRY(order, 3),
-    ENTRY(build, 3),        ENTRY(check, 2),      ENTRY(checksum, 2),   ENTRY(matern, 2),
+    ENTRY(build, 3),        ENTRY(surround, 4), ENTRY(check, 2),      ENTRY(checksum, 2),   ENTRY(matern, 2),
     ENTRY(curve_matrix, 3), ENTRY(pass, 4),       ENTRY(hash, 2),       ENTRY(cuda_survey, 1),
     ENTRY(cuda_release, 0), ENTRY(cuda_usage, 0), {NULL, NULL, 0}};
 

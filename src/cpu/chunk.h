@@ -50,7 +50,9 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
   const int64_t components = model->component_count;
   *b = (block){.model = model,
                .points = sweep->graph->points,
-               .size = size,
+               .noise = sweep->pass->noise,
+.may_shear = true,
+.size = size,
                .dimension = dimension,
                .component_count = model->component_count,
                .curve_kind = -1,

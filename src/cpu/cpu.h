@@ -21,7 +21,7 @@ typedef struct {
   const double *rows, *columns; /* dimension x count */
   int32_t row_count, column_count;
   int dimension;
-  int axis; /* as in gp_term */
+  int axis, other_axis; /* as in gp_term */
   double *matrix;
 } gp_pairs;
 

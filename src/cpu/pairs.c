@@ -20,11 +20,12 @@ static void fill_run(const matrix_job *job, int64_t column, int64_t first_row, i
   double reach = 0;
   for (int i = 0; i < count; i++) {
     const double *const x = pairs->rows + (first_row + i) * dimension;
-    double q = 0, share = 0;
+    double q = 0, share = 1;
     for (int axis = 0; axis < dimension; axis++) {
       const double offset = (x[axis] - y[axis]) * scales[axis];
       q += offset * offset;
-      if (axis == pairs->axis) share = offset * offset;
+      if (axis == pairs->axis) share *= offset;
+      if (axis == pairs->other_axis) share *= offset;
     }
     values[i] = q;
     out[i] = pairs->axis < 0 ? 1 : share / (q > DBL_MIN ? q : DBL_MIN);

@@ -26,6 +26,8 @@ struct general_step {
     b.dimension = job.graph.axes;
     b.component_count = job.model.component_count;
     b.curve_kind = -1;
+    b.noise = job.pass.noise;
+    b.may_shear = true;
     b.lower = lower;
     b.diagonal = diagonal;
     b.weights = weights;

@@ -64,7 +64,7 @@ struct step_plan {
     const int64_t size = graph->k + 1, capacity = block_capacity(graph->k);
     const int64_t lane_bytes = model->single ? 4 : 8;
     if ((pass->operation == GP_GENERATE || pass->operation == GP_WHITEN) &&
-        model->component_count == 1 && graph->k <= MOST_REGISTER_NEIGHBORS &&
+        model->component_count == 1 && !model->components[0].sheared && !pass->noise && graph->k <= MOST_REGISTER_NEIGHBORS &&
         graph->dimension <= LEAST_AXES)
       return;
     launcher = model->single ? launch_general_single : launch_general_double;
@@ -158,18 +158,20 @@ void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass)
   const step_plan plan(graph, model, pass);
   const int64_t length = int64_t{graph->n} * pass->columns;
   const int64_t values_length = pass->values && pass->values_key == 0 ? length : 0;
+  const int64_t noise_length = pass->noise && pass->values_key == 0 ? graph->n : 0;
   const int64_t seed_length = pass->seed ? length : 0, result_length = pass->result ? length : 0;
   const int64_t weights_length =
       pass->weights || gp_scatters(pass) ? int64_t{graph->n - graph->n0} * (graph->k + 1) : 0;
   const int64_t ranks_length = pass->known > 0 ? graph->n : 0;
   const resident_data resident = make_resident(
       graph, pass,
-      8 * (values_length + seed_length + result_length + weights_length) + 4 * ranks_length +
+      8 * (values_length + noise_length + seed_length + result_length + weights_length) + 4 * ranks_length +
           model->bytes + plan.window_bytes() + local_memory_shortfall(plan.local_bytes));
 
   const device_model copy(model, graph->dimension, resident.graph.axes);
   const device_array<double> values(pass->values, values_length), seed(pass->seed, seed_length);
   const device_array<double> result(pass->result, result_length), weights(weights_length);
+  const device_array<double> noise(pass->noise, noise_length);
   const device_array<double> sums(plan.window * plan.sum_count);
   const device_array<double> overflow(plan.window * plan.overflow_length);
   const int32_t none = INT32_MAX;
@@ -179,6 +181,7 @@ void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass)
   step_job job = {resident.graph, copy.model,           *pass,          ranks.get(),
                   plan.sum_count, plan.overflow_length, overflow.get(), failed_position.get()};
   job.pass.values = resident.values ? resident.values : values.get();
+  job.pass.noise = resident.noise ? resident.noise : noise.get();
   job.pass.seed = seed.get();
   job.pass.result = result.get();
   job.pass.weights = weights.get();

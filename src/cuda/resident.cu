@@ -9,7 +9,7 @@ namespace {
 
 struct cache {
   double checksum = -1, values_key = 0;
-  device_array<double> points, values;
+  device_array<double> points, values, noise;
   device_array<int32_t> schedule, neighbors, children, child_starts;
 };
 
@@ -146,10 +146,11 @@ resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t 
   int64_t bytes = gp_max(working_bytes, lacks_children ? 13 * n : resident ? 0 : 2 * n) + (1 << 16);
   if (!resident) bytes += n * (8 * int64_t{axes_of(graph)} + 4 * k + 4);
   if (lacks_children) bytes += 8 * (n + 1) * k;
-  if (lacks_values) bytes += 8 * n * pass->columns;
+  if (lacks_values) bytes += 8 * n * (pass->columns + (pass->noise ? 1 : 0));
   const bool crowded = bytes > free_bytes();
   if (resident && (lacks_values || (crowded && !keeps_values))) {
     resident->values.reset();
+    resident->noise.reset();
     resident->values_key = 0;
   }
   if (resident && crowded && !gp_scatters(pass)) {
@@ -162,12 +163,13 @@ resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t 
   if (lacks_children) list_children(graph);
   if (lacks_values) {
     resident->values = device_array<double>(pass->values, n * pass->columns);
+    resident->noise = device_array<double>(pass->noise, pass->noise ? n : 0);
     resident->values_key = pass->values_key;
   }
   return {{graph->n, graph->n - graph->n0, graph->k, axes_of(graph), resident->points.get(),
            resident->schedule.get(), resident->neighbors.get(), resident->children.get(),
            resident->child_starts.get()},
-          keeps_values ? resident->values.get() : nullptr};
+          keeps_values ? resident->values.get() : nullptr, keeps_values ? resident->noise.get() : nullptr};
 }
 
 } // namespace graphgp

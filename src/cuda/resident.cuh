@@ -25,7 +25,7 @@ GP_LAUNCH_ARGUMENT(graph_view, n, slots, k, axes, points, schedule, neighbors, c
 
 struct resident_data {
   graph_view graph;
-  double *values; /* with pass->values_key */
+  double *values, *noise; /* with pass->values_key */
 };
 
 /* Checks that what the pass needs here and its other `working_bytes` fit, and uploads what is

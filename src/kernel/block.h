@@ -5,8 +5,9 @@
 
 typedef struct {
   const gp_model *model;
-  const double *points;
+  const double *points, *noise; /* `noise` may be NULL */
   int size, dimension, component_count;
+  bool may_shear; /* false lets a compiler leave the shears out */
   int padding;    /* leading members that are placeholders, uncorrelated with the rest */
   int curve_kind; /* of every component, or -1 to look each one up */
   void *backend;
@@ -84,6 +85,17 @@ GP_KERNEL_STAGE void load_coordinates(const block *b, int component) {
       load_axes(b, component, axis, 1, b->dimension);
 }
 
+GP_KERNEL_STAGE void shear_coordinates(const block *b, int component) {
+  const double *const shear = b->model->components[component].shear;
+  lane *x = coordinates_of(b, component);
+  for (int i = 0; i < b->size; i++, x += b->dimension) {
+    x[0] += x[1] * (real)shear[0];
+    if (b->dimension == 2) continue;
+    x[0] += x[2] * (real)shear[1];
+    x[1] += x[2] * (real)shear[2];
+  }
+}
+
 GP_KERNEL void squared_distances_in(const lane *x, int dimension, int first, int end, lane *out) {
   GP_UNROLL
   for (int i = first; i < end; i++) {
@@ -147,12 +159,19 @@ GP_KERNEL void isolate_padding(const block *b) {
   }
 }
 
+GP_KERNEL_STAGE void add_noise(const block *b) {
+  const wide scale = wide_of(1 / (b->model->deviation * b->model->deviation));
+  for (int i = 0; i < b->size; i++)
+    b->diagonal[i] += narrow(wide_multiply(wide_gather(b->noise, member(b, i), 1), scale));
+}
+
 /* Builds and factors the matrix and finds w. Returns the least pivot of each slot. */
 GP_KERNEL_STAGE lane condition(const block *b) {
   const int size = b->size;
   lane least = lane_of((real)b->model->diagonal);
   for (int component = 0; component < b->component_count; component++) {
     load_coordinates(b, component);
+    if (b->may_shear && b->model->components[component].sheared) shear_coordinates(b, component);
     b->reaches[component] = reach_of(b, component);
   }
   GP_UNROLL
@@ -165,6 +184,7 @@ GP_KERNEL_STAGE lane condition(const block *b) {
   GP_UNROLL
   for (int i = 0; i < size; i++)
     b->diagonal[i] = least;
+  if (b->noise) add_noise(b);
 
   factor_odd_columns(b->lower, b->diagonal, size, &least);
   GP_UNROLL

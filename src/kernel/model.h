@@ -41,17 +41,21 @@ typedef struct {
 typedef struct {
   int curve;
   int first_bin; /* where the two sums for each row of a LINEAR curve start; -1 if unwanted */
+  /* With the scales, this makes any metric of the first three axes: of the scaled coordinates,
+   * x0 gains shear[0] x1 + shear[1] x2, and x1 gains shear[2] x2. */
+  bool sheared;
+  double shear[3];
 } gp_component;
 
 /* R/model.R has the same list. */
 typedef enum {
-  GP_TERM_CURVE,  /* dK = curve(q), times the axis's share of q if axis >= 0 */
+  GP_TERM_CURVE,  /* dK = curve(q), times x[axis] x[other_axis] / q if axis >= 0 */
   GP_TERM_NUGGET, /* dK = I */
   GP_TERM_SIGNAL  /* dK = K less its nugget */
 } gp_term_kind;
 
 typedef struct {
-  int kind, component, curve, axis;
+  int kind, component, curve, axis, other_axis;
   double diagonal;  /* of dK */
   double direction; /* the term's weight in a forward derivative */
 } gp_term;

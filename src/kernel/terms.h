@@ -45,16 +45,17 @@ GP_KERNEL void multiply_strip(const block *b, int first, const lane *strip, lane
     product[j] += strip[j] * weight;
 }
 
-/* The same, with each entry of the strip times the squared difference along one axis. */
+/* The same, with each entry of the strip times the differences along two axes. */
 GP_KERNEL void multiply_strip_on_axis(const block *b, const gp_term *term, int first,
                                       const lane *strip, lane *product) {
   const lane *const w = b->weights, *const x = coordinates_of(b, term->component) + term->axis;
+  const lane *const y = coordinates_of(b, term->component) + term->other_axis;
   const int64_t dimension = b->dimension;
   for (int i = first, end = strip_end(b, first); i < end; strip += i++) {
-    const lane from = x[i * dimension], weight = w[i];
+    const lane from_x = x[i * dimension], from_y = y[i * dimension], weight = w[i];
     lane sum = lane_of(0);
     for (int j = 0; j < i; j++) {
-      const lane entry = strip[j] * (from - x[j * dimension]) * (from - x[j * dimension]);
+      const lane entry = strip[j] * (from_x - x[j * dimension]) * (from_y - y[j * dimension]);
       sum += entry * w[j];
       product[j] += entry * weight;
     }
@@ -62,7 +63,7 @@ GP_KERNEL void multiply_strip_on_axis(const block *b, const gp_term *term, int f
   }
 }
 
-/* Leaves the term's curve in the first strip, divided by q if it belongs to one axis. */
+/* Leaves the term's curve in the first strip, and q in the second. */
 GP_KERNEL void evaluate_term(const block *b, const gp_term *term, int first, bool new_component) {
   lane *const values = b->strips, *const distances = b->strips + (int64_t)STRIP_ROWS * b->size;
   const gp_curve *const curve = b->model->curves + term->curve;
@@ -70,11 +71,16 @@ GP_KERNEL void evaluate_term(const block *b, const gp_term *term, int first, boo
   if (new_component) squared_distances(b, term->component, first, distances);
   map_curve(b->model, curve, curve->kind, b->reaches[term->component], distances, values, length,
             b->ahead);
-  for (int i = 0; term->axis >= 0 && i < length; i++)
+  }
+
+GP_KERNEL void divide_by_distances(const block *b, int first) {
+  lane *const values = b->strips, *const distances = b->strips + (int64_t)STRIP_ROWS * b->size;
+  for (int i = 0, length = strip_length(b, first); i < length; i++)
     values[i] /= lane_max(distances[i], lane_of(REAL_TINY));
 }
 
-/* Sets vector t to dK w, for each term t. Terms for the axes of one curve are consecutive. */
+/* Sets vector t to dK w, for each term t. The terms of one curve are consecutive, with those
+ * for axes last. */
 GP_KERNEL_STAGE void multiply_terms(const block *b) {
   const gp_model *const model = b->model;
   const int size = b->size;
@@ -88,11 +94,13 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
     if (term->kind == GP_TERM_SIGNAL) product[size - 1] += (real)1 / b->diagonal[size - 1];
   }
   for (int first = 1; first < size && !must_stop(b); first += STRIP_ROWS) {
-    int curve = -1, component = -1;
+    int curve = -1, component = -1, axis = -1;
     for (int t = 0; t < model->term_count; t++) {
       const gp_term *const term = model->terms + t;
       if (term->kind != GP_TERM_CURVE) continue;
       if (term->curve != curve) evaluate_term(b, term, first, term->component != component);
+      if (term->axis >= 0 && (term->curve != curve || axis < 0)) divide_by_distances(b, first);
+      axis = term->axis;
       curve = term->curve;
       component = term->component;
       if (term->axis < 0)

@@ -12,13 +12,18 @@ static gp_curve_source curve_from(SEXP curve) {
 
 /* R numbers curves, components and axes from 1, with 0 for none. */
 static gp_component component_from(SEXP component) {
-  return (gp_component){gp_integer_field(component, "curve") - 1,
-                        gp_integer_field(component, "first_bin")};
+  SEXP shear = gp_field(component, "shear");
+  gp_component result = {.curve = gp_integer_field(component, "curve") - 1,
+                         .first_bin = gp_integer_field(component, "first_bin"),
+                         .sheared = !Rf_isNull(shear)};
+  for (int i = 0; result.sheared && i < 3; i++)
+    result.shear[i] = REAL_RO(shear)[i];
+  return result;
 }
 
 static gp_term term_from(SEXP term) {
   return (gp_term){gp_integer_field(term, "kind"),      gp_integer_field(term, "component") - 1,
-                   gp_integer_field(term, "curve") - 1, gp_integer_field(term, "axis") - 1,
+                   gp_integer_field(term, "curve") - 1, gp_integer_field(term, "axis") - 1, gp_integer_field(term, "other_axis") - 1,
                    gp_real_field(term, "diagonal"),     gp_real_field(term, "direction")};
 }
 
@@ -80,7 +85,8 @@ static SEXP curve_matrix_body(gp_context *context, SEXP settings, const SEXP *ar
                           .column_count = Rf_ncols(columns),
                           .dimension = Rf_nrows(rows),
                           .axis = gp_integer_field(arguments[1], "axis") - 1,
-                          .matrix = REAL(matrix)};
+                          .other_axis = gp_integer_field(arguments[1], "other_axis") - 1,
+.matrix = REAL(matrix)};
   const gp_model model = gp_model_from(context, arguments[0], false);
   gp_cpu_curve_matrix(context, &model, &pairs);
   UNPROTECT(1);

@@ -49,6 +49,8 @@ static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments)
   if (!gp_cuda_holds(context, graph.checksum, pass.values_key)) {
     if (gp_graph_checksum(context, &graph) != graph.checksum) gp_fail(context, GP_DAMAGED);
     pass.values = array_from(context, &graph, request, "values");
+    const double *const noise = reals_or_null(request, "noise");
+    if (noise) pass.noise = gp_to_positions(context, &graph, 1, noise, NULL);
   }
   pass.seed = array_from(context, &graph, request, "seed");
   pass.result = array_from(context, &graph, request, "result");

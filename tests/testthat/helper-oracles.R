@@ -53,6 +53,12 @@ distance_matrix <- function(locs, ranges = 1) {
   unname(as.matrix(stats::dist(sweep(locs, 2, rep_len(ranges, ncol(locs)), "/"))))
 }
 
+# Two columns along axes that are turned anticlockwise by `degrees`.
+turned <- function(locs, degrees) {
+  z <- complex(real = locs[, 1], imaginary = locs[, 2]) * exp(-1i * degrees * pi / 180)
+  cbind(Re(z), Im(z))
+}
+
 # W = solve(L) in the user's row order, from the full covariance matrix.
 oracle_whitening <- function(covariance, neighbors, ordering) {
   whitening <- 0 * covariance

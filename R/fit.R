@@ -1,0 +1,260 @@
+fit_format <- 1L
+
+#' Fit a Gaussian process to a data frame
+#'
+#' Fits the model `response = mean + field + noise` by maximum likelihood or REML, under Vecchia's
+#' approximation. The mean is a formula, as in [stats::lm()]; the field and the noise have the
+#' covariance `cov`. No random numbers are drawn, and the order of the rows does not matter.
+#'
+#' The covariance parameters are found by Fisher scoring in a trust region, first with ten
+#' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
+#' when it changes by a fifth. Nothing is added to the likelihood. The nugget may reach 0; the
+#' smoothness stays within 0.05 and 20, and a range within 100 times the size of the region (1,000
+#' times the span of time). [summary()] notes a parameter that ends at a limit, lies on a ridge or
+#' is not determined. A fit that does not converge gives a warning of class
+#' `graphgp_warning_convergence`.
+#'
+#' @section Choosing a covariance:
+#' The choice of model matters more than the approximation. The likelihood of dense data is decided
+#' at the finest scale, so a single Matern, the default, may fit that scale and fill large gaps
+#' badly, even with a better AIC than its rivals. If you will predict across gaps, try
+#' `cov_matern(anisotropy = TRUE)` and a sum such as `cov_matern() + cov_exponential()`, and compare
+#' them by [gp_cv()] on spatial blocks about as large as the gaps.
+#'
+#' @inheritParams gp_graph
+#' @param formula A formula for the response and the mean. Factors, interactions, [stats::poly()]
+#'   and [stats::offset()] work as in [stats::lm()], and so do collinear covariates, whose
+#'   coefficients are `NA`.
+#' @param data A data frame, or `sf` points.
+#' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
+#'   coordinates. Leave it out to use the geometry of `sf` points.
+#' @param cov A covariance. The parameters that it leaves out are estimated.
+#' @param k A whole number of neighbours. With `k = Inf` the fit is exact, at a cost of `n^3`.
+#' @param time `NULL`, or a formula such as `~ date` or the name of a column: numbers, or dates or
+#'   times, which are counted in days. Each component of `cov` then has a `time_range`.
+#' @param method A string: `"ml"` or `"reml"`.
+#' @param start Starting values for some of the parameters: a named numeric vector or list, a
+#'   covariance or a fit. The others are found from the data.
+#' @param ... Must be empty: name the arguments that follow.
+#' @param noise `NULL`, or a known variance for each observation, added to the nugget: a numeric
+#'   vector, a formula such as `~ se^2`, or the name of a column.
+#' @param subset An expression that picks rows, evaluated in `data`.
+#' @param na.action A function that deals with rows where the response, a covariate, a coordinate,
+#'   the time or the noise is missing. By default they are dropped.
+#' @param order A string: `"maxmin"` or `"tree"`. See [gp_order()].
+#' @param max_steps A whole number: the most steps of scoring on one graph.
+#' @param verbose `TRUE` to report each step as a message.
+#' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
+#'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
+#'   internal.
+#' @seealso [predict.gp_fit()], [simulate.gp_fit()], [summary.gp_fit()], [coef.gp_fit()] and the
+#'   other methods, [plot.gp_fit()], [gp_cv()], [tidy.gp_fit()].
+#' @examples
+#' fit <- gp_fit(depth ~ mag, quakes, coords = ~ long + lat, lonlat = TRUE)
+#' summary(fit)
+#' predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval = "prediction")
+#'
+#' # Compare covariances on spatial blocks.
+#' exponential <- update(fit, cov = cov_exponential())
+#' rbind(matern = gp_cv(fit, "block"), exponential = gp_cv(exponential, "block"))
+#' @export
+gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = FALSE, time = NULL,
+                   method = "ml", start = NULL, ..., noise = NULL, subset = NULL,
+                   na.action = getOption("na.action", "na.omit"), # nolint: object_name_linter.
+                   order = "maxmin", max_steps = 100, verbose = interactive(),
+                   backend = getOption("graphgp.backend", "auto"),
+                   threads = getOption("graphgp.threads"),
+                   precision = getOption("graphgp.precision", "double")) {
+  check_no_dots(...)
+  settings <- make_settings(backend, threads, precision)
+  control <- list(
+    k = check_count(k, "k", 1), order = check_choice(order, "order", c("maxmin", "tree")),
+    method = check_choice(if (is.character(method)) tolower(method), "method", c("ml", "reml")),
+    max_steps = check_count(max_steps, "max_steps", 0), verbose = check_flag(verbose, "verbose")
+  )
+  check_covariance(cov)
+  check_supplied(formula, "formula")
+  check_supplied(data, "data")
+  if (is.character(formula)) {
+    formula <- in_argument("formula", stats::as.formula(formula, parent.frame()))
+  }
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort_argument("formula", "must be a formula with a response, such as temp ~ 1.")
+  }
+  if (inherits(data, "SpatVector")) data <- as_sf(data)
+  reader <- new_reader(data, if (!missing(coords)) coords, time, lonlat, missing(lonlat))
+  fit <- read_model(formula, data, reader, noise, substitute(subset), na.action)
+  fit$call <- lean_call(match.call())
+  estimate_model(fit, cov, if (inherits(start, "gp_fit")) start$cov else start, control, settings)
+}
+
+# do.call() puts whole objects in a call, and formulas among them hold environments.
+lean_call <- function(call) {
+  as.call(c(quote(gp_fit), lapply(as.list(call)[-1], function(argument) {
+    if (inherits(argument, "formula")) attributes(argument) <- NULL
+    argument
+  })))
+}
+
+new_reader <- function(data, coords, time, lonlat, lonlat_left_out) {
+  columns <- plain_frame(data, "data")
+  if (nrow(columns) == 0) abort_argument("data", "has no rows.")
+  if (is.null(coords) && !is_sf(data)) {
+    abort_argument("coords", "is missing. Name the coordinates, as in `coords = ~ x + y`.")
+  }
+  coords <- if (!is.null(coords)) as_column_formula(coords, "coords", "~ x + y")
+  time <- if (!is.null(time)) as_column_formula(time, "time", "~ date")
+  list(
+    coords = lean_formula(coords, names(columns)), time = lean_formula(time, names(columns)),
+    lonlat = resolve_lonlat(data, lonlat, lonlat_left_out && is.null(coords)),
+    crs = if (is.null(coords)) sf::st_crs(data),
+    coordinate_columns = observed_variables(coords, columns),
+    time_columns = observed_variables(time, columns),
+    clock = if (!is.null(time)) is_clock(evaluate_columns(time, columns, "time")[[1]])
+  )
+}
+
+# The variables that have a value for each row, which new data must therefore have too.
+observed_variables <- function(formula, columns) {
+  if (is.null(formula)) {
+    return(character())
+  }
+  Filter(function(name) {
+    name %in% names(columns) || NROW(get0(name, environment(formula))) == nrow(columns)
+  }, all.vars(formula))
+}
+
+read_noise <- function(noise, columns) {
+  if (is.null(noise)) {
+    return(NULL)
+  }
+  column <- "noise"
+  if (!is.numeric(noise)) {
+    formula <- as_column_formula(noise, "noise", "~ se^2")
+    column <- deparse1(formula[[2]])
+    noise <- in_argument("noise", eval(formula[[2]], columns, environment(formula)))
+  }
+  noise <- c(numeric_column(noise, column, "noise variance", "data"))
+  if (!length(noise) %in% c(1, nrow(columns))) {
+    abort_argument("noise", "has ", length(noise), " values, but `data` has ", nrow(columns), " rows.")
+  }
+  if (any(noise < 0, na.rm = TRUE)) {
+    abort_argument("noise", "is negative in ", format_rows(which(noise < 0)),
+                   ". It is a variance.", rows = which(noise < 0))
+  }
+  rep_len(noise, nrow(columns))
+}
+
+# The part of a fit that describes the data.
+read_model <- function(formula, data, reader, noise, subset, na_action) {
+  columns <- plain_frame(data, "data")
+  in_argument("formula", check_has_variables(formula, columns))
+  sites <- read_sites(reader, data, columns, "data")
+  reader$axes <- utils::head(colnames(sites), ncol(sites) - !is.null(reader$time))
+  frame <- check_frame(evaluate_frame(formula, columns, "formula"))
+  terms <- attr(frame, "terms")
+  reader$covariate_columns <- observed_variables(stats::delete.response(terms), columns)
+  if (nrow(sites) != nrow(frame)) {
+    abort_argument("coords", "has ", nrow(sites), " rows, but the response has ", nrow(frame), ".")
+  }
+  noise <- read_noise(noise, columns)
+  frame[["(extra)"]] <- cbind(seq_len(nrow(frame)), sites, noise)
+  chosen <- in_argument("subset", eval(subset, columns, environment(formula)))
+  if (is.logical(chosen)) chosen <- which(chosen)
+  if (!is.null(chosen)) frame <- in_argument("subset", frame[chosen, , drop = FALSE])
+  frame <- in_argument("na.action", match.fun(na_action)(frame))
+  if (anyNA(frame, recursive = TRUE)) abort_argument("na.action", "must leave no missing values.")
+  if (nrow(frame) < 2) {
+    abort_argument("data", "has ", nrow(frame), " complete rows, too few to fit.")
+  }
+  rows <- as.integer(frame[["(extra)"]][, 1])
+  frame[["(extra)"]] <- NULL
+  frame <- settle_factors(frame)
+  attr(frame, "terms") <- terms <- lean_formula(terms, names(columns))
+  rownames(sites) <- NULL
+  list(format = fit_format, terms = terms, model = frame, xlevels = stats::.getXlevels(terms, frame),
+       na.action = attr(frame, "na.action"), rows = rows, sites = sites[rows, , drop = FALSE],
+       noise = noise[rows], reader = reader)
+}
+
+# Adds coefficients that are 0, or NA for the columns that lm() would drop.
+with_mean_structure <- function(fit) {
+  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
+  decomposition <- qr(check_result(unname(covariates)), tol = 1e-7)
+  kept <- seq_len(ncol(covariates)) %in% decomposition$pivot[seq_len(decomposition$rank)]
+  c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),
+              contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign")))
+}
+
+# The variance of the least-squares residuals, after checking that there is a field to estimate.
+check_estimable <- function(fit, observed) {
+  y <- observed$y
+  response <- names(fit$model)[1]
+  if (min(fit$model[[1]]) == max(fit$model[[1]])) {
+    abort_argument("data", "has a constant response `", response, "`, so there is no covariance to ",
+                   "estimate.", column = response)
+  }
+  if (length(y) <= ncol(observed$covariates)) {
+    abort_argument("data", "has ", length(y), " complete rows, too few for a mean with ",
+                   length(fit$coefficients), " coefficients.")
+  }
+  if (max(observed$space$extent) == 0) {
+    abort_argument("data", "has every row at one location in ", format_names(colnames(fit$sites)),
+                   ", so there is no range to estimate.", column = colnames(fit$sites))
+  }
+  variance <- check_result(mean(stats::.lm.fit(observed$covariates, y)$residuals^2))
+  if (sqrt(variance) <= 1e-13 * max(abs(y))) {
+    abort_argument("data", "has a response `", response, "` that the mean fits exactly, so there ",
+                   "is no covariance to estimate.", column = response)
+  }
+  variance
+}
+
+estimate_model <- function(fit, cov, start, control, settings) {
+  fit <- with_mean_structure(fit)
+  observed <- c(observations(fit), list(row_numbers = fit$rows))
+  at <- maximise_likelihood(observed, cov, start, check_estimable(fit, observed), control, settings)
+  likelihood <- at$state$likelihood
+  fit$coefficients[!is.na(fit$coefficients)] <- c(likelihood$beta, numeric())
+  cov <- at$scale$cov(at$par)
+  for (index in seq_along(cov$components)) {
+    cov$components[[index]]$fun <- lean_function(cov$components[[index]][["fun"]])
+  }
+  uncertainty <- parameter_uncertainty(at, observed$space)
+  if (!at$converged) warn_unconverged(at, control, settings)
+  structure(c(fit, list(
+    cov = cov, estimated = at$origin$free, logged = at$origin$logged, cov_vcov = uncertainty$vcov,
+    beta_root = if (is.null(likelihood$beta_root)) diag(0, 0) else likelihood$beta_root,
+    loglik = likelihood$loglik, method = control$method, k = at$k, order = control$order,
+    metric = at$metric, converged = at$converged, steps = at$steps, notes = uncertainty$notes,
+    backend = if (at$device < 0) "cpu" else "cuda",
+    precision = if (settings$single) "single" else "double"
+  )), class = "gp_fit")
+}
+
+warn_unconverged <- function(at, control, settings) {
+  warn("convergence", "The fit has not converged after ", at$steps, " steps: the log-likelihood ",
+       "may still rise by about ", format(at$remaining, digits = 2), ". Try ",
+       if (settings$single) "`precision = \"double\"`, ",
+       "going on with `update(fit, start = fit)`, a larger `max_steps`, or fixing a parameter that ",
+       "the data say little about, as in cov_matern(smoothness = 1.5).")
+}
+
+check_fit <- function(fit, name = "object") {
+  check_supplied(fit, name)
+  if (!inherits(fit, "gp_fit")) {
+    abort_argument(name, "must come from gp_fit(), not be ", describe_value(fit), ".")
+  }
+  check_format(fit, name, fit_format)
+  n <- NROW(fit[["model"]])
+  count <- sum(!is.na(fit[["coefficients"]]))
+  sound <- c(is.data.frame(fit[["model"]]), inherits(fit[["terms"]], "terms"), is.list(fit[["reader"]]),
+             has_shape(fit[["sites"]], "double", c(n, NCOL(fit[["sites"]]))),
+             is.null(fit[["noise"]]) || is_nonnegative(fit[["noise"]], n),
+             has_shape(fit[["beta_root"]], "double", c(count, count)),
+             is_integer_within(fit[["k"]], 1, n))
+  if (!all(sound) || !.Call(C_all_finite, fit$sites)) {
+    abort("damaged", "`", name, "` is damaged. Fit it again with gp_fit().")
+  }
+  check_covariance(fit[["cov"]], paste0(name, "$cov"))
+}

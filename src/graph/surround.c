@@ -1,0 +1,189 @@
+/* The observations that a new point is predicted from.
+ *
+ * Deep in a gap the nearest observations all lie on one edge, and say little about the others. So
+ * the search goes outwards past the k nearest and adds those that it can still see, in the place of
+ * up to half of them. An observation in view at distance r casts a shadow: at distance r' it hides
+ * the directions within `aperture` * r' / r of its own. */
+#include "graph/tree.h"
+
+#include <math.h>
+
+enum { QUEUE_CAPACITY = 1 << 15 };
+
+/* A subtree, or the one point `begin` if `node` is ONE_POINT. */
+typedef struct {
+  double distance; /* squared */
+  int32_t node, begin, end;
+} entry;
+
+enum { ONE_POINT = INT32_MAX };
+
+typedef struct {
+  const gp_surround_request *request;
+  gp_box_tree tree;
+  const int32_t *rows;
+  entry *queues;
+  double *scratch;
+} surround_job;
+
+typedef struct {
+  const gp_box_tree *tree;
+  const double *x;
+  double aperture;
+  entry *queue; /* a binary heap, from index 1 */
+  int32_t queued, shadow_count;
+  double *shadows; /* for each: a unit vector, then aperture / r */
+  double *direction;
+} search;
+
+/* Among equals the deepest comes first, so that many copies of one location cost little. */
+static inline bool comes_before(entry a, entry b) {
+  return a.distance < b.distance || (a.distance == b.distance && a.node > b.node);
+}
+
+static inline void push(search *s, entry item) {
+  if (s->queued + 1 == QUEUE_CAPACITY) s->queued -= QUEUE_CAPACITY / 4; /* the heap's far end */
+  int32_t slot = ++s->queued;
+  for (; slot > 1 && comes_before(item, s->queue[slot / 2]); slot /= 2)
+    s->queue[slot] = s->queue[slot / 2];
+  s->queue[slot] = item;
+}
+
+static inline entry pop(search *s) {
+  const entry first = s->queue[1], item = s->queue[s->queued--];
+  int32_t slot = 1;
+  for (int32_t child = 2; child <= s->queued; slot = child, child *= 2) {
+    child += child < s->queued && s->queue[child + 1].distance < s->queue[child].distance;
+    if (!comes_before(s->queue[child], item)) break;
+    s->queue[slot] = s->queue[child];
+  }
+  s->queue[slot] = item;
+  return first;
+}
+
+/* Whether all that is at least `radius` away and within `spread` of y's direction is in a shadow.
+ * Leaves that direction in s->direction. */
+GP_ALWAYS_INLINE bool is_hidden(const search *s, const double *y, double radius, double spread,
+                                int dimension) {
+  const double inverse = 1 / sqrt(gp_squared_distance(s->x, y, dimension));
+  for (int axis = 0; axis < dimension; axis++)
+    s->direction[axis] = (y[axis] - s->x[axis]) * inverse;
+  const double *shadow = s->shadows;
+  for (int32_t i = 0; i < s->shadow_count; i++, shadow += dimension + 1) {
+    const double width = shadow[dimension] * radius - spread;
+    if (gp_squared_distance(s->direction, shadow, dimension) < width * fabs(width)) return true;
+  }
+  return false;
+}
+
+/* If the point is in view, it casts a shadow. */
+GP_ALWAYS_INLINE bool comes_into_view(search *s, entry at, int dimension) {
+  const double radius = sqrt(at.distance);
+  if (radius == 0 || is_hidden(s, s->tree->points + (int64_t)at.begin * dimension, radius, 0, dimension))
+    return false;
+  double *const shadow = s->shadows + (int64_t)s->shadow_count++ * (dimension + 1);
+  for (int axis = 0; axis < dimension; axis++)
+    shadow[axis] = s->direction[axis];
+  shadow[dimension] = s->aperture / radius;
+  return true;
+}
+
+/* Judged by its median point and a third of its diagonal, which is enough to find an edge. */
+GP_ALWAYS_INLINE bool subtree_is_hidden(const search *s, entry at, int dimension) {
+  const double *const box = gp_box_of(s->tree, at.node);
+  const double *const median = s->tree->points + (int64_t)gp_middle(at.begin, at.end) * dimension;
+  const double spread = sqrt(gp_squared_distance(box, box + dimension, dimension) / at.distance) / 3;
+  return is_hidden(s, median, sqrt(at.distance), spread, dimension);
+}
+
+GP_ALWAYS_INLINE void open_subtree(search *s, entry at, int dimension) {
+  const gp_box_tree *const tree = s->tree;
+  if (at.node < tree->first_leaf) {
+    const int32_t middle = gp_middle(at.begin, at.end), left = 2 * at.node;
+    push(s, (entry){gp_squared_distance_to_box(s->x, gp_box_of(tree, left), dimension), left,
+                    at.begin, middle});
+    push(s, (entry){gp_squared_distance_to_box(s->x, gp_box_of(tree, left + 1), dimension),
+                    left + 1, middle + 1, at.end});
+    at.begin = middle;
+    at.end = middle + 1;
+  }
+  for (int32_t i = at.begin; i < at.end; i++) {
+    const double *const y = tree->points + (int64_t)i * dimension;
+    push(s, (entry){gp_squared_distance(s->x, y, dimension), ONE_POINT, i, i + 1});
+  }
+}
+
+/* Lists the k nearest, with the indices of those in view complemented. */
+GP_ALWAYS_INLINE void find_nearest(search *s, int32_t k, int32_t *taken, int dimension) {
+  s->queued = s->shadow_count = 0;
+  push(s, (entry){0, 1, 0, s->tree->n});
+  for (int32_t count = 0; count < k;) {
+    const entry at = pop(s);
+    if (at.node == ONE_POINT)
+      taken[count++] = comes_into_view(s, at, dimension) ? ~at.begin : at.begin;
+    else
+      open_subtree(s, at, dimension);
+  }
+}
+
+/* Each further point in view replaces the farthest of the nearest that is hidden. */
+GP_ALWAYS_INLINE void surround(search *s, int32_t k, int32_t *taken, int dimension) {
+  find_nearest(s, k, taken, dimension);
+  for (int32_t slot = k - 1; s->queued > 0 && s->shadow_count > 0;) {
+    while (slot >= k / 2 && taken[slot] < 0)
+      slot--;
+    const entry at = pop(s);
+    /* No two directions are more than 2 apart, so the first shadow ends by hiding everything. */
+    if (slot < k / 2 || s->shadows[dimension] * sqrt(at.distance) > 2) break;
+    if (at.node != ONE_POINT) {
+      if (!subtree_is_hidden(s, at, dimension)) open_subtree(s, at, dimension);
+    } else if (comes_into_view(s, at, dimension)) {
+      taken[slot--] = at.begin;
+    }
+  }
+}
+
+static int64_t scratch_length(const gp_surround_request *request) {
+  return ((int64_t)request->k + 1) * (request->dimension + 1) + 16;
+}
+
+static void surround_range(void *data, int64_t begin, int64_t end, int thread) {
+  const surround_job *const job = data;
+  const gp_surround_request *const request = job->request;
+  const int dimension = request->dimension;
+  const int32_t k = request->k;
+  search s = {.tree = &job->tree,
+              .aperture = request->aperture,
+              .queue = job->queues + (int64_t)thread * QUEUE_CAPACITY,
+              .direction = job->scratch + thread * scratch_length(request)};
+  s.shadows = s.direction + dimension;
+  for (int64_t target = begin; target < end; target++) {
+    int32_t *const taken = request->neighbors + target * k;
+    s.x = request->targets + target * dimension;
+    if (dimension == 2)
+      surround(&s, k, taken, 2);
+    else if (dimension == 3)
+      surround(&s, k, taken, 3);
+    else
+      surround(&s, k, taken, dimension);
+    for (int32_t j = 0; j < k; j++)
+      taken[j] = job->rows[taken[j] < 0 ? ~taken[j] : taken[j]];
+  }
+}
+
+void gp_find_surroundings(gp_context *context, const gp_surround_request *request) {
+  const int64_t length = (int64_t)request->n * request->dimension;
+  double *const points = gp_allocate(context, length, sizeof(double));
+  int32_t *const rows = gp_allocate(context, request->n, sizeof(int32_t));
+  surround_job job = {.request = request, .rows = rows};
+  job.queues = gp_allocate(context, (int64_t)context->threads * QUEUE_CAPACITY, sizeof(entry));
+  job.scratch = gp_allocate(context, context->threads * scratch_length(request), sizeof(double));
+  if (gp_failed(context)) return;
+  for (int64_t i = 0; i < length; i++)
+    points[i] = request->points[i] + 0.0;
+  for (int32_t row = 0; row < request->n; row++)
+    rows[row] = row;
+  gp_arrange_tree(context, points, rows, request->n, request->dimension);
+  job.tree = gp_build_boxes(context, points, NULL, request->n, request->dimension);
+  gp_parallel_for(context, request->target_count, 16, surround_range, &job);
+}
