@@ -57,11 +57,11 @@ draw_map <- function(fit, open) {
   }
   open(sites[, 1], sites[, 2], xlab = colnames(sites)[1], ylab = colnames(sites)[2], main = response,
        asp = if (length(fit$reader$axes) > 1) 1 else NA)
-  breaks <- pretty(y, 8)
+  breaks <- unique(signif(stats::quantile(y, 0:10 / 10, names = FALSE), 15))
   colours <- grDevices::hcl.colors(length(breaks) - 1)
   graphics::points(sites[, 1:2], pch = 16, cex = size,
                    col = colours[findInterval(y, breaks, all.inside = TRUE)])
-  graphics::legend("topright", format(rev(breaks[-1])), fill = rev(colours), border = NA,
+  graphics::legend("topright", format(rev(breaks[-1]), digits = 3), fill = rev(colours), border = NA,
                    title = "up to", cex = 0.7, bg = "#FFFFFFC0", box.col = NA)
 }
 

@@ -3,8 +3,8 @@
 #' Universal kriging: means, standard errors and normal intervals that include the uncertainty of
 #' the mean's coefficients, though not that of the covariance parameters.
 #'
-#' Each new point is predicted from `k` observations: the nearest, and in a gap the nearest in every
-#' direction as well. Its standard error is exactly that of this
+#' Each new point is predicted from `k` observations: the nearest, the nearest in every direction
+#' (which matters in a gap), and a thinning sample of those behind them. Its standard error is exactly that of this
 #' predictor. The result depends neither on the other new points nor on random numbers, and memory
 #' does not grow with their number, but for the result itself. Every observation is used if there
 #' are at most 1,000 or if the fit was exact. Where points too close together make a block singular,

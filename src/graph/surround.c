@@ -1,14 +1,18 @@
 /* The observations that a new point is predicted from.
  *
- * Deep in a gap the nearest observations all lie on one edge, and say little about the others. So
- * the search goes outwards past the k nearest and adds those that it can still see, in the place of
- * up to half of them. An observation in view at distance r casts a shadow: at distance r' it hides
- * the directions within `aperture` * r' / r of its own. */
+ * Deep in a gap the nearest observations all lie on one edge, and say little about the others or
+ * about the slope behind it. So the search goes outwards past the k nearest, and gives the places of
+ * up to two thirds of them to
+ *
+ *   those that it can still see. An observation in view at distance r casts a shadow: at distance
+ *   r' it hides the directions within `aperture` * r' / r of its own;
+ *
+ *   k / 4 of the hidden ones, spread evenly over the logarithm of their rank up to DEPTH * k. */
 #include "graph/tree.h"
 
 #include <math.h>
 
-enum { QUEUE_CAPACITY = 1 << 15 };
+enum { QUEUE_CAPACITY = 1 << 15, DEPTH = 12 };
 
 /* A subtree, or the one point `begin` if `node` is ONE_POINT. */
 typedef struct {
@@ -126,20 +130,34 @@ GP_ALWAYS_INLINE void find_nearest(search *s, int32_t k, int32_t *taken, int dim
   }
 }
 
-/* Each further point in view replaces the farthest of the nearest that is hidden. */
+/* Each further point replaces the farthest of the nearest that is hidden. */
 GP_ALWAYS_INLINE void surround(search *s, int32_t k, int32_t *taken, int dimension) {
   find_nearest(s, k, taken, dimension);
-  for (int32_t slot = k - 1; s->queued > 0 && s->shadow_count > 0;) {
-    while (slot >= k / 2 && taken[slot] < 0)
+  const double growth = pow(DEPTH, 4.0 / k), last_sample = (double)DEPTH * k;
+  double passed = k, next_sample = k;
+  for (int32_t slot = k - 1; s->queued > 0;) {
+    while (slot > k / 3 && taken[slot] < 0)
       slot--;
     const entry at = pop(s);
+    const bool sampling = next_sample < last_sample;
     /* No two directions are more than 2 apart, so the first shadow ends by hiding everything. */
-    if (slot < k / 2 || s->shadows[dimension] * sqrt(at.distance) > 2) break;
-    if (at.node != ONE_POINT) {
-      if (!subtree_is_hidden(s, at, dimension)) open_subtree(s, at, dimension);
-    } else if (comes_into_view(s, at, dimension)) {
-      taken[slot--] = at.begin;
+    const bool dark = s->shadow_count == 0 || s->shadows[dimension] * sqrt(at.distance) > 2;
+    if (slot <= k / 3 || (dark && !sampling)) break;
+    const int32_t size = at.end - at.begin;
+    if (at.node == ONE_POINT) {
+      if (!dark && comes_into_view(s, at, dimension)) {
+        taken[slot--] = at.begin;
+        continue;
+      }
+    } else if ((sampling && size > 2 * (growth - 1) * passed) ||
+               (!dark && !subtree_is_hidden(s, at, dimension))) {
+      open_subtree(s, at, dimension);
+      continue;
     }
+    passed += size;
+    if (!sampling || passed < next_sample) continue;
+    taken[slot--] = gp_middle(at.begin, at.end);
+    next_sample *= growth;
   }
 }
 
