@@ -41,8 +41,8 @@ or_null <- function(code) {
            graphgp_error_covariance_function = none)
 }
 
-# Tries the guessed ranges at several sizes, in space and then in time. Where the variances are all
-# guesses too, each trial has them at their best common factor.
+# Tries the guessed ranges at several sizes: in space, with little noise and with much, and then in
+# time. Where the variances are all guesses too, each trial has them at their best common factor.
 search_ranges <- function(origin, scale, graph, data, settings) {
   roles <- parameter_roles(origin$cov)
   variances <- roles %in% c("variance", "nugget")
@@ -59,15 +59,18 @@ search_ranges <- function(origin, scale, graph, data, settings) {
     list(par = par,
          loglik = result$loglik + (result$squares * (1 - 1 / factor) - graph$n * log(factor)) / 2)
   }
-  best <- assess(scale$par)
-  for (role in c("range", "time_range")) {
-    if (!any(guessed(role))) next
-    trials <- c(list(best), lapply(c(-3, -1.5, 1.5), function(shift) {
-      assess(best$par + shift * guessed(role))
-    }))
-    # A margin, so that rounding never moves a range that has no effect.
-    best <- trials[[which.max(vapply(trials, `[[`, 0, "loglik") - c(0, 1e-3, 1e-3, 1e-3))]]
+  # A margin, so that rounding never moves a range that has no effect.
+  best_of <- function(trials) {
+    trials[[which.max(vapply(trials, `[[`, 0, "loglik") + 1e-3 * (seq_along(trials) == 1))]]
   }
+  vary <- function(par, role) {
+    lapply(if (any(guessed(role))) c(0, -3, -1.5, 1.5) else 0, function(shift) {
+      assess(par + shift * guessed(role))
+    })
+  }
+  noisy <- (scale$par - log(5) * guessed("variance")) * ifelse(guessed("nugget"), 8, 1)
+  best <- best_of(c(vary(scale$par, "range"), if (any(guessed("nugget"))) vary(noisy, "range")))
+  if (any(guessed("time_range"))) best <- best_of(vary(best$par, "time_range"))
   best$par
 }
 

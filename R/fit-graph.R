@@ -47,6 +47,15 @@ canonical_order <- function(...) {
   do.call(order, c(unname(as.list(as.data.frame(cbind(...)))), method = "radix"))
 }
 
+# The same for observations, where rows at one site must not come in the order of their values: the
+# earliest are the ones that others are conditioned on. So a hash of that order scrambles them.
+observation_order <- function(points, ...) {
+  rows <- canonical_order(points, ...)
+  hash <- seq_along(rows) %% 67108859
+  for (round in 1:4) hash <- (hash * (hash + 40503) + 9973) %% 67108859
+  rows[canonical_order(points[rows, , drop = FALSE], hash)]
+}
+
 with_checksum <- function(graph, settings) {
   graph$checksum <- unwrap(.Call(C_checksum, settings, graph))
   graph
@@ -70,7 +79,7 @@ observations <- function(fit) {
   design <- fitted_design(fit)
   points <- embed_sites(fit$sites, fit$reader)
   c(design, list(noise = fit$noise, points = points, space = site_space(points, fit$reader),
-                 canonical = canonical_order(points, design$y, fit$noise, design$covariates)))
+                 canonical = observation_order(points, design$y, fit$noise, design$covariates)))
 }
 
 likelihood_data <- function(observed) {

@@ -91,7 +91,9 @@ fisher_scoring <- function(evaluate, at, tolerance, max_steps, report) {
     plan <- step_planner(at$state, at$par, at$limits, secants)
     remaining <- plan(longest_step)$gain
     trial <- plan(radius)
-    if (remaining < tolerance || steps >= max_steps || trial$gain < 1e-3 * tolerance) break
+    # Along a flat ridge the last thousandth could take for ever.
+    enough <- if (steps < 30) tolerance else max(tolerance, 1e-3)
+    if (remaining < enough || steps >= max_steps || trial$gain < 1e-3 * tolerance) break
     outcome <- evaluate(trial$par)
     steps <- steps + 1
     achieved <- if (is.null(outcome)) -Inf else (at$state$value - outcome$value) / trial$gain

@@ -37,3 +37,18 @@ describe_machine <- function(peers = character()) {
   cat(R.version.string, "; ", toString(versions), "\nBLAS: ", basename(extSoftVersion()[["BLAS"]]),
       "\nCPU: ", gp_backends()$details[1], "\n\n", sep = "")
 }
+
+# The land surface temperatures of Heaton et al. (2019), from
+# github.com/finnlindgren/heatoncomparison, split as they were there.
+satellite_data <- function(path) {
+  cells <- get(load(path))
+  list(training = cells[!is.na(cells$MaskTemp), ],
+       test = cells[is.na(cells$MaskTemp) & !is.na(cells$TrueTemp), ])
+}
+
+scores <- function(mean, se, truth) {
+  z <- (truth - mean) / se
+  c(rmse = sqrt(mean((truth - mean)^2)),
+    crps = mean(se * (z * (2 * pnorm(z) - 1) + 2 * dnorm(z) - 1 / sqrt(pi))),
+    coverage = mean(abs(z) < qnorm(0.975)))
+}

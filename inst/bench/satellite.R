@@ -1,13 +1,11 @@
-# Fits an exponential covariance with optim() to the land surface temperatures of Heaton et al.
-# (2019), from github.com/finnlindgren/heatoncomparison.
+# Fits an exponential covariance with optim() to the satellite data.
 #
 #   OPENBLAS_NUM_THREADS=1 Rscript satellite.R path/to/AllSatelliteTemps.RData
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 describe_machine()
 
-load(commandArgs(trailingOnly = TRUE)[1])
-training <- all.sat.temps[!is.na(all.sat.temps$MaskTemp), ]
+training <- satellite_data(commandArgs(trailingOnly = TRUE)[1])$training
 covariates <- cbind(1, training$Lon, training$Lat)
 
 starts <- list(default = NULL, crude = c(variance = 10, range = 0.5, nugget = 1))
@@ -20,8 +18,7 @@ for (start in names(starts)) {
       fit <- optim(objective$par, objective$fn, objective$gr, method = method)
     })
     cat(sprintf("%s start, %s: %.1f s, convergence %d, %d evaluations, log-likelihood %.2f\n",
-                start,
-                method, elapsed, fit$convergence, fit$counts[[1]], -fit$value))
+                start, method, elapsed, fit$convergence, fit$counts[[1]], -fit$value))
     print(signif(coef(objective$cov(fit$par)), 4))
   }
 }

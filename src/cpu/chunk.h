@@ -150,11 +150,11 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
   for (int64_t i = 0; i < sum_count; i++)
     b.sums[i] = wide_of(0);
 
-  lookahead ahead = {.points = b.points,
-                     .result = pass->result ? pass->result : b.points,
-                     .values = pass->values,
-                     .dimension = b.dimension,
-                     .columns = pass->result ? pass->columns : b.dimension};
+  lookahead ahead = {.points = (const char *)b.points,
+                     .result = (const char *)(pass->result ? pass->result : b.points),
+                     .values = (const char *)pass->values,
+                     .point_bytes = b.dimension * (int64_t)sizeof(double),
+                     .result_bytes = (pass->result ? pass->columns : b.dimension) * (int64_t)sizeof(double)};
   b.ahead = &ahead;
   const int64_t end = chunk->first_slot + chunk->count;
   int64_t slot = chunk->first_slot;

@@ -66,6 +66,19 @@ GP_KERNEL lane lane_decay(lane x) {
   return _mm512_scalef_pd(_mm512_permutex2var_pd(low, (__m512i)shifted, high) * series, power);
 }
 
+#elif GP_LANE_BYTES == 64
+
+/* The same in thirty-seconds. */
+GP_KERNEL lane lane_decay(lane x) {
+  const lane low = {1.000000000F, 1.021897149F, 1.044273782F, 1.067140401F, 1.090507733F, 1.114386743F, 1.138788635F, 1.163724859F, 1.189207115F, 1.215247360F, 1.241857812F, 1.269050957F, 1.296839555F, 1.325236643F, 1.354255547F, 1.383909882F};
+  const lane high = {1.414213562F, 1.445180807F, 1.476826146F, 1.509164428F, 1.542210825F, 1.575980845F, 1.610490332F, 1.645755478F, 1.681792831F, 1.718619298F, 1.756252160F, 1.794709075F, 1.834008086F, 1.874167634F, 1.915206561F, 1.957144124F};
+  const lane shifted = x * (real)(-1 / LN_2) + 0x1.8p18F, power = shifted - 0x1.8p18F;
+  const lane f = power * (real)-LN_2 - x;
+  const lane step = _mm512_permutex2var_ps(low, (__m512i)shifted, high);
+  const lane rise = ((f * (1.0F / 6) + 0.5F) * f + 1.0F) * f;
+  return _mm512_scalef_ps(step * rise + step, power);
+}
+
 #else
 
 /* exp(-x) = 2^n exp(f), for 0 <= x <= DECAY_LIMIT. The addition rounds to an integer and leaves

@@ -92,6 +92,14 @@ test_that("repeated and nearly repeated sites fit", {
                        "one location for rows 8, 122.*nugget")
 })
 
+test_that("more replicates at each site than there are neighbours do not bias the fit", {
+  sites <- field_data(25, nugget = 0)
+  data <- transform(sites[rep(1:25, 40), ], z = z + withr::with_seed(1, rnorm(1000)))
+  fit <- fit_field(data, z ~ 1, k = 20)
+  expect_lt(abs(coef(fit) - mean(data$z)), 0.5)
+  expect_lt(abs(coef(fit, "covariance")[["nugget"]] - 1), 0.15)
+})
+
 test_that("three points, a line and a constant coordinate fit", {
   expect_silent(three <- gp_fit(z ~ 1, clean[1:3, ], ~ x + y))
   expect_gte(logLik(three), logLik(lm(z ~ 1, clean[1:3, ])) - 1e-3)

@@ -25,7 +25,8 @@ test_that("deep in a gap, predictions are those of kriging from every observatio
   new <- expand.grid(x = c(0.25, 0.35, 0.5, 0.6, 0.9), y = c(0.4, 0.55, 1.2), elevation = 1)
   expected <- oracle_exponential_kriging(fit, data, new, ~ elevation)
   actual <- predict(fit, new, TRUE, type = "latent")
-  expect_lt(max(abs(actual$fit - expected$mean) / expected$se), 0.25)
+  # An excess of 1% in the standard error is an error of 0.14 of it in the mean.
+  expect_lt(sqrt(mean(((actual$fit - expected$mean) / expected$se)^2)), 0.14)
   expect_lt(max(abs(actual$se.fit / expected$se - 1)), 0.01)
   expect_identical(predict(fit, new, TRUE, type = "latent", threads = 1), actual)
   expect_equal(predict(fit, new[7, ]), actual$fit[7], tolerance = 1e-12)

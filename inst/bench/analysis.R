@@ -1,0 +1,47 @@
+# A whole analysis of the satellite data, from the data frame to predictions with standard errors,
+# beside GpGp's with its defaults if it is installed. GpGp takes about half an hour.
+#
+#   OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=1 Rscript analysis.R path/to/AllSatelliteTemps.RData
+script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
+source(file.path(dirname(script), "common.R"))
+stopifnot("Set OMP_NUM_THREADS=2, which GpGp reads." = Sys.getenv("OMP_NUM_THREADS") == threads)
+describe_machine("GpGp")
+data <- satellite_data(commandArgs(trailingOnly = TRUE)[1])
+
+with_graphgp <- function(cov) {
+  fit <- prediction <- NULL
+  c(fit = seconds(fit <- gp_fit(MaskTemp ~ Lon + Lat, data$training, ~ Lon + Lat, cov), 1),
+    predict = seconds(prediction <- predict(fit, data$test, se.fit = TRUE), 1),
+    scores(prediction$fit, prediction$se.fit, data$test$TrueTemp))
+}
+
+# GpGp's standard errors come from 30 conditional draws.
+with_gpgp <- function(family) {
+  set.seed(1)
+  old <- as.matrix(data$training[c("Lon", "Lat")])
+  new <- as.matrix(data$test[c("Lon", "Lat")])
+  fit <- means <- draws <- NULL
+  times <- c(
+    fit = seconds(most = 1, {
+      fit <- GpGp::fit_model(data$training$MaskTemp, old, cbind(1, old), family, silent = TRUE)
+    }),
+    predict = seconds(most = 1, {
+      means <- GpGp::predictions(fit, new, cbind(1, new))
+      draws <- GpGp::cond_sim(fit, new, cbind(1, new), nsims = 30)
+    })
+  )
+  c(times, scores(means, sqrt(rowMeans((draws - means)^2)), data$test$TrueTemp))
+}
+
+models <- list(exponential_isotropic = cov_exponential(),
+               exponential_anisotropic2D = cov_exponential(anisotropy = TRUE),
+               matern_isotropic = cov_matern())
+for (family in names(models)) {
+  results <- rbind(graphgp = with_graphgp(models[[family]]),
+                   GpGp = if (installed("GpGp")) with_gpgp(family))
+  cat("\n", family, "\n", sep = "")
+  print(signif(results, 4))
+  if (nrow(results) == 2) {
+    cat("Times faster:", signif(sum(results[2, 1:2]) / sum(results[1, 1:2]), 3), "\n")
+  }
+}
