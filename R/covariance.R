@@ -64,7 +64,9 @@ scaled_covariance <- function(family, variance, range, nugget, anisotropy, angle
     variance = check_positive(variance, "variance"), range = check_ranges(range), ...
   ))
   if (isTRUE(anisotropy) || !is.null(angle)) {
-    if (length(range) == 1) abort_argument("range", "needs a value for each axis to be anisotropic.")
+    if (length(range) == 1) {
+      abort_argument("range", "needs a value for each axis to be anisotropic.")
+    }
     component$parameters$angle <- check_angles(angle, length(range))
     by_axis <- TRUE
   }

@@ -24,8 +24,8 @@
 #' fit <- gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
 #' rbind(loo = gp_cv(fit), block = gp_cv(fit, "block", size = 300))
 #' @export
-gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else "block", size = NULL,
-                  folds = NULL, level = 0.95, k = 100,
+gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else "block",
+                  size = NULL, folds = NULL, level = 0.95, k = 100,
                   backend = getOption("graphgp.backend", "auto"),
                   threads = getOption("graphgp.threads"),
                   precision = getOption("graphgp.precision", "double")) {
@@ -59,7 +59,7 @@ prediction_scores <- function(error, se, level) {
              coverage = mean(abs(z) <= stats::qnorm((1 + level) / 2)))
 }
 
-# With Q the precision of the residuals r, the errors are (Q r)[i] / Q[i, i], of variance 1 / Q[i, i].
+# With Q the precision of the residuals r, error i is (Q r)[i] / Q[i, i], of variance 1 / Q[i, i].
 leave_one_out <- function(fit, observed, settings) {
   job <- fitted_job(fit, observed, settings)
   job$weights <- run_pass(job, "weights")$weights
@@ -83,13 +83,13 @@ leave_one_out <- function(fit, observed, settings) {
 
 # Each point's block, as whole numbers along the spatial axes.
 block_cells <- function(observed, size) {
-  space <- observed$points[, seq_len(ncol(observed$points) - observed$space$time), drop = FALSE]
+  space <- observed$points[, spatial_axes(observed$space), drop = FALSE]
   floor(sweep(space, 2, apply(space, 2, min)) / size)
 }
 
 block_folds <- function(observed, size) {
   if (is.na(size)) {
-    widest <- max(observed$space$extent[seq_len(ncol(observed$points) - observed$space$time)])
+    widest <- max(observed$space$extent[spatial_axes(observed$space)])
     occupied <- function(count) nrow(distinct_points(block_cells(observed, widest / count))$points)
     counts <- unique(round(1.25^(3:21))) - 1e-9
     size <- widest / c(Find(function(count) occupied(count) >= 90, counts), max(counts))[1]
@@ -114,5 +114,5 @@ leave_folds_out <- function(fit, observed, folds, k, settings) {
       variance[rows] <- prediction$variance
     }
   }
-  list(error = error, variance = variance + fit$cov$nugget + if (is.null(fit$noise)) 0 else fit$noise)
+  list(error = error, variance = variance + fit$cov$nugget + known_noise(fit))
 }

@@ -69,7 +69,7 @@ settle_factors <- function(frame) {
     if (!is.character(x) && !is.factor(x)) next
     count <- length(unique(x))
     if (count == 1 || count == nrow(frame)) {
-      abort_argument("data", "has ", if (count == 1) "one value" else "a different value in each row",
+      abort_argument("data", "has ", if (count == 1) "one value" else "a new value in each row",
                      " of the factor `", column, "`. Take it out of the formula.", column = column)
     }
     if (count != nlevels(x)) frame[[column]] <- factor(x)
@@ -120,7 +120,7 @@ new_design <- function(fit, data, rows) {
   data <- data[intersect(names(data), all.vars(terms))]
   # A second row keeps poly(x, y) from taking a single y for its degree.
   taken <- if (length(rows) == 1) c(rows, rows) else rows
-  part <- if (ncol(data) > 0) data[taken, , drop = FALSE] else data.frame(row.names = seq_along(taken))
+  part <- data[taken, , drop = FALSE]
   row.names(part) <- NULL
   frame <- tryCatch(evaluate_frame(terms, part, "newdata"), graphgp_error = function(error) {
     if (ncol(part) == 0 || any(stats::complete.cases(part))) stop(error)
@@ -139,5 +139,6 @@ new_design <- function(fit, data, rows) {
   }
   in_argument("newdata", stats::.checkMFClasses(classes[!names(classes) %in% names(fit$xlevels)],
                                                 frame))
-  list(rows = rows[complete], covariates = frame_covariates(fit, frame), offset = frame_offset(frame))
+  list(rows = rows[complete], covariates = frame_covariates(fit, frame),
+       offset = frame_offset(frame))
 }

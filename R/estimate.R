@@ -6,7 +6,7 @@ early_neighbors <- 10
 parameter_limits <- function(origin, scale, space, variance, single) {
   roles <- parameter_roles(origin$cov)[origin$free]
   time <- space$extent[length(space$extent)]
-  width <- sqrt(sum(space$extent[seq_len(length(space$extent) - space$time)]^2))
+  width <- spatial_width(space)
   known <- rbind(variance = variance * c(1e-10, 1e12), range = width * c(1e-9, 100),
                  time_range = time * c(1e-9, 1000), smoothness = c(0.05, 20))
   limits <- log(known[match(roles, rownames(known)), , drop = FALSE])
@@ -107,9 +107,8 @@ score_stage <- function(at, problem, k, order, tolerance, max_steps) {
   metric_at <- function(par) neighbor_metric(scale$cov(par), observed$space, n)
   for (round in 1:4) {
     metric <- metric_at(at$par)
-    if (round > 1 && (k >= n - 1 || metric_change(at$metric, metric, ncol(observed$points)) < 1.2)) {
-      break
-    }
+    change <- if (k < n - 1) metric_change(at$metric, metric, ncol(observed$points)) else 1
+    if (round > 1 && change < 1.2) break
     graph <- problem$graph(metric, k, order)
     loss <- function(par) {
       loss_at(scale, par, graph, problem$data, problem$settings, TRUE, problem$restricted)

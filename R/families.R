@@ -50,7 +50,8 @@ describe_scaled <- function(shape, component, request, space, settings) {
   parameters <- component$parameters
   geometry <- describe_geometry(component, space)
   smoothness <- which(rep(names(parameters), lengths(parameters)) == "smoothness")
-  terms <- lapply(c(geometry$terms, list(new_term(smoothness, "by_smoothness", 1))), function(term) {
+  terms <- c(geometry$terms, list(new_term(smoothness, "by_smoothness", 1)))
+  terms <- lapply(terms, function(term) {
     replace(term, "size", list(term$size * parameters$variance))
   })
   terms <- lapply(c(list(new_term(1, "value", 1, diagonal = 1)), terms), function(term) {

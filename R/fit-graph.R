@@ -4,14 +4,14 @@
 # coordinates to that metric, or NULL if they are in it already.
 neighbor_metric <- function(cov, space, n) {
   dimension <- length(space$extent)
-  spatial <- space$extent[seq_len(dimension - space$time)]
-  spacing <- sqrt(sum(spatial^2)) * (10 / n)^(1 / min(length(spatial), if (space$lonlat) 2))
+  spacing <- spatial_width(space) * (10 / n)^(1 / (length(spatial_axes(space)) - space$lonlat))
   changes <- vapply(cov$components, function(component) {
     if (is_user_defined(component)) {
       return(-1)
     }
     parameters <- component$parameters
-    power <- switch(component$family, exponential = 1, gaussian = 2, 2 * min(parameters$smoothness, 1))
+    power <- switch(component$family, exponential = 1, gaussian = 2,
+                    2 * min(parameters$smoothness, 1))
     parameters$variance * min(spacing / exp(mean(log(parameters$range))), 1)^power
   }, numeric(1))
   parameters <- cov$components[[which.max(changes)]]$parameters
@@ -80,6 +80,10 @@ observations <- function(fit) {
   points <- embed_sites(fit$sites, fit$reader)
   c(design, list(noise = fit$noise, points = points, space = site_space(points, fit$reader),
                  canonical = observation_order(points, design$y, fit$noise, design$covariates)))
+}
+
+known_noise <- function(fit) {
+  if (is.null(fit$noise)) numeric(nrow(fit$sites)) else fit$noise
 }
 
 likelihood_data <- function(observed) {

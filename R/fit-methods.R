@@ -23,7 +23,8 @@
 #'   all of `which`.
 #' @param type A string: `"response"` or `"whitened"`.
 #' @param ... For `anova()`, further fits. Otherwise ignored.
-#' @return As from the methods for `lm`: named vectors and matrices, a `logLik`, or an `anova` table.
+#' @return As from the methods for `lm`: named vectors and matrices, a `logLik`, or an `anova`
+#'   table.
 #' @examples
 #' fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
 #' coef(fit, "covariance")
@@ -65,7 +66,8 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
       bounds[object$logged, ] <- (estimates * exp(reach / estimates))[object$logged, ]
       bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
     }
-    dimnames(bounds) <- list(names(estimates), paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
+    dimnames(bounds) <- list(names(estimates),
+                             paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
     bounds
   }
   bounds <- bounds_of(which)
@@ -81,8 +83,8 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
 logLik.gp_fit <- function(object, ...) {
   check_fit(object)
   count <- ncol(object$beta_root)
-  structure(object$loglik, df = count + sum(object$estimated),
-            nobs = nrow(object$model) - if (object$method == "reml") count else 0L, class = "logLik")
+  structure(object$loglik, df = count + sum(object$estimated), class = "logLik",
+            nobs = nrow(object$model) - if (object$method == "reml") count else 0L)
 }
 
 #' @rdname coef.gp_fit
@@ -165,8 +167,10 @@ likelihood_ratio_table <- function(fits) {
                      "compared. ", remedy)
     }
   }
-  check_same("responses or rows", "Fit each to the same complete rows.", function(fit) fit$model[[1]])
-  check_same("`method`, `k` or `order`", "Use the same.", function(fit) fit[c("method", "k", "order")])
+  check_same("responses or rows", "Fit each to the same complete rows.",
+             function(fit) fit$model[[1]])
+  check_same("`method`, `k` or `order`", "Use the same.",
+             function(fit) fit[c("method", "k", "order")])
   check_same("means under REML", "Use `method = \"ml\"`.", function(fit) {
     if (fit$method == "reml") fitted_design(fit)
   })

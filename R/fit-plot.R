@@ -55,14 +55,14 @@ draw_map <- function(fit, open) {
     open(sites, y, xlab = colnames(sites), ylab = response, main = "Data")
     return(graphics::points(sites, y, pch = 16, cex = size))
   }
-  open(sites[, 1], sites[, 2], xlab = colnames(sites)[1], ylab = colnames(sites)[2], main = response,
-       asp = if (length(fit$reader$axes) > 1) 1 else NA)
+  open(sites[, 1], sites[, 2], xlab = colnames(sites)[1], ylab = colnames(sites)[2],
+       main = response, asp = if (length(fit$reader$axes) > 1) 1 else NA)
   breaks <- unique(signif(stats::quantile(y, 0:10 / 10, names = FALSE), 15))
   colours <- grDevices::hcl.colors(length(breaks) - 1)
   graphics::points(sites[, 1:2], pch = 16, cex = size,
                    col = colours[findInterval(y, breaks, all.inside = TRUE)])
-  graphics::legend("topright", format(rev(breaks[-1]), digits = 3), fill = rev(colours), border = NA,
-                   title = "up to", cex = 0.7, bg = "#FFFFFFC0", box.col = NA)
+  graphics::legend("topright", format(rev(breaks[-1]), digits = 3), fill = rev(colours),
+                   border = NA, title = "up to", cex = 0.7, bg = "#FFFFFFC0", box.col = NA)
 }
 
 draw_quantiles <- function(fit, open) {
@@ -81,10 +81,10 @@ fit_variogram <- function(fit, max_distance) {
   points <- observed$points[rows, , drop = FALSE]
   model <- build_model(fit$cov, observed$space, make_settings())
   covariance <- covariance_matrix(model, t(points), NULL, make_settings(), model$deviation^2)
-  own <- diag(covariance) + if (is.null(fit$noise)) 0 else fit$noise[rows]
+  own <- diag(covariance) + known_noise(fit)[rows]
   pairs <- which(lower.tri(covariance), arr.ind = TRUE)
   lags <- points[pairs[, 1], , drop = FALSE] - points[pairs[, 2], , drop = FALSE]
-  distance <- sqrt(rowSums(lags[, seq_len(ncol(lags) - observed$space$time), drop = FALSE]^2))
+  distance <- sqrt(rowSums(lags[, spatial_axes(observed$space), drop = FALSE]^2))
   if (is.na(max_distance)) max_distance <- stats::median(distance)
   kept <- distance <= max_distance
   if (observed$space$time) {

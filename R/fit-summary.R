@@ -25,9 +25,11 @@ summary.gp_fit <- function(object, ...) {
     list(
       coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
-      covariance = cbind(Estimate = coef(object, "covariance"), `Std. Error` = errors("covariance")),
+      covariance = cbind(Estimate = coef(object, "covariance"),
+                         `Std. Error` = errors("covariance")),
       estimated = object$estimated, families = describe_families(object$cov),
-      metric = describe_metric(object), data = describe_data(object), logLik = stats::logLik(object),
+      metric = describe_metric(object), data = describe_data(object),
+      logLik = stats::logLik(object),
       anisotropy = anisotropy, notes = c(object$notes, anisotropy_note(anisotropy))
     )
   ), class = "summary.gp_fit")
@@ -53,8 +55,8 @@ describe_metric <- function(fit) {
     },
     if ("angle" %in% roles) paste0("; angles in degrees anticlockwise from ", reader$axes[1]),
     if (!is.null(reader$time)) {
-      paste0("; time ranges in ",
-             if (reader$clock) "days" else paste("the units of", utils::tail(colnames(fit$sites), 1)))
+      column <- utils::tail(colnames(fit$sites), 1)
+      paste0("; time ranges in ", if (reader$clock) "days" else paste("the units of", column))
     }
   )
 }
@@ -98,7 +100,8 @@ score_anisotropy <- function(fit) {
     change <- contrasts %*% step
     precision <- invert_information(contrasts %*% inverse[own, own] %*% t(contrasts))$inverse
     list(ratio = shape[1] / shape[axes], angle = shape[axes + 1],
-         p_value = stats::pchisq(sum(change * precision %*% change), length(change), lower.tail = FALSE))
+         p_value = stats::pchisq(sum(change * precision %*% change), length(change),
+                                 lower.tail = FALSE))
   })
   findings[[which.min(vapply(findings, `[[`, 0, "p_value"))]]
 }
@@ -166,9 +169,10 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
   table[!x$estimated, 2] <- "fixed"
   print(table, quote = FALSE, right = TRUE)
   cat("\n", paste0(strwrap(paste0("Distance: ", x$metric, "."), exdent = 2), "\n"), sep = "")
-  cat(sprintf("%s %.2f, AIC %.2f.\n%s after %d steps; k = %d, %s order; back end %s, %s precision.\n",
-              if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood", x$logLik,
-              stats::AIC(x$logLik), if (x$converged) "Converged" else "NOT converged", x$steps, x$k,
+  cat(if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood",
+      sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))
+  cat(if (x$converged) "Converged" else "NOT converged",
+      sprintf("after %d steps; k = %d, %s order; back end %s, %s precision.\n", x$steps, x$k,
               x$order, x$backend, x$precision))
   print_notes(x$notes)
   invisible(x)

@@ -85,7 +85,8 @@ fitted_rows <- function(fit, data) {
     if (!is.data.frame(data) || nrow(data) < max(fit$rows)) {
       abort_argument("data", "must be the data frame that was fitted.")
     }
-    return(if (is_sf(data)) data[fit$rows, ] else plain_frame(data, "data")[fit$rows, , drop = FALSE])
+    if (!is_sf(data)) data <- plain_frame(data, "data")
+    return(data[fit$rows, , drop = FALSE])
   }
   table <- plain_frame(fit$model, "x")
   sites <- as.data.frame(fit$sites)

@@ -96,120 +96,6 @@ lean_call <- function(call) {
   })))
 }
 
-new_reader <- function(data, coords, time, lonlat, lonlat_left_out) {
-  columns <- plain_frame(data, "data")
-  if (nrow(columns) == 0) abort_argument("data", "has no rows.")
-  if (is.null(coords) && !is_sf(data)) {
-    abort_argument("coords", "is missing. Name the coordinates, as in `coords = ~ x + y`.")
-  }
-  coords <- if (!is.null(coords)) as_column_formula(coords, "coords", "~ x + y")
-  time <- if (!is.null(time)) as_column_formula(time, "time", "~ date")
-  list(
-    coords = lean_formula(coords, names(columns)), time = lean_formula(time, names(columns)),
-    lonlat = resolve_lonlat(data, lonlat, lonlat_left_out && is.null(coords)),
-    crs = if (is.null(coords)) sf::st_crs(data),
-    coordinate_columns = observed_variables(coords, columns),
-    time_columns = observed_variables(time, columns),
-    clock = if (!is.null(time)) is_clock(evaluate_columns(time, columns, "time")[[1]])
-  )
-}
-
-# The variables that have a value for each row, which new data must therefore have too.
-observed_variables <- function(formula, columns) {
-  if (is.null(formula)) {
-    return(character())
-  }
-  Filter(function(name) {
-    name %in% names(columns) || NROW(get0(name, environment(formula))) == nrow(columns)
-  }, all.vars(formula))
-}
-
-read_noise <- function(noise, columns) {
-  if (is.null(noise)) {
-    return(NULL)
-  }
-  column <- "noise"
-  if (!is.numeric(noise)) {
-    formula <- as_column_formula(noise, "noise", "~ se^2")
-    column <- deparse1(formula[[2]])
-    noise <- in_argument("noise", eval(formula[[2]], columns, environment(formula)))
-  }
-  noise <- c(numeric_column(noise, column, "noise variance", "data"))
-  if (!length(noise) %in% c(1, nrow(columns))) {
-    abort_argument("noise", "has ", length(noise), " values, but `data` has ", nrow(columns), " rows.")
-  }
-  if (any(noise < 0, na.rm = TRUE)) {
-    abort_argument("noise", "is negative in ", format_rows(which(noise < 0)),
-                   ". It is a variance.", rows = which(noise < 0))
-  }
-  rep_len(noise, nrow(columns))
-}
-
-# The part of a fit that describes the data.
-read_model <- function(formula, data, reader, noise, subset, na_action) {
-  columns <- plain_frame(data, "data")
-  in_argument("formula", check_has_variables(formula, columns))
-  sites <- read_sites(reader, data, columns, "data")
-  reader$axes <- utils::head(colnames(sites), ncol(sites) - !is.null(reader$time))
-  frame <- check_frame(evaluate_frame(formula, columns, "formula"))
-  terms <- attr(frame, "terms")
-  reader$covariate_columns <- observed_variables(stats::delete.response(terms), columns)
-  if (nrow(sites) != nrow(frame)) {
-    abort_argument("coords", "has ", nrow(sites), " rows, but the response has ", nrow(frame), ".")
-  }
-  noise <- read_noise(noise, columns)
-  frame[["(extra)"]] <- cbind(seq_len(nrow(frame)), sites, noise)
-  chosen <- in_argument("subset", eval(subset, columns, environment(formula)))
-  if (is.logical(chosen)) chosen <- which(chosen)
-  if (!is.null(chosen)) frame <- in_argument("subset", frame[chosen, , drop = FALSE])
-  frame <- in_argument("na.action", match.fun(na_action)(frame))
-  if (anyNA(frame, recursive = TRUE)) abort_argument("na.action", "must leave no missing values.")
-  if (nrow(frame) < 2) {
-    abort_argument("data", "has ", nrow(frame), " complete rows, too few to fit.")
-  }
-  rows <- as.integer(frame[["(extra)"]][, 1])
-  frame[["(extra)"]] <- NULL
-  frame <- settle_factors(frame)
-  attr(frame, "terms") <- terms <- lean_formula(terms, names(columns))
-  rownames(sites) <- NULL
-  list(format = fit_format, terms = terms, model = frame, xlevels = stats::.getXlevels(terms, frame),
-       na.action = attr(frame, "na.action"), rows = rows, sites = sites[rows, , drop = FALSE],
-       noise = noise[rows], reader = reader)
-}
-
-# Adds coefficients that are 0, or NA for the columns that lm() would drop.
-with_mean_structure <- function(fit) {
-  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
-  decomposition <- qr(check_result(unname(covariates)), tol = 1e-7)
-  kept <- seq_len(ncol(covariates)) %in% decomposition$pivot[seq_len(decomposition$rank)]
-  c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),
-              contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign")))
-}
-
-# The variance of the least-squares residuals, after checking that there is a field to estimate.
-check_estimable <- function(fit, observed) {
-  y <- observed$y
-  response <- names(fit$model)[1]
-  if (min(fit$model[[1]]) == max(fit$model[[1]])) {
-    abort_argument("data", "has a constant response `", response, "`, so there is no covariance to ",
-                   "estimate.", column = response)
-  }
-  if (length(y) <= ncol(observed$covariates)) {
-    abort_argument("data", "has ", length(y), " complete rows, too few for a mean with ",
-                   length(fit$coefficients), " coefficients.")
-  }
-  if (max(observed$space$extent) == 0) {
-    abort_argument("data", "has every row at one location in ", format_names(colnames(fit$sites)),
-                   ", so there is no range to estimate.", column = colnames(fit$sites))
-  }
-  variance <- check_result(mean(stats::.lm.fit(observed$covariates, y)$residuals^2))
-  if (sqrt(variance) <= 1e-13 * max(abs(y))) {
-    abort_argument("data", "has a response `", response, "` that the mean fits exactly, so there ",
-                   "is no covariance to estimate.", column = response)
-  }
-  variance
-}
-
 estimate_model <- function(fit, cov, start, control, settings) {
   fit <- with_mean_structure(fit)
   observed <- c(observations(fit), list(row_numbers = fit$rows))
@@ -236,8 +122,8 @@ warn_unconverged <- function(at, control, settings) {
   warn("convergence", "The fit has not converged after ", at$steps, " steps: the log-likelihood ",
        "may still rise by about ", format(at$remaining, digits = 2), ". Try ",
        if (settings$single) "`precision = \"double\"`, ",
-       "going on with `update(fit, start = fit)`, a larger `max_steps`, or fixing a parameter that ",
-       "the data say little about, as in cov_matern(smoothness = 1.5).")
+       "going on with `update(fit, start = fit)`, a larger `max_steps`, or fixing a parameter ",
+       "that the data say little about, as in cov_matern(smoothness = 1.5).")
 }
 
 check_fit <- function(fit, name = "object") {
@@ -248,7 +134,8 @@ check_fit <- function(fit, name = "object") {
   check_format(fit, name, fit_format)
   n <- NROW(fit[["model"]])
   count <- sum(!is.na(fit[["coefficients"]]))
-  sound <- c(is.data.frame(fit[["model"]]), inherits(fit[["terms"]], "terms"), is.list(fit[["reader"]]),
+  sound <- c(is.data.frame(fit[["model"]]), inherits(fit[["terms"]], "terms"),
+             is.list(fit[["reader"]]),
              has_shape(fit[["sites"]], "double", c(n, NCOL(fit[["sites"]]))),
              is.null(fit[["noise"]]) || is_nonnegative(fit[["noise"]], n),
              has_shape(fit[["beta_root"]], "double", c(count, count)),

@@ -75,7 +75,8 @@ metric_forms <- function(range, angles, by_shear) {
     if (by_shear) {
       return(unit(plane[1], plane[2]))
     }
-    change <- rotation_matrix(angles, index) %*% t(rotation_matrix(angles)) * outer(1 / range, range)
+    change <- rotation_matrix(angles, index) %*% t(rotation_matrix(angles)) *
+      outer(1 / range, range)
     -(change + t(change)) / 2
   }, turned_planes(length(range)), seq_along(angles))
   c(lapply(seq_along(range), function(axis) unit(axis, axis) / range[axis]), turns)

@@ -19,7 +19,8 @@ with_jitter <- function(compute) {
 
 joint_space <- function(space, points, targets) {
   corners <- function(x) apply(x, 2, range)
-  replace(space, "extent", list(location_extent(rbind(corners(points), corners(targets)), "newdata")))
+  replace(space, "extent",
+          list(location_extent(rbind(corners(points), corners(targets)), "newdata")))
 }
 
 krige_densely <- function(known, targets, model, noise, settings) {
@@ -61,18 +62,19 @@ krige_locally <- function(known, targets, model, noise, neighbors, settings) {
   count <- nrow(targets)
   all <- seq_len(n + count) - 1L
   graph <- with_checksum(list(
-    n = n + count, n0 = n, k = nrow(neighbors), points = t(rbind(known$points, targets)), rows = all,
-    ranks = all, neighbors = neighbors, schedule = all[-seq_len(n)], offsets = c(0L, count),
-    checksum = 0, lonlat = known$space$lonlat
+    n = n + count, n0 = n, k = nrow(neighbors), points = t(rbind(known$points, targets)),
+    rows = all, ranks = all, neighbors = neighbors, schedule = all[-seq_len(n)],
+    offsets = c(0L, count), checksum = 0, lonlat = known$space$lonlat
   ), settings)
   variance <- model$diagonal * model$deviation^2
   job <- list(graph = graph, model = model, settings = settings,
-              noise = c(rep_len(noise, n), rep(variance, count)))
+              noise = c(noise, rep(variance, count)))
   width <- ncol(known$columns) + 1
   input <- matrix(0, n + count, width)
   input[seq_len(n), -width] <- known$columns
   input[-seq_len(n), width] <- 1
-  result <- matrix(run_pass(job, "generate", width, result = pass_array(input))$result, ncol = width)
+  result <- matrix(run_pass(job, "generate", width, result = pass_array(input))$result,
+                   ncol = width)
   list(values = result[-seq_len(n), -width, drop = FALSE],
        variance = result[-seq_len(n), width]^2 - variance - model$nugget * model$deviation^2)
 }
@@ -80,7 +82,7 @@ krige_locally <- function(known, targets, model, noise, neighbors, settings) {
 # The `rows` of the observations, with the `columns` to krige, as krige() takes them.
 known_values <- function(fit, observed, columns, rows = observed$canonical) {
   list(points = observed$points[rows, , drop = FALSE], columns = columns[rows, , drop = FALSE],
-       noise = if (is.null(observed$noise)) 0 else observed$noise[rows], space = observed$space,
+       noise = known_noise(fit)[rows], space = observed$space,
        cov = fit$cov, metric = neighbor_metric(fit$cov, observed$space, length(rows)),
        exact = fit$k >= nrow(observed$points) - 1)
 }
@@ -113,13 +115,15 @@ universal_columns <- function(fit, observed) {
 universal_prediction <- function(fit, design, kriged) {
   own <- seq_len(ncol(design$covariates))
   exposure <- design$covariates %*% fit$beta_root - kriged$values[, 1 + own, drop = FALSE]
-  list(mean = c(design$covariates %*% estimated_coefficients(fit)) + design$offset + kriged$values[, 1],
+  list(mean = c(design$covariates %*% estimated_coefficients(fit)) + design$offset +
+         kriged$values[, 1],
        variance = kriged$variance + rowSums(exposure^2), exposure = exposure)
 }
 
 # Kriging runs on the CPU in double precision; the arguments are checked all the same.
 kriging_settings <- function(backend, threads, precision) {
-  utils::modifyList(make_settings(backend, threads, precision), list(backend = "cpu", single = FALSE))
+  utils::modifyList(make_settings(backend, threads, precision),
+                    list(backend = "cpu", single = FALSE))
 }
 
 # Rows in groups that bound the memory, and are large enough to be worth a new search tree.

@@ -118,7 +118,8 @@ sheared_points <- function(points, origin, shear, scales) {
   upper <- diag(3)
   upper[upper.tri(upper)] <- shear
   points <- points - origin
-  points[axes, ] <- upper[axes, axes] %*% (points[axes, , drop = FALSE] * scales[axes]) / scales[axes]
+  points[axes, ] <- upper[axes, axes] %*% (points[axes, , drop = FALSE] * scales[axes]) /
+    scales[axes]
   points
 }
 

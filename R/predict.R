@@ -4,12 +4,12 @@
 #' the mean's coefficients, though not that of the covariance parameters.
 #'
 #' Each new point is predicted from `k` observations: the nearest, the nearest in every direction
-#' (which matters in a gap), and a thinning sample of those behind them. Its standard error is exactly that of this
-#' predictor. The result depends neither on the other new points nor on random numbers, and memory
-#' does not grow with their number, but for the result itself. Every observation is used if there
-#' are at most 1,000 or if the fit was exact. Where points too close together make a block singular,
-#' up to `1e-7` of the variance is added to its diagonal. Kriging runs on the CPU, in double
-#' precision.
+#' (which matters in a gap), and a thinning sample of those behind them. Its standard error is
+#' exactly that of this predictor. The result depends neither on the other new points nor on random
+#' numbers, and memory does not grow with their number, but for the result itself. Every observation
+#' is used if there are at most 1,000 or if the fit was exact. Where points too close together make
+#' a block singular, up to `1e-7` of the variance is added to its diagonal. Kriging runs on the CPU,
+#' in double precision.
 #'
 #' @inheritParams gp_graph
 #' @param object A fit from [gp_fit()].
@@ -25,9 +25,9 @@
 #' @param ... Must be empty.
 #' @param k A whole number of observations to predict each point from.
 #' @return As from [stats::predict.lm()]: a named vector or, with an `interval`, a matrix with the
-#'   columns `fit`, `lwr` and `upr`. With `se.fit`, a list of that as `fit`, `se.fit`, `df` (which is
-#'   `Inf`) and `residual.scale` (the square root of the nugget). For a grid, a grid with these as
-#'   its layers.
+#'   columns `fit`, `lwr` and `upr`. With `se.fit`, a list of that as `fit`, `se.fit`, `df` (which
+#'   is `Inf`) and `residual.scale` (the square root of the nugget). For a grid, a grid with these
+#'   as its layers.
 #' @examples
 #' heights <- data.frame(expand.grid(x = 1:87, y = 1:61), height = c(volcano))
 #' hidden <- (heights$x - 55)^2 + (heights$y - 30)^2 < 100

@@ -35,7 +35,8 @@ correct_curvature <- function(curvature, secants) {
     expected <- c(curvature %*% secant$step)
     ratio <- sum(secant$step * secant$change) / sum(secant$step * expected)
     if (!isTRUE(ratio > 0.05 && ratio < 20)) next
-    curvature <- curvature + (outer(secant$change, secant$change) / ratio - outer(expected, expected)) /
+    curvature <- curvature +
+      (outer(secant$change, secant$change) / ratio - outer(expected, expected)) /
       sum(secant$step * expected)
   }
   curvature

@@ -104,8 +104,8 @@ read_time <- function(reader, data, name) {
   time <- time[[1]]
   if (!is.null(reader$clock) && is_clock(time) != reader$clock && !all(is.na(time))) {
     abort_argument(name, "must have the time `", column, "` as ",
-                   if (reader$clock) "a Date or POSIXct" else "numbers", ", as the fitted data did.",
-                   column = column)
+                   if (reader$clock) "a Date or POSIXct" else "numbers",
+                   ", as the fitted data did.", column = column)
   }
   if (inherits(time, "difftime")) time <- as.double(time, units = "days")
   if (is_clock(time)) time <- as.double(time) / if (inherits(time, "Date")) 1 else 86400
@@ -192,4 +192,12 @@ embed_sites <- function(sites, reader) {
 site_space <- function(points, reader) {
   list(extent = location_extent(points, "coords"), lonlat = reader$lonlat,
        time = !is.null(reader$time))
+}
+
+spatial_axes <- function(space) {
+  seq_len(length(space$extent) - space$time)
+}
+
+spatial_width <- function(space) {
+  sqrt(sum(space$extent[spatial_axes(space)]^2))
 }

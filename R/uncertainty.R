@@ -33,7 +33,7 @@ limit_note <- function(name, role, upper, value) {
   } else if (role == "nugget") {
     "is as near 0 as keeps the covariance positive definite: the data show no noise"
   } else if (role == "smoothness") {
-    if (upper) "is at its upper limit: try cov_gaussian()" else "is at its lower limit: it acts as noise"
+    paste("is at its", if (upper) "upper limit: try cov_gaussian()" else "lower limit, like noise")
   } else if (role %in% c("range", "time_range") && upper) {
     "is at its upper limit: the data cannot tell it from any longer one"
   } else if (role == "variance" && !upper) {
@@ -46,7 +46,7 @@ limit_note <- function(name, role, upper, value) {
 
 # A range beyond the region trades off against the variance.
 ridge_notes <- function(cov, free, space) {
-  width <- sqrt(sum(space$extent[seq_len(length(space$extent) - space$time)]^2))
+  width <- spatial_width(space)
   on_ridge <- vapply(seq_along(cov$components), function(index) {
     own <- parameter_indices(cov)[[index]]
     shortest_ranges(cov)[index] > width && width > 0 && all(free[own[1:2]])

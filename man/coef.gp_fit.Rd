@@ -51,7 +51,8 @@ all of \code{which}.}
 \item{x, formula}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 }
 \value{
-As from the methods for \code{lm}: named vectors and matrices, a \code{logLik}, or an \code{anova} table.
+As from the methods for \code{lm}: named vectors and matrices, a \code{logLik}, or an \code{anova}
+table.
 }
 \description{
 The methods that users of \code{\link[stats:lm]{stats::lm()}} expect. \code{\link[stats:AIC]{stats::AIC()}}, \code{\link[stats:AIC]{stats::BIC()}},

@@ -47,22 +47,22 @@ the time. A row with a missing value gets \code{NA}. By default, the fitted site
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector or, with an \code{interval}, a matrix with the
-columns \code{fit}, \code{lwr} and \code{upr}. With \code{se.fit}, a list of that as \code{fit}, \code{se.fit}, \code{df} (which is
-\code{Inf}) and \code{residual.scale} (the square root of the nugget). For a grid, a grid with these as
-its layers.
+columns \code{fit}, \code{lwr} and \code{upr}. With \code{se.fit}, a list of that as \code{fit}, \code{se.fit}, \code{df} (which
+is \code{Inf}) and \code{residual.scale} (the square root of the nugget). For a grid, a grid with these
+as its layers.
 }
 \description{
 Universal kriging: means, standard errors and normal intervals that include the uncertainty of
 the mean's coefficients, though not that of the covariance parameters.
 }
 \details{
-Each new point is predicted from \code{k} observations: the nearest, and in a gap the nearest in every
-direction as well. Its standard error is exactly that of this
-predictor. The result depends neither on the other new points nor on random numbers, and memory
-does not grow with their number, but for the result itself. Every observation is used if there
-are at most 1,000 or if the fit was exact. Where points too close together make a block singular,
-up to \code{1e-7} of the variance is added to its diagonal. Kriging runs on the CPU, in double
-precision.
+Each new point is predicted from \code{k} observations: the nearest, the nearest in every direction
+(which matters in a gap), and a thinning sample of those behind them. Its standard error is
+exactly that of this predictor. The result depends neither on the other new points nor on random
+numbers, and memory does not grow with their number, but for the result itself. Every observation
+is used if there are at most 1,000 or if the fit was exact. Where points too close together make
+a block singular, up to \code{1e-7} of the variance is added to its diagonal. Kriging runs on the CPU,
+in double precision.
 }
 \examples{
 heights <- data.frame(expand.grid(x = 1:87, y = 1:61), height = c(volcano))

@@ -1,34 +1,31 @@
 library(graphgp)
 
-# Heights in metres on a 10 m grid.
+# Heights in metres on a 10 m grid. The fit sees a third of them, and none on one slope.
+set.seed(1)
 east <- 10 * seq_len(nrow(volcano))
 north <- 10 * seq_len(ncol(volcano))
-height <- as.vector(volcano)
-intercept <- rep(1, length(height))
+grid <- data.frame(expand.grid(east = east, north = north), height = c(volcano))
+seen <- runif(nrow(grid)) < 1 / 3 & (grid$east - 570)^2 + (grid$north - 320)^2 > 120^2
 
-started <- Sys.time()
-graph <- gp_graph(expand.grid(east, north), k = 30)
-objective <- gp_objective(graph, cov_matern(), height, intercept)
-fit <- optim(objective$par, objective$fn, objective$gr, method = "BFGS")
-stopifnot(fit$convergence == 0)
-cov <- objective$cov(fit$par)
-mean_height <- gp_loglik(graph, cov, height, intercept)$beta
+fit <- gp_fit(height ~ 1, grid[seen, ], coords = ~ east + north)
+print(summary(fit))
+map <- predict(fit, grid, se.fit = TRUE)
+errors <- (map$fit - grid$height)[!seen]
+cat(sprintf("\nAt the %d hidden cells: RMSE %.2f m, and %.0f%% are within two standard errors.\n",
+            length(errors), sqrt(mean(errors^2)), 100 * mean(abs(errors) < 2 * map$se.fit[!seen])))
 
-cat(sprintf("Fitted %d points in %.1f s: log-likelihood %.1f, mean %.1f m\n", length(height),
-            as.numeric(Sys.time() - started, units = "secs"), -fit$value, mean_height))
-print(cov, digits = 4)
-
-set.seed(1)
-fields <- list(`Maunga Whau` = height,
-               `A field from the fitted Matern` = mean_height + gp_generate(graph, cov))
-file <- commandArgs(trailingOnly = TRUE)[1]
-png(file, width = 1200, height = 480, pointsize = 15)
-par(mfrow = c(1, 2), mar = c(4, 4, 2.5, 1))
-for (title in names(fields)) {
-  field <- matrix(fields[[title]], nrow(volcano))
-  image(east, north, field, zlim = range(unlist(fields)), col = hcl.colors(100, "Terrain"), asp = 1,
-        main = title, xlab = "metres", ylab = "metres", bty = "n", useRaster = TRUE)
-  contour(east, north, field, add = TRUE, col = "#00000070")
+draw <- function(values, title, palette = "Terrain", limits = c(90, 200), contours = TRUE) {
+  field <- matrix(values, length(east))
+  image(east, north, field, zlim = limits, col = hcl.colors(100, palette), asp = 1, main = title,
+        xlab = "metres", ylab = "metres", bty = "n")
+  if (contours) contour(east, north, field, add = TRUE, col = "#00000070", labcex = 0.8)
 }
+file <- commandArgs(trailingOnly = TRUE)[1]
+png(file, width = 1100, height = 860, pointsize = 16)
+par(mfrow = c(2, 2), mar = c(4, 4, 2.5, 1))
+draw(ifelse(seen, grid$height, NA), "Data: Maunga Whau", contours = FALSE)
+draw(map$fit, "Prediction (m)")
+draw(map$se.fit, "Standard error (m)", "Zissou 1", range(map$se.fit))
+draw(simulate(fit, newdata = grid, type = "latent")$sim_1, "A field that agrees with the data")
 invisible(dev.off())
 cat("Wrote", file, "\n")

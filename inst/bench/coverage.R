@@ -16,7 +16,9 @@ rates <- replicate(count, {
   latent <- 2 + sites$covariate + c(lower %*% rnorm(2200))
   sites$z <- latent + rnorm(2200, 0, 0.3)
   fit <- gp_fit(z ~ covariate, sites[observed, ], ~ x + y)
-  holds <- function(bounds, truth) bounds[, ncol(bounds) - 1] < truth & truth < bounds[, ncol(bounds)]
+  holds <- function(bounds, truth) {
+    bounds[, ncol(bounds) - 1] < truth & truth < bounds[, ncol(bounds)]
+  }
   response <- holds(predict(fit, sites[1:300, ], interval = "prediction"), sites$z[1:300])
   field <- holds(predict(fit, sites[1:300, ], interval = "confidence"), latent[1:300])
   c(response = mean(response), `response in the gap` = mean(response[in_gap[1:300]]),

@@ -51,8 +51,8 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
   *b = (block){.model = model,
                .points = sweep->graph->points,
                .noise = sweep->pass->noise,
-.may_shear = true,
-.size = size,
+               .may_shear = true,
+               .size = size,
                .dimension = dimension,
                .component_count = model->component_count,
                .curve_kind = -1,
@@ -154,7 +154,8 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
                      .result = (const char *)(pass->result ? pass->result : b.points),
                      .values = (const char *)pass->values,
                      .point_bytes = b.dimension * (int64_t)sizeof(double),
-                     .result_bytes = (pass->result ? pass->columns : b.dimension) * (int64_t)sizeof(double)};
+                     .result_bytes =
+                         (pass->result ? pass->columns : b.dimension) * (int64_t)sizeof(double)};
   b.ahead = &ahead;
   const int64_t end = chunk->first_slot + chunk->count;
   int64_t slot = chunk->first_slot;

@@ -64,8 +64,8 @@ struct step_plan {
     const int64_t size = graph->k + 1, capacity = block_capacity(graph->k);
     const int64_t lane_bytes = model->single ? 4 : 8;
     if ((pass->operation == GP_GENERATE || pass->operation == GP_WHITEN) &&
-        model->component_count == 1 && !model->components[0].sheared && !pass->noise && graph->k <= MOST_REGISTER_NEIGHBORS &&
-        graph->dimension <= LEAST_AXES)
+        model->component_count == 1 && !model->components[0].sheared && !pass->noise &&
+        graph->k <= MOST_REGISTER_NEIGHBORS && graph->dimension <= LEAST_AXES)
       return;
     launcher = model->single ? launch_general_single : launch_general_double;
     sum_count = gp_count_sums(pass, model->term_count) + model->bin_count;
@@ -165,8 +165,9 @@ void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass)
   const int64_t ranks_length = pass->known > 0 ? graph->n : 0;
   const resident_data resident = make_resident(
       graph, pass,
-      8 * (values_length + noise_length + seed_length + result_length + weights_length) + 4 * ranks_length +
-          model->bytes + plan.window_bytes() + local_memory_shortfall(plan.local_bytes));
+      8 * (values_length + noise_length + seed_length + result_length + weights_length) +
+          4 * ranks_length + model->bytes + plan.window_bytes() +
+          local_memory_shortfall(plan.local_bytes));
 
   const device_model copy(model, graph->dimension, resident.graph.axes);
   const device_array<double> values(pass->values, values_length), seed(pass->seed, seed_length);

@@ -169,7 +169,8 @@ resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t 
   return {{graph->n, graph->n - graph->n0, graph->k, axes_of(graph), resident->points.get(),
            resident->schedule.get(), resident->neighbors.get(), resident->children.get(),
            resident->child_starts.get()},
-          keeps_values ? resident->values.get() : nullptr, keeps_values ? resident->noise.get() : nullptr};
+          keeps_values ? resident->values.get() : nullptr,
+          keeps_values ? resident->noise.get() : nullptr};
 }
 
 } // namespace graphgp

@@ -8,7 +8,8 @@ namespace graphgp {
 
 GP_LAUNCH_ARGUMENT(gp_model, component_count, term_count, bin_count, single, deviation, diagonal,
                    nugget, tables, curves, components, terms, scales, bytes);
-GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, known, values_key, values, seed, result, noise, weights, sums);
+GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, known, values_key, values, seed,
+                   result, noise, weights, sums);
 
 /* Every pointer is to device memory. pass.sums has `sum_count` numbers for each thread of a launch,
  * and `overflow`, unless null, has `overflow_length`. */
@@ -25,7 +26,8 @@ GP_LAUNCH_ARGUMENT(step_job, graph, model, pass, ranks, sum_count, overflow_leng
                    failed_position);
 
 /* The register kernels unroll every loop for k = 8 or 16 and one kind of curve; a smaller k is
- * padded. They generate and whiten, with one component and no shear or noise, in up to three dimensions. */
+ * padded. They generate and whiten, with one component and no shear or noise, in up to three
+ * dimensions. */
 constexpr int MOST_REGISTER_NEIGHBORS = 16;
 
 /* The general kernels keep a block in local memory, sized for k = 32 or 64. Its coordinates and

@@ -1,8 +1,8 @@
 /* The observations that a new point is predicted from.
  *
  * Deep in a gap the nearest observations all lie on one edge, and say little about the others or
- * about the slope behind it. So the search goes outwards past the k nearest, and gives the places of
- * up to two thirds of them to
+ * about the slope behind it. So the search goes outwards past the k nearest, and gives the places
+ * of up to two thirds of them to
  *
  *   those that it can still see. An observation in view at distance r casts a shadow: at distance
  *   r' it hides the directions within `aperture` * r' / r of its own;
@@ -83,7 +83,8 @@ GP_ALWAYS_INLINE bool is_hidden(const search *s, const double *y, double radius,
 /* If the point is in view, it casts a shadow. */
 GP_ALWAYS_INLINE bool comes_into_view(search *s, entry at, int dimension) {
   const double radius = sqrt(at.distance);
-  if (radius == 0 || is_hidden(s, s->tree->points + (int64_t)at.begin * dimension, radius, 0, dimension))
+  if (radius == 0 ||
+      is_hidden(s, s->tree->points + (int64_t)at.begin * dimension, radius, 0, dimension))
     return false;
   double *const shadow = s->shadows + (int64_t)s->shadow_count++ * (dimension + 1);
   for (int axis = 0; axis < dimension; axis++)
@@ -96,7 +97,8 @@ GP_ALWAYS_INLINE bool comes_into_view(search *s, entry at, int dimension) {
 GP_ALWAYS_INLINE bool subtree_is_hidden(const search *s, entry at, int dimension) {
   const double *const box = gp_box_of(s->tree, at.node);
   const double *const median = s->tree->points + (int64_t)gp_middle(at.begin, at.end) * dimension;
-  const double spread = sqrt(gp_squared_distance(box, box + dimension, dimension) / at.distance) / 3;
+  const double spread =
+      sqrt(gp_squared_distance(box, box + dimension, dimension) / at.distance) / 3;
   return is_hidden(s, median, sqrt(at.distance), spread, dimension);
 }
 

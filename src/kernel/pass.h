@@ -23,10 +23,11 @@ typedef enum {
 typedef struct {
   int operation, columns;
   bool information;
-  int32_t known;     /* GP_GENERATE leaves the points of rank below this as they are */
-  double values_key; /* unless 0, a hash of `values` and `noise`, under which a device may keep them */
+  int32_t known; /* GP_GENERATE leaves the points of rank below this as they are */
+  double
+      values_key; /* unless 0, a hash of `values` and `noise`, under which a device may keep them */
   double *values, *seed, *result;
-  double *noise; /* unless NULL, a variance to add to each point's own */
+  double *noise;   /* unless NULL, a variance to add to each point's own */
   double *weights; /* (k + 1) x (n - n0), in the schedule's order; the point's own comes last */
   double *sums;
 } gp_pass;

@@ -71,7 +71,7 @@ GP_KERNEL void evaluate_term(const block *b, const gp_term *term, int first, boo
   if (new_component) squared_distances(b, term->component, first, distances);
   map_curve(b->model, curve, curve->kind, b->reaches[term->component], distances, values, length,
             b->ahead);
-  }
+}
 
 GP_KERNEL void divide_by_distances(const block *b, int first) {
   lane *const values = b->strips, *const distances = b->strips + (int64_t)STRIP_ROWS * b->size;

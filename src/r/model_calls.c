@@ -22,9 +22,11 @@ static gp_component component_from(SEXP component) {
 }
 
 static gp_term term_from(SEXP term) {
-  return (gp_term){gp_integer_field(term, "kind"),      gp_integer_field(term, "component") - 1,
-                   gp_integer_field(term, "curve") - 1, gp_integer_field(term, "axis") - 1, gp_integer_field(term, "other_axis") - 1,
-                   gp_real_field(term, "diagonal"),     gp_real_field(term, "direction")};
+  return (gp_term){
+      gp_integer_field(term, "kind"),           gp_integer_field(term, "component") - 1,
+      gp_integer_field(term, "curve") - 1,      gp_integer_field(term, "axis") - 1,
+      gp_integer_field(term, "other_axis") - 1, gp_real_field(term, "diagonal"),
+      gp_real_field(term, "direction")};
 }
 
 gp_model gp_model_from(gp_context *context, SEXP model, bool single) {
@@ -86,7 +88,7 @@ static SEXP curve_matrix_body(gp_context *context, SEXP settings, const SEXP *ar
                           .dimension = Rf_nrows(rows),
                           .axis = gp_integer_field(arguments[1], "axis") - 1,
                           .other_axis = gp_integer_field(arguments[1], "other_axis") - 1,
-.matrix = REAL(matrix)};
+                          .matrix = REAL(matrix)};
   const gp_model model = gp_model_from(context, arguments[0], false);
   gp_cpu_curve_matrix(context, &model, &pairs);
   UNPROTECT(1);

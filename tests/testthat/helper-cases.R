@@ -39,7 +39,9 @@ covariance_cases <- list(
     parameters = c(variance = 1.1, range1 = 0.4, range2 = 0.1, smoothness = 0.9, angle = 115,
                    nugget = 0.05),
     cov = function(p) cov_matern(p[1], p[2:3], p[4], p[6], angle = p[5]),
-    signal = function(p, locs) p[1] * oracle_matern(distance_matrix(turned(locs, p[5]), p[2:3]), p[4])
+    signal = function(p, locs) {
+      p[1] * oracle_matern(distance_matrix(turned(locs, p[5]), p[2:3]), p[4])
+    }
   ),
   time = list(
     parameters = c(variance = 2.3, range = 0.3, time_range = 0.1, nugget = 0.1),

@@ -1,5 +1,7 @@
 # Data with a mean in `elevation` and a factor, drawn from a dense covariance.
-field_data <- function(n, seed = 1, covariance = function(locs) 2 * exp(-distance_matrix(locs, 0.2)),
+field_data <- function(n, seed = 1, covariance = function(locs) {
+  2 * exp(-distance_matrix(locs, 0.2))
+},
                        nugget = 0.2) {
   withr::local_seed(seed)
   data <- data.frame(x = runif(n), y = runif(n), elevation = rnorm(n),
@@ -32,7 +34,8 @@ oracle_exponential_kriging <- function(fit, data, new, formula = ~ elevation + s
   both <- rbind(data[names(new)], new)
   covariates <- model.matrix(formula, both)
   old <- seq_len(nrow(data))
-  oracle_kriging(p[[1]] * exp(-distance_matrix(as.matrix(both[c("x", "y")]), p[[2]])), p[[3]] + noise,
+  oracle_kriging(p[[1]] * exp(-distance_matrix(as.matrix(both[c("x", "y")]), p[[2]])),
+                 p[[3]] + noise,
                  data$z, covariates[old, , drop = FALSE], covariates[-old, , drop = FALSE])
 }
 

@@ -1,4 +1,5 @@
-# The rest of the suite holds the CUDA back end against the oracles. These tests are about the device.
+# The rest of the suite holds the CUDA back end against the oracles. These tests are about the
+# device.
 
 usage <- function() as.list(.Call(graphgp:::C_cuda_usage))
 

@@ -20,7 +20,8 @@ test_that("tibbles, data.tables, lists and shuffled rows give the same fit", {
 
 test_that("integer coordinates and names with spaces or accents work", {
   whole <- transform(clean, x = round(2e9 * x), y = round(2e9 * y))
-  expect_same_fit(fit_field(transform(whole, x = as.integer(x), y = as.integer(y))), fit_field(whole))
+  expect_same_fit(fit_field(transform(whole, x = as.integer(x), y = as.integer(y))),
+                  fit_field(whole))
   skip_if_not(l10n_info()$`UTF-8`)
   labels <- c("easting (m)", "coordonn\u00e9e y", "h\u00f6he m", "soil type", "temp \u00b0C")
   formula <- sprintf("`%s` ~ `%s` + `%s`", labels[5], labels[3], labels[4])
@@ -30,7 +31,8 @@ test_that("integer coordinates and names with spaces or accents work", {
 })
 
 test_that("the mean is built as lm() builds it, collinear covariates included", {
-  data <- transform(clean, twice = 2 * elevation, soil = factor(soil, c("clay", "loam", "peat", "sand")))
+  data <- transform(clean, twice = 2 * elevation,
+                    soil = factor(soil, c("clay", "loam", "peat", "sand")))
   formula <- z ~ poly(elevation, 2) * soil + twice + offset(3 * x)
   fit <- fit_field(data, formula, cov_exponential(1e-12, 1e-9, 1))
   peer <- lm(formula, data)
@@ -41,7 +43,8 @@ test_that("the mean is built as lm() builds it, collinear covariates included", 
   later <- transform(new, twice = 2 * elevation)
   expect_equal(predict(fit, later), suppressWarnings(predict(peer, later)))
   expect_output(print(summary(fit)), "1 not defined because of singularities")
-  expect_same_fit(gp_fit(z ~ . - x - y, clean, c("x", "y"), cov_exponential(), 12), reference, 1e-12)
+  expect_same_fit(gp_fit(z ~ . - x - y, clean, c("x", "y"), cov_exponential(), 12), reference,
+                  1e-12)
   expect_same_fit(gp_fit(z ~ 1, clean, ~ x + y, k = 9, subset = soil != "clay"),
                   gp_fit(z ~ 1, clean[clean$soil != "clay", ], ~ x + y, k = 9), 1e-12)
 })
@@ -70,7 +73,8 @@ test_that("new data may have NA, no rows or one row", {
   expect_equal(predict(reference, holed, TRUE, "prediction"), expected)
   expect_identical(which(is.na(simulate(reference, newdata = holed)$sim_1)), 1:3)
   expect_equal(predict(reference, new[5, ]), expected$fit[, "fit"][5])
-  expect_identical(predict(reference, data.frame(x = NA, y = 1, elevation = NA, soil = NA)), c(`1` = NA_real_))
+  expect_identical(predict(reference, data.frame(x = NA, y = 1, elevation = NA, soil = NA)),
+                   c(`1` = NA_real_))
   expect_identical(predict(reference, transform(new[1, ], elevation = NA)), c(`1` = NA_real_))
   expect_length(predict(reference, new[0, ]), 0)
   expect_identical(dim(predict(reference, new[0, ], interval = "prediction")), c(0L, 3L))
@@ -109,7 +113,8 @@ test_that("three points, a line and a constant coordinate fit", {
   expect_same_fit(fit_field(transform(clean, y = 7)), line, 1e-9)
   expect_same_fit(fit_field(transform(clean, x = 0.6 * x, y = 0.8 * x)), line, 1e-3)
   for (anisotropy in list(TRUE, "axes")) {
-    expect_silent(fit <- fit_field(transform(clean, y = 7), cov = cov_exponential(anisotropy = anisotropy)))
+    expect_silent(fit <- fit_field(transform(clean, y = 7),
+                                   cov = cov_exponential(anisotropy = anisotropy)))
     expect_close(logLik(fit), logLik(line), 1e-6)
     expect_match(fit$notes, "do not determine.*range2", all = FALSE)
   }
@@ -136,13 +141,15 @@ test_that("longitudes may be in any range, across the date line and at the poles
   expected <- fit_globe(globe)
   expect_same_fit(fit_globe(transform(globe, x = (x + 180) %% 360 - 180)), expected)
   expect_same_fit(fit_globe(transform(globe, x = x + 360)), expected)
-  same <- data.frame(x = c(180, -180, 540, 0, 77), y = c(60, 60, 60, 90, 90), elevation = 0, soil = "clay")
+  same <- data.frame(x = c(180, -180, 540, 0, 77), y = c(60, 60, 60, 90, 90), elevation = 0,
+                     soil = "clay")
   expect_length(unique(predict(expected, same)), 2)
 })
 
 test_that("bad data are refused with the column and the cause", {
   refused <- function(code, pattern) expect_graphgp_error(code, "argument", pattern)
-  refused(fit_field(transform(clean, y = 100 + y), lonlat = TRUE), "beyond 90 degrees in `y`.*swapped")
+  refused(fit_field(transform(clean, y = 100 + y), lonlat = TRUE),
+          "beyond 90 degrees in `y`.*swapped")
   commas <- transform(clean, x = sub(".", ",", x, fixed = TRUE))
   refused(fit_field(commas), "coordinate `x` as text.*decimal commas")
   refused(fit_field(transform(commas, x = factor(x))), "`x` as a factor.*decimal commas")
@@ -150,7 +157,8 @@ test_that("bad data are refused with the column and the cause", {
   refused(fit_field(transform(clean, z = 3)), "constant response `z`")
   refused(fit_field(transform(clean, z = 2 * elevation)), "`z` that the mean fits exactly")
   refused(fit_field(transform(clean, z = soil)), "response `z` as text")
-  refused(fit_field(transform(clean, elevation = 1 / (1:120 != 5))), "infinite.*`elevation` in row 5")
+  refused(fit_field(transform(clean, elevation = 1 / (1:120 != 5))),
+          "infinite.*`elevation` in row 5")
   refused(fit_field(transform(clean, soil = "clay")), "one value of the factor `soil`")
   refused(fit_field(transform(clean, x = 1, y = 2)), "one location in `x`, `y`")
   refused(fit_field(transform(clean, z = NA)), "0 complete rows")
@@ -190,7 +198,8 @@ test_that("a saved fit is small, and predicts the same in a new process and in a
   skip_on_cran()
   file <- withr::local_tempfile(fileext = ".rds")
   saveRDS(list(fit, new), file)
-  script <- "library(graphgp); f <- commandArgs(TRUE); x <- readRDS(f); saveRDS(predict(x[[1]], x[[2]], TRUE), f)"
+  script <- paste("library(graphgp); f <- commandArgs(TRUE); x <- readRDS(f);",
+                  "saveRDS(predict(x[[1]], x[[2]], TRUE), f)")
   system2(file.path(R.home("bin"), "Rscript"), c("-e", shQuote(script), shQuote(file)))
   expect_identical(readRDS(file), expected)
   skip_on_os("windows")

@@ -24,7 +24,8 @@ test_that("intervals are normal, and on the log scale for variances and ranges",
 test_that("anova() compares fits that can be compared", {
   smaller <- update(fit, . ~ . - soil)
   table <- anova(smaller, fit)
-  expect_equal(table$`Pr(>Chisq)`[2], pchisq(2 * c(logLik(fit) - logLik(smaller)), 2, lower.tail = FALSE))
+  expect_equal(table$`Pr(>Chisq)`[2],
+               pchisq(2 * c(logLik(fit) - logLik(smaller)), 2, lower.tail = FALSE))
   expect_equal(anova(fit, smaller)$Chisq, table$Chisq)
   expect_equal(anova(smaller)$Chisq, summary(smaller)$coefficients[2, "z value"]^2)
   expect_graphgp_error(anova(update(smaller, method = "reml"), update(fit, method = "reml")),
@@ -44,7 +45,8 @@ test_that("plots draw, and the variogram is the mean over its pairs", {
   variogram <- plot(fit, max_distance = 2)
   expect_identical(par("mfrow"), c(1L, 1L))
   p <- coef(fit, "covariance")
-  lag <- as.dist(outer(complex(real = data$x, imaginary = data$y), complex(real = data$x, imaginary = data$y),
+  lag <- as.dist(outer(complex(real = data$x, imaginary = data$y),
+                       complex(real = data$x, imaginary = data$y),
                        function(a, b) Arg(a - b) %% pi))
   north <- abs(lag - pi / 2) < pi / 8
   part <- variogram[variogram$direction == 90, ]
@@ -60,7 +62,8 @@ test_that("plots draw, and the variogram is the mean over its pairs", {
 test_that("tidy(), glance() and augment() hold the same numbers", {
   skip_if_not_installed("generics")
   table <- generics::tidy(fit, conf.int = TRUE)
-  expect_equal(as.matrix(table[-1]), cbind(summary(fit)$coefficients, confint(fit)), ignore_attr = TRUE)
+  expect_equal(as.matrix(table[-1]), cbind(summary(fit)$coefficients, confint(fit)),
+               ignore_attr = TRUE)
   expect_identical(generics::tidy(fit, "covariance")$term, c("variance", "range", "nugget"))
   expect_equal(generics::glance(fit)$AIC, AIC(fit))
   augmented <- generics::augment(fit, se_fit = TRUE)

@@ -3,7 +3,9 @@ skip_if_not_installed("sf")
 data <- transform(field_data(80), x = 8 + x, y = 47 + y)
 new <- transform(field_data(6, 2)[1:4], x = 8 + x, y = 47 + y)
 as_points <- function(data, crs = 4326) sf::st_as_sf(data, coords = c("x", "y"), crs = crs)
-fit_points <- function(points, ...) gp_fit(z ~ elevation + soil, points, cov = cov_exponential(), k = 12, ...)
+fit_points <- function(points, ...) {
+  gp_fit(z ~ elevation + soil, points, cov = cov_exponential(), k = 12, ...)
+}
 
 test_that("the CRS decides lonlat, and new data are transformed to it", {
   sphere <- fit_field(data, lonlat = TRUE)
@@ -67,5 +69,6 @@ test_that("stars grids are predicted cell by cell", {
   map <- predict(fit, grid, TRUE)
   expect_identical(stars::st_dimensions(map), stars::st_dimensions(grid))
   expected <- predict(fit, as_points(as.data.frame(grid)), TRUE)
-  expect_equal(as.data.frame(map)[c("fit", "se.fit")], as.data.frame(expected[1:2]), ignore_attr = TRUE)
+  expect_equal(as.data.frame(map)[c("fit", "se.fit")], as.data.frame(expected[1:2]),
+               ignore_attr = TRUE)
 })

@@ -30,7 +30,9 @@ test_that("ML and REML fits agree with nlme::gls()", {
 })
 
 test_that("an anisotropic Matern reaches the dense maximum, with the dense standard errors", {
-  covariance <- function(p, locs) p[1] * oracle_matern(distance_matrix(turned(locs, p[5]), p[2:3]), p[4])
+  covariance <- function(p, locs) {
+    p[1] * oracle_matern(distance_matrix(turned(locs, p[5]), p[2:3]), p[4])
+  }
   data <- field_data(150, 2, function(locs) covariance(c(2, 0.3, 0.08, 1, 120), locs), 0.1)
   fit <- fit_field(data, z ~ elevation, cov_matern(anisotropy = TRUE), Inf)
   full <- function(p) covariance(p, as.matrix(data[1:2])) + diag(p[6], 150)
@@ -57,7 +59,9 @@ test_that("anisotropy in three dimensions has the stated angles and the dense ma
   expect_dense_maximum(fit, y, cbind(rep(1, 200)), covariance)
   cov <- cov_exponential(1, c(2, 0.6, 0.15), 0.05, angle = c(40, 25, 70))
   graph <- gp_graph(locs, 9, 9)
-  loglik <- function(p) gp_loglik(graph, cov_exponential(p[1], p[2:4], p[8], angle = p[5:7]), y)$loglik
+  loglik <- function(p) {
+    gp_loglik(graph, cov_exponential(p[1], p[2:4], p[8], angle = p[5:7]), y)$loglik
+  }
   on_each_engine(expect_close(gp_loglik(graph, cov, y, gradient = TRUE)$gradient,
                               unlist(differences(loglik, coef(cov))), 1e-7))
 })
@@ -84,7 +88,8 @@ test_that("known noise enters each block on every engine", {
   neighbors <- oracle_neighbors(locs, ordering, 7, 64)
   loglik <- function(variance) {
     covariance <- variance * exp(-distance_matrix(locs, 0.2)) + diag(0.1 + noise)
-    oracle_loglik(oracle_whitening(covariance, neighbors, ordering), data$z, cbind(rep(1, 150)))$loglik
+    oracle_loglik(oracle_whitening(covariance, neighbors, ordering), data$z,
+                  cbind(rep(1, 150)))$loglik
   }
   best <- optimize(loglik, c(0.5, 10), maximum = TRUE, tol = 1e-6)
   on_each_engine({
@@ -96,13 +101,15 @@ test_that("known noise enters each block on every engine", {
 
 test_that("the sphere with time reaches the dense maximum, for numbers, dates and times", {
   withr::local_seed(1)
-  data <- data.frame(lon = runif(130, 150, 210), lat = runif(130, 40, 90), day = sample(0:30, 130, TRUE))
+  data <- data.frame(lon = runif(130, 150, 210), lat = runif(130, 40, 90),
+                     day = sample(0:30, 130, TRUE))
   radians <- data[1:2] * pi / 180
   chord <- 2 * 6371 * sqrt(sin(outer(radians$lat, radians$lat, "-") / 2)^2 +
                              outer(cos(radians$lat), cos(radians$lat)) *
                                sin(outer(radians$lon, radians$lon, "-") / 2)^2)
   covariance <- function(p) {
-    p[1] * exp(-sqrt((chord / p[2])^2 + (outer(data$day, data$day, "-") / p[3])^2)) + diag(p[4], 130)
+    p[1] * exp(-sqrt((chord / p[2])^2 + (outer(data$day, data$day, "-") / p[3])^2)) +
+      diag(p[4], 130)
   }
   data$z <- c(t(chol(covariance(c(1, 2500, 20, 0.2)))) %*% rnorm(130))
   fit_with <- function(time, k = Inf) {
@@ -132,7 +139,8 @@ test_that("neighbours are found in the fitted metric", {
   naive <- gp_loglik(gp_graph(data[1:2], 16, order = "maxmin"), fit$cov, data$z)$loglik
   expect_lt(abs(logLik(fit) - best), 5)
   expect_gt(best - naive, 30)
-  expect_match(summary(fit_field(data, z ~ 1))$notes, "strong anisotropy.* at (29|30|31) degrees", all = FALSE)
+  expect_match(summary(fit_field(data, z ~ 1))$notes, "strong anisotropy.* at (29|30|31) degrees",
+               all = FALSE)
   expect_gt(summary(fit_field(field_data(400)))$anisotropy$p_value, 0.01)
 })
 
@@ -184,7 +192,8 @@ test_that("a fit that stops early says what to try, and that works", {
   expect_warning(fit <- gp_fit(z ~ 1, data, ~ x + y, max_steps = 1, start = c(range = 50)),
                  "update\\(fit, start = fit\\)", class = "graphgp_warning_convergence")
   expect_output(print(fit), "has not converged")
-  expect_close(logLik(update(fit, start = fit, max_steps = 100)), logLik(gp_fit(z ~ 1, data, ~ x + y)),
+  expect_close(logLik(update(fit, start = fit, max_steps = 100)),
+               logLik(gp_fit(z ~ 1, data, ~ x + y)),
                1e-6)
 })
 

@@ -39,7 +39,8 @@ test_that("the search takes distinct points, a third of them the nearest, in any
     found <- .Call(graphgp:::C_surround, graphgp:::make_settings(), t(locs), t(targets),
                    list(k = 40, aperture = 0.3)) + 1
     for (target in 1:25) {
-      distances <- squared_distances(rbind(locs, targets[target, ]), nrow(locs) + 1, seq_len(nrow(locs)))
+      distances <- squared_distances(rbind(locs, targets[target, ]), nrow(locs) + 1,
+                                     seq_len(nrow(locs)))
       expect_identical(anyDuplicated(found[, target]), 0L)
       expect_equal(distances[found[1:14, target]], sort(distances)[1:14])
     }
