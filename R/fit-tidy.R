@@ -6,6 +6,7 @@
 #' Methods for the generics of the broom and generics packages.
 #'
 #' @inheritParams coef.gp_fit
+#' @param x A fit from [gp_fit()].
 #' @param conf.int,conf.level `TRUE` for the intervals of [confint.gp_fit()], and their level.
 #' @param data The data that were fitted, to carry their other columns along. By default, the model
 #'   frame and the coordinates.

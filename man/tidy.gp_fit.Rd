@@ -21,6 +21,8 @@ augment.gp_fit(
 )
 }
 \arguments{
+\item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
+
 \item{which}{A string: \code{"mean"} for the coefficients, or \code{"covariance"} for every parameter of
 the covariance.}
 

@@ -4,6 +4,7 @@
 #include "kernel/curve.h"
 
 typedef struct {
+  wide live; /* 1 in the slots that hold a point, 0 in those that repeat one */
   const gp_model *model;
   const double *points, *noise; /* `noise` may be NULL */
   int size, dimension, component_count;
@@ -22,7 +23,6 @@ typedef struct {
   lane *vectors;          /* gp_count_vectors() x size */
   wide *whitened;         /* columns */
 
-  wide live; /* 1 in the slots that hold a point, 0 in those that repeat one */
   wide *sums;
   double *bins;
 } block;
