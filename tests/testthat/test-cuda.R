@@ -184,9 +184,14 @@ test_that("a GPU that disagrees with the CPU on first contact is not used", {
       expect_silent(gp_order(locs, backend = "auto"))
       expect_graphgp_error(gp_order(1:9, backend = "cuda"), "device", "disagrees with the CPU")
       expect_false(gp_backends()$available[2])
-      expect_output(expect_false(gp_selftest(points = 200)$passed), "The first that do not")
     })
   }
+})
+
+test_that("gp_selftest() reports a device that fails", {
+  local_emulator(fault = "stray_pointer")
+  expect_output(report <- gp_selftest(points = 100), "0 of 456.*not in device memory")
+  expect_false(report$passed)
 })
 
 test_that("a kernel's late error or stray pointer is a classed error that leaks nothing", {
