@@ -90,7 +90,8 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
 
 # do.call() puts whole objects in a call, and formulas among them hold environments.
 lean_call <- function(call) {
-  as.call(c(quote(gp_fit), lapply(as.list(call)[-1], function(argument) {
+  name <- if (is.function(call[[1]])) quote(graphgp::gp_fit) else call[[1]]
+  as.call(c(name, lapply(as.list(call)[-1], function(argument) {
     if (inherits(argument, "formula")) attributes(argument) <- NULL
     argument
   })))

@@ -1,5 +1,5 @@
 # A whole analysis of the satellite data, from the data frame to predictions with standard errors,
-# beside GpGp's with its defaults if it is installed. GpGp takes about half an hour.
+# beside GpGp's with its defaults if it is installed. GpGp takes up to an hour.
 #
 #   OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=1 Rscript analysis.R path/to/AllSatelliteTemps.RData
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
@@ -37,11 +37,10 @@ models <- list(exponential_isotropic = cov_exponential(),
                exponential_anisotropic2D = cov_exponential(anisotropy = TRUE),
                matern_isotropic = cov_matern())
 for (family in names(models)) {
-  results <- rbind(graphgp = with_graphgp(models[[family]]),
-                   GpGp = if (installed("GpGp")) with_gpgp(family))
-  cat("\n", family, "\n", sep = "")
-  print(signif(results, 4))
-  if (nrow(results) == 2) {
-    cat("Times faster:", signif(sum(results[2, 1:2]) / sum(results[1, 1:2]), 3), "\n")
-  }
+  cat("\n", family, ", graphgp\n", sep = "")
+  ours <- print(with_graphgp(models[[family]]), digits = 4)
+  if (!installed("GpGp")) next
+  cat("GpGp, from", format(Sys.time(), "%X"), "\n")
+  theirs <- print(with_gpgp(family), digits = 4)
+  cat("Times faster:", signif(sum(theirs[1:2]) / sum(ours[1:2]), 3), "\n")
 }

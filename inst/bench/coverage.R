@@ -6,7 +6,7 @@ script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 
 set.seed(1)
-count <- as.numeric(c(commandArgs(trailingOnly = TRUE), 200)[1])
+count <- as.numeric(c(commandArgs(trailingOnly = TRUE), 100)[1])
 sites <- data.frame(x = runif(2200), y = runif(2200), covariate = rnorm(2200))
 in_gap <- (sites$x - 0.5)^2 + (sites$y - 0.5)^2 < 0.25^2
 observed <- setdiff(which(!in_gap), 1:300)[1:1500]
