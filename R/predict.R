@@ -23,7 +23,8 @@
 #' @param type A string: `"response"`, a new observation, whose standard error includes the nugget
 #'   (but no known `noise`); or `"latent"`, the mean plus the field. The means are the same.
 #' @param ... Must be empty.
-#' @param k A whole number of observations to predict each point from.
+#' @param k A whole number of observations to predict each point from. A smooth field under heavy
+#'   noise gains from more. Over 4,096 counts as that, unless it is all of them.
 #' @return As from [stats::predict.lm()]: a named vector or, with an `interval`, a matrix with the
 #'   columns `fit`, `lwr` and `upr`. With `se.fit`, a list of that as `fit`, `se.fit`, `df` (which
 #'   is `Inf`) and `residual.scale` (the square root of the nugget). For a grid, a grid with these

@@ -28,7 +28,8 @@ gp_cv(
 
 \item{level}{A number between 0 and 1: the intervals' coverage.}
 
-\item{k}{A whole number of observations to predict each point from.}
+\item{k}{A whole number of observations to predict each point from. A smooth field under heavy
+noise gains from more. Over 4,096 counts as that, unless it is all of them.}
 
 \item{backend}{A string: \code{"auto"}, \code{"cpu"} or \code{"cuda"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 

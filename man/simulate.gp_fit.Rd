@@ -33,7 +33,8 @@ the time. A row with a missing value gets \code{NA}. By default, the fitted site
 
 \item{...}{Must be empty.}
 
-\item{k}{A whole number of observations to predict each point from.}
+\item{k}{A whole number of observations to predict each point from. A smooth field under heavy
+noise gains from more. Over 4,096 counts as that, unless it is all of them.}
 
 \item{backend}{A string: \code{"auto"}, \code{"cpu"} or \code{"cuda"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
