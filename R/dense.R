@@ -43,6 +43,13 @@ tiled_cholesky <- function(matrix, floor) {
   matrix
 }
 
+# The tiled_cholesky() of the points' covariance plus any `noise`, in the units of the model.
+factor_covariance <- function(model, points, noise, settings) {
+  covariance <- covariance_matrix(model, points, NULL, settings)
+  if (!is.null(noise)) diag(covariance) <- diag(covariance) + noise / model$deviation^2
+  tiled_cholesky(covariance, 8 * .Machine$double.eps * model$diagonal)
+}
+
 # t(L) for the dense points, in the units of the data.
 dense_factor <- function(graph, model, settings, noise = NULL) {
   derivatives <- if (length(model$terms) + model$bin_count > 0) 6 else 0
@@ -50,11 +57,7 @@ dense_factor <- function(graph, model, settings, noise = NULL) {
               paste("The dense block of", format_count(graph$n0), "points"),
               "Use a smaller `n0` and `k`.")
   points <- dense_points(graph)
-  covariance <- covariance_matrix(model, points, NULL, settings)
-  if (!is.null(noise)) {
-    diag(covariance) <- diag(covariance) + noise[dense_rows(graph)] / model$deviation^2
-  }
-  upper <- tiled_cholesky(covariance, 8 * .Machine$double.eps * model$diagonal)
+  upper <- factor_covariance(model, points, noise[dense_rows(graph)], settings)
   if (!is.matrix(upper)) {
     check_intact(graph)
     earlier <- points[, seq_len(upper - 1), drop = FALSE]

@@ -26,9 +26,7 @@ joint_space <- function(space, points, targets) {
 krige_densely <- function(known, targets, model, noise, settings) {
   unit <- model$deviation^2
   points <- t(known$points)
-  covariance <- covariance_matrix(model, points, NULL, settings)
-  diag(covariance) <- diag(covariance) + noise / unit
-  upper <- tiled_cholesky(covariance, 8 * .Machine$double.eps * model$diagonal)
+  upper <- factor_covariance(model, points, noise, settings)
   if (!is.matrix(upper)) {
     abort("not_positive_definite", "The covariance of the observations is not positive definite. ",
           "Fit with a `nugget`.")

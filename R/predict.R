@@ -48,8 +48,6 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: obj
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
   quantile <- stats::qnorm((1 + check_level(level)) / 2)
   nugget <- if (check_choice(type, "type", c("response", "latent")) == "response") object$cov$nugget
-  grid <- if (is_grid(newdata)) newdata
-  if (!is.null(grid)) newdata <- grid_as_points(grid, object$reader)
   targets <- read_targets(object, newdata)
   latent <- predict_latent(object, targets, check_count(k, "k", 1),
                            kriging_settings(backend, threads, precision))
@@ -60,8 +58,8 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: obj
     reach <- quantile * if (interval == "confidence") sqrt(latent$variance) else se
     fit <- cbind(fit = fit, lwr = fit - reach, upr = fit + reach)
   }
-  if (!is.null(grid)) {
-    return(values_on_grid(grid, cbind(fit, se.fit = if (se.fit) se)))
+  if (is_grid(newdata)) {
+    return(values_on_grid(newdata, cbind(fit, se.fit = if (se.fit) se)))
   }
   pad <- function(x) if (is.null(newdata)) stats::napredict(object$na.action, x) else x
   if (!se.fit) {
@@ -79,6 +77,7 @@ read_targets <- function(fit, newdata) {
     }
     return(list(sites = fit$sites, names = row.names(fit$model), design = design))
   }
+  if (is_grid(newdata)) newdata <- grid_as_points(newdata, fit$reader)
   if (inherits(newdata, c("sfc", "SpatVector"))) newdata <- as_sf(newdata)
   columns <- plain_frame(newdata, "newdata")
   sites <- read_sites(fit$reader, newdata, columns, "newdata")

@@ -27,8 +27,6 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
   check_count(k, "k", 1)
   nugget <- if (check_choice(type, "type", c("response", "latent")) == "response") object$cov$nugget
   settings <- kriging_settings(backend, threads, precision)
-  grid <- if (is_grid(newdata)) newdata
-  if (!is.null(grid)) newdata <- grid_as_points(grid, object$reader)
   targets <- read_targets(object, newdata)
   need_memory(24 * nsim * nrow(targets$sites) + 100 * nsim, "The draws", "Use a smaller `nsim`.")
 
@@ -46,8 +44,8 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
     draws[design$rows, ] <- draw_conditionally(object, target_points(object, targets, design$rows),
                                                design, nsim, sum(nugget), k, settings)
   }
-  if (!is.null(grid)) {
-    return(values_on_grid(grid, draws))
+  if (is_grid(newdata)) {
+    return(values_on_grid(newdata, draws))
   }
   structure(as.data.frame(draws), row.names = targets$names,
             seed = if (is.null(seed)) state else structure(seed, kind = as.list(RNGkind())))
