@@ -8,7 +8,7 @@ reference:
     contents: [gp_fit, predict.gp_fit, simulate.gp_fit, summary.gp_fit, coef.gp_fit, plot.gp_fit,
                tidy.gp_fit, gp_cv]
   - title: Covariances
-    contents: [cov_matern, cov_table, cov_function, cov_gpgp, gp_covariance]
+    contents: [cov_matern, cov_spherical, cov_table, cov_function, cov_gpgp, gp_covariance]
   - title: Graphs
     contents: [gp_graph, gp_order, gp_neighbors, gp_check, gp_extend, plot.gp_graph]
   - title: Operators

@@ -18,6 +18,19 @@ new_reader <- function(data, coords, time, lonlat, lonlat_left_out) {
   )
 }
 
+# Tells the reader which of `coords` the covariance takes for something other than space.
+with_coordinate_roles <- function(reader, cov, data, lonlat_left_out) {
+  count <- function() {
+    if (is.null(reader$coords)) {
+      return(2)
+    }
+    sum(vapply(evaluate_columns(reader$coords, plain_frame(data, "data"), "coords"), NCOL, 0))
+  }
+  roles <- by_component(cov, "coordinates", count(), !is.null(reader$time))[[1]]
+  if (lonlat_left_out && isTRUE(roles$lonlat)) reader$lonlat <- TRUE
+  c(reader, roles[c("timed", "extra")])
+}
+
 # The variables that have a value for each row, which new data must therefore have too.
 observed_variables <- function(formula, columns) {
   if (is.null(formula)) {
@@ -93,28 +106,4 @@ with_mean_structure <- function(fit) {
   kept <- seq_len(ncol(covariates)) %in% decomposition$pivot[seq_len(decomposition$rank)]
   c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),
               contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign")))
-}
-
-# The variance of the least-squares residuals, after checking that there is a field to estimate.
-check_estimable <- function(fit, observed) {
-  y <- observed$y
-  response <- names(fit$model)[1]
-  if (min(fit$model[[1]]) == max(fit$model[[1]])) {
-    abort_argument("data", "has a constant response `", response, "`, so there is no ",
-                   "covariance to estimate.", column = response)
-  }
-  if (length(y) <= ncol(observed$covariates)) {
-    abort_argument("data", "has ", length(y), " complete rows, too few for a mean with ",
-                   length(fit$coefficients), " coefficients.")
-  }
-  if (max(observed$space$extent) == 0) {
-    abort_argument("data", "has every row at one location in ", format_names(colnames(fit$sites)),
-                   ", so there is no range to estimate.", column = colnames(fit$sites))
-  }
-  variance <- check_result(mean(stats::.lm.fit(observed$covariates, y)$residuals^2))
-  if (sqrt(variance) <= 1e-13 * max(abs(y))) {
-    abort_argument("data", "has a response `", response, "` that the mean fits exactly, so there ",
-                   "is no covariance to estimate.", column = response)
-  }
-  variance
 }

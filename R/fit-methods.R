@@ -110,7 +110,7 @@ fitted.gp_fit <- function(object, ...) {
 }
 
 whitened_residuals <- function(fit) {
-  whiten(fitted_job(fit, observations(fit), make_settings()), fit$model[[1]] - fitted_mean(fit))
+  fit_likelihood(fit)$whiten(fit_parameters(fit))
 }
 
 #' @rdname coef.gp_fit
@@ -179,7 +179,7 @@ likelihood_ratio_table <- function(fits) {
                       logLik = vapply(fits, `[[`, numeric(1), "loglik"))
   df <- c(NA, diff(table$npar))
   models <- vapply(fits, function(fit) {
-    paste0(deparse1(stats::formula(fit)), "; ", describe_families(fit$cov))
+    paste0(deparse1(stats::formula(fit)), "; ", describe_components(fit$cov))
   }, "")
   anova_table(table, df, 2 * c(NA, diff(table$logLik)) * ifelse(df < 0, -1, 1),
               c("Likelihood-ratio tests\n", paste0("Model ", seq_along(fits), ": ", models)))

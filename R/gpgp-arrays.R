@@ -1,6 +1,6 @@
 # Reads GpGp's locations, neighbour arrays and lists of groups.
 
-# list(name, layout, labels, points, space) for a family and its locations.
+# list(name, layout, labels, points, space) for a covariance and its locations.
 gpgp_setting <- function(covfun_name, locs, argument = "locs") {
   name <- check_gpgp_name(covfun_name)
   layout <- gpgp_layout(name)
@@ -9,8 +9,8 @@ gpgp_setting <- function(covfun_name, locs, argument = "locs") {
   points <- embed_gpgp_locations(locs, layout$sphere, argument)
   dimension <- ncol(points)
   list(name = name, layout = layout, labels = gpgp_labels_for(layout, ncol(locs)), points = points,
-       space = list(extent = location_extent(points, argument), lonlat = layout$sphere,
-                    time = layout$time, ignored = dimension - gpgp_axes(layout, dimension)))
+       space = new_space(location_extent(points, argument), layout$sphere, layout$time,
+                         dimension - gpgp_axes(layout, dimension)))
 }
 
 read_gpgp_locations <- function(locs, argument = "locs") {

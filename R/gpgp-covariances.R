@@ -1,11 +1,11 @@
 #' GpGp's covariance matrices and their derivatives
 #'
-#' Each family of [cov_gpgp()] is a function of its name, which returns the covariance matrix of the
+#' Each covariance of [cov_gpgp()] is a function of its name, which returns the covariance matrix of the
 #' locations. The same name after `d_` returns its derivatives.
 #'
 #' @param covparms A numeric vector of parameters, as listed in [cov_gpgp()]. The nugget is a ratio
 #'   to the variance.
-#' @param locs,Z,lonlat,lonlattime A numeric matrix with a row for each point, and the family's
+#' @param locs,Z,lonlat,lonlattime A numeric matrix with a row for each point, and the covariance's
 #'   columns.
 #' @return An `n` by `n` matrix; or, from the `d_` functions, an array of one for each parameter.
 #' @seealso [gpgp-interface]
@@ -60,7 +60,7 @@ define_gpgp_functions(environment())
 #' Gradients of spherical harmonics
 #'
 #' The gradients of the five real spherical harmonics of degree 2, as polynomials: those in `x y`,
-#' `y z`, `2 z^2 - x^2 - y^2`, `x z` and `x^2 - y^2`. The warped families of [cov_gpgp()] use them,
+#' `y z`, `2 z^2 - x^2 - y^2`, `x z` and `x^2 - y^2`. The warped covariances of [cov_gpgp()] use them,
 #' with `z` pointing to the south pole.
 #'
 #' @param xyz A numeric matrix of three columns.

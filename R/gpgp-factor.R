@@ -33,7 +33,7 @@ vecchia_Linv <- function(covparms, covfun_name, locs, NNarray, start_ind = 1L) {
   settings <- make_settings()
   graph <- ragged_graph(array_lists(array, check_count(start_ind, "start_ind", 1)), setting$points,
                         setting$space, settings)
-  ragged_weights(new_job(graph, cov, settings), ncol(array))
+  ragged_weights(covariance_job(graph, cov, settings), ncol(array))
 }
 
 #' @rdname vecchia_Linv
@@ -73,10 +73,10 @@ fast_Gp_sim <- function(covparms, covfun_name = "matern_isotropic", locs, m = 30
   cov <- setting_covariance(setting, covparms)
   settings <- make_settings()
   n <- nrow(setting$points)
-  graph <- metric_graph(setting$points, setting$space, gpgp_metric(setting, cov, NULL), seq_len(n),
-                        check_count(m, "m", 1), "maxmin", settings)
+  plan <- neighbor_plan(check_count(m, "m", 1), "maxmin", gpgp_metric(setting, cov, NULL))
+  graph <- metric_graph(setting$points, setting$space, plan, settings)
   xi <- stats::rnorm(n)
-  with_jitter(function(jitter) generate(new_job(graph, jittered(cov, jitter), settings), xi))
+  with_jitter(function(jitter) generate(covariance_job(graph, jittered(cov, jitter), settings), xi))
 }
 
 # nolint end
@@ -103,4 +103,22 @@ apply_triangular <- function(entries, z, array, solve, transpose) {
   x <- as.vector(check_point_values(z, "z", nrow(array), one_column = TRUE))
   check_result(unwrap(.Call(C_triangular, settings, array, entries,
                             list(x = x, solve = solve, transpose = transpose))))
+}
+
+# A row for each point: its own weight, its neighbours', and zeros up to `width`.
+ragged_weights <- function(job, width) {
+  graph <- job$graph
+  weights <- check_result(run_pass(job, "weights")$weights)
+  result <- matrix(0, graph$n, width)
+  position <- graph$n0
+  used <- 0
+  for (run in seq_along(graph$runs$k)) {
+    size <- graph$runs$k[run] + 1
+    count <- graph$runs$count[run]
+    result[graph$rows[position + seq_len(count)] + 1L, c(seq_len(size)[-1], 1)] <-
+      matrix(weights[used + seq_len(size * count)], count, byrow = TRUE)
+    position <- position + count
+    used <- used + size * count
+  }
+  result
 }

@@ -15,7 +15,7 @@ gpgp_fit_format <- 1L
 #'   `NULL` for a constant mean.
 #' @param NNarray `NULL`, or neighbours for the rows as they are given, as from [find_ordered_nn()].
 #'   Each stage uses its first `m + 1` columns.
-#' @param start_parms `NULL`, or a starting value for each of the family's `covparms`.
+#' @param start_parms `NULL`, or a starting value for each of the covariance's `covparms`.
 #' @param reorder `TRUE` for the max-min order, and `FALSE` for that of the rows.
 #' @param group `TRUE` to end on the grouped likelihood of [group_obs()].
 #' @param m_seq Whole numbers of neighbours.
@@ -45,13 +45,9 @@ fit_model <- function(y, locs, X = NULL, covfun_name = "matern_isotropic", NNarr
   problem <- gpgp_problem(kept$y, kept$X, kept$locs, covfun_name)
   if (!is.null(NNarray)) {
     control$array <- check_neighbor_array(read_neighbor_array(NNarray, length(kept$y)),
-                                          problem$settings)
+                                          make_settings())
   }
-  problem <- with_gpgp_start(problem, start_parms, fixed_parms)
-  fit <- list(covparms = problem$start)
-  for (stage in seq_along(m_seq)) {
-    fit <- fit_gpgp_stage(problem, fit$covparms, m_seq[stage], stage == length(m_seq), control)
-  }
+  fit <- maximise_penalised(with_gpgp_start(problem, start_parms, fixed_parms), m_seq, control)
   warn_if_far(fit)
   fit$covparms <- unname(fit$covparms)
   fit$loglik <- fit$loglik - problem$penalty$pen(fit$covparms)
@@ -78,7 +74,7 @@ summary.GpGp_fit <- function(object, ...) {
 
 #' GpGp's starting values, links and penalty
 #'
-#' What [fit_model()] uses for a family.
+#' What [fit_model()] uses for a covariance.
 #'
 #' The penalty is `pen_hi(variance / v, 1, 6)`, where `v` is the least-squares residuals' variance,
 #' plus `pen_loglo(nugget, 0.1, log(0.001))` and `pen_loglo(smoothness, 0.1, log(0.2))`. The
@@ -89,7 +85,7 @@ summary.GpGp_fit <- function(object, ...) {
 #'
 #'   `get_linkfun()`: a list of the functions `link` (`exp`, but for parameters that can be
 #'   negative), its derivative `dlink` and its inverse `invlink`; and of `lonlat` and `space_time`,
-#'   which say whether the family is on the sphere and has time.
+#'   which say whether the covariance is on the sphere and has time.
 #'
 #'   `get_penalty()`: a list of functions of `covparms`: the penalty `pen`, its gradient `dpen` and
 #'   its Hessian `ddpen`.
@@ -152,121 +148,4 @@ complete_gpgp_data <- function(y, locs, covariates, droppable) {
           " rows, for missing or infinite values.")
   list(y = data$y[complete], locs = locs[complete, , drop = FALSE],
        X = covariates[complete, , drop = FALSE])
-}
-
-gpgp_problem <- function(y, covariates, locs, covfun_name) {
-  setting <- gpgp_setting(covfun_name, locs)
-  n <- nrow(setting$points)
-  check_supplied(covariates, "X")
-  if (is.null(covariates)) covariates <- rep(1, n)
-  data <- prepare_data(y, covariates, n)
-  variance <- residual_variance(data, check_numeric(y, "y")) * n / (n - NCOL(covariates))
-  list(setting = setting, data = data, variance = variance, settings = make_settings(),
-       penalty = gpgp_penalty(setting, variance))
-}
-
-gpgp_start <- function(problem) {
-  setting <- problem$setting
-  component <- shape_gpgp(new_gpgp_covariance(setting$name, NULL)$components[[1]], setting$space)
-  guesses <- guess_gpgp(component, setting$space, problem$variance, 1 / 12)
-  c(stats::setNames(guesses, names(component$parameters)), nugget = 0.1)[setting$labels]
-}
-
-# Adds the labelled `start`, and which parameters are `free`.
-with_gpgp_start <- function(problem, start, fixed) {
-  labels <- problem$setting$labels
-  if (length(fixed) > 0 && (!is.numeric(fixed) || !all(fixed %in% seq_along(labels)))) {
-    abort_argument("fixed_parms", "must be numbers of parameters, from 1 to ", length(labels), ".")
-  }
-  if (length(fixed) > 0 && is.null(start)) {
-    abort_argument("start_parms", "is needed, for the values of `fixed_parms`.")
-  }
-  problem$free <- !seq_along(labels) %in% fixed
-  problem$start <- if (is.null(start)) {
-    gpgp_start(problem)
-  } else {
-    check_covparms(start, labels, problem$setting$name, "start_parms")
-  }
-  if (problem$start[["nugget"]] == 0 && problem$free[labels == "nugget"]) {
-    abort_argument("start_parms",
-                   "has a nugget of 0, which has no logarithm. Start above 0, or put ",
-                   which(labels == "nugget"), " in `fixed_parms`.")
-  }
-  problem
-}
-
-# Scores the penalised likelihood on one graph, from labelled `covparms`.
-score_gpgp <- function(problem, covparms, graph, control) {
-  free <- problem$free
-  roles <- gpgp_roles(names(covparms))[free]
-  linear <- roles == "signed"
-  link <- function(par) replace(covparms, free, ifelse(linear, par, exp(par)))
-  likfun <- function(par) {
-    values <- link(par)
-    if (!all(is.finite(values)) || any(values[free][!linear] == 0)) abort_overflow()
-    result <- gpgp_likelihood(problem$setting$name, values, graph, problem$data, problem$settings,
-                              free)
-    slopes <- ifelse(linear, 1, values[free])
-    penalty <- problem$penalty
-    if (!any(free)) result[c("grad", "info")] <- list(0 * values, diag(0 * values))
-    result$loglik <- -result$loglik - penalty$pen(values)
-    result$grad <- -unname(result$grad + penalty$dpen(values))[free] * slopes
-    result$info <- (result$info - penalty$ddpen(values))[free, free] * outer(slopes, slopes)
-    result
-  }
-  start <- unname(covparms[free])
-  start[!linear] <- log(start[!linear])
-  score_likelihood(likfun, start, link, linear, control,
-                   ifelse(roles == "smoothness", log(20), Inf))
-}
-
-# Only the last stage is grouped and scored to the end: the others just find its start.
-fit_gpgp_stage <- function(problem, covparms, m, last, control) {
-  setting <- problem$setting
-  n <- nrow(setting$points)
-  announce <- function(...) if (control$verbose) message(min(m, n - 1), " neighbours", ..., ":")
-  rough <- replace(control, "tolerance", max(control$tolerance, 0.01 + 1e-5 * n))
-  if (is.null(control$array)) {
-    metric <- gpgp_metric(setting, new_gpgp_covariance(setting$name, covparms), control$st_scale)
-    order <- if (!control$reorder) "given" else if (last) "maxmin" else "tree"
-    graph <- metric_graph(setting$points, setting$space, metric, seq_len(n), m, order,
-                          problem$settings, n0 = 0)
-  } else {
-    array <- control$array[, seq_len(min(m + 1, ncol(control$array))), drop = FALSE]
-    graph <- ragged_graph(array_lists(array), setting$points, setting$space, problem$settings)
-  }
-  grouped <- last && control$group
-  announce()
-  fit <- score_gpgp(problem, covparms, graph, if (last && !grouped) control else rough)
-  if (!grouped) {
-    return(fit)
-  }
-  announce(", grouped")
-  rows <- seq_len(n)
-  place <- NULL
-  if (is.null(control$array)) {
-    array <- array_by_rank(graph)
-    place <- order(graph$ranks)
-    rows <- graph$rows[place] + 1L
-  }
-  lists <- group_lists(group_rows(array, 2, problem$settings), n)
-  graph <- ragged_graph(lists, setting$points[rows, , drop = FALSE], setting$space,
-                        problem$settings, place)
-  graph$rows <- rows[graph$rows + 1L] - 1L
-  score_gpgp(problem, fit$covparms, graph, control)
-}
-
-warn_if_far <- function(fit) {
-  if (fit$conv) {
-    return()
-  }
-  # Where a transform is nearly singular the information promises gains that no step finds, so a
-  # fit that has stalled is judged one parameter at a time.
-  information <- if (fit$no_decrease) diag(diag(fit$info), length(fit$grad)) else fit$info
-  remaining <- sum(fit$grad * invert_information(information)$inverse %*% fit$grad) / 2
-  if (remaining > 0.05) {
-    warn("convergence", "The fit has not converged: the log-likelihood may still rise by about ",
-         format(remaining, digits = 2), ". Try a larger `max_iter`, other `start_parms`, or ",
-         "`fixed_parms`.")
-  }
 }

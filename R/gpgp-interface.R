@@ -30,7 +30,7 @@
 #' * An `NNarray` given to `fit_model()` is for the rows as they are, whatever `reorder` says, and
 #'   may have fewer columns than `m_seq` asks for.
 #' * The estimated smoothness stays below 20. A given one is used as it is; GpGp lowers it to 8 in
-#'   some families.
+#'   some covariances.
 #' * Where a block is singular, predictions and draws add up to `1e-7` of the variance as a nugget.
 #' * Progress is reported as messages, a fit that ends far from a maximum warns, and `summary()`
 #'   names the parameters.

@@ -7,10 +7,10 @@
 #'
 #' @inheritParams gpgp-covariances
 #' @inheritParams find_ordered_nn
-#' @param covfun_name A string: one of the families of [cov_gpgp()].
+#' @param covfun_name A string: one of the covariances of [cov_gpgp()].
 #' @param y A numeric vector with a value for each point.
 #' @param X A numeric matrix of covariates with a row for each point and independent columns.
-#' @param locs A numeric matrix with a row for each point, and the family's columns.
+#' @param locs A numeric matrix with a row for each point, and the covariance's columns.
 #' @param NNlist Groups, as from [group_obs()].
 #' @return A list of `loglik`; with `X`, the coefficients `betahat` and their information matrix
 #'   `betainfo`; and from the `_grad_info` functions, the gradient `grad` and the Fisher information
@@ -67,24 +67,24 @@ listed_likelihood <- function(covparms, covfun_name, y, covariates, locs, neighb
   covparms <- check_covparms(covparms, setting$labels, setting$name)
   n <- nrow(setting$points)
   check_supplied(covariates, "X")
-  data <- prepare_data(y, covariates, n)
-  settings <- make_settings()
+  observed <- read_observations(y, covariates, n, setting$space)
   if (!grouped) neighbors <- read_neighbor_array(neighbors, n)
   lists <- if (grouped) group_lists(neighbors, n) else array_lists(neighbors)
-  graph <- ragged_graph(lists, setting$points, setting$space, settings)
-  gpgp_likelihood(setting$name, covparms, graph, data, settings, rep(wanted, length(covparms)))
+  graph <- ragged_graph(lists, setting$points, setting$space, make_settings())
+  gpgp_likelihood(gaussian_likelihood(observed, graph = graph, data = prepare_data(observed)),
+                  setting$name, covparms, rep(wanted, length(covparms)))
 }
 
 # GpGp's list, for labelled `covparms`. The derivatives are right for those that are `wanted`.
-gpgp_likelihood <- function(name, covparms, graph, data, settings, wanted) {
+gpgp_likelihood <- function(likelihood, name, covparms, wanted) {
   jacobian <- covparms_jacobian(names(covparms), covparms)
-  result <- evaluate_likelihood(graph, new_gpgp_covariance(name, covparms), data, settings,
+  result <- likelihood$evaluate(new_parameters(new_gpgp_covariance(name, covparms)),
                                 c(abs(jacobian) %*% wanted) > 0, any(wanted))
-  root <- result$beta_root
+  root <- result$mean$root
   betainfo <- if (is.null(root)) diag(0, 0) else crossprod(backsolve(root, diag(nrow(root))))
-  c(list(loglik = result$loglik, betahat = c(numeric(), unname(result$beta))),
+  c(list(loglik = result$loglik, betahat = c(numeric(), unname(result$mean$coefficients))),
     if (any(wanted)) {
-      list(grad = c(crossprod(jacobian, result$gradient)),
+      list(grad = c(crossprod(jacobian, flat_gradient(result))),
            info = crossprod(jacobian, unname(result$information) %*% jacobian))
     },
     list(betainfo = betainfo))

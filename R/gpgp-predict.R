@@ -15,7 +15,7 @@
 #' @param beta A numeric vector with a coefficient for each covariate.
 #' @param m A whole number of neighbours.
 #' @param reorder `TRUE` to put the new points in the max-min order, and `FALSE` to keep theirs.
-#' @param st_scale For a family with time, two positive numbers that divide space and time when
+#' @param st_scale For a covariance with time, two positive numbers that divide space and time when
 #'   neighbours are found. By default they are nearest in the covariance's own metric.
 #' @param nsims A whole number of draws.
 #' @return `predictions()`: a numeric vector. `cond_sim()`: a matrix with a column for each draw.
@@ -91,16 +91,13 @@ continue_field <- function(problem, covparms, xi, m, reorder, st_scale) {
     rows <- order_points(new, new, "maxmin", settings)
   }
   # As dense points, the observations need no neighbours of their own.
-  graph <- metric_graph(setting$points, setting$space, metric, c(seq_len(known), known + rows),
-                        check_count(m, "m", 1), "given", settings, n0 = known)
+  plan <- neighbor_plan(check_count(m, "m", 1), "given", metric, n0 = known)
+  graph <- metric_graph(setting$points, setting$space, plan, settings,
+                        c(seq_len(known), known + rows))
+  if (graph$n0 == known) class(graph) <- "conditional_graph"
   field <- with_jitter(function(jitter) {
-    cov <- jittered(cov, jitter)
-    job <- if (graph$n0 > known) {
-      new_job(graph, cov, settings)
-    } else {
-      list(graph = graph, model = build_model(cov, graph, settings), settings = settings)
-    }
-    refine(job, matrix(problem$residual, known, ncol(xi)), xi)
+    refine(covariance_job(graph, jittered(cov, jitter), settings),
+           matrix(problem$residual, known, ncol(xi)), xi)
   })
   check_result(problem$mean + matrix(field, ncol = ncol(xi))[-seq_len(known), , drop = FALSE])
 }

@@ -40,7 +40,38 @@ fisher_scoring <- function(likfun, start_parms, link, silent = FALSE, convtol = 
   start <- c(check_finite(check_numeric(start_parms, "start_parms"), "start_parms"))
   unchanged <- function(x) identical(length(link(x)), length(x)) & link(x)[seq_along(x)] == x
   linear <- (unchanged(start) & unchanged(start + 1)) %in% TRUE
-  score_likelihood(likfun, start, link, linear, scoring_control(silent, convtol, max_iter))
+  control <- scoring_control(silent, convtol, max_iter)
+  loss <- function(par) {
+    state <- scoring_state(likfun(par), length(par))
+    if (is.null(state) && identical(par, start)) {
+      abort_argument("start_parms", "give a likelihood that is not finite.")
+    }
+    state
+  }
+  at <- score_from(list(par = start, limits = new_limits(linear)), loss, control,
+                   scoring_reporter(link, control$verbose))
+  scoring_result(at, link, control$tolerance)
+}
+
+scoring_reporter <- function(link, verbose) {
+  function(state, par) {
+    if (verbose) {
+      message(sprintf("log-likelihood %.4f at %s", -state$value, toString(signif(link(par), 4))))
+    }
+  }
+}
+
+# GpGp's list, from the result of minimise_by_scoring().
+scoring_result <- function(at, link, tolerance) {
+  result <- at$state$result
+  beta <- c(numeric(), result$betahat)
+  betacov <- diag(0, 0)
+  if (length(beta) > 0) betacov <- in_argument("likfun", chol2inv(chol.default(result$betainfo)))
+  converged <- at$remaining < tolerance
+  list(covparms = link(at$par), logparms = at$par, betahat = beta, sebeta = sqrt(diag(betacov)),
+       betacov = betacov, tbeta = beta / sqrt(diag(betacov)), loglik = -at$state$value,
+       no_decrease = !converged && !at$out_of_steps, grad = -at$state$gradient,
+       info = matrix(result$info, length(at$par), length(at$par)), conv = converged)
 }
 
 check_function <- function(x, name) {
@@ -97,36 +128,4 @@ scoring_state <- function(result, count) {
   }
   list(value = c(result$loglik), gradient = c(result$grad), information = information,
        result = result)
-}
-
-# Parameters that are `linear` have no natural size, and none rises above `upper`.
-score_likelihood <- function(likfun, start, link, linear, control, upper = Inf) {
-  count <- length(start)
-  report <- function(state, par) {
-    if (control$verbose) {
-      message(sprintf("log-likelihood %.4f at %s", -state$value, toString(signif(link(par), 4))))
-    }
-  }
-  lower <- rep(-Inf, count)
-  at <- list(par = start, state = scoring_state(likfun(start), count), steps = 0, remaining = 0,
-             limits = list(lower = lower, upper = pmax(upper, start), linear = linear,
-                           raised = function(par) lower))
-  if (is.null(at$state)) abort_argument("start_parms", "give a likelihood that is not finite.")
-  report(at$state, start)
-  if (count > 0) {
-    at <- minimise_by_scoring(function(par) or_null(scoring_state(likfun(par), count)),
-                              at[c("par", "state", "limits")], control$tolerance, control$max_steps,
-                              report)
-  }
-  result <- at$state$result
-  beta <- c(numeric(), result$betahat)
-  betacov <- diag(0, 0)
-  if (length(beta) > 0) betacov <- in_argument("likfun", chol2inv(chol.default(result$betainfo)))
-  converged <- at$remaining < control$tolerance
-  structure(
-    list(covparms = link(at$par), logparms = at$par, betahat = beta, sebeta = sqrt(diag(betacov)),
-         betacov = betacov, tbeta = beta / sqrt(diag(betacov)), loglik = -at$state$value,
-         no_decrease = !converged && at$steps < control$max_steps, grad = -at$state$gradient,
-         info = matrix(result$info, count, count), conv = converged)
-  )
 }

@@ -16,19 +16,6 @@ abort_damaged_graph <- function(finding) {
   abort("damaged", "`graph` is damaged: ", finding, ". Build it again with gp_graph().")
 }
 
-has_shape <- function(x, type, shape) {
-  typeof(x) == type && !is.object(x) &&
-    identical(as.double(if (length(shape) == 2) dim(x) else length(x)), as.double(shape))
-}
-
-is_integer_within <- function(x, least, most) {
-  has_shape(x, "integer", 1) && isTRUE(x >= least && x <= most)
-}
-
-is_nonnegative <- function(x, length) {
-  has_shape(x, "double", length) && isTRUE(all(x >= 0))
-}
-
 # The name of the first field whose type or size is wrong, or NA.
 misshapen_field <- function(graph) {
   n <- graph[["n"]]
@@ -84,7 +71,7 @@ check_intact <- function(graph) {
 #'
 #' Checks that the rows and the order are permutations, that each point's neighbours are distinct,
 #' precede it, lie in earlier batches and come nearest first, and that nothing has changed since
-#' the graph was built. Every operator makes the last of these checks itself.
+#' the graph was built. An operator makes the last of these checks whenever it reads the graph.
 #'
 #' @inheritParams gp_neighbors
 #' @return `TRUE`, or an error of class `graphgp_error_damaged` that names the broken invariant.

@@ -1,11 +1,3 @@
-describe_graph <- function(graph) {
-  paste0(
-    format_count(graph$n), if (graph$n == 1) " point " else " points ",
-    if (graph$lonlat) "on the sphere" else paste0("in ", nrow(graph$points), "-d"),
-    ", k = ", graph$k
-  )
-}
-
 #' Print or plot a graph
 #'
 #' The plot shows the first two coordinates, coloured from dark for the first batch to light for
@@ -61,4 +53,39 @@ print.gp_graph <- function(x, ...) {
       "; batches: ", format_count(length(x$offsets) - 1),
       "; size: ", format_bytes(as.numeric(utils::object.size(x))), "\n", sep = "")
   invisible(x)
+}
+
+#' Read a graph
+#'
+#' @param graph A graph from [gp_graph()].
+#' @return `gp_neighbors()`: an integer matrix with a row for each point and `k` columns, holding
+#'   the rows of its neighbours, nearest first. The dense points have `NA`.
+#'
+#'   `gp_depth()`: an integer vector of each point's batch. It is 0 for the dense points and
+#'   otherwise one more than the deepest neighbour's, so the points of a batch can be generated at
+#'   the same time.
+#' @examples
+#' graph <- gp_graph(c(5, 1, 4, 2, 3, 6), k = 2, n0 = 2)
+#' cbind(depth = gp_depth(graph), gp_neighbors(graph))
+#' @export
+gp_neighbors <- function(graph) {
+  check_intact(graph)
+  need_memory(4 * graph$n * (graph$k + 4), "The matrix of neighbours", "Use a smaller graph.")
+  rows <- graph$rows + 1L
+  conditioned <- rows[-seq_len(graph$n0)]
+  neighbors <- matrix(NA_integer_, graph$n, graph$k)
+  for (j in seq_len(graph$k)) {
+    neighbors[conditioned, j] <- rows[graph$neighbors[j, ] + 1L]
+  }
+  neighbors
+}
+
+#' @rdname gp_neighbors
+#' @export
+gp_depth <- function(graph) {
+  check_intact(graph)
+  sizes <- diff(graph$offsets)
+  depth <- integer(graph$n)
+  depth[graph$rows[graph$schedule + 1L] + 1L] <- rep.int(seq_along(sizes), sizes)
+  depth
 }

@@ -39,3 +39,12 @@
 #' @importFrom stats anova coef confint fitted formula logLik model.matrix nobs predict residuals
 #'   simulate vcov
 "_PACKAGE"
+
+.onLoad <- function(libname, pkgname) {
+  note_loader()
+  devices$first_contact <- first_contact
+}
+
+.onUnload <- function(libpath) {
+  gp_free_device()
+}

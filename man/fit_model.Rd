@@ -27,17 +27,17 @@ fit_model(
 \arguments{
 \item{y}{A numeric vector with a value for each point.}
 
-\item{locs}{A numeric matrix with a row for each point, and the family's columns.}
+\item{locs}{A numeric matrix with a row for each point, and the covariance's columns.}
 
 \item{X}{A numeric matrix of covariates with a row for each point and independent columns, or
 \code{NULL} for a constant mean.}
 
-\item{covfun_name}{A string: one of the families of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
+\item{covfun_name}{A string: one of the covariances of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
 
 \item{NNarray}{\code{NULL}, or neighbours for the rows as they are given, as from \code{\link[=find_ordered_nn]{find_ordered_nn()}}.
 Each stage uses its first \code{m + 1} columns.}
 
-\item{start_parms}{\code{NULL}, or a starting value for each of the family's \code{covparms}.}
+\item{start_parms}{\code{NULL}, or a starting value for each of the covariance's \code{covparms}.}
 
 \item{reorder}{\code{TRUE} for the max-min order, and \code{FALSE} for that of the rows.}
 
@@ -51,7 +51,7 @@ Each stage uses its first \code{m + 1} columns.}
 
 \item{silent}{\code{FALSE} to report each step as a message.}
 
-\item{st_scale}{For a family with time, two positive numbers that divide space and time when
+\item{st_scale}{For a covariance with time, two positive numbers that divide space and time when
 neighbours are found. By default they are nearest in the covariance's own metric.}
 
 \item{convtol}{A positive number. Scoring ends when the step times the gradient is below it.}

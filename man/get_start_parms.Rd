@@ -18,22 +18,22 @@ get_linkfun(covfun_name)
 \item{X}{A numeric matrix of covariates with a row for each point and independent columns, or
 \code{NULL} for a constant mean.}
 
-\item{locs}{A numeric matrix with a row for each point, and the family's columns.}
+\item{locs}{A numeric matrix with a row for each point, and the covariance's columns.}
 
-\item{covfun_name}{A string: one of the families of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
+\item{covfun_name}{A string: one of the covariances of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
 }
 \value{
 \code{get_start_parms()}: a list of \code{start_parms}.
 
 \code{get_linkfun()}: a list of the functions \code{link} (\code{exp}, but for parameters that can be
 negative), its derivative \code{dlink} and its inverse \code{invlink}; and of \code{lonlat} and \code{space_time},
-which say whether the family is on the sphere and has time.
+which say whether the covariance is on the sphere and has time.
 
 \code{get_penalty()}: a list of functions of \code{covparms}: the penalty \code{pen}, its gradient \code{dpen} and
 its Hessian \code{ddpen}.
 }
 \description{
-What \code{\link[=fit_model]{fit_model()}} uses for a family.
+What \code{\link[=fit_model]{fit_model()}} uses for a covariance.
 }
 \details{
 The penalty is \code{pen_hi(variance / v, 1, 6)}, where \code{v} is the least-squares residuals' variance,

@@ -15,7 +15,7 @@ gp_check(graph)
 \description{
 Checks that the rows and the order are permutations, that each point's neighbours are distinct,
 precede it, lie in earlier batches and come nearest first, and that nothing has changed since
-the graph was built. Every operator makes the last of these checks itself.
+the graph was built. An operator makes the last of these checks whenever it reads the graph.
 }
 \examples{
 gp_check(gp_graph(quakes[, c("long", "lat")]))

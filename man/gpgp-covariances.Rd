@@ -7,14 +7,14 @@
 \item{covparms}{A numeric vector of parameters, as listed in \code{\link[=cov_gpgp]{cov_gpgp()}}. The nugget is a ratio
 to the variance.}
 
-\item{locs, Z, lonlat, lonlattime}{A numeric matrix with a row for each point, and the family's
+\item{locs, Z, lonlat, lonlattime}{A numeric matrix with a row for each point, and the covariance's
 columns.}
 }
 \value{
 An \code{n} by \code{n} matrix; or, from the \code{d_} functions, an array of one for each parameter.
 }
 \description{
-Each family of \code{\link[=cov_gpgp]{cov_gpgp()}} is a function of its name, which returns the covariance matrix of the
+Each covariance of \code{\link[=cov_gpgp]{cov_gpgp()}} is a function of its name, which returns the covariance matrix of the
 locations. The same name after \code{d_} returns its derivatives.
 }
 \examples{

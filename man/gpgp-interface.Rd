@@ -41,7 +41,7 @@ early. Scoring uses a trust region, so it takes other steps to the maximum.
 \item An \code{NNarray} given to \code{fit_model()} is for the rows as they are, whatever \code{reorder} says, and
 may have fewer columns than \code{m_seq} asks for.
 \item The estimated smoothness stays below 20. A given one is used as it is; GpGp lowers it to 8 in
-some families.
+some covariances.
 \item Where a block is singular, predictions and draws add up to \code{1e-7} of the variance as a nugget.
 \item Progress is reported as messages, a fit that ends far from a maximum warns, and \code{summary()}
 names the parameters.

@@ -51,13 +51,13 @@ that default to its fields are given.}
 \item{covparms}{A numeric vector of parameters, as listed in \code{\link[=cov_gpgp]{cov_gpgp()}}. The nugget is a ratio
 to the variance.}
 
-\item{covfun_name}{A string: one of the families of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
+\item{covfun_name}{A string: one of the covariances of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
 
 \item{m}{A whole number of neighbours.}
 
 \item{reorder}{\code{TRUE} to put the new points in the max-min order, and \code{FALSE} to keep theirs.}
 
-\item{st_scale}{For a family with time, two positive numbers that divide space and time when
+\item{st_scale}{For a covariance with time, two positive numbers that divide space and time when
 neighbours are found. By default they are nearest in the covariance's own metric.}
 
 \item{nsims}{A whole number of draws.}

@@ -32,11 +32,11 @@ vecchia_grouped_profbeta_loglik_grad_info(
 \item{covparms}{A numeric vector of parameters, as listed in \code{\link[=cov_gpgp]{cov_gpgp()}}. The nugget is a ratio
 to the variance.}
 
-\item{covfun_name}{A string: one of the families of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
+\item{covfun_name}{A string: one of the covariances of \code{\link[=cov_gpgp]{cov_gpgp()}}.}
 
 \item{y}{A numeric vector with a value for each point.}
 
-\item{locs}{A numeric matrix with a row for each point, and the family's columns.}
+\item{locs}{A numeric matrix with a row for each point, and the covariance's columns.}
 
 \item{NNarray}{An integer matrix. Row \code{i} holds \code{i}, then earlier rows, then any \code{NA}.}
 

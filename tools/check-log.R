@@ -7,7 +7,7 @@ if (length(status) != 1) stop("The check did not finish: see ", log)
 checks <- tools::check_packages_in_dir_details(logs = log, drop_ok = FALSE)
 only_new <- checks$Check == "CRAN incoming feasibility" &
   grepl("^Maintainer: [^\n]*(\n+New submission)?$", checks$Output)
-findings <- checks[!checks$Status %in% c("OK", "NONE") & !only_new, ]
+findings <- checks[!checks$Status %in% c("OK", "NONE", "SKIPPED") & !only_new, ]
 cat(sprintf("* %s: %s\n%s\n", findings$Check, findings$Status, findings$Output), sep = "")
 cat(sprintf("%s, with %d of %d checks at fault\n", status, nrow(findings), nrow(checks)))
 

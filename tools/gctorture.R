@@ -32,9 +32,9 @@ workload <- quote({
   L_mult(vecchia_Linv(c(1, 0.2, 0.1), "exponential_isotropic", locs, array), x, array)
 
   # The list that describes a failure is built in C too.
-  process$failing_allocation <- 1L
+  test_settings$failing_allocation <- 1L
   stopifnot(inherits(tryCatch(gp_order(locs), error = identity), "graphgp_error_memory"))
-  process$failing_allocation <- 0L
+  test_settings$failing_allocation <- 0L
 
   gp_free_device()
   .Call(C_cuda_survey, make_settings())

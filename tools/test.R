@@ -7,6 +7,8 @@ results <- as.data.frame(testthat::test_dir(
 ))
 failed <- results$failed > 0 | results$error | results$warning > 0
 skipped <- results$skipped & !failed
+seconds <- sort(tapply(results$real, gsub("^test-|[.]R$", "", results$file), sum), TRUE)
+cat("Longest:", toString(utils::head(sprintf("%s %.0f s", names(seconds), seconds), 8)), "\n")
 cat(sprintf("%d passed, %d failed, %d skipped\n", sum(!failed & !skipped), sum(failed),
             sum(skipped)))
 quit(status = as.integer(any(failed)))

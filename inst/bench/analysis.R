@@ -16,14 +16,14 @@ with_graphgp <- function(cov) {
 }
 
 # GpGp's standard errors come from 30 conditional draws.
-with_gpgp <- function(family) {
+with_gpgp <- function(covfun_name) {
   set.seed(1)
   old <- as.matrix(data$training[c("Lon", "Lat")])
   new <- as.matrix(data$test[c("Lon", "Lat")])
   fit <- means <- draws <- NULL
   times <- c(
     fit = seconds(most = 1, {
-      fit <- GpGp::fit_model(data$training$MaskTemp, old, cbind(1, old), family, silent = TRUE)
+      fit <- GpGp::fit_model(data$training$MaskTemp, old, cbind(1, old), covfun_name, silent = TRUE)
     }),
     predict = seconds(most = 1, {
       means <- GpGp::predictions(fit, new, cbind(1, new))
@@ -34,11 +34,11 @@ with_gpgp <- function(family) {
 }
 
 models <- list(exponential_isotropic = cov_exponential(), matern_isotropic = cov_matern())
-for (family in names(models)) {
-  cat("\n", family, ", graphgp\n", sep = "")
-  ours <- print(with_graphgp(models[[family]]), digits = 4)
+for (covfun_name in names(models)) {
+  cat("\n", covfun_name, ", graphgp\n", sep = "")
+  ours <- print(with_graphgp(models[[covfun_name]]), digits = 4)
   if (!installed("GpGp")) next
   cat("GpGp, from", format(Sys.time(), "%X"), "\n")
-  theirs <- print(with_gpgp(family), digits = 4)
+  theirs <- print(with_gpgp(covfun_name), digits = 4)
   cat("Times faster:", signif(sum(theirs[1:2]) / sum(ours[1:2]), 3), "\n")
 }

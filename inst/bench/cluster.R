@@ -40,7 +40,8 @@ invisible(suppressMessages({
 at <- par()
 results <- c(two$fn(at), two$gr(at))
 cat("Bytes a step for each worker:", toString(paste(names(bytes), bytes / 2)), "\n")
-cat("Points duplicated:", signif(100 * environment(two$fn)$graph$copies / n, 2), "%\n")
+copies <- environment(two$release)$dense$copies
+cat("Points duplicated:", signif(100 * copies / n, 2), "%\n")
 cat(sprintf("Bytes a point: the coordinator adds %.0f, peak %.0f; workers keep %.0f, peak %.0f\n",
             memory[1], memory[2], memory[3], workers_peak))
 alone <- make(NULL)

@@ -24,9 +24,9 @@ divergences <- mapply(function(smoothness, nugget) {
   cov <- cov_matern(1, 0.05 / smoothness, smoothness, nugget)
   exact <- 2 * sum(log(diag(chol(gp_covariance(cov, locs)))))
   peer <- if (installed("GpGp")) {
-    family <- if (smoothness == 0.5) "exponential_isotropic" else "matern15_isotropic"
+    covfun_name <- if (smoothness == 0.5) "exponential_isotropic" else "matern15_isotropic"
     -n * log(2 * pi) - 2 * GpGp::vecchia_grouped_meanzero_loglik(
-      c(1, 0.05 / smoothness, nugget), family, numeric(n), ordered, groups
+      c(1, 0.05 / smoothness, nugget), covfun_name, numeric(n), ordered, groups
     )$loglik
   }
   (c(GpGp = peer, vapply(graphs, gp_logdet, numeric(1), cov)) - exact) / 2

@@ -22,12 +22,12 @@ winds <- lapply(split(jason3, runif(nrow(jason3)) < 0.1), function(rows) {
        X = matrix(1, nrow(rows)))
 })
 
-analyse <- function(package, old, new, family, st_scale) {
+analyse <- function(package, old, new, covfun_name, st_scale) {
   set.seed(1)
   fit <- means <- NULL
   run <- function(name, ...) getExportedValue(package, name)(..., st_scale = st_scale)
   times <- c(
-    fit = seconds(fit <- run("fit_model", old$y, old$locs, old$X, family, silent = TRUE), 1),
+    fit = seconds(fit <- run("fit_model", old$y, old$locs, old$X, covfun_name, silent = TRUE), 1),
     predict = seconds(means <- run("predictions", fit, new$locs, new$X), 1)
   )
   cat(package, ": ", toString(paste(names(times), signif(times, 3), "s")), "; RMSE ",
@@ -37,13 +37,13 @@ analyse <- function(package, old, new, family, st_scale) {
   c(fit, seconds = sum(times))
 }
 
-compare <- function(data, family, st_scale = NULL) {
-  cat("\n", family, if (!is.null(st_scale)) ", with st_scale", "\n", sep = "")
-  ours <- analyse("graphgp", data[[1]], data[[2]], family, st_scale)
+compare <- function(data, covfun_name, st_scale = NULL) {
+  cat("\n", covfun_name, if (!is.null(st_scale)) ", with st_scale", "\n", sep = "")
+  ours <- analyse("graphgp", data[[1]], data[[2]], covfun_name, st_scale)
   if (!installed("GpGp")) {
     return(invisible())
   }
-  theirs <- analyse("GpGp", data[[1]], data[[2]], family, st_scale)
+  theirs <- analyse("GpGp", data[[1]], data[[2]], covfun_name, st_scale)
   cat("Times faster:", signif(theirs$seconds / ours$seconds, 3),
       "\nDifferences in GpGp's standard errors: log covparms",
       round((ours$logparms - theirs$logparms) / sqrt(diag(solve(theirs$info))), 2), "; beta",

@@ -1,6 +1,4 @@
-# What a second thread gains at each stage, and the share of one thread's time that more threads
-# could not shorten: all time outside the C core's parallel loops, R's included. That time is taken
-# with two threads, since one alone does not split the top of the tree into pieces.
+# What a second thread gains at each stage.
 #
 #   OPENBLAS_NUM_THREADS=1 Rscript stages.R [points]
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
@@ -14,14 +12,13 @@ graph <- gp_graph(locs, 30)
 cov <- cov_matern(1, 0.05, 0.8, 0.1)
 y <- gp_generate(graph, cov)
 intercept <- matrix(1, n)
-objective <- gp_objective(graph, cov_matern(), y, intercept, start = cov)
+objectives <- lapply(1:2, function(threads) {
+  gp_objective(graph, cov_matern(), y, intercept, start = cov, threads = threads)
+})
 data <- data.frame(locs, y)[seq_len(n / 5), ]
 fit <- gp_fit(y ~ 1, data, ~ X1 + X2)
 new <- data.frame(locs)[n - seq_len(n / 20), ]
-step <- function(threads) {
-  environment(objective$fn)$how$threads <- threads
-  objective$fn(objective$par + runif(1) / 100)
-}
+step <- function(threads) objectives[[threads]]$fn(objectives[[threads]]$par + runif(1) / 100)
 
 stages <- expression(
   `tree order` = gp_order(locs), `max-min order` = gp_order(locs, "maxmin"),
@@ -33,17 +30,13 @@ stages <- expression(
   `predict, n / 20` = predict(fit, new, se.fit = TRUE)
 )
 
-parallel_seconds <- function() .Call(graphgp:::C_machine)$parallel_seconds
 measure <- function(stage) {
   options(graphgp.threads = 2)
-  before <- parallel_seconds()
   two <- seconds(eval(stage), 1)
-  outside <- two - (parallel_seconds() - before)
   options(graphgp.threads = 1)
   one <- seconds(eval(stage), 1)
-  c(one = one, two = two, gain = one / two, serial = outside / one)
+  c(one = one, two = two, gain = one / two)
 }
 results <- t(vapply(stages, function(stage) apply(replicate(9, measure(stage)), 1, median),
-                    numeric(4)))
-serial <- results[, "serial"]
-print(signif(cbind(results, `limit on 32` = 1 / (serial + (1 - serial) / 32)), 3))
+                    numeric(3)))
+print(signif(results, 3))

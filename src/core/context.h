@@ -18,7 +18,7 @@
 
 GP_BEGIN_C
 
-/* R/native.R has the same list. */
+/* R/base-native.R has the same list. */
 typedef enum {
   GP_OK,
   GP_INTERRUPTED,
@@ -30,7 +30,7 @@ typedef enum {
   GP_DEVICE_FAILED
 } gp_status;
 
-/* R/settings.R has the same list. */
+/* R/base-settings.R has the same list. */
 typedef enum { GP_BASELINE, GP_AVX2, GP_AVX512, GP_INSTRUCTION_SETS } gp_instruction_set;
 
 /* GCC on Windows does not align the stack for 256-bit vectors (its bug 54412). */
@@ -137,10 +137,6 @@ enum { GP_ENOUGH_PIECES = 64, GP_MOST_PIECES = 256 };
 static inline int64_t gp_grain_for(int64_t count) {
   return gp_max(gp_ceil_div(count, GP_MOST_PIECES), 2048);
 }
-
-/* The time that this process has spent in loops, less a share of those with too few pieces for 32
- * threads. The benchmarks count all other time as serial. */
-double gp_parallel_seconds(void);
 
 typedef void gp_range_task(void *data, int64_t begin, int64_t end, int thread);
 

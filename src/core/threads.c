@@ -10,7 +10,6 @@
 #endif
 
 static const double POLL_SECONDS = 0.02;
-static double parallel_seconds = 0;
 
 static int thread_number(void) {
 #ifdef _OPENMP
@@ -125,17 +124,5 @@ void gp_parallel_for(gp_context *context, int64_t count, int64_t grain, gp_range
   for (int64_t i = 0; i < run_count; i++)
     runs[i] = (run_of_pieces){pieces * i / run_count, pieces * (i + 1) / run_count};
   parallel_loop loop = {context, task, data, count, grain, pieces, run_count, runs, 0};
-  if (loop.pieces < 2) {
-    run_loop(&loop);
-    return;
-  }
-  const double started = gp_seconds_now();
   run_loop(&loop);
-  /* By Amdahl's law, the parallel share that gives the same time on 32 threads. */
-  const double share = (1 - 1 / (double)gp_min(loop.pieces, 32)) * 32 / 31;
-  parallel_seconds += share * (gp_seconds_now() - started);
-}
-
-double gp_parallel_seconds(void) {
-  return parallel_seconds;
 }

@@ -2,7 +2,7 @@
 #ifndef GRAPHGP_CPU_H
 #define GRAPHGP_CPU_H
 
-#include "core/backend.h"
+#include "backend/backend.h"
 
 GP_BEGIN_C
 

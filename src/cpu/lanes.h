@@ -1,9 +1,4 @@
-/* The types and primitives that the kernels are written over, as CPU vectors of GP_LANE_BYTES.
- *
- *   real       float if GP_SINGLE, else double
- *   lane       one real for each of LANES points
- *   lane_bits  one integer of the same width for each
- *   wide       one double for each */
+/* What kernel/primitives.h asks for, as CPU vectors of GP_LANE_BYTES, of floats if GP_SINGLE. */
 #define GP_KERNEL GP_ALWAYS_INLINE
 #define GP_KERNEL_STAGE static __attribute__((noinline))
 #define GP_UNROLL /* loops over a block, whose size is not a constant on the CPU */

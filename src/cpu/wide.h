@@ -106,7 +106,7 @@ GP_KERNEL void wide_gather_several(const double *array, const int32_t *positions
   }
 }
 
-GP_KERNEL wide wide_gather(const double *array, const int32_t *positions, int stride) {
+GP_KERNEL wide wide_gather(const double *array, const int32_t *positions, int64_t stride) {
   wide found = wide_of(0);
   if (stride == 1)
     wide_gather_several(array, positions, 1, 1, &found);
@@ -115,9 +115,9 @@ GP_KERNEL wide wide_gather(const double *array, const int32_t *positions, int st
   return found;
 }
 
-GP_KERNEL void wide_scatter(double *array, const int32_t *positions, int stride, wide x) {
+GP_KERNEL void wide_scatter(double *array, const int32_t *positions, int64_t stride, wide x) {
   for (int slot = 0; slot < LANES; slot++)
-    array[(int64_t)positions[slot] * stride] = wide_slot(&x, slot);
+    array[positions[slot] * stride] = wide_slot(&x, slot);
 }
 
 /* Adds each slot's two amounts to the pair of sums of its row. */

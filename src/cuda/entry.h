@@ -2,11 +2,11 @@
 #ifndef GRAPHGP_CUDA_ENTRY_H
 #define GRAPHGP_CUDA_ENTRY_H
 
-#include "core/backend.h"
+#include "backend/backend.h"
 
 GP_BEGIN_C
 
-/* R/cuda.R has the same lists and limits. */
+/* R/base-devices.R has the same lists and limits. */
 typedef enum { GP_CUDA_ABSENT, GP_CUDA_ON_HOST, GP_CUDA_ON_GPU } gp_cuda_build;
 typedef enum { GP_NO_FAULT, GP_WRONG_NUMBERS, GP_LATE_ERROR, GP_STRAY_POINTER } gp_emulated_fault;
 enum { GP_CUDA_MOST_NEIGHBORS = 64, GP_CUDA_MOST_DIMENSIONS = 64 };

@@ -1,5 +1,5 @@
-/* The types and primitives of cpu/lanes.h, for one point in one thread, and the shared kernels over
- * them. The including file defines GP_SINGLE and GP_IN_REGISTERS. */
+/* What kernel/primitives.h asks for, with one point in one thread, and the shared kernels over
+ * it. The including file defines GP_SINGLE and GP_IN_REGISTERS. */
 #include "cuda/step.cuh"
 
 #include <cfloat>

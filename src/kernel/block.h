@@ -1,5 +1,7 @@
 /* A point's block: its neighbours and then itself, their covariance matrix K = L L', and the last
  * row w of solve(L). The point's whitened value is the dot product of w with the block's values. */
+#include "kernel/primitives.h"
+
 #include "kernel/cholesky.h"
 #include "kernel/curve.h"
 
@@ -30,7 +32,7 @@ typedef struct {
   double *bins;
 } block;
 
-/* Lets the back end abandon a very large block on an interrupt. */
+/* See kernel/primitives.h. */
 GP_KERNEL bool must_stop(const block *b);
 
 GP_KERNEL const int32_t *member(const block *b, int i) {

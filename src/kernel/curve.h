@@ -1,8 +1,4 @@
-/* Evaluates a gp_curve.
- *
- * This header and those that include it are written over a type `lane`, which holds one number
- * for each of LANES different points. A back end defines the lane types and their primitives
- * (cpu/lanes.h is the reference) and includes kernel/steps.h once for each precision. */
+/* Evaluates a gp_curve. */
 
 enum {
   COEFFICIENTS = sizeof(real) == 4 ? (int)GP_SINGLE_COEFFICIENTS : (int)GP_DOUBLE_COEFFICIENTS,

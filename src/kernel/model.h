@@ -7,7 +7,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* With r = sqrt(q) and c = the curve's `closed` coefficients. R/curves.R has the same list. */
+/* With r = sqrt(q) and c = the curve's `closed` coefficients. R/cov-curves.R has the same list. */
 typedef enum {
   GP_CURVE_EXPONENTIAL, /* c0 exp(-r) */
   GP_CURVE_DAMPED,      /* (c0 + c1 r + c2 r^2 + c3 r^3) exp(-r) */
@@ -55,7 +55,7 @@ typedef struct {
   double variance; /* curve(0) */
 } gp_component;
 
-/* R/model.R has the same list. */
+/* R/cov-entry.R has the same list. */
 typedef enum {
   GP_TERM_CURVE,  /* dK = curve(q), times x[axis] x[other_axis] / q if axis >= 0 */
   GP_TERM_NUGGET, /* dK = I */

@@ -7,7 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* R/pass.R has the same list. */
+/* R/op-pass.R has the same list. */
 typedef enum {
   GP_GENERATE,     /* result: xi on entry, L xi on exit */
   GP_WHITEN,       /* result = W values */

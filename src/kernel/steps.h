@@ -91,8 +91,12 @@ GP_KERNEL_STAGE void pull_back(const block *b, const gp_pass *pass, wide scale) 
     if (model->components[component].first_bin >= 0) pull_back_to_bins(b, component, a, scale);
 }
 
-/* With u = solve(L, dK w) and t = solve(L, values): the derivative of log det is the last entry s
- * of u, that of the whitened value is -t' u~, and the information of two terms is u1' u2~. */
+/* Adds the block's share of each term's derivatives. A term is a change dK in the block's
+ * covariance L L'. Let u = solve(L, dK w), and let h be u with its last entry halved. Then
+ *
+ *   the log of the point's conditional variance changes by the last entry of u;
+ *   its whitened value changes by -solve(L, values)' h;
+ *   the Fisher information of two terms is one's u' times the other's h. */
 GP_KERNEL_STAGE void add_likelihood_derivatives(const block *b, const gp_pass *pass) {
   const int terms = b->model->term_count, columns = pass->columns, last = b->size - 1;
   const gp_likelihood_layout layout = gp_lay_out_likelihood(pass, terms);

@@ -1,7 +1,7 @@
-/* Derivatives of a block. For a change dK, with u = solve(L, dK w) and u~ the same with its last
+/* Derivatives of a block. For a change dK, with u = solve(L, dK w) and h the same with its last
  * entry halved,
  *
- *   d log det = w' dK w,   dw = -solve(L', u~),
+ *   d log det = w' dK w,   dw = -solve(L', h),
  *
  * so dK enters only through the product dK w, at O(k^2) and with no matrix stored. */
 #include "kernel/block.h"

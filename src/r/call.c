@@ -128,8 +128,8 @@ static double physical_memory(void) {
 }
 
 SEXP graphgp_machine(void) {
-  const char *names[] = {"threads",          "openmp", "instructions",     "memory",
-                         "live_allocations", "cuda",   "parallel_seconds", ""};
+  const char *names[] = {"threads", "openmp", "instructions", "memory", "live_allocations",
+                         "cuda",    ""};
   SEXP machine = PROTECT(Rf_mkNamed(VECSXP, names));
   SET_VECTOR_ELT(machine, 0, Rf_ScalarInteger(gp_available_threads()));
   SET_VECTOR_ELT(machine, 1, Rf_ScalarLogical(gp_has_openmp()));
@@ -139,7 +139,6 @@ SEXP graphgp_machine(void) {
   SET_VECTOR_ELT(machine, 3, Rf_ScalarReal(physical_memory()));
   SET_VECTOR_ELT(machine, 4, Rf_ScalarReal((double)gp_live_allocations()));
   SET_VECTOR_ELT(machine, 5, Rf_ScalarInteger((int)gp_cuda_built_as));
-  SET_VECTOR_ELT(machine, 6, Rf_ScalarReal(gp_parallel_seconds()));
   UNPROTECT(1);
   return machine;
 }

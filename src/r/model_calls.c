@@ -1,4 +1,4 @@
-/* Reads the model that R/model.R describes, and evaluates its curves for R. */
+/* Reads the model that R/cov-model.R describes, and evaluates its curves for R. */
 #include "r/bridge.h"
 
 #include "model/pack.h"

@@ -1,4 +1,4 @@
-/* The entry point of every operator: one pass over the graph, as R/pass.R describes it. */
+/* The entry point of every operator: one pass over the graph, as R/op-pass.R describes it. */
 #include "r/bridge.h"
 
 #include <string.h>
@@ -19,7 +19,7 @@ static double *keep_reals(SEXP list, int index, int64_t count) {
   return memory;
 }
 
-/* A ragged graph (see R/ragged.R) is a run of points for each number of neighbours. */
+/* A ragged graph (see R/graph-ragged.R) is a run of points for each number of neighbours. */
 static void run_ragged(gp_context *context, gp_graph run, SEXP runs, const gp_model *model,
                        gp_pass pass) {
   SEXP sizes = gp_field(runs, "k");
@@ -38,8 +38,8 @@ static void run_ragged(gp_context *context, gp_graph run, SEXP runs, const gp_mo
 static void run_model(gp_context *context, SEXP settings, SEXP graph_list, SEXP model_list,
                       gp_pass *pass, SEXP outputs) {
   const gp_graph graph = gp_graph_from(graph_list);
-  SEXP runs = gp_field(graph_list, "runs");
-  if (!Rf_isNull(runs)) context->device = -1;
+  const bool ragged = Rf_inherits(graph_list, "ragged_graph");
+  if (ragged) context->device = -1;
   const gp_model model = gp_model_from(context, model_list, gp_integer_field(settings, "single"));
   const int64_t sum_count = gp_count_sums(pass, model.term_count) + model.bin_count;
   pass->sums = keep_reals(outputs, 1, sum_count);
@@ -48,10 +48,10 @@ static void run_model(gp_context *context, SEXP settings, SEXP graph_list, SEXP 
     pass->weights =
         keep_reals(outputs, 2, Rf_xlength(gp_field(graph_list, "neighbors")) + graph.n - graph.n0);
   if (gp_failed(context)) return;
-  if (Rf_isNull(runs))
-    gp_backend_of(context)->run_pass(context, &graph, &model, pass);
+  if (ragged)
+    run_ragged(context, graph, gp_field(graph_list, "runs"), &model, *pass);
   else
-    run_ragged(context, graph, runs, &model, *pass);
+    gp_backend_of(context)->run_pass(context, &graph, &model, pass);
 }
 
 static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments) {
@@ -67,7 +67,7 @@ static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments)
   /* A likelihood whose graph and data are on the device reads neither from the host. */
   if (!gp_cuda_holds(context, graph.checksum, pass.values_key)) {
     /* No user ever holds a ragged graph. */
-    const bool ragged = !Rf_isNull(gp_field(graph_list, "runs"));
+    const bool ragged = Rf_inherits(graph_list, "ragged_graph");
     if (!ragged && gp_graph_checksum(context, &graph) != graph.checksum)
       gp_fail(context, GP_DAMAGED);
     pass.values = array_from(context, &graph, request, "values");

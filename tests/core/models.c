@@ -142,19 +142,20 @@ static void describe_broken_line(gp_context *context, gp_curve_source curves[2])
       .kind = GP_CURVE_LINEAR, .rows = KNOTS, .coefficients = lines, .edges = edges};
 }
 
-const family families[] = {{"exponential", exponential, PARAMETERS, describe_exponential},
-                           {"Matern 3/2", matern_3_2, PARAMETERS, describe_matern_3_2},
-                           {"Gaussian", gaussian, PARAMETERS, describe_gaussian},
-                           {"Matern 5/2 by octaves", matern_5_2, PARAMETERS, describe_matern_5_2},
-                           {"Cauchy by pieces", cauchy, PARAMETERS, describe_cauchy},
-                           {"broken line", broken_line, RANGE, describe_broken_line}};
-const int family_count = COUNT_OF(families);
+const curve_shape shapes[] = {
+    {"exponential", exponential, PARAMETERS, describe_exponential},
+    {"Matern 3/2", matern_3_2, PARAMETERS, describe_matern_3_2},
+    {"Gaussian", gaussian, PARAMETERS, describe_gaussian},
+    {"Matern 5/2 by octaves", matern_5_2, PARAMETERS, describe_matern_5_2},
+    {"Cauchy by pieces", cauchy, PARAMETERS, describe_cauchy},
+    {"broken line", broken_line, RANGE, describe_broken_line}};
+const int shape_count = COUNT_OF(shapes);
 
 /* The model's unit is the variance, so that its curves are correlations. */
 gp_model new_model(gp_context *context, const covariance *cov, int dimension, bool single) {
   const double nugget = cov->parameters[NUGGET] / cov->parameters[VARIANCE];
   gp_curve_source curves[2];
-  cov->family->describe(context, curves);
+  cov->shape->describe(context, curves);
   double *const scales = new_doubles(context, dimension);
   for (int axis = 0; axis < dimension; axis++)
     scales[axis] = 1 / cov->parameters[RANGE];
@@ -164,7 +165,7 @@ gp_model new_model(gp_context *context, const covariance *cov, int dimension, bo
       [NUGGET] = {.kind = GP_TERM_NUGGET, .axis = -1, .other_axis = -1, .diagonal = nugget},
       [RANGE] = {.kind = GP_TERM_CURVE, .curve = 1, .axis = -1, .other_axis = -1}};
   const gp_model outline = {.component_count = 1,
-                            .term_count = cov->family->term_count,
+                            .term_count = cov->shape->term_count,
                             .single = single,
                             .deviation = sqrt(cov->parameters[VARIANCE]),
                             .diagonal = 1 + nugget,

@@ -15,13 +15,13 @@ typedef struct {
   int term_count;
   /* The correlation, then its derivative in the log range if that is a term. */
   void (*describe)(gp_context *context, gp_curve_source curves[2]);
-} family;
+} curve_shape;
 
-extern const family families[];
-extern const int family_count;
+extern const curve_shape shapes[];
+extern const int shape_count;
 
 typedef struct {
-  const family *family;
+  const curve_shape *shape;
   double parameters[PARAMETERS];
 } covariance;
 

@@ -9,7 +9,7 @@ static double covariance_of(const gp_graph *graph, const covariance *cov, int64_
     const double step = graph->points[a * dimension + axis] - graph->points[b * dimension + axis];
     sum += step * step;
   }
-  const double correlation = cov->family->correlation(sqrt(sum) / cov->parameters[RANGE]);
+  const double correlation = cov->shape->correlation(sqrt(sum) / cov->parameters[RANGE]);
   return cov->parameters[VARIANCE] * correlation + (a == b ? cov->parameters[NUGGET] : 0);
 }
 

@@ -107,7 +107,8 @@ static void expect_same_on_two_threads(const problem *p) {
   }
 }
 
-static void test_pass(const family *shape, gp_graph sizes, gp_instruction_set set, bool single) {
+static void test_pass(const curve_shape *shape, gp_graph sizes, gp_instruction_set set,
+                      bool single) {
   begin_case("%s, k = %d, instruction set %d, %s precision", shape->name, (int)sizes.k, (int)set,
              single ? "single" : "double");
   gp_context context = new_context(1, set);
@@ -133,10 +134,10 @@ void test_passes(void) {
                             {.n = 130, .n0 = 31, .k = 31, .dimension = 3}};
   for (int set = 0; set < GP_INSTRUCTION_SETS; set++) {
     if (!gp_cpu_supports((gp_instruction_set)set)) continue;
-    for (int shape = 0; shape < family_count; shape++) {
+    for (int shape = 0; shape < shape_count; shape++) {
       for (int i = 0; i < COUNT_OF(sizes); i++) {
-        test_pass(families + shape, sizes[i], (gp_instruction_set)set, false);
-        test_pass(families + shape, sizes[i], (gp_instruction_set)set, true);
+        test_pass(shapes + shape, sizes[i], (gp_instruction_set)set, false);
+        test_pass(shapes + shape, sizes[i], (gp_instruction_set)set, true);
       }
     }
   }

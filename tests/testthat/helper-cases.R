@@ -30,6 +30,11 @@ covariance_cases <- list(
     cov = function(p) cov_gaussian(p[1], p[2], p[3]),
     signal = function(p, locs) p[1] * exp(-distance_matrix(locs, p[2])^2 / 2)
   ),
+  spherical = list(
+    parameters = c(variance = 1.4, range = 0.35, nugget = 0.1),
+    cov = function(p) cov_spherical(p[1], p[2], p[3]),
+    signal = function(p, locs) p[1] * oracle_spherical(distance_matrix(locs, p[2]))
+  ),
   axes = list(
     parameters = c(variance = 1.1, range1 = 0.1, range2 = 0.4, smoothness = 1.2, nugget = 0.05),
     cov = function(p) cov_matern(p[1], p[2:3], p[4], p[5]),
@@ -86,11 +91,15 @@ small_problem <- function(case, n = 70, k = 9, n0 = 12, seed = 1) {
 }
 
 instruction_sets_here <- function() {
+  if (Sys.getenv("GRAPHGP_TEST_BACKEND") == "cuda") {
+    return(character())
+  }
   graphgp:::instruction_sets[.Call(graphgp:::C_machine)$instructions]
 }
 
+# GRAPHGP_TEST_BACKEND keeps the tests to one back end.
 has_cuda <- function() {
-  gp_backends()$available[2]
+  gp_backends()$available[2] && Sys.getenv("GRAPHGP_TEST_BACKEND") != "cpu"
 }
 
 backend_for <- function(k) {
@@ -98,13 +107,13 @@ backend_for <- function(k) {
 }
 
 # Runs the code on every instruction set that this machine has, and on CUDA.
-on_each_engine <- function(code, cuda = has_cuda()) {
+on_each_backend <- function(code, cuda = has_cuda()) {
   code <- substitute(code)
-  engines <- lapply(instruction_sets_here(), function(set) {
+  backends <- lapply(instruction_sets_here(), function(set) {
     list(graphgp.backend = "cpu", graphgp.simd = set)
   })
-  for (engine in c(engines, if (cuda) list(list(graphgp.backend = "cuda")))) {
-    withr::with_options(engine, eval(code, parent.frame()))
+  for (backend in c(backends, if (cuda) list(list(graphgp.backend = "cuda")))) {
+    withr::with_options(backend, eval(code, parent.frame()))
   }
 }
 

@@ -20,7 +20,7 @@ on_workers <- function(cluster, code, ...) {
 }
 
 shares_held <- function(cluster) {
-  unlist(on_workers(cluster, length(graphgp:::process$shares)))
+  unlist(on_workers(cluster, length(graphgp:::shares)))
 }
 
 # A worker runs `action` as it starts its sum number `step`.

@@ -44,3 +44,13 @@ expect_same_fit <- function(actual, expected, tolerance = 1e-6) {
   expect_close(stats::na.omit(coef(actual)), stats::na.omit(coef(expected)), tolerance)
   expect_close(logLik(actual), logLik(expected), tolerance)
 }
+
+# The maximum of a dense likelihood by optim(), from the package's own estimate.
+expect_dense_maximum <- function(fit, y, covariates, covariance) {
+  p <- coef(fit, "covariance")
+  loglik <- function(p) oracle_loglik(solve(t(chol(covariance(p)))), y, covariates)$loglik
+  expect_close(logLik(fit), loglik(p), 1e-9)
+  better <- optim(0 * p, function(change) -loglik(p * exp(change)), method = "BFGS")
+  testthat::expect_lt(-better$value - loglik(p), 1e-4)
+  testthat::expect_true(fit$converged)
+}

@@ -1,6 +1,6 @@
-# GpGp's families in plain R, written from their formulas.
+# GpGp's covariances in plain R, written from their formulas.
 
-gpgp_families <- sub("^d_", "", sort(grep("^d_", getNamespaceExports("graphgp"), value = TRUE)))
+gpgp_covariances <- sub("^d_", "", sort(grep("^d_", getNamespaceExports("graphgp"), value = TRUE)))
 
 unit_sphere <- function(lonlat, warp = numeric(5)) {
   angle <- lonlat * pi / 180
@@ -126,4 +126,14 @@ oracle_gpgp_likelihood <- function(case, sets) {
        info = Reduce(`+`, Map(function(set, row) information(c(set, row)) - information(set), sets,
                               seq_along(sets))),
        betainfo = crossprod(whitening_of_sets(dense, sets) %*% case$X))
+}
+
+# A package's likelihoods for a gpgp_case(), plain and grouped, on the same neighbours and groups.
+gpgp_likelihoods <- function(package, name) {
+  case <- gpgp_case(name, 80)
+  array <- graphgp::find_ordered_nn(case$locs, 8)
+  arguments <- list(case$covparms, name, case$y, case$X, case$locs)
+  list(do.call(package$vecchia_profbeta_loglik_grad_info, c(arguments, list(array))),
+       do.call(package$vecchia_grouped_profbeta_loglik_grad_info,
+               c(arguments, list(graphgp::group_obs(array)))))
 }

@@ -49,6 +49,10 @@ oracle_matern <- function(x, nu) {
   ifelse(is.finite(value) & (x > 1e-3 | nu <= 2) & x > 0, value, series)
 }
 
+oracle_spherical <- function(x) {
+  ifelse(x < 1, 1 - 1.5 * x + 0.5 * x^3, 0)
+}
+
 distance_matrix <- function(locs, ranges = 1) {
   unname(as.matrix(stats::dist(sweep(locs, 2, rep_len(ranges, ncol(locs)), "/"))))
 }

@@ -86,11 +86,11 @@ test_that("fit_model() maximises the penalised likelihood of its neighbours or t
                          silent = TRUE)[1:7])
 })
 
-test_that("every family fits from its own start, at least as well as the truth", {
-  for (name in gpgp_families[!grepl("matern[234]5", gpgp_families)]) {
+test_that("every covariance fits from its own start, at least as well as the truth", {
+  for (name in gpgp_covariances[!grepl("matern[234]5", gpgp_covariances)]) {
     case <- gpgp_case(name, 100)
     fit <- function(...) {
-      # So few points leave the richest families on a boundary, and the fit says so.
+      # So few points leave the richest covariances on a boundary, and the fit says so.
       result <- suppressWarnings(classes = "graphgp_warning_convergence", fit_model(
         case$y, case$locs, case$X, name, group = FALSE, m_seq = 8, silent = TRUE,
         NNarray = find_ordered_nn(case$locs, 8), convtol = 0.01, ...
@@ -184,7 +184,7 @@ test_that("a converted fit keeps the estimates, and has their standard errors an
   expect_gt(sum(plot(fit)$pairs), 10)
 })
 
-test_that("saved fits and covariances of GpGp's families give their saved results", {
+test_that("saved fits and covariances of GpGp's covariances give their saved results", {
   saved <- readRDS(test_path("fixtures", "gpgp-format-1.rds"))
   expect_equal(predictions(saved$model, saved$new, rep(1, 4)), saved$predictions)
   expect_equal(predict(saved$fit, as.data.frame(saved$new), TRUE), saved$prediction)

@@ -68,7 +68,7 @@ test_that("groups, and rows of any length, give the likelihood of their sets", {
     }
     expected <- oracle_gpgp_likelihood(case, kinds[[kind]][[2]])
     whitening <- whitening_of_sets(case$covariance(case$covparms, case$locs), kinds[[kind]][[2]])
-    on_each_engine(cuda = FALSE, {
+    on_each_backend(cuda = FALSE, {
       expect_equal(run("profbeta_loglik_grad_info", case$X), expected, tolerance = 1e-8)
       expect_equal(run("profbeta_loglik", case$X), expected[-(3:4)], tolerance = 1e-10)
       expect_equal(run("meanzero_loglik"), oracle_loglik(whitening, case$y)[1], tolerance = 1e-10)

@@ -8,8 +8,8 @@ test_that("every export of GpGp is here, with its arguments", {
   }
 })
 
-test_that("on GpGp's neighbours and groups, every family gives GpGp's numbers", {
-  for (name in gpgp_families) {
+test_that("on GpGp's neighbours and groups, every covariance gives GpGp's numbers", {
+  for (name in gpgp_covariances) {
     case <- gpgp_case(name, 120)
     array <- peer$find_ordered_nn(case$locs, 8)
     given <- list(vecchia_profbeta_loglik_grad_info = array,

@@ -1,0 +1,82 @@
+#' Cross-validation scores
+#'
+#' Predicts each observation from the others and scores the predictions. The covariance stays as it
+#' was fitted.
+#'
+#' `"loo"` leaves out one observation at a time, under the covariance that the fit's graph implies,
+#' and estimates the mean's coefficients again. It judges a model at the spacing of the data.
+#'
+#' `"block"` cuts space into squares or cubes and deals them into five folds, so that no two in a
+#' fold share a side. It predicts each fold from the others as [predict.gp_fit()] would, with the
+#' fitted coefficients. It judges how a model fills gaps of that size.
+#'
+#' @inheritParams predict.gp_fit
+#' @param fit A fit from [gp_fit()].
+#' @param method A string: `"loo"` or `"block"`.
+#' @param size A positive number: the side of a block, in the units of the ranges. By default, about
+#'   100 blocks hold observations.
+#' @param folds Instead of blocks, a vector with a label for each observation of the fit.
+#' @return A data frame of one row: the root mean squared error `rmse`, the mean absolute error
+#'   `mae`, the mean continuous ranked probability score `crps`, the mean negative log density
+#'   `log_score` (for all four, lower is better), and the `coverage` of the intervals. Its attribute
+#'   `predictions` is a data frame of each observation's `fold`, `observed`, `fit` and `se.fit`.
+#' @examples
+#' fit <- gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
+#' rbind(loo = gp_cv(fit), block = gp_cv(fit, "block", size = 300))
+#' @export
+gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else "block",
+                  size = NULL, folds = NULL, level = 0.95, k = 100,
+                  backend = getOption("graphgp.backend", "auto"),
+                  threads = getOption("graphgp.threads"),
+                  precision = getOption("graphgp.precision", "double")) {
+  check_fit(fit, "fit")
+  check_level(level)
+  likelihood <- fit_likelihood(fit, check_kriging_how(backend, threads, precision))
+  folds <- if (check_choice(method, "method", c("loo", "block")) == "block") {
+    read_folds(fit, folds, size)
+  }
+  errors <- likelihood$leave_out(fit_parameters(fit), folds, check_count(k, "k", 1))
+  if (is.null(folds)) folds <- seq_len(likelihood$n)
+  se <- sqrt(errors$variance)
+  structure(prediction_scores(errors$error, se, level), predictions = data.frame(
+    fold = folds, observed = fit$model[[1]], fit = fit$model[[1]] - errors$error, se.fit = se,
+    row.names = row.names(fit$model)
+  ))
+}
+
+read_folds <- function(fit, folds, size) {
+  if (is.null(folds)) folds <- block_folds(observations(fit), check_positive(size, "size"))
+  if (!is.atomic(folds) || length(folds) != nrow(fit$model) || anyNA(folds)) {
+    abort_argument("folds", "must have a label for each of the fit's ",
+                   format_count(nrow(fit$model)), " observations, and no NA.")
+  }
+  if (length(unique(folds)) < 2) {
+    abort_argument("size", "or `folds` leaves every observation in one fold. Use smaller blocks.")
+  }
+  folds
+}
+
+prediction_scores <- function(error, se, level) {
+  z <- error / pmax(se, 1e-150)
+  crps <- error * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi))
+  data.frame(rmse = sqrt(mean(error^2)), mae = mean(abs(error)), crps = mean(crps),
+             log_score = mean(log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE)),
+             coverage = mean(abs(z) <= stats::qnorm((1 + level) / 2)))
+}
+
+# Each point's block, as whole numbers along the spatial axes.
+block_cells <- function(observed, size) {
+  space <- observed$points[, spatial_axes(observed$space), drop = FALSE]
+  floor(sweep(space, 2, apply(space, 2, min)) / size)
+}
+
+block_folds <- function(observed, size) {
+  if (is.na(size)) {
+    widest <- max(observed$space$extent[spatial_axes(observed$space)])
+    occupied <- function(count) nrow(distinct_points(block_cells(observed, widest / count))$points)
+    counts <- unique(round(1.25^(3:21))) - 1e-9
+    size <- widest / c(Find(function(count) occupied(count) >= 90, counts), max(counts))[1]
+  }
+  cells <- block_cells(observed, max(size, 1e-300))
+  c((cells %% 5) %*% rep_len(1:4, ncol(cells))) %% 5 + 1
+}

@@ -1,0 +1,162 @@
+#' Summarise a fit
+#'
+#' The summary gives the estimates with standard errors, how distance is measured, how the fit
+#' converged and what it ran on. Its notes point out parameters at a limit or on a ridge, and strong
+#' anisotropy in a fit that has none: a ratio of ranges above 1.4, by one step of scoring, that is
+#' significant at 0.001.
+#'
+#' @inheritParams predict.gp_fit
+#' @param x A fit, or its summary.
+#' @param digits A whole number of significant digits.
+#' @param ... Ignored.
+#' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients` and
+#'   `covariance`, the strings `metric` and `notes`, and `anisotropy`: `NULL`, or the `ratio` of the
+#'   ranges, the `angle` of the longest and the `p_value` that a step from isotropy gives.
+#' @examples
+#' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
+#' @export
+summary.gp_fit <- function(object, ...) {
+  check_fit(object)
+  errors <- function(which) sqrt(diag(stats::vcov(object, which)))
+  z <- object$coefficients / errors("mean")
+  anisotropy <- score_anisotropy(object)
+  structure(c(
+    object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision")],
+    list(
+      coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
+                           `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
+      covariance = cbind(Estimate = coef(object, "covariance"),
+                         `Std. Error` = errors("covariance")),
+      estimated = object$estimated, families = describe_components(object$cov),
+      metric = describe_metric(object), data = describe_data(object),
+      logLik = stats::logLik(object),
+      anisotropy = anisotropy, notes = c(object$notes, anisotropy_note(anisotropy))
+    )
+  ), class = "summary.gp_fit")
+}
+
+describe_metric <- function(fit) {
+  reader <- fit$reader
+  axes <- toString(utils::head(reader$axes, length(reader$axes) - sum(reader$extra)))
+  unit <- if (!is.null(reader$crs) && requireNamespace("sf", quietly = TRUE)) reader$crs$units_gdal
+  roles <- parameter_roles(fit$cov)
+  paste0(
+    if (reader$lonlat) {
+      paste0("chord of the Earth between (", axes, "); ranges in ",
+             if (range_unit(fit$cov) == 1) "km" else "radians")
+    } else {
+      paste0("Euclidean in (", axes, "); ranges in ",
+             if (isTRUE(!is.na(unit))) paste("units of one", unit) else "the coordinates' units")
+    },
+    if ("angle" %in% roles) paste0("; angles in degrees anticlockwise from ", reader$axes[1]),
+    if (!is.null(reader$time)) {
+      column <- utils::tail(colnames(fit$sites), 1)
+      paste0("; time ranges in ", if (reader$clock) "days" else paste("the units of", column))
+    }
+  )
+}
+
+describe_data <- function(fit) {
+  dropped <- length(fit$na.action)
+  paste0(format_count(nrow(fit$model)), " observations",
+         if (!is.null(fit$noise)) " with known noise",
+         if (dropped > 0) paste0(" (", format_count(dropped), " deleted due to missingness)"))
+}
+
+# One step of scoring from an isotropic fit, in which every component gets its own anisotropy.
+# Returns the most significant, or NULL if the fit cannot have any.
+score_anisotropy <- function(fit) {
+  axes <- length(fit$reader$axes)
+  components <- if (!fit$reader$lonlat && axes %in% 2:3) {
+    by_component(fit$cov, "with_anisotropy", axes)
+  }
+  if (length(components) == 0 || any(lengths(components) == 0)) {
+    return(NULL)
+  }
+  parameters <- new_parameters(replace(fit$cov, "components", list(components)))
+  roles <- flat_roles(parameters)
+  origin <- new_origin(parameters, roles %in% c("variance", "range", "angle"), roles != "angle")
+  scale <- parameter_scale(origin)
+  likelihood <- fit_likelihood(fit)
+  likelihood$set_neighbors(neighbor_plan(min(fit$k, 20), "tree", fit$metric))
+  loss <- or_null(scale$loss(likelihood, scale$par))
+  if (is.null(loss)) {
+    return(NULL)
+  }
+  inverse <- invert_information(loss$information)$inverse
+  findings <- lapply(free_metrics(origin), function(own) {
+    step <- -c(inverse %*% loss$gradient)[own]
+    shape <- ranges_and_angles(step)
+    contrasts <- cbind(-rep(1:0, c(axes - 1, length(own) - axes)), diag(length(own) - 1))
+    change <- contrasts %*% step
+    precision <- invert_information(contrasts %*% inverse[own, own] %*% t(contrasts))$inverse
+    list(ratio = shape[1] / shape[axes], angle = shape[axes + 1],
+         p_value = stats::pchisq(sum(change * precision %*% change), length(change),
+                                 lower.tail = FALSE))
+  })
+  findings[[which.min(vapply(findings, `[[`, 0, "p_value"))]]
+}
+
+anisotropy_note <- function(finding) {
+  if (isTRUE(finding$ratio > 1.4 && finding$p_value < 1e-3)) {
+    sprintf(paste("The data show strong anisotropy: correlation reaches about %.1f times as far at",
+                  "%.0f degrees as across. Try `anisotropy = TRUE` in the covariance."),
+            finding$ratio, finding$angle)
+  }
+}
+
+print_heading <- function(call, method, data) {
+  call <- deparse(call, nlines = 6)
+  cat("Gaussian process fitted by ", toupper(method), " to ", data, "\n\nCall:\n",
+      paste0(call, "\n"), sep = "")
+}
+
+print_notes <- function(notes) {
+  if (length(notes) > 0) {
+    cat("\nNotes:\n", paste0(strwrap(paste("*", notes), exdent = 2), "\n"), sep = "")
+  }
+}
+
+# Each on its own, since their sizes have nothing in common.
+format_each <- function(x, digits) {
+  replace(x, TRUE, vapply(x, format, "", digits = digits))
+}
+
+#' @rdname summary.gp_fit
+#' @export
+print.gp_fit <- function(x, digits = 4, ...) {
+  check_fit(x, "x")
+  print_heading(x$call, x$method, describe_data(x))
+  if (length(x$coefficients) > 0) {
+    cat("\nMean:\n")
+    print(format_each(x$coefficients, digits), quote = FALSE)
+  }
+  cat("\nCovariance (", describe_components(x$cov), "):\n", sep = "")
+  print(format_each(coef(x, "covariance"), digits), quote = FALSE)
+  print_notes(c(if (!x$converged) "The fit has not converged.", x$notes))
+  invisible(x)
+}
+
+#' @rdname summary.gp_fit
+#' @export
+print.summary.gp_fit <- function(x, digits = 4, ...) {
+  print_heading(x$call, x$method, x$data)
+  aliased <- sum(is.na(x$coefficients[, 1]))
+  if (nrow(x$coefficients) > 0) {
+    cat("\nMean:", if (aliased > 0) paste0(" (", aliased, " not defined because of singularities)"),
+        "\n", sep = "")
+    stats::printCoefmat(x$coefficients, digits)
+  }
+  cat("\nCovariance (", x$families, "):\n", sep = "")
+  table <- format_each(x$covariance, digits)
+  table[!x$estimated, 2] <- "fixed"
+  print(table, quote = FALSE, right = TRUE)
+  cat("\n", paste0(strwrap(paste0("Distance: ", x$metric, "."), exdent = 2), "\n"), sep = "")
+  cat(if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood",
+      sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))
+  cat(if (x$converged) "Converged" else "NOT converged",
+      sprintf("after %d steps; k = %d, %s order; back end %s, %s precision.\n", x$steps, x$k,
+              x$order, x$backend, x$precision))
+  print_notes(x$notes)
+  invisible(x)
+}

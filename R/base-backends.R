@@ -1,0 +1,78 @@
+#' Back ends, threads and precision
+#'
+#' `gp_backends()` says which back ends were built, which can run here, and which one
+#' `backend = "auto"` picks for large work. `gp_free_device()` gives back the GPU's memory.
+#'
+#' @section Options:
+#' * `graphgp.backend`, `graphgp.threads` and `graphgp.precision` are the defaults of the arguments
+#'   of the same names.
+#' * `graphgp.simd` forces the CPU's instruction set: `"avx512"`, `"avx2"` or `"baseline"` (128
+#'   bits, on any processor). The default, `"auto"`, is the widest that the processor has. Results
+#'   differ between them only by rounding.
+#' * `graphgp.progress` is `TRUE` to show how far a computation on the CPU has got, once it has
+#'   taken two seconds. The default is `interactive()`.
+#' * `graphgp.device` is the number of the CUDA device, from 0 (the default).
+#' * `graphgp.memory` is the most bytes that one call may ask for. The default is what the system
+#'   has free.
+#'
+#' @section Threads:
+#' The default is every core, or `OMP_NUM_THREADS` if that is set. Results are identical for any
+#' number of threads. A forked child, as in [parallel::mclapply()], uses one.
+#'
+#' @section GPUs:
+#' The CUDA back end is built where `nvcc` is found. It has been compiled, and tested on an emulator
+#' on the host, but **has not yet run on a GPU**. So the first use of a device in an R process
+#' compares it with the CPU; if they disagree, `"auto"` warns and uses the CPU, and `"cuda"` stops.
+#' [gp_selftest()] runs the full comparison.
+#'
+#' `"auto"` uses a GPU from 100,000 points, for `k` and dimensions up to 64, and never in a forked
+#' child. The last graph used stays on the device, with the data of a [gp_objective()], until
+#' another replaces it. The max-min order, the dense points, [gp_covariance()] and the application
+#' of a stored factor are always computed on the CPU.
+#'
+#' @section Single precision:
+#' `precision = "single"` builds and factors each point's matrix in 32 bits. Differences of
+#' coordinates, the dense points, sums and results stay in double. The relative error is about
+#' `1e-7` times the ratio of the variance to a point's conditional variance, so it suits rough
+#' covariances and those with a nugget. Graphs and [gp_covariance()] are always in double.
+#'
+#' @return `gp_backends()`: a data frame with a row for each back end and the columns `backend`,
+#'   `built`, `available`, `auto` (all three logical) and `details`. `gp_free_device()`: `NULL`.
+#' @examples
+#' gp_backends()
+#' @export
+gp_backends <- function() {
+  machine <- .Call(C_machine)
+  settings <- make_settings()
+  cpu <- sprintf(
+    "%s (has %s); %s", instruction_sets[settings$instructions + 1],
+    toString(instruction_sets[machine$instructions]),
+    if (machine$openmp) paste("threads:", settings$threads) else "one thread, without OpenMP"
+  )
+  cuda <- cuda_backend_row()
+  rbind(data.frame(backend = "cpu", built = TRUE, available = TRUE, auto = !cuda$auto,
+                   details = cpu), cuda)
+}
+
+#' @rdname gp_backends
+#' @export
+gp_free_device <- function() {
+  if (!in_forked_child()) .Call(C_cuda_release)
+  invisible()
+}
+
+cuda_backend_row <- function() {
+  absence <- cuda_absence()
+  verdict <- if (is.null(absence)) devices$verdicts[[as.character(chosen_device())]]
+  problem <- c(absence, verdict[nzchar(verdict)])
+  available <- length(problem) == 0
+  data.frame(
+    backend = "cuda", built = cuda_build() != "absent", available = available,
+    auto = available && cuda_build() == "gpu",
+    details = if (available) {
+      paste0("device ", chosen_device(), ": ", survey_device(chosen_device())$description)
+    } else {
+      problem
+    }
+  )
+}

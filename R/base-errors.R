@@ -1,0 +1,85 @@
+# Signals an error of class graphgp_error_<cause>. Unnamed arguments make up the message and named
+# ones become fields of the condition.
+abort <- function(cause, ...) {
+  stop(new_error(cause, ...))
+}
+
+new_error <- function(cause, ...) {
+  parts <- list(...)
+  is_field <- if (is.null(names(parts))) logical(length(parts)) else nzchar(names(parts))
+  message <- paste(unlist(parts[!is_field]), collapse = "")
+  structure(
+    c(list(message = message, call = NULL), parts[is_field]),
+    class = c(paste0("graphgp_error_", cause), "graphgp_error", "error", "condition")
+  )
+}
+
+warn <- function(cause, ...) {
+  warning(warningCondition(paste(c(...), collapse = ""),
+                           class = c(paste0("graphgp_warning_", cause), "graphgp_warning")))
+}
+
+abort_argument <- function(name, ...) {
+  abort("argument", "`", name, "` ", ..., argument = name)
+}
+
+format_count <- function(x) {
+  formatC(x, format = "f", digits = 0, big.mark = ",")
+}
+
+format_rows <- function(rows, most = 5) {
+  shown <- paste(formatC(utils::head(rows, most), format = "f", digits = 0), collapse = ", ")
+  if (length(rows) > most) {
+    shown <- paste0(shown, " and ", format_count(length(rows) - most), " more")
+  }
+  paste(if (length(rows) == 1) "row" else "rows", shown)
+}
+
+format_names <- function(names, most = 8) {
+  shown <- paste0("`", utils::head(names, most), "`", collapse = ", ")
+  if (length(names) > most) paste0(shown, ", ...") else shown
+}
+
+describe_value <- function(x) {
+  if (is.null(x)) {
+    "NULL"
+  } else if (is.atomic(x) && length(x) == 1 && !is.object(x)) {
+    if (is.character(x)) encodeString(x, quote = "\"") else format(x)
+  } else {
+    sprintf("%s of length %s", if (is.matrix(x)) paste(mode(x), "matrix") else class(x)[1],
+            format_count(length(x)))
+  }
+}
+
+require_package <- function(package, purpose) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    abort("unavailable", "The ", package, " package is needed ", purpose, ". Install it.")
+  }
+}
+
+# Gives an error from R's own functions the class and the argument that it lacks.
+in_argument <- function(name, code) {
+  tryCatch(code, error = function(error) {
+    if (inherits(error, "graphgp_error")) stop(error)
+    abort_argument(name, "cannot be used: ", conditionMessage(error))
+  })
+}
+
+abort_overflow <- function() {
+  abort("overflow", "The result is too large for a double. Rescale the data or the covariance.")
+}
+
+# Failures that are the parameters' fault, so that a search may go on with others.
+recoverable_errors <- paste0("graphgp_error_",
+                             c("not_positive_definite", "overflow", "covariance_function"))
+
+# The value of `code` or, after a recoverable error, that of `handler(error)`.
+or_else <- function(code, handler) {
+  tryCatch(code, graphgp_error = function(error) {
+    if (inherits(error, recoverable_errors)) handler(error) else stop(error)
+  })
+}
+
+or_null <- function(code) {
+  or_else(code, function(error) NULL)
+}

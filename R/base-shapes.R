@@ -1,0 +1,51 @@
+# Tests of the types and sizes of saved objects, and helpers for rows and pieces.
+
+has_shape <- function(x, type, shape) {
+  typeof(x) == type && !is.object(x) &&
+    identical(as.double(if (length(shape) == 2) dim(x) else length(x)), as.double(shape))
+}
+
+is_integer_within <- function(x, least, most) {
+  has_shape(x, "integer", 1) && isTRUE(x >= least && x <= most)
+}
+
+is_nonnegative <- function(x, length) {
+  has_shape(x, "double", length) && isTRUE(all(x >= 0))
+}
+
+# Saved objects carry the version of their layout.
+check_format <- function(x, name, current) {
+  format <- if (is.list(x)) x[["format"]]
+  if (!is_number(format) || format < 1) {
+    abort("damaged", "`", name, "` is damaged: it has no format version. Build it again.")
+  }
+  if (format > current) {
+    abort("format", "`", name, "` has format ", format, ", but this version of graphgp reads ",
+          "formats up to ", current, ". Update graphgp.")
+  }
+}
+
+take_rows <- function(x, rows) {
+  if (is.matrix(x)) x[rows, , drop = FALSE] else matrix(x[rows])
+}
+
+shaped_like <- function(result, input) {
+  attributes(result) <- attributes(input)[intersect(c("dim", "dimnames", "names"),
+                                                    names(attributes(input)))]
+  result
+}
+
+# 1 to n, in runs of `size`.
+tiles <- function(n, size) {
+  lapply(seq.int(1, n, by = size), function(first) first:min(first + size - 1, n))
+}
+
+# Evenly spread numbers in (0, 1) that leave R's generator alone.
+spread_numbers <- function(n, columns) {
+  outer(seq_len(n), sqrt(c(2, 3, 5, 7, 11)[seq_len(columns)])) %% 1
+}
+
+# An order of the rows that depends only on what they hold.
+canonical_order <- function(...) {
+  do.call(order, c(unname(as.list(as.data.frame(cbind(...)))), method = "radix"))
+}

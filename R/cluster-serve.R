@@ -1,0 +1,38 @@
+# A worker's side of a cluster. The tasks that it runs live beside the code that asks for them.
+
+# The shares that this process holds as a worker, by key.
+shares <- new.env(parent = emptyenv())
+
+serve <- function(request) {
+  key <- paste(request$key, request$worker)
+  if (request$task == "report_host") {
+    drop_shares(names(shares)[sub(" [0-9]+$", "", names(shares)) %in% request$arguments$abandoned])
+    return(Sys.info()[["nodename"]])
+  }
+  if (request$task == "open_share") shares[[key]] <- list2env(request["worker"])
+  if (is.null(shares[[key]])) abort("no_share", "it no longer has its points.")
+  if (request$task == "close_share") {
+    return(drop_shares(key))
+  }
+  do.call(request$task, c(list(shares[[key]]), request$arguments))
+}
+
+drop_shares <- function(keys) {
+  if (length(keys) > 0) {
+    rm(list = keys, envir = shares)
+    gp_free_device()
+    gc()
+  }
+  NULL
+}
+
+# `sharers` is the number of workers on this host, who divide its cores by default.
+open_share <- function(share, how, sharers) {
+  threads <- c(how$threads, getOption("graphgp.threads"))[1]
+  share$settings <- make_settings(how$backend, threads, how$precision)
+  if (is.null(threads)) {
+    fair <- max(parallel::detectCores() %/% sharers, 1L, na.rm = TRUE)
+    share$settings$threads <- min(share$settings$threads, fair)
+  }
+  NULL
+}

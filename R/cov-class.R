@@ -1,0 +1,37 @@
+covariance_format <- 1L
+
+greatest_smoothness <- 1e6
+
+as_covariance <- function(components, nugget) {
+  structure(list(format = covariance_format, components = components, nugget = nugget),
+            class = "gp_cov")
+}
+
+new_covariance <- function(component, nugget) {
+  as_covariance(list(component), check_positive(nugget, "nugget", zero_allowed = TRUE))
+}
+
+is_sound_component <- function(component) {
+  kind <- if (is.list(component) && has_shape(kind_name(component), "character", 1)) {
+    kind_of(component)
+  }
+  parameters <- if (!is.null(kind)) component[["parameters"]]
+  is.list(parameters) && all(vapply(parameters, is.double, logical(1))) &&
+    !any(is.infinite(unlist(parameters))) && kind$is_sound(component)
+}
+
+check_covariance <- function(cov, name = "cov") {
+  check_supplied(cov, name)
+  if (!inherits(cov, "gp_cov")) {
+    abort_argument(name, "must be a covariance such as cov_matern(), not ", describe_value(cov),
+                   ".")
+  }
+  check_format(cov, name, covariance_format)
+  components <- cov[["components"]]
+  sound <- identical(names(cov), c("format", "components", "nugget")) && is.list(components) &&
+    length(components) > 0 && all(vapply(components, is_sound_component, logical(1))) &&
+    has_shape(cov[["nugget"]], "double", 1) && !isTRUE(cov$nugget < 0 || cov$nugget == Inf)
+  if (!sound) {
+    abort("damaged", "`", name, "` is damaged. Make it again with its constructor.")
+  }
+}

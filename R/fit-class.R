@@ -1,0 +1,45 @@
+# A fit is plain data. It keeps no graph: its likelihood is made again whenever a method needs it.
+
+fit_format <- 1L
+
+check_fit <- function(fit, name = "object") {
+  check_supplied(fit, name)
+  if (!inherits(fit, "gp_fit")) {
+    abort_argument(name, "must come from gp_fit(), not be ", describe_value(fit), ".")
+  }
+  check_format(fit, name, fit_format)
+  n <- NROW(fit[["model"]])
+  count <- sum(!is.na(fit[["coefficients"]]))
+  sound <- c(is.data.frame(fit[["model"]]), inherits(fit[["terms"]], "terms"),
+             is.list(fit[["reader"]]),
+             has_shape(fit[["sites"]], "double", c(n, NCOL(fit[["sites"]]))),
+             is.null(fit[["noise"]]) || is_nonnegative(fit[["noise"]], n),
+             has_shape(fit[["beta_root"]], "double", c(count, count)),
+             is_integer_within(fit[["k"]], 1, n))
+  if (!all(sound) || !.Call(C_all_finite, fit$sites)) {
+    abort("damaged", "`", name, "` is damaged. Fit it again with gp_fit().")
+  }
+  check_covariance(fit[["cov"]], paste0(name, "$cov"))
+}
+
+estimated_coefficients <- function(fit) {
+  unname(fit$coefficients[!is.na(fit$coefficients)])
+}
+
+observations <- function(fit) {
+  design <- fitted_design(fit)
+  points <- embed_sites(fit$sites, fit$reader)
+  new_observations(design$y, design$covariates, site_space(points, fit$reader), points, fit$noise,
+                   fit$rows, observation_order(points, design$y, fit$noise, design$covariates))
+}
+
+fit_parameters <- function(fit) {
+  new_parameters(fit$cov, list(coefficients = estimated_coefficients(fit), root = fit$beta_root))
+}
+
+# With the neighbours that the fit ended on.
+fit_likelihood <- function(fit, how = list(), cluster = NULL) {
+  likelihood <- observed_likelihood(observations(fit), how, cluster)
+  likelihood$set_neighbors(neighbor_plan(fit$k, fit$order, fit$metric))
+  likelihood
+}

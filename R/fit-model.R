@@ -1,0 +1,104 @@
+#' Fit a Gaussian process to a data frame
+#'
+#' Fits the model `response = mean + field + noise` by maximum likelihood or REML, under Vecchia's
+#' approximation. The mean is a formula, as in [stats::lm()]; the field and the noise have the
+#' covariance `cov`. No random numbers are drawn, and the order of the rows does not matter.
+#'
+#' The covariance parameters are found by Fisher scoring in a trust region, first with ten
+#' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
+#' when it changes by a fifth. Nothing is added to the likelihood. The nugget may reach 0; the
+#' smoothness stays within 0.05 and 20, and a range within 100 times the size of the region (1,000
+#' times the span of time). [summary()] notes a parameter that ends at a limit, lies on a ridge or
+#' is not determined. A fit that does not converge gives a warning of class
+#' `graphgp_warning_convergence`.
+#'
+#' @section Choosing a covariance:
+#' The choice of model matters more than the approximation. The likelihood of dense data is decided
+#' at the finest scale, so a single Matern, the default, may fit that scale and fill large gaps
+#' badly, even with a better AIC than its rivals. If you will predict across gaps, try
+#' `cov_matern(anisotropy = TRUE)` and a sum such as `cov_matern() + cov_exponential()`, and compare
+#' them by [gp_cv()] on spatial blocks about as large as the gaps.
+#'
+#' @inheritParams gp_graph
+#' @param formula A formula for the response and the mean. Factors, interactions, [stats::poly()]
+#'   and [stats::offset()] work as in [stats::lm()], and so do collinear covariates, whose
+#'   coefficients are `NA`.
+#' @param data A data frame, or `sf` points.
+#' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
+#'   coordinates. Leave it out to use the geometry of `sf` points.
+#' @param cov A covariance, or the name of one of GpGp's (see [cov_gpgp()]). The parameters that it
+#'   leaves out are estimated.
+#' @param k A whole number of neighbours. With `k = Inf` the fit is exact, at a cost of `n^3`.
+#' @param time `NULL`, or a formula such as `~ date` or the name of a column: numbers, or dates or
+#'   times, which are counted in days. Each component of `cov` then has a `time_range`.
+#' @param method A string: `"ml"` or `"reml"`.
+#' @param start Starting values for some of the parameters: a named numeric vector or list, a
+#'   covariance or a fit. The others are found from the data.
+#' @param cluster `NULL`, or a cluster of the parallel package to split the points among. The fit
+#'   does not keep it, so give it again in [stats::update()]. See [graphgp-clusters].
+#' @param ... Must be empty: name the arguments that follow.
+#' @param noise `NULL`, or a known variance for each observation, added to the nugget: a numeric
+#'   vector, a formula such as `~ se^2`, or the name of a column.
+#' @param subset An expression that picks rows, evaluated in `data`.
+#' @param na.action A function that deals with rows where the response, a covariate, a coordinate,
+#'   the time or the noise is missing. By default they are dropped.
+#' @param order A string: `"maxmin"` or `"tree"`. See [gp_order()].
+#' @param max_steps A whole number: the most steps of scoring on one graph.
+#' @param verbose `TRUE` to report each step as a message.
+#' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
+#'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
+#'   internal.
+#' @seealso [predict.gp_fit()], [simulate.gp_fit()], [summary.gp_fit()], [coef.gp_fit()] and the
+#'   other methods, [plot.gp_fit()], [gp_cv()], [tidy.gp_fit()].
+#' @examples
+#' fit <- gp_fit(depth ~ mag, quakes, coords = ~ long + lat, lonlat = TRUE)
+#' summary(fit)
+#' predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval = "prediction")
+#'
+#' # Compare covariances on spatial blocks.
+#' exponential <- update(fit, cov = cov_exponential())
+#' rbind(matern = gp_cv(fit, "block"), exponential = gp_cv(exponential, "block"))
+#' @export
+gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = FALSE, time = NULL,
+                   method = "ml", start = NULL, cluster = NULL, ..., noise = NULL, subset = NULL,
+                   na.action = getOption("na.action", "na.omit"), # nolint: object_name_linter.
+                   order = "maxmin", max_steps = 100, verbose = interactive(),
+                   backend = getOption("graphgp.backend", "auto"),
+                   threads = getOption("graphgp.threads"),
+                   precision = getOption("graphgp.precision", "double")) {
+  check_no_dots(...)
+  how <- check_how(backend, threads, precision, cluster)
+  control <- list(
+    k = check_count(k, "k", 1), order = check_choice(order, "order", c("maxmin", "tree")),
+    method = check_choice(if (is.character(method)) tolower(method), "method", c("ml", "reml")),
+    max_steps = check_count(max_steps, "max_steps", 0), verbose = check_flag(verbose, "verbose"),
+    single = precision == "single"
+  )
+  if (is.character(cov)) cov <- new_gpgp_covariance(check_gpgp_name(cov, "cov"), NULL)
+  check_covariance(cov)
+  check_supplied(formula, "formula")
+  check_supplied(data, "data")
+  if (is.character(formula)) {
+    formula <- in_argument("formula", stats::as.formula(formula, parent.frame()))
+  }
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort_argument("formula", "must be a formula with a response, such as temp ~ 1.")
+  }
+  if (inherits(data, "SpatVector")) data <- as_sf(data)
+  reader <- new_reader(data, if (!missing(coords)) coords, time, lonlat, missing(lonlat))
+  reader <- with_coordinate_roles(reader, cov, data, missing(lonlat))
+  fit <- read_model(formula, data, reader, noise, substitute(subset), na.action)
+  fit$call <- lean_call(match.call())
+  fit$call$cluster <- NULL
+  if (inherits(start, "gp_fit")) start <- start$cov
+  estimate_model(fit, cov, start, control, how, cluster)
+}
+
+# do.call() puts whole objects in a call, and formulas among them hold environments.
+lean_call <- function(call) {
+  name <- if (is.function(call[[1]])) quote(graphgp::gp_fit) else call[[1]]
+  as.call(c(name, lapply(as.list(call)[-1], function(argument) {
+    if (inherits(argument, "formula")) attributes(argument) <- NULL
+    argument
+  })))
+}

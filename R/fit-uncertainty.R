@@ -1,0 +1,68 @@
+# What the data say about the estimated covariance parameters, and what they leave open.
+
+# The derivatives of the free parameters in par, by differences. Angles repeat after 180 degrees.
+natural_jacobian <- function(scale, par, roles) {
+  changes <- vapply(seq_along(par), function(index) {
+    step <- replace(0 * par, index, 1e-6)
+    change <- scale$natural(par + step) - scale$natural(par - step)
+    ifelse(roles == "angle", (change + 90) %% 180 - 90, change) / 2e-6
+  }, numeric(length(par)))
+  matrix(changes, length(par))
+}
+
+limit_note <- function(name, role, upper, value) {
+  cause <- if (role == "nugget" && value == 0) {
+    "is 0, its bound: the data show no noise"
+  } else if (role == "nugget") {
+    "is as near 0 as keeps the covariance positive definite: the data show no noise"
+  } else if (role == "smoothness") {
+    paste("is at its", if (upper) "upper limit: try cov_gaussian()" else "lower limit, like noise")
+  } else if (role %in% c("range", "time_range") && upper) {
+    "is at its upper limit: the data cannot tell it from any longer one"
+  } else if (role == "variance" && !upper) {
+    "is at its lower limit: the data show no such component"
+  } else {
+    paste("is at its", if (upper) "upper" else "lower", "limit")
+  }
+  paste0("`", name, "` ", cause, ".")
+}
+
+# A range beyond the region trades off against the variance.
+ridge_notes <- function(cov, free, space) {
+  width <- spatial_width(space)
+  on_ridge <- vapply(seq_along(cov$components), function(index) {
+    own <- parameter_indices(cov)[[index]]
+    shortest_ranges(cov)[index] > width && width > 0 && all(free[own[1:2]])
+  }, logical(1))
+  suffixes <- vapply(which(on_ridge), component_suffix, "", cov = cov)
+  sprintf(paste("`range%s` is longer than the region, so it lies on a ridge with `variance%s`:",
+                "neither is well determined alone. Predictions are little affected."),
+          suffixes, suffixes)
+}
+
+# list(vcov, notes) from the result of maximise_likelihood(). A parameter that is fixed, at a limit
+# or not determined has NA.
+parameter_uncertainty <- function(at, space) {
+  values <- parameter_vector(at$scale$cov(at$par))
+  vcov <- matrix(NA_real_, length(values), length(values),
+                 dimnames = list(names(values), names(values)))
+  free <- at$origin$free
+  if (!any(free)) {
+    return(list(vcov = vcov, notes = character()))
+  }
+  roles <- at$limits$roles
+  upper <- at$par >= at$limits$upper
+  held <- upper | at$par <= at$limits$lower
+  inverted <- invert_information(at$state$information * outer(!held, !held))
+  jacobian <- natural_jacobian(at$scale, at$par, roles)
+  unknown <- rowSums(abs(jacobian[, inverted$flat, drop = FALSE])) > 0
+  vcov[free, free] <- jacobian %*% tcrossprod(inverted$inverse, jacobian)
+  vcov[which(free)[unknown], ] <- vcov[, which(free)[unknown]] <- NA
+
+  labels <- names(values)[free]
+  open <- inverted$flat & !held
+  notes <- c(unlist(Map(limit_note, labels[held], roles[held], upper[held], values[free][held])),
+             if (any(open)) paste0("The data do not determine ", format_names(labels[open]), "."),
+             ridge_notes(at$scale$cov(at$par), free, space))
+  list(vcov = vcov, notes = unname(notes))
+}

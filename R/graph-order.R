@@ -1,0 +1,68 @@
+order_methods <- c("tree", "maxmin", "random", "coordinate", "level")
+
+# In the order of gp_order_method in src/graph/graph.h.
+native_orders <- c("tree", "level", "maxmin", "given")
+
+#' Order points for Vecchia's approximation
+#'
+#' * `"tree"` is the bit-reversed k-d tree order. A node splits its points along their widest
+#'   coordinate and is the point of rank `size %/% 2`, counting from 0; node `i` of level `l` has
+#'   the children `i + 2^l` and `i + 2^(l + 1)`. It is the fastest to search and gives the fewest
+#'   batches.
+#' * `"level"` is the same tree, each level from left to right.
+#' * `"maxmin"` starts nearest the centroid and always takes the point farthest from those before
+#'   it. It is exact, and usually the most accurate for a given `k`.
+#' * `"random"` is a permutation from R's generator.
+#' * `"coordinate"` sorts by the first coordinate.
+#'
+#' Ties are broken by the coordinates in turn and then by row, so that, `"random"` apart, shuffling
+#' distinct points does not change their order.
+#'
+#' @inheritParams gp_graph
+#' @param method A string: `"tree"`, `"maxmin"`, `"random"`, `"coordinate"` or `"level"`.
+#' @return An integer permutation of the rows: the first point's row, then the second's, and so on.
+#' @examples
+#' locs <- as.matrix(expand.grid(1:15, 1:15))
+#' first <- gp_order(locs, "maxmin")[1:20]
+#' plot(locs, col = "grey")
+#' text(locs[first, ], labels = 1:20)
+#' @export
+gp_order <- function(locs, method = "tree", lonlat = FALSE,
+                     backend = getOption("graphgp.backend", "auto"),
+                     threads = getOption("graphgp.threads"),
+                     precision = getOption("graphgp.precision", "double")) {
+  settings <- make_settings(backend, threads, precision)
+  check_choice(method, "method", order_methods)
+  lonlat <- resolve_lonlat(locs, lonlat, missing(lonlat))
+  locs <- read_locations(locs)
+  need_order_memory(NROW(locs), NCOL(locs))
+  points <- embed_locations(locs, lonlat)
+  location_extent(points)
+  order_points(points, locs, method, settings)
+}
+
+order_points <- function(points, locs, method, settings) {
+  switch(method,
+    random = sample.int(nrow(points)),
+    coordinate = do.call(order, unname(as.list(as.data.frame(locs)))),
+    unwrap(.Call(C_order, place_work(settings, nrow(points), 0, ncol(points)), points,
+                 match(method, native_orders) - 1L))
+  )
+}
+
+check_permutation <- function(order, n) {
+  if (!is.numeric(order) || length(order) != n) {
+    abort_argument("order", "must be the name of a method or a permutation of the ",
+                   format_count(n), " rows, not ", describe_value(order), ".")
+  }
+  absent <- which(is.na(match(seq_len(n), order)))
+  if (length(absent) > 0) {
+    abort_argument("order", "is not a permutation: it leaves out ", format_rows(absent), ".",
+                   rows = absent)
+  }
+  as.integer(order)
+}
+
+need_order_memory <- function(n, dimension, ...) {
+  need_memory(n * (16 * dimension + 32), "The order", "Use fewer points.")
+}

@@ -1,0 +1,65 @@
+# A likelihood is all that estimation, prediction and cross-validation know of a model and its data.
+# R/lik-gaussian.R and R/lik-cluster.R have its forms.
+
+# `n` is the number of observations and `space` that of their points. The functions take the
+# `parameters` of new_parameters().
+#
+# set_neighbors(plan)
+#   chooses the approximation, by a neighbor_plan(). The graph is built when it is first needed.
+# neighbors()
+#   list(k, device): the number of neighbours that the graph has, and the device that it runs on.
+# evaluate(parameters, wanted, information, by_shear)
+#   a list of `loglik`; the `mean` that maximises it; the `gradient`, in blocks, for the
+#   flat_values() that are `wanted`; if asked, their `information`; and, if multiplying the
+#   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
+#   `by_shear` is as for build_model().
+# posterior(parameters, k)
+#   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field, and
+#   `piece`, the number of targets to ask for at a time. Targets are list(points, covariates, offset).
+# leave_out(parameters, folds, k)
+#   list(error, variance) of predicting each fold from the others; with no `folds`, each observation.
+# whiten(parameters)
+#   residuals that are independent and standard normal if the model is right.
+# variance(), needs_nugget()
+#   for starts and limits: the variance about a least-squares mean, which is 0 if that fits exactly,
+#   and whether a nugget of 0 would be singular.
+# release()
+#   frees what is held in other processes.
+new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out, whiten,
+                           variance, needs_nugget, release = function() invisible()) {
+  mget(names(formals(new_likelihood)))
+}
+
+# `y` has any offset taken from it, `noise` is NULL or a known variance for each, and messages call
+# the rows by their `row_numbers`. The order `canonical` does not depend on the order of the rows.
+# `points` may be NULL where a graph is given.
+new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
+                             canonical = seq_len(NROW(y))) {
+  list(y = y, covariates = covariates, space = space, points = points, noise = noise,
+       row_numbers = row_numbers, canonical = canonical)
+}
+
+# The arguments `backend`, `threads` and `precision`, checked. They are kept in place of settings,
+# since an objective may be used in a forked child or on another machine. With a cluster it is the
+# workers that need a GPU.
+check_how <- function(backend, threads, precision, cluster = NULL) {
+  check_choice(backend, "backend", c("auto", "cpu", "cuda"))
+  make_settings(if (is.null(cluster)) backend else "cpu", threads, precision)
+  list(backend = backend, threads = threads, precision = precision)
+}
+
+# Kriging runs on the CPU in double precision; the arguments are checked all the same.
+check_kriging_how <- function(backend, threads, precision, cluster = NULL) {
+  check_how(backend, threads, precision, cluster)
+  list(backend = "cpu", threads = threads, precision = "double")
+}
+
+abort_exact_fit <- function(response = NULL) {
+  cause <- if (is.null(response)) {
+    "is constant or is fitted exactly by `X`"
+  } else {
+    paste0("has a response `", response, "` that the mean fits exactly")
+  }
+  abort_argument(if (is.null(response)) "y" else "data", cause,
+                 ", so there is no covariance to estimate.", column = response)
+}

@@ -1,0 +1,107 @@
+# The scale on which free parameters are estimated.
+#
+# Most are logged. Free ranges and angles together become the entries of the symmetric matrix
+# S = R' diag(log(range)) R: the diagonal for the ranges, the rest for the angles. Unlike an angle,
+# these have an effect at equal ranges and never wrap around.
+
+matrix_entries <- function(matrix) {
+  c(diag(matrix), matrix[upper.tri(matrix)])
+}
+
+symmetric_matrix <- function(entries) {
+  dimension <- if (length(entries) == 3) 2 else 3
+  matrix <- diag(entries[seq_len(dimension)] / 2)
+  matrix[upper.tri(matrix)] <- entries[-seq_len(dimension)]
+  matrix + t(matrix)
+}
+
+split_metric <- function(values) {
+  ranges <- seq_len(if (length(values) == 3) 2 else 3)
+  list(range = values[ranges], rotation = rotation_matrix(values[-ranges]))
+}
+
+log_metric <- function(values) {
+  metric <- split_metric(values)
+  matrix_entries(crossprod(metric$rotation, log(metric$range) * metric$rotation))
+}
+
+# The ranges, longest first, and then the angles.
+ranges_and_angles <- function(entries) {
+  parts <- eigen(symmetric_matrix(entries), symmetric = TRUE)
+  c(exp(parts$values), rotation_angles(t(parts$vectors)))
+}
+
+# The derivatives of the ranges and the shears of metric_forms(), a column for each entry of S. The
+# factor sinh(x) / x comes from differentiating the exponential of a matrix.
+metric_jacobian <- function(values) {
+  metric <- split_metric(values)
+  gaps <- outer(log(metric$range), log(metric$range), "-")
+  factors <- ifelse(gaps == 0, 1, sinh(gaps) / gaps)
+  diag(factors) <- metric$range
+  apply(diag(length(values)), 2, function(change) {
+    matrix_entries(factors * metric$rotation %*% symmetric_matrix(change) %*% t(metric$rotation))
+  })
+}
+
+# For each component, the places among the free parameters of its ranges and angles if it has
+# angles and all are free, and otherwise NULL.
+free_metrics <- function(origin) {
+  roles <- origin$roles
+  lapply(parameter_indices(origin$parameters$covariance), function(own) {
+    own <- own[roles[own] %in% c("range", "angle")]
+    if ("angle" %in% roles[own] && all(origin$free[own])) match(own, which(origin$free))
+  })
+}
+
+# `origin` is a new_origin(). Returns the starting `par`, and functions of any par:
+#   natural     the free parameters
+#   parameters  all of them, in blocks
+#   cov         their observation_covariance()
+#   loss        for a likelihood: the negative log-likelihood as `value`, its `gradient` and, if
+#               asked, `information` in par, and the `result` that they came from
+parameter_scale <- function(origin) {
+  free <- origin$free
+  logged <- origin$logged[free]
+  unit <- origin$unit[free]
+  metrics <- free_metrics(origin)
+  sheared <- lengths(metrics) > 0
+  values <- origin$values[free]
+  par <- values / unit
+  par[logged] <- log(values[logged])
+  for (own in metrics[sheared]) par[own] <- log_metric(values[own])
+
+  natural <- function(par) {
+    values <- replace(par * unit, logged, exp(par[logged]))
+    for (own in metrics[sheared]) values[own] <- ranges_and_angles(par[own])
+    values
+  }
+  parameters <- function(par) {
+    values <- natural(par)
+    result <- with_flat_values(origin$parameters, replace(origin$values, free, values))
+    sound <- vapply(result$covariance$components, is_sound_component, logical(1))
+    if (!all(is.finite(values)) || !all(sound)) {
+      abort("overflow", "`par` is too far out: a parameter is 0 or beyond its limit.")
+    }
+    result
+  }
+  # The chain rule, on a matrix with a row for each free parameter.
+  to_par <- function(par, derivatives) {
+    values <- natural(par)
+    result <- derivatives * ifelse(logged, values, unit)
+    for (own in metrics[sheared]) {
+      result[own, ] <- crossprod(metric_jacobian(values[own]), derivatives[own, , drop = FALSE])
+    }
+    check_result(result)
+  }
+  loss <- function(likelihood, par, information = TRUE) {
+    result <- likelihood$evaluate(parameters(par), free, information, sheared)
+    list(value = -result$loglik, result = result,
+         gradient = if (any(free)) -to_par(par, cbind(flat_gradient(result)[free]))[, 1] else
+           numeric(),
+         information = if (information) {
+           to_par(par, t(to_par(par, result$information[free, free, drop = FALSE])))
+         })
+  }
+  list(par = par, natural = natural, parameters = parameters, loss = loss,
+       cov = function(par) observation_covariance(parameters(par)))
+}

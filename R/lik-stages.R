@@ -1,0 +1,48 @@
+# Estimation in stages, each with its own neighbours: few to come near the maximum, and then more.
+
+# A stage has `k` neighbours in an `order`, and is scored to a `tolerance` in `max_steps`. Its
+# neighbours are found again whenever the metric has moved by a fifth, `rounds` times in all.
+new_stage <- function(k, order, tolerance, max_steps, rounds = 1, ...) {
+  list(k = k, order = order, tolerance = tolerance, max_steps = max_steps, rounds = rounds, ...)
+}
+
+# `at` has the starting `par` and its `limits`. `problem` has the functions
+#   metric(par)
+#   set_neighbors(stage, metric)
+#   loss(par)           a state for minimise_by_scoring()
+#   report(state, par)
+# Returns the last result of minimise_by_scoring(), with the `steps` of all and the last `metric`.
+score_in_stages <- function(at, stages, problem) {
+  steps <- 0
+  for (stage in stages) {
+    for (round in seq_len(stage$rounds)) {
+      metric <- problem$metric(at$par)
+      if (round > 1 && metric_change(at$metric, metric) < 1.2) break
+      problem$set_neighbors(stage, metric)
+      at <- c(score_from(at, problem$loss, stage, problem$report), list(metric = metric))
+      steps <- steps + at$steps
+    }
+  }
+  replace(at, "steps", steps)
+}
+
+score_from <- function(at, loss, stage, report) {
+  first <- first_state(loss, at$par, at$limits)
+  report(first$state, first$par)
+  minimise_by_scoring(function(par) or_null(loss(par)), first, stage$tolerance, stage$max_steps,
+                      report)
+}
+
+# A point at which the likelihood exists, found by raising a free nugget if need be.
+first_state <- function(loss, par, limits) {
+  nugget <- limits$roles == "nugget"
+  for (attempt in seq_len(if (any(nugget)) 6 else 0)) {
+    state <- or_null(loss(par))
+    if (!is.null(state)) {
+      return(list(par = par, state = state, limits = limits))
+    }
+    par[nugget] <- max(30 * par[nugget], limits$raised(par)[nugget])
+    limits$lower <- limits$raised(par)
+  }
+  list(par = par, state = loss(par), limits = limits)
+}

@@ -1,0 +1,120 @@
+# Starting values for the parameters that a covariance leaves out.
+
+# `start` as a named list of numeric vectors.
+check_start <- function(start) {
+  start <- if (is.null(start) || is.vector(start)) as.list(start) else list(NULL)
+  is_value <- function(x) is.numeric(x) && length(x) > 0 && all(is.finite(x))
+  named <- length(setdiff(names(start), c("", NA))) == length(start)
+  if (!named || !all(vapply(start, is_value, logical(1)))) {
+    abort_argument("start", "must be finite numbers, each with the name of a different parameter, ",
+                   "as in c(range = 0.1).")
+  }
+  start
+}
+
+# Gives `cov` the parameters that only the names in `start` reveal.
+shape_by_start <- function(cov, labels) {
+  cov$components <- Map(function(component, index) {
+    suffix <- component_suffix(cov, index)
+    own <- labels[endsWith(labels, suffix) & labels != "nugget"]
+    kind_of(component)$shape_by_start(component, substr(own, 1, nchar(own) - nchar(suffix)))
+  }, cov$components, seq_along(cov$components))
+  cov
+}
+
+# One number to a name: list(range.2 = c(1, 3)) becomes range1.2 and range2.2.
+flatten_start <- function(start) {
+  labels <- Map(function(name, count) {
+    stem <- sub("\\.[0-9]+$", "", name)
+    if (count == 1) name else paste0(stem, seq_len(count), substring(name, nchar(stem) + 1))
+  }, names(start), lengths(start))
+  stats::setNames(as.double(unlist(start)), unlist(labels))
+}
+
+# Guesses from the variance of the data and the size of the region. The components of a sum get
+# ranges of different sizes, since equal ones could never be told apart.
+guess_parameters <- function(cov, space, variance) {
+  count <- length(cov$components)
+  guesses <- Map(function(component, index) {
+    kind_of(component)$start(component, space, 0.9 * variance / count,
+                             5^(index - (count + 1) / 2) / 20)
+  }, cov$components, seq_len(count))
+  c(unlist(guesses), 0.1 * variance)
+}
+
+# Where estimation starts. Each of the flat_values() of `parameters` may be `free`, and its start
+# `guessed`. One that is not `logged` is estimated in its `unit`.
+new_origin <- function(parameters, free, logged, guessed = FALSE, unit = 1) {
+  list(parameters = parameters, values = flat_values(parameters), roles = flat_roles(parameters),
+       free = free, logged = logged, guessed = rep_len(guessed, length(free)),
+       unit = rep_len(unit, length(free)))
+}
+
+# The new_origin() for a user's `cov` and `start`. With `bounded` the nugget is not logged, and so
+# can reach 0.
+starting_point <- function(cov, start, space, variance, bounded = FALSE) {
+  whole <- inherits(start, "gp_cov")
+  start <- if (whole) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
+  cov <- shape_by_start(cov, as.character(names(start)))
+  cov$components <- by_component(cov, "shape", space)
+  parameters <- new_parameters(cov)
+  values <- flat_values(parameters)
+  free <- is.na(values)
+  unknown <- setdiff(names(start), names(values)[free | whole])
+  if (length(unknown) > 0) {
+    abort_argument("start", "names ", format_names(unknown), ", which `cov` does not leave out. ",
+                   "Those left out are: ",
+                   if (any(free)) format_names(names(values)[free]) else "none", ".")
+  }
+  guessed <- free & !names(values) %in% names(start)
+  values[guessed] <- guess_parameters(cov, space, variance)[guessed]
+  values[free & !guessed] <- start[names(values)[free & !guessed]]
+  if (anyNA(values)) {
+    abort_argument("start", "needs a value for ", format_names(names(values)[is.na(values)]),
+                   ": the parameters of a function cannot be guessed.")
+  }
+
+  roles <- flat_roles(parameters)
+  logged <- !roles %in% c("table", "angle", "signed", if (bounded) "nugget") &
+    (roles != "function" | values > 0)
+  too_low <- free & ((logged & values <= 0) | (roles == "nugget" & values < 0))
+  if (any(too_low)) {
+    abort_argument("start", "must be above 0 for ", format_names(names(values)[too_low]),
+                   ". To hold a nugget at 0, give it in `cov`.")
+  }
+  new_origin(with_flat_values(parameters, values), free, logged, guessed & roles != "table",
+             ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1)))
+}
+
+# Tries the guessed ranges at several sizes: in space, with little noise and with much, and then in
+# time. Where the variances are all guesses too, each trial has them at their best common factor.
+search_ranges <- function(origin, scale, likelihood) {
+  roles <- origin$roles
+  n <- likelihood$n
+  variances <- roles %in% c("variance", "nugget")
+  scalable <- all(origin$guessed[variances] | origin$values[variances] == 0) &&
+    !any_user_defined(origin$parameters$covariance)
+  guessed <- function(role) (origin$guessed & roles == role)[origin$free]
+  assess <- function(par) {
+    result <- or_null(likelihood$evaluate(scale$parameters(par)))
+    if (is.null(result)) {
+      return(list(par = par, loglik = -Inf))
+    }
+    squares <- if (scalable && !is.null(result$squares)) result$squares else n
+    factor <- squares / n
+    par <- (par + log(factor) * guessed("variance")) * ifelse(guessed("nugget"), factor, 1)
+    list(par = par, loglik = result$loglik + (squares - n - n * log(factor)) / 2)
+  }
+  # A margin, so that rounding never moves a range that has no effect.
+  best_of <- function(trials) {
+    trials[[which.max(vapply(trials, `[[`, 0, "loglik") + 1e-3 * (seq_along(trials) == 1))]]
+  }
+  vary <- function(par, role) {
+    way <- guessed(role) - guessed(paste0("inverse_", role))
+    lapply(if (any(way != 0)) c(0, -3, -1.5, 1.5) else 0, function(shift) assess(par + shift * way))
+  }
+  noisy <- (scale$par - log(5) * guessed("variance")) * ifelse(guessed("nugget"), 8, 1)
+  best <- best_of(c(vary(scale$par, "range"), if (any(guessed("nugget"))) vary(noisy, "range")))
+  if (any(guessed("time_range"))) best <- best_of(vary(best$par, "time_range"))
+  best$par
+}

@@ -1,0 +1,109 @@
+# Simple kriging of several columns at once. Each target is predicted from observations alone, so
+# its result does not depend on the other targets.
+
+# With this many observations or fewer, all of them are used.
+most_dense_observations <- 1000
+most_surrounding <- 4096
+
+# What is kriged from: `columns` of values at `points`, with the covariance `cov` plus `noise`. If
+# `exact`, every point is used however many there are.
+new_known <- function(points, columns, noise, space, cov, exact) {
+  list(points = points, columns = columns, noise = noise, space = space, cov = cov,
+       metric = neighbor_metric(cov, space, nrow(points)), exact = exact)
+}
+
+# Evaluates `compute(jitter)` with the least jitter, as a share of the variance, that lets it.
+# Without a nugget, points that are close together can make a block singular.
+with_jitter <- function(compute) {
+  for (jitter in c(0, 1e-13, 1e-11, 1e-9)) {
+    result <- tryCatch(compute(jitter), graphgp_error_not_positive_definite = function(error) NULL)
+    if (!is.null(result)) {
+      return(result)
+    }
+  }
+  compute(1e-7)
+}
+
+krige_densely <- function(known, targets, model, noise, settings) {
+  unit <- model$deviation^2
+  points <- t(known$points)
+  upper <- factor_covariance(model, points, noise, settings)
+  if (!is.matrix(upper)) {
+    abort("not_positive_definite", "The covariance of the observations is not positive definite. ",
+          "Fit with a `nugget`.")
+  }
+  whitened <- dense_whiten(upper, known$columns)
+  values <- matrix(0, nrow(targets), ncol(whitened))
+  explained <- numeric(nrow(targets))
+  for (rows in tiles(nrow(targets), 1024)) {
+    cross <- covariance_matrix(model, points, t(targets[rows, , drop = FALSE]), settings)
+    cross <- dense_whiten(upper, cross)
+    values[rows, ] <- crossprod(cross, whitened)
+    explained[rows] <- colSums(cross^2)
+  }
+  list(values = values, variance = (signal_variances(model, t(targets)) - explained) * unit)
+}
+
+# See src/graph/surround.c. The aperture divides the directions into about k / 2.
+find_surroundings <- function(known, targets, k, settings) {
+  dimension <- max(sum(known$space$extent[metric_axes(known$space)] > 0) - known$space$lonlat, 1)
+  sphere_area <- 2 * pi^(dimension / 2) / gamma(dimension / 2)
+  plan <- list(k = k, aperture = min((2 * sphere_area / k)^(1 / max(dimension - 1, 1)), 1))
+  searched <- function(points) t(in_metric(points, known$metric, known$points[1, ]))
+  unwrap(.Call(C_surround, settings, searched(known$points), searched(targets), plan))
+}
+
+# Generating the targets from no noise gives the kriged values, and from unit noise and no data the
+# standard deviation. A target gets noise of its own, taken off afterwards, so that one at an
+# observed site still has a positive variance.
+krige_locally <- function(known, targets, model, noise, neighbors, settings) {
+  n <- nrow(known$points)
+  count <- nrow(targets)
+  graph <- one_batch_graph(rbind(known$points, targets), neighbors, known$space, settings)
+  variance <- model$diagonal * model$deviation^2
+  job <- new_job(graph, model, settings, c(noise, rep(variance, count)))
+  width <- ncol(known$columns) + 1
+  input <- matrix(0, n + count, width)
+  input[seq_len(n), -width] <- known$columns
+  input[-seq_len(n), width] <- 1
+  result <- matrix(run_pass(job, "generate", width, result = pass_array(input))$result,
+                   ncol = width)
+  list(values = result[-seq_len(n), -width, drop = FALSE],
+       variance = result[-seq_len(n), width]^2 - variance - model$nugget * model$deviation^2)
+}
+
+kriging_model <- function(known, targets, settings) {
+  build_model(known$cov, joint_space(known$space, known$points, targets), settings)
+}
+
+# list(values, variance) of the field without its nugget, at points that are the rows of `targets`.
+krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings)) {
+  n <- nrow(known$points)
+  dense <- known$exact || n <= max(k, most_dense_observations)
+  if (dense) need_memory(32 * n^2, "Kriging from every observation", "Use a smaller `k`.")
+  neighbors <- if (!dense) find_surroundings(known, targets, min(k, most_surrounding), settings)
+  result <- with_jitter(function(jitter) {
+    noise <- known$noise + jitter * model$diagonal * model$deviation^2
+    if (dense) {
+      return(krige_densely(known, targets, model, noise, settings))
+    }
+    krige_locally(known, targets, model, noise, neighbors, settings)
+  })
+  lapply(list(values = result$values, variance = pmax(result$variance, 0)), check_result)
+}
+
+# As krige(), at each known point from those in other `folds`, which are numbered from 1.
+krige_folds <- function(known, folds, k, settings) {
+  values <- 0 * known$columns
+  variance <- numeric(length(folds))
+  for (held in split(seq_along(folds), folds)) {
+    others <- new_known(known$points[-held, , drop = FALSE], known$columns[-held, , drop = FALSE],
+                        known$noise[-held], known$space, known$cov, known$exact)
+    for (tile in tiles(length(held), max(1e5, length(folds) %/% 8))) {
+      kriged <- krige(others, known$points[held[tile], , drop = FALSE], k, settings)
+      values[held[tile], ] <- kriged$values
+      variance[held[tile]] <- kriged$variance
+    }
+  }
+  list(values = values, variance = variance)
+}

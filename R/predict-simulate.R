@@ -1,0 +1,53 @@
+#' Draw fields that agree with the data
+#'
+#' Joint draws of the mean plus the field, conditional on the observations. Each is the prediction
+#' of [predict.gp_fit()] plus a simulated error of that prediction: a field is drawn at the observed
+#' and new sites together, and its own prediction is taken from it. So the draws have the
+#' predictions' mean, and their covariance includes the uncertainty of the mean's coefficients.
+#'
+#' @inheritParams predict.gp_fit
+#' @param nsim A whole number of draws.
+#' @param seed `NULL` to go on from the state of R's generator, or a number for [set.seed()], in
+#'   which case that state is put back afterwards.
+#' @param type A string: `"response"` adds the nugget's noise to each row, and `"latent"` does not.
+#' @return A data frame with a row for each row of `newdata`, the columns `sim_1`, `sim_2`, ... and
+#'   the attribute `seed` of [stats::simulate()]. For a grid, a grid with a layer for each draw.
+#' @examples
+#' fit <- gp_fit(level ~ 1, data.frame(year = 1875:1972, level = c(LakeHuron)), ~ year)
+#' future <- data.frame(year = seq(1965, 1990, by = 0.25))
+#' matplot(future$year, simulate(fit, 20, seed = 1, newdata = future), type = "l", lty = 1)
+#' @export
+simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type = "response", ...,
+                            k = 100, backend = getOption("graphgp.backend", "auto"),
+                            threads = getOption("graphgp.threads"),
+                            precision = getOption("graphgp.precision", "double")) {
+  check_no_dots(...)
+  check_fit(object)
+  check_count(nsim, "nsim", 1)
+  check_count(k, "k", 1)
+  noisy <- check_choice(type, "type", c("response", "latent")) == "response"
+  how <- check_kriging_how(backend, threads, precision)
+  targets <- read_targets(object, newdata)
+  need_memory(24 * nsim * nrow(targets$sites) + 100 * nsim, "The draws", "Use a smaller `nsim`.")
+
+  if (!exists(".Random.seed", globalenv())) stats::runif(1)
+  state <- get(".Random.seed", globalenv())
+  if (!is.null(seed)) {
+    on.exit(assign(".Random.seed", state, globalenv())) # nolint: object_name_linter.
+    in_argument("seed", suppressWarnings(set.seed(seed)))
+  }
+  draws <- matrix(NA_real_, nrow(targets$sites), nsim,
+                  dimnames = list(NULL, paste0("sim_", seq_len(nsim))))
+  rows <- which(stats::complete.cases(targets$sites))
+  design <- if (length(rows) > 0) targets$design(rows)
+  if (length(design$rows) > 0) {
+    design$points <- target_points(object, targets, design$rows)
+    posterior <- fit_likelihood(object, how)$posterior(fit_parameters(object), k)
+    draws[design$rows, ] <- posterior$draws(design, nsim, noisy)
+  }
+  if (is_grid(newdata)) {
+    return(values_on_grid(newdata, draws))
+  }
+  structure(as.data.frame(draws), row.names = targets$names,
+            seed = if (is.null(seed)) state else structure(seed, kind = as.list(RNGkind())))
+}

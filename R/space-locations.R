@@ -1,0 +1,94 @@
+earth_radius_km <- 6371
+
+is_sf <- function(x) {
+  inherits(x, c("sf", "sfc"))
+}
+
+# `lonlat` as given or, where it was left out, as the CRS of sf points says.
+resolve_lonlat <- function(locs, lonlat, left_out) {
+  check_supplied(locs, "locs")
+  if (!left_out || !is_sf(locs)) {
+    return(check_flag(lonlat, "lonlat"))
+  }
+  require_package("sf", "to read sf points")
+  isTRUE(sf::st_is_longlat(locs))
+}
+
+sf_coordinates <- function(locs, name) {
+  require_package("sf", "to read sf points")
+  others <- if (!inherits(sf::st_geometry(locs), "sfc_POINT")) {
+    which(sf::st_geometry_type(locs) != "POINT")
+  }
+  if (length(others) > 0) {
+    abort_argument(name, "must hold only points, but has other geometries in ", format_rows(others),
+                   ". Use sf::st_centroid() or sf::st_cast().", rows = others)
+  }
+  if (length(sf::st_geometry(locs)) == 0) {
+    return(numeric())
+  }
+  coordinates <- sf::st_coordinates(sf::st_cast(sf::st_geometry(locs), "POINT"))
+  coordinates[, colnames(coordinates) != "M", drop = FALSE]
+}
+
+# The numbers in `locs`, not yet copied, so that their size can be checked first.
+read_locations <- function(locs, name = "locs") {
+  check_supplied(locs, name)
+  locs <- if (is_sf(locs)) sf_coordinates(locs, name) else check_numeric(locs, name)
+  if (NROW(locs) == 0 || NCOL(locs) == 0) {
+    abort_argument(name, "has no ", if (NROW(locs) == 0) "rows" else "columns", ".")
+  }
+  if (NROW(locs) >= .Machine$integer.max) {
+    abort_argument(name, "has ", format_count(NROW(locs)), " rows; the most is 2^31 - 2.")
+  }
+  locs
+}
+
+# A finite double matrix with a row for each point, in the space where distances are Euclidean.
+embed_locations <- function(locs, lonlat, name = "locs") {
+  locs <- check_finite(locs, name)
+  if (!is.matrix(locs)) locs <- matrix(locs)
+  if (!lonlat) {
+    return(locs)
+  }
+  if (ncol(locs) != 2) {
+    abort_argument(name, "must have two columns, longitude and latitude, when `lonlat` is TRUE, ",
+                   "not ", ncol(locs), ".")
+  }
+  beyond <- which(abs(locs[, 2]) > 90)
+  if (length(beyond) > 0) {
+    abort_argument(name, "has latitudes beyond 90 degrees in ", format_rows(beyond),
+                   ". Longitude comes first: are the columns swapped?", rows = beyond)
+  }
+  longitude <- locs[, 1] %% 360 / 180
+  latitude <- locs[, 2] / 180
+  across <- earth_radius_km * cospi(latitude)
+  cbind(across * cospi(longitude), across * sinpi(longitude), earth_radius_km * sinpi(latitude))
+}
+
+# The width of the points along each axis. Squared distances must fit in a double.
+location_extent <- function(locs, name = "locs") {
+  extent <- .Call(C_extent, locs)
+  widest <- max(extent)
+  if (widest > 1e150 || (widest > 0 && widest < 1e-140)) {
+    abort_argument(name, "spans ", format(widest), " units, too ",
+                   if (widest > 1) "many" else "few", " to square. Change the units.")
+  }
+  extent
+}
+
+# list(points, index): the distinct rows of `points`, and which of them each row is.
+distinct_points <- function(points) {
+  rows <- canonical_order(points)
+  sorted <- points[rows, , drop = FALSE]
+  first <- c(TRUE, rowSums(diff(sorted) != 0) > 0)
+  list(points = sorted[first, , drop = FALSE], index = replace(rows, rows, cumsum(first)))
+}
+
+# The same for observations, where rows at one site must not come in the order of their values: the
+# earliest are the ones that others are conditioned on. So a hash of that order scrambles them.
+observation_order <- function(points, ...) {
+  rows <- canonical_order(points, ...)
+  hash <- seq_along(rows) %% 67108859
+  for (round in 1:4) hash <- (hash * (hash + 40503) + 9973) %% 67108859
+  rows[canonical_order(points[rows, , drop = FALSE], hash)]
+}

@@ -1,0 +1,251 @@
+# The rest of the suite holds the CUDA back end against the oracles. These tests are about the
+# device.
+
+usage <- function() as.list(.Call(graphgp:::C_cuda_usage))
+
+cloud <- function(n, d = 3) withr::with_seed(n, matrix(rnorm(n * d), n))
+
+skip_without_cuda <- function() testthat::skip_if_not(has_cuda(), "no CUDA device")
+
+local_emulator <- function(..., .local_envir = parent.frame()) {
+  testthat::skip_if_not(graphgp:::cuda_build() == "host", "not built with --with-cuda=host")
+  skip_without_cuda()
+  devices <- graphgp:::devices
+  kept <- mget(c("emulator", "verdicts"), devices)
+  withr::defer(list2env(kept, devices), .local_envir)
+  devices$emulator <- utils::modifyList(devices$emulator, list(...))
+  gp_free_device()
+}
+
+test_that("without a device, \"cuda\" says why and \"auto\" uses the CPU", {
+  skip_if(gp_backends()$available[2], "has a CUDA device")
+  expect_graphgp_error(gp_graph(1:9, backend = "cuda"), "unavailable", "without CUDA|no GPU")
+  expect_graphgp_error(gp_selftest(), "unavailable", "without CUDA|no GPU")
+  expect_identical(gp_backends()$auto, c(TRUE, FALSE))
+  locs <- cloud(110000, 1)
+  expect_identical(gp_graph(locs, 2, backend = "auto"), gp_graph(locs, 2, backend = "cpu"))
+  expect_null(gp_free_device())
+})
+
+test_that("graphs are identical to the CPU's, ties included", {
+  skip_without_cuda()
+  layouts <- c(awkward_layouts(), list(cloud(9000), cloud(200, 64)), lapply(2:9, cloud))
+  for (locs in layouts) {
+    for (order in c("tree", "maxmin", "coordinate", "level")) {
+      k <- if (order == "level") 64 else 3
+      usage()
+      expect_identical(gp_graph(locs, k, 1, order, backend = "cuda"),
+                       gp_graph(locs, k, 1, order, backend = "cpu"))
+      expect_identical(usage()$launches > 0, nrow(locs) > k)
+    }
+  }
+})
+
+test_that("gp_selftest() finds every operator within 1e-10 of the CPU, and draws no numbers", {
+  skip_without_cuda()
+  withr::local_seed(1)
+  seed <- .Random.seed
+  expect_output(report <- gp_selftest(2000, points = 120), "456 of 456 comparisons.*Seconds")
+  expect_lte(max(report$checks$difference[endsWith(report$checks$check, "double")]), 1e-10)
+  expect_identical(report$timings$backend, c("cuda", "cpu", "cuda", "cpu"))
+  expect_identical(.Random.seed, seed)
+})
+
+test_that("padding k to a register kernel's size changes nothing", {
+  skip_without_cuda()
+  cov <- cov_matern(1, 1, 0.8, 0.01)
+  for (k in 1:17) {
+    graph <- gp_graph(cloud(150, 1 + k %% 3), k, 1)
+    expect_close(gp_generate(graph, cov, sin(1:150), backend = "cuda"),
+                 gp_generate(graph, cov, sin(1:150), backend = "cpu"), 1e-12)
+  }
+})
+
+test_that("blocks too large for a thread's own memory give the same results", {
+  skip_without_cuda()
+  graph <- gp_graph(cloud(300, 20), 32, 1)
+  cov <- cov_exponential(1, 1:20, 0.1) + cov_gaussian(1, 3)
+  results <- function(backend) {
+    c(gp_loglik(graph, cov, sin(1:300), cloud(300, 17), TRUE, TRUE, backend = backend),
+      gp_generate_vjp(graph, cov, sin(1:300), cos(1:300), backend = backend))
+  }
+  Map(expect_close, results("cuda"), results("cpu"), 1e-10)
+})
+
+test_that("a step of optim() sends parameters and gets back a few numbers", {
+  skip_without_cuda()
+  locs <- cloud(5000)
+  objective <- gp_objective(gp_graph(locs, 8), cov_exponential(), sin(3 * locs[, 1]), locs[, 2],
+                            start = c(variance = 1, range = 1, nugget = 0.1))
+  usage()
+  value <- objective$fn(objective$par + 0.1)
+  step <- usage()
+  expect_gt(step$launches, 0)
+  expect_lt(step$uploaded + step$downloaded, 2000)
+
+  file <- withr::local_tempfile()
+  saveRDS(objective, file)
+  gp_free_device()
+  expect_identical(usage()$live, 0)
+  restored <- readRDS(file)
+  restored$fn(objective$par)
+  expect_gt(usage()$uploaded, 5000 * 8 * 4)
+  expect_identical(restored$fn(objective$par + 0.1), value)
+})
+
+test_that("two objectives on one graph do not see each other's data", {
+  skip_without_cuda()
+  graph <- gp_graph(cloud(300), 8)
+  values <- function(backend) {
+    objectives <- lapply(1:2, function(i) {
+      gp_objective(graph, cov_exponential(1, 1), sin(i * 1:300), start = c(nugget = 1),
+                   backend = backend)
+    })
+    sapply(1:3, function(par) sapply(objectives, function(objective) objective$fn(par)))
+  }
+  expect_close(values("cuda"), values("cpu"), 1e-12)
+})
+
+test_that("the host does not wait between batches", {
+  skip_without_cuda()
+  counts <- sapply(c("tree", "coordinate"), function(order) {
+    graph <- gp_graph(cloud(1000, 1), 4, order = order)
+    differentiate <- function() gp_generate_vjp(graph, cov_exponential(1, 1), 1:1000, 1:1000)
+    differentiate()
+    usage()
+    differentiate()
+    unlist(usage())
+  })
+  expect_gt(counts["launches", "coordinate"], 10 * counts["launches", "tree"])
+  expect_identical(counts["waits", "coordinate"], counts["waits", "tree"])
+})
+
+test_that("a graph and a field take at most 80 bytes a point of the device", {
+  skip_without_cuda()
+  n <- 50000
+  gp_free_device()
+  usage()
+  gp_generate(gp_graph(cloud(n), 8), cov_exponential(1, 1, 0.01), numeric(n), precision = "single")
+  expect_lte(usage()$peak / n, 80)
+})
+
+test_that("a full device is refused before anything is taken, with the bytes that would do", {
+  graph <- gp_graph(cloud(20000), 8, backend = "cpu")
+  cov <- cov_matern(1, 1, 0.8, 0.1)
+  x <- sin(1:20000)
+  calls <- expression(gp_graph(cloud(20000), 8), gp_generate(graph, cov, x),
+                      gp_generate_vjp(graph, cov, x, x), gp_loglik(graph, cov, x, x^2, TRUE))
+  for (call in calls) {
+    local_emulator(capacity = 1e5)
+    usage()
+    error <- expect_graphgp_error(eval(call), "memory", "needs [0-9.]+ MB of the GPU's.*kB is free")
+    expect_identical(usage()$peak, 0)
+    local_emulator(capacity = error$bytes + 64)
+    eval(call)
+    expect_gt(usage()$peak, 0.7 * error$bytes)
+  }
+})
+
+test_that("the limits of the kernels are named, and \"auto\" never picks the emulator", {
+  skip_without_cuda()
+  expect_graphgp_error(gp_graph(1:99, 65), "unavailable", "up to k = 64, and this has 65")
+  expect_graphgp_error(gp_order(cloud(9, 65)), "unavailable", "dimension = 64")
+  local_emulator()
+  expect_match(gp_backends()$details[2], "emulator on the host")
+  expect_identical(gp_backends()$auto, c(TRUE, FALSE))
+  usage()
+  gp_order(cloud(110000, 1), backend = "auto")
+  expect_identical(usage()$launches, 0)
+})
+
+test_that("\"auto\" takes a GPU for large work within its limits", {
+  local_emulator(poses_as_gpu = TRUE)
+  withr::local_options(graphgp.backend = "auto")
+  expect_identical(gp_backends()$auto, c(FALSE, TRUE))
+  uses_device <- function(code) {
+    usage()
+    force(code)
+    usage()$launches > 0
+  }
+  expect_false(uses_device(gp_graph(cloud(1000))))
+  expect_true(uses_device(graph <- gp_graph(cloud(110000, 1), 1, order = "coordinate")))
+  expect_true(uses_device(gp_logdet(graph, cov_exponential(1, 1, 1))))
+  expect_false(uses_device(gp_generate(graph, cov_exponential(1, 1, 1), numeric(110000))))
+  expect_false(uses_device(gp_graph(cloud(110000, 1), 65)))
+})
+
+test_that("a GPU that disagrees with the CPU on first contact is not used", {
+  locs <- cloud(110000, 1)
+  for (fault in c("wrong_numbers", "late_error")) {
+    local({
+      local_emulator(poses_as_gpu = TRUE, fault = fault)
+      expect_warning(order <- gp_order(locs, backend = "auto"), "will use the CPU.*gp_selftest",
+                     class = "graphgp_warning_device")
+      expect_identical(order, gp_order(locs, backend = "cpu"))
+      expect_silent(gp_order(locs, backend = "auto"))
+      expect_graphgp_error(gp_order(1:9, backend = "cuda"), "device", "disagrees with the CPU")
+      expect_false(gp_backends()$available[2])
+    })
+  }
+})
+
+test_that("gp_selftest() reports a device that fails", {
+  local_emulator(fault = "stray_pointer")
+  expect_output(report <- gp_selftest(points = 100), "0 of 456.*not in device memory")
+  expect_false(report$passed)
+})
+
+test_that("a kernel's late error or stray pointer is a classed error that leaks nothing", {
+  graph <- gp_graph(cloud(300), backend = "cpu")
+  for (fault in c("late_error", "stray_pointer")) {
+    local({
+      local_emulator(fault = fault)
+      expect_graphgp_error(gp_logdet(graph, cov_exponential(1, 1)), "device",
+                           "launch failure|not in device memory")
+      expect_identical(usage()$live, 0)
+    })
+  }
+  expect_close(gp_logdet(graph, cov_exponential(1, 1)),
+               gp_logdet(graph, cov_exponential(1, 1), backend = "cpu"), 1e-12)
+})
+
+test_that("a device can be chosen, and the graph moves with it", {
+  local_emulator()
+  graph <- gp_graph(cloud(300))
+  expected <- gp_logdet(graph, cov_exponential(1, 1))
+  withr::local_options(graphgp.device = 1)
+  expect_match(gp_backends()$details[2], "^device 1")
+  usage()
+  expect_identical(gp_logdet(graph, cov_exponential(1, 1)), expected)
+  expect_gt(usage()$uploaded, 300 * 24)
+  withr::local_options(graphgp.device = 2)
+  expect_graphgp_error(gp_order(1:9), "unavailable", "is 2, and the devices are numbered 0 to 1")
+})
+
+test_that("a forked child never touches CUDA", {
+  skip_without_cuda()
+  skip_on_os("windows")
+  graph <- gp_graph(cloud(300))
+  gp_logdet(graph, cov_exponential(1, 1))
+  child <- parallel::mcparallel(list(
+    tryCatch(gp_order(1:9), graphgp_error_unavailable = conditionMessage),
+    gp_logdet(graph, cov_exponential(1, 1), backend = "auto")
+  ))
+  outcome <- parallel::mccollect(child)[[1]]
+  expect_match(outcome[[1]], "forked process")
+  expect_identical(outcome[[2]], gp_logdet(graph, cov_exponential(1, 1), backend = "cpu"))
+})
+
+test_that("an interrupt cancels the launches that are queued", {
+  skip_on_cran()
+  local_emulator()
+  graph <- gp_graph(cloud(3e5, 1), 64, backend = "cpu")
+  x <- numeric(3e5)
+  system(sprintf("(sleep 1.5; kill -INT %d)", Sys.getpid()), wait = FALSE)
+  outcome <- tryCatch(gp_generate_vjp(graph, cov_matern(1, 1, 0.8, 1), x, x),
+                      interrupt = function(condition) "stopped")
+  expect_identical(outcome, "stopped")
+  gp_free_device()
+  expect_identical(usage()$live, 0)
+  expect_true(gp_check(gp_graph(1:100)))
+})
