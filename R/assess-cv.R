@@ -15,7 +15,10 @@
 #' @param method A string: `"loo"` or `"block"`.
 #' @param size A positive number: the side of a block, in the units of the ranges. By default, about
 #'   100 blocks hold observations.
-#' @param folds Instead of blocks, a vector with a label for each observation of the fit.
+#' @param folds Instead of blocks, a label for each observation: a vector for the rows of the fit or
+#'   of its data, or a formula such as `~ site` or the name of a column.
+#' @param data The data that were fitted, if `folds` names a column that is not in the model. By
+#'   default they are looked up by the name in the fit's call.
 #' @return A data frame of one row: the root mean squared error `rmse`, the mean absolute error
 #'   `mae`, the mean continuous ranked probability score `crps`, the mean negative log density
 #'   `log_score` (for all four, lower is better), and the `coverage` of the intervals. Its attribute
@@ -28,12 +31,13 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
                   size = NULL, folds = NULL, level = 0.95, k = 100,
                   backend = getOption("graphgp.backend", "auto"),
                   threads = getOption("graphgp.threads"),
-                  precision = getOption("graphgp.precision", "double")) {
-  check_fit(fit, "fit")
+                  precision = getOption("graphgp.precision", "double"), data = NULL) {
+  fit <- check_fit(fit, "fit")
   check_level(level)
+  caller <- parent.frame()
   likelihood <- fit_likelihood(fit, check_kriging_how(backend, threads, precision))
   folds <- if (check_choice(method, "method", c("loo", "block")) == "block") {
-    read_folds(fit, folds, size)
+    read_folds(fit, folds, size, data, caller)
   }
   errors <- likelihood$leave_out(fit_parameters(fit), folds, check_count(k, "k", 1))
   if (is.null(folds)) folds <- seq_len(likelihood$n)
@@ -44,8 +48,14 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
   ))
 }
 
-read_folds <- function(fit, folds, size) {
-  if (is.null(folds)) folds <- block_folds(observations(fit), check_positive(size, "size"))
+read_folds <- function(fit, folds, size, data, caller) {
+  if (is.null(folds)) {
+    folds <- block_folds(observations(fit), check_positive(size, "size"))
+  } else if (inherits(folds, "formula") || (is.character(folds) && length(folds) == 1)) {
+    folds <- column_folds(fit, as_column_formula(folds, "folds", "~ site"), data, caller)
+  } else if (length(folds) != nrow(fit$model) && isTRUE(length(folds) == fit$data_rows)) {
+    folds <- folds[fit$rows]
+  }
   if (!is.atomic(folds) || length(folds) != nrow(fit$model) || anyNA(folds)) {
     abort_argument("folds", "must have a label for each of the fit's ",
                    format_count(nrow(fit$model)), " observations, and no NA.")
@@ -54,6 +64,35 @@ read_folds <- function(fit, folds, size) {
     abort_argument("size", "or `folds` leaves every observation in one fold. Use smaller blocks.")
   }
   folds
+}
+
+# A fold for each combination of the formula's variables.
+column_folds <- function(fit, formula, data, caller) {
+  columns <- c(as.list(fit$model), fit$inputs, as.list(as.data.frame(fit$sites))[fit$recipe$axes])
+  rows <- seq_len(nrow(fit$model))
+  if (!is.null(data) || !all(all.vars(formula) %in% names(columns))) {
+    if (is.null(data)) data <- quietly(eval(fit$call$data, caller))
+    columns <- fitted_frame(fit, data)
+    rows <- fit$rows
+  }
+  if (identical(environment(formula), emptyenv())) environment(formula) <- baseenv()
+  labels <- in_argument("folds", stats::model.frame(formula, columns, na.action = stats::na.pass))
+  labels <- slice_columns(labels, rows)
+  if (length(labels) == 1) labels[[1]] else interaction(labels, drop = TRUE)
+}
+
+# The user's data, after checking that their rows are still those of the fit.
+fitted_frame <- function(fit, data) {
+  frame <- quietly(plain_frame(as_sf_if_spatial(data), "data"))
+  code <- attr(fit$terms, "predvars")[[2]]
+  response <- quietly(slice_column(evaluate_code(
+    code, lapply(frame[names(frame) %in% all.vars(code)], standard_column), nrow(frame)
+  ), fit$rows))
+  if (!same_values(response, fit$model[[1]])) {
+    abort_argument("data", "must be given, as the data frame that was fitted, for the columns of ",
+                   "`folds`. The one at hand is missing or has other rows.")
+  }
+  frame
 }
 
 prediction_scores <- function(error, se, level) {

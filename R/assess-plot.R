@@ -18,7 +18,7 @@
 #' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE)))
 #' @export
 plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = NULL, ...) {
-  check_fit(x, "x")
+  x <- check_fit(x, "x")
   panels <- c("map", "variogram", "qq")
   if (is.numeric(which)) which <- panels[which]
   which <- vapply(which, check_abbreviation, "", "which", panels)
@@ -34,15 +34,10 @@ plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = N
     do.call(graphics::plot, utils::modifyList(defaults, chosen))
   }
   draw <- list(map = function(open) draw_map(x, open), qq = function(open) draw_quantiles(x, open),
-               variogram = function(open) draw_variogram(variogram, x$reader, open))
+               variogram = function(open) draw_variogram(variogram, x$recipe, open))
   chosen <- list(...)
   for (panel in which) draw[[panel]](function(...) open_panel(..., chosen = chosen))
   invisible(variogram)
-}
-
-# Up to `most` of 1 to n, without the period that an even step would share with a grid.
-spread_rows <- function(n, most) {
-  if (n <= most) seq_len(n) else sort(unique(ceiling(n * spread_numbers(most, 1))))
 }
 
 draw_map <- function(fit, open) {
@@ -56,7 +51,7 @@ draw_map <- function(fit, open) {
     return(graphics::points(sites, y, pch = 16, cex = size))
   }
   open(sites[, 1], sites[, 2], xlab = colnames(sites)[1], ylab = colnames(sites)[2],
-       main = response, asp = if (length(fit$reader$axes) > 1) 1 else NA)
+       main = response, asp = if (length(fit$recipe$axes) > 1) 1 else NA)
   breaks <- unique(signif(stats::quantile(y, 0:10 / 10, names = FALSE), 15))
   colours <- grDevices::hcl.colors(length(breaks) - 1)
   graphics::points(sites[, 1:2], pch = 16, cex = size,
@@ -107,9 +102,9 @@ fit_variogram <- function(fit, max_distance) {
   structure(means, row.names = seq_len(nrow(means)))
 }
 
-draw_variogram <- function(variogram, reader, open) {
+draw_variogram <- function(variogram, recipe, open) {
   open(c(0, variogram$distance), c(0, variogram$empirical, variogram$fitted), ylab = "semivariance",
-       xlab = if (reader$lonlat) "distance (km)" else "distance", main = "Variogram")
+       xlab = if (recipe$lonlat) "distance (km)" else "distance", main = "Variogram")
   directions <- unique(variogram$direction)
   colours <- grDevices::palette.colors(8)[c(1, 2, 6, 4)][seq_along(directions)]
   for (index in seq_along(directions)) {

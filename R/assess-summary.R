@@ -16,7 +16,7 @@
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
 #' @export
 summary.gp_fit <- function(object, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   errors <- function(which) sqrt(diag(stats::vcov(object, which)))
   z <- object$coefficients / errors("mean")
   anisotropy <- score_anisotropy(object)
@@ -36,22 +36,22 @@ summary.gp_fit <- function(object, ...) {
 }
 
 describe_metric <- function(fit) {
-  reader <- fit$reader
-  axes <- toString(utils::head(reader$axes, length(reader$axes) - sum(reader$extra)))
-  unit <- if (!is.null(reader$crs) && requireNamespace("sf", quietly = TRUE)) reader$crs$units_gdal
+  recipe <- fit$recipe
+  axes <- toString(utils::head(recipe$axes, length(recipe$axes) - sum(recipe$extra)))
+  unit <- if (uses_geometry(recipe) && requireNamespace("sf", quietly = TRUE)) recipe$crs$units_gdal
   roles <- parameter_roles(fit$cov)
   paste0(
-    if (reader$lonlat) {
+    if (recipe$lonlat) {
       paste0("chord of the Earth between (", axes, "); ranges in ",
              if (range_unit(fit$cov) == 1) "km" else "radians")
     } else {
       paste0("Euclidean in (", axes, "); ranges in ",
              if (isTRUE(!is.na(unit))) paste("units of one", unit) else "the coordinates' units")
     },
-    if ("angle" %in% roles) paste0("; angles in degrees anticlockwise from ", reader$axes[1]),
-    if (!is.null(reader$time)) {
+    if ("angle" %in% roles) paste0("; angles in degrees anticlockwise from ", recipe$axes[1]),
+    if (length(recipe$time) > 0) {
       column <- utils::tail(colnames(fit$sites), 1)
-      paste0("; time ranges in ", if (reader$clock) "days" else paste("the units of", column))
+      paste0("; time ranges in ", if (recipe$clock) "days" else paste("the units of", column))
     }
   )
 }
@@ -66,8 +66,8 @@ describe_data <- function(fit) {
 # One step of scoring from an isotropic fit, in which every component gets its own anisotropy.
 # Returns the most significant, or NULL if the fit cannot have any.
 score_anisotropy <- function(fit) {
-  axes <- length(fit$reader$axes)
-  components <- if (!fit$reader$lonlat && axes %in% 2:3) {
+  axes <- length(fit$recipe$axes)
+  components <- if (!fit$recipe$lonlat && axes %in% 2:3) {
     by_component(fit$cov, "with_anisotropy", axes)
   }
   if (length(components) == 0 || any(lengths(components) == 0)) {
@@ -125,7 +125,7 @@ format_each <- function(x, digits) {
 #' @rdname summary.gp_fit
 #' @export
 print.gp_fit <- function(x, digits = 4, ...) {
-  check_fit(x, "x")
+  x <- check_fit(x, "x")
   print_heading(x$call, x$method, describe_data(x))
   if (length(x$coefficients) > 0) {
     cat("\nMean:\n")

@@ -8,6 +8,8 @@
 #' @inheritParams coef.gp_fit
 #' @param x A fit from [gp_fit()].
 #' @param conf.int,conf.level `TRUE` for the intervals of [confint.gp_fit()], and their level.
+#' @param exponentiate `TRUE` for the exponentials of the estimates and intervals, as suits a logged
+#'   response. Standard errors stay as they are.
 #' @param data The data that were fitted, to carry their other columns along. By default, the model
 #'   frame and the coordinates.
 #' @param newdata A data frame or `sf` points to predict at instead.
@@ -25,7 +27,8 @@
 #'   generics::augment(fit, newdata = quakes[1:3, ], interval = "prediction")
 #' }
 #' @exportS3Method generics::tidy
-tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, ...) {
+tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, ...,
+                        exponentiate = FALSE) {
   estimate <- coef(x, which)
   table <- data.frame(term = as.character(names(estimate)), estimate = unname(estimate),
                       std.error = unname(sqrt(diag(stats::vcov(x, which)))))
@@ -36,6 +39,10 @@ tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, 
   if (check_flag(conf.int, "conf.int")) {
     bounds <- unname(stats::confint(x, level = conf.level, which = which))
     table[c("conf.low", "conf.high")] <- list(bounds[, 1], bounds[, 2])
+  }
+  if (check_flag(exponentiate, "exponentiate")) {
+    shown <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+    table[shown] <- exp(table[shown])
   }
   as_tidy(table)
 }
@@ -53,7 +60,7 @@ glance.gp_fit <- function(x, ...) {
 #' @exportS3Method generics::augment
 augment.gp_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE, interval = "none",
                            conf.level = 0.95, ...) {
-  check_fit(x, "x")
+  x <- check_fit(x, "x")
   if (is_grid(newdata)) abort_argument("newdata", "is a grid. Use predict() for those.")
   unpadded <- replace(x, "na.action", list(NULL))
   prediction <- stats::predict(unpadded, newdata, TRUE, interval, conf.level, ...)
@@ -66,7 +73,7 @@ augment.gp_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE, inter
     added$.std.resid <- whitened_residuals(x)
   }
   table <- if (is.null(newdata)) fitted_rows(x, data) else newdata
-  if (inherits(table, c("sfc", "SpatVector"))) table <- as_sf(table)
+  table <- as_sf_if_spatial(table)
   if (!is_sf(table)) table <- as_tidy(plain_frame(table, "newdata"))
   for (column in names(added)) table[[column]] <- added[[column]]
   table
@@ -83,6 +90,7 @@ as_tidy <- function(table) {
 
 fitted_rows <- function(fit, data) {
   if (!is.null(data)) {
+    data <- as_sf_if_spatial(data)
     if (!is.data.frame(data) || nrow(data) < max(fit$rows)) {
       abort_argument("data", "must be the data frame that was fitted.")
     }
@@ -91,11 +99,10 @@ fitted_rows <- function(fit, data) {
   }
   table <- plain_frame(fit$model, "x")
   sites <- as.data.frame(fit$sites)
-  if (is.null(fit$reader$crs)) {
+  if (!uses_geometry(fit$recipe)) {
     return(cbind(table, sites[setdiff(names(sites), names(table))]))
   }
-  require_package("sf", "to make sf points")
-  axes <- seq_along(fit$reader$axes)
-  geometry <- sf::st_geometry(sf::st_as_sf(sites[axes], coords = axes, crs = fit$reader$crs))
+  axes <- seq_along(fit$recipe$axes)
+  geometry <- sf_points(fit$sites[, axes, drop = FALSE] / fit$recipe$degrees, fit$recipe$crs)
   sf::st_set_geometry(cbind(table, sites[setdiff(names(sites)[-axes], names(table))]), geometry)
 }

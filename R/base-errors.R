@@ -14,9 +14,25 @@ new_error <- function(cause, ...) {
   )
 }
 
+# Further arguments are as for abort().
 warn <- function(cause, ...) {
-  warning(warningCondition(paste(c(...), collapse = ""),
-                           class = c(paste0("graphgp_warning_", cause), "graphgp_warning")))
+  condition <- new_error(cause, ...)
+  class(condition) <- c(paste0("graphgp_warning_", cause), "graphgp_warning", "warning", "condition")
+  warning(condition)
+}
+
+# Evaluates work that is done in pieces, and lets through the first warning of each kind.
+warning_once <- function(code) {
+  seen <- character()
+  withCallingHandlers(code, warning = function(warning) {
+    kind <- if (inherits(warning, "graphgp_warning")) {
+      paste(c(class(warning)[1], warning$column), collapse = " ")
+    } else {
+      conditionMessage(warning)
+    }
+    if (kind %in% seen) invokeRestart("muffleWarning")
+    seen <<- c(seen, kind)
+  })
 }
 
 abort_argument <- function(name, ...) {
@@ -51,12 +67,6 @@ describe_value <- function(x) {
   }
 }
 
-require_package <- function(package, purpose) {
-  if (!requireNamespace(package, quietly = TRUE)) {
-    abort("unavailable", "The ", package, " package is needed ", purpose, ". Install it.")
-  }
-}
-
 # Gives an error from R's own functions the class and the argument that it lacks.
 in_argument <- function(name, code) {
   tryCatch(code, error = function(error) {
@@ -82,4 +92,15 @@ or_else <- function(code, handler) {
 
 or_null <- function(code) {
   or_else(code, function(error) NULL)
+}
+
+require_package <- function(package, purpose) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    abort("unavailable", "The ", package, " package is needed ", purpose, ". Install it.")
+  }
+}
+
+# The value of `code` with no warnings, or NULL if it fails.
+quietly <- function(code) {
+  tryCatch(suppressWarnings(code), error = function(error) NULL)
 }

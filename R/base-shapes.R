@@ -49,3 +49,29 @@ spread_numbers <- function(n, columns) {
 canonical_order <- function(...) {
   do.call(order, c(unname(as.list(as.data.frame(cbind(...)))), method = "radix"))
 }
+
+# The same rows of a column of any class.
+slice_column <- function(x, rows) {
+  if (length(dim(x)) == 2) x[rows, , drop = FALSE] else x[rows]
+}
+
+slice_columns <- function(columns, rows) {
+  lapply(columns, slice_column, rows)
+}
+
+# For each row of a column, whether `test` holds for any of its values.
+any_in_row <- function(x, test = is.na) {
+  found <- test(x)
+  if (length(dim(found)) == 2) rowSums(found) > 0 else as.vector(found)
+}
+
+# Whether each of n rows has a value in every column.
+complete_rows <- function(columns, n) {
+  Reduce(function(complete, x) if (anyNA(x)) complete & !any_in_row(x) else complete, columns,
+         rep(TRUE, n))
+}
+
+# Up to `most` of 1 to n, without the period that an even step would share with a grid.
+spread_rows <- function(n, most) {
+  if (n <= most) seq_len(n) else sort(unique(ceiling(n * spread_numbers(most, 1))))
+}

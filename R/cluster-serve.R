@@ -19,9 +19,10 @@ serve <- function(request) {
 
 drop_shares <- function(keys) {
   if (length(keys) > 0) {
+    sizes <- vapply(mget(keys, shares), function(share) utils::object.size(as.list(share)), 0)
     rm(list = keys, envir = shares)
     gp_free_device()
-    gc()
+    if (sum(sizes) > 1e7) gc()
   }
   NULL
 }

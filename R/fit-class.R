@@ -1,7 +1,8 @@
 # A fit is plain data. It keeps no graph: its likelihood is made again whenever a method needs it.
 
-fit_format <- 1L
+fit_format <- 2L
 
+# Returns the fit in the current format.
 check_fit <- function(fit, name = "object") {
   check_supplied(fit, name)
   if (!inherits(fit, "gp_fit")) {
@@ -11,7 +12,7 @@ check_fit <- function(fit, name = "object") {
   n <- NROW(fit[["model"]])
   count <- sum(!is.na(fit[["coefficients"]]))
   sound <- c(is.data.frame(fit[["model"]]), inherits(fit[["terms"]], "terms"),
-             is.list(fit[["reader"]]),
+             is.list(fit[[if (fit$format == 1) "reader" else "recipe"]]),
              has_shape(fit[["sites"]], "double", c(n, NCOL(fit[["sites"]]))),
              is.null(fit[["noise"]]) || is_nonnegative(fit[["noise"]], n),
              has_shape(fit[["beta_root"]], "double", c(count, count)),
@@ -20,6 +21,7 @@ check_fit <- function(fit, name = "object") {
     abort("damaged", "`", name, "` is damaged. Fit it again with gp_fit().")
   }
   check_covariance(fit[["cov"]], paste0(name, "$cov"))
+  if (fit$format == 1) migrate_fit_1(fit) else fit
 }
 
 estimated_coefficients <- function(fit) {
@@ -28,8 +30,8 @@ estimated_coefficients <- function(fit) {
 
 observations <- function(fit) {
   design <- fitted_design(fit)
-  points <- embed_sites(fit$sites, fit$reader)
-  new_observations(design$y, design$covariates, site_space(points, fit$reader), points, fit$noise,
+  points <- embed_sites(fit$sites, fit$recipe)
+  new_observations(design$y, design$covariates, site_space(points, fit$recipe), points, fit$noise,
                    fit$rows, observation_order(points, design$y, fit$noise, design$covariates))
 }
 

@@ -1,109 +1,245 @@
-# Reads and checks the data of gp_fit().
+# Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
-new_reader <- function(data, coords, time, lonlat, lonlat_left_out) {
-  columns <- plain_frame(data, "data")
-  if (nrow(columns) == 0) abort_argument("data", "has no rows.")
-  if (is.null(coords) && !is_sf(data)) {
-    abort_argument("coords", "is missing. Name the coordinates, as in `coords = ~ x + y`.")
+# `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise` and `na_action`, the code
+# of `subset`, and `lonlat`, which is NULL if it was left out. Returns the part of a fit that
+# describes the data.
+read_model <- function(data, request, cov) {
+  aliases <- if (inherits(data, "Spatial")) sp::coordnames(data)
+  data <- as_sf_if_spatial(data)
+  frame <- plain_frame(data, "data")
+  if (nrow(frame) == 0) abort_argument("data", "has no rows.")
+  chosen <- chosen_rows(request$subset, frame, environment(request$formula))
+  geometry <- fitted_geometry(data, chosen, aliases, needed = is.null(request$coords))
+  scope <- new_scope(as.list(frame), nrow(frame), function(name) geometry_column(geometry, name))
+  terms <- mean_terms(request$formula, frame)
+  named <- intersect(all.vars(attr(terms, "variables")), names(frame))
+  sample <- list(chosen = chosen,
+                 complete = complete_rows(Filter(is.atomic, frame[named]), nrow(frame))[chosen])
+  learn <- function(expressions, formula, argument) {
+    lapply(expressions, learn_variable, environment(formula), scope, sample, argument)
   }
-  coords <- if (!is.null(coords)) as_column_formula(coords, "coords", "~ x + y")
-  time <- if (!is.null(time)) as_column_formula(time, "time", "~ date")
-  list(
-    coords = lean_formula(coords, names(columns)), time = lean_formula(time, names(columns)),
-    lonlat = resolve_lonlat(data, lonlat, lonlat_left_out && is.null(coords)),
-    crs = if (is.null(coords)) sf::st_crs(data),
-    coordinate_columns = observed_variables(coords, columns),
-    time_columns = observed_variables(time, columns),
-    clock = if (!is.null(time)) is_clock(evaluate_columns(time, columns, "time")[[1]])
-  )
+  mean <- learn(terms_variables(terms), request$formula, "formula")
+  recipe <- learn_sites(request, frame, geometry, scope, learn)
+  recipe$mean <- mean[-1]
+  noise <- noise_variables(request$noise, frame, scope, learn)
+
+  columns <- if (identical(chosen, seq_len(nrow(frame)))) scope$columns else
+    slice_columns(scope$columns, chosen)
+  values <- function(variables, argument) {
+    evaluate_variables(variables, columns, length(chosen), argument)
+  }
+  model <- values(mean, "formula")
+  recipe <- with_site_roles(recipe, values(recipe$coords, "coords"), request$lonlat, geometry, cov)
+  time <- values(recipe$time, "time")
+  recipe$clock <- length(time) > 0 && is_clock(time[[1]])
+  model[["(sites)"]] <- site_matrix(recipe, values(recipe$coords, "coords"), time, "data", chosen)
+  model[["(noise)"]] <- noise_values(values(noise, "noise"), model[[1]], chosen)
+  model[["(place)"]] <- seq_along(chosen)
+  model <- without_missing(model, terms, frame, chosen, request$na_action)
+  kept <- model[["(place)"]]
+  rows <- chosen[kept]
+
+  sites <- model[["(sites)"]]
+  check_sites(recipe, sites, "data", rows)
+  noise <- check_noise(model[["(noise)"]], rows)
+  model[seq_along(mean)] <- checked_mean_values(model[seq_along(mean)], mean, rows)
+  warn_of_repeated_rows(model[names(model) != "(place)"], frame, rows)
+  columns <- slice_columns(columns[input_columns(recipe_variables(recipe), columns)], kept)
+  recipe <- with_fitted_columns(recipe, columns, slice_geometry(geometry, rows), frame, rows)
+  warn_of_longitudes(recipe, columns)
+
+  model[c("(sites)", "(noise)", "(place)")] <- NULL
+  terms <- structure(lean_formula(terms, names(frame)),
+                     predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
+                     dataClasses = vapply(model, stats::.MFclass, ""))
+  attr(model, "terms") <- terms
+  list(format = fit_format, terms = terms, model = model, xlevels = stats::.getXlevels(terms, model),
+       na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
+       noise = noise, recipe = recipe,
+       inputs = columns[setdiff(input_columns(recipe$mean, columns), names(model))])
 }
 
-# Tells the reader which of `coords` the covariance takes for something other than space.
-with_coordinate_roles <- function(reader, cov, data, lonlat_left_out) {
-  count <- function() {
-    if (is.null(reader$coords)) {
-      return(2)
+# The numbers of the rows that `subset` picks.
+chosen_rows <- function(subset, frame, environment) {
+  all <- seq_len(nrow(frame))
+  if (is.null(subset)) {
+    return(all)
+  }
+  named <- lapply(frame[names(frame) %in% all.vars(subset)], standard_column)
+  chosen <- in_argument("subset", eval(subset, c(named, frame), environment))
+  if (is.logical(chosen) && nrow(frame) %% max(length(chosen), 1) != 0) {
+    abort_argument("subset", "has ", length(chosen), " values, but `data` has ", nrow(frame), " rows.")
+  }
+  if (is.logical(chosen)) chosen <- c(chosen) %in% TRUE
+  if (is.character(chosen)) names(all) <- row.names(frame)
+  rows <- if (is.null(chosen)) all else unname(in_argument("subset", all[chosen[!is.na(chosen)]]))
+  if (anyNA(rows) || is.factor(chosen)) abort_argument("subset", "picks rows that `data` lacks.")
+  if (length(rows) == 0) abort_argument("subset", "leaves no rows.")
+  rows
+}
+
+# A recipe with only the variables of the sites.
+learn_sites <- function(request, frame, geometry, scope, learn) {
+  time <- list()
+  if (!is.null(request$time)) {
+    formula <- as_column_formula(request$time, "time", "~ date")
+    time <- learn(list(single_expression(formula, "time", frame)), formula, "time")
+  }
+  coords <- if (is.null(request$coords)) {
+    geometry_variables(geometry, scope, request$lonlat)
+  } else {
+    formula <- as_column_formula(request$coords, "coords", "~ x + y")
+    others <- list(request$formula[[2]], request$time, request$noise)
+    taken <- unlist(lapply(others, function(x) if (is.character(x)) x else all.vars(x)))
+    learn(coordinate_expressions(formula, frame, taken), formula, "coords")
+  }
+  new_recipe(list(), coords, time, list(), lonlat = FALSE, axes = character())
+}
+
+# Settles what each coordinate is, from their `values` and from what the covariance takes them for.
+with_site_roles <- function(recipe, values, lonlat, geometry, cov) {
+  count <- sum(vapply(values, NCOL, 0))
+  roles <- by_component(cov, "coordinates", count, length(recipe$time) > 0)[[1]]
+  recipe[c("extra", "timed")] <- list(sum(roles$extra), isTRUE(roles$timed))
+  recipe$lonlat <- if (is.null(lonlat)) {
+    isTRUE(roles$lonlat) || (uses_geometry(recipe) && is_geographic(geometry$crs))
+  } else {
+    lonlat
+  }
+  if (recipe$lonlat && count != 2 + recipe$extra) {
+    abort_argument("data", "has ", count, " coordinates, but needs ", 2 + recipe$extra,
+                   ": longitude and latitude.")
+  }
+  if (recipe$lonlat && length(values) > 1 && names_north_first(names(values))) {
+    warn("data", "`coords` names the latitude first. `", names(values)[2], "` is taken as the ",
+         "longitude, and `", names(values)[1], "` as the latitude.")
+    recipe$coords[1:2] <- recipe$coords[2:1]
+    values <- values[c(2:1, seq_along(values)[-(1:2)])]
+  }
+  recipe$coords <- in_common_units(recipe$coords, values, recipe$lonlat)
+  recipe$axes <- names(as.data.frame(lapply(values, function(x) {
+    if (NCOL(x) > 1) slice_column(bare_values(x), 0) else numeric()
+  }), check.names = FALSE))
+  if (recipe$lonlat && !is.null(geometry) && !inherits(values[[1]], "units") &&
+        same_values(c(values[[1]]), geometry$points[geometry$chosen, 1])) {
+    recipe$degrees <- degrees_per_unit(geometry$crs)
+  }
+  recipe
+}
+
+# Coordinates that have units are put in those of the first, or in degrees.
+in_common_units <- function(variables, values, lonlat) {
+  measured <- which(vapply(values, inherits, logical(1), "units"))
+  for (index in measured) {
+    like <- if (lonlat && index < 3) units::as_units(1, "degree") else values[[measured[1]]]
+    if (!is.null(in_units_of(values[[index]], like))) {
+      variables[[index]]$code <- call("units<-", variables[[index]]$code, units(like))
     }
-    sum(vapply(evaluate_columns(reader$coords, plain_frame(data, "data"), "coords"), NCOL, 0))
   }
-  roles <- by_component(cov, "coordinates", count(), !is.null(reader$time))[[1]]
-  if (lonlat_left_out && isTRUE(roles$lonlat)) reader$lonlat <- TRUE
-  c(reader, roles[c("timed", "extra")])
+  variables
 }
 
-# The variables that have a value for each row, which new data must therefore have too.
-observed_variables <- function(formula, columns) {
-  if (is.null(formula)) {
-    return(character())
-  }
-  Filter(function(name) {
-    name %in% names(columns) || NROW(get0(name, environment(formula))) == nrow(columns)
-  }, all.vars(formula))
-}
-
-read_noise <- function(noise, columns) {
+noise_variables <- function(noise, frame, scope, learn) {
   if (is.null(noise)) {
-    return(NULL)
+    return(list())
   }
-  column <- "noise"
   if (!is.numeric(noise)) {
     formula <- as_column_formula(noise, "noise", "~ se^2")
-    column <- deparse1(formula[[2]])
-    noise <- in_argument("noise", eval(formula[[2]], columns, environment(formula)))
+    expression <- single_expression(formula, "noise", frame)
+    constant <- if (!uses_columns(expression, frame)) quietly(eval(expression, environment(formula)))
+    if (!is_number(constant)) {
+      return(learn(list(expression), formula, "noise"))
+    }
+    noise <- constant
   }
-  noise <- c(numeric_column(noise, column, "noise variance", "data"))
-  if (!length(noise) %in% c(1, nrow(columns))) {
-    abort_argument("noise", "has ", length(noise), " values, but `data` has ", nrow(columns),
-                   " rows.")
+  if (!length(noise) %in% c(1, nrow(frame))) {
+    abort_argument("noise", "has ", length(noise), " values, but `data` has ", nrow(frame), " rows.")
   }
-  if (any(noise < 0, na.rm = TRUE)) {
-    abort_argument("noise", "is negative in ", format_rows(which(noise < 0)),
-                   ". It is a variance.", rows = which(noise < 0))
-  }
-  rep_len(noise, nrow(columns))
+  list(new_variable("noise", take_column(scope, "(noise)", noise[rep_len(seq_along(noise), nrow(frame))])))
 }
 
-# The part of a fit that describes the data.
-read_model <- function(formula, data, reader, noise, subset, na_action) {
-  columns <- plain_frame(data, "data")
-  in_argument("formula", check_has_variables(formula, columns))
-  sites <- read_sites(reader, data, columns, "data")
-  reader$axes <- utils::head(colnames(sites), ncol(sites) - !is.null(reader$time))
-  frame <- check_frame(evaluate_frame(formula, columns, "formula"))
-  terms <- attr(frame, "terms")
-  reader$covariate_columns <- observed_variables(stats::delete.response(terms), columns)
-  if (nrow(sites) != nrow(frame)) {
-    abort_argument("coords", "has ", nrow(sites), " rows, but the response has ", nrow(frame), ".")
+# In the square of the response's units, where both have some.
+noise_values <- function(values, response, rows) {
+  if (length(values) == 0) {
+    return(NULL)
   }
-  noise <- read_noise(noise, columns)
-  frame[["(extra)"]] <- cbind(seq_len(nrow(frame)), sites, noise)
-  chosen <- in_argument("subset", eval(subset, columns, environment(formula)))
-  if (is.logical(chosen)) chosen <- which(chosen)
-  if (!is.null(chosen)) frame <- in_argument("subset", frame[chosen, , drop = FALSE])
+  noise <- values[[1]]
+  if (inherits(noise, "units") && inherits(response, "units")) {
+    noise <- in_units_of(noise, response[1]^2)
+    if (is.null(noise)) {
+      abort_argument("noise", "is in ", format(units(values[[1]])), ", but must be a variance, in ",
+                     "the square of the response's ", format(units(response)), ".")
+    }
+  }
+  if (NCOL(noise) != 1) abort_argument("noise", "must be one column.")
+  c(check_numbers(noise, names(values), "noise variance", "data", rows))
+}
+
+check_noise <- function(noise, rows) {
+  check_not_infinite(noise, "noise", "noise variance", "data", rows)
+  if (any(noise < 0)) {
+    abort_argument("noise", "is negative in ", format_rows(rows[noise < 0]), ". It is a variance.",
+                   rows = rows[noise < 0])
+  }
+  noise
+}
+
+# The model frame of these `values` at the `chosen` rows of `frame`, after the na.action.
+without_missing <- function(values, terms, frame, chosen, na_action) {
+  for (label in names(values)[!vapply(values, is.atomic, logical(1))]) {
+    abort_argument("data", "has `", label, "` as a list. Make it a plain column.", column = label)
+  }
+  names <- attr(frame[chosen, 0], "row.names")
+  model <- as_model_frame(values, terms, names)
   if (is.character(na_action) && isTRUE(na_action %in% getNamespaceExports("stats"))) {
     na_action <- getExportedValue("stats", na_action) # stats need not be attached
   }
-  frame <- in_argument("na.action", match.fun(na_action)(frame))
-  if (anyNA(frame, recursive = TRUE)) abort_argument("na.action", "must leave no missing values.")
-  if (nrow(frame) < 2) {
-    abort_argument("data", "has ", nrow(frame), " complete rows, too few to fit.")
+  incomplete <- function(model) chosen[model[["(place)"]][!complete_rows(model, nrow(model))]]
+  omits <- identical(na_action, stats::na.omit) || identical(na_action, stats::na.exclude)
+  if (!is.null(na_action) && (!omits || length(incomplete(model)) > 0)) {
+    model <- in_argument("na.action", match.fun(na_action)(model))
   }
-  rows <- as.integer(frame[["(extra)"]][, 1])
-  frame[["(extra)"]] <- NULL
-  frame <- settle_factors(frame)
-  attr(frame, "terms") <- terms <- lean_formula(terms, names(columns))
-  rownames(sites) <- NULL
-  list(format = fit_format, terms = terms, model = frame,
-       xlevels = stats::.getXlevels(terms, frame),
-       na.action = attr(frame, "na.action"), rows = rows, sites = sites[rows, , drop = FALSE],
-       noise = noise[rows], reader = reader)
+  if (length(incomplete(model)) > 0) {
+    abort_argument("na.action", "must leave no missing values, but leaves ",
+                   format_rows(incomplete(model)), ". Use na.omit.", rows = incomplete(model))
+  }
+  if (nrow(model) < 2) abort_argument("data", "has ", nrow(model), " complete rows, too few to fit.")
+  model
 }
 
-# Adds coefficients that are 0, or NA for the columns that lm() would drop.
-with_mean_structure <- function(fit) {
-  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
-  decomposition <- qr(check_result(unname(covariates)), tol = 1e-7)
-  kept <- seq_len(ncol(covariates)) %in% decomposition$pivot[seq_len(decomposition$rank)]
-  c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),
-              contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign")))
+# The response as numbers, and text as factors without the levels that no row has, as in lm().
+checked_mean_values <- function(model, variables, rows) {
+  response <- model[[1]]
+  if (NCOL(response) != 1) abort_argument("formula", "must have one response, not several.")
+  if (is.logical(response)) response <- response + 0
+  values <- as.list(model)
+  values[[1]] <- c(check_numbers(response, names(model)[1], "response", "data", rows))
+  for (index in seq_along(values)) {
+    x <- values[[index]]
+    label <- names(values)[index]
+    if (inherits(x, "integer64")) x <- bare_values(x)
+    if (is.complex(x) || is.raw(x)) check_numbers(x, label, "covariate", "data", rows)
+    check_not_infinite(x, label, if (index == 1) "response" else "covariate", "data", rows)
+    if (is.character(x) || is.factor(x)) {
+      check_categories(x, label, rows, is.name(variables[[index]]$code))
+      if (length(unique(x)) != nlevels(x)) x <- factor(bare_values(x), exclude = NULL)
+    }
+    values[[index]] <- x
+  }
+  values
+}
+
+# Adds what the recipe keeps of the fitted `rows`, whose `columns` its variables name.
+with_fitted_columns <- function(recipe, columns, geometry, frame, rows) {
+  spare <- frame[!names(frame) %in% names(columns) & !is.na(named_axis(names(frame)))]
+  recipe$links <- find_links(c(columns, slice_columns(spare, rows)), geometry$points)
+  recipe["crs"] <- list(if (length(recipe$links) > 0) geometry$crs)
+  recipe$columns <- lapply(columns, column_prototype)
+  recipe$ranges <- column_ranges(columns)
+  recipe
+}
+
+column_ranges <- function(columns) {
+  numbers <- Filter(function(x) is.numeric(x) && !anyNA(x), lapply(columns, bare_values))
+  lapply(numbers, function(x) if (NCOL(x) > 1) outline_of(x) else as.double(range(x)))
 }

@@ -1,58 +1,21 @@
-# The mean of a model: its formula, model frame and model matrix.
-
-# The model frame, with a row for each row of `data`. Functions such as poly() refuse NA, so if the
-# frame cannot be made, incomplete rows are left out while it is and are NA in it.
-evaluate_frame <- function(formula, data, name) {
-  frame_of <- function(data) stats::model.frame(formula, data, na.action = stats::na.pass)
-  used <- intersect(names(data), all.vars(stats::terms(formula, data = data)))
-  in_argument(name, tryCatch(frame_of(data), error = function(error) {
-    complete <- if (length(used) > 0) stats::complete.cases(data[used]) else TRUE
-    if (all(complete) || !any(complete)) stop(error)
-    frame <- frame_of(data[complete, , drop = FALSE])
-    frame <- frame[match(seq_along(complete), which(complete)), , drop = FALSE]
-    structure(frame, row.names = .row_names_info(data, 0))
-  }))
-}
-
-check_frame <- function(frame) {
-  if (is.logical(frame[[1]])) frame[[1]] <- frame[[1]] + 0
-  if (NCOL(frame[[1]]) != 1) abort_argument("formula", "must have one response, not several.")
-  frame[[1]] <- c(numeric_column(frame[[1]], names(frame)[1], "response", "data"))
-  for (column in names(frame)[-1]) {
-    x <- frame[[column]]
-    if (is.numeric(x) || (is.character(x) && has_decimal_commas(x))) {
-      numeric_column(x, column, "covariate", "data")
-    }
-  }
-  frame
-}
-
-# Drops the levels that no row has, as lm() does.
-settle_factors <- function(frame) {
-  for (column in names(frame)[-1]) {
-    x <- frame[[column]]
-    if (!is.character(x) && !is.factor(x)) next
-    count <- length(unique(x))
-    if (count == 1 || count == nrow(frame)) {
-      abort_argument("data", "has ", if (count == 1) "one value" else "a new value in each row",
-                     " of the factor `", column, "`. Take it out of the formula.", column = column)
-    }
-    if (count != nlevels(x)) frame[[column]] <- factor(x)
-    need_memory(32 * count * as.double(nrow(frame)), paste0("The factor `", column, "`"),
-                "Use fewer levels.")
-  }
-  frame
-}
+# The model matrix of a fit's mean, and the columns of it that the data determine.
 
 frame_offset <- function(frame) {
-  offset <- stats::model.offset(frame)
-  if (is.null(offset)) 0 else as.vector(offset)
+  offset <- 0
+  for (index in attr(attr(frame, "terms"), "offset")) offset <- offset + c(bare_values(frame[[index]]))
+  offset
 }
 
-# The columns of the model matrix that have a coefficient.
-frame_covariates <- function(fit, frame) {
+# With a column for every coefficient.
+frame_matrix <- function(fit, frame) {
   covariates <- stats::model.matrix(attr(frame, "terms"), frame, fit$contrasts)
-  unname(covariates[, !is.na(fit$coefficients), drop = FALSE])
+  dimnames(covariates) <- NULL
+  covariates
+}
+
+# The columns that have an estimate.
+frame_covariates <- function(fit, frame) {
+  frame_matrix(fit, frame)[, !is.na(fit$coefficients), drop = FALSE]
 }
 
 # list(y, covariates), with the offset taken from y.
@@ -60,46 +23,80 @@ fitted_design <- function(fit) {
   list(y = fit$model[[1]] - frame_offset(fit$model), covariates = frame_covariates(fit, fit$model))
 }
 
-with_fitted_levels <- function(frame, levels, rows) {
-  for (column in names(levels)) {
-    text <- as.character(frame[[column]])
-    unseen <- which(!is.na(text) & !text %in% levels[[column]])
-    if (length(unseen) > 0) {
-      abort_argument("newdata", "has levels of `", column, "` that the fit has not seen: ",
-                     format_names(unique(text[unseen])), ", in ", format_rows(rows[unseen]),
-                     ". The fit has ", format_names(levels[[column]]), ".", column = column,
-                     rows = rows[unseen])
-    }
-    frame[[column]] <- factor(text, levels[[column]])
-  }
-  frame
+# At least how many columns the model matrix has, without making it.
+design_width <- function(frame) {
+  factors <- attr(attr(frame, "terms"), "factors")
+  widths <- vapply(frame, function(x) if (is.factor(x)) nlevels(x) - 1 else NCOL(x), 0)
+  terms <- if (length(factors) > 0) apply(factors, 2, function(codes) {
+    prod((widths + (codes == 2 & vapply(frame, is.factor, NA)))[codes > 0])
+  })
+  1 + sum(terms)
 }
 
-# For some `rows` of new data: list(rows, covariates, offset), of those that are complete.
-new_design <- function(fit, data, rows) {
-  terms <- stats::delete.response(fit$terms)
-  data <- data[intersect(names(data), all.vars(terms))]
-  # A second row keeps poly(x, y) from taking a single y for its degree.
-  taken <- if (length(rows) == 1) c(rows, rows) else rows
-  part <- data[taken, , drop = FALSE]
-  row.names(part) <- NULL
-  frame <- tryCatch(evaluate_frame(terms, part, "newdata"), graphgp_error = function(error) {
-    if (ncol(part) == 0 || any(stats::complete.cases(part))) stop(error)
-  })
-  complete <- if (!is.null(frame)) {
-    frame <- with_fitted_levels(frame[seq_along(rows), , drop = FALSE], fit$xlevels, rows)
-    if (ncol(frame) > 0) which(stats::complete.cases(frame)) else seq_along(rows)
+# Estimation holds several copies of the matrix, and sums for each pair of its columns.
+need_design_memory <- function(frame) {
+  width <- design_width(frame)
+  levels <- vapply(frame, nlevels, 0L)
+  need_memory(48 * width * nrow(frame) + 1000 * width^2,
+              paste("A mean of", format_count(width), "columns on", format_count(nrow(frame)), "rows"),
+              paste0("Use fewer terms", if (any(levels > 0)) {
+                paste0(", or fewer levels of the factor `", names(which.max(levels)), "`")
+              }, "."))
+}
+
+# Adds coefficients that are 0, or NA for the columns that the others determine.
+with_mean_structure <- function(fit) {
+  need_design_memory(fit$model)
+  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
+  kept <- independent_columns(check_result(unname(covariates)), colnames(covariates))
+  c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),
+              contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign")))
+}
+
+# Those that lm() keeps, and those that it drops only because they vary little about a large mean,
+# as the square of a UTM northing does, while enough of their digits are left.
+independent_columns <- function(x, labels) {
+  pivots <- function(x, tolerance) {
+    decomposition <- qr(x, tol = tolerance)
+    seq_len(ncol(x)) %in% decomposition$pivot[seq_len(decomposition$rank)]
   }
-  if (length(complete) == 0) {
-    return(list(rows = integer()))
+  kept <- pivots(x, 1e-7)
+  if (all(kept)) {
+    return(kept)
   }
-  frame <- frame[complete, , drop = FALSE]
-  classes <- attr(fit$terms, "dataClasses")
-  for (column in intersect(names(frame), names(classes)[grepl("^(numeric|nmatrix)", classes)])) {
-    numeric_column(frame[[column]], column, "covariate", "newdata")
+  means <- colMeans(x)
+  centred <- sweep(x, 2, means)
+  spread <- sqrt(colMeans(centred^2))
+  varies <- spread > 1e-14 * abs(means)
+  distinct <- !kept & varies & pivots(cbind(1, centred), 1e-7)[-1]
+  if (any(distinct)) kept[kept | distinct] <- pivots(x[, kept | distinct, drop = FALSE], 1e-10)
+  lost <- !kept & varies & (any(distinct) | spread < 1e-4 * abs(means))
+  if (any(lost)) {
+    warn("design", "No coefficient is estimated for ", format_names(labels[lost]), ". The cause may ",
+         "be rounding and not collinearity: the values vary little for their size. Centre the ",
+         "variables, or use poly() or scale().", column = labels[lost])
   }
-  in_argument("newdata", stats::.checkMFClasses(classes[!names(classes) %in% names(fit$xlevels)],
-                                                frame))
-  list(rows = rows[complete], covariates = frame_covariates(fit, frame),
-       offset = frame_offset(frame))
+  kept
+}
+
+# The columns of x that are not `kept`, as combinations of those that are.
+alias_matrix <- function(x, kept) {
+  qr.coef(qr(x[, kept, drop = FALSE], tol = 0), x[, !kept, drop = FALSE])
+}
+
+# A function that says which rows of a new model matrix the fit cannot determine: those that break a
+# dependence which held among the fitted columns.
+undetermined_finder <- function(fit) {
+  kept <- !is.na(fit$coefficients)
+  if (all(kept)) {
+    return(function(x) logical(nrow(x)))
+  }
+  fitted <- frame_matrix(fit, fit$model)
+  aliases <- alias_matrix(fitted, kept)
+  gap <- function(x) abs(x[, !kept, drop = FALSE] - x[, kept, drop = FALSE] %*% aliases)
+  slack <- 10 * apply(gap(fitted), 2, max) + 1e-9 * apply(abs(fitted[, !kept, drop = FALSE]), 2, max)
+  function(x) {
+    rounding <- 1e-9 * abs(x[, kept, drop = FALSE]) %*% abs(aliases)
+    rowSums(gap(x) > rounding + rep(slack, each = nrow(x))) > 0
+  }
 }

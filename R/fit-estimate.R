@@ -7,7 +7,7 @@ early_neighbors <- 10
 maximise_likelihood <- function(likelihood, cov, start, control) {
   n <- likelihood$n
   space <- likelihood$space
-  variance <- likelihood$variance()
+  variance <- if (likelihood$variance() > 0) likelihood$variance() else 1 # any unit will do
   origin <- starting_point(cov, start, space, variance, bounded = TRUE)
   scale <- parameter_scale(origin)
   problem <- list(
@@ -46,10 +46,9 @@ report_progress <- function(k, state, values) {
 estimate_model <- function(fit, cov, start, control, how, cluster) {
   fit <- with_mean_structure(fit)
   observed <- observations(fit)
-  check_estimable(fit, observed)
   likelihood <- observed_likelihood(observed, how, cluster, control$method == "reml", start)
   on.exit(likelihood$release())
-  if (likelihood$variance() == 0) abort_exact_fit(names(fit$model)[1])
+  if (anyNA(coef(shaped_covariance(cov, start, observed$space)))) check_estimable(fit, likelihood)
   at <- maximise_likelihood(likelihood, cov, start, control)
   result <- at$state$result
   neighbors <- likelihood$neighbors()
@@ -77,19 +76,20 @@ warn_unconverged <- function(at, control) {
        "that the data say little about, as in cov_matern(smoothness = 1.5).")
 }
 
-check_estimable <- function(fit, observed) {
-  y <- observed$y
+# With nothing to estimate, any data will do.
+check_estimable <- function(fit, likelihood) {
   response <- names(fit$model)[1]
   if (min(fit$model[[1]]) == max(fit$model[[1]])) {
     abort_argument("data", "has a constant response `", response, "`, so there is no ",
                    "covariance to estimate.", column = response)
   }
-  if (length(y) <= ncol(observed$covariates)) {
-    abort_argument("data", "has ", length(y), " complete rows, too few for a mean with ",
+  if (likelihood$n <= sum(!is.na(fit$coefficients))) {
+    abort_argument("data", "has ", likelihood$n, " complete rows, too few for a mean with ",
                    length(fit$coefficients), " coefficients.")
   }
-  if (max(observed$space$extent) == 0) {
+  if (max(likelihood$space$extent) == 0) {
     abort_argument("data", "has every row at one location in ", format_names(colnames(fit$sites)),
                    ", so there is no range to estimate.", column = colnames(fit$sites))
   }
+  if (likelihood$variance() == 0) abort_exact_fit(response)
 }

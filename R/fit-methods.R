@@ -1,7 +1,8 @@
 #' Estimates, likelihood and residuals of a fit
 #'
 #' The methods that users of [stats::lm()] expect. [stats::AIC()], [stats::BIC()],
-#' [stats::update()], [stats::terms()] and [stats::model.frame()] work as well.
+#' [stats::update()], [stats::terms()], [stats::model.frame()], [drop1()][drop1.gp_fit] and the
+#' emmeans package work as well.
 #'
 #' Standard errors come from the Fisher information, and intervals are normal: on the scale of the
 #' logarithm for variances, ranges and smoothness, and cut off at 0 for the nugget. A parameter that
@@ -9,11 +10,12 @@
 #'
 #' `fitted()` is the mean alone, as in `nlme::gls()`; [predict.gp_fit()] adds the field.
 #' `residuals()` is the response less that. Whitened residuals are independent and standard normal
-#' if the model is right.
+#' if the model is right. `sigma()` is the square root of the nugget.
 #'
 #' `anova()` of one fit gives sequential Wald tests of the mean's terms. Of several, it gives
 #' likelihood-ratio tests, each against the fit before. They must be nested, and have the same
-#' data, `k` and `method`; REML fits must have the same mean.
+#' data, `k` and `method`; REML fits must have the same mean. It warns if the larger of two has the
+#' lower likelihood.
 #'
 #' @inheritParams predict.gp_fit
 #' @param x,formula A fit from [gp_fit()].
@@ -81,7 +83,7 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
 #' @rdname coef.gp_fit
 #' @export
 logLik.gp_fit <- function(object, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, df = count + sum(object$estimated), class = "logLik",
             nobs = nrow(object$model) - if (object$method == "reml") count else 0L)
@@ -90,8 +92,14 @@ logLik.gp_fit <- function(object, ...) {
 #' @rdname coef.gp_fit
 #' @export
 nobs.gp_fit <- function(object, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   nrow(object$model)
+}
+
+#' @rdname coef.gp_fit
+#' @export
+sigma.gp_fit <- function(object, ...) {
+  sqrt(check_fit(object)$cov$nugget)
 }
 
 fitted_mean <- function(fit) {
@@ -105,7 +113,7 @@ by_row <- function(fit, values) {
 #' @rdname coef.gp_fit
 #' @export
 fitted.gp_fit <- function(object, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   by_row(object, fitted_mean(object))
 }
 
@@ -116,7 +124,7 @@ whitened_residuals <- function(fit) {
 #' @rdname coef.gp_fit
 #' @export
 residuals.gp_fit <- function(object, type = "response", ...) {
-  check_fit(object)
+  object <- check_fit(object)
   plain <- check_abbreviation(type, "type", c("response", "whitened")) == "response"
   by_row(object, if (plain) object$model[[1]] - fitted_mean(object) else whitened_residuals(object))
 }
@@ -124,23 +132,22 @@ residuals.gp_fit <- function(object, type = "response", ...) {
 #' @rdname coef.gp_fit
 #' @export
 formula.gp_fit <- function(x, ...) {
-  check_fit(x, "x")
+  x <- check_fit(x, "x")
   stats::formula(x$terms)
 }
 
 #' @rdname coef.gp_fit
 #' @export
 model.matrix.gp_fit <- function(object, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   stats::model.matrix(object$terms, object$model, object$contrasts)
 }
 
 #' @rdname coef.gp_fit
 #' @export
 anova.gp_fit <- function(object, ...) {
-  fits <- list(object, ...)
-  for (fit in fits) check_fit(fit)
-  if (length(fits) == 1) wald_table(object) else likelihood_ratio_table(fits)
+  fits <- lapply(list(object, ...), check_fit)
+  if (length(fits) == 1) wald_table(fits[[1]]) else likelihood_ratio_table(fits)
 }
 
 anova_table <- function(table, df, statistic, heading) {
@@ -178,6 +185,12 @@ likelihood_ratio_table <- function(fits) {
                       AIC = vapply(fits, stats::AIC, numeric(1)),
                       logLik = vapply(fits, `[[`, numeric(1), "loglik"))
   df <- c(NA, diff(table$npar))
+  worse <- which(sign(df) * c(NA, diff(table$logLik)) < -0.01)
+  if (length(worse) > 0) {
+    warn("comparison", "Of models ", worse[1] - 1, " and ", worse[1], ", the larger has the lower ",
+         "likelihood, so their test means nothing. They are not nested, or it has missed its ",
+         "maximum: try other values of `start`, or a larger `k` for both.")
+  }
   models <- vapply(fits, function(fit) {
     paste0(deparse1(stats::formula(fit)), "; ", describe_components(fit$cov))
   }, "")

@@ -84,10 +84,11 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
   if (!inherits(formula, "formula") || length(formula) != 3) {
     abort_argument("formula", "must be a formula with a response, such as temp ~ 1.")
   }
-  if (inherits(data, "SpatVector")) data <- as_sf(data)
-  reader <- new_reader(data, if (!missing(coords)) coords, time, lonlat, missing(lonlat))
-  reader <- with_coordinate_roles(reader, cov, data, missing(lonlat))
-  fit <- read_model(formula, data, reader, noise, substitute(subset), na.action)
+  fit <- read_model(data, cov = cov, list(
+    formula = formula, coords = if (!missing(coords)) coords, time = time, noise = noise,
+    lonlat = if (!missing(lonlat)) check_flag(lonlat, "lonlat"), subset = substitute(subset),
+    na_action = na.action
+  ))
   fit$call <- lean_call(match.call())
   fit$call$cluster <- NULL
   if (inherits(start, "gp_fit")) start <- start$cov

@@ -17,13 +17,18 @@ read_gpgp_locations <- function(locs, argument = "locs") {
   unname(embed_locations(read_locations(locs, argument), FALSE, argument))
 }
 
-# In km, if the first two columns are longitude and latitude.
+# In km, if the first two columns are longitude and latitude. As in GpGp, a latitude beyond 90
+# degrees goes on over the pole.
 embed_gpgp_locations <- function(locs, lonlat, argument = "locs") {
   if (!lonlat) {
     return(locs)
   }
-  angles <- seq_len(min(ncol(locs), 2))
-  cbind(embed_locations(locs[, angles, drop = FALSE], TRUE, argument), locs[, -angles])
+  if (ncol(locs) < 2) abort_argument(argument, "must have columns of longitude and latitude.")
+  beyond <- which(abs(locs[, 2]) > 90)
+  if (length(beyond) > 0) {
+    warn("data", "`", argument, "` ", beyond_the_poles(beyond), rows = beyond)
+  }
+  cbind(on_the_sphere(locs), locs[, -(1:2), drop = FALSE])
 }
 
 setting_covariance <- function(setting, covparms) {

@@ -45,7 +45,7 @@ with_gpgp_start <- function(problem, start, fixed) {
 
 # Only the last stage is scored to the end: the others just find its start.
 gpgp_stages <- function(m_seq, n, control) {
-  rough <- max(control$tolerance, 0.01 + 1e-5 * n)
+  rough <- max(control$enough, 0.01 + 1e-5 * n)
   orders <- if (control$reorder) c(rep("tree", length(m_seq) - 1), "maxmin") else "given"
   stages <- Map(new_stage, m_seq, orders, rough, control$max_steps, grouped = FALSE)
   last <- stages[[length(stages)]]
@@ -101,7 +101,7 @@ maximise_penalised <- function(problem, m_seq, control) {
   start[!linear] <- log(start[!linear])
   limits <- new_limits(linear, upper = pmax(ifelse(roles == "smoothness", log(20), Inf), start))
   at <- score_in_stages(list(par = start, limits = limits), gpgp_stages(m_seq, n, control), steps)
-  scoring_result(at, link, control$tolerance)
+  scoring_result(at, link, control$enough)
 }
 
 # At labelled `covparms`, of which the free ones are logged unless they are `linear`.

@@ -40,8 +40,8 @@
 #' * `group_obs()` makes other groups, of about the same size. Any groups give the same likelihood
 #'   in both packages.
 #' * Bad input is an error of class `graphgp_error` (see [graphgp-package]), never a `NaN`. That
-#'   includes latitudes beyond 90 degrees, a variance or range of 0, collinear covariates, and a
-#'   `covparms` of the wrong length.
+#'   includes a variance or range of 0, collinear covariates, and a `covparms` of the wrong length.
+#'   Latitudes beyond 90 degrees go on over the pole, as in GpGp, but with a warning.
 #' * The data sets `jason3` and `argo2016` are not included: use `data(jason3, package = "GpGp")`.
 #'
 #' @references Guinness, J., Katzfuss, M. and Fahmy, Y. GpGp: Fast Gaussian Process Computation

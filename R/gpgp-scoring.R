@@ -13,7 +13,8 @@
 #' @param start_parms A numeric vector of unconstrained parameters.
 #' @param link A function that takes them to their natural scale.
 #' @param silent `FALSE` to report each step as a message.
-#' @param convtol A positive number. Scoring ends when the step times the gradient is below it.
+#' @param convtol A positive number. Scoring has converged when the step times the gradient is
+#'   below it, and goes on a step or two further.
 #' @param max_iter A whole number: the most steps.
 #' @param likobj A result of `likfun`.
 #' @param info A symmetric numeric matrix.
@@ -50,7 +51,7 @@ fisher_scoring <- function(likfun, start_parms, link, silent = FALSE, convtol = 
   }
   at <- score_from(list(par = start, limits = new_limits(linear)), loss, control,
                    scoring_reporter(link, control$verbose))
-  scoring_result(at, link, control$tolerance)
+  scoring_result(at, link, control$enough)
 }
 
 scoring_reporter <- function(link, verbose) {
@@ -83,9 +84,10 @@ scoring_control <- function(silent, convtol, max_iter) {
   if (!is_number(convtol) || convtol < 0) {
     abort_argument("convtol", "must be a number of 0 or more, not ", describe_value(convtol), ".")
   }
-  # A step times the gradient is twice the gain that it promises.
-  list(verbose = !check_flag(silent, "silent"), tolerance = max(convtol / 2, 1e-14),
-       max_steps = check_count(max_iter, "max_iter", 0))
+  # A step times the gradient is twice the gain that it promises, which is `enough` to converge.
+  # GpGp then takes that step too, so scoring aims for a gradient a twentieth of the size.
+  list(verbose = !check_flag(silent, "silent"), enough = max(convtol / 2, 1e-14),
+       tolerance = max(convtol / 800, 1e-14), max_steps = check_count(max_iter, "max_iter", 0))
 }
 
 #' @rdname fisher_scoring

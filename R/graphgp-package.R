@@ -30,14 +30,24 @@
 #' | `graphgp_error_overflow` | A result is beyond the range of a double | |
 #' | `graphgp_error_unavailable` | A back end, instruction set or package is missing | |
 #'
-#' Warnings have the class `graphgp_warning`, and `graphgp_warning_convergence` or
-#' `graphgp_warning_device`.
+#' Every warning has the class `graphgp_warning` and one of these, and may have the fields `column`
+#' and `rows`:
+#'
+#' | Class | Cause |
+#' | --- | --- |
+#' | `graphgp_warning_comparison` | The larger of two models has the lower likelihood |
+#' | `graphgp_warning_convergence` | A fit has not reached a maximum |
+#' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |
+#' | `graphgp_warning_design` | A coefficient or a prediction is not determined |
+#' | `graphgp_warning_device` | The GPU disagreed with the CPU, which is used instead |
+#' | `graphgp_warning_distance` | New data lie far from the fitted data |
+#' | `graphgp_warning_missing` | Complete rows of new data have no prediction |
 #'
 #' @references Dodge, B., Frank, P. and Clark, S. E. (2026). GraphGP: Scalable Gaussian Processes
 #'   with Vecchia's Approximation. arXiv:2606.11402. This package is an independent implementation.
 #' @useDynLib graphgp, .registration = TRUE, .fixes = "C_"
-#' @importFrom stats anova coef confint fitted formula logLik model.matrix nobs predict residuals
-#'   simulate vcov
+#' @importFrom stats add1 anova coef confint drop1 extractAIC fitted formula logLik model.matrix
+#'   nobs predict residuals sigma simulate vcov
 "_PACKAGE"
 
 .onLoad <- function(libname, pkgname) {

@@ -50,13 +50,23 @@ new_origin <- function(parameters, free, logged, guessed = FALSE, unit = 1) {
        unit = rep_len(unit, length(free)))
 }
 
+# `cov` with a parameter for each that `space` and the names in `start` call for.
+shaped_covariance <- function(cov, start, space) {
+  cov <- shape_by_start(cov, as.character(names(read_start(start))))
+  replace(cov, "components", list(by_component(cov, "shape", space)))
+}
+
+# As a named numeric vector.
+read_start <- function(start) {
+  if (inherits(start, "gp_cov")) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
+}
+
 # The new_origin() for a user's `cov` and `start`. With `bounded` the nugget is not logged, and so
 # can reach 0.
 starting_point <- function(cov, start, space, variance, bounded = FALSE) {
   whole <- inherits(start, "gp_cov")
-  start <- if (whole) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
-  cov <- shape_by_start(cov, as.character(names(start)))
-  cov$components <- by_component(cov, "shape", space)
+  cov <- shaped_covariance(cov, start, space)
+  start <- read_start(start)
   parameters <- new_parameters(cov)
   values <- flat_values(parameters)
   free <- is.na(values)

@@ -44,71 +44,43 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: obj
                            cluster = NULL,
                            backend = getOption("graphgp.backend", "auto"),
                            threads = getOption("graphgp.threads"),
-                           precision = getOption("graphgp.precision", "double")) {
+                           precision = getOption("graphgp.precision", "double"),
+                           filename = NULL, overwrite = FALSE, mask = NULL) {
   check_no_dots(...)
-  check_fit(object)
+  fit <- check_fit(object)
   check_flag(se.fit, "se.fit")
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
   quantile <- stats::qnorm((1 + check_level(level)) / 2)
-  nugget <- if (check_choice(type, "type", c("response", "latent")) == "response") object$cov$nugget
-  targets <- read_targets(object, newdata)
+  nugget <- if (check_choice(type, "type", c("response", "latent")) == "response") fit$cov$nugget
   k <- check_count(k, "k", 1)
-  likelihood <- fit_likelihood(object, check_kriging_how(backend, threads, precision, cluster),
-                               cluster)
+  how <- check_kriging_how(backend, threads, precision, cluster)
+  filename <- check_map_file(filename, overwrite, newdata)
+  names <- c("fit", if (interval != "none") c("lwr", "upr"), if (se.fit) "se.fit")
+  targets <- open_targets(fit, newdata, mask, function(source) {
+    check_map_size(source, length(names), filename)
+  })
+  likelihood <- fit_likelihood(fit, how, cluster)
   on.exit(likelihood$release())
-  latent <- predict_latent(object, likelihood$posterior(fit_parameters(object), k), targets)
-
-  fit <- stats::setNames(latent$mean, targets$names)
-  se <- stats::setNames(sqrt(latent$variance + sum(nugget)), targets$names)
-  if (interval != "none") {
+  posterior <- likelihood$posterior(fit_parameters(fit), k)
+  result <- fill_targets(targets, posterior$piece, names, filename, function(block) {
+    latent <- posterior$moments(block)
+    se <- sqrt(latent$variance + sum(nugget))
     reach <- quantile * if (interval == "confidence") sqrt(latent$variance) else se
-    fit <- cbind(fit = fit, lwr = fit - reach, upr = fit + reach)
-  }
-  if (is_grid(newdata)) {
-    return(values_on_grid(newdata, cbind(fit, se.fit = if (se.fit) se)))
-  }
-  pad <- function(x) if (is.null(newdata)) stats::napredict(object$na.action, x) else x
-  if (!se.fit) {
-    return(pad(fit))
-  }
-  list(fit = pad(fit), se.fit = pad(se), df = Inf, residual.scale = sqrt(object$cov$nugget))
+    cbind(latent$mean, if (interval != "none") latent$mean + outer(reach, c(-1, 1)), if (se.fit) se)
+  })
+  if (is_grid(newdata)) result else as_lm_prediction(result, fit, newdata)
 }
 
-# list(sites, names, design): `design(rows)` is the new_design() of some rows.
-read_targets <- function(fit, newdata) {
-  if (is.null(newdata)) {
-    design <- function(rows) {
-      frame <- fit$model[rows, , drop = FALSE]
-      list(rows = rows, covariates = frame_covariates(fit, frame), offset = frame_offset(frame))
-    }
-    return(list(sites = fit$sites, names = row.names(fit$model), design = design))
+as_lm_prediction <- function(result, fit, newdata) {
+  names <- target_names(fit, newdata)
+  part <- function(columns) {
+    x <- if (length(columns) > 1) `rownames<-`(result[, columns, drop = FALSE], names) else
+      stats::setNames(result[, columns], names)
+    if (is.null(newdata)) stats::napredict(fit$na.action, x) else x
   }
-  if (is_grid(newdata)) newdata <- grid_as_points(newdata, fit$reader)
-  if (inherits(newdata, c("sfc", "SpatVector"))) newdata <- as_sf(newdata)
-  columns <- plain_frame(newdata, "newdata")
-  sites <- read_sites(fit$reader, newdata, columns, "newdata")
-  # Geometry stands in for coordinate columns, in the mean too.
-  absent <- setdiff(intersect(fit$reader$coordinate_columns, fit$reader$axes), names(columns))
-  for (axis in absent) columns[[axis]] <- sites[, match(axis, fit$reader$axes)]
-  check_has_columns(columns, fit$reader$covariate_columns, "newdata")
-  list(sites = sites, names = row.names(columns),
-       design = function(rows) new_design(fit, columns, rows))
-}
-
-target_points <- function(fit, targets, rows) {
-  embed_sites(targets$sites[rows, , drop = FALSE], fit$reader)
-}
-
-# list(mean, variance) of the mean plus the field; NA for incomplete rows.
-predict_latent <- function(fit, posterior, targets) {
-  mean <- variance <- rep(NA_real_, nrow(targets$sites))
-  complete <- which(stats::complete.cases(targets$sites))
-  for (piece in if (length(complete) > 0) tiles(length(complete), posterior$piece)) {
-    design <- targets$design(complete[piece])
-    if (length(design$rows) == 0) next
-    moments <- posterior$moments(c(design, list(points = target_points(fit, targets, design$rows))))
-    mean[design$rows] <- moments$mean
-    variance[design$rows] <- moments$variance
+  means <- part(setdiff(colnames(result), "se.fit"))
+  if (!"se.fit" %in% colnames(result)) {
+    return(means)
   }
-  list(mean = mean, variance = variance)
+  list(fit = means, se.fit = part("se.fit"), df = Inf, residual.scale = sqrt(fit$cov$nugget))
 }

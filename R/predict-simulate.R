@@ -20,15 +20,20 @@
 simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type = "response", ...,
                             k = 100, backend = getOption("graphgp.backend", "auto"),
                             threads = getOption("graphgp.threads"),
-                            precision = getOption("graphgp.precision", "double")) {
+                            precision = getOption("graphgp.precision", "double"), mask = NULL) {
   check_no_dots(...)
-  check_fit(object)
+  fit <- check_fit(object)
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
   noisy <- check_choice(type, "type", c("response", "latent")) == "response"
   how <- check_kriging_how(backend, threads, precision)
-  targets <- read_targets(object, newdata)
-  need_memory(24 * nsim * nrow(targets$sites) + 100 * nsim, "The draws", "Use a smaller `nsim`.")
+  # Draws are joint, so every target is held at once, with its neighbours.
+  targets <- open_targets(fit, newdata, mask, function(source) {
+    cells <- source$rows * source$width
+    need_memory((32 * nsim + if (is.null(mask)) 400 else 100) * cells + 100 * nsim,
+                paste("Drawing at", format_count(cells), "points"),
+                "Use fewer, or a smaller `nsim`.")
+  })
 
   if (!exists(".Random.seed", globalenv())) stats::runif(1)
   state <- get(".Random.seed", globalenv())
@@ -36,18 +41,12 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
     on.exit(assign(".Random.seed", state, globalenv())) # nolint: object_name_linter.
     in_argument("seed", suppressWarnings(set.seed(seed)))
   }
-  draws <- matrix(NA_real_, nrow(targets$sites), nsim,
-                  dimnames = list(NULL, paste0("sim_", seq_len(nsim))))
-  rows <- which(stats::complete.cases(targets$sites))
-  design <- if (length(rows) > 0) targets$design(rows)
-  if (length(design$rows) > 0) {
-    design$points <- target_points(object, targets, design$rows)
-    posterior <- fit_likelihood(object, how)$posterior(fit_parameters(object), k)
-    draws[design$rows, ] <- posterior$draws(design, nsim, noisy)
-  }
+  draws <- fill_targets(targets, Inf, paste0("sim_", seq_len(nsim)), NULL, function(block) {
+    fit_likelihood(fit, how)$posterior(fit_parameters(fit), k)$draws(block, nsim, noisy)
+  })
   if (is_grid(newdata)) {
-    return(values_on_grid(newdata, draws))
+    return(draws)
   }
-  structure(as.data.frame(draws), row.names = targets$names,
+  structure(as.data.frame(draws), row.names = target_names(fit, newdata),
             seed = if (is.null(seed)) state else structure(seed, kind = as.list(RNGkind())))
 }

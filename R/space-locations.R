@@ -1,9 +1,5 @@
 earth_radius_km <- 6371
 
-is_sf <- function(x) {
-  inherits(x, c("sf", "sfc"))
-}
-
 # `lonlat` as given or, where it was left out, as the CRS of sf points says.
 resolve_lonlat <- function(locs, lonlat, left_out) {
   check_supplied(locs, "locs")
@@ -14,26 +10,10 @@ resolve_lonlat <- function(locs, lonlat, left_out) {
   isTRUE(sf::st_is_longlat(locs))
 }
 
-sf_coordinates <- function(locs, name) {
-  require_package("sf", "to read sf points")
-  others <- if (!inherits(sf::st_geometry(locs), "sfc_POINT")) {
-    which(sf::st_geometry_type(locs) != "POINT")
-  }
-  if (length(others) > 0) {
-    abort_argument(name, "must hold only points, but has other geometries in ", format_rows(others),
-                   ". Use sf::st_centroid() or sf::st_cast().", rows = others)
-  }
-  if (length(sf::st_geometry(locs)) == 0) {
-    return(numeric())
-  }
-  coordinates <- sf::st_coordinates(sf::st_cast(sf::st_geometry(locs), "POINT"))
-  coordinates[, colnames(coordinates) != "M", drop = FALSE]
-}
-
 # The numbers in `locs`, not yet copied, so that their size can be checked first.
 read_locations <- function(locs, name = "locs") {
   check_supplied(locs, name)
-  locs <- if (is_sf(locs)) sf_coordinates(locs, name) else check_numeric(locs, name)
+  locs <- if (is_sf(locs)) sf_locations(locs, name) else check_numeric(locs, name)
   if (NROW(locs) == 0 || NCOL(locs) == 0) {
     abort_argument(name, "has no ", if (NROW(locs) == 0) "rows" else "columns", ".")
   }
@@ -41,6 +21,13 @@ read_locations <- function(locs, name = "locs") {
     abort_argument(name, "has ", format_count(NROW(locs)), " rows; the most is 2^31 - 2.")
   }
   locs
+}
+
+# With any angles in degrees.
+sf_locations <- function(locs, name) {
+  coordinates <- sf_coordinates(locs, name)
+  coordinates[, 1:2] <- coordinates[, 1:2] * degrees_per_unit(known_crs(sf::st_crs(locs)))
+  coordinates
 }
 
 # A finite double matrix with a row for each point, in the space where distances are Euclidean.
@@ -55,10 +42,17 @@ embed_locations <- function(locs, lonlat, name = "locs") {
                    "not ", ncol(locs), ".")
   }
   beyond <- which(abs(locs[, 2]) > 90)
-  if (length(beyond) > 0) {
-    abort_argument(name, "has latitudes beyond 90 degrees in ", format_rows(beyond),
-                   ". Longitude comes first: are the columns swapped?", rows = beyond)
-  }
+  if (length(beyond) > 0) abort_argument(name, beyond_the_poles(beyond), rows = beyond)
+  on_the_sphere(locs)
+}
+
+beyond_the_poles <- function(rows, column = NULL) {
+  paste0("has latitudes beyond 90 degrees in ", if (!is.null(column)) paste0("`", column, "`, "),
+         format_rows(rows), ". Longitude comes first: are the columns swapped?")
+}
+
+# In km, from the first two columns.
+on_the_sphere <- function(locs) {
   longitude <- locs[, 1] %% 360 / 180
   latitude <- locs[, 2] / 180
   across <- earth_radius_km * cospi(latitude)

@@ -6,6 +6,7 @@
 \alias{confint.gp_fit}
 \alias{logLik.gp_fit}
 \alias{nobs.gp_fit}
+\alias{sigma.gp_fit}
 \alias{fitted.gp_fit}
 \alias{residuals.gp_fit}
 \alias{formula.gp_fit}
@@ -22,6 +23,8 @@
 \method{logLik}{gp_fit}(object, ...)
 
 \method{nobs}{gp_fit}(object, ...)
+
+\method{sigma}{gp_fit}(object, ...)
 
 \method{fitted}{gp_fit}(object, ...)
 
@@ -56,7 +59,8 @@ table.
 }
 \description{
 The methods that users of \code{\link[stats:lm]{stats::lm()}} expect. \code{\link[stats:AIC]{stats::AIC()}}, \code{\link[stats:AIC]{stats::BIC()}},
-\code{\link[stats:update]{stats::update()}}, \code{\link[stats:terms]{stats::terms()}} and \code{\link[stats:model.frame]{stats::model.frame()}} work as well.
+\code{\link[stats:update]{stats::update()}}, \code{\link[stats:terms]{stats::terms()}}, \code{\link[stats:model.frame]{stats::model.frame()}}, \link[=drop1.gp_fit]{drop1()} and the
+emmeans package work as well.
 }
 \details{
 Standard errors come from the Fisher information, and intervals are normal: on the scale of the
@@ -65,11 +69,12 @@ is fixed, at a limit or not determined has \code{NA}.
 
 \code{fitted()} is the mean alone, as in \code{nlme::gls()}; \code{\link[=predict.gp_fit]{predict.gp_fit()}} adds the field.
 \code{residuals()} is the response less that. Whitened residuals are independent and standard normal
-if the model is right.
+if the model is right. \code{sigma()} is the square root of the nugget.
 
 \code{anova()} of one fit gives sequential Wald tests of the mean's terms. Of several, it gives
 likelihood-ratio tests, each against the fit before. They must be nested, and have the same
-data, \code{k} and \code{method}; REML fits must have the same mean.
+data, \code{k} and \code{method}; REML fits must have the same mean. It warns if the larger of two has the
+lower likelihood.
 }
 \examples{
 fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)

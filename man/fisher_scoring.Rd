@@ -30,7 +30,8 @@ mean, its \code{betahat} and \code{betainfo}.}
 
 \item{silent}{\code{FALSE} to report each step as a message.}
 
-\item{convtol}{A positive number. Scoring ends when the step times the gradient is below it.}
+\item{convtol}{A positive number. Scoring ends after a step whose product with the gradient
+is below it.}
 
 \item{max_iter}{A whole number: the most steps.}
 

@@ -13,7 +13,8 @@ gp_cv(
   k = 100,
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
-  precision = getOption("graphgp.precision", "double")
+  precision = getOption("graphgp.precision", "double"),
+  data = NULL
 )
 }
 \arguments{
@@ -24,7 +25,8 @@ gp_cv(
 \item{size}{A positive number: the side of a block, in the units of the ranges. By default, about
 100 blocks hold observations.}
 
-\item{folds}{Instead of blocks, a vector with a label for each observation of the fit.}
+\item{folds}{Instead of blocks, a label for each observation: a vector for the rows of the fit or
+of its data, or a formula such as \code{~ site} or the name of a column.}
 
 \item{level}{A number between 0 and 1: the intervals' coverage.}
 
@@ -36,6 +38,9 @@ noise gains from more. Over 4,096 counts as that, unless it is all of them.}
 \item{threads}{A whole number of threads, or \code{NULL} for every core.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
+
+\item{data}{The data that were fitted, if \code{folds} names a column that is not in the model. By
+default they are looked up by the name in the fit's call.}
 }
 \value{
 A data frame of one row: the root mean squared error \code{rmse}, the mean absolute error

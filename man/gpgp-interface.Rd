@@ -53,8 +53,8 @@ Numbers and errors:
 \item \code{group_obs()} makes other groups, of about the same size. Any groups give the same likelihood
 in both packages.
 \item Bad input is an error of class \code{graphgp_error} (see \link{graphgp-package}), never a \code{NaN}. That
-includes latitudes beyond 90 degrees, a variance or range of 0, collinear covariates, and a
-\code{covparms} of the wrong length.
+includes a variance or range of 0, collinear covariates, and a \code{covparms} of the wrong length.
+Latitudes beyond 90 degrees go on over the pole, as in GpGp, but with a warning.
 \item The data sets \code{jason3} and \code{argo2016} are not included: use \code{data(jason3, package = "GpGp")}.
 }
 }

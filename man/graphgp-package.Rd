@@ -40,8 +40,17 @@ Every error is a condition of class \code{graphgp_error} and at least one of the
 }
 
 
-Warnings have the class \code{graphgp_warning}, and \code{graphgp_warning_convergence} or
-\code{graphgp_warning_device}.
+Every warning has the class \code{graphgp_warning} and one of these, and may have the fields \code{column}
+and \code{rows}:\tabular{ll}{
+   Class \tab Cause \cr
+   \code{graphgp_warning_comparison} \tab The larger of two models has the lower likelihood \cr
+   \code{graphgp_warning_convergence} \tab A fit has not reached a maximum \cr
+   \code{graphgp_warning_data} \tab The data may not mean what they seem to: see \link{graphgp-data} \cr
+   \code{graphgp_warning_design} \tab A coefficient or a prediction is not determined \cr
+   \code{graphgp_warning_device} \tab The GPU disagreed with the CPU, which is used instead \cr
+   \code{graphgp_warning_distance} \tab New data lie far from the fitted data \cr
+   \code{graphgp_warning_missing} \tab Complete rows of new data have no prediction \cr
+}
 }
 
 \references{

@@ -16,7 +16,10 @@
   cluster = NULL,
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
-  precision = getOption("graphgp.precision", "double")
+  precision = getOption("graphgp.precision", "double"),
+  filename = NULL,
+  overwrite = FALSE,
+  mask = NULL
 )
 }
 \arguments{

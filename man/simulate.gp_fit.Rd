@@ -14,7 +14,8 @@
   k = 100,
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
-  precision = getOption("graphgp.precision", "double")
+  precision = getOption("graphgp.precision", "double"),
+  mask = NULL
 )
 }
 \arguments{

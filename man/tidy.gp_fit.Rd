@@ -6,7 +6,14 @@
 \alias{augment.gp_fit}
 \title{Tidy a fit}
 \usage{
-tidy.gp_fit(x, which = "mean", conf.int = FALSE, conf.level = 0.95, ...)
+tidy.gp_fit(
+  x,
+  which = "mean",
+  conf.int = FALSE,
+  conf.level = 0.95,
+  ...,
+  exponentiate = FALSE
+)
 
 glance.gp_fit(x, ...)
 
@@ -29,6 +36,9 @@ the covariance.}
 \item{conf.int, conf.level}{\code{TRUE} for the intervals of \code{\link[=confint.gp_fit]{confint.gp_fit()}}, and their level.}
 
 \item{...}{For \code{augment()}, further arguments of \code{\link[=predict.gp_fit]{predict.gp_fit()}}. Otherwise ignored.}
+
+\item{exponentiate}{\code{TRUE} for the exponentials of the estimates and intervals, as suits a logged
+response. Standard errors stay as they are.}
 
 \item{data}{The data that were fitted, to carry their other columns along. By default, the model
 frame and the coordinates.}

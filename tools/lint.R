@@ -7,5 +7,8 @@ if (length(files) == 0) {
                       full.names = TRUE, recursive = TRUE)
 }
 results <- parallel::mclapply(files, lintr::lint, mc.cores = 2)
-for (result in results) if (length(result) > 0) print(result)
+for (lint in unlist(Filter(is.list, results), recursive = FALSE)) {
+  cat(sprintf("%s:%d: %s\n", basename(lint$filename), lint$line_number, lint$message))
+}
+for (failure in Filter(Negate(is.list), results)) print(failure)
 quit(status = as.integer(!all(vapply(results, inherits, NA, "lints")) || any(lengths(results) > 0)))

@@ -61,19 +61,41 @@ static int coefficient_count(const packer *out) {
   return out->single ? GP_SINGLE_COEFFICIENTS : GP_DOUBLE_COEFFICIENTS;
 }
 
-/* An octave's polynomial in t from -1 to 1, as a short one for each part. */
-static void pack_parts(const packer *out, const gp_curve *curve, int64_t row, int count,
-                       const double *powers, const gp_part_map *map) {
-  for (int64_t part = 0; part < GP_PARTS; part++) {
+static double polynomial_value(const double *powers, int count, double x) {
+  double value = 0;
+  for (int power = count - 1; power >= 0; power--)
+    value = value * x + powers[power];
+  return value;
+}
+
+/* Tilts a polynomial on [low, high] to end where the next one starts, and returns its own start.
+ * On a grid many pairs of points cross such a joint at once as the range changes, and even a step
+ * of 1e-14 would spoil a difference of the likelihood. A larger step is the curve's own. */
+static double join_to_next(double *powers, int count, double low, double high, double next_start) {
+  const double step = next_start - polynomial_value(powers, count, high);
+  if (fabs(step) < 1e-11) {
+    powers[1] += step / (high - low);
+    powers[0] -= step / (high - low) * low;
+  }
+  return polynomial_value(powers, count, low);
+}
+
+/* An octave's polynomial in t from -1 to 1, as a short one for each part. As join_to_next(). */
+static double pack_parts(const packer *out, const gp_curve *curve, int64_t row, int count,
+                         const double *powers, double next_start) {
+  const gp_part_map *const map = gp_part_map_for(count);
+  for (int64_t part = GP_PARTS - 1; part >= 0; part--) {
     double sums[GP_DOUBLE_PART_COEFFICIENTS] = {0};
     for (int term = GP_CHEBYSHEV_TERMS - 1; term >= 0; term--) {
 #pragma GCC unroll 6
       for (int power = 0; power < GP_DOUBLE_PART_COEFFICIENTS; power++)
         sums[power] += powers[term] * map->of_power[part][term][power];
     }
+    next_start = join_to_next(sums, count, 0, 1.0 / GP_PARTS, next_start);
     for (int power = 0; power < count; power++)
       put_real(out, curve->parts, (row * GP_PARTS + part) * count + power, sums[power]);
   }
+  return next_start;
 }
 
 static void pack_octaves(packer *out, const gp_curve_source *source, gp_curve *curve) {
@@ -92,16 +114,19 @@ static void pack_octaves(packer *out, const gp_curve_source *source, gp_curve *c
   curve->columns = reserve_reals(out, (rows + GP_COLUMN_PADDING) * count);
   const int part_count = out->single ? GP_SINGLE_PART_COEFFICIENTS : GP_DOUBLE_PART_COEFFICIENTS;
   if (out->in_parts) curve->parts = reserve_reals(out, rows * GP_PARTS * part_count);
-  for (int64_t row = 0; out->memory && row < rows; row++) {
+  double next_start = INFINITY;
+  for (int64_t row = rows - 1; out->memory && row >= 0; row--) {
     const double *const chebyshev =
         source->coefficients + (row ? row + skipped : 0) * GP_CHEBYSHEV_TERMS;
+    if (row == 0) next_start = INFINITY; /* the value at distance 0 stays exact */
     double powers[GP_CHEBYSHEV_TERMS];
     if (out->in_parts) {
       gp_chebyshev_to_powers(chebyshev, GP_CHEBYSHEV_TERMS, powers);
-      pack_parts(out, curve, row, part_count, powers, gp_part_map_for(part_count));
+      next_start = pack_parts(out, curve, row, part_count, powers, next_start);
       continue;
     }
     gp_chebyshev_to_powers(chebyshev, count, powers);
+    next_start = join_to_next(powers, count, -1, 1, next_start);
     for (int power = 0; power < count; power++) {
       put_real(out, curve->coefficients, row * count + power, powers[power]);
       put_real(out, curve->columns, power * (rows + GP_COLUMN_PADDING) + row, powers[power]);

@@ -88,10 +88,10 @@ test_that("repeated and nearly repeated sites fit", {
   expect_same_fit(fit_field(near, k = 64), repeated, 1e-3)
   expect_silent(smooth <- fit_field(near, cov = cov_matern(smoothness = 2.5)))
   expect_true(all(is.finite(unlist(simulate(smooth, 2, 1)))))
-  expect_silent(copied <- fit_field(rbind(clean, clean)))
+  copied <- expect_graphgp_warning(fit_field(rbind(clean, clean)), "data", "repeated rows")
   expect_match(copied$notes, "as near 0 as keeps", all = FALSE)
   expect_close(predict(copied, clean), clean$z, 1e-6)
-  holed <- rbind(NA, clean, clean[7, ])
+  holed <- rbind(NA, clean, transform(clean[7, ], z = 0))
   expect_graphgp_error(fit_field(holed, cov = cov_exponential(nugget = 0)), "not_positive_definite",
                        "one location for rows 8, 122.*nugget")
 })

@@ -190,3 +190,32 @@ test_that("saved fits and covariances of GpGp's covariances give their saved res
   expect_equal(predict(saved$fit, as.data.frame(saved$new), TRUE), saved$prediction)
   expect_equal(residuals(saved$fit, "whitened"), saved$whitened)
 })
+
+test_that("on a grid, the Matern likelihood is smooth enough for differences of 1e-8", {
+  withr::local_seed(1)
+  locs <- as.matrix(expand.grid(1:10, 1:10))[sample(100), ]
+  groups <- group_obs(find_ordered_nn(locs, 20))
+  covparms <- c(2, 40, 0.8, 0.01) # many squared distances are then powers of two, in ranges
+  for (set in instruction_sets_here()) {
+    withr::local_options(graphgp.simd = set)
+    errors <- replicate(10, {
+      y <- fast_Gp_sim(covparms, "matern_isotropic", locs)
+      at <- function(p) {
+        vecchia_grouped_profbeta_loglik_grad_info(p, "matern_isotropic", y, rep(1, 100), locs, groups)
+      }
+      slopes <- sapply(1:4, function(j) at(covparms + 1e-8 * (1:4 == j))$loglik - at(covparms)$loglik)
+      abs(1e8 * slopes - at(covparms)$grad) / pmax(abs(at(covparms)$grad), 1)
+    })
+    expect_lt(max(rowMeans(errors)), 1e-4)
+  }
+})
+
+test_that("convtol leaves a gradient as small as the step after it would", {
+  case <- gpgp_case("exponential_isotropic", 400)
+  for (group in c(FALSE, TRUE)) {
+    fit <- fit_model(case$y, case$locs, case$X, "exponential_isotropic", group = group, silent = TRUE,
+                     convtol = 1e-6)
+    expect_true(fit$conv)
+    expect_lt(sum(abs(fit$grad)), 1e-3)
+  }
+})

@@ -141,7 +141,10 @@ test_that("bad neighbours and parameters are classed errors", {
   refuses(run(name = "gaussian"), "families")
   refuses(run(y = c(1:7, NA)), "row 8")
   refuses(run(c(1, 1, 1, 0), "exponential_spheretime"), "2 columns")
-  refuses(run(name = "exponential_sphere", at = locs * 20), "latitudes")
+  over <- locs * 20
+  back <- cbind(over[, 1] + 180 * (over[, 2] > 90), pmin(over[, 2], 180 - over[, 2]))
+  expect_equal(expect_graphgp_warning(run(name = "exponential_sphere", at = over), "data", "latitudes"),
+               run(name = "exponential_sphere", at = back))
   refuses(vecchia_meanzero_loglik(c(1, 2, 0), "exponential_isotropic", 1:8, locs), "missing")
   refuses(vecchia_profbeta_loglik(c(1, 2, 0), "exponential_isotropic", 1:8, cbind(1, rep(2, 8)),
                                   locs,

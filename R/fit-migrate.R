@@ -1,0 +1,98 @@
+# Fits of format 1, which kept formulas where format 2 has a recipe.
+
+# Such a fit has only the columns that are themselves variables. Where a variable's own are among
+# them, it is learnt again. Otherwise it is taken as it is, and checked against the new data.
+migrate_fit_1 <- function(fit) {
+  reader <- fit$reader
+  fit$terms <- without_unused_variables(fit$terms)
+  columns <- c(as.list(fit$model), as.list(as.data.frame(fit$sites)))
+  columns <- columns[!duplicated(names(columns))]
+  fit$model <- as_model_frame(
+    `attributes<-`(columns[vapply(terms_variables(fit$terms), variable_label, "")],
+                   list(names = vapply(terms_variables(fit$terms), variable_label, ""))),
+    fit$terms, .row_names_info(fit$model, 0)
+  )
+  attr(fit$model, "na.action") <- fit$na.action
+  needed <- c(reader$coordinate_columns, reader$time_columns, reader$covariate_columns)
+  convert <- function(terms, codes = terms_variables(terms)) {
+    unname(Map(old_variable, terms_variables(terms), codes, list(environment(terms)), list(needed),
+               list(columns)))
+  }
+  of_formula <- function(formula) {
+    if (is.null(formula)) list() else convert(stats::terms(formula, data = list2DF(columns[reader$axes])))
+  }
+  axes <- seq_along(reader$axes)
+  coords <- if (is.null(reader$coords)) {
+    unname(Map(new_variable, reader$axes, lapply(geometry_names[axes], as.name)))
+  } else {
+    of_formula(reader$coords)
+  }
+  recipe <- new_recipe(
+    convert(fit$terms, as.list(attr(fit$terms, "predvars"))[-1])[-1], coords, of_formula(reader$time),
+    list(), reader$lonlat, reader$axes, extra = sum(reader$extra), timed = isTRUE(reader$timed),
+    clock = isTRUE(reader$clock), verified = FALSE
+  )
+  if (is.null(reader$coords)) {
+    columns[geometry_names[axes]] <- lapply(axes, function(axis) fit$sites[, axis])
+    recipe["crs"] <- list(known_crs(reader$crs))
+  }
+  inputs <- input_columns(recipe_variables(recipe),
+                          stats::setNames(nm = c(needed, geometry_names, ".")))
+  # The sites hold times as days, and so do not show the class of that column.
+  known <- columns[intersect(inputs, setdiff(names(columns), reader$time_columns))]
+  recipe$columns <- lapply(stats::setNames(nm = inputs), function(name) {
+    if (name %in% names(known)) column_prototype(standard_column(known[[name]]))
+  })
+  recipe$ranges <- column_ranges(known)
+  recipe$links <- find_links(known, if (is.null(reader$coords)) fit$sites[, axes, drop = FALSE])
+  fit[c("format", "recipe", "data_rows", "inputs")] <- list(fit_format, recipe, NA, list())
+  fit$reader <- NULL
+  fit
+}
+
+old_variable <- function(expression, code, environment, needed, columns) {
+  label <- variable_label(expression)
+  n <- NROW(columns[[1]])
+  inputs <- intersect(all.vars(code), c(needed, if (is.name(code)) label))
+  if (all(inputs %in% names(columns)) && label %in% names(columns)) {
+    sample <- list(chosen = seq_len(n), complete = TRUE)
+    learnt <- quietly(learn_variable(code, environment, new_scope(columns[inputs], n), sample, "x"))
+    if (isFALSE(learnt$collective) &&
+          same_values(quietly(evaluate_code(learnt$code, columns, n)), columns[[label]])) {
+      return(new_variable(label, learnt$code))
+    }
+  }
+  scope <- new_scope(lapply(stats::setNames(nm = inputs), function(name) NA), -1)
+  code <- with_known_packages(code, environment)
+  new_variable(label, c(quietly(resolve_code(code, scope, list(environment = environment, inline = 0))),
+                        list(code))[[1]])
+}
+
+# Such a fit did not note the package of a function, but splines are known by their arguments.
+with_known_packages <- function(code, environment) {
+  if (is_call_to(code, c("ns", "bs")) && "Boundary.knots" %in% names(code) &&
+        !exists(as.character(code[[1]]), environment, mode = "function")) {
+    code[[1]] <- call("::", quote(splines), code[[1]])
+  }
+  code
+}
+
+# Refuses a variable whose values change when other rows join them.
+verify_variables <- function(variables, columns, n) {
+  rows <- spread_rows(n, 20)
+  joined <- lapply(slice_columns(columns, c(rows, rows)), function(x) {
+    if (!is.numeric(unclass(x)) || is.factor(x)) {
+      return(x)
+    }
+    `attributes<-`(c(unclass(x)) + rep_len(rep(0:1, each = length(rows)), length(x)), attributes(x))
+  })
+  for (variable in Filter(function(variable) is.call(variable$code), variables)) {
+    at <- function(columns, count) quietly(evaluate_code(variable$code, columns, count))
+    whole <- at(columns, n)
+    among_others <- at(joined, 2 * length(rows))
+    if (is.null(whole) || is.null(among_others)) next
+    if (!same_values(slice_column(whole, rows), slice_column(among_others, seq_along(rows)))) {
+      abort_collective(variable$label, "The version of graphgp that made this fit did not keep what it needs. Fit it again.")
+    }
+  }
+}

@@ -1,0 +1,173 @@
+# Reads new data by a fit's recipe, a block at a time.
+
+# Returns a source whose `read(rows)` gives the targets of a posterior, with the places of those
+# `kept` among the block's cells. The others are incomplete, masked or not determined. Its
+# `finish()` warns of what only the whole can show. `check(source)` may refuse it before any reading.
+open_targets <- function(fit, newdata, mask = NULL, check = function(source) NULL) {
+  if (!is.null(mask) && !is_grid(newdata)) {
+    abort_argument("mask", "is for a grid. Of other `newdata`, take the rows that you want.")
+  }
+  if (is.null(newdata)) {
+    targets <- fitted_targets(fit)
+    check(targets)
+    return(targets)
+  }
+  recipe <- fit$recipe
+  needed <- names(recipe$columns)
+  carriers <- if (uses_geometry(recipe)) {
+    c(linked_columns(recipe$links), names(geometry_names), if (length(recipe$axes) > 2) height_names)
+  }
+  source <- open_source(newdata, union(needed, carriers), input_columns(recipe$time, recipe$columns))
+  check(source)
+  first <- source$read(seq_len(min(source$rows, 1)))
+  with_geometry <- geometry_reader(recipe, source, names(first$columns), names(fit$model)[1])
+  check_has_inputs(recipe, names(suppressWarnings(with_geometry(first))), source$names)
+  keeps <- if (!is.null(mask)) mask_reader(mask, newdata, source$crs)
+  conform <- column_conformer(fit, source)
+  undetermined <- undetermined_finder(fit)
+  distances <- distance_tally(fit, is_grid(newdata) || source$raster)
+  read <- source$read
+  source$read <- function(rows) {
+    block <- read(rows)
+    kept <- if (is.null(keeps)) seq_along(block$cells) else which(keeps(block$geometry))
+    if (length(kept) == 0) {
+      return(list(kept = kept))
+    }
+    if (length(kept) < length(block$cells)) {
+      block <- list(columns = lapply(block$columns, slice_layer, kept), cells = block$cells[kept],
+                    geometry = block$geometry[kept, , drop = FALSE])
+    }
+    targets <- new_targets(fit, conform(with_geometry(block)), block$cells, undetermined)
+    distances$add(targets$points, block$cells[targets$kept])
+    replace(targets, "kept", list(kept[targets$kept]))
+  }
+  c(source, finish = distances$warn)
+}
+
+slice_layer <- function(x, rows) {
+  structure(slice_column(x, rows), codes = attr(x, "codes")[rows])
+}
+
+fitted_targets <- function(fit) {
+  read <- function(rows) {
+    frame <- fit$model[rows, , drop = FALSE]
+    list(kept = seq_along(rows), points = embed_sites(fit$sites[rows, , drop = FALSE], fit$recipe),
+         covariates = frame_covariates(fit, frame), offset = frame_offset(frame))
+  }
+  c(new_source(nrow(fit$model), read), finish = function() NULL)
+}
+
+target_names <- function(fit, newdata) {
+  if (is.null(newdata)) row.names(fit$model) else
+    row.names(plain_frame(as_sf_if_spatial(newdata), "newdata"))
+}
+
+check_has_inputs <- function(recipe, present, names) {
+  absent <- setdiff(names(recipe$columns), present)
+  for (variable in recipe_variables(recipe)) {
+    if (variable$collective && variable$label %in% absent) abort_collective(variable$label)
+  }
+  if (length(absent) > 0) abort_no_column("newdata", absent, names)
+}
+
+# A function that gives a block's columns the classes and units of the fitted ones.
+column_conformer <- function(fit, source) {
+  recipe <- fit$recipe
+  inputs <- function(variables) input_columns(variables, recipe$columns)
+  is_factor <- vapply(fit$model[variable_labels(recipe$mean)], is.factor, logical(1))
+  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor]))
+  uses <- lapply(names(recipe$columns), function(column) {
+    role <- if (column %in% inputs(recipe$coords)) "coordinate" else
+      if (column %in% inputs(recipe$time)) "time" else "covariate"
+    list(column = column, role = role, categorical = !column %in% numbers, raster = source$raster)
+  })
+  longitudes <- longitude_columns(recipe, source$geographic)
+  function(columns) {
+    own <- names(recipe$columns) %in% names(columns)
+    columns <- Map(conform_column, columns[names(recipe$columns)[own]], recipe$columns[own], uses[own])
+    for (column in longitudes[vapply(columns[longitudes], is.numeric, logical(1))]) {
+      columns[[column]] <- wrap_longitudes(columns[[column]], recipe$ranges[[column]],
+                                           full_turn(recipe, column))
+    }
+    columns
+  }
+}
+
+# list(kept, points, covariates, offset) from conformed columns, whose rows messages call `rows`.
+new_targets <- function(fit, columns, rows, undetermined) {
+  recipe <- fit$recipe
+  sites <- site_matrix(recipe, new_values(recipe, recipe$coords, columns, rows),
+                       new_values(recipe, recipe$time, columns, rows), "newdata", rows)
+  mean <- mean_values(fit, columns, rows)
+  kept <- which(complete_rows(c(mean, list(sites)), length(rows)))
+  if (length(kept) == 0) {
+    return(list(kept = kept))
+  }
+  rows <- rows[kept]
+  sites <- sites[kept, , drop = FALSE]
+  check_sites(recipe, sites, "newdata", rows)
+  frame <- new_frame(fit, slice_columns(mean, kept), rows)
+  covariates <- check_result(frame_matrix(fit, frame))
+  open <- undetermined(covariates)
+  if (any(open)) {
+    warn("design", "The fit cannot determine the mean in ", format_rows(rows[open]), " of `newdata`, ",
+         "whose results are NA. They need ", format_names(names(which(is.na(fit$coefficients)))),
+         ", which the fitted data could not estimate.", rows = rows[open])
+  }
+  list(kept = kept[!open], points = embed_sites(sites[!open, , drop = FALSE], recipe),
+       covariates = covariates[!open, !is.na(fit$coefficients), drop = FALSE],
+       offset = rep_len(frame_offset(frame), length(open))[!open])
+}
+
+new_values <- function(recipe, variables, columns, rows) {
+  if (!recipe$verified) verify_variables(variables, columns, length(rows))
+  values <- evaluate_variables(variables, columns, length(rows), "newdata")
+  Map(warn_of_lost_rows, variables, values, list(columns), list(rows))
+  values
+}
+
+# Those of the mean, in the classes of the fit's model frame.
+mean_values <- function(fit, columns, rows) {
+  values <- new_values(fit$recipe, fit$recipe$mean, columns, rows)
+  Map(function(x, label) {
+    use <- list(column = label, role = "covariate", categorical = FALSE, raster = FALSE)
+    conform_column(if (inherits(x, "integer64")) bare_values(x) else x,
+                   column_prototype(fit$model[[label]]), use)
+  }, values, names(values))
+}
+
+# The model frame of complete rows.
+new_frame <- function(fit, values, rows) {
+  as_model_frame(Map(check_new_values, values, fit$model[names(values)], names(values), list(rows)),
+                 stats::delete.response(fit$terms), .set_row_names(length(rows)))
+}
+
+warn_of_lost_rows <- function(variable, value, columns, rows) {
+  if (NROW(value) != length(rows)) abort_collective(variable$label)
+  if (is.name(variable$code) || !anyNA(value)) {
+    return()
+  }
+  inputs <- columns[columns_in(variable$code, columns)]
+  lost <- rows[any_in_row(value) & complete_rows(inputs, length(rows))]
+  if (length(lost) > 0) {
+    warn("missing", "The term `", variable$label, "` has no value in ", format_rows(lost), " of ",
+         "`newdata`, whose results are NA. They may lie outside what it was fitted to.",
+         column = variable$label, rows = lost)
+  }
+}
+
+# A variable's values in complete rows, with the levels of the `fitted` ones.
+check_new_values <- function(x, fitted, label, rows) {
+  check_not_infinite(x, label, "covariate", "newdata", rows)
+  if (!is.factor(fitted)) {
+    return(x)
+  }
+  unseen <- which(as.integer(x) > nlevels(fitted))
+  if (length(unseen) > 0) {
+    abort_argument("newdata", "has levels of `", label, "` that the fit has not seen: ",
+                   format_names(unique(as.character(x[unseen]))), ", in ", format_rows(rows[unseen]),
+                   ". The fit has ", format_names(levels(fitted)), ".", column = label,
+                   rows = rows[unseen])
+  }
+  structure(as.integer(x), levels = levels(fitted), class = "factor")
+}

@@ -1,0 +1,110 @@
+# terra's rasters as sources, and files of rasters as sinks.
+
+terra_outline <- function(grid) {
+  matrix(as.vector(terra::ext(grid)), 2, dimnames = list(NULL, c("X", "Y")))
+}
+
+is_lonlat_raster <- function(grid) {
+  isTRUE(terra::is.lonlat(grid, warn = FALSE))
+}
+
+# If the fit's `time` is not a layer, the raster's own times stand for it. Each distinct one is a
+# slice, with its own layers.
+terra_source <- function(grid, wanted, time) {
+  require_package("terra", "to read this grid")
+  layers <- if (terra::hasValues(grid)) names(grid) else character()
+  own_times <- terra::time(grid)
+  timed <- length(time) == 1 && !anyNA(own_times) &&
+    length(find_columns(time, layers, "newdata", TRUE)) == 0
+  times <- if (timed) unique(own_times)
+  places <- lapply(seq_len(max(length(times), 1)), function(slice) {
+    own <- if (timed && length(layers) > 0) which(own_times == times[slice]) else seq_along(layers)
+    # The layers of a series are numbered, as in `rain_1` and `rain_2`.
+    labels <- layers[own]
+    if (length(times) > 1) labels <- ifelse(labels %in% wanted, labels, sub("[._]?[0-9]+$", "", labels))
+    found <- find_columns(wanted, labels, "newdata", TRUE)
+    stats::setNames(own[found], names(found))
+  })
+  shared <- Reduce(intersect, lapply(places, names))
+  places <- lapply(places, `[`, shared)
+  used <- if (length(shared) > 0) grid[[unname(unlist(places))]]
+  read <- function(rows) {
+    cells <- (rows[1] - 1) * terra::ncol(grid) + seq_len(length(rows) * terra::ncol(grid))
+    values <- if (is.null(used)) list() else terra_rows(used, rows)
+    columns <- lapply(split(values, factor(rep(shared, length(places)), shared)), function(slices) {
+      if (length(slices) == 1) slices[[1]] else do.call(c, unname(slices))
+    })
+    if (timed) columns[[time]] <- rep(times, each = length(cells))
+    cells <- rep(cells, length(places))
+    list(columns = columns, geometry = terra::xyFromCell(grid, cells), cells = cells)
+  }
+  new_source(terra::nrow(grid), read, terra::ncol(grid) * length(places), terra_outline(grid),
+             terra::crs(grid), is_lonlat_raster(grid), TRUE, layers,
+             function(names, filename) raster_sink(grid, names, times, filename))
+}
+
+# A list of each layer's values in consecutive rows. A categorical one is a factor with its `codes`.
+terra_rows <- function(grid, rows) {
+  read <- function(...) terra::values(grid, row = rows[1], nrows = length(rows), ...)
+  codes <- read(mat = TRUE)
+  labels <- if (any(terra::is.factor(grid))) read(dataframe = TRUE)
+  lapply(seq_len(ncol(codes)), function(layer) {
+    if (is.factor(labels[[layer]])) structure(labels[[layer]], codes = codes[, layer]) else
+      codes[, layer]
+  })
+}
+
+# GDAL's cache would otherwise grow to a twentieth of the machine's memory.
+gdal_cache_megabytes <- 32
+
+# A sink takes the results for a source's rows by `write(rows, values)`, with a column for each
+# name. `finish()` returns the grid, and `close()` frees what is held whether or not it finished.
+# This one is a raster like `grid`, with a layer for each name in each of any `slices`.
+raster_sink <- function(grid, names, slices, filename) {
+  several <- length(slices) > 1
+  layers <- if (several) paste(rep(names, each = length(slices)), format(slices), sep = "_") else names
+  result <- terra::rast(grid, nlyrs = length(layers), names = layers, keeptime = FALSE)
+  if (inherits(slices, c("Date", "POSIXct"))) terra::time(result) <- rep(slices, length(names))
+  file <- if (!is.null(filename)) staged_file(filename)
+  cache <- terra::gdalCache()
+  open <- FALSE
+  list(
+    write = function(rows, values) {
+      if (!open) {
+        terra::gdalCache(min(cache, gdal_cache_megabytes))
+        path <- if (is.null(file)) "" else file$path()
+        in_argument("filename", terra::writeStart(result, path, wopt = list(
+          datatype = "FLT8S", names = layers, progress = 0, gdal = "BIGTIFF=IF_SAFER"
+        )))
+        open <<- TRUE
+      }
+      checked_write(terra::writeValues(result, c(values), rows[1], length(rows)))
+    },
+    finish = function() {
+      open <<- FALSE
+      written <- checked_write(terra::writeStop(result))
+      if (is.null(file)) written else terra::rast(file$publish())
+    },
+    close = function() {
+      if (open) quietly(terra::writeStop(result))
+      terra::gdalCache(cache)
+      if (!is.null(file)) file$discard()
+    }
+  )
+}
+
+# GDAL reports a full disc by warnings alone.
+checked_write <- function(code) {
+  failures <- character()
+  result <- withCallingHandlers(in_argument("filename", code), warning = function(warning) {
+    if (!grepl("GDAL (unrecoverable )?error", conditionMessage(warning))) {
+      return()
+    }
+    if (!grepl("no valid pixels", conditionMessage(warning))) {
+      failures <<- c(failures, conditionMessage(warning))
+    }
+    invokeRestart("muffleWarning")
+  })
+  if (length(failures) > 0) abort_argument("filename", "could not be written: ", failures[1])
+  result
+}
