@@ -78,24 +78,26 @@ fit_variogram <- function(fit, max_distance) {
   covariance <- covariance_matrix(model, t(points), NULL, make_settings(), model$deviation^2)
   own <- diag(covariance) + if (is.null(fit$noise)) 0 else fit$noise[rows]
   pairs <- which(lower.tri(covariance), arr.ind = TRUE)
-  lags <- points[pairs[, 1], , drop = FALSE] - points[pairs[, 2], , drop = FALSE]
-  distance <- sqrt(rowSums(lags[, spatial_axes(observed$space), drop = FALSE]^2))
+  lags <- function(axis) points[pairs[, 1], axis] - points[pairs[, 2], axis]
+  distance <- c(stats::dist(points[, spatial_axes(observed$space), drop = FALSE]))
   if (is.na(max_distance)) max_distance <- stats::median(distance)
   kept <- distance <= max_distance
   if (observed$space$time) {
-    apart <- abs(lags[, max(metric_axes(observed$space))])
+    apart <- abs(lags(max(metric_axes(observed$space))))
     kept <- kept & apart <= stats::quantile(apart[kept], 0.1)
   }
   if (!any(kept)) abort_argument("max_distance", "is shorter than the distance of any pair.")
+  pairs <- pairs[kept, , drop = FALSE]
+  distance <- distance[kept]
   planar <- length(spatial_axes(observed$space)) == 2
-  direction <- if (planar) 45 * (round(atan2(lags[, 2], lags[, 1]) * 4 / pi) %% 4) else 0 * distance
+  direction <- if (planar) 45 * (round(atan2(lags(2), lags(1)) * 4 / pi) %% 4) else 0 * distance
   residual <- (fit$model[[1]] - fitted_mean(fit))[rows]
   parts <- cbind(direction, distance, pairs = 1,
                  empirical = (residual[pairs[, 1]] - residual[pairs[, 2]])^2 / 2,
                  fitted = (own[pairs[, 1]] + own[pairs[, 2]]) / 2 - covariance[pairs])
   # Bins are narrower at short distances, which decide the predictions.
   bin <- ceiling(15 * sqrt(distance / max(max_distance, 1e-300)))
-  sums <- as.data.frame(rowsum(parts[kept, , drop = FALSE], (direction + bin)[kept]))
+  sums <- as.data.frame(rowsum(parts, direction + bin))
   means <- sums / sums$pairs
   means$pairs <- sums$pairs
   if (!planar) means$direction <- NA_real_

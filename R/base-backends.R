@@ -13,11 +13,16 @@
 #'   taken two seconds. The default is `interactive()`.
 #' * `graphgp.device` is the number of the CUDA device, from 0 (the default).
 #' * `graphgp.memory` is the most bytes that one call may ask for. The default is what the system
-#'   has free.
+#'   has free, within any limit of a control group (version 1 or 2), of Slurm or of `ulimit -v`.
+#' * `graphgp.hours` is the longest that one call may be expected to take, at ten billion
+#'   multiply-adds a second on each thread. Longer work is refused at once. The default is 24.
 #'
 #' @section Threads:
-#' The default is every core, or `OMP_NUM_THREADS` if that is set. Results are identical for any
-#' number of threads. A forked child, as in [parallel::mclapply()], uses one.
+#' The default is the least of the cores in the process's affinity mask, a control group's CPU quota
+#' (rounded up), Slurm's CPUs for the task, and `OMP_NUM_THREADS`. A number that you give is lowered
+#' only to the first of these. Results are identical for any number of threads. Short work uses one,
+#' and so does a forked child, as in [parallel::mclapply()]. On a busy machine, work never waits for
+#' a thread that has not started on it.
 #'
 #' @section GPUs:
 #' The CUDA back end is built where `nvcc` is found. It has been compiled, and tested on an emulator

@@ -4,27 +4,14 @@ format_bytes <- function(bytes) {
   paste(format(signif(bytes / 1000^power, 3)), units[power + 1])
 }
 
-# What the control groups of a container or batch job leave. Cached files can be evicted.
-control_group_memory <- function() {
-  own <- sub("^0::", "", grep("^0::", read_system_file("/proc/self/cgroup"), value = TRUE))
-  path <- if (length(own) == 1) strsplit(own, "/", fixed = TRUE)[[1]][-1]
-  left <- function(folder, limit, used) {
-    read_system_number(file.path(folder, limit)) -
-      read_system_number(file.path(folder, "memory.stat"), used)
-  }
-  folders <- Reduce(file.path, path, "/sys/fs/cgroup", accumulate = TRUE)
-  c(vapply(folders, left, numeric(1), "memory.max", "anon "),
-    left("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss "))
-}
-
 available_memory <- function() {
+  own <- function(label) 1024 * read_system_number("/proc/self/status", label)
   min(
     .Call(C_machine)$memory,
     1024 * (read_system_number("/proc/meminfo", "MemAvailable") +
               read_system_number("/proc/meminfo", "SwapFree")),
-    read_system_number("/proc/self/limits", "Max address space") -
-      1024 * read_system_number("/proc/self/status", "VmSize"),
-    control_group_memory(),
+    read_system_number("/proc/self/limits", "Max address space") - own("VmSize"),
+    control_group_memory(), slurm_memory() - max(own("VmRSS"), 0, na.rm = TRUE),
     na.rm = TRUE
   )
 }

@@ -1,15 +1,18 @@
 # In the order of gp_instruction_set in src/core/context.h.
 instruction_sets <- c("baseline", "avx2", "avx512")
 
-# Settings that only tests change.
-test_settings <- list2env(list(quiet_seconds = 2, failing_allocation = 0L), parent = emptyenv())
+# Settings that only tests change: how long a call runs before it shows its progress and before it
+# stops counting as small work, and which allocation fails.
+test_settings <- list2env(list(quiet_seconds = 2, small_seconds = 2e-3, failing_allocation = 0L),
+                          parent = emptyenv())
 
 choose_threads <- function(threads, available) {
   if (is.null(threads)) {
     under_check <- nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_")) ||
       !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
     requested <- strtoi(sub(",.*", "", Sys.getenv("OMP_NUM_THREADS")), 10)
-    threads <- min(if (under_check) 2, if (isTRUE(requested > 0)) requested, available)
+    threads <- min(if (under_check) 2, if (isTRUE(requested > 0)) requested, available,
+                   allotted_cores())
   }
   threads <- check_count(threads, "threads", 1)
   if (in_forked_child()) 1L else as.integer(min(threads, available))
@@ -46,7 +49,7 @@ make_settings <- function(backend = "cpu", threads = getOption("graphgp.threads"
     threads = choose_threads(threads, machine$threads),
     instructions = match(choose_instructions(machine$instructions), instruction_sets) - 1L,
     single = check_choice(precision, "precision", c("double", "single")) == "single",
-    quiet_seconds = choose_quiet_seconds(),
+    quiet_seconds = choose_quiet_seconds(), small_seconds = test_settings$small_seconds,
     failing_allocation = test_settings$failing_allocation,
     emulated_fault = match(devices$emulator$fault, emulated_faults) - 1L,
     emulated_capacity = devices$emulator$capacity

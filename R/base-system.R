@@ -29,7 +29,7 @@ note_loader <- function() {
   loader$forked <- is_fork_without_exec()
 }
 
-# A forked child inherits OpenMP's record of threads but not the threads, and would wait for ever.
+# A forked child inherits the record of threads but not the threads, and would wait for ever.
 in_forked_child <- function() {
   loader$forked || Sys.getpid() != loader$id
 }

@@ -32,7 +32,7 @@ open_share <- function(share, how, sharers) {
   threads <- c(how$threads, getOption("graphgp.threads"))[1]
   share$settings <- make_settings(how$backend, threads, how$precision)
   if (is.null(threads)) {
-    fair <- max(parallel::detectCores() %/% sharers, 1L, na.rm = TRUE)
+    fair <- as.integer(max(min(parallel::detectCores(), control_group_cores(), na.rm = TRUE) %/% sharers, 1))
     share$settings$threads <- min(share$settings$threads, fair)
   }
   NULL

@@ -3,9 +3,9 @@
 
 # The functions of an entry take a component first.
 #
-# is_sound(component)
+# is_sound(component):
 #   whether a component that may have been altered can be used.
-# describe(component, request, space, settings)
+# describe(component, request, space, settings):
 #   a list of parts, which add up. Each has
 #     variance  the covariance at distance 0
 #     scale     what each coordinate is multiplied by
@@ -15,22 +15,22 @@
 #     terms     new_term()s for the parameters in request$wanted
 #     bins      instead of terms, for a table: its scaled distances
 #     loadings  NULL, or those of gp_model for the last coordinates
-# start(component, space, variance, fraction)
+# start(component, space, variance, fraction):
 #   a guess of each parameter, for this variance and ranges near this fraction of the region.
-# roles(component)
+# roles(component):
 #   what each parameter is, which sets its scale and its limits.
-# shape(component, space), shape_by_start(component, labels)
+# shape(component, space), shape_by_start(component, labels):
 #   the component with as many parameters as a space, or the names in a user's `start`, call for.
-# metric(component, dimension)
+# metric(component, dimension):
 #   the metric of its neighbours: see R/space-metric.R.
-# variation(component, distance)
+# variation(component, distance):
 #   roughly how much of its variance it loses over a distance, or -1 if that is not known.
-# with_anisotropy(component, axes)
+# with_anisotropy(component, axes):
 #   an isotropic component with a range for each axis and angles of 0, or NULL if it can have none.
-# coordinates(component, count, has_time)
+# coordinates(component, count, has_time):
 #   what `count` coordinates of a fit are: list(lonlat, timed, extra), where the last `extra` are
 #   not space and `timed` says that the first of those is time. NULL if all are space.
-# label(component), range_unit(component)
+# label(component), range_unit(component):
 #   its name in print, and one unit of its ranges in the units of the points.
 #
 # A kind that is `user_defined` may be invalid, and may need objects that only this process has.

@@ -23,30 +23,8 @@ fitted_design <- function(fit) {
   list(y = fit$model[[1]] - frame_offset(fit$model), covariates = frame_covariates(fit, fit$model))
 }
 
-# At least how many columns the model matrix has, without making it.
-design_width <- function(frame) {
-  factors <- attr(attr(frame, "terms"), "factors")
-  widths <- vapply(frame, function(x) if (is.factor(x)) nlevels(x) - 1 else NCOL(x), 0)
-  terms <- if (length(factors) > 0) apply(factors, 2, function(codes) {
-    prod((widths + (codes == 2 & vapply(frame, is.factor, NA)))[codes > 0])
-  })
-  1 + sum(terms)
-}
-
-# Estimation holds several copies of the matrix, and sums for each pair of its columns.
-need_design_memory <- function(frame) {
-  width <- design_width(frame)
-  levels <- vapply(frame, nlevels, 0L)
-  need_memory(48 * width * nrow(frame) + 1000 * width^2,
-              paste("A mean of", format_count(width), "columns on", format_count(nrow(frame)), "rows"),
-              paste0("Use fewer terms", if (any(levels > 0)) {
-                paste0(", or fewer levels of the factor `", names(which.max(levels)), "`")
-              }, "."))
-}
-
 # Adds coefficients that are 0, or NA for the columns that the others determine.
 with_mean_structure <- function(fit) {
-  need_design_memory(fit$model)
   covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
   kept <- independent_columns(check_result(unname(covariates)), colnames(covariates))
   c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),

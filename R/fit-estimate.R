@@ -44,6 +44,7 @@ report_progress <- function(k, state, values) {
 }
 
 estimate_model <- function(fit, cov, start, control, how, cluster) {
+  need_fit_resources(fit$model, control$k, how, max(length(cluster), 1))
   fit <- with_mean_structure(fit)
   observed <- observations(fit)
   likelihood <- observed_likelihood(observed, how, cluster, control$method == "reml", start)

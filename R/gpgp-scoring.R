@@ -85,9 +85,9 @@ scoring_control <- function(silent, convtol, max_iter) {
     abort_argument("convtol", "must be a number of 0 or more, not ", describe_value(convtol), ".")
   }
   # A step times the gradient is twice the gain that it promises, which is `enough` to converge.
-  # GpGp then takes that step too, so scoring aims for a gradient a twentieth of the size.
+  # GpGp then takes that step too, so scoring aims for a gradient a hundredth of the size.
   list(verbose = !check_flag(silent, "silent"), enough = max(convtol / 2, 1e-14),
-       tolerance = max(convtol / 800, 1e-14), max_steps = check_count(max_iter, "max_iter", 0))
+       tolerance = max(convtol / 2e4, 1e-14), max_steps = check_count(max_iter, "max_iter", 0))
 }
 
 #' @rdname fisher_scoring

@@ -72,6 +72,7 @@ need_graph_memory <- function(n, dimension, requested) {
   need_memory(4 * (n - sizes$n0) * sizes$k + n * (16 * dimension + 28),
               paste("A graph of", format_count(n), "points with k =", sizes$k),
               "Use a smaller `k` or fewer points.")
+  need_pass_time(n - sizes$n0, sizes$k, make_settings())
 }
 
 build_graph <- function(points, requested, method, permutation, lonlat, settings) {

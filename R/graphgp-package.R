@@ -28,6 +28,7 @@
 #' | `graphgp_error_format` | An object from a later version of graphgp | |
 #' | `graphgp_error_memory` | The request does not fit | `bytes` |
 #' | `graphgp_error_overflow` | A result is beyond the range of a double | |
+#' | `graphgp_error_time` | The request would take more than a day | `hours` |
 #' | `graphgp_error_unavailable` | A back end, instruction set or package is missing | |
 #'
 #' Every warning has the class `graphgp_warning` and one of these, and may have the fields `column`
@@ -57,4 +58,5 @@
 
 .onUnload <- function(libpath) {
   gp_free_device()
+  if (!in_forked_child()) .Call(C_stop_threads)
 }

@@ -4,26 +4,26 @@
 # `n` is the number of observations and `space` that of their points. The functions take the
 # `parameters` of new_parameters().
 #
-# set_neighbors(plan)
+# set_neighbors(plan):
 #   chooses the approximation, by a neighbor_plan(). The graph is built when it is first needed.
-# neighbors()
+# neighbors():
 #   list(k, device): the number of neighbours that the graph has, and the device that it runs on.
-# evaluate(parameters, wanted, information, by_shear)
+# evaluate(parameters, wanted, information, by_shear):
 #   a list of `loglik`; the `mean` that maximises it; the `gradient`, in blocks, for the
 #   flat_values() that are `wanted`; if asked, their `information`; and, if multiplying the
 #   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
 #   `by_shear` is as for build_model().
-# posterior(parameters, k)
+# posterior(parameters, k):
 #   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field, and
 #   `piece`, the number of targets to ask for at a time. Targets are list(points, covariates, offset).
-# leave_out(parameters, folds, k)
+# leave_out(parameters, folds, k):
 #   list(error, variance) of predicting each fold from the others; with no `folds`, each observation.
-# whiten(parameters)
+# whiten(parameters):
 #   residuals that are independent and standard normal if the model is right.
-# variance(), needs_nugget()
+# variance(), needs_nugget():
 #   for starts and limits: the variance about a least-squares mean, which is 0 if that fits exactly,
 #   and whether a nugget of 0 would be singular.
-# release()
+# release():
 #   frees what is held in other processes.
 new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out, whiten,
                            variance, needs_nugget, release = function() invisible()) {

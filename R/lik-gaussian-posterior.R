@@ -6,8 +6,7 @@ gaussian_posterior <- function(observed, parameters, plan, k, settings,
                                kriger = local_kriger(k, settings), machines = 1) {
   known <- known_observations(observed, parameters, plan)
   delayedAssign("krige_at", kriger(known))
-  # Pieces bound the memory, and are large enough to be worth a new search tree.
-  piece <- max(1e5 * machines, nrow(known$points) %/% 8)
+  piece <- kriging_piece(known, k, machines)
   list(
     piece = piece,
     moments = function(targets) {

@@ -7,10 +7,10 @@ new_stage <- function(k, order, tolerance, max_steps, rounds = 1, ...) {
 }
 
 # `at` has the starting `par` and its `limits`. `problem` has the functions
-#   metric(par)
-#   set_neighbors(stage, metric)
-#   loss(par)           a state for minimise_by_scoring()
-#   report(state, par)
+#   metric(par)                   the metric that neighbours should be nearest in
+#   set_neighbors(stage, metric)  makes the loss use such neighbours
+#   loss(par)                     a state for minimise_by_scoring()
+#   report(state, par)            shows progress
 # Returns the last result of minimise_by_scoring(), with the `steps` of all and the last `metric`.
 score_in_stages <- function(at, stages, problem) {
   steps <- 0

@@ -12,6 +12,34 @@ new_known <- function(points, columns, noise, space, cov, exact) {
        metric = neighbor_metric(cov, space, nrow(points)), exact = exact)
 }
 
+kriges_densely <- function(n, k, exact) {
+  exact || n <= max(k, most_dense_observations)
+}
+
+# How many targets to take at a time: few enough to bound the memory of their neighbours, and enough
+# to be worth a new search tree.
+kriging_piece <- function(known, k, machines = 1) {
+  ceiling(max(1e5 * machines, nrow(known$points) %/% 8) * min(100 / min(k, most_surrounding), 1))
+}
+
+kriging_model <- function(known, targets, settings) {
+  build_model(known$cov, joint_space(known$space, known$points, targets), settings)
+}
+
+# list(values, variance) of the field without its nugget, at points that are the rows of `targets`.
+# `...` is for find_surroundings().
+krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings), ...) {
+  if (kriges_densely(nrow(known$points), k, known$exact)) {
+    return(with_sound_noise(known, model, function(noise) {
+      krige_densely(known, targets, model, noise, settings)
+    }))
+  }
+  neighbors <- find_surroundings(known, targets, min(k, most_surrounding), settings, ...)
+  with_sound_noise(known, model, function(noise) {
+    krige_locally(known, targets, model, noise, neighbors, settings)
+  })
+}
+
 # Evaluates `compute(jitter)` with the least jitter, as a share of the variance, that lets it.
 # Without a nugget, points that are close together can make a block singular.
 with_jitter <- function(compute) {
@@ -24,14 +52,29 @@ with_jitter <- function(compute) {
   compute(1e-7)
 }
 
-krige_densely <- function(known, targets, model, noise, settings) {
-  unit <- model$deviation^2
-  points <- t(known$points)
-  upper <- factor_covariance(model, points, noise, settings)
+# The value of `compute(noise)`, with the known points' noise raised as far as it needs.
+with_sound_noise <- function(known, model, compute) {
+  result <- with_jitter(function(jitter) {
+    compute(known$noise + jitter * model$diagonal * model$deviation^2)
+  })
+  lapply(list(values = result$values, variance = pmax(result$variance, 0)), check_result)
+}
+
+# The upper factor of the known points' covariance, in the units of the model.
+factor_known <- function(known, model, noise, settings) {
+  need_memory(32 * nrow(known$points)^2, "Kriging from every observation", "Use a smaller `k`.")
+  upper <- factor_covariance(model, t(known$points), noise, settings)
   if (!is.matrix(upper)) {
     abort("not_positive_definite", "The covariance of the observations is not positive definite. ",
           "Fit with a `nugget`.")
   }
+  upper
+}
+
+krige_densely <- function(known, targets, model, noise, settings) {
+  unit <- model$deviation^2
+  points <- t(known$points)
+  upper <- factor_known(known, model, noise, settings)
   whitened <- dense_whiten(upper, known$columns)
   values <- matrix(0, nrow(targets), ncol(whitened))
   explained <- numeric(nrow(targets))
@@ -44,11 +87,12 @@ krige_densely <- function(known, targets, model, noise, settings) {
   list(values = values, variance = (signal_variances(model, t(targets)) - explained) * unit)
 }
 
-# See src/graph/surround.c. The aperture divides the directions into about k / 2.
-find_surroundings <- function(known, targets, k, settings) {
+# See src/graph/surround.c. The aperture divides the directions into about k / 2. `...` may be the
+# `folds` of the known points and the `target_folds`.
+find_surroundings <- function(known, targets, k, settings, ...) {
   dimension <- max(sum(known$space$extent[metric_axes(known$space)] > 0) - known$space$lonlat, 1)
   sphere_area <- 2 * pi^(dimension / 2) / gamma(dimension / 2)
-  plan <- list(k = k, aperture = min((2 * sphere_area / k)^(1 / max(dimension - 1, 1)), 1))
+  plan <- list(k = k, aperture = min((2 * sphere_area / k)^(1 / max(dimension - 1, 1)), 1), ...)
   searched <- function(points) t(in_metric(points, known$metric, known$points[1, ]))
   unwrap(.Call(C_surround, settings, searched(known$points), searched(targets), plan))
 }
@@ -70,40 +114,4 @@ krige_locally <- function(known, targets, model, noise, neighbors, settings) {
                    ncol = width)
   list(values = result[-seq_len(n), -width, drop = FALSE],
        variance = result[-seq_len(n), width]^2 - variance - model$nugget * model$deviation^2)
-}
-
-kriging_model <- function(known, targets, settings) {
-  build_model(known$cov, joint_space(known$space, known$points, targets), settings)
-}
-
-# list(values, variance) of the field without its nugget, at points that are the rows of `targets`.
-krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings)) {
-  n <- nrow(known$points)
-  dense <- known$exact || n <= max(k, most_dense_observations)
-  if (dense) need_memory(32 * n^2, "Kriging from every observation", "Use a smaller `k`.")
-  neighbors <- if (!dense) find_surroundings(known, targets, min(k, most_surrounding), settings)
-  result <- with_jitter(function(jitter) {
-    noise <- known$noise + jitter * model$diagonal * model$deviation^2
-    if (dense) {
-      return(krige_densely(known, targets, model, noise, settings))
-    }
-    krige_locally(known, targets, model, noise, neighbors, settings)
-  })
-  lapply(list(values = result$values, variance = pmax(result$variance, 0)), check_result)
-}
-
-# As krige(), at each known point from those in other `folds`, which are numbered from 1.
-krige_folds <- function(known, folds, k, settings) {
-  values <- 0 * known$columns
-  variance <- numeric(length(folds))
-  for (held in split(seq_along(folds), folds)) {
-    others <- new_known(known$points[-held, , drop = FALSE], known$columns[-held, , drop = FALSE],
-                        known$noise[-held], known$space, known$cov, known$exact)
-    for (tile in tiles(length(held), max(1e5, length(folds) %/% 8))) {
-      kriged <- krige(others, known$points[held[tile], , drop = FALSE], k, settings)
-      values[held[tile], ] <- kriged$values
-      variance[held[tile]] <- kriged$variance
-    }
-  }
-  list(values = values, variance = variance)
 }

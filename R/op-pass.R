@@ -36,6 +36,7 @@ run_pass <- function(job, operation, columns = 1, ..., information = FALSE, know
     pass_memory(job, operation, columns, length(arrays) + !is.null(arrays$result), information),
     paste("The pass over", describe_graph(graph)), "Use fewer columns, neighbours or threads."
   )
+  if (is.null(job$weights)) need_pass_time(graph$n - graph$n0, graph$k, job$settings)
   request <- c(arrays, list(operation = match(operation, operations) - 1L, columns = columns,
                             information = information, known = known, values_key = values_key,
                             noise = job$noise, weights = job$weights))

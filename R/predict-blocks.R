@@ -1,6 +1,6 @@
 # Takes targets to their results a block at a time, so that only the results grow with their number.
 
-# At a microsecond a cell, this many would take more than a day.
+# At a microsecond a cell, reading and writing this many would take more than a day.
 most_cells <- 1e11
 
 check_map_file <- function(filename, overwrite, newdata) {
@@ -62,4 +62,12 @@ progress_line <- function(task) {
     },
     clear = function() if (width > 0) write(paste0(strrep(" ", width), "\r"))
   )
+}
+
+need_kriging_time <- function(fit, source, k, how, machines) {
+  n <- nrow(fit$model)
+  cells <- source$rows * source$width
+  work <- if (kriges_densely(n, k, fit$k >= n - 1)) n^2 else block_work(min(k, most_surrounding))
+  need_time(cells * work, make_settings("cpu", how$threads)$threads * machines,
+            paste("Predicting", format_count(cells), "points"), "Use fewer, or a smaller `k`.")
 }

@@ -58,6 +58,7 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: obj
   names <- c("fit", if (interval != "none") c("lwr", "upr"), if (se.fit) "se.fit")
   targets <- open_targets(fit, newdata, mask, function(source) {
     check_map_size(source, length(names), filename)
+    if (is.null(mask)) need_kriging_time(fit, source, k, how, max(length(cluster), 1))
   })
   likelihood <- fit_likelihood(fit, how, cluster)
   on.exit(likelihood$release())

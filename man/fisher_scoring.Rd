@@ -30,8 +30,8 @@ mean, its \code{betahat} and \code{betainfo}.}
 
 \item{silent}{\code{FALSE} to report each step as a message.}
 
-\item{convtol}{A positive number. Scoring ends after a step whose product with the gradient
-is below it.}
+\item{convtol}{A positive number. Scoring has converged when the step times the gradient is
+below it, and goes on a step or two further.}
 
 \item{max_iter}{A whole number: the most steps.}
 

@@ -54,8 +54,8 @@ Each stage uses its first \code{m + 1} columns.}
 \item{st_scale}{For a covariance with time, two positive numbers that divide space and time when
 neighbours are found. By default they are nearest in the covariance's own metric.}
 
-\item{convtol}{A positive number. Scoring ends after a step whose product with the gradient
-is below it.}
+\item{convtol}{A positive number. Scoring has converged when the step times the gradient is
+below it, and goes on a step or two further.}
 
 \item{object}{A result of \code{fit_model()}.}
 

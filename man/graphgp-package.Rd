@@ -36,6 +36,7 @@ Every error is a condition of class \code{graphgp_error} and at least one of the
    \code{graphgp_error_format} \tab An object from a later version of graphgp \tab  \cr
    \code{graphgp_error_memory} \tab The request does not fit \tab \code{bytes} \cr
    \code{graphgp_error_overflow} \tab A result is beyond the range of a double \tab  \cr
+   \code{graphgp_error_time} \tab The request would take more than a day \tab \code{hours} \cr
    \code{graphgp_error_unavailable} \tab A back end, instruction set or package is missing \tab  \cr
 }
 

@@ -39,6 +39,7 @@ workload <- quote({
   gp_free_device()
   .Call(C_cuda_survey, make_settings())
   .Call(C_cuda_usage)
+  .Call(C_stop_threads)
 })
 
 under_torture <- function(routine, ...) {

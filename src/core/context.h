@@ -44,8 +44,9 @@ typedef struct gp_allocation gp_allocation;
 
 typedef struct {
   int threads;
-  int instructions;                      /* a gp_instruction_set */
-  int device;                            /* a CUDA device, or -1 for the CPU */
+  double small_until; /* by gp_seconds_now(): the call counts as small work until then */
+  int instructions;   /* a gp_instruction_set */
+  int device;         /* a CUDA device, or -1 for the CPU */
   bool (*interrupt_pending)(void *data); /* may be NULL; called on the calling thread only */
   void *interrupt_data;
 
@@ -129,6 +130,12 @@ void gp_prefer_huge_pages(void *memory, size_t bytes);
 /* The cores that this process may use; 1 without OpenMP. */
 int gp_available_threads(void);
 bool gp_has_openmp(void);
+
+/* 0 on the calling thread. */
+int gp_thread_number(void);
+
+/* Ends the other threads, which otherwise sleep between calls. Not for a forked child. */
+void gp_stop_helpers(void);
 
 /* A loop should have enough pieces to keep a large machine busy. */
 enum { GP_ENOUGH_PIECES = 64, GP_MOST_PIECES = 256 };

@@ -1,66 +1,15 @@
-/* The only file that uses OpenMP: parallel loops that can be interrupted. */
-#include "core/context.h"
+/* Parallel loops that can be interrupted. The calling thread works through a loop's pieces, and
+ * offers them to the helpers when that is likely to pay. */
+#include "core/helpers.h"
 
-#include <sys/time.h>
-#ifndef _WIN32
-#include <sched.h>
-#endif
-#ifdef _OPENMP
-#include <omp.h>
-#endif
+/* Below this, waking a helper costs more than it saves. */
+static const double LEAST_LOOP_SECONDS = 3e-4;
 
-static const double POLL_SECONDS = 0.02;
-
-static int thread_number(void) {
-#ifdef _OPENMP
-  return omp_get_thread_num();
-#else
-  return 0;
-#endif
-}
-
-double gp_seconds_now(void) {
-  struct timeval now;
-  gettimeofday(&now, NULL);
-  return (double)now.tv_sec + 1e-6 * (double)now.tv_usec;
-}
-
-int gp_available_threads(void) {
-#ifdef _OPENMP
-  return (int)gp_min(omp_get_num_procs(), omp_get_thread_limit());
-#else
-  return 1;
-#endif
-}
-
-bool gp_has_openmp(void) {
-#ifdef _OPENMP
-  return true;
-#else
-  return false;
-#endif
-}
-
-void gp_fail(gp_context *context, gp_status status) {
-  int expected = GP_OK;
-  __atomic_compare_exchange_n(&context->status, &expected, (int)status, false, __ATOMIC_RELAXED,
-                              __ATOMIC_RELAXED);
-}
-
-bool gp_failed(const gp_context *context) {
-  return __atomic_load_n(&context->status, __ATOMIC_RELAXED) != GP_OK;
-}
-
-bool gp_should_stop(gp_context *context) {
-  if (context->interrupt_pending && thread_number() == 0 && !gp_failed(context)) {
-    const double now = gp_seconds_now();
-    if (now - context->last_poll > POLL_SECONDS || now < context->last_poll) {
-      context->last_poll = now;
-      if (context->interrupt_pending(context->interrupt_data)) gp_fail(context, GP_INTERRUPTED);
-    }
-  }
-  return gp_failed(context);
-}
+/* A helper that loses its core in the middle of a piece stalls the loop for a slice of the system's
+ * time. After a stall, loops that are too short to risk another run alone for a while. */
+static const double LEAST_STALL_SECONDS = 1e-3, SAFE_LOOP_SECONDS = 1e-2, MOST_WARY_SECONDS = 0.2;
+enum { WARY_STALLS = 20 };
+static double wary_until = 0;
 
 /* Each thread starts on its own run of consecutive pieces, and then helps with the others. It thus
  * finds in its cache what the last loop left, and seldom shares a line or a new page. */
@@ -76,45 +25,56 @@ typedef struct {
   void *data;
   int64_t count, grain, pieces, run_count;
   run_of_pieces *runs;
-  int busy_threads;
 } parallel_loop;
 
-static void finish_run(const parallel_loop *loop, run_of_pieces *run, int thread) {
-  while (__atomic_load_n(&run->next, __ATOMIC_RELAXED) < run->end &&
-         !gp_should_stop(loop->context)) {
+/* Does one more piece. `place` counts the runs that this thread has seen to their end. */
+static bool take_piece(const parallel_loop *loop, int thread, int64_t *place) {
+  for (; *place < loop->run_count && !gp_should_stop(loop->context); ++*place) {
+    run_of_pieces *const run = loop->runs + (thread + *place) % loop->run_count;
+    if (__atomic_load_n(&run->next, __ATOMIC_RELAXED) >= run->end) continue;
     const int64_t piece = __atomic_fetch_add(&run->next, 1, __ATOMIC_RELAXED);
-    if (piece >= run->end) return;
+    if (piece >= run->end) continue;
     const int64_t begin = piece * loop->grain;
     loop->task(loop->data, begin, gp_min(begin + loop->grain, loop->count), thread);
+    return true;
   }
+  return false;
 }
 
-static void take_pieces(parallel_loop *loop) {
-  const int thread = thread_number();
-  __atomic_fetch_add(&loop->busy_threads, 1, __ATOMIC_RELAXED);
-  for (int64_t i = 0; i < loop->run_count; i++)
-    finish_run(loop, loop->runs + (thread + i) % loop->run_count, thread);
-  __atomic_fetch_sub(&loop->busy_threads, 1, __ATOMIC_RELAXED);
-
-  /* Only thread 0 hears interrupts, so it keeps listening while another finishes a long piece. */
-  if (thread != 0) return;
-  while (__atomic_load_n(&loop->busy_threads, __ATOMIC_RELAXED) > 0) {
-    if (gp_should_stop(loop->context)) return;
-#ifndef _WIN32
-    sched_yield();
-#endif
-  }
+static void take_pieces(void *loop, int thread) {
+  for (int64_t place = 0; take_piece(loop, thread, &place);)
+    continue;
 }
 
-static void run_loop(parallel_loop *loop) {
-#ifdef _OPENMP
-  if (loop->context->threads > 1 && loop->pieces > 1) {
-#pragma omp parallel num_threads(loop->context->threads)
-    take_pieces(loop);
-    return;
+/* When the calling thread has done `done` pieces since the loop `started`. A call that may be
+ * small, or a machine that is busy, shares a loop only once it has proved to be long. */
+static bool is_worth_sharing(const parallel_loop *loop, int64_t done, double started) {
+  const double now = gp_seconds_now();
+  const bool wary = now < wary_until && wary_until - now <= MOST_WARY_SECONDS;
+  if (loop->pieces - done < 2) return false;
+  if (!wary && now >= loop->context->small_until) return true;
+  const double left = (now - started) / (double)gp_max(done, 1) * (double)(loop->pieces - done);
+  return done > 0 && left > (wary ? SAFE_LOOP_SECONDS : LEAST_LOOP_SECONDS);
+}
+
+static void share_pieces(parallel_loop *loop) {
+  const double started = gp_seconds_now();
+  bool shared = false;
+  int64_t done = 0;
+  for (int64_t place = 0;; done++) {
+    if (!shared && is_worth_sharing(loop, done, started))
+      shared = gp_offer_work(take_pieces, loop, loop->context->threads);
+    if (!take_piece(loop, 0, &place)) break;
   }
-#endif
-  take_pieces(loop);
+  if (!shared) return;
+  const double idle_from = gp_seconds_now();
+  gp_withdraw_work(loop->context);
+  const double now = gp_seconds_now();
+  /* Waiting for a piece or two is no stall. */
+  const double stall = now - idle_from - 2 * (idle_from - started) / (double)gp_max(done, 1);
+  if (stall > LEAST_STALL_SECONDS)
+    wary_until =
+        now + (WARY_STALLS * stall < MOST_WARY_SECONDS ? WARY_STALLS * stall : MOST_WARY_SECONDS);
 }
 
 void gp_parallel_for(gp_context *context, int64_t count, int64_t grain, gp_range_task *task,
@@ -123,6 +83,9 @@ void gp_parallel_for(gp_context *context, int64_t count, int64_t grain, gp_range
   run_of_pieces runs[MOST_RUNS];
   for (int64_t i = 0; i < run_count; i++)
     runs[i] = (run_of_pieces){pieces * i / run_count, pieces * (i + 1) / run_count};
-  parallel_loop loop = {context, task, data, count, grain, pieces, run_count, runs, 0};
-  run_loop(&loop);
+  parallel_loop loop = {context, task, data, count, grain, pieces, run_count, runs};
+  if (context->threads > 1 && pieces > 1 && gp_thread_number() == 0)
+    share_pieces(&loop);
+  else
+    take_pieces(&loop, gp_thread_number());
 }

@@ -30,6 +30,7 @@ typedef struct {
   const gp_surround_request *request;
   gp_box_tree tree;
   const int32_t *rows;
+  int32_t *folds, *node_folds; /* by place in the tree; and each node's, if it has only one, or 0 */
   entry *queues;
   double *scratch;
 } surround_job;
@@ -37,6 +38,8 @@ typedef struct {
 typedef struct {
   const gp_box_tree *tree;
   const double *x;
+  const int32_t *folds, *node_folds; /* NULL unless the points of `own_fold` are left out */
+  int32_t own_fold;
   double aperture;
   entry *queue; /* a binary heap, from index 1 */
   int32_t queued, shadow_count;
@@ -50,7 +53,14 @@ static inline bool comes_before(entry a, entry b) {
   return a.key < b.key + (a.node > b.node);
 }
 
+static inline bool is_left_out(const search *s, int32_t point) {
+  return s->folds && s->folds[point] == s->own_fold;
+}
+
 static inline void push(search *s, entry item) {
+  if (s->folds &&
+      (item.node == ONE_POINT ? s->folds[item.begin] : s->node_folds[item.node]) == s->own_fold)
+    return;
   if (s->queued + 1 == QUEUE_CAPACITY) s->queued -= QUEUE_CAPACITY / 4; /* the heap's far end */
   int32_t slot = ++s->queued;
   for (; slot > 1 && comes_before(item, s->queue[slot / 2]); slot /= 2)
@@ -183,7 +193,7 @@ GP_ALWAYS_INLINE void surround(search *s, int32_t k, int32_t *taken, int dimensi
       continue;
     }
     passed += size;
-    if (!sampling || passed < next_sample) continue;
+    if (!sampling || passed < next_sample || is_left_out(s, gp_middle(at.begin, at.end))) continue;
     taken[slot--] = gp_middle(at.begin, at.end);
     next_sample *= growth;
   }
@@ -199,6 +209,8 @@ static void surround_range(void *data, int64_t begin, int64_t end, int thread) {
   const int dimension = request->dimension;
   const int32_t k = request->k;
   search s = {.tree = &job->tree,
+              .folds = job->folds,
+              .node_folds = job->node_folds,
               .aperture = request->aperture,
               .queue = job->queues + (int64_t)thread * QUEUE_CAPACITY,
               .direction = job->scratch + thread * scratch_length(request)};
@@ -206,6 +218,7 @@ static void surround_range(void *data, int64_t begin, int64_t end, int thread) {
   for (int64_t target = begin; target < end; target++) {
     int32_t *const taken = request->neighbors + target * k;
     s.x = request->targets + target * dimension;
+    if (s.folds) s.own_fold = request->target_folds[target];
     if (dimension == 2)
       surround(&s, k, taken, 2);
     else if (dimension == 3)
@@ -216,6 +229,29 @@ static void surround_range(void *data, int64_t begin, int64_t end, int thread) {
       taken[j] = job->rows[taken[j] < 0 ? ~taken[j] : taken[j]];
   }
   gp_advance(job->context, end - begin);
+}
+
+static int32_t mark_folds(surround_job *job, int32_t node, int32_t begin, int32_t end) {
+  int32_t fold = begin < end ? job->folds[begin] : 0;
+  if (node < job->tree.first_leaf) {
+    const int32_t middle = gp_middle(begin, end);
+    const int32_t left = mark_folds(job, 2 * node, begin, middle);
+    const int32_t right = mark_folds(job, 2 * node + 1, middle + 1, end);
+    if (left != fold || right != fold || job->folds[middle] != fold) fold = 0;
+  } else {
+    for (int32_t i = begin; i < end; i++)
+      if (job->folds[i] != fold) fold = 0;
+  }
+  return job->node_folds[node] = fold;
+}
+
+static void arrange_folds(surround_job *job) {
+  job->folds = gp_allocate(job->context, job->tree.n, sizeof(int32_t));
+  job->node_folds = gp_allocate(job->context, 2 * (int64_t)job->tree.first_leaf, sizeof(int32_t));
+  if (gp_failed(job->context)) return;
+  for (int32_t i = 0; i < job->tree.n; i++)
+    job->folds[i] = job->request->folds[job->rows[i]];
+  mark_folds(job, 1, 0, job->tree.n);
 }
 
 void gp_find_surroundings(gp_context *context, const gp_surround_request *request) {
@@ -232,6 +268,7 @@ void gp_find_surroundings(gp_context *context, const gp_surround_request *reques
     rows[row] = row;
   gp_arrange_tree(context, points, rows, request->n, request->dimension, true);
   job.tree = gp_build_boxes(context, points, NULL, request->n, request->dimension);
+  if (request->folds) arrange_folds(&job);
   gp_begin_stage(context, "Finding the observations to predict from", request->target_count);
   gp_parallel_for(context, request->target_count, 16, surround_range, &job);
 }

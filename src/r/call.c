@@ -102,6 +102,7 @@ static SEXP describe_failure(const gp_context *context) {
 SEXP gp_call(gp_body *body, SEXP settings, const SEXP *arguments) {
   protected_call call = {.body = body, .settings = settings, .arguments = arguments};
   call.context.threads = gp_integer_field(settings, "threads");
+  call.context.small_until = gp_seconds_now() + gp_real_field(settings, "small_seconds");
   call.context.instructions = gp_integer_field(settings, "instructions");
   call.context.device = gp_integer_field(settings, "device");
   call.context.emulated_fault = gp_integer_field(settings, "emulated_fault");
@@ -125,6 +126,11 @@ static double physical_memory(void) {
   if (bytes > 0) return bytes;
 #endif
   return R_PosInf;
+}
+
+SEXP graphgp_stop_threads(void) {
+  gp_stop_helpers();
+  return R_NilValue;
 }
 
 SEXP graphgp_machine(void) {

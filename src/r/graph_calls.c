@@ -92,6 +92,7 @@ static SEXP surround_body(gp_context *context, SEXP settings, const SEXP *argume
   SEXP points = arguments[0], targets = arguments[1], plan = arguments[2];
   const int k = gp_integer_field(plan, "k");
   SEXP neighbors = PROTECT(Rf_allocMatrix(INTSXP, k, Rf_ncols(targets)));
+  const bool folded = !Rf_isNull(gp_field(plan, "folds"));
   const gp_surround_request request = {.points = REAL_RO(points),
                                        .targets = REAL_RO(targets),
                                        .n = Rf_ncols(points),
@@ -99,6 +100,9 @@ static SEXP surround_body(gp_context *context, SEXP settings, const SEXP *argume
                                        .dimension = Rf_nrows(points),
                                        .k = k,
                                        .aperture = gp_real_field(plan, "aperture"),
+                                       .folds = folded ? integers_of(plan, "folds") : NULL,
+                                       .target_folds =
+                                           folded ? integers_of(plan, "target_folds") : NULL,
                                        .neighbors = INTEGER(neighbors)};
   gp_find_surroundings(context, &request);
   UNPROTECT(1);

@@ -92,3 +92,13 @@ test_that("a long call shows its progress on request, and clears the line", {
   withr::local_options(graphgp.progress = "yes")
   expect_graphgp_error(gp_check(graph), "argument", "graphgp.progress")
 })
+
+test_that("the threads can be stopped, and start again", {
+  withr::local_options(graphgp.backend = "cpu")
+  locs <- withr::with_seed(1, matrix(runif(4e4), ncol = 2))
+  expected <- gp_graph(locs, 8, threads = 1)
+  for (turn in 1:20) {
+    expect_identical(gp_graph(locs, 8), expected)
+    .Call(graphgp:::C_stop_threads)
+  }
+})

@@ -1,0 +1,79 @@
+# The shares of a machine that containers and batch systems allow. `root` is where the system's
+# files begin, so that tests can supply their own.
+
+# The folders of this process's control groups that could limit a `controller`: for both versions,
+# its own group and each one above it.
+control_group_folders <- function(controller, root) {
+  groups <- read_system_file(paste0(root, "/proc/self/cgroup"))
+  mounts <- strsplit(read_system_file(paste0(root, "/proc/self/mountinfo")), " ", fixed = TRUE)
+  lists <- function(text) grepl(paste0("(^|,)", controller, "(,|$)"), text)
+  unique(unlist(lapply(regmatches(groups, regexec("^[0-9]+:([^:]*):(.*)$", groups)), function(group) {
+    if (length(group) == 0 || (nzchar(group[2]) && !lists(group[2]))) {
+      return(NULL)
+    }
+    # A mount's fields 4 and 5 are the group that it shows, and where. Its last are its type, its
+    # source and its options.
+    own <- Filter(function(fields) {
+      last <- utils::tail(fields, 3)
+      if (nzchar(group[2])) last[1] == "cgroup" && lists(last[3]) else last[1] == "cgroup2"
+    }, mounts)
+    usual <- paste0("/sys/fs/cgroup", if (nzchar(group[2])) paste0("/", c(group[2], controller)))
+    Map(function(shown, place) {
+      path <- if (startsWith(group[3], shown)) substring(group[3], nchar(shown) + 1) else ""
+      steps <- Filter(nzchar, strsplit(path, "/", fixed = TRUE)[[1]])
+      Reduce(file.path, steps, paste0(root, place), accumulate = TRUE)
+    }, c(vapply(own, `[`, "", 4), rep("/", length(usual))), c(vapply(own, `[`, "", 5), usual))
+  })))
+}
+
+# The words of a file's first line as numbers, with NA for "max" and for any that it lacks.
+read_limits <- function(folder, file) {
+  words <- strsplit(c(read_system_file(file.path(folder, file)), "")[1], " ", fixed = TRUE)[[1]]
+  c(suppressWarnings(as.double(words)), NA, NA)
+}
+
+# The bytes that the control groups leave. Cached files can be evicted, so they do not count.
+control_group_memory <- function(root = "") {
+  left <- vapply(control_group_folders("memory", root), function(folder) {
+    used <- vapply(c("anon ", "shmem ", "total_rss ", "total_shmem "), read_system_number, 0,
+                   path = file.path(folder, "memory.stat"))
+    if (!is.na(used[3])) used[1:2] <- 0
+    min(read_limits(folder, "memory.max")[1], read_limits(folder, "memory.limit_in_bytes")[1], Inf,
+        na.rm = TRUE) - sum(used, na.rm = TRUE)
+  }, 0)
+  min(left, Inf)
+}
+
+control_group_cores <- function(root = "") {
+  quotas <- vapply(control_group_folders("cpu", root), function(folder) {
+    both <- read_limits(folder, "cpu.max")
+    c(both[1] / both[2],
+      read_limits(folder, "cpu.cfs_quota_us")[1] / read_limits(folder, "cpu.cfs_period_us")[1])
+  }, c(0, 0))
+  ceiling(min(quotas[which(quotas > 0)], Inf))
+}
+
+# The first of these variables that holds a positive number, or Inf.
+environment_limit <- function(...) {
+  values <- suppressWarnings(as.double(Sys.getenv(c(...))))
+  c(values[which(values > 0)], Inf)[1]
+}
+
+slurm_cores <- function() {
+  environment_limit("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
+}
+
+# In bytes, before what this process holds. Slurm counts in mebibytes.
+slurm_memory <- function() {
+  2^20 * min(environment_limit("SLURM_MEM_PER_NODE"), environment_limit("SLURM_MEM_PER_CPU") *
+               environment_limit("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK"))
+}
+
+# Every call asks, so the quota is read again only after ten seconds.
+cpu_quota <- list2env(list(cores = Inf, read = -Inf), parent = emptyenv())
+
+allotted_cores <- function() {
+  now <- unclass(Sys.time())
+  if (abs(now - cpu_quota$read) > 10) list2env(list(cores = control_group_cores(), read = now), cpu_quota)
+  min(cpu_quota$cores, ceiling(slurm_cores()))
+}

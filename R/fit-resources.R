@@ -1,0 +1,32 @@
+# Refuses a fit that cannot be held or finished, before its first, cheap stages run.
+
+# At least how many columns the model matrix has, without making it.
+design_width <- function(frame) {
+  factors <- attr(attr(frame, "terms"), "factors")
+  widths <- vapply(frame, function(x) if (is.factor(x)) nlevels(x) - 1 else NCOL(x), 0)
+  terms <- if (length(factors) > 0) apply(factors, 2, function(codes) {
+    prod((widths + (codes == 2 & vapply(frame, is.factor, NA)))[codes > 0])
+  })
+  1 + sum(terms)
+}
+
+need_fit_resources <- function(frame, k, how, machines) {
+  n <- as.double(nrow(frame))
+  width <- design_width(frame)
+  sizes <- graph_sizes(n, c(k = k, n0 = 64))
+  threads <- make_settings("cpu", how$threads)$threads
+  levels <- vapply(frame, nlevels, 0L)
+  remedy <- paste0("Use fewer terms", if (any(levels > 0)) {
+    paste0(", or fewer levels of the factor `", names(which.max(levels)), "`")
+  }, ".")
+  # Estimation holds several copies of the model matrix, and sums for each pair of its columns.
+  mean <- paste("A mean of", format_count(width), "columns on", format_count(n), "rows")
+  need_memory(48 * width * n + (800 * threads + 200) * width^2, mean, remedy)
+  task <- paste("A fit with k =", format_count(sizes$k), "on", format_count(n), "rows")
+  conditioned <- n - sizes$n0
+  need_memory(72 * sizes$n0^2 + 4 * conditioned * sizes$k / machines +
+                64 * threads * (conditioned > 0) * sizes$k^2, task, "Use a smaller `k`.")
+  # A fit takes about ten passes, each with derivatives.
+  need_time(20 * (conditioned + 1) * block_work(sizes$k), threads * machines, task, "Use a smaller `k`.")
+  need_time(50 * n * width^2, threads * machines, mean, remedy)
+}
