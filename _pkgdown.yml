@@ -6,7 +6,7 @@ reference:
     contents: [graphgp-package, gp_backends, graphgp-clusters, gp_selftest]
   - title: Fits
     contents: [gp_fit, predict.gp_fit, simulate.gp_fit, summary.gp_fit, coef.gp_fit, plot.gp_fit,
-               tidy.gp_fit, gp_cv]
+               tidy.gp_fit, drop1.gp_fit, gp_cv, graphgp-data]
   - title: Covariances
     contents: [cov_matern, cov_spherical, cov_table, cov_function, cov_gpgp, gp_covariance]
   - title: Graphs

@@ -12,8 +12,8 @@
 #' @param test A string: `"none"`, or `"Chisq"` or `"LRT"` for likelihood-ratio tests.
 #' @param k A number: the penalty for each parameter in the AIC.
 #' @param scale,... Ignored, or for `add1()` passed to the default method.
-#' @return `drop1()` and `add1()`: an `anova` table. `extractAIC()`: the number of parameters and the
-#'   AIC.
+#' @return `drop1()` and `add1()`: an `anova` table. `extractAIC()`: the number of parameters and
+#'   the AIC.
 #' @examples
 #' fit <- gp_fit(depth ~ mag + stations, quakes, ~ long + lat, cov_exponential(), k = 10)
 #' drop1(fit, test = "Chisq")
@@ -29,7 +29,8 @@ drop1.gp_fit <- function(object, scope, test = "none", k = 2, ...) {
     scope <- attr(stats::terms(stats::update.formula(fit, scope)), "term.labels")
   }
   if (!all(scope %in% labels)) {
-    abort_argument("scope", "has terms that the fit lacks: ", format_names(setdiff(scope, labels)), ".")
+    abort_argument("scope", "has terms that the fit lacks: ", format_names(setdiff(scope, labels)),
+                   ".")
   }
   smaller <- vapply(match(scope, labels), loglik_without, c(count = 0, loglik = 0), fit = fit)
   df <- ncol(fit$beta_root) - smaller["count", ]
@@ -75,7 +76,8 @@ add1.gp_fit <- function(object, scope, ...) {
 extractAIC.gp_fit <- function(fit, scale = 0, k = 2, ...) {
   loglik <- stats::logLik(fit)
   if (fit$method == "reml") {
-    abort_argument("fit", "is by REML, whose likelihoods cannot compare means. Use `method = \"ml\"`.")
+    abort_argument("fit",
+                   "is by REML, whose likelihoods cannot compare means. Use `method = \"ml\"`.")
   }
   c(attr(loglik, "df"), stats::AIC(loglik, k = k))
 }

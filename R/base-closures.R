@@ -34,7 +34,8 @@ lean_function <- function(fun, seen = list()) {
 }
 
 lean_formula <- function(formula, columns) {
-  environment(formula) <- lean_environment(formula, environment(formula), columns, workspace = FALSE)
+  environment(formula) <- lean_environment(formula, environment(formula), columns,
+                                           workspace = FALSE)
   formula
 }
 

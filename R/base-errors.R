@@ -17,7 +17,8 @@ new_error <- function(cause, ...) {
 # Further arguments are as for abort().
 warn <- function(cause, ...) {
   condition <- new_error(cause, ...)
-  class(condition) <- c(paste0("graphgp_warning_", cause), "graphgp_warning", "warning", "condition")
+  class(condition) <- c(paste0("graphgp_warning_", cause), "graphgp_warning", "warning",
+                        "condition")
   warning(condition)
 }
 

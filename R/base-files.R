@@ -31,7 +31,8 @@ staged_file <- function(filename) {
     publish = function() {
       names <- list.files(folder, all.files = TRUE, no.. = TRUE)
       # What described an earlier file of this name would be taken to describe this one.
-      stale <- setdiff(paste0(basename(filename), c(".aux.xml", ".aux.json", ".ovr", ".msk")), names)
+      stale <- setdiff(paste0(basename(filename), c(".aux.xml", ".aux.json", ".ovr", ".msk")),
+                       names)
       suspendInterrupts({
         moved <- file.rename(file.path(folder, names), file.path(dirname(filename), names))
         if (!all(moved)) abort_argument("filename", "could not be replaced. Is it in use?")

@@ -4,20 +4,20 @@
 # The folders of this process's control groups that could limit a `controller`: for both versions,
 # its own group and each one above it.
 control_group_folders <- function(controller, root) {
-  groups <- read_system_file(paste0(root, "/proc/self/cgroup"))
+  lines <- read_system_file(paste0(root, "/proc/self/cgroup"))
   mounts <- strsplit(read_system_file(paste0(root, "/proc/self/mountinfo")), " ", fixed = TRUE)
   lists <- function(text) grepl(paste0("(^|,)", controller, "(,|$)"), text)
-  unique(unlist(lapply(regmatches(groups, regexec("^[0-9]+:([^:]*):(.*)$", groups)), function(group) {
-    if (length(group) == 0 || (nzchar(group[2]) && !lists(group[2]))) {
-      return(NULL)
-    }
+  # A line has a number, the controllers (none in version 2), and the group's path.
+  groups <- regmatches(lines, regexec("^[0-9]+:([^:]*):(.*)$", lines))
+  groups <- Filter(function(group) length(group) > 0 && (group[2] == "" || lists(group[2])), groups)
+  unique(unlist(lapply(groups, function(group) {
     # A mount's fields 4 and 5 are the group that it shows, and where. Its last are its type, its
     # source and its options.
     own <- Filter(function(fields) {
       last <- utils::tail(fields, 3)
-      if (nzchar(group[2])) last[1] == "cgroup" && lists(last[3]) else last[1] == "cgroup2"
+      isTRUE(if (group[2] == "") last[1] == "cgroup2" else last[1] == "cgroup" && lists(last[3]))
     }, mounts)
-    usual <- paste0("/sys/fs/cgroup", if (nzchar(group[2])) paste0("/", c(group[2], controller)))
+    usual <- paste0("/sys/fs/cgroup", if (group[2] != "") paste0("/", c(group[2], controller)))
     Map(function(shown, place) {
       path <- if (startsWith(group[3], shown)) substring(group[3], nchar(shown) + 1) else ""
       steps <- Filter(nzchar, strsplit(path, "/", fixed = TRUE)[[1]])
@@ -74,6 +74,8 @@ cpu_quota <- list2env(list(cores = Inf, read = -Inf), parent = emptyenv())
 
 allotted_cores <- function() {
   now <- unclass(Sys.time())
-  if (abs(now - cpu_quota$read) > 10) list2env(list(cores = control_group_cores(), read = now), cpu_quota)
+  if (abs(now - cpu_quota$read) > 10) {
+    list2env(list(cores = control_group_cores(), read = now), cpu_quota)
+  }
   min(cpu_quota$cores, ceiling(slurm_cores()))
 }

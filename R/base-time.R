@@ -8,7 +8,8 @@ need_time <- function(work, threads, task, remedy) {
   hours <- work / hourly_work / threads
   limit <- getOption("graphgp.hours", 24)
   if (!is_number(limit) || limit <= 0) {
-    abort_argument("options(graphgp.hours)", "must be a positive number, not ", describe_value(limit), ".")
+    abort_argument("options(graphgp.hours)", "must be a positive number, not ",
+                   describe_value(limit), ".")
   }
   if (hours > limit) {
     abort("time", task, " would take about ", format(signif(hours, 2), big.mark = ","), " hours. ",

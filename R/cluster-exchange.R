@@ -42,7 +42,8 @@ send_request <- function(workers, request) {
     return()
   }
   send <- utils::getFromNamespace("sendCall", "parallel")
-  remote <- as.function(c(formals(handle_request), body(utils::removeSource(handle_request))), baseenv())
+  remote <- as.function(c(formals(handle_request), body(utils::removeSource(handle_request))),
+                        baseenv())
   workers$lost[worker] <- TRUE # and stays so if this is interrupted half way
   workers$lost[worker] <- !is_connected(workers$nodes[[worker]]) ||
     is_failure(send(workers$nodes[[worker]], remote, list(request)))

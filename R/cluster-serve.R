@@ -32,8 +32,8 @@ open_share <- function(share, how, sharers) {
   threads <- c(how$threads, getOption("graphgp.threads"))[1]
   share$settings <- make_settings(how$backend, threads, how$precision)
   if (is.null(threads)) {
-    fair <- as.integer(max(min(parallel::detectCores(), control_group_cores(), na.rm = TRUE) %/% sharers, 1))
-    share$settings$threads <- min(share$settings$threads, fair)
+    cores <- min(parallel::detectCores(), control_group_cores(), na.rm = TRUE)
+    share$settings$threads <- as.integer(min(max(cores %/% sharers, 1), share$settings$threads))
   }
   NULL
 }

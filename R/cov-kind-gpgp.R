@@ -2,8 +2,9 @@
 #'
 #' Any of the 33 covariances of the GpGp package, as a covariance. [gp_fit()] also takes the name
 #' alone. Its `coords` are then the columns of GpGp's `locs`, in order; a time that comes last may
-#' be given as `time` instead, and the covariances on the sphere imply `lonlat = TRUE`. A graph serves
-#' only the covariances whose columns are all coordinates, since it measures distance in every one.
+#' be given as `time` instead, and the covariances on the sphere imply `lonlat = TRUE`. A graph
+#' serves only the covariances whose columns are all coordinates, since it measures distance in
+#' every one.
 #'
 #' A name is a correlation, an underscore and a transform. `matern` has the smoothness as a
 #' parameter and goes with every transform. `exponential` goes with all but the categorical ones.

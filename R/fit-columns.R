@@ -29,7 +29,7 @@ standard_time <- function(x) {
     as.POSIXct(x)
   } else if (inherits(x, "IDate")) {
     .Date(as.double(x))
-  } else if (inherits(x, c("ITime", "Duration", "Period"))) {
+  } else if (inherits(x, c("hms", "ITime", "Duration", "Period"))) {
     .difftime(as.double(x), "secs")
   } else if (inherits(x, "dates")) { # chron's, in days from its origin
     origin <- c(attr(x, "origin"), month = 1, day = 1, year = 1970)
@@ -174,11 +174,14 @@ conform_numbers <- function(x, like, use) {
   if (is.integer(x) && is.integer(like)) as.integer(numbers) else numbers
 }
 
-# Plain numbers are taken to be in the fitted units.
+# Plain numbers are taken to be in the fitted units, unless a raster says what its layer's are.
 conform_quantity <- function(x, like, use) {
   if (!inherits(x, c("units", "difftime"))) {
+    unit <- attr(x, "unit", exact = TRUE)
     x <- check_numbers(x, use$column, use$role, "newdata")
     if (inherits(like, "difftime")) x <- .difftime(x, units(like)) else units(x) <- units(like)
+    declared <- if (!is.null(unit)) quietly(units::as_units(as.double(x), unit))
+    if (!is.null(declared)) x <- declared
   }
   converted <- in_units_of(x, like)
   if (is.null(converted)) {
@@ -194,7 +197,6 @@ in_units_of <- function(x, like) {
     if (inherits(like, "difftime")) {
       if (inherits(x, "units")) x <- .difftime(as.double(`units<-`(x, "s")), "secs")
       x <- .difftime(as.double(x, units = units(like)), units(like))
-      oldClass(x) <- oldClass(like)
     } else {
       if (inherits(x, "difftime")) x <- units::as_units(as.double(x, units = "secs"), "s")
       units(x) <- units(like)
@@ -224,8 +226,8 @@ conform_clock <- function(x, like, use) {
 
 # The instants at which clocks in `zone` read what they read at `x` in its own.
 in_zone <- function(x, zone) {
-  parts <- unclass(as.POSIXlt(x))
-  ISOdatetime(parts$year + 1900, parts$mon + 1, parts$mday, parts$hour, parts$min, 0, zone) + parts$sec
+  at <- unclass(as.POSIXlt(x))
+  ISOdatetime(at$year + 1900, at$mon + 1, at$mday, at$hour, at$min, 0, zone) + at$sec
 }
 
 local_days <- function(x) {

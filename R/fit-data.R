@@ -53,7 +53,8 @@ read_model <- function(data, request, cov) {
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
   attr(model, "terms") <- terms
-  list(format = fit_format, terms = terms, model = model, xlevels = stats::.getXlevels(terms, model),
+  list(format = fit_format, terms = terms, model = model,
+       xlevels = stats::.getXlevels(terms, model),
        na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
        noise = noise, recipe = recipe,
        inputs = columns[setdiff(input_columns(recipe$mean, columns), names(model))])
@@ -68,7 +69,8 @@ chosen_rows <- function(subset, frame, environment) {
   named <- lapply(frame[names(frame) %in% all.vars(subset)], standard_column)
   chosen <- in_argument("subset", eval(subset, c(named, frame), environment))
   if (is.logical(chosen) && nrow(frame) %% max(length(chosen), 1) != 0) {
-    abort_argument("subset", "has ", length(chosen), " values, but `data` has ", nrow(frame), " rows.")
+    abort_argument("subset", "has ", length(chosen), " values, but `data` has ", nrow(frame),
+                   " rows.")
   }
   if (is.logical(chosen)) chosen <- c(chosen) %in% TRUE
   if (is.character(chosen)) names(all) <- row.names(frame)
@@ -146,16 +148,20 @@ noise_variables <- function(noise, frame, scope, learn) {
   if (!is.numeric(noise)) {
     formula <- as_column_formula(noise, "noise", "~ se^2")
     expression <- single_expression(formula, "noise", frame)
-    constant <- if (!uses_columns(expression, frame)) quietly(eval(expression, environment(formula)))
+    constant <- if (!uses_columns(expression, frame)) {
+      quietly(eval(expression, environment(formula)))
+    }
     if (!is_number(constant)) {
       return(learn(list(expression), formula, "noise"))
     }
     noise <- constant
   }
   if (!length(noise) %in% c(1, nrow(frame))) {
-    abort_argument("noise", "has ", length(noise), " values, but `data` has ", nrow(frame), " rows.")
+    abort_argument("noise", "has ", length(noise), " values, but `data` has ", nrow(frame),
+                   " rows.")
   }
-  list(new_variable("noise", take_column(scope, "(noise)", noise[rep_len(seq_along(noise), nrow(frame))])))
+  list(new_variable("noise",
+                    take_column(scope, "(noise)", noise[rep_len(seq_along(noise), nrow(frame))])))
 }
 
 # In the square of the response's units, where both have some.
@@ -203,7 +209,9 @@ without_missing <- function(values, terms, frame, chosen, na_action) {
     abort_argument("na.action", "must leave no missing values, but leaves ",
                    format_rows(incomplete(model)), ". Use na.omit.", rows = incomplete(model))
   }
-  if (nrow(model) < 2) abort_argument("data", "has ", nrow(model), " complete rows, too few to fit.")
+  if (nrow(model) < 2) {
+    abort_argument("data", "has ", nrow(model), " complete rows, too few to fit.")
+  }
   model
 }
 

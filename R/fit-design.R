@@ -1,9 +1,8 @@
 # The model matrix of a fit's mean, and the columns of it that the data determine.
 
 frame_offset <- function(frame) {
-  offset <- 0
-  for (index in attr(attr(frame, "terms"), "offset")) offset <- offset + c(bare_values(frame[[index]]))
-  offset
+  offsets <- frame[attr(attr(frame, "terms"), "offset")]
+  Reduce(function(sum, offset) sum + c(bare_values(offset)), offsets, 0)
 }
 
 # With a column for every coefficient.
@@ -50,9 +49,9 @@ independent_columns <- function(x, labels) {
   if (any(distinct)) kept[kept | distinct] <- pivots(x[, kept | distinct, drop = FALSE], 1e-10)
   lost <- !kept & varies & (any(distinct) | spread < 1e-4 * abs(means))
   if (any(lost)) {
-    warn("design", "No coefficient is estimated for ", format_names(labels[lost]), ". The cause may ",
-         "be rounding and not collinearity: the values vary little for their size. Centre the ",
-         "variables, or use poly() or scale().", column = labels[lost])
+    warn("design", "No coefficient is estimated for ", format_names(labels[lost]),
+         ". The cause may be rounding and not collinearity: the values vary little for their ",
+         "size. Centre the variables, or use poly() or scale().", column = labels[lost])
   }
   kept
 }
@@ -72,7 +71,8 @@ undetermined_finder <- function(fit) {
   fitted <- frame_matrix(fit, fit$model)
   aliases <- alias_matrix(fitted, kept)
   gap <- function(x) abs(x[, !kept, drop = FALSE] - x[, kept, drop = FALSE] %*% aliases)
-  slack <- 10 * apply(gap(fitted), 2, max) + 1e-9 * apply(abs(fitted[, !kept, drop = FALSE]), 2, max)
+  greatest <- function(x) apply(abs(x), 2, max)
+  slack <- 10 * greatest(gap(fitted)) + 1e-9 * greatest(fitted[, !kept, drop = FALSE])
   function(x) {
     rounding <- 1e-9 * abs(x[, kept, drop = FALSE]) %*% abs(aliases)
     rowSums(gap(x) > rounding + rep(slack, each = nrow(x))) > 0

@@ -25,7 +25,8 @@ maximise_likelihood <- function(likelihood, cov, start, control) {
   par <- pmax(scale$par, limits$lower)
   # With every neighbour, the metric does not matter.
   stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
-  early <- stage(min(early_neighbors, control$k), "tree", 0.5 + 1e-4 * n, min(control$max_steps, 30))
+  early <- stage(min(early_neighbors, control$k), "tree", 0.5 + 1e-4 * n,
+                 min(control$max_steps, 30))
   if (any(origin$guessed)) {
     problem$set_neighbors(early, problem$metric(par))
     par <- pmin(pmax(search_ranges(origin, scale, likelihood), limits$lower), limits$upper)

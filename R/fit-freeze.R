@@ -29,11 +29,8 @@ freeze_code <- function(code, columns, n, outermost = TRUE) {
   }
   code <- as.call(lapply(code, freeze_code, columns, n, FALSE))
   value <- quietly(eval(code, columns, baseenv()))
-  if (is.null(value)) {
-    return(code)
-  }
   if (!has_row_values(value, n)) {
-    return(if (outermost) code else constant_code(value))
+    return(if (outermost || !is_summary(value, n)) code else constant_code(value))
   }
   code <- c(quietly(freeze_arguments(code, value, columns)), code)[[1]]
   if (inherits(value, "difftime")) {
@@ -43,6 +40,16 @@ freeze_code <- function(code, columns, n, outermost = TRUE) {
   } else {
     code
   }
+}
+
+# Whether a value says something of n rows, and does not just hold them in another shape.
+is_summary <- function(value, n) {
+  holds_rows <- if (is.list(value) && !is.object(value)) {
+    any(vapply(value, has_row_values, logical(1), n))
+  } else {
+    length(value) %% n == 0
+  }
+  !holds_rows && !is.language(value)
 }
 
 # The call with the arguments that its function chose from the data.
@@ -58,12 +65,15 @@ freeze_arguments <- function(code, value, columns) {
     },
     cut = {
       code <- match.call(cut.default, code)
-      if (is_number(argument("breaks"))) code$breaks <- cut_breaks(argument("x"), argument("breaks"))
+      if (is_number(argument("breaks"))) {
+        code$breaks <- cut_breaks(argument("x"), argument("breaks"))
+      }
     },
     factor = {
       code <- match.call(factor, code)
       if (!is.null(code$labels) && is.null(code$levels)) code$levels <- sort(unique(argument("x")))
     },
+    polym = code$coefs <- attr(value, "coefs"),
     code <- stats::makepredictcall(value, code)
   )
   code

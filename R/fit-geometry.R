@@ -20,7 +20,9 @@ uses_geometry <- function(recipe) {
 # and any `aliases` of their axes. Other shapes than points matter only if they are `needed`.
 fitted_geometry <- function(data, chosen, aliases, needed) {
   if (!is_sf(data)) {
-    if (needed) abort_argument("coords", "is missing. Name the coordinates, as in `coords = ~ x + y`.")
+    if (needed) {
+      abort_argument("coords", "is missing. Name the coordinates, as in `coords = ~ x + y`.")
+    }
     return(NULL)
   }
   require_package("sf", "to read sf points")
@@ -41,9 +43,12 @@ slice_geometry <- function(geometry, rows) {
 
 # The axis of a geometry that a name such as `x` or `lat` stands for, or NULL.
 geometry_column <- function(geometry, name) {
-  names <- c("x", "y", if (is_geographic(geometry$crs)) c("lon", "lat", "long", "lat", "longitude", "latitude"))
-  axis <- c(match(name, geometry$aliases), 2 - match(tolower(name), names) %% 2)
-  if (!is.null(geometry) && !all(is.na(axis))) geometry$points[, axis[!is.na(axis)][1]]
+  axes <- c(x = 1, y = 2)
+  if (is_geographic(geometry$crs)) {
+    axes <- c(axes, lon = 1, long = 1, longitude = 1, lat = 2, latitude = 2)
+  }
+  axis <- stats::na.omit(c(match(name, geometry$aliases), axes[tolower(name)]))
+  if (!is.null(geometry) && length(axis) > 0) geometry$points[, axis[1]]
 }
 
 # A Z that is the same everywhere says nothing, and on the sphere there is no place for one.
@@ -57,7 +62,8 @@ geometry_variables <- function(geometry, scope, lonlat) {
          "sf::st_zm().")
   }
   lapply(seq_len(2 + (length(heights) > 1 && !on_sphere)), function(axis) {
-    new_variable(names(geometry_names)[axis], take_column(scope, geometry_names[[axis]], points[, axis]))
+    new_variable(names(geometry_names)[axis],
+                 take_column(scope, geometry_names[[axis]], points[, axis]))
   })
 }
 
@@ -93,8 +99,8 @@ link_to_axis <- function(column, x, along, axis, named) {
   }
 }
 
-# Links for the columns of the coordinates that are `absent` from a source, where the fitted data had
-# no geometry to learn them from. Names decide which is east, and failing that the extents.
+# Links for the columns of the coordinates that are `absent` from a source, where the fitted data
+# had no geometry to learn them from. Names decide which is east, and failing that the extents.
 guess_links <- function(recipe, absent, source) {
   if (length(absent) == 1 && NCOL(recipe$columns[[absent]]) > 1) {
     axes <- seq_len(min(NCOL(recipe$columns[[absent]]), ncol(source$outline)))
@@ -130,8 +136,8 @@ is_transposed <- function(columns, recipe, source) {
   }
   numbered <- identical(sub(".*[^0-9]", "", columns), c("1", "2"))
   if (overlaps(1:2) && overlaps(2:1) && !numbered) {
-    warn("data", "The names `", columns[1], "` and `", columns[2], "` do not say which is east, so ",
-         "the first is taken as the x of `newdata`. To be sure, name them `x` and `y`.")
+    warn("data", "The names `", columns[1], "` and `", columns[2], "` do not say which is east, ",
+         "so the first is taken as the x of `newdata`. To be sure, name them `x` and `y`.")
   }
   !overlaps(1:2) && overlaps(2:1)
 }
@@ -231,8 +237,10 @@ fill_links <- function(block, links, geometry, override) {
       gap <- abs(c(bare_values(own)) - value)
       apart <- block$cells[which(pmin(gap, abs(gap - 360)) > link$tolerance)]
       if (length(apart) == 0) next
-      warn("data", "`newdata` has a column `", link$column, "` that disagrees with its geometry in ",
-           format_rows(apart), ". They agreed in the fitted data. The column is used: drop it to use ",
+      warn("data", "`newdata` has a column `", link$column,
+           "` that disagrees with its geometry in ",
+           format_rows(apart),
+           ". They agreed in the fitted data. The column is used: drop it to use ",
            "the geometry.", column = link$column, rows = apart)
     }
   }

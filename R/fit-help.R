@@ -27,12 +27,12 @@
 #'
 #' | Class | Reading |
 #' | --- | --- |
-#' | `units`, `difftime` | Converted. Coordinates take the units of the first, and noise the response's |
+#' | `units`, `difftime` | Converted, also among coordinates and between noise and response |
 #' | Dates and times | A date is the start of that day in the zone of the times |
 #' | `integer64` | As numbers |
 #' | haven's labelled | As numbers, with declared missing values as `NA` |
 #' | Factors and text | By label. `NA` is a level if it was one in the fit |
-#' | A raster's layers | Numbers stand for logicals, class codes and dates. Names need agree only after [make.names()] |
+#' | A raster's layers | Numbers stand for logicals, class codes and dates; names may be mangled |
 #'
 #' A fit warns of rows that are repeated whole, of levels that differ only by case or spaces, and of
 #' text that looks like numbers.
@@ -48,10 +48,11 @@
 #'
 #' A Z that varies is a third coordinate, except on the sphere, where it gives a warning. A new
 #' longitude is moved by whole turns to lie nearest the fitted ones. New data give a warning if they
-#' all lie more than twice the data's extent away, or any row (or most of a grid) more than ten times.
+#' all lie more than twice the data's extent away, or any row (or most of a grid) more than ten
+#' times.
 #'
-#' A further coordinate, or the time, may be a layer of a grid, a dimension of a stars object, or the
-#' [terra::time()] of a raster, and the result then has a slice for each. The bands of a stars
+#' A further coordinate, or the time, may be a layer of a grid, a dimension of a stars object, or
+#' the [terra::time()] of a raster, and the result then has a slice for each. The bands of a stars
 #' object are read as layers, by their names.
 #'
 #' @section Means that the data do not determine:

@@ -7,19 +7,19 @@ migrate_fit_1 <- function(fit) {
   fit$terms <- without_unused_variables(fit$terms)
   columns <- c(as.list(fit$model), as.list(as.data.frame(fit$sites)))
   columns <- columns[!duplicated(names(columns))]
-  fit$model <- as_model_frame(
-    `attributes<-`(columns[vapply(terms_variables(fit$terms), variable_label, "")],
-                   list(names = vapply(terms_variables(fit$terms), variable_label, ""))),
-    fit$terms, .row_names_info(fit$model, 0)
-  )
-  attr(fit$model, "na.action") <- fit$na.action
+  labels <- vapply(terms_variables(fit$terms), variable_label, "")
+  fit$model <- structure(fit$model[labels], terms = fit$terms, na.action = fit$na.action)
   needed <- c(reader$coordinate_columns, reader$time_columns, reader$covariate_columns)
   convert <- function(terms, codes = terms_variables(terms)) {
     unname(Map(old_variable, terms_variables(terms), codes, list(environment(terms)), list(needed),
                list(columns)))
   }
   of_formula <- function(formula) {
-    if (is.null(formula)) list() else convert(stats::terms(formula, data = list2DF(columns[reader$axes])))
+    if (is.null(formula)) {
+      list()
+    } else {
+      convert(stats::terms(formula, data = list2DF(columns[reader$axes])))
+    }
   }
   axes <- seq_along(reader$axes)
   coords <- if (is.null(reader$coords)) {
@@ -28,7 +28,8 @@ migrate_fit_1 <- function(fit) {
     of_formula(reader$coords)
   }
   recipe <- new_recipe(
-    convert(fit$terms, as.list(attr(fit$terms, "predvars"))[-1])[-1], coords, of_formula(reader$time),
+    convert(fit$terms, as.list(attr(fit$terms, "predvars"))[-1])[-1], coords,
+    of_formula(reader$time),
     list(), reader$lonlat, reader$axes, extra = sum(reader$extra), timed = isTRUE(reader$timed),
     clock = isTRUE(reader$clock), verified = FALSE
   )
@@ -64,7 +65,8 @@ old_variable <- function(expression, code, environment, needed, columns) {
   }
   scope <- new_scope(lapply(stats::setNames(nm = inputs), function(name) NA), -1)
   code <- with_known_packages(code, environment)
-  new_variable(label, c(quietly(resolve_code(code, scope, list(environment = environment, inline = 0))),
+  new_variable(label,
+               c(quietly(resolve_code(code, scope, list(environment = environment, inline = 0))),
                         list(code))[[1]])
 }
 
@@ -92,7 +94,7 @@ verify_variables <- function(variables, columns, n) {
     among_others <- at(joined, 2 * length(rows))
     if (is.null(whole) || is.null(among_others)) next
     if (!same_values(slice_column(whole, rows), slice_column(among_others, seq_along(rows)))) {
-      abort_collective(variable$label, "The version of graphgp that made this fit did not keep what it needs. Fit it again.")
+      abort_collective(variable$label, "The version that made this fit kept none. Fit it again.")
     }
   }
 }

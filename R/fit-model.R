@@ -23,9 +23,9 @@
 #' @param formula A formula for the response and the mean. Factors, interactions, [stats::poly()]
 #'   and [stats::offset()] work as in [stats::lm()], and so do collinear covariates, whose
 #'   coefficients are `NA`.
-#' @param data A data frame, or `sf` points.
+#' @param data A data frame, or points of sf, sp or terra. See [graphgp-data] for how they are read.
 #' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
-#'   coordinates. Leave it out to use the geometry of `sf` points.
+#'   coordinates. Leave it out to use the geometry of the points.
 #' @param cov A covariance, or the name of one of GpGp's (see [cov_gpgp()]). The parameters that it
 #'   leaves out are estimated.
 #' @param k A whole number of neighbours. With `k = Inf` the fit is exact, at a cost of `n^3`.
@@ -41,7 +41,7 @@
 #'   vector, a formula such as `~ se^2`, or the name of a column.
 #' @param subset An expression that picks rows, evaluated in `data`.
 #' @param na.action A function that deals with rows where the response, a covariate, a coordinate,
-#'   the time or the noise is missing. By default they are dropped.
+#'   the time or the noise is missing. By default they are dropped; `NULL` allows none.
 #' @param order A string: `"maxmin"` or `"tree"`. See [gp_order()].
 #' @param max_steps A whole number: the most steps of scoring on one graph.
 #' @param verbose `TRUE` to report each step as a message.

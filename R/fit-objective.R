@@ -4,16 +4,29 @@
 #' out, on an unconstrained scale. Those that `cov` gives are held fixed, so pass `nugget = 0` for
 #' a model without one.
 #'
-#' `par` holds the logarithms of the parameters. The exceptions are the values of a [cov_table()],
-#' parameters of a [cov_function()] that do not start above 0, and those of a [cov_gpgp()] that
-#' can be negative, which are left as they are.
-#' Free ranges and angles together are the entries of the logarithm of the matrix of ranges; free
-#' angles with fixed ranges are in radians.
-#'
 #' `fn`, `gr` and `he` at one `par` share one pass over the points. Where the covariance is not
 #' positive definite, overflows, or has a range over 100 times both its start and the size of the
 #' region, `fn` is finite and larger than any value seen and `gr` leads back to the start, so that
 #' every method of [stats::optim()] backs off.
+#'
+#' @section The scale of `par`:
+#' Its names are those of the parameters, but its values are not the parameters themselves: use
+#' `cov(par)` to read them. `gr` and `he` are derivatives in `par`, so `solve(he(par))` is the
+#' covariance of `par`. For a logarithm, the standard error of the parameter is about the parameter
+#' times that of `par`.
+#'
+#' | Parameter | Its element of `par` |
+#' | --- | --- |
+#' | Variance, range, time range, smoothness, nugget | The logarithm |
+#' | A value of a [cov_table()] | Itself |
+#' | Of a [cov_function()] | The logarithm if it starts above 0, and otherwise itself |
+#' | Of a [cov_gpgp()] | The logarithm, or itself if it can be negative |
+#' | An angle, when a range is fixed | In radians |
+#' | Ranges and angles, all free | The entries of the matrix `S` |
+#'
+#' `S` is `t(R) %*% diag(log(range)) %*% R`, where the rows of `R` are the directions of the ranges.
+#' Its diagonal goes by the ranges' names, and the entries above it by the angles'. Unlike an angle,
+#' these matter even where the ranges are equal, and never wrap around.
 #'
 #' @inheritParams gp_loglik
 #' @param graph A graph from [gp_graph()], or the locations to make one of. With a `cluster`, give

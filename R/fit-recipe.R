@@ -35,7 +35,9 @@ site_matrix <- function(recipe, coords, time, name, rows) {
     abort_argument(name, "has ", ncol(sites), " coordinates, but needs ", length(recipe$axes), ".")
   }
   if (recipe$degrees != 1) sites[, 1:2] <- sites[, 1:2] * recipe$degrees
-  if (length(time) > 0) sites <- cbind(sites, time_in_days(recipe, time[[1]], names(time), name, rows))
+  if (length(time) > 0) {
+    sites <- cbind(sites, time_in_days(recipe, time[[1]], names(time), name, rows))
+  }
   `dimnames<-`(sites, list(NULL, c(recipe$axes, names(time))))
 }
 
@@ -43,9 +45,9 @@ site_matrix <- function(recipe, coords, time, name, rows) {
 time_in_days <- function(recipe, time, column, name, rows) {
   if (NCOL(time) != 1) abort_argument("time", "must be one column.")
   if (is.character(time) || is.factor(time)) {
-    abort_argument(name, "has the time `", column, "` as text or a factor. Read dates with as.Date() ",
-                   "or as.POSIXct() and their `format`, and numbers with as.numeric(as.character()).",
-                   column = column)
+    abort_argument(name, "has the time `", column, "` as text or a factor. Read dates with ",
+                   "as.Date() or as.POSIXct() and a `format`, and numbers with ",
+                   "as.numeric(as.character()).", column = column)
   }
   if (is_clock(time) != recipe$clock && !all(is.na(time))) {
     abort_argument(name, "must have the time `", column, "` as ",

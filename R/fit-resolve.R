@@ -9,7 +9,8 @@ new_scope <- function(raw, n, spare = function(name) NULL) {
            parent = emptyenv())
 }
 
-take_column <- function(scope, name, value = scope$raw[[find_columns(name, names(scope$raw), "data")]]) {
+take_column <- function(scope, name,
+                        value = scope$raw[[find_columns(name, names(scope$raw), "data")]]) {
   if (is.null(scope$columns[[name]])) scope$columns[[name]] <- standard_column(value)
   as.name(name)
 }
@@ -44,7 +45,7 @@ resolve_code <- function(code, scope, context) {
   if (!is.null(picked)) {
     return(picked)
   }
-  resolved <- if (is_call_to(code, c("function", "~", "with", "local", "{"))) {
+  resolved <- if (is_call_to(code, c("function", "with", "local", "{"))) {
     enclose_code(code, scope, context)
   } else {
     resolve_call(code, scope, context)
@@ -115,16 +116,25 @@ picked_column <- function(code, scope, context) {
   visible <- c(if (!extracts) scope$raw, list(.data = scope$raw))
   evaluate <- function(code) quietly(eval(code, visible, context$environment))
   value <- if (!extracts || is.list(evaluate(code[[2]]))) evaluate(code)
-  if (is.data.frame(value) && ncol(value) == 1) value <- value[[1]]
-  if (!has_row_values(value, scope$n) || is.list(value)) {
+  if (!has_row_values(value, scope$n)) {
     return(NULL)
+  }
+  if (is.data.frame(value)) {
+    columns <- Map(column_holding, list(scope), value, names(value),
+                   paste0(deparse1(code), names(value)))
+    return(as.call(c(quote(data.frame), stats::setNames(columns, names(value)),
+                     check.names = FALSE)))
   }
   index <- code[[length(code)]]
   index <- if (is_call_to(code, "$")) as.character(index) else evaluate(index)
-  name <- if (has_shape(index, "character", 1)) index
+  column_holding(scope, value, if (has_shape(index, "character", 1)) index, deparse1(code))
+}
+
+# The data's column that holds `value`, or a new one called `name` or, if that is taken, `label`.
+column_holding <- function(scope, value, name, label) {
   same <- names(Filter(function(column) identical(column, value), scope$raw))
-  take_column(scope, c(intersect(name, same), same, setdiff(name, names(scope$raw)),
-                       deparse1(code))[1], value)
+  take_column(scope, c(intersect(name, same), same, setdiff(name, names(scope$raw)), label)[1],
+              value)
 }
 
 # Code that evaluates its parts in its own way becomes a function of the columns that it names.
@@ -147,7 +157,9 @@ inline_call <- function(fun, code, scope, depth) {
   context <- list(environment = environment(fun), inline = depth,
                   bindings = as.list(match.call(fun, code))[-1])
   bind <- function(name, code) context$bindings[name] <<- list(resolve_code(code, scope, context))
-  for (name in setdiff(names(formals(fun)), names(context$bindings))) bind(name, formals(fun)[[name]])
+  for (name in setdiff(names(formals(fun)), names(context$bindings))) {
+    bind(name, formals(fun)[[name]])
+  }
   for (step in utils::head(steps, -1)) {
     if (!is_call_to(step, c("<-", "=")) || !is.name(step[[2]])) {
       return(NULL)
@@ -174,6 +186,10 @@ evaluate_code <- function(code, columns, n) {
   standard_column(tryCatch(at(seq_len(n)), error = function(error) {
     complete <- which(complete_rows(columns, n))
     if (length(complete) == n) stop(error)
-    if (length(complete) == 0) rep(NA, n) else slice_column(at(complete), match(seq_len(n), complete))
+    if (length(complete) == 0) {
+      rep(NA, n)
+    } else {
+      slice_column(at(complete), match(seq_len(n), complete))
+    }
   }))
 }

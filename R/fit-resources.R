@@ -27,6 +27,7 @@ need_fit_resources <- function(frame, k, how, machines) {
   need_memory(72 * sizes$n0^2 + 4 * conditioned * sizes$k / machines +
                 64 * threads * (conditioned > 0) * sizes$k^2, task, "Use a smaller `k`.")
   # A fit takes about ten passes, each with derivatives.
-  need_time(20 * (conditioned + 1) * block_work(sizes$k), threads * machines, task, "Use a smaller `k`.")
+  need_time(20 * (conditioned + 1) * block_work(sizes$k), threads * machines, task,
+            "Use a smaller `k`.")
   need_time(50 * n * width^2, threads * machines, mean, remedy)
 }

@@ -49,7 +49,8 @@ text_advice <- function(x, rows) {
   paste(c(
     switch(style,
       decimal = paste0("It seems to have decimal commas: read it with `dec = \",\"`",
-                       if (any(grepl(".", text, fixed = TRUE))) ", once the points are removed", "."),
+                       if (any(grepl(".", text, fixed = TRUE))) ", once the points are removed",
+                       "."),
       thousands = "It seems to have commas between thousands: remove them before converting it.",
       either = "Its commas may be decimal commas or mark thousands: see which before converting it."
     ),
@@ -65,22 +66,28 @@ text_advice <- function(x, rows) {
 # A covariate of text or a factor, which becomes a coefficient for each value.
 check_categories <- function(x, column, rows, from_column) {
   values <- unique(as.character(x))
-  numeric <- mean(grepl("^ *[-+<>]? *[0-9.,]*[0-9]([eE][-+]?[0-9]+)? *$", values)) >= 0.8
-  misread <- numeric && from_column
-  if (misread && (length(values) == length(x) || (is.character(x) && comma_style(values) != "none"))) {
-    check_numbers(x, column, "covariate", "data", rows)
+  count <- length(values)
+  if (from_column && mean(grepl("^ *[-+<>]? *[0-9.,]*[0-9]([eE][-+]?[0-9]+)? *$", values)) >= 0.8) {
+    check_numeric_labels(x, values, column, rows)
   }
-  if (length(values) == 1 || length(values) == length(x)) {
-    abort_argument("data", "has ", if (length(values) == 1) "one value" else "a new value in each row",
+  if (count == 1 || count == length(x)) {
+    abort_argument("data", "has ", if (count == 1) "one value" else "a new value in each row",
                    " of the factor `", column, "`. Take it out of the formula.", column = column)
   }
-  whole <- all(grepl("^[0-9]+$", values))
-  if (misread && length(values) > 10 && (!whole || (is.character(x) && length(values) > length(x) / 4))) {
+  warn_of_near_levels(values, column)
+}
+
+# Labels that look like numbers may be codes, or numbers that were read as text.
+check_numeric_labels <- function(x, values, column, rows) {
+  if (length(values) == length(x) || (is.character(x) && comma_style(values) != "none")) {
+    check_numbers(x, column, "covariate", "data", rows)
+  }
+  codes <- all(grepl("^[0-9]+$", values)) && (is.factor(x) || length(values) <= length(x) / 4)
+  if (length(values) > 10 && !codes) {
     warn("data", "The covariate `", column, "` is text that looks like numbers, and gets a ",
          "coefficient for each of its ", length(values), " values. If that is meant, write factor(",
          column, "). If not: ", text_advice(x, rows), column = column)
   }
-  warn_of_near_levels(values, column)
 }
 
 warn_of_near_levels <- function(levels, column) {
@@ -88,8 +95,8 @@ warn_of_near_levels <- function(levels, column) {
   plain <- tolower(gsub("[[:space:]\u00a0]", "", levels))
   alike <- levels[plain %in% plain[duplicated(plain)]]
   if (length(alike) > 0) {
-    warn("data", "The factor `", column, "` has levels that differ only by case or spaces, and are ",
-         "fitted as different: ", format_names(alike[order(plain[match(alike, levels)])]),
+    warn("data", "The factor `", column, "` has levels that differ only by case or spaces, and ",
+         "are fitted as different: ", format_names(alike[order(plain[match(alike, levels)])]),
          ". If they are the same, use tolower(trimws()).", column = column)
   }
 }
@@ -116,8 +123,8 @@ warn_of_repeated_rows <- function(used, columns, rows) {
   if (length(copies) > 0) {
     warn("data", "`data` has repeated rows: ", format_rows(rows[suspects[copies]]),
          if (length(copies) == 1) " is" else " are", " identical to ",
-         format_rows(rows[suspects[group[copies]]]), ". Copies make the noise seem smaller than it ",
-         "is. Unless they are separate measurements, drop them with unique().",
+         format_rows(rows[suspects[group[copies]]]), ". Copies make the noise seem smaller than ",
+         "it is. Unless they are separate measurements, drop them with unique().",
          rows = rows[suspects[copies]])
   }
 }

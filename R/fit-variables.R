@@ -1,7 +1,8 @@
-# A variable is one expression of a formula, as code whose value for a row depends on that row alone.
+# A variable is one expression of a formula, as code whose value for a row depends on that row
+# alone.
 
-# `label` names it in a model frame. One that is `collective` cannot be made row by row, as `rank(x)`
-# cannot, so its code is a column of its own name.
+# `label` names it in a model frame. One that is `collective` cannot be made row by row, as
+# `rank(x)` cannot, so its code is a column of its own name.
 new_variable <- function(label, code, collective = FALSE) {
   list(label = label, code = code, collective = collective)
 }
@@ -43,17 +44,23 @@ learn_variable <- function(expression, environment, scope, sample, argument) {
       return(new_variable(label, frozen$code))
     }
   }
-  variable_as_it_is(label, c(first$code, code)[[1]], first$value, scope, sample, argument)
+  variable_as_it_is(label, code, first, scope, sample, argument)
 }
 
-# For code that no version has improved on. `value` is its value at the chosen rows, or NULL.
-variable_as_it_is <- function(label, code, value, scope, sample, argument) {
-  if (is.null(value)) abort_variable(label, code, scope, argument)
-  if (is_rowwise(code, slice_columns(scope$columns, sample$chosen), value)) {
-    return(new_variable(label, code))
+# For code that no version has improved on. `frozen` is its best_freeze(), if it has one.
+variable_as_it_is <- function(label, code, frozen, scope, sample, argument) {
+  chosen <- slice_columns(scope$columns, sample$chosen)
+  count <- length(sample$chosen)
+  as_given <- list(code = code, value = quietly(evaluate_code(code, chosen, count)))
+  usable <- Filter(function(tried) is.atomic(tried$value) && NROW(tried$value) == count,
+                   list(frozen, as_given))
+  if (length(usable) == 0) abort_variable(label, code, scope, argument)
+  rowwise <- Find(function(tried) is_rowwise(tried$code, chosen, tried$value), usable)
+  if (!is.null(rowwise)) {
+    return(new_variable(label, rowwise$code))
   }
-  take_column(scope, label, in_argument(argument, evaluate_code(code, scope$columns, scope$n)))
-  new_variable(label, as.name(label), collective = TRUE)
+  value <- in_argument(argument, evaluate_code(usable[[1]]$code, scope$columns, scope$n))
+  new_variable(label, take_column(scope, label, value), collective = TRUE)
 }
 
 # Some functions fail on units, labels or a matrix of one column, and integers can overflow.
@@ -71,15 +78,18 @@ abort_variable <- function(label, code, scope, argument) {
   value <- in_argument(argument, suppressWarnings(evaluate_code(code, scope$columns, scope$n)))
   abort_argument(argument, "has the term `", label, "`, which is ", describe_value(value),
                  " and not a value for each of the ", format_count(scope$n), " rows.",
-                 if (is.character(value)) " To pick a column by its name, use get().", column = label)
+                 if (is.character(value)) " To pick a column by its name, use get().",
+                 column = label)
 }
 
 abort_no_column <- function(name, absent, present, ...) {
   abort_argument(name, "has no column ", format_names(absent), ". It has ",
-                 if (length(present) > 0) format_names(present) else "none", ".", ..., column = absent)
+                 if (length(present) > 0) format_names(present) else "none", ".", ...,
+                 column = absent)
 }
 
-abort_collective <- function(label, remedy = "Make it a column of both data frames, and fit again.") {
-  abort_argument("newdata", "cannot be given the term `", label, "`, whose value for a row depends ",
-                 "on the other rows. ", remedy, column = label)
+abort_collective <- function(label,
+                             remedy = "Make it a column of both data frames, and fit again.") {
+  abort_argument("newdata", "cannot be given the term `", label, "`, whose value for a row ",
+                 "depends on the other rows. ", remedy, column = label)
 }

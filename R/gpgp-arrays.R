@@ -75,9 +75,8 @@ whole_numbers <- function(x, name) {
 read_neighbor_array <- function(array, n = NROW(array)) {
   array <- as.matrix(whole_numbers(array, "NNarray"))
   if (nrow(array) != n || length(array) == 0) {
-    abort_argument("NNarray", "has ", nrow(array), " rows and ", ncol(array),
-                   " columns, but needs ",
-                   "a row for each of ", if (n > 0) format_count(n) else "the", " points.")
+    abort_argument("NNarray", "has ", nrow(array), " rows and ", ncol(array), " columns, but ",
+                   "needs a row for each of ", if (n > 0) format_count(n) else "the", " points.")
   }
   wrong <- which(is.na(array[, 1]) | array[, 1] != seq_len(n))
   if (length(wrong) > 0) {

@@ -1,7 +1,7 @@
 #' GpGp's covariance matrices and their derivatives
 #'
-#' Each covariance of [cov_gpgp()] is a function of its name, which returns the covariance matrix of the
-#' locations. The same name after `d_` returns its derivatives.
+#' Each covariance of [cov_gpgp()] is a function of its name, which returns the covariance matrix of
+#' the locations. The same name after `d_` returns its derivatives.
 #'
 #' @param covparms A numeric vector of parameters, as listed in [cov_gpgp()]. The nugget is a ratio
 #'   to the variance.
@@ -60,8 +60,8 @@ define_gpgp_functions(environment())
 #' Gradients of spherical harmonics
 #'
 #' The gradients of the five real spherical harmonics of degree 2, as polynomials: those in `x y`,
-#' `y z`, `2 z^2 - x^2 - y^2`, `x z` and `x^2 - y^2`. The warped covariances of [cov_gpgp()] use them,
-#' with `z` pointing to the south pole.
+#' `y z`, `2 z^2 - x^2 - y^2`, `x z` and `x^2 - y^2`. The warped covariances of [cov_gpgp()] use
+#' them, with `z` pointing to the south pole.
 #'
 #' @param xyz A numeric matrix of three columns.
 #' @param Lmax The greatest degree, which must be 2.

@@ -16,7 +16,8 @@ new_graph <- function(arrays, sizes, space, class = "gp_graph", requested = unli
   )
 }
 
-# A graph of `points`, one to a row, in which the last have the given `neighbors` and make one batch.
+# A graph of `points`, one to a row, in which the last have the given `neighbors` and make one
+# batch.
 one_batch_graph <- function(points, neighbors, space, settings, class = "conditional_graph") {
   n0 <- nrow(points) - ncol(neighbors)
   all <- seq_len(nrow(points)) - 1L

@@ -5,6 +5,7 @@
 #' which can be sampled, whitened and differentiated in time proportional to the number of points.
 #'
 #' * To go from a data frame to a map, use [gp_fit()] and [predict.gp_fit()].
+#'   [graphgp-data] says how they read columns, formulas and grids.
 #' * To build a model of your own, make a graph with [gp_graph()] and a covariance with
 #'   [cov_matern()] or its relatives. Then draw fields with [gp_generate()], differentiate them with
 #'   [gp_generate_vjp()], or maximise [gp_objective()] with [stats::optim()].

@@ -15,9 +15,11 @@
 #   `by_shear` is as for build_model().
 # posterior(parameters, k):
 #   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field, and
-#   `piece`, the number of targets to ask for at a time. Targets are list(points, covariates, offset).
+#   `piece`, the number of targets to ask for at a time. Targets are list(points, covariates,
+#   offset).
 # leave_out(parameters, folds, k):
-#   list(error, variance) of predicting each fold from the others; with no `folds`, each observation.
+#   list(error, variance) of predicting each fold from the others; with no `folds`, each
+#   observation.
 # whiten(parameters):
 #   residuals that are independent and standard normal if the model is right.
 # variance(), needs_nugget():
@@ -25,8 +27,8 @@
 #   and whether a nugget of 0 would be singular.
 # release():
 #   frees what is held in other processes.
-new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out, whiten,
-                           variance, needs_nugget, release = function() invisible()) {
+new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out,
+                           whiten, variance, needs_nugget, release = function() invisible()) {
   mget(names(formals(new_likelihood)))
 }
 

@@ -14,7 +14,8 @@ leave_one_out <- function(job, observed, mean) {
   precision <- diagonal - rowSums(products[, -1, drop = FALSE]^2)
   alone <- observed$row_numbers[precision < 1e-9 * diagonal]
   if (length(alone) > 0) {
-    abort_argument("fit", "has a coefficient that rests on one observation, in ", format_rows(alone),
+    abort_argument("fit", "has a coefficient that rests on one observation, in ",
+                   format_rows(alone),
                    ", which cannot be left out. Use \"block\".", rows = alone)
   }
   list(error = products[, 1] / precision, variance = 1 / precision)

@@ -43,7 +43,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
       leave_folds_out(observed, parameters, plan, folds, k, settings())
     },
     whiten = function(parameters) {
-      whiten(job_at(parameters), c(observed$y - observed$covariates %*% parameters$mean$coefficients))
+      whiten(job_at(parameters),
+             c(observed$y - observed$covariates %*% parameters$mean$coefficients))
     },
     variance = function() residual_variance(data, observed$y),
     needs_nugget = function() has_repeated_sites(observed)

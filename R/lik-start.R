@@ -58,7 +58,8 @@ shaped_covariance <- function(cov, start, space) {
 
 # As a named numeric vector.
 read_start <- function(start) {
-  if (inherits(start, "gp_cov")) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
+  if (inherits(start,
+               "gp_cov")) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
 }
 
 # The new_origin() for a user's `cov` and `start`. With `bounded` the nugget is not logged, and so

@@ -10,7 +10,9 @@ krige_folds <- function(known, folds, k, settings) {
     result$variance[rows] <<- kriged$variance
   }
   in_pieces <- function(rows, krige_rows) {
-    for (tile in tiles(length(rows), kriging_piece(known, k))) keep(rows[tile], krige_rows(rows[tile]))
+    for (tile in tiles(length(rows), kriging_piece(known, k))) {
+      keep(rows[tile], krige_rows(rows[tile]))
+    }
   }
   points <- function(rows) known$points[rows, , drop = FALSE]
   large <- tabulate(folds)[folds] > n / 12

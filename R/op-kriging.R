@@ -28,7 +28,8 @@ kriging_model <- function(known, targets, settings) {
 
 # list(values, variance) of the field without its nugget, at points that are the rows of `targets`.
 # `...` is for find_surroundings().
-krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings), ...) {
+krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings),
+                  ...) {
   if (kriges_densely(nrow(known$points), k, known$exact)) {
     return(with_sound_noise(known, model, function(noise) {
       krige_densely(known, targets, model, noise, settings)

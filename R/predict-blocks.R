@@ -25,10 +25,14 @@ check_map_size <- function(source, layers, filename, bytes = 16 * layers) {
                 "Ask for fewer at a time.")
 }
 
-# `compute(block)` gives a matrix with a column for each of `names`. A block has about `piece` cells,
-# and at least a row. Returns a grid for a grid, and otherwise a matrix.
+# `compute(block)` gives a matrix with a column for each of `names`. A block has about `piece`
+# cells, and at least a row. Returns a grid for a grid, and otherwise a matrix.
 fill_targets <- function(targets, piece, names, filename, compute) {
-  sink <- if (is.null(targets$sink)) matrix_sink(targets$rows, names) else targets$sink(names, filename)
+  sink <- if (is.null(targets$sink)) {
+    matrix_sink(targets$rows, names)
+  } else {
+    targets$sink(names, filename)
+  }
   progress <- progress_line("Predicting")
   on.exit({
     progress$clear()

@@ -11,11 +11,18 @@
 #' a block singular, up to `1e-7` of the variance is added to its diagonal. Kriging runs on the CPU,
 #' in double precision.
 #'
+#' @section Large grids:
+#' Grids are read, predicted and written in blocks of about 100,000 cells, so with a `filename` a
+#' map may be larger than memory. The file is written under a hidden name and takes its own only
+#' when it is complete: a call that fails or is interrupted leaves any earlier file as it was. A
+#' stars proxy with pending operations is read whole. Progress is shown as
+#' `options(graphgp.progress)` says.
+#'
 #' @inheritParams gp_graph
 #' @param object A fit from [gp_fit()].
-#' @param newdata A data frame with the coordinates, time and covariates; `sf` points, which are
-#'   transformed to the fit's CRS; or a `terra` or `stars` grid whose layers are the covariates and
-#'   the time. A row with a missing value gets `NA`. By default, the fitted sites.
+#' @param newdata A data frame with the coordinates, time and covariates; points of sf, sp or terra;
+#'   or a grid of terra, stars or sp whose layers are the covariates. See [graphgp-data] for how
+#'   they are read. A row with a missing value gets `NA`. By default, the fitted sites.
 #' @param se.fit `TRUE` for standard errors.
 #' @param interval A string: `"none"`; `"prediction"`, an interval for what `type` names; or
 #'   `"confidence"`, an interval for the latent value whatever the `type`.
@@ -27,10 +34,16 @@
 #'   noise gains from more. Over 4,096 counts as that, unless it is all of them.
 #' @param cluster `NULL`, or a cluster of the parallel package, whose workers each predict a region
 #'   of the new points. See [graphgp-clusters].
+#' @param filename `NULL`, or a file to write a terra or stars grid's results to, as doubles, in the
+#'   format that its extension names. This needs terra.
+#' @param overwrite `TRUE` to replace an existing file.
+#' @param mask For a grid: `NULL`, polygons, a layer, or the name of a layer of `newdata`. Cells are
+#'   left `NA` whose centres lie outside the polygons, or where the layer is `NA` or `FALSE`.
 #' @return As from [stats::predict.lm()]: a named vector or, with an `interval`, a matrix with the
 #'   columns `fit`, `lwr` and `upr`. With `se.fit`, a list of that as `fit`, `se.fit`, `df` (which
 #'   is `Inf`) and `residual.scale` (the square root of the nugget). For a grid, a grid with these
-#'   as its layers.
+#'   as its layers; a stars object that was written to a file comes back as a proxy, with them as
+#'   its bands.
 #' @examples
 #' heights <- data.frame(expand.grid(x = 1:87, y = 1:61), height = c(volcano))
 #' hidden <- (heights$x - 55)^2 + (heights$y - 30)^2 < 100

@@ -2,7 +2,8 @@
 
 # Returns a source whose `read(rows)` gives the targets of a posterior, with the places of those
 # `kept` among the block's cells. The others are incomplete, masked or not determined. Its
-# `finish()` warns of what only the whole can show. `check(source)` may refuse it before any reading.
+# `finish()` warns of what only the whole can show. `check(source)` may refuse it before any
+# reading.
 open_targets <- function(fit, newdata, mask = NULL, check = function(source) NULL) {
   if (!is.null(mask) && !is_grid(newdata)) {
     abort_argument("mask", "is for a grid. Of other `newdata`, take the rows that you want.")
@@ -15,9 +16,11 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
   recipe <- fit$recipe
   needed <- names(recipe$columns)
   carriers <- if (uses_geometry(recipe)) {
-    c(linked_columns(recipe$links), names(geometry_names), if (length(recipe$axes) > 2) height_names)
+    c(linked_columns(recipe$links), names(geometry_names),
+      if (length(recipe$axes) > 2) height_names)
   }
-  source <- open_source(newdata, union(needed, carriers), input_columns(recipe$time, recipe$columns))
+  source <- open_source(newdata, union(needed, carriers),
+                        input_columns(recipe$time, recipe$columns))
   check(source)
   first <- source$read(seq_len(min(source$rows, 1)))
   with_geometry <- geometry_reader(recipe, source, names(first$columns), names(fit$model)[1])
@@ -45,7 +48,7 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
 }
 
 slice_layer <- function(x, rows) {
-  structure(slice_column(x, rows), codes = attr(x, "codes")[rows])
+  structure(slice_column(x, rows), codes = attr(x, "codes")[rows], unit = attr(x, "unit", TRUE))
 }
 
 fitted_targets <- function(fit) {
@@ -84,7 +87,8 @@ column_conformer <- function(fit, source) {
   longitudes <- longitude_columns(recipe, source$geographic)
   function(columns) {
     own <- names(recipe$columns) %in% names(columns)
-    columns <- Map(conform_column, columns[names(recipe$columns)[own]], recipe$columns[own], uses[own])
+    columns <- Map(conform_column, columns[names(recipe$columns)[own]], recipe$columns[own],
+                   uses[own])
     for (column in longitudes[vapply(columns[longitudes], is.numeric, logical(1))]) {
       columns[[column]] <- wrap_longitudes(columns[[column]], recipe$ranges[[column]],
                                            full_turn(recipe, column))
@@ -110,9 +114,10 @@ new_targets <- function(fit, columns, rows, undetermined) {
   covariates <- check_result(frame_matrix(fit, frame))
   open <- undetermined(covariates)
   if (any(open)) {
-    warn("design", "The fit cannot determine the mean in ", format_rows(rows[open]), " of `newdata`, ",
-         "whose results are NA. They need ", format_names(names(which(is.na(fit$coefficients)))),
-         ", which the fitted data could not estimate.", rows = rows[open])
+    warn("design", "The fit cannot determine the mean in ", format_rows(rows[open]),
+         " of `newdata`, whose results are NA. They need ",
+         format_names(names(which(is.na(fit$coefficients)))), ", which the fitted data could not ",
+         "estimate.", rows = rows[open])
   }
   list(kept = kept[!open], points = embed_sites(sites[!open, , drop = FALSE], recipe),
        covariates = covariates[!open, !is.na(fit$coefficients), drop = FALSE],
@@ -165,7 +170,8 @@ check_new_values <- function(x, fitted, label, rows) {
   unseen <- which(as.integer(x) > nlevels(fitted))
   if (length(unseen) > 0) {
     abort_argument("newdata", "has levels of `", label, "` that the fit has not seen: ",
-                   format_names(unique(as.character(x[unseen]))), ", in ", format_rows(rows[unseen]),
+                   format_names(unique(as.character(x[unseen]))), ", in ",
+                   format_rows(rows[unseen]),
                    ". The fit has ", format_names(levels(fitted)), ".", column = label,
                    rows = rows[unseen])
   }

@@ -4,7 +4,8 @@ is_grid <- function(x) {
   inherits(x, c("SpatRaster", "stars", "BasicRaster", "SpatialPixels", "SpatialGrid"))
 }
 
-# A source of new data with those of the `wanted` columns that they have, of which one may be `time`.
+# A source of new data with those of the `wanted` columns that they have, of which one may be
+# `time`.
 open_source <- function(data, wanted, time) {
   if (inherits(data, "BasicRaster")) {
     require_package("terra", "to read this grid")

@@ -36,7 +36,8 @@ sf_coordinates <- function(locs, name, rows = seq_len(NROW(locs))) {
     others <- rows[!points & !sf::st_is_empty(geometry)]
     if (length(others) > 0) {
       abort_argument(name, "must hold only points, but has other geometries in ",
-                     format_rows(others), ". Use sf::st_centroid() or sf::st_cast().", rows = others)
+                     format_rows(others), ". Use sf::st_centroid() or sf::st_cast().",
+                     rows = others)
     }
     if (!any(points)) {
       return(coordinates)
@@ -57,7 +58,8 @@ point_matrix <- function(geometry) {
   before <- cumsum(sizes) - sizes
   has_z <- sizes > 2
   has_z[has_z] <- !vapply(unclass(geometry)[has_z], inherits, logical(1), "XYM")
-  cbind(values[before + 1], values[before + 2], if (any(has_z)) ifelse(has_z, values[before + 3], NA))
+  cbind(values[before + 1], values[before + 2],
+        if (any(has_z)) ifelse(has_z, values[before + 3], NA))
 }
 
 # An sf crs, or NULL for one that is missing or empty.

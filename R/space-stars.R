@@ -83,7 +83,8 @@ stars_layers <- function(grid, wanted, band, values) {
     }
   }
   bands <- find_columns(wanted, as.character(values[[band]]), "newdata", TRUE)
-  if (length(setdiff(names(attributes), names(bands))) > 0 || (length(bands) > 0 && length(grid) > 1)) {
+  if (length(setdiff(names(attributes), names(bands))) > 0 ||
+    (length(bands) > 0 && length(grid) > 1)) {
     abort_argument("newdata", "has several values for each cell, along the dimension `", band,
                    "`. Make each an attribute with split(), and name them as the covariates.")
   }
@@ -99,7 +100,8 @@ expand_subscript <- function(at, name) {
 # The places of a block's cells in an array with the named `sizes`.
 array_index <- function(at, sizes) {
   strides <- stats::setNames(cumprod(c(1, sizes))[seq_along(sizes)], names(sizes))
-  Reduce(function(index, name) c(outer(index, (at[[name]] - 1) * strides[[name]], "+")), names(at), 1)
+  Reduce(function(index, name) c(outer(index, (at[[name]] - 1) * strides[[name]], "+")), names(at),
+         1)
 }
 
 read_stars_layers <- function(grid, layers, at, band) {

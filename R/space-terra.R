@@ -21,7 +21,9 @@ terra_source <- function(grid, wanted, time) {
     own <- if (timed && length(layers) > 0) which(own_times == times[slice]) else seq_along(layers)
     # The layers of a series are numbered, as in `rain_1` and `rain_2`.
     labels <- layers[own]
-    if (length(times) > 1) labels <- ifelse(labels %in% wanted, labels, sub("[._]?[0-9]+$", "", labels))
+    if (length(times) > 1) {
+      labels <- ifelse(labels %in% wanted, labels, sub("[._]?[0-9]+$", "", labels))
+    }
     found <- find_columns(wanted, labels, "newdata", TRUE)
     stats::setNames(own[found], names(found))
   })
@@ -31,9 +33,7 @@ terra_source <- function(grid, wanted, time) {
   read <- function(rows) {
     cells <- (rows[1] - 1) * terra::ncol(grid) + seq_len(length(rows) * terra::ncol(grid))
     values <- if (is.null(used)) list() else terra_rows(used, rows)
-    columns <- lapply(split(values, factor(rep(shared, length(places)), shared)), function(slices) {
-      if (length(slices) == 1) slices[[1]] else do.call(c, unname(slices))
-    })
+    columns <- lapply(split(values, factor(rep(shared, length(places)), shared)), join_layers)
     if (timed) columns[[time]] <- rep(times, each = length(cells))
     cells <- rep(cells, length(places))
     list(columns = columns, geometry = terra::xyFromCell(grid, cells), cells = cells)
@@ -43,15 +43,28 @@ terra_source <- function(grid, wanted, time) {
              function(names, filename) raster_sink(grid, names, times, filename))
 }
 
-# A list of each layer's values in consecutive rows. A categorical one is a factor with its `codes`.
+# A list of each layer's values in consecutive rows, with any `unit`. A categorical one is a factor
+# with its `codes`.
 terra_rows <- function(grid, rows) {
   read <- function(...) terra::values(grid, row = rows[1], nrows = length(rows), ...)
   codes <- read(mat = TRUE)
   labels <- if (any(terra::is.factor(grid))) read(dataframe = TRUE)
+  units <- terra::units(grid)
   lapply(seq_len(ncol(codes)), function(layer) {
-    if (is.factor(labels[[layer]])) structure(labels[[layer]], codes = codes[, layer]) else
-      codes[, layer]
+    if (is.factor(labels[[layer]])) {
+      return(structure(labels[[layer]], codes = codes[, layer]))
+    }
+    structure(codes[, layer], unit = if (isTRUE(nzchar(units[layer]))) units[layer])
   })
+}
+
+# One layer from those of several slices.
+join_layers <- function(slices) {
+  if (length(slices) == 1) {
+    return(slices[[1]])
+  }
+  structure(do.call(c, unname(slices)), codes = unlist(lapply(unname(slices), attr, "codes")),
+            unit = attr(slices[[1]], "unit"))
 }
 
 # GDAL's cache would otherwise grow to a twentieth of the machine's memory.
@@ -62,7 +75,8 @@ gdal_cache_megabytes <- 32
 # This one is a raster like `grid`, with a layer for each name in each of any `slices`.
 raster_sink <- function(grid, names, slices, filename) {
   several <- length(slices) > 1
-  layers <- if (several) paste(rep(names, each = length(slices)), format(slices), sep = "_") else names
+  layers <- if (several) paste(rep(names, each = length(slices)), format(slices),
+                               sep = "_") else names
   result <- terra::rast(grid, nlyrs = length(layers), names = layers, keeptime = FALSE)
   if (inherits(slices, c("Date", "POSIXct"))) terra::time(result) <- rep(slices, length(names))
   file <- if (!is.null(filename)) staged_file(filename)
@@ -74,7 +88,9 @@ raster_sink <- function(grid, names, slices, filename) {
         terra::gdalCache(min(cache, gdal_cache_megabytes))
         path <- if (is.null(file)) "" else file$path()
         in_argument("filename", terra::writeStart(result, path, wopt = list(
-          datatype = "FLT8S", names = layers, progress = 0, gdal = "BIGTIFF=IF_SAFER"
+          datatype = "FLT8S", names = layers, progress = 0,
+          gdal = if (grepl("[.]tiff?$", path,
+                           ignore.case = TRUE)) "BIGTIFF=IF_SAFER" else character()
         )))
         open <<- TRUE
       }

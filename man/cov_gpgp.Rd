@@ -19,8 +19,9 @@ is a variance and comes last in \code{coef()}.
 \description{
 Any of the 33 covariances of the GpGp package, as a covariance. \code{\link[=gp_fit]{gp_fit()}} also takes the name
 alone. Its \code{coords} are then the columns of GpGp's \code{locs}, in order; a time that comes last may
-be given as \code{time} instead, and the covariances on the sphere imply \code{lonlat = TRUE}. A graph serves
-only the covariances whose columns are all coordinates, since it measures distance in every one.
+be given as \code{time} instead, and the covariances on the sphere imply \code{lonlat = TRUE}. A graph
+serves only the covariances whose columns are all coordinates, since it measures distance in
+every one.
 }
 \details{
 A name is a correlation, an underscore and a transform. \code{matern} has the smoothness as a

@@ -24,8 +24,8 @@
 \item{scale, ...}{Ignored, or for \code{add1()} passed to the default method.}
 }
 \value{
-\code{drop1()} and \code{add1()}: an \code{anova} table. \code{extractAIC()}: the number of parameters and the
-AIC.
+\code{drop1()} and \code{add1()}: an \code{anova} table. \code{extractAIC()}: the number of parameters and
+the AIC.
 }
 \description{
 Methods that let \code{\link[stats:add1]{stats::drop1()}}, \code{\link[stats:add1]{stats::add1()}} and \code{\link[stats:step]{stats::step()}} choose the terms of a

@@ -32,10 +32,10 @@ gp_fit(
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
 coefficients are \code{NA}.}
 
-\item{data}{A data frame, or \code{sf} points.}
+\item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 
 \item{coords}{A formula such as \code{~ x + y}, or the names of the columns: any number of
-coordinates. Leave it out to use the geometry of \code{sf} points.}
+coordinates. Leave it out to use the geometry of the points.}
 
 \item{cov}{A covariance, or the name of one of GpGp's (see \code{\link[=cov_gpgp]{cov_gpgp()}}). The parameters that it
 leaves out are estimated.}
@@ -65,7 +65,7 @@ vector, a formula such as \code{~ se^2}, or the name of a column.}
 \item{subset}{An expression that picks rows, evaluated in \code{data}.}
 
 \item{na.action}{A function that deals with rows where the response, a covariate, a coordinate,
-the time or the noise is missing. By default they are dropped.}
+the time or the noise is missing. By default they are dropped; \code{NULL} allows none.}
 
 \item{order}{A string: \code{"maxmin"} or \code{"tree"}. See \code{\link[=gp_order]{gp_order()}}.}
 

@@ -59,17 +59,32 @@ out, on an unconstrained scale. Those that \code{cov} gives are held fixed, so p
 a model without one.
 }
 \details{
-\code{par} holds the logarithms of the parameters. The exceptions are the values of a \code{\link[=cov_table]{cov_table()}},
-parameters of a \code{\link[=cov_function]{cov_function()}} that do not start above 0, and those of a \code{\link[=cov_gpgp]{cov_gpgp()}} that
-can be negative, which are left as they are.
-Free ranges and angles together are the entries of the logarithm of the matrix of ranges; free
-angles with fixed ranges are in radians.
-
 \code{fn}, \code{gr} and \code{he} at one \code{par} share one pass over the points. Where the covariance is not
 positive definite, overflows, or has a range over 100 times both its start and the size of the
 region, \code{fn} is finite and larger than any value seen and \code{gr} leads back to the start, so that
 every method of \code{\link[stats:optim]{stats::optim()}} backs off.
 }
+\section{The scale of \code{par}}{
+
+Its names are those of the parameters, but its values are not the parameters themselves: use
+\code{cov(par)} to read them. \code{gr} and \code{he} are derivatives in \code{par}, so \code{solve(he(par))} is the
+covariance of \code{par}. For a logarithm, the standard error of the parameter is about the parameter
+times that of \code{par}.\tabular{ll}{
+   Parameter \tab Its element of \code{par} \cr
+   Variance, range, time range, smoothness, nugget \tab The logarithm \cr
+   A value of a \code{\link[=cov_table]{cov_table()}} \tab Itself \cr
+   Of a \code{\link[=cov_function]{cov_function()}} \tab The logarithm if it starts above 0, and otherwise itself \cr
+   Of a \code{\link[=cov_gpgp]{cov_gpgp()}} \tab The logarithm, or itself if it can be negative \cr
+   An angle, when a range is fixed \tab In radians \cr
+   Ranges and angles, all free \tab The entries of the matrix \code{S} \cr
+}
+
+
+\code{S} is \code{t(R) \%*\% diag(log(range)) \%*\% R}, where the rows of \code{R} are the directions of the ranges.
+Its diagonal goes by the ranges' names, and the entries above it by the angles'. Unlike an angle,
+these matter even where the ranges are equal, and never wrap around.
+}
+
 \examples{
 graph <- gp_graph(quakes[, c("long", "lat")], k = 30)
 intercept <- rep(1, nrow(quakes))

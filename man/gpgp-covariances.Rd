@@ -14,8 +14,8 @@ columns.}
 An \code{n} by \code{n} matrix; or, from the \code{d_} functions, an array of one for each parameter.
 }
 \description{
-Each covariance of \code{\link[=cov_gpgp]{cov_gpgp()}} is a function of its name, which returns the covariance matrix of the
-locations. The same name after \code{d_} returns its derivatives.
+Each covariance of \code{\link[=cov_gpgp]{cov_gpgp()}} is a function of its name, which returns the covariance matrix of
+the locations. The same name after \code{d_} returns its derivatives.
 }
 \examples{
 locs <- cbind(c(0, 1, 0), c(0, 0, 2))

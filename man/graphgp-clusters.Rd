@@ -56,11 +56,12 @@ is used after that. An objective needs its cluster; a fit does not.
 
 \section{What still grows with the data}{
 
-The coordinator, which is the R process that makes the call, never holds the neighbours. It does
-hold the data and find the order. In two dimensions, with an intercept, that takes about these
-bytes a point at the peak, besides your inputs: 100 for \code{gp_objective()} and 240 for \code{gp_fit()}.
-It also relays the points near the regions' edges, which in many dimensions are most of them. For
-\code{k = 30} a worker keeps 220 bytes for each of its points, and peaks at 610 while it searches.
+A cluster does not let the data outgrow the coordinator, which is the R process that makes the
+call. It never holds the neighbours, but it does hold all the data and find their order. In two
+dimensions, with an intercept, that takes about these bytes a point at the peak, besides your
+inputs: 100 for \code{gp_objective()} and 240 for \code{gp_fit()}. It also relays the points near the
+regions' edges, which in many dimensions are most of them. For \code{k = 30} a worker keeps 220 bytes
+for each of its points, and peaks at 610 while it searches.
 
 \code{predict()} splits the new points, but sends each worker all the observations, since the search
 for those around a gap may go any distance.

@@ -33,12 +33,12 @@ is an error.
 New columns are given the class and units of the fitted ones. Plain numbers are taken to be in
 the fitted units.\tabular{ll}{
    Class \tab Reading \cr
-   \code{units}, \code{difftime} \tab Converted. Coordinates take the units of the first, and noise the response's \cr
+   \code{units}, \code{difftime} \tab Converted, also among coordinates and between noise and response \cr
    Dates and times \tab A date is the start of that day in the zone of the times \cr
    \code{integer64} \tab As numbers \cr
    haven's labelled \tab As numbers, with declared missing values as \code{NA} \cr
    Factors and text \tab By label. \code{NA} is a level if it was one in the fit \cr
-   A raster's layers \tab Numbers stand for logicals, class codes and dates. Names need agree only after \code{\link[=make.names]{make.names()}} \cr
+   A raster's layers \tab Numbers stand for logicals, class codes and dates; names may be mangled \cr
 }
 
 
@@ -59,10 +59,11 @@ extents do; if those do not either, the first is east, with a warning.
 
 A Z that varies is a third coordinate, except on the sphere, where it gives a warning. A new
 longitude is moved by whole turns to lie nearest the fitted ones. New data give a warning if they
-all lie more than twice the data's extent away, or any row (or most of a grid) more than ten times.
+all lie more than twice the data's extent away, or any row (or most of a grid) more than ten
+times.
 
-A further coordinate, or the time, may be a layer of a grid, a dimension of a stars object, or the
-\code{\link[terra:time]{terra::time()}} of a raster, and the result then has a slice for each. The bands of a stars
+A further coordinate, or the time, may be a layer of a grid, a dimension of a stars object, or
+the \code{\link[terra:time]{terra::time()}} of a raster, and the result then has a slice for each. The bands of a stars
 object are read as layers, by their names.
 }
 

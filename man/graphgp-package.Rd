@@ -13,6 +13,7 @@ which can be sampled, whitened and differentiated in time proportional to the nu
 \details{
 \itemize{
 \item To go from a data frame to a map, use \code{\link[=gp_fit]{gp_fit()}} and \code{\link[=predict.gp_fit]{predict.gp_fit()}}.
+\link{graphgp-data} says how they read columns, formulas and grids.
 \item To build a model of your own, make a graph with \code{\link[=gp_graph]{gp_graph()}} and a covariance with
 \code{\link[=cov_matern]{cov_matern()}} or its relatives. Then draw fields with \code{\link[=gp_generate]{gp_generate()}}, differentiate them with
 \code{\link[=gp_generate_vjp]{gp_generate_vjp()}}, or maximise \code{\link[=gp_objective]{gp_objective()}} with \code{\link[stats:optim]{stats::optim()}}.

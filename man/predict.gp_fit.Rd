@@ -25,9 +25,9 @@
 \arguments{
 \item{object}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{newdata}{A data frame with the coordinates, time and covariates; \code{sf} points, which are
-transformed to the fit's CRS; or a \code{terra} or \code{stars} grid whose layers are the covariates and
-the time. A row with a missing value gets \code{NA}. By default, the fitted sites.}
+\item{newdata}{A data frame with the coordinates, time and covariates; points of sf, sp or terra;
+or a grid of terra, stars or sp whose layers are the covariates. See \link{graphgp-data} for how
+they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
 
 \item{se.fit}{\code{TRUE} for standard errors.}
 
@@ -52,12 +52,21 @@ of the new points. See \link{graphgp-clusters}.}
 \item{threads}{A whole number of threads, or \code{NULL} for every core.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
+
+\item{filename}{\code{NULL}, or a file to write a terra or stars grid's results to, as doubles, in the
+format that its extension names. This needs terra.}
+
+\item{overwrite}{\code{TRUE} to replace an existing file.}
+
+\item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
+left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector or, with an \code{interval}, a matrix with the
 columns \code{fit}, \code{lwr} and \code{upr}. With \code{se.fit}, a list of that as \code{fit}, \code{se.fit}, \code{df} (which
 is \code{Inf}) and \code{residual.scale} (the square root of the nugget). For a grid, a grid with these
-as its layers.
+as its layers; a stars object that was written to a file comes back as a proxy, with them as
+its bands.
 }
 \description{
 Universal kriging: means, standard errors and normal intervals that include the uncertainty of
@@ -72,6 +81,15 @@ is used if there are at most 1,000 or if the fit was exact. Where points too clo
 a block singular, up to \code{1e-7} of the variance is added to its diagonal. Kriging runs on the CPU,
 in double precision.
 }
+\section{Large grids}{
+
+Grids are read, predicted and written in blocks of about 100,000 cells, so with a \code{filename} a
+map may be larger than memory. The file is written under a hidden name and takes its own only
+when it is complete: a call that fails or is interrupted leaves any earlier file as it was. A
+stars proxy with pending operations is read whole. Progress is shown as
+\code{options(graphgp.progress)} says.
+}
+
 \examples{
 heights <- data.frame(expand.grid(x = 1:87, y = 1:61), height = c(volcano))
 hidden <- (heights$x - 55)^2 + (heights$y - 30)^2 < 100

@@ -26,9 +26,9 @@
 \item{seed}{\code{NULL} to go on from the state of R's generator, or a number for \code{\link[=set.seed]{set.seed()}}, in
 which case that state is put back afterwards.}
 
-\item{newdata}{A data frame with the coordinates, time and covariates; \code{sf} points, which are
-transformed to the fit's CRS; or a \code{terra} or \code{stars} grid whose layers are the covariates and
-the time. A row with a missing value gets \code{NA}. By default, the fitted sites.}
+\item{newdata}{A data frame with the coordinates, time and covariates; points of sf, sp or terra;
+or a grid of terra, stars or sp whose layers are the covariates. See \link{graphgp-data} for how
+they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
 
 \item{type}{A string: \code{"response"} adds the nugget's noise to each row, and \code{"latent"} does not.}
 
@@ -42,6 +42,9 @@ noise gains from more. Over 4,096 counts as that, unless it is all of them.}
 \item{threads}{A whole number of threads, or \code{NULL} for every core.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
+
+\item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
+left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
 }
 \value{
 A data frame with a row for each row of \code{newdata}, the columns \code{sim_1}, \code{sim_2}, ... and

@@ -16,8 +16,8 @@ An array with a row for each point, a column for each harmonic and a layer for e
 }
 \description{
 The gradients of the five real spherical harmonics of degree 2, as polynomials: those in \verb{x y},
-\verb{y z}, \verb{2 z^2 - x^2 - y^2}, \verb{x z} and \code{x^2 - y^2}. The warped covariances of \code{\link[=cov_gpgp]{cov_gpgp()}} use them,
-with \code{z} pointing to the south pole.
+\verb{y z}, \verb{2 z^2 - x^2 - y^2}, \verb{x z} and \code{x^2 - y^2}. The warped covariances of \code{\link[=cov_gpgp]{cov_gpgp()}} use
+them, with \code{z} pointing to the south pole.
 }
 \examples{
 sph_grad_xyz(cbind(0.6, 0, 0.8), 2)[1, , ]

@@ -1,4 +1,5 @@
 # Usage: Rscript tools/lint.R [FILE...]. Runs lintr on these files, or on all the R code.
+library(graphgp)
 library(testthat)
 for (helper in c(Sys.glob("tests/testthat/helper-*.R"), "inst/bench/common.R")) source(helper)
 files <- commandArgs(trailingOnly = TRUE)

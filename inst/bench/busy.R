@@ -22,10 +22,9 @@ measure <- function(n) {
   locs <- matrix(runif(2 * n), n)
   graph <- gp_graph(locs)
   y <- gp_generate(graph, cov)
-  data <- data.frame(locs, y)
   work <- expression(graph = gp_graph(locs), generate = gp_generate(graph, cov, y),
                      likelihood = gp_loglik(graph, cov, y, gradient = TRUE),
-                     fit = gp_fit(y ~ 1, data, ~ X1 + X2, cov_exponential()))
+                     fit = gp_fit(y ~ 1, data.frame(locs, y), ~ X1 + X2, cov_exponential()))
   do.call(rbind, Map(function(code, name) {
     # Short calls are repeated, so that the rare long wait counts as it would for a user.
     repeats <- ceiling(if (name == "fit") 3e3 / n else 1e5 / n)

@@ -30,7 +30,8 @@ test_that("the search takes nothing from a target's own fold, and the nearest of
   withr::local_seed(1)
   for (locs in awkward_layouts()) {
     n <- nrow(locs)
-    for (folds in list(sample(15L, n, TRUE), as.integer(ceiling(13 * rank(locs[, 1], , "first") / n)))) {
+    for (folds in list(sample(15L, n, TRUE),
+                       as.integer(ceiling(13 * rank(locs[, 1], , "first") / n)))) {
       found <- .Call(graphgp:::C_surround, graphgp:::make_settings(), t(locs), t(locs),
                      list(k = 30, aperture = 0.3, folds = folds, target_folds = folds)) + 1
       expect_false(any(folds[found] == rep(folds, each = 30)))

@@ -19,14 +19,16 @@ test_that("step() finds the terms that matter, in either direction", {
   full <- gp_fit(z ~ elevation + soil + junk, local_data, ~ x + y, cov_exponential(), 12)
   terms_of <- function(fit) attr(terms(fit), "term.labels")
   expect_setequal(terms_of(step(full, trace = 0)), c("elevation", "soil"))
-  expect_setequal(terms_of(step(update(full, . ~ 1), formula(full), trace = 0)), c("elevation", "soil"))
+  expect_setequal(terms_of(step(update(full, . ~ 1), formula(full), trace = 0)),
+                  c("elevation", "soil"))
 })
 
 test_that("emmeans gives the marginal means of the linear model", {
   skip_if_not_installed("emmeans")
   data <- transform(survey, wet = ifelse(soil == "clay" | x > 50, "yes", "no"))
   power <- 2
-  for (formula in c(z ~ soil, log(z) ~ soil + poly(a, power), z ~ soil * wet, z ~ factor(soil) + scale(a))) {
+  for (formula in c(z ~ soil, log(z) ~ soil + poly(a, power), z ~ soil * wet,
+                    z ~ factor(soil) + scale(a))) {
     # With no field, the fit is that of lm().
     peer <- lm(formula, data)
     fit <- gp_fit(formula, data, ~ x + y, cov_exponential(1e-12, 1e-9, sigma(peer)^2))

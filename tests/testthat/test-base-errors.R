@@ -38,8 +38,9 @@ test_that("bad settings are refused", {
   refused(gp_graph(locs, n0 = -1), "`n0`")
   refused(gp_graph(locs, order = "best"), "\"tree\", \"maxmin\"")
   refused(gp_graph(locs, order = 1:3), "permutation of the 200 rows")
-  for (bad in c(1, NA, 0, 201, 2.5)) refused(gp_graph(locs, order = c(1, bad, 3:200)),
-                                             "leaves out row 2")
+  for (bad in c(1, NA, 0, 201, 2.5)) {
+    refused(gp_graph(locs, order = c(1, bad, 3:200)), "leaves out row 2")
+  }
   refused(gp_graph(locs, lonlat = NA), "TRUE or FALSE")
   refused(gp_logdet(graph, cov, backend = "gpu"), "`backend`")
   refused(gp_logdet(graph, cov, precision = 32), "`precision`")

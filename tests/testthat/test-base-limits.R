@@ -25,7 +25,8 @@ test_that("version 2 limits are the tightest of a group and those above it", {
 
 test_that("version 1 limits are found below the root, and wherever they are mounted", {
   root <- mock_system(
-    `proc/self/cgroup` = c("5:cpuset:/", "4:memory:/slurm/job/step", "2:cpu,cpuacct:/slurm/job", "0::/"),
+    `proc/self/cgroup` = c("5:cpuset:/", "4:memory:/slurm/job/step", "2:cpu,cpuacct:/slurm/job",
+                           "0::/"),
     `sys/fs/cgroup/memory/memory.limit_in_bytes` = "9223372036854771712",
     `sys/fs/cgroup/memory/slurm/job/memory.limit_in_bytes` = "4000000",
     `sys/fs/cgroup/memory/slurm/job/memory.stat` = c("rss 10", "shmem 1", "total_rss 1000000"),
@@ -37,7 +38,7 @@ test_that("version 1 limits are found below the root, and wherever they are moun
   expect_identical(limits_of(root), c(1, 3e6))
   container <- mock_system(
     `proc/self/cgroup` = "4:memory:/docker/abc/task",
-    `proc/self/mountinfo` = "40 36 0:36 /docker/abc /groups/mem rw shared:1 - cgroup cgroup rw,memory",
+    `proc/self/mountinfo` = "40 36 0:36 /docker/abc /groups/mem rw - cgroup cgroup rw,memory",
     `groups/mem/task/memory.limit_in_bytes` = "2000000"
   )
   expect_identical(limits_of(container), c(Inf, 2e6))
@@ -59,7 +60,8 @@ test_that("Slurm's allocation limits the default threads and the memory", {
                        min(2L, .Call(graphgp:::C_machine)$threads))
     })
   }
-  for (job in list(c(SLURM_MEM_PER_NODE = 700), c(SLURM_MEM_PER_CPU = 350, SLURM_CPUS_ON_NODE = 2))) {
+  for (job in list(c(SLURM_MEM_PER_NODE = 700),
+                   c(SLURM_MEM_PER_CPU = 350, SLURM_CPUS_ON_NODE = 2))) {
     withr::with_envvar(job, {
       expect_graphgp_error(gp_covariance(cov_exponential(1, 1), 1:1e4), "memory", "needs 800 MB")
     })
@@ -77,7 +79,8 @@ printed_after <- function(shell, code) {
 
 test_that("the affinity mask limits the threads", {
   skip_if_not(nzchar(Sys.which("taskset")))
-  first <- sub("\\D*(\\d+).*", "\\1", grep("Cpus_allowed_list", readLines("/proc/self/status"), value = TRUE))
+  first <- sub("\\D*(\\d+).*", "\\1",
+               grep("Cpus_allowed_list", readLines("/proc/self/status"), value = TRUE))
   expect_match(printed_after(paste("taskset -c", first), writeLines(gp_backends()$details[1])),
                "threads: 1$|one thread")
 })
@@ -86,7 +89,9 @@ test_that("under ulimit -v, what cannot fit is refused with its size, and the re
   lines <- printed_after("ulimit -v 2000000; OPENBLAS_NUM_THREADS=1", {
     options(graphgp.threads = 2)
     data <- data.frame(x = runif(1e5), y = runif(1e5), z = rnorm(1e5), plot = factor(1:1e5 %% 900))
-    say <- function(code) writeLines(tryCatch(class(code)[1], graphgp_error_memory = conditionMessage))
+    say <- function(code) {
+      writeLines(tryCatch(class(code)[1], graphgp_error_memory = conditionMessage))
+    }
     say(gp_fit(z ~ 1, data, ~ x + y, k = 20000))
     say(gp_fit(z ~ plot, data, ~ x + y))
     say(gp_fit(z ~ plot * x * y, data, ~ x + y))
@@ -94,7 +99,8 @@ test_that("under ulimit -v, what cannot fit is refused with its size, and the re
     say(simulate(fit, 1e4))
     say(predict(fit, data[1:9, ]))
   })
-  Map(expect_match, lines, c("k = 20,000 on 100,000 rows needs [0-9.]+ GB", "900 columns.*GB.*`plot`",
+  Map(expect_match, lines,
+      c("k = 20,000 on 100,000 rows needs [0-9.]+ GB", "900 columns.*GB.*`plot`",
                              "3,600 columns.*GB", "100,000 points needs [0-9.]+ GB", "^numeric$"))
   expect_length(lines, 5)
 })
@@ -102,7 +108,8 @@ test_that("under ulimit -v, what cannot fit is refused with its size, and the re
 test_that("what could not be finished is refused at once, whatever the memory", {
   withr::local_options(graphgp.memory = 1e15, graphgp.backend = "cpu")
   data <- withr::with_seed(1, data.frame(x = runif(1e5), y = runif(1e5), z = rnorm(1e5)))
-  error <- expect_graphgp_error(gp_fit(z ~ 1, data, ~ x + y, k = 20000), "time", "k = 20,000.*hours")
+  error <- expect_graphgp_error(gp_fit(z ~ 1, data, ~ x + y, k = 20000), "time",
+                                "k = 20,000.*hours")
   expect_gt(error$hours, 1000)
   expect_graphgp_error(gp_graph(data[1:2], 20000), "time", "smaller `k`")
   expect_graphgp_error(fit_model(data$z, data[1:2], m_seq = 20000, silent = TRUE), "time", "hours")

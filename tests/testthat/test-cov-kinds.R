@@ -95,6 +95,7 @@ test_that("the spherical covariance fits from its own start, in at most three di
   expect_dense_maximum(fit_field(data, z ~ elevation, cov_spherical(), Inf), data$z,
                        cbind(1, data$elevation),
                        function(p) covariance(p, as.matrix(data[1:2])) + diag(p[3], 150))
-  expect_true(fit_field(data, cov = cov_spherical(anisotropy = TRUE) + cov_gaussian(1, 2))$converged)
+  expect_true(fit_field(data,
+                        cov = cov_spherical(anisotropy = TRUE) + cov_gaussian(1, 2))$converged)
   expect_graphgp_error(gp_covariance(cov_spherical(1, 1), diag(4)), "argument", "at most 3")
 })

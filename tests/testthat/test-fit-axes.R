@@ -26,7 +26,8 @@ test_that("where names do not tell, extents do, or there is a warning", {
   fit <- fit_survey(z ~ 1, renamed(in_utm(survey), c("u", "v")), ~ v + u, utm_cov)
   expect_predicts(predict(fit, survey_raster(utm = TRUE)), flat)
   fit <- fit_survey(z ~ 1, renamed(survey, c("u", "v")), ~ u + v)
-  expect_predicts(expect_graphgp_warning(predict(fit, survey_raster()), "data", "which is east"), flat)
+  expect_predicts(expect_graphgp_warning(predict(fit, survey_raster()), "data", "which is east"),
+                  flat)
   expect_predicts(predict(fit, survey_raster(u = rev(cells$x), v = rev(cells$y))), rev(flat))
 })
 
@@ -37,7 +38,8 @@ test_that("columns that repeat the fitted geometry follow the new one, in the fi
   stale <- cbind(elsewhere, x = sf::st_coordinates(elsewhere)[, 1])
   fits <- list(fit_survey(z ~ x + y, points, ~ y + x, utm_cov),
                fit_survey(z ~ x + y, points, ~ east_km + north_km),
-               gp_fit(z ~ x + y, points, cov = utm_cov, k = Inf), gp_fit(z ~ X + Y, points["z"], cov = utm_cov, k = Inf))
+               gp_fit(z ~ x + y, points, cov = utm_cov, k = Inf),
+               gp_fit(z ~ X + Y, points["z"], cov = utm_cov, k = Inf))
   for (fit in fits) {
     for (new in list(elsewhere, stale, survey_raster(utm = TRUE), terra::vect(elsewhere))) {
       expect_predicts(predict(fit, new), trend)
@@ -82,13 +84,15 @@ test_that("sf's axis order and angular units change nothing", {
   grads <- function(data) {
     sf::st_as_sf(transform(west(data), x = x / 0.9, y = y / 0.9), coords = c("x", "y"), crs = 4807)
   }
-  expect_predicts(predict(gp_fit(z ~ 1, grads(survey), cov = globe_cov, k = Inf), grads(cells)), on_globe())
+  expect_predicts(predict(gp_fit(z ~ 1, grads(survey), cov = globe_cov, k = Inf), grads(cells)),
+                  on_globe())
   expect_equal(gp_covariance(globe_cov, grads(cells)), gp_covariance(globe_cov, east_first(cells)))
 })
 
 test_that("a latitude that is named first is taken as the latitude, with a warning", {
   data <- renamed(globe(survey), c("lon", "lat"))
-  fit <- expect_graphgp_warning(fit_survey(z ~ 1, data, ~ lat + lon, globe_cov, lonlat = TRUE), "data",
+  fit <- expect_graphgp_warning(fit_survey(z ~ 1, data, ~ lat + lon, globe_cov, lonlat = TRUE),
+                                "data",
                                 "latitude first")
   expect_predicts(predict(fit, renamed(globe(cells), c("lon", "lat"))), on_globe())
 })
@@ -108,7 +112,8 @@ test_that("longitudes that differ by 360 are one, in the mean too", {
 
 test_that("a Z is a coordinate where it varies, and is never dropped in silence", {
   raised <- sf::st_zm(utm_points(survey), drop = FALSE, what = "Z")
-  expect_predicts(predict(gp_fit(z ~ 1, raised, cov = utm_cov, k = Inf), survey_raster(utm = TRUE)), flat)
+  expect_predicts(predict(gp_fit(z ~ 1, raised, cov = utm_cov, k = Inf), survey_raster(utm = TRUE)),
+                  flat)
   deep <- transform(survey, h = a / 20)
   fit <- gp_fit(z ~ 1, sf::st_as_sf(deep, coords = c("x", "y", "h")), cov = survey_cov, k = Inf)
   expected <- survey_kriging(transform(cells, h = 50), old = deep, axes = c("x", "y", "h"))
@@ -118,7 +123,8 @@ test_that("a Z is a coordinate where it varies, and is never dropped in silence"
   expect_predicts(predict(fit_survey(z ~ 1, deep, ~ h + y + x), survey_raster(h = 50)), expected)
   expect_refusal(predict(fit, survey_raster()), "no Z.*st_zm")
   casts <- sf::st_as_sf(globe(deep), coords = c("x", "y", "h"), crs = 4326)
-  expect_graphgp_warning(gp_fit(z ~ 1, casts, cov = globe_cov, k = Inf), "data", "Z coordinate.*st_zm")
+  expect_graphgp_warning(gp_fit(z ~ 1, casts, cov = globe_cov, k = Inf), "data",
+                         "Z coordinate.*st_zm")
 })
 
 test_that("unrelated systems are refused, and distant targets give a warning", {
@@ -138,7 +144,9 @@ test_that("unrelated systems are refused, and distant targets give a warning", {
 
 test_that("sp's points and grids are read, and its grids come back", {
   skip_if_not_installed("sp")
-  spatial <- function(data) sp::SpatialPointsDataFrame(renamed(data[1:2], c("u", "v")), data[-(1:2)])
+  spatial <- function(data) {
+    sp::SpatialPointsDataFrame(renamed(data[1:2], c("u", "v")), data[-(1:2)])
+  }
   pixels <- spatial(cells)
   sp::gridded(pixels) <- TRUE
   expected <- survey_kriging(mean = ~ a + x)

@@ -14,13 +14,15 @@ test_that("integer64 columns are their numbers", {
   expect_predicts(predict_with(survey$a, big(cells$a), z ~ poly(a, 1)), linear)
   expect_predicts(predict_with(big(survey$a), cells$a, z ~ I(a * 0.001)), linear)
   ids <- function(data) big("9007199254740992") + match(data$soil, unique(survey$soil))
-  expect_predicts(predict_with(ids(survey), ids(cells), z ~ factor(a)), survey_kriging(mean = ~soil))
+  expect_predicts(predict_with(ids(survey), ids(cells), z ~ factor(a)),
+                  survey_kriging(mean = ~soil))
 })
 
 test_that("labelled values are numbers, and declared missing ones are NA", {
   skip_if_not_installed("haven")
   z <- haven::labelled_spss(c(999, 999, survey$z[-(1:2)]), c(missing = 999), na_values = 999)
-  expect_same_fit(fit_survey(z ~ a, with_column(survey, "z", z)), fit_survey(z ~ a, survey[-(1:2), ]))
+  expect_same_fit(fit_survey(z ~ a, with_column(survey, "z", z)),
+                  fit_survey(z ~ a, survey[-(1:2), ]))
   declared <- function(x) haven::labelled_spss(c(-9, x[-1]), na_range = c(-Inf, 0))
   expected <- c(NA, survey_kriging(mean = ~a, old = survey[-1, ])[-1])
   for (formula in c(z ~ a, z ~ poly(a, 1), z ~ I(a - mean(a)))) {
@@ -43,6 +45,9 @@ test_that("units are converted, and refused where they cannot be", {
   expect_predicts(predict_with(metres, cells$a), linear)
   expect_refusal(predict_with(metres, units::as_units(cells$a, "kg")), "`a` in kg.*fitted m")
   expect_graphgp_warning(predict_with(survey$a, units::as_units(cells$a, "km")), "data", "no units")
+  layer <- survey_raster(a = cells$a / 1000)
+  terra::units(layer) <- "km"
+  expect_predicts(predict(fit_survey(z ~ a, with_column(survey, "a", metres)), layer), linear)
   mixed <- transform(survey, x = units::as_units(x, "km"), y = units::as_units(1000 * y, "m"),
                      z = units::as_units(z, "m"), se = units::as_units(rep(10, 80), "cm"))
   fit <- fit_survey(z ~ 1, mixed, cov = cov_exponential(1, 20, 0.03), noise = ~ se^2)
@@ -71,7 +76,8 @@ test_that("dates and times of every class agree, as covariates and as the time",
     expect_predicts(predict_with(dated(survey), class(dated(cells))), linear)
     expect_predicts(predict_with(class(dated(survey)), dated(cells)), linear, 1e-4) # summer time
     for (pair in list(list(survey$day, class(day)), list(class(survey$day), day))) {
-      expect_predicts(predict_with(pair[[1]], pair[[2]], z ~ 1, "day", cov = survey_timed, time = ~day),
+      expect_predicts(predict_with(pair[[1]], pair[[2]], z ~ 1, "day", cov = survey_timed,
+                                   time = ~day),
                       timed_kriging(day))
     }
   }
@@ -87,7 +93,8 @@ test_that("hours are those of the fitted zone, and months count in days", {
   skip_if_not_installed("zoo")
   months <- seq(as.Date("2020-01-01"), by = "month", length.out = 8)
   timed <- function(old, new) {
-    predict_with(old[rep(1:8, 10)], new[rep(1, 60)], z ~ 1, "day", cov = cov_exponential(1, 20, 0.04, time_range = 90),
+    predict_with(old[rep(1:8, 10)], new[rep(1, 60)], z ~ 1, "day",
+                 cov = cov_exponential(1, 20, 0.04, time_range = 90),
                  time = ~day)
   }
   expect_equal(timed(zoo::as.yearmon(months), months[3]), timed(months, zoo::as.yearmon(months[3])))
@@ -99,7 +106,8 @@ test_that("matrices of one column are vectors, and wider ones go by their names"
   expect_predicts(predict_with(survey$a, cbind(cells$a)), linear)
   expect_predicts(predict_with(array(survey$a), array(cells$a)), linear)
   wide <- cbind(u = survey$a, v = survey$x)
-  expect_predicts(predict_with(wide, cbind(v = cells$x, u = cells$a)), survey_kriging(mean = ~ a + x))
+  expect_predicts(predict_with(wide, cbind(v = cells$x, u = cells$a)),
+                  survey_kriging(mean = ~ a + x))
   expect_refusal(predict_with(wide, cells$a), "with 1 columns")
 })
 
@@ -121,7 +129,8 @@ test_that("factors go by label, and NA may be one", {
 
 test_that("a raster's layers stand for logicals, class codes and mangled names", {
   codes <- function(data) 11 * match(data$soil, unique(survey$soil))
-  data <- data.frame(survey, wet = survey$a > 1000, cover = factor(codes(survey)), code = codes(survey),
+  data <- data.frame(survey, wet = survey$a > 1000, cover = factor(codes(survey)),
+                     code = codes(survey),
                      `height (m)` = survey$a, check.names = FALSE)
   grid <- survey_raster(wet = cells$a > 1000, cover = codes(cells), height..m. = cells$a)
   expect_predicts(predict(fit_survey(z ~ wet + cover + `height (m)`, data), grid),
@@ -132,6 +141,7 @@ test_that("a raster's layers stand for logicals, class codes and mangled names",
     fit <- fit_survey(reformulate(sprintf("factor(%s)", term), "z"), data)
     expect_predicts(predict(fit, setNames(classes, term)), survey_kriging(mean = ~soil))
   }
-  expect_refusal(predict(fit_survey(z ~ soil), survey_raster(soil = codes(cells))), "not seen: `33`")
+  expect_refusal(predict(fit_survey(z ~ soil), survey_raster(soil = codes(cells))),
+                 "not seen: `33`")
   expect_refusal(predict(fit_survey(z ~ a), survey_raster(a = 1, a = 2)), "2 columns or layers")
 })

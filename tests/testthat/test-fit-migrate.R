@@ -15,7 +15,8 @@ test_that("fits of format 1 predict as they did, where that was right", {
   for (name in c("plain", "removed", "spline", "points")) {
     fit <- saved$fits[[name]]
     expect_equal(predict(fit, saved$points, TRUE), saved$predictions[[name]], tolerance = 1e-9)
-    expect_equal(predict(fit, saved$points[2, ]), saved$predictions[[name]]$fit[2], tolerance = 1e-9)
+    expect_equal(predict(fit, saved$points[2, ]), saved$predictions[[name]]$fit[2],
+                 tolerance = 1e-9)
     expect_equal(gp_cv(fit), gp_cv(saved_fits(2)$fits[[name]]))
     expect_output(print(summary(fit)), "30 observations")
   }
@@ -25,7 +26,9 @@ test_that("where it was wrong, they predict rightly or ask for a new fit", {
   old <- saved_fits(1)
   new <- saved_fits(2)
   expect_equal(predict(old$fits$recoverable, old$new, TRUE), new$predictions$recoverable)
-  for (rows in list(1:4, 1)) expect_refusal(predict(old$fits$centred, old$new[rows, ]), "Fit it again")
+  for (rows in list(1:4, 1)) {
+    expect_refusal(predict(old$fits$centred, old$new[rows, ]), "Fit it again")
+  }
   grid <- survey_raster(a = 10, soil = factor(rep(c("clay", "sand"), 30)), day = 18700)
   for (name in c("plain", "spline")) {
     expect_predicts(predict(old$fits[[name]], grid), terra::values(predict(new$fits[[name]], grid)))

@@ -5,12 +5,14 @@ cells <- survey_cells
 test_that("rows that are left out are not checked", {
   data <- transform(survey, rain = pmax(z - 4, 0))
   wet <- transform(data[data$rain > 0, ], z = log(rain))
-  expect_predicts(predict(gp_fit(log(rain) ~ 1, data, ~ x + y, survey_cov, subset = rain > 0), cells),
+  expect_predicts(predict(gp_fit(log(rain) ~ 1, data, ~ x + y, survey_cov, subset = rain > 0),
+                          cells),
                   survey_kriging(old = wet))
   spoilt <- transform(rbind(survey, survey[1:2, ]), se = c(rep(0, 80), -1, -1))
   spoilt[81:82, c("x", "y", "a", "soil")] <- list(Inf, 999, 0, "Clay")
   spoilt$z[81] <- NA
-  expect_silent(fit <- gp_fit(z ~ poly(log(a), 2) + scale(1 / a) + soil, spoilt, ~ x + y, survey_cov,
+  expect_silent(fit <- gp_fit(z ~ poly(log(a), 2) + scale(1 / a) + soil, spoilt, ~ x + y,
+                              survey_cov,
                               Inf, noise = ~se, subset = -82))
   expect_predicts(predict(fit, cells), survey_kriging(mean = ~ poly(log(a), 2) + I(1 / a) + soil))
   points <- utm_points(survey)
@@ -76,7 +78,8 @@ test_that("advice on numbers read as text loses none of them", {
   for (text in list(replace(numbers, 9, "<0.1"), format(survey$a * 1e4, big.mark = ","))) {
     expect_false(grepl("as.numeric|dec =", advice(text)))
   }
-  expect_graphgp_warning(fit_survey(z ~ a, transform(survey, a = rep(c(1:19 / 4, "n/a"), 4))), "data",
+  expect_graphgp_warning(fit_survey(z ~ a, transform(survey, a = rep(c(1:19 / 4, "n/a"), 4))),
+                         "data",
                          "looks like numbers.*`n/a`")
 })
 

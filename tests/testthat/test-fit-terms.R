@@ -23,15 +23,19 @@ test_that("breaks, levels, quantiles and tables are the fitted ones", {
   kept <- function(formula, term) {
     old <- transform(survey, term = term(survey))
     new <- transform(cells, term = term(cells))
-    expect_predicts(predict(fit_survey(formula), cells[1:2, ]), survey_kriging(new, ~term, old)[1:2])
+    expect_predicts(predict(fit_survey(formula), cells[1:2, ]),
+                    survey_kriging(new, ~term, old)[1:2])
   }
-  kept(z ~ cut(a, 3), function(d) factor(findInterval(d$a, min(survey$a) + diff(range(survey$a)) * 1:2 / 3)))
+  kept(z ~ cut(a, 3),
+       function(d) factor(findInterval(d$a, min(survey$a) + diff(range(survey$a)) * 1:2 / 3)))
   kept(z ~ I(a > median(a)), function(d) d$a > median(survey$a))
   kept(z ~ ecdf(a)(a), function(d) rowMeans(outer(d$a, survey$a, ">=")))
   kept(z ~ as.numeric(factor(soil)), function(d) match(d$soil, unique(survey$soil)))
   kept(z ~ relevel(factor(soil), "loam"), function(d) d$soil)
   kept(z ~ factor(soil, labels = 1:4), function(d) d$soil)
   kept(z ~ tapply(a, soil, mean)[soil], function(d) c(tapply(survey$a, survey$soil, mean))[d$soil])
+  kept(z ~ do.call(pmax, list(a, 1000)), function(d) pmax(d$a, 1000))
+  kept(z ~ polym(a, x, degree = 1), function(d) I(cbind(d$a, d$x)))
   kept(z ~ sapply(a, function(value) log(value)), function(d) log(d$a))
 })
 
@@ -40,7 +44,8 @@ test_that("the same holds for coordinates, time and noise", {
   expect_predicts(predict(fit, cells[1:3, ]), survey_kriging()[1:3])
   for (time in c(~ I(day - min(day)), ~ day - min(day), ~ as.numeric(day) - 18000)) {
     fit <- fit_survey(z ~ 1, cov = survey_timed, time = time)
-    expect_predicts(predict(fit, transform(cells, day = survey$day[25])), timed_kriging(survey$day[25]))
+    expect_predicts(predict(fit, transform(cells, day = survey$day[25])),
+                    timed_kriging(survey$day[25]))
   }
   name <- "a"
   expect_same_fit(fit_survey(z ~ 1, noise = ~ get(name) / mean(a)),
@@ -86,6 +91,7 @@ test_that("a column may be picked by $ or by a variable", {
     expect_predicts(predict(fit, cells), linear)
     name <- "a"
   }
+  expect_predicts(predict(fit_survey(z ~ a, d, ~ as.matrix(d[c("x", "y")])), cells), linear)
   outside <- d$a
   fit <- fit_survey(z ~ outside)
   expect_predicts(predict(fit, transform(cells, outside = a)), linear)

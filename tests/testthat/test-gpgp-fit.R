@@ -201,9 +201,11 @@ test_that("on a grid, the Matern likelihood is smooth enough for differences of 
     errors <- replicate(10, {
       y <- fast_Gp_sim(covparms, "matern_isotropic", locs)
       at <- function(p) {
-        vecchia_grouped_profbeta_loglik_grad_info(p, "matern_isotropic", y, rep(1, 100), locs, groups)
+        vecchia_grouped_profbeta_loglik_grad_info(p, "matern_isotropic", y, rep(1, 100), locs,
+                                                  groups)
       }
-      slopes <- sapply(1:4, function(j) at(covparms + 1e-8 * (1:4 == j))$loglik - at(covparms)$loglik)
+      slopes <- sapply(1:4,
+                       function(j) at(covparms + 1e-8 * (1:4 == j))$loglik - at(covparms)$loglik)
       abs(1e8 * slopes - at(covparms)$grad) / pmax(abs(at(covparms)$grad), 1)
     })
     expect_lt(max(rowMeans(errors)), 1e-4)
@@ -213,7 +215,8 @@ test_that("on a grid, the Matern likelihood is smooth enough for differences of 
 test_that("convtol leaves a gradient as small as the step after it would", {
   case <- gpgp_case("exponential_isotropic", 400)
   for (group in c(FALSE, TRUE)) {
-    fit <- fit_model(case$y, case$locs, case$X, "exponential_isotropic", group = group, silent = TRUE,
+    fit <- fit_model(case$y, case$locs, case$X, "exponential_isotropic", group = group,
+                     silent = TRUE,
                      convtol = 1e-6)
     expect_true(fit$conv)
     expect_lt(sum(abs(fit$grad)), 1e-3)

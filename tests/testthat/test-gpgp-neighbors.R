@@ -143,7 +143,8 @@ test_that("bad neighbours and parameters are classed errors", {
   refuses(run(c(1, 1, 1, 0), "exponential_spheretime"), "2 columns")
   over <- locs * 20
   back <- cbind(over[, 1] + 180 * (over[, 2] > 90), pmin(over[, 2], 180 - over[, 2]))
-  expect_equal(expect_graphgp_warning(run(name = "exponential_sphere", at = over), "data", "latitudes"),
+  expect_equal(expect_graphgp_warning(run(name = "exponential_sphere", at = over), "data",
+                                      "latitudes"),
                run(name = "exponential_sphere", at = back))
   refuses(vecchia_meanzero_loglik(c(1, 2, 0), "exponential_isotropic", 1:8, locs), "missing")
   refuses(vecchia_profbeta_loglik(c(1, 2, 0), "exponential_isotropic", 1:8, cbind(1, rep(2, 8)),

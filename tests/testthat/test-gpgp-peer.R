@@ -21,8 +21,9 @@ test_that("on GpGp's neighbours and groups, every covariance gives GpGp's number
       ours <- do.call(names(given)[index], arguments)
       theirs <- do.call(peer[[names(given)[index]]], arguments)
       expect_identical(lapply(ours, dim), lapply(theirs, dim))
-      for (field in c("loglik", "betahat", "betainfo")) expect_close(ours[[field]], theirs[[field]],
-                                                                     1e-10)
+      for (field in c("loglik", "betahat", "betainfo")) {
+        expect_close(ours[[field]], theirs[[field]], 1e-10)
+      }
       expect_close(ours$grad[exact], theirs$grad[exact], 1e-10)
       expect_close(ours$info[exact, exact], theirs$info[exact, exact], 1e-10)
       expect_close(c(ours$grad, ours$info), c(theirs$grad, theirs$info), 1e-6)

@@ -22,7 +22,8 @@ test_that("stars grids of any orientation are predicted at their cells", {
   rotated <- plain
   attr(attr(rotated, "dimensions"), "raster")$affine <- c(1, -2)
   expect_predicts(predict(fit, rotated[, 3:7, 2:4]), predict(fit, rotated)$fit[3:7, 2:4])
-  bent <- stars::st_as_stars(stars::st_as_stars(a = matrix(cells$a, 10)), crs = NA, curvilinear = list(
+  bent <- stars::st_as_stars(stars::st_as_stars(a = matrix(cells$a, 10)), crs = NA,
+                             curvilinear = list(
     X1 = matrix(cells$x + cells$y / 9, 10), X2 = matrix(cells$y, 10)
   ))
   expect_predicts(predict(fit, bent), survey_kriging(transform(cells, x = x + y / 9), ~a))
@@ -44,7 +45,8 @@ test_that("a proxy is predicted as the grid that it becomes", {
 test_that("bands are layers if they are named, and refused if not", {
   layers <- survey_raster(slope = 1:60, a = cells$a)
   for (new in list(stars::st_as_stars(layers), stars::read_stars(on_disc(layers), proxy = TRUE),
-                   stars::st_as_stars(layers[[2:1]]), aperm(stars::st_as_stars(layers), c(3, 1, 2)))) {
+                   stars::st_as_stars(layers[[2:1]]),
+                   aperm(stars::st_as_stars(layers), c(3, 1, 2)))) {
     expect_predicts(predict(fit, new), linear)
   }
   unnamed <- setNames(stars::st_as_stars(setNames(layers, c("p", "q"))), "a")
@@ -52,7 +54,8 @@ test_that("bands are layers if they are named, and refused if not", {
 })
 
 test_that("further dimensions are coordinates or time", {
-  cube <- stars::st_as_stars(merge(cells[1:3], data.frame(h = c(40, 50, 60))), dims = c("x", "y", "h"))
+  cube <- stars::st_as_stars(merge(cells[1:3], data.frame(h = c(40, 50, 60))),
+                             dims = c("x", "y", "h"))
   deep <- fit_survey(z ~ a, transform(survey, h = a / 20), ~ x + y + h)
   for (new in list(cube, aperm(cube, c(3, 2, 1)))) expect_as_data_frame(deep, new)
   series <- c(stars::st_as_stars(grid), stars::st_as_stars(grid), along = list(time = days))
@@ -61,7 +64,8 @@ test_that("further dimensions are coordinates or time", {
 
 test_that("a raster's time may be a layer or its own", {
   expected <- sapply(days, timed_kriging, mean = ~a)
-  expect_predicts(predict(timed, survey_raster(a = cells$a, day = as.numeric(days[1]))), expected[, 1])
+  expect_predicts(predict(timed, survey_raster(a = cells$a, day = as.numeric(days[1]))),
+                  expected[, 1])
   series <- survey_raster(a_1 = cells$a, a_2 = cells$a)
   terra::time(series) <- days
   map <- predict(timed, series, se.fit = TRUE)
@@ -123,7 +127,8 @@ test_that("a failure or an interrupt leaves no new file, and spares an earlier o
   expect_refusal(predict(fit, spoilt, filename = file, overwrite = TRUE), "infinite")
   stops <- function(a) if (length(a) == 50000) interrupt() else a
   interrupt <- function() signalCondition(structure(list(), class = c("interrupt", "condition")))
-  expect_identical(tryCatch(predict(fit_survey(z ~ stops(a)), large, filename = file, overwrite = TRUE),
+  expect_identical(tryCatch(predict(fit_survey(z ~ stops(a)), large, filename = file,
+                                    overwrite = TRUE),
                             interrupt = function(condition) "stopped"), "stopped")
   expect_identical(list.files(folder, all.files = TRUE, no.. = TRUE), "map.tif")
   expect_predicts(terra::rast(file), linear)

@@ -1,5 +1,6 @@
 # A fit's own rows, as new data in any container, order and pieces, give predict(fit).
-for (package in c("sf", "sp", "terra", "stars", "units", "haven", "bit64", "tibble", "data.table")) {
+for (package in c("sf", "sp", "terra", "stars", "units", "haven", "bit64", "tibble",
+                  "data.table")) {
   skip_if_not_installed(package)
 }
 
@@ -16,7 +17,8 @@ number_terms <- expression(a, scale(a), I(a - mean(a)), poly(a, 2), splines::ns(
                            log(a), cut(a, 2), I(a > median(a)), I(scale(a)^2), a:soil, get(picked))
 other_terms <- expression(1, soil, factor(soil), as.numeric(factor(soil)), wet, day, x, x:wet,
                           I(day - min(day)), poly(x, y, degree = 2), offset(y / max(y)))
-coordinates <- c(~ x + y, ~ y + x, ~ I(x - mean(x)) + I(y / 2), ~ scale(y) + scale(x), ~ cbind(x, y))
+coordinates <- c(~ x + y, ~ y + x, ~ I(x - mean(x)) + I(y / 2), ~ scale(y) + scale(x),
+                 ~ cbind(x, y))
 as_points <- function(data) sf::st_as_sf(data, coords = c("x", "y"), crs = 32632)
 tables <- list(identity, as.list, tibble::as_tibble, as_points,
                function(data) sf::st_transform(as_points(data), 4326))
@@ -41,13 +43,15 @@ test_that("over random formulas, classes and containers, the fitted rows predict
     expected <- predict(fit, se.fit = TRUE)
     label <- paste("trial", trial, deparse1(formula))
     for (rows in split(sample(60), c(1, 2, 2, sample(3:4, 57, TRUE)))) {
-      container <- pick(if (!located) tables[1:4] else if (fit$recipe$axes[1] == "X") tables[4:5] else tables)
+      container <- pick(tables[if (!located) 1:4 else if (fit$recipe$axes[1] == "X") 4:5 else 1:5])
       result <- predict(fit, container(pick(list(data, plain))[rows, ]), se.fit = TRUE)
       expect_equal(c(result$fit, result$se.fit), c(expected$fit[rows], expected$se.fit[rows]),
                    tolerance = 1e-6, ignore_attr = TRUE, label = label)
     }
     if (trial %% 4 > 0 || !inherits(data$day, "Date")) next
-    grid <- survey_raster(a = plain$a, soil = factor(plain$soil), wet = plain$wet, day = as.numeric(plain$day))
-    expect_equal(c(terra::values(predict(fit, grid))), unname(expected$fit), tolerance = 1e-6, label = label)
+    grid <- survey_raster(a = plain$a, soil = factor(plain$soil), wet = plain$wet,
+                          day = as.numeric(plain$day))
+    expect_equal(c(terra::values(predict(fit, grid))), unname(expected$fit), tolerance = 1e-6,
+                 label = label)
   }
 })
