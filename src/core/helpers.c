@@ -85,6 +85,7 @@ static void use_every_place(void) {
 #endif
 }
 
+/* `own` is the helper's place among helpers.threads. */
 static void *help(void *own) {
   own_number = (int)((pthread_t *)own - helpers.threads) + 1;
   use_every_place();
@@ -113,10 +114,8 @@ static void start_helpers(int count) {
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &kept);
 #endif
-  for (pthread_t *next = helpers.threads + helpers.count; helpers.count < count; next++) {
-    if (pthread_create(next, &attributes, help, next) != 0) break;
-    helpers.count++;
-  }
+  for (pthread_t thread; helpers.count < count; helpers.threads[helpers.count++] = thread)
+    if (pthread_create(&thread, &attributes, help, helpers.threads + helpers.count) != 0) break;
 #ifndef _WIN32
   pthread_sigmask(SIG_SETMASK, &kept, NULL);
 #endif
