@@ -50,7 +50,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   observed <- observations(fit)
   likelihood <- observed_likelihood(observed, how, cluster, control$method == "reml", start)
   on.exit(likelihood$release())
-  if (anyNA(coef(shaped_covariance(cov, start, observed$space)))) check_estimable(fit, likelihood)
+  if (has_free_parameters(cov, start, observed$space)) check_estimable(fit, likelihood)
   at <- maximise_likelihood(likelihood, cov, start, control)
   result <- at$state$result
   neighbors <- likelihood$neighbors()

@@ -102,8 +102,9 @@ link_to_axis <- function(column, x, along, axis, named) {
 # Links for the columns of the coordinates that are `absent` from a source, where the fitted data
 # had no geometry to learn them from. Names decide which is east, and failing that the extents.
 guess_links <- function(recipe, absent, source) {
-  if (length(absent) == 1 && NCOL(recipe$columns[[absent]]) > 1) {
-    axes <- seq_len(min(NCOL(recipe$columns[[absent]]), ncol(source$outline)))
+  inputs <- input_columns(recipe$coords, recipe$columns)
+  if (length(inputs) == 1 && length(recipe$axes) == ncol(source$outline)) { # a matrix
+    axes <- seq_along(recipe$axes)
     if (names_north_first(c(colnames(recipe$columns[[absent]]), "", ""))) axes[1:2] <- 2:1
     return(list(new_link(absent, axes)))
   }

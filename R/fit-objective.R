@@ -72,9 +72,9 @@ gp_objective <- function(graph, cov, y, X = NULL, start = NULL, # nolint: object
                                      how, cluster, start)
   }
   on.exit(likelihood$release())
-  if (likelihood$variance() == 0) abort_exact_fit()
-  objective <- new_objective(likelihood,
-                             starting_point(cov, start, likelihood$space, likelihood$variance()))
+  space <- likelihood$space
+  if (likelihood$variance() == 0 && has_free_parameters(cov, start, space)) abort_exact_fit()
+  objective <- new_objective(likelihood, starting_point(cov, start, space, likelihood$variance()))
   on.exit()
   c(objective, release = if (!is.null(cluster)) likelihood$release)
 }

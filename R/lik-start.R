@@ -56,6 +56,10 @@ shaped_covariance <- function(cov, start, space) {
   replace(cov, "components", list(by_component(cov, "shape", space)))
 }
 
+has_free_parameters <- function(cov, start, space) {
+  anyNA(coef(shaped_covariance(cov, start, space)))
+}
+
 # As a named numeric vector.
 read_start <- function(start) {
   if (inherits(start,

@@ -166,9 +166,9 @@ GP_KERNEL void wide_scatter(double *array, const int32_t *position, int64_t stri
   array[*position * stride] = x;
 }
 
-GP_KERNEL void bins_add(double *bins, int64_t row, wide first, wide second) {
-  bins[2 * row] += first;
-  bins[2 * row + 1] += second;
+GP_KERNEL void bins_add(double *bins, lane_bits row, wide first, wide second) {
+  bins[2 * int64_t{row}] += first;
+  bins[2 * int64_t{row} + 1] += second;
 }
 
 /* Other warps hide the wait for memory, so nothing is prefetched. */
