@@ -21,7 +21,7 @@ measure <- function(n) {
   set.seed(1)
   locs <- matrix(runif(2 * n), n)
   graph <- gp_graph(locs)
-  y <- gp_generate(graph, cov)
+  y <- gp_generate(graph, cov) # nolint: object_usage_linter.
   work <- expression(graph = gp_graph(locs), generate = gp_generate(graph, cov, y),
                      likelihood = gp_loglik(graph, cov, y, gradient = TRUE),
                      fit = gp_fit(y ~ 1, data.frame(locs, y), ~ X1 + X2, cov_exponential()))
