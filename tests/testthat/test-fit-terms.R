@@ -131,7 +131,7 @@ test_that("other packages' terms are refused with the remedy", {
   for (formula in c(z ~ a + (1 | site), z ~ (a || site), z ~ (0 + a | soil), z ~ exp(1 | x + y))) {
     expect_refusal(fit_survey(formula, data), "random effect.*fixed effect")
   }
-  for (formula in c(z ~ s(a), z ~ mgcv::te(x, y))) {
+  for (formula in c(z ~ s(a), "z ~ mgcv::te(x, y)")) {
     expect_refusal(fit_survey(formula, data), "smooth.*splines::ns")
   }
   expect_same_fit(fit_survey(z ~ (wet | dry), data), fit_survey(z ~ I(a > 900 | x > 50)))
