@@ -75,3 +75,10 @@ complete_rows <- function(columns, n) {
 spread_rows <- function(n, most) {
   if (n <= most) seq_len(n) else sort(unique(ceiling(n * spread_numbers(most, 1))))
 }
+
+# The least and the greatest of each column.
+outline_of <- function(points) {
+  ends <- function(x) suppressWarnings(c(min(x, na.rm = TRUE), max(x, na.rm = TRUE)))
+  outline <- vapply(seq_len(ncol(points)), function(axis) ends(points[, axis]), c(0, 0))
+  `colnames<-`(outline, colnames(points))
+}

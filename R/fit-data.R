@@ -195,7 +195,8 @@ without_missing <- function(values, terms, frame, chosen, na_action) {
   for (label in names(values)[!vapply(values, is.atomic, logical(1))]) {
     abort_argument("data", "has `", label, "` as a list. Make it a plain column.", column = label)
   }
-  names <- attr(frame[chosen, 0], "row.names")
+  names <- attr(frame, "row.names")[chosen]
+  if (anyDuplicated(chosen)) names <- make.unique(as.character(names))
   model <- as_model_frame(values, terms, names)
   if (is.character(na_action) && isTRUE(na_action %in% getNamespaceExports("stats"))) {
     na_action <- getExportedValue("stats", na_action) # stats need not be attached

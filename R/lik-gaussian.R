@@ -89,6 +89,5 @@ residual_variance <- function(data, y) {
 has_repeated_sites <- function(observed) {
   rows <- observed$canonical
   if (!is.null(observed$noise)) rows <- rows[observed$noise[rows] == 0]
-  sorted <- observed$points[rows, , drop = FALSE]
-  length(rows) > 1 && any(rowSums(diff(sorted) != 0) == 0)
+  any(repeats_previous(observed$points, rows))
 }

@@ -24,7 +24,6 @@ diameter_of <- function(space) {
 }
 
 joint_space <- function(space, points, targets) {
-  corners <- function(x) apply(x, 2, range)
-  replace(space, "extent",
-          list(location_extent(rbind(corners(points), corners(targets)), "newdata")))
+  corners <- rbind(outline_of(points), outline_of(targets))
+  replace(space, "extent", list(location_extent(corners, "newdata")))
 }

@@ -73,16 +73,28 @@ location_extent <- function(locs, name = "locs") {
 # list(points, index): the distinct rows of `points`, and which of them each row is.
 distinct_points <- function(points) {
   rows <- canonical_order(points)
-  sorted <- points[rows, , drop = FALSE]
-  first <- c(TRUE, rowSums(diff(sorted) != 0) > 0)
-  list(points = sorted[first, , drop = FALSE], index = replace(rows, rows, cumsum(first)))
+  first <- c(TRUE, !repeats_previous(points, rows))
+  list(points = points[rows[first], , drop = FALSE], index = replace(rows, rows, cumsum(first)))
 }
 
-# The same for observations, where rows at one site must not come in the order of their values: the
-# earliest are the ones that others are conditioned on. So a hash of that order scrambles them.
+# A canonical_order() of observations, in which rows at one site must not come in the order of their
+# values: the earliest are the ones that others are conditioned on. So a hash scrambles them.
 observation_order <- function(points, ...) {
+  rows <- canonical_order(points)
+  if (!any(repeats_previous(points, rows))) {
+    return(rows)
+  }
   rows <- canonical_order(points, ...)
   hash <- seq_along(rows) %% 67108859
   for (round in 1:4) hash <- (hash * (hash + 40503) + 9973) %% 67108859
   rows[canonical_order(points[rows, , drop = FALSE], hash)]
+}
+
+# For each of the sorted `rows` of the points but the first, whether it repeats the one before.
+repeats_previous <- function(points, rows) {
+  same <- seq_along(rows)[-1]
+  for (axis in rev(seq_len(ncol(points)))) {
+    same <- same[points[rows[same], axis] == points[rows[same - 1], axis]]
+  }
+  replace(logical(length(rows)), same, TRUE)[-1]
 }

@@ -42,10 +42,6 @@ find_columns <- function(wanted, names, name, mangled = FALSE) {
   places[!is.na(places)]
 }
 
-outline_of <- function(geometry) {
-  suppressWarnings(apply(geometry, 2, range, finite = TRUE))
-}
-
 # A data frame or points, with the columns that are `wanted`.
 table_source <- function(data, wanted) {
   axes <- if (inherits(data, "Spatial")) sp::coordnames(data)

@@ -58,9 +58,6 @@ static inline bool is_left_out(const search *s, int32_t point) {
 }
 
 static inline void push(search *s, entry item) {
-  if (s->folds &&
-      (item.node == ONE_POINT ? s->folds[item.begin] : s->node_folds[item.node]) == s->own_fold)
-    return;
   if (s->queued + 1 == QUEUE_CAPACITY) s->queued -= QUEUE_CAPACITY / 4; /* the heap's far end */
   int32_t slot = ++s->queued;
   for (; slot > 1 && comes_before(item, s->queue[slot / 2]); slot /= 2)
@@ -134,24 +131,28 @@ GP_ALWAYS_INLINE bool subtree_is_hidden(search *s, entry at, int dimension) {
   return is_hidden(s, median, sqrt(at.distance), spread, dimension);
 }
 
+GP_ALWAYS_INLINE void push_subtree(search *s, int32_t node, int32_t begin, int32_t end,
+                                   int dimension) {
+  if (s->folds && s->node_folds[node] == s->own_fold) return;
+  push(s, (entry){{gp_squared_distance_to_box(s->x, gp_box_of(s->tree, node), dimension)},
+                  node,
+                  begin,
+                  end});
+}
+
 GP_ALWAYS_INLINE void open_subtree(search *s, entry at, int dimension) {
   const gp_box_tree *const tree = s->tree;
   if (at.node < tree->first_leaf) {
     const int32_t middle = gp_middle(at.begin, at.end), left = 2 * at.node;
-    push(s, (entry){{gp_squared_distance_to_box(s->x, gp_box_of(tree, left), dimension)},
-                    left,
-                    at.begin,
-                    middle});
-    push(s, (entry){{gp_squared_distance_to_box(s->x, gp_box_of(tree, left + 1), dimension)},
-                    left + 1,
-                    middle + 1,
-                    at.end});
+    push_subtree(s, left, at.begin, middle, dimension);
+    push_subtree(s, left + 1, middle + 1, at.end, dimension);
     at.begin = middle;
     at.end = middle + 1;
   }
   for (int32_t i = at.begin; i < at.end; i++) {
     const double *const y = tree->points + (int64_t)i * dimension;
-    push(s, (entry){{gp_squared_distance(s->x, y, dimension)}, ONE_POINT, i, i + 1});
+    if (!is_left_out(s, i))
+      push(s, (entry){{gp_squared_distance(s->x, y, dimension)}, ONE_POINT, i, i + 1});
   }
 }
 
