@@ -83,6 +83,9 @@ with_known_packages <- function(code, environment) {
 verify_variables <- function(variables, columns, n) {
   rows <- spread_rows(n, 20)
   joined <- lapply(slice_columns(columns, c(rows, rows)), function(x) {
+    if (is.character(x)) {
+      return(replace(x, -seq_along(rows), "0"))
+    }
     if (!is.numeric(unclass(x)) || is.factor(x)) {
       return(x)
     }

@@ -6,7 +6,7 @@ script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 describe_machine("terra")
 given <- as.numeric(commandArgs(trailingOnly = TRUE))
-sizes <- replace(c(n = 2000, side = 6000), seq_along(given), given)
+sizes <- replace(c(n = 100, side = 6000), seq_along(given), given)
 files <- tempfile(c("height", "map"), fileext = ".tif")
 
 # In a child, so that making the covariate does not count towards the peak.
