@@ -114,19 +114,19 @@ static void pack_octaves(packer *out, const gp_curve_source *source, gp_curve *c
   curve->columns = reserve_reals(out, (rows + GP_COLUMN_PADDING) * count);
   const int part_count = out->single ? GP_SINGLE_PART_COEFFICIENTS : GP_DOUBLE_PART_COEFFICIENTS;
   if (out->in_parts) curve->parts = reserve_reals(out, rows * GP_PARTS * part_count);
-  double next_start = INFINITY;
+  double next_octave = INFINITY, next_part = INFINITY; /* the values that they start with */
   for (int64_t row = rows - 1; out->memory && row >= 0; row--) {
     const double *const chebyshev =
         source->coefficients + (row ? row + skipped : 0) * GP_CHEBYSHEV_TERMS;
-    if (row == 0) next_start = INFINITY; /* the value at distance 0 stays exact */
+    if (row == 0) next_octave = next_part = INFINITY; /* the value at distance 0 stays exact */
     double powers[GP_CHEBYSHEV_TERMS];
+    const int terms = out->in_parts ? GP_CHEBYSHEV_TERMS : count;
+    gp_chebyshev_to_powers(chebyshev, terms, powers);
+    next_octave = join_to_next(powers, terms, -1, 1, next_octave);
     if (out->in_parts) {
-      gp_chebyshev_to_powers(chebyshev, GP_CHEBYSHEV_TERMS, powers);
-      next_start = pack_parts(out, curve, row, part_count, powers, next_start);
+      next_part = pack_parts(out, curve, row, part_count, powers, next_part);
       continue;
     }
-    gp_chebyshev_to_powers(chebyshev, count, powers);
-    next_start = join_to_next(powers, count, -1, 1, next_start);
     for (int power = 0; power < count; power++) {
       put_real(out, curve->coefficients, row * count + power, powers[power]);
       put_real(out, curve->columns, power * (rows + GP_COLUMN_PADDING) + row, powers[power]);
