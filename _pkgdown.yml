@@ -5,8 +5,9 @@ reference:
   - title: Overview
     contents: [graphgp-package, gp_backends, graphgp-clusters, gp_selftest]
   - title: Fits
-    contents: [gp_fit, predict.gp_fit, simulate.gp_fit, summary.gp_fit, coef.gp_fit, plot.gp_fit,
-               tidy.gp_fit, drop1.gp_fit, gp_cv, graphgp-data]
+    contents: [gp_fit, gp_family, predict.gp_fit, simulate.gp_fit, summary.gp_fit, coef.gp_fit,
+               residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, gp_cv,
+               graphgp-data]
   - title: Covariances
     contents: [cov_matern, cov_spherical, cov_table, cov_function, cov_gpgp, gp_covariance]
   - title: Graphs
@@ -21,4 +22,4 @@ reference:
 articles:
   - title: Articles
     navbar: ~
-    contents: [graphgp, gpgp, hardware, paper, indirect]
+    contents: [graphgp, counts, gpgp, hardware, paper, indirect]

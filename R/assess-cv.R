@@ -10,6 +10,17 @@
 #' fold share a side. It predicts each fold from the others as [predict.gp_fit()] would, with the
 #' fitted coefficients. It judges how a model fills gaps of that size.
 #'
+#' The latent engine divides a row, or a fold that lies at one site, out of that site's normal
+#' posterior. For any other fold it finds the mode again, and so leaves out several at a time if
+#' there are more than 200, or for 10,000 sites and over more than 20.
+#'
+#' @section Scores outside the Gaussian family:
+#' They are those of the distribution of a new observation, on the response's scale. For 0 and 1,
+#' `log_score` is the log loss, `crps` is the Brier score, and there is also the area under the ROC
+#' curve, `auc`. Otherwise `crps` is a mean over a million draws, which leave R's generator as it
+#' was. A discrete value counts towards `coverage` by the share of its probability that is within
+#' the interval, so that a right model gets the `level`. Rows whose weight is 0 are not scored.
+#'
 #' @inheritParams predict.gp_fit
 #' @param fit A fit from [gp_fit()].
 #' @param method A string: `"loo"` or `"block"`.
@@ -40,10 +51,15 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
     read_folds(fit, folds, size, data, caller)
   }
   errors <- likelihood$leave_out(fit_parameters(fit), folds, check_count(k, "k", 1))
+  alone <- fit$rows[is.na(errors$variance)]
+  if (length(alone) > 0) {
+    abort_argument("fit", "has a coefficient that rests on one observation, in ",
+                   format_rows(alone), ", which cannot be left out. Use \"block\".", rows = alone)
+  }
   if (is.null(folds)) folds <- seq_len(likelihood$n)
-  se <- sqrt(errors$variance)
-  structure(prediction_scores(errors$error, se, level), predictions = data.frame(
-    fold = folds, observed = fit$model[[1]], fit = fit$model[[1]] - errors$error, se.fit = se,
+  scored <- score_predictions(fit, errors, level)
+  structure(scored$scores, predictions = data.frame(
+    fold = folds, observed = fit$model[[1]], fit = scored$fit, se.fit = scored$se.fit,
     row.names = row.names(fit$model)
   ))
 }
@@ -88,19 +104,14 @@ fitted_frame <- function(fit, data) {
   response <- quietly(slice_column(evaluate_code(
     code, lapply(frame[names(frame) %in% all.vars(code)], standard_column), nrow(frame)
   ), fit$rows))
+  if (fit$family$name == "binomial") {
+    response <- quietly(read_response(response, fit$family, "", fit$rows, fit$trials)$y)
+  }
   if (!same_values(response, fit$model[[1]])) {
     abort_argument("data", "must be given, as the data frame that was fitted, for the columns of ",
                    "`folds`. The one at hand is missing or has other rows.")
   }
   frame
-}
-
-prediction_scores <- function(error, se, level) {
-  z <- error / pmax(se, 1e-150)
-  crps <- error * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi))
-  data.frame(rmse = sqrt(mean(error^2)), mae = mean(abs(error)), crps = mean(crps),
-             log_score = mean(log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE)),
-             coverage = mean(abs(z) <= stats::qnorm((1 + level) / 2)))
 }
 
 # Each point's block, as whole numbers along the spatial axes.

@@ -37,7 +37,15 @@ emm_basis.gp_fit <- function(object, trms, xlev, grid, ...) {
   }
   list(X = frame_matrix(fit, new_frame(fit, values, seq_len(nrow(grid)))), bhat = fit$coefficients,
        nbasis = null_space, V = tcrossprod(fit$beta_root), dffun = function(k, dfargs) Inf,
-       dfargs = list(), misc = list())
+       dfargs = list(), misc = link_labels(fit$family))
 }
 
 # nolint end
+
+link_labels <- function(family) {
+  if (family$link == "identity") {
+    return(list())
+  }
+  list(tran = family$link,
+       inv.lbl = switch(family$name, binomial = "prob", poisson = "rate", "response"))
+}

@@ -4,8 +4,9 @@
 #' * `"variogram"`: half the mean squared difference of pairs of residuals (points) and its value
 #'   under the fitted covariance for the same pairs (lines). In two dimensions there is one of each
 #'   for every 45 degrees. It uses up to 2,000 observations spread through the data and, with time,
-#'   the tenth of their pairs that are closest in it.
-#' * `"qq"`: the whitened residuals against normal quantiles.
+#'   the tenth of their pairs that are closest in it. Outside the Gaussian family, each residual is
+#'   first divided by its standard deviation.
+#' * `"qq"`: the whitened or quantile residuals of [residuals.gp_fit()] against normal quantiles.
 #'
 #' @param x A fit from [gp_fit()].
 #' @param which Some of `"map"`, `"variogram"` and `"qq"`, or their numbers. Several share a page.
@@ -52,11 +53,12 @@ draw_map <- function(fit, open) {
   }
   open(sites[, 1], sites[, 2], xlab = colnames(sites)[1], ylab = colnames(sites)[2],
        main = response, asp = if (length(fit$recipe$axes) > 1) 1 else NA)
-  breaks <- unique(signif(stats::quantile(y, 0:10 / 10, names = FALSE), 15))
-  colours <- grDevices::hcl.colors(length(breaks) - 1)
-  graphics::points(sites[, 1:2], pch = 16, cex = size,
-                   col = colours[findInterval(y, breaks, all.inside = TRUE)])
-  graphics::legend("topright", format(rev(breaks[-1]), digits = 3), fill = rev(colours),
+  tops <- unique(stats::quantile(y, 1:10 / 10, names = FALSE, type = 1))
+  colours <- grDevices::hcl.colors(length(tops))
+  drawn <- if (length(tops) < 10) order(y) else seq_along(y) # so that zeros hide nothing
+  graphics::points(sites[drawn, 1:2], pch = 16, cex = size,
+                   col = colours[findInterval(y[drawn], tops, left.open = TRUE) + 1])
+  graphics::legend("topright", format(rev(tops), digits = 3), fill = rev(colours),
                    border = NA, title = "up to", cex = 0.7, bg = "#FFFFFFC0", box.col = NA)
 }
 
@@ -65,57 +67,8 @@ draw_quantiles <- function(fit, open) {
   normal <- stats::qnorm(stats::ppoints(length(z)))
   # The crowded middle needs few points.
   shown <- !duplicated(round(100 * normal))
-  open(normal, z, xlab = "normal quantile", ylab = "whitened residual", main = "Q-Q")
+  kind <- if (is_gaussian(fit$family) && is.null(fit$weights)) "whitened" else "quantile"
+  open(normal, z, xlab = "normal quantile", ylab = paste(kind, "residual"), main = "Q-Q")
   graphics::abline(0, 1, col = "grey50")
   graphics::points(normal[shown], z[shown], pch = 16, cex = 0.6)
-}
-
-fit_variogram <- function(fit, max_distance) {
-  observed <- observations(fit)
-  rows <- observed$canonical[spread_rows(length(observed$y), 2000)]
-  points <- observed$points[rows, , drop = FALSE]
-  model <- build_model(fit$cov, observed$space, make_settings())
-  covariance <- covariance_matrix(model, t(points), NULL, make_settings(), model$deviation^2)
-  own <- diag(covariance) + if (is.null(fit$noise)) 0 else fit$noise[rows]
-  pairs <- which(lower.tri(covariance), arr.ind = TRUE)
-  lags <- function(axis) points[pairs[, 1], axis] - points[pairs[, 2], axis]
-  distance <- c(stats::dist(points[, spatial_axes(observed$space), drop = FALSE]))
-  if (is.na(max_distance)) max_distance <- stats::median(distance)
-  kept <- distance <= max_distance
-  if (observed$space$time) {
-    apart <- abs(lags(max(metric_axes(observed$space))))
-    kept <- kept & apart <= stats::quantile(apart[kept], 0.1)
-  }
-  if (!any(kept)) abort_argument("max_distance", "is shorter than the distance of any pair.")
-  pairs <- pairs[kept, , drop = FALSE]
-  distance <- distance[kept]
-  planar <- length(spatial_axes(observed$space)) == 2
-  direction <- if (planar) 45 * (round(atan2(lags(2), lags(1)) * 4 / pi) %% 4) else 0 * distance
-  residual <- (fit$model[[1]] - fitted_mean(fit))[rows]
-  parts <- cbind(direction, distance, pairs = 1,
-                 empirical = (residual[pairs[, 1]] - residual[pairs[, 2]])^2 / 2,
-                 fitted = (own[pairs[, 1]] + own[pairs[, 2]]) / 2 - covariance[pairs])
-  # Bins are narrower at short distances, which decide the predictions.
-  bin <- ceiling(15 * sqrt(distance / max(max_distance, 1e-300)))
-  sums <- as.data.frame(rowsum(parts, direction + bin))
-  means <- sums / sums$pairs
-  means$pairs <- sums$pairs
-  if (!planar) means$direction <- NA_real_
-  structure(means, row.names = seq_len(nrow(means)))
-}
-
-draw_variogram <- function(variogram, recipe, open) {
-  open(c(0, variogram$distance), c(0, variogram$empirical, variogram$fitted), ylab = "semivariance",
-       xlab = if (recipe$lonlat) "distance (km)" else "distance", main = "Variogram")
-  directions <- unique(variogram$direction)
-  colours <- grDevices::palette.colors(8)[c(1, 2, 6, 4)][seq_along(directions)]
-  for (index in seq_along(directions)) {
-    part <- variogram[variogram$direction %in% directions[index], ]
-    graphics::points(part$distance, part$empirical, col = colours[index], pch = 16)
-    graphics::lines(part$distance, part$fitted, col = colours[index])
-  }
-  if (!anyNA(directions)) {
-    graphics::legend("bottomright", paste(directions, "degrees"), col = colours, pch = 16, lty = 1,
-                     bty = "n")
-  }
 }

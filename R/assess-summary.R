@@ -1,7 +1,7 @@
 #' Summarise a fit
 #'
 #' The summary gives the estimates with standard errors, how distance is measured, how the fit
-#' converged and what it ran on. Its notes point out parameters at a limit or on a ridge, and strong
+#' converged, and which engine ran on what. Its notes point out parameters at a limit or on a ridge, and strong
 #' anisotropy in a fit that has none: a ratio of ranges above 1.4, by one step of scoring, that is
 #' significant at 0.001.
 #'
@@ -9,9 +9,10 @@
 #' @param x A fit, or its summary.
 #' @param digits A whole number of significant digits.
 #' @param ... Ignored.
-#' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients` and
-#'   `covariance`, the strings `metric` and `notes`, and `anisotropy`: `NULL`, or the `ratio` of the
-#'   ranges, the `angle` of the longest and the `p_value` that a step from isotropy gives.
+#' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
+#'   `covariance` and `family_parameters`, the strings `engine`, `metric` and `notes`, and
+#'   `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest and the
+#'   `p_value` that a step from isotropy gives.
 #' @examples
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
 #' @export
@@ -20,13 +21,14 @@ summary.gp_fit <- function(object, ...) {
   errors <- function(which) sqrt(diag(stats::vcov(object, which)))
   z <- object$coefficients / errors("mean")
   anisotropy <- score_anisotropy(object)
+  table <- function(which) cbind(Estimate = coef(object, which), `Std. Error` = errors(which))
   structure(c(
-    object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision")],
+    object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision",
+             "engine", "family", "family_estimated")],
     list(
       coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
-      covariance = cbind(Estimate = coef(object, "covariance"),
-                         `Std. Error` = errors("covariance")),
+      covariance = table("covariance"), family_parameters = table("family"),
       estimated = object$estimated, families = describe_components(object$cov),
       metric = describe_metric(object), data = describe_data(object),
       logLik = stats::logLik(object),
@@ -58,7 +60,9 @@ describe_metric <- function(fit) {
 
 describe_data <- function(fit) {
   dropped <- length(fit$na.action)
+  sites <- length(fit[["field_mode"]])
   paste0(format_count(nrow(fit$model)), " observations",
+         if (sites > 0 && sites < nrow(fit$model)) paste(" at", format_count(sites), "sites"),
          if (!is.null(fit$noise)) " with known noise",
          if (dropped > 0) paste0(" (", format_count(dropped), " deleted due to missingness)"))
 }
@@ -73,7 +77,8 @@ score_anisotropy <- function(fit) {
   if (length(components) == 0 || any(lengths(components) == 0)) {
     return(NULL)
   }
-  parameters <- new_parameters(replace(fit$cov, "components", list(components)))
+  parameters <- fit_parameters(fit)
+  parameters$covariance$components <- components
   roles <- flat_roles(parameters)
   origin <- new_origin(parameters, roles %in% c("variance", "range", "angle"), roles != "angle")
   scale <- parameter_scale(origin)
@@ -111,6 +116,22 @@ print_heading <- function(call, method, data) {
       paste0(call, "\n"), sep = "")
 }
 
+# `values` are the estimates, or a table of them with their errors.
+print_estimates <- function(title, values, digits, estimated = NULL) {
+  cat("\n", title, if (length(values) > 0) ":", "\n", sep = "")
+  if (length(values) > 0) {
+    table <- format_each(values, digits)
+    if (is.matrix(table)) table[!estimated, 2] <- "fixed"
+    print(table, quote = FALSE, right = TRUE)
+  }
+}
+
+print_family <- function(family, ...) {
+  if (!is.null(family) && !is_gaussian(family)) {
+    print_estimates(paste0("Family (", describe_family(family), ")"), ...)
+  }
+}
+
 print_notes <- function(notes) {
   if (length(notes) > 0) {
     cat("\nNotes:\n", paste0(strwrap(paste("*", notes), exdent = 2), "\n"), sep = "")
@@ -127,12 +148,10 @@ format_each <- function(x, digits) {
 print.gp_fit <- function(x, digits = 4, ...) {
   x <- check_fit(x, "x")
   print_heading(x$call, x$method, describe_data(x))
-  if (length(x$coefficients) > 0) {
-    cat("\nMean:\n")
-    print(format_each(x$coefficients, digits), quote = FALSE)
-  }
-  cat("\nCovariance (", describe_components(x$cov), "):\n", sep = "")
-  print(format_each(coef(x, "covariance"), digits), quote = FALSE)
+  if (length(x$coefficients) > 0) print_estimates("Mean", x$coefficients, digits)
+  print_estimates(paste0("Covariance (", describe_components(x$cov), ")"), coef(x, "covariance"),
+                  digits)
+  print_family(x$family, x$family$parameters, digits)
   print_notes(c(if (!x$converged) "The fit has not converged.", x$notes))
   invisible(x)
 }
@@ -147,16 +166,20 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
         "\n", sep = "")
     stats::printCoefmat(x$coefficients, digits)
   }
-  cat("\nCovariance (", x$families, "):\n", sep = "")
-  table <- format_each(x$covariance, digits)
-  table[!x$estimated, 2] <- "fixed"
-  print(table, quote = FALSE, right = TRUE)
+  print_estimates(paste0("Covariance (", x$families, ")"), x$covariance, digits, x$estimated)
+  print_family(x[["family"]], x$family_parameters, digits, x$family_estimated)
   cat("\n", paste0(strwrap(paste0("Distance: ", x$metric, "."), exdent = 2), "\n"), sep = "")
   cat(if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood",
       sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))
   cat(if (x$converged) "Converged" else "NOT converged",
       sprintf("after %d steps; k = %d, %s order; back end %s, %s precision.\n", x$steps, x$k,
               x$order, x$backend, x$precision))
+  cat(if (identical(x$engine, "latent")) {
+    paste0("Engine: latent (Vecchia's approximation on the field",
+           if (!is_gaussian(x$family)) ", and Laplace's", ").\n")
+  } else {
+    "Engine: response (Vecchia's approximation on the observations).\n"
+  })
   print_notes(x$notes)
   invisible(x)
 }

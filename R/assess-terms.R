@@ -51,11 +51,7 @@ loglik_without <- function(term, fit) {
   covariates <- frame_matrix(fit, fit$model)[, fit$assign != term, drop = FALSE]
   kept <- suppressWarnings(independent_columns(covariates, character()))
   observed$covariates <- covariates[, kept, drop = FALSE]
-  cov <- with_parameters(fit$cov, replace(parameter_vector(fit$cov), fit$estimated, NA))
-  control <- list(k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE)
-  at <- maximise_likelihood(gaussian_likelihood(observed), cov, fit$cov, control)
-  if (!at$converged) warn_unconverged(at, control)
-  c(sum(kept), at$state$result$loglik)
+  c(sum(kept), refitted_loglik(fit, fit$engine, observed))
 }
 
 #' @rdname drop1.gp_fit

@@ -9,7 +9,7 @@
 #' @param x A fit from [gp_fit()].
 #' @param conf.int,conf.level `TRUE` for the intervals of [confint.gp_fit()], and their level.
 #' @param exponentiate `TRUE` for the exponentials of the estimates and intervals, as suits a logged
-#'   response. Standard errors stay as they are.
+#'   response or a log or logit link. Standard errors stay as they are.
 #' @param data The data that were fitted, to carry their other columns along. By default, the model
 #'   frame and the coordinates.
 #' @param newdata A data frame or `sf` points to predict at instead.
@@ -32,7 +32,7 @@ tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, 
   estimate <- coef(x, which)
   table <- data.frame(term = as.character(names(estimate)), estimate = unname(estimate),
                       std.error = unname(sqrt(diag(stats::vcov(x, which)))))
-  if (asks_for_mean(x, which)) {
+  if (check_block(which) == "mean") {
     table$statistic <- table$estimate / table$std.error
     table$p.value <- 2 * stats::pnorm(-abs(table$statistic))
   }
@@ -50,6 +50,7 @@ tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, 
 #' @rdname tidy.gp_fit
 #' @exportS3Method generics::glance
 glance.gp_fit <- function(x, ...) {
+  x <- check_fit(x, "x")
   loglik <- stats::logLik(x)
   as_tidy(data.frame(logLik = c(loglik), AIC = stats::AIC(loglik), BIC = stats::BIC(loglik),
                      df = attr(loglik, "df"), nobs = stats::nobs(x),

@@ -1,6 +1,6 @@
 # A fit is plain data. It keeps no graph: its likelihood is made again whenever a method needs it.
 
-fit_format <- 2L
+fit_format <- 3L
 
 # Returns the fit in the current format.
 check_fit <- function(fit, name = "object") {
@@ -21,7 +21,19 @@ check_fit <- function(fit, name = "object") {
     abort("damaged", "`", name, "` is damaged. Fit it again with gp_fit().")
   }
   check_covariance(fit[["cov"]], paste0(name, "$cov"))
-  if (fit$format == 1) migrate_fit_1(fit) else fit
+  if (fit$format == 1) fit <- migrate_fit_1(fit)
+  if (fit$format == 2) fit <- migrate_fit_2(fit)
+  if (!has_sound_response(fit)) abort("damaged", "`", name, "` is damaged. Fit it again.")
+  fit
+}
+
+has_sound_response <- function(fit) {
+  for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
+  mode <- fit[["field_mode"]]
+  is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
+    for_each_row(fit[["trials"]]) &&
+    identical(fit[["engine"]], if (is.null(mode)) "response" else "latent") &&
+    (is.null(mode) || (is.double(mode) && .Call(C_all_finite, mode)))
 }
 
 estimated_coefficients <- function(fit) {
@@ -31,17 +43,26 @@ estimated_coefficients <- function(fit) {
 observations <- function(fit) {
   design <- fitted_design(fit)
   points <- embed_sites(fit$sites, fit$recipe)
+  order <- observation_order(points, design$y, fit$noise, design$covariates,
+                             if (length(design$offset) > 1) design$offset, fit$weights, fit$trials)
   new_observations(design$y, design$covariates, site_space(points, fit$recipe), points, fit$noise,
-                   fit$rows, observation_order(points, design$y, fit$noise, design$covariates))
+                   fit$rows, order, fit$family, design$offset, fit$weights, fit$trials)
 }
 
 fit_parameters <- function(fit) {
-  new_parameters(fit$cov, list(coefficients = estimated_coefficients(fit), root = fit$beta_root))
+  new_parameters(fit$cov, list(coefficients = estimated_coefficients(fit), root = fit$beta_root),
+                 fit$family$parameters, fit[["field_mode"]])
 }
 
-# With the neighbours that the fit ended on.
+# With the neighbours that the fit ended on. The latent engine runs on one machine.
 fit_likelihood <- function(fit, how = list(), cluster = NULL) {
-  likelihood <- observed_likelihood(observations(fit), how, cluster)
+  if (!is.null(cluster) && !is_gaussian(fit$family)) abort_cluster_family(fit$family)
+  likelihood <- observed_likelihood(observations(fit), fit$engine, how, cluster)
   likelihood$set_neighbors(neighbor_plan(fit$k, fit$order, fit$metric))
   likelihood
+}
+
+abort_cluster_family <- function(family) {
+  abort_argument("cluster", "is for Gaussian data. The ", response_of(family)$label, " family ",
+                 "needs the latent engine, which runs on one machine. Leave it out.")
 }

@@ -1,8 +1,8 @@
 # Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
-# `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise` and `na_action`, the code
-# of `subset`, and `lonlat`, which is NULL if it was left out. Returns the part of a fit that
-# describes the data.
+# `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family` and `na_action`;
+# the code of `subset`; `weights(frame)`; and `lonlat`, which is NULL if it was left out. Returns the
+# part of a fit that describes the data.
 read_model <- function(data, request, cov) {
   aliases <- if (inherits(data, "Spatial")) sp::coordnames(data)
   data <- as_sf_if_spatial(data)
@@ -21,7 +21,8 @@ read_model <- function(data, request, cov) {
   mean <- learn(terms_variables(terms), request$formula, "formula")
   recipe <- learn_sites(request, frame, geometry, scope, learn)
   recipe$mean <- mean[-1]
-  noise <- noise_variables(request$noise, frame, scope, learn)
+  noise <- row_variables(request$noise, "noise", "~ se^2", frame, scope, learn)
+  weights <- row_variables(request$weights(frame), "weights", "~ trials", frame, scope, learn)
 
   columns <- if (identical(chosen, seq_len(nrow(frame)))) scope$columns else
     slice_columns(scope$columns, chosen)
@@ -34,6 +35,7 @@ read_model <- function(data, request, cov) {
   recipe$clock <- length(time) > 0 && is_clock(time[[1]])
   model[["(sites)"]] <- site_matrix(recipe, values(recipe$coords, "coords"), time, "data", chosen)
   model[["(noise)"]] <- noise_values(values(noise, "noise"), model[[1]], chosen)
+  model[["(weights)"]] <- row_values(values(weights, "weights"), "weights", "weight", chosen)
   model[["(place)"]] <- seq_along(chosen)
   model <- without_missing(model, terms, frame, chosen, request$na_action)
   kept <- model[["(place)"]]
@@ -41,14 +43,19 @@ read_model <- function(data, request, cov) {
 
   sites <- model[["(sites)"]]
   check_sites(recipe, sites, "data", rows)
-  noise <- check_noise(model[["(noise)"]], rows)
+  noise <- check_row_values(model[["(noise)"]], "noise", "noise variance", rows)
+  response <- read_response(model[[1]], request$family, names(model)[1], rows,
+                            check_row_values(model[["(weights)"]], "weights", "weight", rows))
+  model[[1]] <- response$y
   model[seq_along(mean)] <- checked_mean_values(model[seq_along(mean)], mean, rows)
-  warn_of_repeated_rows(model[names(model) != "(place)"], frame, rows)
+  if (!repeats_by_chance(request$family)) {
+    warn_of_repeated_rows(model[names(model) != "(place)"], frame, rows)
+  }
   columns <- slice_columns(columns[input_columns(recipe_variables(recipe), columns)], kept)
   recipe <- with_fitted_columns(recipe, columns, slice_geometry(geometry, rows), frame, rows)
   warn_of_longitudes(recipe, columns)
 
-  model[c("(sites)", "(noise)", "(place)")] <- NULL
+  model[c("(sites)", "(noise)", "(weights)", "(place)")] <- NULL
   terms <- structure(lean_formula(terms, names(frame)),
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
@@ -56,7 +63,8 @@ read_model <- function(data, request, cov) {
   list(format = fit_format, terms = terms, model = model,
        xlevels = stats::.getXlevels(terms, model),
        na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
-       noise = noise, recipe = recipe,
+       noise = noise, family = request$family, weights = response$weights, trials = response$trials,
+       recipe = recipe,
        inputs = columns[setdiff(input_columns(recipe$mean, columns), names(model))])
 }
 
@@ -106,19 +114,15 @@ without_missing <- function(values, terms, frame, chosen, na_action) {
   model
 }
 
-# The response as numbers, and text as factors without the levels that no row has, as in lm().
+# Text becomes factors without the levels that no row has, as in lm().
 checked_mean_values <- function(model, variables, rows) {
-  response <- model[[1]]
-  if (NCOL(response) != 1) abort_argument("formula", "must have one response, not several.")
-  if (is.logical(response)) response <- response + 0
   values <- as.list(model)
-  values[[1]] <- c(check_numbers(response, names(model)[1], "response", "data", rows))
-  for (index in seq_along(values)) {
+  for (index in seq_along(values)[-1]) {
     x <- values[[index]]
     label <- names(values)[index]
     if (inherits(x, "integer64")) x <- bare_values(x)
     if (is.complex(x) || is.raw(x)) check_numbers(x, label, "covariate", "data", rows)
-    check_not_infinite(x, label, if (index == 1) "response" else "covariate", "data", rows)
+    check_not_infinite(x, label, "covariate", "data", rows)
     if (is.character(x) || is.factor(x)) {
       check_categories(x, label, rows, is.name(variables[[index]]$code))
       if (length(unique(x)) != nlevels(x)) x <- factor(bare_values(x), exclude = NULL)

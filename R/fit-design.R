@@ -17,9 +17,12 @@ frame_covariates <- function(fit, frame) {
   frame_matrix(fit, frame)[, !is.na(fit$coefficients), drop = FALSE]
 }
 
-# list(y, covariates), with the offset taken from y.
+# list(y, offset, covariates). A Gaussian y has the offset taken from it.
 fitted_design <- function(fit) {
-  list(y = fit$model[[1]] - frame_offset(fit$model), covariates = frame_covariates(fit, fit$model))
+  offset <- frame_offset(fit$model)
+  taken <- is_gaussian(fit$family)
+  list(y = fit$model[[1]] - taken * offset, offset = if (taken) 0 else offset,
+       covariates = frame_covariates(fit, fit$model))
 }
 
 # Adds coefficients that are 0, or NA for the columns that the others determine.

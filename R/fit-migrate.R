@@ -1,4 +1,11 @@
-# Fits of format 1, which kept formulas where format 2 has a recipe.
+# Fits of earlier formats. Format 1 kept formulas where format 2 has a recipe, and format 3 adds the
+# family and the engine.
+
+migrate_fit_2 <- function(fit) {
+  fit[c("format", "family", "engine", "family_estimated", "family_vcov")] <-
+    list(3L, new_family(), "response", logical(), diag(0))
+  fit
+}
 
 # Such a fit has only the columns that are themselves variables. Where a variable's own are among
 # them, it is learnt again. Otherwise it is taken as it is, and checked against the new data.
@@ -46,7 +53,7 @@ migrate_fit_1 <- function(fit) {
   })
   recipe$ranges <- column_ranges(known)
   recipe$links <- find_links(known, if (is.null(reader$coords)) fit$sites[, axes, drop = FALSE])
-  fit[c("format", "recipe", "data_rows", "inputs")] <- list(fit_format, recipe, NA, list())
+  fit[c("format", "recipe", "data_rows", "inputs")] <- list(2L, recipe, NA, list())
   fit$reader <- NULL
   fit
 }

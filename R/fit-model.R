@@ -65,15 +65,18 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
                    order = "maxmin", max_steps = 100, verbose = interactive(),
                    backend = getOption("graphgp.backend", "auto"),
                    threads = getOption("graphgp.threads"),
-                   precision = getOption("graphgp.precision", "double")) {
+                   precision = getOption("graphgp.precision", "double"), family = "gaussian",
+                   weights = NULL, engine = "auto") {
   check_no_dots(...)
   how <- check_how(backend, threads, precision, cluster)
   control <- list(
     k = check_count(k, "k", 1), order = check_choice(order, "order", c("maxmin", "tree")),
     method = check_choice(if (is.character(method)) tolower(method), "method", c("ml", "reml")),
     max_steps = check_count(max_steps, "max_steps", 0), verbose = check_flag(verbose, "verbose"),
-    single = precision == "single"
+    single = precision == "single", default_k = missing(k),
+    engine = check_choice(engine, "engine", c("auto", "response", "latent"))
   )
+  family <- as_family(family)
   if (is.character(cov)) cov <- new_gpgp_covariance(check_gpgp_name(cov, "cov"), NULL)
   check_covariance(cov)
   check_supplied(formula, "formula")
@@ -84,14 +87,16 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
   if (!inherits(formula, "formula") || length(formula) != 3) {
     abort_argument("formula", "must be a formula with a response, such as temp ~ 1.")
   }
+  weighting <- substitute(weights)
+  caller <- parent.frame()
   fit <- read_model(data, cov = cov, list(
     formula = formula, coords = if (!missing(coords)) coords, time = time, noise = noise,
     lonlat = if (!missing(lonlat)) check_flag(lonlat, "lonlat"), subset = substitute(subset),
-    na_action = na.action
+    na_action = na.action, family = family,
+    weights = function(frame) in_columns(weighting, weights, frame, caller)
   ))
   fit$call <- lean_call(match.call())
   fit$call$cluster <- NULL
-  if (inherits(start, "gp_fit")) start <- start$cov
   estimate_model(fit, cov, start, control, how, cluster)
 }
 

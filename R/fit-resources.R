@@ -10,10 +10,12 @@ design_width <- function(frame) {
   1 + sum(terms)
 }
 
-need_fit_resources <- function(frame, k, how, machines) {
+# `sites` is given if the field is latent, and there is one unknown for each distinct one.
+need_fit_resources <- function(frame, k, how, machines, sites = NULL) {
   n <- as.double(nrow(frame))
   width <- design_width(frame)
-  sizes <- graph_sizes(n, c(k = k, n0 = 64))
+  unknowns <- if (is.null(sites) || k <= 100) n else nrow(distinct_points(sites)$points)
+  sizes <- graph_sizes(unknowns, c(k = k, n0 = 64))
   threads <- make_settings("cpu", how$threads)$threads
   levels <- vapply(frame, nlevels, 0L)
   remedy <- paste0("Use fewer terms", if (any(levels > 0)) {
@@ -23,7 +25,7 @@ need_fit_resources <- function(frame, k, how, machines) {
   mean <- paste("A mean of", format_count(width), "columns on", format_count(n), "rows")
   need_memory(48 * width * n + (800 * threads + 200) * width^2, mean, remedy)
   task <- paste("A fit with k =", format_count(sizes$k), "on", format_count(n), "rows")
-  conditioned <- n - sizes$n0
+  conditioned <- unknowns - sizes$n0
   need_memory(72 * sizes$n0^2 + 4 * conditioned * sizes$k / machines +
                 64 * threads * (conditioned > 0) * sizes$k^2, task, "Use a smaller `k`.")
   # A fit takes about ten passes, each with derivatives.

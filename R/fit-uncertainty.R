@@ -19,6 +19,8 @@ limit_note <- function(name, role, upper, value) {
     paste("is at its", if (upper) "upper limit: try cov_gaussian()" else "lower limit, like noise")
   } else if (role %in% c("range", "time_range") && upper) {
     "is at its upper limit: the data cannot tell it from any longer one"
+  } else if (role == "df" && upper) {
+    "is at its upper limit: the noise is as good as Gaussian"
   } else if (role == "variance" && !upper) {
     "is at its lower limit: the data show no such component"
   } else {
@@ -40,10 +42,25 @@ ridge_notes <- function(cov, free, space) {
           suffixes, suffixes)
 }
 
-# list(vcov, notes) from the result of maximise_likelihood(). A parameter that is fixed, at a limit
-# or not determined has NA.
+# The curvature at the result of score_in_stages(), by differences of the gradient that `loss(par)`
+# gives. The mean's own block is left as it is.
+observed_information <- function(at, loss) {
+  information <- at$state$information
+  own <- at$limits$roles != "mean"
+  for (index in which(own)) {
+    step <- min(0.1 / sqrt(information[index, index]), 0.005)
+    if (at$par[index] + step > at$limits$upper[index]) step <- -step
+    moved <- or_null(loss(replace(at$par, index, at$par[index] + step)))
+    if (!is.null(moved)) information[, index] <- (moved$gradient - at$state$gradient) / step
+  }
+  information[own, !own] <- t(information[!own, own, drop = FALSE])
+  (information + t(information)) / 2
+}
+
+# list(vcov, notes) for the flat_values(), from the result of maximise_likelihood(). A parameter
+# that is fixed, at a limit or not determined has NA.
 parameter_uncertainty <- function(at, space) {
-  values <- parameter_vector(at$scale$cov(at$par))
+  values <- flat_values(at$scale$parameters(at$par))
   vcov <- matrix(NA_real_, length(values), length(values),
                  dimnames = list(names(values), names(values)))
   free <- at$origin$free
@@ -60,7 +77,7 @@ parameter_uncertainty <- function(at, space) {
   vcov[which(free)[unknown], ] <- vcov[, which(free)[unknown]] <- NA
 
   labels <- names(values)[free]
-  open <- inverted$flat & !held
+  open <- inverted$flat & !held & roles != "mean"
   notes <- c(unlist(Map(limit_note, labels[held], roles[held], upper[held], values[free][held])),
              if (any(open)) paste0("The data do not determine ", format_names(labels[open]), "."),
              ridge_notes(at$scale$cov(at$par), free, space))

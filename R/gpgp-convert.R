@@ -29,7 +29,7 @@ as_gp_fit <- function(fit, k = 40) {
   frame <- gpgp_frame(fit, nrow(setting$points))
   result <- withCallingHandlers(
     gp_fit(frame$formula, frame$data, frame$coords, cov, k, start = fitted, max_steps = 0,
-           verbose = FALSE),
+           verbose = FALSE, engine = "response"),
     graphgp_warning_convergence = function(warning) invokeRestart("muffleWarning")
   )
   result$call <- match.call()

@@ -1,5 +1,5 @@
 # A likelihood is all that estimation, prediction and cross-validation know of a model and its data.
-# R/lik-gaussian.R and R/lik-cluster.R have its forms.
+# R/lik-gaussian.R, R/lik-cluster.R and R/lik-latent.R have its forms.
 
 # `n` is the number of observations and `space` that of their points. The functions take the
 # `parameters` of new_parameters().
@@ -19,26 +19,36 @@
 #   offset).
 # leave_out(parameters, folds, k):
 #   list(error, variance) of predicting each fold from the others; with no `folds`, each
-#   observation.
+#   observation. Unless the response is Gaussian, list(mean, variance) of the mean plus the field.
+#   Both are NA where a coefficient rests on the one observation.
 # whiten(parameters):
-#   residuals that are independent and standard normal if the model is right.
+#   residuals that are independent and standard normal if the model is right, or NULL if it has none.
 # variance(), needs_nugget():
 #   for starts and limits: the variance about a least-squares mean, which is 0 if that fits exactly,
 #   and whether a nugget of 0 would be singular.
 # release():
 #   frees what is held in other processes.
+# others():
+#   NULL, or for the parameters outside the covariance: the family's `values`, guesses of them as
+#   `response`, and their `limits`; how many of the mean's are `searched` for, and
+#   `to_searched(coefficients)`.
+#
+# If it has only `rough_information`, that guides a search but gives no standard errors.
 new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out,
-                           whiten, variance, needs_nugget, release = function() invisible()) {
+                           whiten, variance, needs_nugget, release = function() invisible(),
+                           others = function() NULL, rough_information = FALSE) {
   mget(names(formals(new_likelihood)))
 }
 
-# `y` has any offset taken from it, `noise` is NULL or a known variance for each, and messages call
-# the rows by their `row_numbers`. The order `canonical` does not depend on the order of the rows.
-# `points` may be NULL where a graph is given.
+# A Gaussian `y` has any offset taken from it. `noise`, `weights` and `trials` are each NULL or a
+# number for each row, and messages call the rows by their `row_numbers`. The order `canonical` does
+# not depend on the order of the rows. `points` may be NULL where a graph is given.
 new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
-                             canonical = seq_len(NROW(y))) {
+                             canonical = seq_len(NROW(y)), family = new_family(), offset = 0,
+                             weights = NULL, trials = NULL) {
   list(y = y, covariates = covariates, space = space, points = points, noise = noise,
-       row_numbers = row_numbers, canonical = canonical)
+       row_numbers = row_numbers, canonical = canonical, family = family, offset = offset,
+       weights = weights, trials = trials)
 }
 
 # The arguments `backend`, `threads` and `precision`, checked. They are kept in place of settings,
@@ -64,4 +74,9 @@ abort_exact_fit <- function(response = NULL) {
   }
   abort_argument(if (is.null(response)) "y" else "data", cause,
                  ", so there is no covariance to estimate.", column = response)
+}
+
+# How much each row counts, or 1 for all.
+row_weights <- function(data) {
+  Reduce(`*`, data[c("weights", "trials")][lengths(data[c("weights", "trials")]) > 0], 1)
 }

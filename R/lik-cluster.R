@@ -41,20 +41,12 @@ cluster_likelihood <- function(observed, how, cluster, restricted = FALSE, start
       result
     },
     posterior = function(parameters, k) {
-      gaussian_posterior(observed, parameters, plan, k, settings(),
-                         cluster_kriger(workers, k, settings()), length(cluster))
+      kriging_posterior(known_observations(observed, parameters, plan), parameters, plan, k,
+                        settings(), cluster_kriger(workers, k, settings()), length(cluster))
     },
     leave_out = alone$leave_out, whiten = alone$whiten, variance = alone$variance,
     needs_nugget = alone$needs_nugget, release = function() close_shares(workers)
   )
-}
-
-# One machine's likelihood, or a cluster's.
-observed_likelihood <- function(observed, how, cluster = NULL, restricted = FALSE, start = NULL) {
-  if (is.null(cluster)) {
-    return(gaussian_likelihood(observed, how, restricted))
-  }
-  cluster_likelihood(observed, how, cluster, restricted, start)
 }
 
 # `dense` is from split_graph().

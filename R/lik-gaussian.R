@@ -34,7 +34,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
       evaluate_gaussian(held, restricted, ...)
     },
     posterior = function(parameters, k) {
-      gaussian_posterior(observed, parameters, plan, k, settings())
+      kriging_posterior(known_observations(observed, parameters, plan), parameters, plan, k,
+                        settings())
     },
     leave_out = function(parameters, folds, k) {
       if (is.null(folds)) {

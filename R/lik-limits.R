@@ -9,18 +9,19 @@ new_limits <- function(linear, lower = -Inf, upper = Inf, raised = NULL, roles =
 }
 
 is_linear <- function(origin) {
-  (!origin$logged & origin$roles != "angle")[origin$free]
+  (!origin$logged & !origin$roles %in% c("angle", "mean"))[origin$free]
 }
 
-# Those of a fit, which are far beyond what data can estimate.
-parameter_limits <- function(origin, scale, space, variance, single) {
+# Those of a fit, which are far beyond what data can estimate. `others` are the family's.
+parameter_limits <- function(origin, scale, space, variance, single, others = NULL) {
   roles <- origin$roles[origin$free]
   time <- space$extent[max(metric_axes(space))]
   width <- spatial_width(space)
   known <- rbind(variance = variance * c(1e-10, 1e12),
                  range = width / range_unit(origin$parameters$covariance) * c(1e-9, 100),
                  inverse_range = c(0.01, 1e9) / width,
-                 time_range = time * c(1e-9, 1000), smoothness = c(0.05, 20))
+                 time_range = time * c(1e-9, 1000), smoothness = c(0.05, 20),
+                 do.call(rbind, as.list(others)))
   limits <- log(known[match(roles, rownames(known)), , drop = FALSE])
   limits[!is.finite(limits)] <- rep(c(-Inf, Inf), each = length(roles))[!is.finite(limits)]
   limits[roles == "nugget", 1] <- 0

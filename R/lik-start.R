@@ -67,13 +67,21 @@ read_start <- function(start) {
 }
 
 # The new_origin() for a user's `cov` and `start`. With `bounded` the nugget is not logged, and so
-# can reach 0.
-starting_point <- function(cov, start, space, variance, bounded = FALSE) {
+# can reach 0. `others` are a likelihood's, and `earlier` may have the `family`'s parameters and the
+# `coefficients` of a fit to go on from.
+starting_point <- function(cov, start, space, variance, bounded = FALSE, others = NULL,
+                           earlier = NULL) {
   whole <- inherits(start, "gp_cov")
   cov <- shaped_covariance(cov, start, space)
-  start <- read_start(start)
-  parameters <- new_parameters(cov)
+  start <- c(read_start(start), earlier$family[is.na(others$values)])
+  searched <- numeric(sum(others$searched))
+  if (length(searched) > 0 && !is.null(earlier$coefficients)) {
+    searched <- others$to_searched(earlier$coefficients)
+  }
+  parameters <- new_parameters(cov, if (length(searched) > 0) list(searched = searched),
+                               others$values)
   values <- flat_values(parameters)
+  roles <- flat_roles(parameters)
   free <- is.na(values)
   unknown <- setdiff(names(start), names(values)[free | whole])
   if (length(unknown) > 0) {
@@ -82,22 +90,22 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE) {
                    if (any(free)) format_names(names(values)[free]) else "none", ".")
   }
   guessed <- free & !names(values) %in% names(start)
-  values[guessed] <- guess_parameters(cov, space, variance)[guessed]
+  values[guessed] <- c(guess_parameters(cov, space, variance), others$response, searched)[guessed]
   values[free & !guessed] <- start[names(values)[free & !guessed]]
   if (anyNA(values)) {
     abort_argument("start", "needs a value for ", format_names(names(values)[is.na(values)]),
                    ": the parameters of a function cannot be guessed.")
   }
 
-  roles <- flat_roles(parameters)
-  logged <- !roles %in% c("table", "angle", "signed", if (bounded) "nugget") &
+  logged <- !roles %in% c("table", "angle", "signed", "mean", if (bounded) "nugget") &
     (roles != "function" | values > 0)
   too_low <- free & ((logged & values <= 0) | (roles == "nugget" & values < 0))
   if (any(too_low)) {
     abort_argument("start", "must be above 0 for ", format_names(names(values)[too_low]),
                    ". To hold a nugget at 0, give it in `cov`.")
   }
-  new_origin(with_flat_values(parameters, values), free, logged, guessed & roles != "table",
+  new_origin(with_flat_values(parameters, values), free | roles == "mean", logged,
+             guessed & roles != "table",
              ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1)))
 }
 

@@ -7,9 +7,13 @@ most_surrounding <- 4096
 
 # What is kriged from: `columns` of values at `points`, with the covariance `cov` plus `noise`. If
 # `exact`, every point is used however many there are.
-new_known <- function(points, columns, noise, space, cov, exact) {
+#
+# Values that are themselves estimates have `errors`: `variances(points, weights, scale)` of their
+# weighted sums, as for variances_of_sums() and beside a standard deviation `scale`, and
+# `draw(count)`.
+new_known <- function(points, columns, noise, space, cov, exact, errors = NULL) {
   list(points = points, columns = columns, noise = noise, space = space, cov = cov,
-       metric = neighbor_metric(cov, space, nrow(points)), exact = exact)
+       metric = neighbor_metric(cov, space, nrow(points)), exact = exact, errors = errors)
 }
 
 kriges_densely <- function(n, k, exact) {
@@ -84,6 +88,9 @@ krige_densely <- function(known, targets, model, noise, settings) {
     cross <- dense_whiten(upper, cross)
     values[rows, ] <- crossprod(cross, whitened)
     explained[rows] <- colSums(cross^2)
+    if (is.null(known$errors)) next
+    weights <- dense_whiten(upper, cross, transpose = TRUE)
+    explained[rows] <- explained[rows] - known$errors$variances(NULL, weights) / unit
   }
   list(values = values, variance = (signal_variances(model, t(targets)) - explained) * unit)
 }
@@ -107,12 +114,20 @@ krige_locally <- function(known, targets, model, noise, neighbors, settings) {
   graph <- one_batch_graph(rbind(known$points, targets), neighbors, known$space, settings)
   variance <- model$diagonal * model$deviation^2
   job <- new_job(graph, model, settings, c(noise, rep(variance, count)))
+  if (!is.null(known$errors)) job$weights <- run_pass(job, "weights")$weights
   width <- ncol(known$columns) + 1
   input <- matrix(0, n + count, width)
   input[seq_len(n), -width] <- known$columns
   input[-seq_len(n), width] <- 1
   result <- matrix(run_pass(job, "generate", width, result = pass_array(input))$result,
                    ncol = width)
-  list(values = result[-seq_len(n), -width, drop = FALSE],
-       variance = result[-seq_len(n), width]^2 - variance - model$nugget * model$deviation^2)
+  deviation <- result[-seq_len(n), width]
+  variance <- deviation^2 - variance - model$nugget * model$deviation^2
+  if (!is.null(known$errors)) {
+    weights <- matrix(job$weights, ncol = count)[-(graph$k + 1), , drop = FALSE]
+    variance <- variance + known$errors$variances(
+      neighbors, weights * rep(deviation, each = graph$k), sqrt(abs(variance))
+    )
+  }
+  list(values = result[-seq_len(n), -width, drop = FALSE], variance = variance)
 }

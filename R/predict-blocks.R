@@ -26,7 +26,8 @@ check_map_size <- function(source, layers, filename, bytes = 16 * layers) {
 }
 
 # `compute(block)` gives a matrix with a column for each of `names`. A block has about `piece`
-# cells, and at least a row. Returns a grid for a grid, and otherwise a matrix.
+# cells, and at least a row; its `places` are those among all. Returns a grid for a grid, and
+# otherwise a matrix.
 fill_targets <- function(targets, piece, names, filename, compute) {
   sink <- if (is.null(targets$sink)) {
     matrix_sink(targets$rows, names)
@@ -42,6 +43,7 @@ fill_targets <- function(targets, piece, names, filename, compute) {
   warning_once(for (rows in if (size > 0) tiles(targets$rows, size)) {
     block <- targets$read(rows)
     values <- matrix(NA_real_, length(rows) * targets$width, length(names))
+    block$places <- (rows[1] - 1) * targets$width + block$kept
     if (length(block$kept) > 0) values[block$kept, ] <- compute(block)
     sink$write(rows, values)
     progress$show(rows[length(rows)] / targets$rows)

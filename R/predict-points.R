@@ -58,13 +58,14 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: obj
                            backend = getOption("graphgp.backend", "auto"),
                            threads = getOption("graphgp.threads"),
                            precision = getOption("graphgp.precision", "double"),
-                           filename = NULL, overwrite = FALSE, mask = NULL) {
+                           filename = NULL, overwrite = FALSE, mask = NULL, trials = NULL) {
   check_no_dots(...)
   fit <- check_fit(object)
   check_flag(se.fit, "se.fit")
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
-  quantile <- stats::qnorm((1 + check_level(level)) / 2)
-  nugget <- if (check_choice(type, "type", c("response", "latent")) == "response") fit$cov$nugget
+  tails <- ((1 + c(-1, 1) * check_level(level)) / 2)[interval != "none"]
+  type <- check_type(type)
+  bounded <- if (interval == "confidence" && type == "response") "mean" else type
   k <- check_count(k, "k", 1)
   how <- check_kriging_how(backend, threads, precision, cluster)
   filename <- check_map_file(filename, overwrite, newdata)
@@ -73,16 +74,47 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: obj
     check_map_size(source, length(names), filename)
     if (is.null(mask)) need_kriging_time(fit, source, k, how, max(length(cluster), 1))
   })
+  trials <- target_trials(fit, trials, newdata, targets)
   likelihood <- fit_likelihood(fit, how, cluster)
   on.exit(likelihood$release())
   posterior <- likelihood$posterior(fit_parameters(fit), k)
   result <- fill_targets(targets, posterior$piece, names, filename, function(block) {
-    latent <- posterior$moments(block)
-    se <- sqrt(latent$variance + sum(nugget))
-    reach <- quantile * if (interval == "confidence") sqrt(latent$variance) else se
-    cbind(latent$mean, if (interval != "none") latent$mean + outer(reach, c(-1, 1)), if (se.fit) se)
+    predictive <- new_predictive(fit$family, posterior$moments(block), fit$cov$nugget,
+                                 trials(block))
+    moments <- predictive_moments(predictive, type)
+    bounds <- lapply(tails, predictive_quantile, predictive = predictive, type = bounded)
+    cbind(check_expected(moments$mean), do.call(cbind, bounds), if (se.fit) sqrt(moments$variance))
   })
   if (is_grid(newdata)) result else as_lm_prediction(result, fit, newdata)
+}
+
+check_type <- function(type) {
+  type <- check_choice(type, "type", c("response", "mean", "latent", "link"))
+  if (type == "link") "latent" else type
+}
+
+check_expected <- function(mean) {
+  if (!.Call(C_all_finite, mean)) {
+    abort("overflow", "An expected response is too large for a double. Check the units of the ",
+          "covariates and the offset in `newdata`, or use `type = \"latent\"`.")
+  }
+  mean
+}
+
+# A function from a block of the `targets` to its numbers of trials.
+target_trials <- function(fit, trials, newdata, targets) {
+  if (is.null(trials)) {
+    trials <- if (is.null(newdata) && !is.null(fit$trials)) fit$trials else 1
+  } else if (fit$family$name != "binomial") {
+    abort_argument("trials", "is for a binomial response.")
+  }
+  lengths <- c(1, if (!is_grid(newdata)) targets$rows)
+  if (!is.numeric(trials) || !length(trials) %in% lengths ||
+        !isTRUE(all(trials >= 1 & trials == round(trials) & trials < Inf))) {
+    abort_argument("trials", "must be a whole number of at least 1, or one for each row of a ",
+                   "table of points.")
+  }
+  function(block) as.double(if (length(trials) == 1) trials else trials[block$places])
 }
 
 as_lm_prediction <- function(result, fit, newdata) {

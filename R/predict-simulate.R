@@ -20,12 +20,13 @@
 simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type = "response", ...,
                             k = 100, backend = getOption("graphgp.backend", "auto"),
                             threads = getOption("graphgp.threads"),
-                            precision = getOption("graphgp.precision", "double"), mask = NULL) {
+                            precision = getOption("graphgp.precision", "double"), mask = NULL,
+                            trials = NULL) {
   check_no_dots(...)
   fit <- check_fit(object)
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
-  noisy <- check_choice(type, "type", c("response", "latent")) == "response"
+  type <- check_type(type)
   how <- check_kriging_how(backend, threads, precision)
   # Draws are joint, so every target is held at once, with its neighbours.
   targets <- open_targets(fit, newdata, mask, function(source) {
@@ -35,15 +36,21 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
                 "Use fewer, or a smaller `nsim`.")
   })
 
-  if (!exists(".Random.seed", globalenv())) stats::runif(1)
-  state <- get(".Random.seed", globalenv())
-  if (!is.null(seed)) {
-    on.exit(assign(".Random.seed", state, globalenv())) # nolint: object_name_linter.
-    in_argument("seed", suppressWarnings(set.seed(seed)))
+  trials <- target_trials(fit, trials, newdata, targets)
+  gaussian <- is_gaussian(fit$family)
+  draw <- function(block) {
+    posterior <- fit_likelihood(fit, how)$posterior(fit_parameters(fit), k)
+    latent <- posterior$draws(block, nsim, gaussian && type == "response")
+    if (gaussian || type == "latent") {
+      return(latent)
+    }
+    given <- new_predictive(fit$family, list(mean = c(latent), variance = 0), fit$cov$nugget,
+                            trials(block))
+    expected <- check_expected(given$link$expected(given$mean, given$nugget))
+    if (type == "mean") expected else predictive_draws(given)
   }
-  draws <- fill_targets(targets, Inf, paste0("sim_", seq_len(nsim)), NULL, function(block) {
-    fit_likelihood(fit, how)$posterior(fit_parameters(fit), k)$draws(block, nsim, noisy)
-  })
+  state <- generator_state()
+  draws <- with_seed(seed, fill_targets(targets, Inf, paste0("sim_", seq_len(nsim)), NULL, draw))
   if (is_grid(newdata)) {
     return(draws)
   }

@@ -7,12 +7,9 @@
 \alias{logLik.gp_fit}
 \alias{nobs.gp_fit}
 \alias{sigma.gp_fit}
-\alias{fitted.gp_fit}
-\alias{residuals.gp_fit}
 \alias{formula.gp_fit}
 \alias{model.matrix.gp_fit}
-\alias{anova.gp_fit}
-\title{Estimates, likelihood and residuals of a fit}
+\title{Estimates and likelihood of a fit}
 \usage{
 \method{coef}{gp_fit}(object, which = "mean", ...)
 
@@ -26,60 +23,44 @@
 
 \method{sigma}{gp_fit}(object, ...)
 
-\method{fitted}{gp_fit}(object, ...)
-
-\method{residuals}{gp_fit}(object, type = "response", ...)
-
 \method{formula}{gp_fit}(x, ...)
 
 \method{model.matrix}{gp_fit}(object, ...)
-
-\method{anova}{gp_fit}(object, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{which}{A string: \code{"mean"} for the coefficients, or \code{"covariance"} for every parameter of
-the covariance.}
+\item{which}{A string: \code{"mean"} for the coefficients, \code{"covariance"} for every parameter of the
+covariance, or \code{"family"} for those of the \code{\link[=gp_family]{gp_family()}}.}
 
-\item{...}{For \code{anova()}, further fits. Otherwise ignored.}
+\item{...}{Ignored.}
 
-\item{parm}{Names or numbers of parameters, of the mean or by name of the covariance. By default,
-all of \code{which}.}
+\item{parm}{Names or numbers of parameters, of the mean or by name of the others. By default, all
+of \code{which}.}
 
 \item{level}{A number between 0 and 1: the intervals' coverage.}
-
-\item{type}{A string: \code{"response"} or \code{"whitened"}.}
 
 \item{x, formula}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 }
 \value{
-As from the methods for \code{lm}: named vectors and matrices, a \code{logLik}, or an \code{anova}
-table.
+As from the methods for \code{lm}: named vectors and matrices, or a \code{logLik}.
 }
 \description{
-The methods that users of \code{\link[stats:lm]{stats::lm()}} expect. \code{\link[stats:AIC]{stats::AIC()}}, \code{\link[stats:AIC]{stats::BIC()}},
-\code{\link[stats:update]{stats::update()}}, \code{\link[stats:terms]{stats::terms()}}, \code{\link[stats:model.frame]{stats::model.frame()}}, \link[=drop1.gp_fit]{drop1()} and the
-emmeans package work as well.
+The methods that users of \code{\link[stats:lm]{stats::lm()}} expect. \link[=residuals.gp_fit]{residuals()},
+\link[=anova.gp_fit]{anova()}, \link[=drop1.gp_fit]{drop1()}, \code{\link[stats:AIC]{stats::AIC()}}, \code{\link[stats:AIC]{stats::BIC()}},
+\code{\link[stats:update]{stats::update()}}, \code{\link[stats:terms]{stats::terms()}}, \code{\link[stats:model.frame]{stats::model.frame()}} and the emmeans package work as well.
 }
 \details{
-Standard errors come from the Fisher information, and intervals are normal: on the scale of the
-logarithm for variances, ranges and smoothness, and cut off at 0 for the nugget. A parameter that
+Standard errors come from the information: Fisher's for the response engine, the average for
+Gaussian data by the latent engine, and the observed for other families. Those of the mean take
+the other parameters as known. Intervals are normal: on the scale of the logarithm for variances,
+ranges, smoothness and the family's parameters, and cut off at 0 for the nugget. A parameter that
 is fixed, at a limit or not determined has \code{NA}.
 
-\code{fitted()} is the mean alone, as in \code{nlme::gls()}; \code{\link[=predict.gp_fit]{predict.gp_fit()}} adds the field.
-\code{residuals()} is the response less that. Whitened residuals are independent and standard normal
-if the model is right. \code{sigma()} is the square root of the nugget.
-
-\code{anova()} of one fit gives sequential Wald tests of the mean's terms. Of several, it gives
-likelihood-ratio tests, each against the fit before. They must be nested, and have the same
-data, \code{k} and \code{method}; REML fits must have the same mean. It warns if the larger of two has the
-lower likelihood.
+\code{sigma()} is the square root of the nugget. \code{nobs()} does not count rows whose weight is 0.
 }
 \examples{
 fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
 coef(fit, "covariance")
 confint(fit, which = "covariance")
-sd(residuals(fit, "whitened"))
-anova(update(fit, . ~ 1), fit)
 }

@@ -59,7 +59,20 @@ and estimates the mean's coefficients again. It judges a model at the spacing of
 \code{"block"} cuts space into squares or cubes and deals them into five folds, so that no two in a
 fold share a side. It predicts each fold from the others as \code{\link[=predict.gp_fit]{predict.gp_fit()}} would, with the
 fitted coefficients. It judges how a model fills gaps of that size.
+
+The latent engine divides a row, or a fold that lies at one site, out of that site's normal
+posterior. For any other fold it finds the mode again, and so leaves out several at a time if
+there are more than 200, or for 10,000 sites and over more than 20.
 }
+\section{Scores outside the Gaussian family}{
+
+They are those of the distribution of a new observation, on the response's scale. For 0 and 1,
+\code{log_score} is the log loss, \code{crps} is the Brier score, and there is also the area under the ROC
+curve, \code{auc}. Otherwise \code{crps} is a mean over a million draws, which leave R's generator as it
+was. A discrete value counts towards \code{coverage} by the share of its probability that is within
+the interval, so that a right model gets the \code{level}. Rows whose weight is 0 are not scored.
+}
+
 \examples{
 fit <- gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
 rbind(loo = gp_cv(fit), block = gp_cv(fit, "block", size = 300))

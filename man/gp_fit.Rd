@@ -24,7 +24,10 @@ gp_fit(
   verbose = interactive(),
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
-  precision = getOption("graphgp.precision", "double")
+  precision = getOption("graphgp.precision", "double"),
+  family = "gaussian",
+  weights = NULL,
+  engine = "auto"
 )
 }
 \arguments{

@@ -26,8 +26,9 @@ Invisibly, the variogram if it was drawn, and otherwise \code{NULL}: a data fram
 \item \code{"variogram"}: half the mean squared difference of pairs of residuals (points) and its value
 under the fitted covariance for the same pairs (lines). In two dimensions there is one of each
 for every 45 degrees. It uses up to 2,000 observations spread through the data and, with time,
-the tenth of their pairs that are closest in it.
-\item \code{"qq"}: the whitened residuals against normal quantiles.
+the tenth of their pairs that are closest in it. Outside the Gaussian family, each residual is
+first divided by its standard deviation.
+\item \code{"qq"}: the whitened or quantile residuals of \code{\link[=residuals.gp_fit]{residuals.gp_fit()}} against normal quantiles.
 }
 }
 \examples{

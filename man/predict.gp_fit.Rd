@@ -19,7 +19,8 @@
   precision = getOption("graphgp.precision", "double"),
   filename = NULL,
   overwrite = FALSE,
-  mask = NULL
+  mask = NULL,
+  trials = NULL
 )
 }
 \arguments{

@@ -15,7 +15,8 @@
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
   precision = getOption("graphgp.precision", "double"),
-  mask = NULL
+  mask = NULL,
+  trials = NULL
 )
 }
 \arguments{

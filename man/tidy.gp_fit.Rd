@@ -30,15 +30,15 @@ augment.gp_fit(
 \arguments{
 \item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{which}{A string: \code{"mean"} for the coefficients, or \code{"covariance"} for every parameter of
-the covariance.}
+\item{which}{A string: \code{"mean"} for the coefficients, \code{"covariance"} for every parameter of the
+covariance, or \code{"family"} for those of the \code{\link[=gp_family]{gp_family()}}.}
 
 \item{conf.int, conf.level}{\code{TRUE} for the intervals of \code{\link[=confint.gp_fit]{confint.gp_fit()}}, and their level.}
 
 \item{...}{For \code{augment()}, further arguments of \code{\link[=predict.gp_fit]{predict.gp_fit()}}. Otherwise ignored.}
 
 \item{exponentiate}{\code{TRUE} for the exponentials of the estimates and intervals, as suits a logged
-response. Standard errors stay as they are.}
+response or a log or logit link. Standard errors stay as they are.}
 
 \item{data}{The data that were fitted, to carry their other columns along. By default, the model
 frame and the coordinates.}

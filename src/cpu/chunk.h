@@ -146,6 +146,19 @@ static void copy_weights(const block *b, int slot, double *row) {
     row[j] = b->weights[j][slot] * scale;
 }
 
+static void store_slopes(const gp_sweep *sweep, const block *b, int64_t first, int count) {
+  const int64_t size = b->size, slots = sweep->graph->n - sweep->graph->n0;
+  const double scale = -1 / b->model->deviation;
+  differentiate_weights(b);
+  for (int t = 0; t < b->model->term_count; t++) {
+    const lane *const slopes = vector_of(b, t);
+    double *row = sweep->pass->slopes + (t * slots + first) * size;
+    for (int i = 0; i < count; i++, row += size)
+      for (int64_t j = 0; j < size; j++)
+        row[j] = slopes[j][i] * scale;
+  }
+}
+
 static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
   const gp_pass *const pass = sweep->pass;
   const int64_t sum_count = gp_count_sums(pass, sweep->model->term_count);
@@ -180,6 +193,7 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
     prefetch_neighbor_lists(sweep, slot + LANES, end, 2);
     for (int i = 0; pass->operation == GP_WEIGHTS && i < count; i++)
       copy_weights(&b, i, pass->weights + (first + i) * b.size);
+    if (pass->slopes && sweep->model->term_count > 0) store_slopes(sweep, &b, first, count);
     for (int i = 0; gp_scatters(pass) && i < count; i++) {
       copy_weights(&b, i, self.row);
       gp_scatter_point(sweep, chunk, own_position(&b)[i], self.row);

@@ -166,6 +166,16 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
       vector_of(b, t)[i] = lane_of(0);
 }
 
+/* Sets vector t to -dw, for each term t. */
+GP_KERNEL_STAGE void differentiate_weights(const block *b) {
+  multiply_terms(b);
+  solve_forward(b->lower, b->diagonal, b->size, b->vectors, b->model->term_count);
+  for (int t = 0; t < b->model->term_count; t++) {
+    vector_of(b, t)[b->size - 1] *= (real)0.5;
+    solve_backward(b->lower, b->diagonal, b->size, vector_of(b, t));
+  }
+}
+
 /* A table is linear within each of its rows, so the derivatives for its values follow from two
  * sums a row: of each pair's weight in scale * left' dK w, and of that times the pair's distance.
  */

@@ -42,5 +42,13 @@ SEXP graphgp_cuda_usage(void);
 SEXP graphgp_matern(SEXP settings, SEXP smoothness);
 SEXP graphgp_curve_matrix(SEXP settings, SEXP model, SEXP pairs);
 SEXP graphgp_pass(SEXP settings, SEXP graph, SEXP model, SEXP pass);
+SEXP graphgp_pattern(SEXP settings, SEXP graph);
+SEXP graphgp_weigh(SEXP settings, SEXP system, SEXP model);
+SEXP graphgp_eliminate(SEXP settings, SEXP system);
+SEXP graphgp_reverse(SEXP settings, SEXP system, SEXP corner);
+SEXP graphgp_columns(SEXP settings, SEXP system, SEXP request, SEXP x);
+SEXP graphgp_slopes(SEXP settings, SEXP system, SEXP x);
+SEXP graphgp_variances(SEXP settings, SEXP system, SEXP sums);
+SEXP graphgp_group_sums(SEXP x, SEXP groups, SEXP count);
 
 #endif

@@ -1,10 +1,10 @@
-# Universal kriging and conditional draws from Gaussian observations.
+# Universal kriging and conditional draws, from observations or from a field's posterior.
 
-# A likelihood's posterior(). `kriger(known)` gives the function that kriges at some points, and
-# `machines` is how many share its work.
-gaussian_posterior <- function(observed, parameters, plan, k, settings,
-                               kriger = local_kriger(k, settings), machines = 1) {
-  known <- known_observations(observed, parameters, plan)
+# A likelihood's posterior(), from the universal_columns() that are `known`. A noisy draw adds the
+# `nugget`. `kriger(known)` gives the function that kriges at some points, and `machines` is how
+# many share its work.
+kriging_posterior <- function(known, parameters, plan, k, settings,
+                              kriger = local_kriger(k, settings), machines = 1) {
   delayedAssign("krige_at", kriger(known))
   piece <- kriging_piece(known, k, machines)
   list(
@@ -15,26 +15,14 @@ gaussian_posterior <- function(observed, parameters, plan, k, settings,
     },
     draws = function(targets, count, noisy) {
       sample_field <- field_sampler(known, targets$points, plan$k, settings)
-      draw_conditionally(known, parameters$mean, targets, count, noisy, sample_field, kriger, piece)
+      draw_conditionally(known, parameters$mean, targets, count,
+                         noisy * parameters$response[["nugget"]], sample_field, kriger, piece)
     }
   )
 }
 
 local_kriger <- function(k, settings) {
   function(known) function(points) krige(known, points, k, settings)
-}
-
-# The columns that universal kriging needs: the residual, and the covariates times the mean's root.
-universal_columns <- function(observed, mean) {
-  cbind(observed$y - observed$covariates %*% mean$coefficients, observed$covariates %*% mean$root)
-}
-
-known_observations <- function(observed, parameters, plan) {
-  rows <- observed$canonical
-  new_known(observed$points[rows, , drop = FALSE],
-            universal_columns(observed, parameters$mean)[rows, , drop = FALSE],
-            if (is.null(observed$noise)) numeric(length(rows)) else observed$noise[rows],
-            observed$space, observation_covariance(parameters), plan$k >= length(rows) - 1)
 }
 
 # list(mean, variance, exposure) of the mean plus the field, from the kriged universal_columns().
@@ -68,18 +56,20 @@ field_sampler <- function(known, points, k, settings) {
 }
 
 # Each draw is the prediction plus a simulated field, less that field's own prediction.
-draw_conditionally <- function(known, mean, targets, nsim, noisy, sample_field, kriger, piece) {
+draw_conditionally <- function(known, mean, targets, nsim, nugget, sample_field, kriger, piece) {
   old <- seq_len(nrow(known$points))
   size <- nrow(targets$points)
   universal <- known$columns
-  nugget <- known$cov$nugget
+  errors <- known$errors
+  known$errors <- NULL
   normals <- function(rows, count) matrix(stats::rnorm(as.double(rows) * count), rows, count)
   draws <- matrix(0, size, nsim)
   for (columns in tiles(nsim, max(2e7 %/% (length(old) + size), 4))) {
     count <- length(columns)
     field <- sample_field(count)
-    known$columns <- cbind(universal, field[old, , drop = FALSE] +
-                             sqrt(known$noise + nugget) * normals(length(old), count))
+    noise <- sqrt(known$noise + known$cov$nugget) * normals(length(old), count)
+    if (!is.null(errors)) noise <- noise + errors$draw(count)
+    known$columns <- cbind(universal, field[old, , drop = FALSE] + noise)
     krige_at <- kriger(known)
     mean_errors <- normals(ncol(targets$covariates), count)
     for (rows in tiles(size, piece)) {
@@ -89,7 +79,7 @@ draw_conditionally <- function(known, mean, targets, nsim, noisy, sample_field, 
       prediction <- universal_prediction(mean, part, kriged)
       draws[rows, columns] <- prediction$mean + prediction$exposure %*% mean_errors +
         field[length(old) + rows, ] - kriged$values[, -seq_len(ncol(universal))] +
-        sqrt(noisy * nugget) * normals(length(rows), count)
+        sqrt(nugget) * normals(length(rows), count)
     }
   }
   check_result(draws)

@@ -1,4 +1,4 @@
-# The errors of predicting Gaussian observations from the others.
+# Gaussian observations as what is kriged from, and the errors of predicting them from the others.
 
 # With Q the precision of the residuals r, error i is (Q r)[i] / Q[i, i], of variance 1 / Q[i, i].
 leave_one_out <- function(job, observed, mean) {
@@ -12,12 +12,7 @@ leave_one_out <- function(job, observed, mean) {
   diagonal <- run_pass(job, "whiten_vjp", seed = pass_array(rep(1, n)),
                        result = pass_array(dense = dense))$result
   precision <- diagonal - rowSums(products[, -1, drop = FALSE]^2)
-  alone <- observed$row_numbers[precision < 1e-9 * diagonal]
-  if (length(alone) > 0) {
-    abort_argument("fit", "has a coefficient that rests on one observation, in ",
-                   format_rows(alone),
-                   ", which cannot be left out. Use \"block\".", rows = alone)
-  }
+  precision[precision < 1e-9 * diagonal] <- NA
   list(error = products[, 1] / precision, variance = 1 / precision)
 }
 
@@ -30,4 +25,17 @@ leave_folds_out <- function(observed, parameters, plan, folds, k, settings) {
   back <- order(rows)
   list(error = observed$y - prediction$mean[back],
        variance = (prediction$variance + known$cov$nugget + known$noise)[back])
+}
+
+# The columns that universal kriging needs: the residual, and the covariates times the mean's root.
+universal_columns <- function(observed, mean) {
+  cbind(observed$y - observed$covariates %*% mean$coefficients, observed$covariates %*% mean$root)
+}
+
+known_observations <- function(observed, parameters, plan) {
+  rows <- observed$canonical
+  new_known(observed$points[rows, , drop = FALSE],
+            universal_columns(observed, parameters$mean)[rows, , drop = FALSE],
+            if (is.null(observed$noise)) numeric(length(rows)) else observed$noise[rows],
+            observed$space, observation_covariance(parameters), plan$k >= length(rows) - 1)
 }

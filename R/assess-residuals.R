@@ -1,0 +1,85 @@
+#' Fitted values and residuals
+#'
+#' `fitted()` is what the covariates alone lead one to expect, as in `nlme::gls()`: the mean or,
+#' with a link, the response averaged over all that the field could be. [predict.gp_fit()] adds what
+#' the data say of the field. Residuals are of these types:
+#'
+#' * `"response"`: the response less `fitted()`.
+#' * `"whitened"`: for a Gaussian response without `weights`, residuals that are independent and
+#'   standard normal if the model is right. For any other, the same as `"quantile"`.
+#' * `"quantile"`: where each observation falls in its distribution given the other rows, as a
+#'   normal quantile. If the model is right they are standard normal, and nearly independent. A
+#'   value that has a probability of its own, as a count has, is put at random within it, so call
+#'   [set.seed()] first. A row that has no weight, or alone decides a coefficient, gets `NA`.
+#'
+#' @inheritParams predict.gp_fit
+#' @param type A string from the list.
+#' @param ... Ignored.
+#' @return A named vector.
+#' @references Dunn, P. K. and Smyth, G. K. (1996). Randomized quantile residuals. Journal of
+#'   Computational and Graphical Statistics 5, 236-244.
+#' @examples
+#' fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
+#' sd(residuals(fit, "whitened"))
+#' @export
+residuals.gp_fit <- function(object, type = "response", ...) {
+  fit <- check_fit(object)
+  type <- check_abbreviation(type, "type", c("response", "whitened", "quantile"))
+  by_row(fit, switch(type,
+    response = fit$model[[1]] - fitted_mean(fit), whitened = whitened_residuals(fit),
+    quantile = quantile_residuals(fit)
+  ))
+}
+
+#' @rdname residuals.gp_fit
+#' @export
+fitted.gp_fit <- function(object, ...) {
+  object <- check_fit(object)
+  by_row(object, fitted_mean(object))
+}
+
+by_row <- function(fit, values) {
+  stats::naresid(fit$na.action, stats::setNames(values, row.names(fit$model)))
+}
+
+# The distribution of each fitted row, from the mean and variance of its `latent` value.
+row_predictive <- function(fit, latent) {
+  new_predictive(fit$family, latent, fit$cov$nugget + if (is.null(fit$noise)) 0 else fit$noise,
+                 fit$trials)
+}
+
+# Before the data say anything of the field.
+prior_predictive <- function(fit) {
+  mean <- c(frame_covariates(fit, fit$model) %*% estimated_coefficients(fit)) +
+    frame_offset(fit$model)
+  variance <- 0
+  if (fit$family$link != "identity") {
+    points <- embed_sites(fit$sites, fit$recipe)
+    model <- build_model(fit$cov, site_space(points, fit$recipe), make_settings())
+    variance <- signal_variances(model, t(points)) * model$deviation^2
+  }
+  row_predictive(fit, list(mean = mean, variance = variance))
+}
+
+fitted_mean <- function(fit) {
+  predictive_moments(prior_predictive(fit), "mean")$mean
+}
+
+whitened_residuals <- function(fit) {
+  whitened <- if (is_gaussian(fit$family)) fit_likelihood(fit)$whiten(fit_parameters(fit))
+  if (is.null(whitened)) quantile_residuals(fit) else whitened
+}
+
+quantile_residuals <- function(fit) {
+  left_out <- fit_likelihood(fit)$leave_out(fit_parameters(fit), NULL, 100)
+  rows <- which(!is.na(left_out$variance) & row_weights(fit) > 0)
+  scores <- rep(NA_real_, nrow(fit$model))
+  if (is_gaussian(fit$family)) {
+    return(replace(scores, rows, (left_out$error / sqrt(left_out$variance))[rows]))
+  }
+  ranks <- predictive_ranks(slice_predictive(row_predictive(fit, left_out), rows),
+                            fit$model[[1]][rows])
+  share <- if (repeats_by_chance(fit$family)) stats::runif(length(rows)) else 0
+  rank <- ranks[, 1] + share * (ranks[, 2] - ranks[, 1])
+  replace(scores, rows, stats::qnorm(pmin(pmax(rank, 1e-15), 1 - 1e-15)))
+}

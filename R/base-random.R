@@ -1,0 +1,16 @@
+# R's generator of random numbers.
+
+generator_state <- function() {
+  if (!exists(".Random.seed", globalenv())) stats::runif(1)
+  get(".Random.seed", globalenv())
+}
+
+# Evaluates `code` from a seed, and puts the generator back as it was. With none, goes on from there.
+with_seed <- function(seed, code) {
+  if (!is.null(seed)) {
+    state <- generator_state()
+    on.exit(assign(".Random.seed", state, globalenv())) # nolint: object_name_linter.
+    in_argument("seed", suppressWarnings(set.seed(seed)))
+  }
+  code
+}

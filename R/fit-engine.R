@@ -1,0 +1,76 @@
+# What gp_fit()'s arguments and data ask of its engine.
+
+# Without the user's `k`, a latent field of few sites is exact; and outside the Gaussian family,
+# whose data say less, it has fewer neighbours.
+most_exact_sites <- 250
+
+latent_neighbors <- function(control, observed) {
+  if (!control$default_k) {
+    return(control$k)
+  }
+  few <- sum(!repeats_previous(observed$points, observed$canonical)) < most_exact_sites
+  if (few) Inf else if (is_gaussian(observed$family)) control$k else 30
+}
+
+# "response", "latent", or "auto" if the estimates are to decide.
+possible_engine <- function(fit, cov, control, how, cluster) {
+  gaussian <- is_gaussian(fit$family)
+  if (!gaussian) check_family_options(fit, cov, control, cluster)
+  need <- if (!gaussian) "`family`" else if (!is.null(fit$weights)) "`weights`"
+  if (is.null(need) && control$engine != "latent") {
+    fixed <- !is.null(cluster) || control$order != "maxmin" || control$single ||
+      how$backend == "cuda"
+    return(if (fixed) "response" else control$engine)
+  }
+  refuse <- function(argument, ...) {
+    abort_argument(argument, ..., " the latent engine", if (!is.null(need)) {
+      paste0(", which this ", need, " needs")
+    }, ". Leave it out.")
+  }
+  if (control$engine == "response") refuse("engine", "rules out")
+  if (!is.null(cluster)) refuse("cluster", "cannot share")
+  if (control$order != "maxmin") refuse("order", "must be \"maxmin\" for")
+  if (gaussian && !has_noise(cov, fit$noise)) {
+    abort_argument("cov", "has a nugget of 0, but the latent engine needs noise in every row.")
+  }
+  "latent"
+}
+
+# Whether every row has some, or may have.
+has_noise <- function(cov, noise) {
+  !isTRUE(cov$nugget == 0) || (!is.null(noise) && min(noise) > 0)
+}
+
+check_family_options <- function(fit, cov, control, cluster) {
+  if (!is.null(cluster)) abort_cluster_family(fit$family)
+  if (control$method == "reml") abort_argument("method", "must be \"ml\" for this `family`.")
+  if (fit$family$name == "student" && (!isTRUE(cov$nugget == 0) || !is.null(fit$noise))) {
+    abort_argument("family", "is Student's t, whose noise is its `dispersion`. Leave out the ",
+                   "`nugget` and `noise`.")
+  }
+}
+
+# Outside the Gaussian family, a nugget that is left out is 0 unless `start` asks for it.
+with_family_nugget <- function(cov, family, start) {
+  asked <- if (inherits(start, "gp_fit")) {
+    !is_gaussian(start$family) && start$estimated[[length(start$estimated)]]
+  } else {
+    !inherits(start, "gp_cov") && "nugget" %in% names(start)
+  }
+  if (is.na(cov$nugget) && !is_gaussian(family) && !asked) cov$nugget <- 0
+  cov
+}
+
+# What the mode_doubts() of a fit's last evaluation mean.
+doubt_notes <- function(doubts) {
+  if (is.null(doubts)) {
+    return(NULL)
+  }
+  c(if (isTRUE(doubts$skew > 1.5)) {
+    paste("Laplace's approximation is poor here: the rows within a range say little about a field",
+          "of so large a variance, which may be spurious. Try fixing `variance` or `range`.")
+  }, if (isTRUE(doubts$damped || (doubts$raised && doubts$jitter > 0.01))) {
+    paste("The field is too smooth for the latent engine at this `k`, so its likelihood and errors",
+          "are rough. Try a lower `smoothness`, or another `k`.")
+  })
+}

@@ -1,0 +1,39 @@
+# Which form of the likelihood serves a model: Vecchia's approximation on the observations, the
+# "response" engine, or on the field, the "latent" one.
+
+# With a `cluster`, the engine is "response".
+observed_likelihood <- function(observed, engine, how, cluster = NULL, restricted = FALSE,
+                                start = NULL) {
+  if (engine == "latent") {
+    return(latent_likelihood(observed, how, restricted))
+  }
+  if (is.null(cluster)) {
+    return(gaussian_likelihood(observed, how, restricted))
+  }
+  cluster_likelihood(observed, how, cluster, restricted, start)
+}
+
+# Whether `k` observations, or the usual 40, are too few to condition on: whether most rows repeat a
+# site or, at a sample of the sites, four times as many would lower the variance of the field by
+# over 3%. That is so when noise has to be averaged away.
+gains_from_latent <- function(observed, cov, k, settings) {
+  n <- length(observed$y)
+  rows <- observed$canonical
+  noise <- if (is.null(observed$noise)) numeric(n) else observed$noise[rows]
+  model <- build_model(cov, observed$space, settings)
+  variance <- model$diagonal * model$deviation^2
+  if (k >= n - 1 || k > 100 || min(noise) + cov$nugget < 1e-6 * variance) {
+    return(FALSE)
+  }
+  if (mean(repeats_previous(observed$points, rows)) > 0.5) {
+    return(TRUE)
+  }
+  known <- new_known(observed$points[rows, , drop = FALSE], matrix(0, n, 0), noise, observed$space,
+                     cov, FALSE)
+  targets <- known$points[spread_rows(n, 48), , drop = FALSE]
+  variances <- function(k) {
+    neighbors <- find_surroundings(known, targets, min(k, n), settings)
+    krige_locally(known, targets, model, noise, neighbors, settings)$variance
+  }
+  isTRUE(or_null(mean(variances(max(k, 40)) / variances(4 * max(k, 40)))) > 1.03)
+}

@@ -1,0 +1,199 @@
+# Laplace's approximation and its derivatives. With u the mode, l the rows' log-likelihood and W
+# their curvature there, Q the field's precision and A = Q + W, it is
+#
+#   l - t(u) Q u / 2 - log(det(A) / det(Q)) / 2.
+#
+# The determinant depends on u through W. Its derivative there, solved against A, is the `shift`
+# from the mode to the posterior mean; a change in the log posterior's gradient counts times that.
+
+# A likelihood's evaluate(). The result also has the `mode`, in the order of the sites, and `doubts`.
+evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, information = FALSE,
+                            by_shear = FALSE) {
+  labels <- names(flat_values(parameters))
+  wanted <- in_blocks(stats::setNames(rep_len(wanted, length(labels)), labels), parameters)
+  model <- build_model(parameters$covariance, engine$data$space, engine$settings(),
+                       c(wanted$covariance, FALSE), binned = FALSE, by_shear = by_shear)
+  derivatives <- information || any(unlist(wanted))
+  mode <- fitted_mode(engine, model, parameters, wanted$response[["nugget"]],
+                      if (derivatives) 1e-12 else 1e-8)
+  loglik <- mode$height + mode$rows$constant + sum(mode$rows$rest$value) - mode$system$logdet / 2
+  if (restricted) loglik <- loglik + sum(log(sqrt(2 * pi) * abs(diag(mode$mean$root))))
+  if (!derivatives) {
+    return(list(loglik = check_result(loglik), mean = mode$mean))
+  }
+  mode <- with_shift(engine, if (is.null(mode$mean$root)) with_mean_root(engine, mode) else mode)
+  slopes <- latent_slopes(engine, mode, wanted$response, restricted)
+  sizes <- utils::head(term_sizes(model), -1)
+  searched <- seq_along(wanted$mean)
+  gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])
+  list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
+       gradient = in_blocks(stats::setNames(check_result(gradient), labels), parameters),
+       information = if (information) {
+         matrix(latent_information(engine, mode, slopes, sizes, searched), length(labels),
+                dimnames = list(labels, labels))
+       },
+       mode = engine$last$field, doubts = mode_doubts(mode))
+}
+
+# As find_mode(), with the `terms` and the `mean`. A Gaussian response is linear in the mean, so one
+# step from any coefficients finds the best.
+fitted_mode <- function(engine, model, parameters, free_nugget, tolerance) {
+  data <- engine$data
+  terms <- row_likelihood(data, parameters$response, free_nugget)
+  resume(engine, parameters)
+  coefficients <- parameters$mean$coefficients
+  if (is_gaussian(data$family)) {
+    coefficients <- engine$last$coefficients
+    if (is.null(coefficients)) {
+      coefficients <- c(data$basis %*% crossprod(data$columns, data$y)) / length(data$y)
+    }
+  }
+  mode <- c(find_mode(engine, model, terms, coefficients, tolerance),
+            list(terms = terms, mean = list(coefficients = coefficients)))
+  if (!is_gaussian(data$family)) {
+    return(mode)
+  }
+  profile_latent_mean(engine, with_mean_root(engine, mode), tolerance)
+}
+
+profile_latent_mean <- function(engine, mode, tolerance) {
+  root <- mode$mean$root
+  coefficients <- mode$mean$coefficients +
+    c(root %*% crossprod(root, crossprod(engine$data$covariates, mode$rows$score)))
+  better <- climb(engine, mode$system, mode$terms, c(engine$data$covariates %*% coefficients),
+                  coefficients, tolerance * length(mode$eta))
+  if (is.null(better)) abort_overflow()
+  mode[names(better)] <- better
+  mode$mean$coefficients <- coefficients
+  engine$last$field[mode$system$rows] <- mode$field
+  engine$last$coefficients <- coefficients
+  mode
+}
+
+counted_rows <- function(engine, mode, x) {
+  if (isTRUE(mode$counted)) x else x * mode$counted[engine$site]
+}
+
+# For columns h of changes in eta: the part that the field would absorb, `smooth`; the `rest`; and
+# Q times the first, `pull`. With them, t(h) solve(solve(Q) + 1 / W) h is a sum of two products
+# whose error is of the second order in that of the solve.
+absorb <- function(engine, mode, columns, relative) {
+  curvature <- counted_rows(engine, mode, mode$rows$curvature)
+  smooth <- solve_system(mode$system, site_sums(engine, curvature * columns), relative)
+  if (is.null(smooth)) abort_overflow()
+  rest <- columns - smooth[engine$site, , drop = FALSE]
+  list(smooth = smooth, pull = times_precision(mode$system, smooth)$product, rest = rest,
+       weighted = curvature * rest)
+}
+
+absorbed_products <- function(a, b = a) {
+  crossprod(a$weighted, b$rest) + crossprod(a$pull, b$smooth)
+}
+
+# Adds the mean's `root`, and the `absorbed` columns with their `information`.
+with_mean_root <- function(engine, mode) {
+  data <- engine$data
+  count <- ncol(data$columns)
+  relative <- (if (is_gaussian(data$family)) 1e-10 else 1e-5) / length(data$y)
+  mode$absorbed <- absorb(engine, mode, data$columns, relative)
+  mode$mean_information <- absorbed_products(mode$absorbed)
+  mode$inner_root <- diag(0)
+  if (count > 0) {
+    upper <- tiled_cholesky(mode$mean_information, 0)
+    if (!is.matrix(upper)) {
+      abort("not_positive_definite", "The covariates cannot be told from a field of this covariance.")
+    }
+    mode$inner_root <- backsolve(upper, diag(count))
+    shifts <- mode$absorbed$smooth %*% backsolve(data$basis, diag(count))
+    engine$last$shifts <- shifts[order(mode$system$rows), , drop = FALSE]
+  }
+  mode$mean$root <- data$basis %*% mode$inner_root
+  mode
+}
+
+# Adds the `sweep` and the `shift`.
+with_shift <- function(engine, mode) {
+  mode$sweep <- reverse_sweep(mode$system)
+  mode$own_variance <- counted_rows(engine, mode, mode$sweep$variances[engine$site])
+  mode$tilt <- -mode$rows$skew * mode$own_variance / 2
+  if (!is.null(mode$rows$rest)) mode$tilt <- mode$tilt + mode$rows$rest$score
+  mode$shift <- solve_system(mode$system, site_sums(engine, mode$tilt), 1e-7 / length(mode$eta))
+  if (is.null(mode$shift)) abort_overflow()
+  mode
+}
+
+# The derivatives for the model's `terms`; for the response's parameters, from each of the `rows`;
+# and for the `mean`, in its columns. `changes` is dQ u, and `scores` the change in the rows' scores.
+latent_slopes <- function(engine, mode, wanted, restricted) {
+  system <- mode$system
+  shift <- mode$shift[engine$site]
+  changes <- precision_slopes(system, mode$field)
+  terms <- -mode$sweep$sums / 2 - c(crossprod(changes, mode$field / 2 + mode$shift))
+  variance <- mode$own_variance
+  if (restricted) {
+    variance <- variance + rowSums((mode$absorbed$rest %*% mode$inner_root)^2)
+    for (column in asplit(mode$absorbed$smooth %*% mode$inner_root, 2)) {
+      terms <- terms - c(crossprod(precision_slopes(system, c(column)), c(column))) / 2
+    }
+  }
+  rows <- scores <- matrix(0, length(shift) * any(wanted), length(wanted))
+  slopes <- if (any(wanted)) mode$terms(mode$eta, TRUE)$slopes
+  for (index in which(wanted)) {
+    own <- slopes[[names(wanted)[index]]]
+    rows[, index] <- own$value - variance * own$curvature / 2 + shift * own$score
+    scores[, index] <- own$score
+  }
+  list(terms = terms, rows = rows, scores = scores, changes = changes, wanted = wanted,
+       mean = c(crossprod(engine$data$columns,
+                          mode$rows$score + mode$tilt - mode$rows$curvature * shift)))
+}
+
+# The average information of Gilmour, Thompson and Cullis (1995), Biometrics 51, 1440-1450, for the
+# terms and the nugget. For the family's parameters, the squares of the rows' derivatives are added
+# to what those explain. It guides the search, and for a Gaussian response gives standard errors.
+latent_information <- function(engine, mode, slopes, sizes, searched) {
+  columns <- -times_covariance(mode$system, slopes$changes)[engine$site, , drop = FALSE]
+  noisy <- slopes$wanted[["nugget"]]
+  if (noisy) columns <- cbind(columns, mode$rows$score * mode$rows$noise_share)
+  absorbed <- absorb(engine, mode, columns, 1e-4 / nrow(columns))
+  average <- absorbed_products(absorbed)
+  if (is_gaussian(engine$data$family)) {
+    average <- average -
+      crossprod(crossprod(mode$inner_root, absorbed_products(mode$absorbed, absorbed)))
+  }
+  average <- positive_part(average / 2)
+  cross <- -crossprod(slopes$scores[, -1, drop = FALSE],
+                      absorbed$rest[seq_len(nrow(slopes$scores)), , drop = FALSE]) / 2
+  own <- crossprod(slopes$rows[, -1, drop = FALSE]) +
+    cross %*% tcrossprod(invert_information(average)$inverse, cross)
+  inner <- rbind(cbind(average, t(cross)), cbind(cross, own))
+  to_parameters <- diagonal_blocks(sizes, diag(1, 1, noisy), diag(nrow(own)))
+  check_result(diagonal_blocks(to_parameters %*% tcrossprod(inner, to_parameters),
+                               mode$mean_information[searched, searched, drop = FALSE]))
+}
+
+# The symmetric matrix with the eigenvalues' sizes, on the scale of its diagonal.
+positive_part <- function(x) {
+  if (length(x) == 0) {
+    return(x)
+  }
+  scale <- sqrt(pmax(abs(diag(check_result(x))), 1e-300))
+  parts <- eigen(x / outer(scale, scale), symmetric = TRUE)
+  tcrossprod(scale * parts$vectors %*% diag(sqrt(abs(parts$values)), length(scale)))
+}
+
+diagonal_blocks <- function(...) {
+  Reduce(function(a, b) {
+    rbind(cbind(a, matrix(0, nrow(a), ncol(b))), cbind(matrix(0, nrow(b), ncol(a)), b))
+  }, list(...))
+}
+
+# Signs that an approximation is poor: the root mean square of the shift, in posterior standard
+# deviations; the jitter's variance beside the data's noise; and whether the factor was damped.
+mode_doubts <- function(mode) {
+  system <- mode$system
+  model <- system$model
+  list(skew = sqrt(sum(mode$shift^2) / sum(abs(mode$sweep$variances))),
+       jitter = model$jitter * model$diagonal * model$deviation^2 * stats::median(system$curvature),
+       raised = model$jitter > jitter_limits[["usual"]], damped = system$damping < 1)
+}

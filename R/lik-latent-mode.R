@@ -1,0 +1,148 @@
+# The mode of the field given the data, by Newton's method, with the system factored there.
+
+# A smooth field's covariance is singular to rounding, and long before that its weights swing so far
+# that the incomplete factor fails. So a share of the variance, the jitter, is made independent
+# between sites: as much as the data cannot notice, and more only after a failure. The last resort
+# is to damp the factor's updates; with none it cannot fail.
+jitter_limits <- c(exact = 1e-12, least = 1e-10, usual = 1e-6, most = 1e-3)
+dampings <- c(0.9, 0)
+
+first_jitter <- function(engine, model, curvature) {
+  if (engine$system$n0 == engine$system$n) {
+    return(jitter_limits[["exact"]])
+  }
+  unnoticed <- 1e-4 / (model$diagonal * model$deviation^2 * max(curvature, 0))
+  min(max(10^floor(log10(unnoticed)), jitter_limits[["least"]]), jitter_limits[["usual"]])
+}
+
+# Returns list(system, field, eta, rows, prior, gradient): `rows` are the `terms` at the mode,
+# `prior` is from times_precision(), and `gradient` is what is left of the log posterior's. `terms`
+# is a row_likelihood(), and the mode is sought to `tolerance` for each row.
+find_mode <- function(engine, model, terms, coefficients, tolerance) {
+  engine$system <- with_room(current_system(engine), length(model$terms))
+  data <- engine$data
+  fixed <- data$offset + c(data$covariates %*% coefficients)
+  if (is.null(engine$jitter)) {
+    typical <- sum(terms(linked_response(data))$curvature) / engine$system$n
+    engine$jitter <- first_jitter(engine, model, typical)
+  }
+  if (engine$system$n0 == engine$system$n) tolerance <- min(tolerance, 1e-16)
+  attempt <- function(jitter, damping = 1) {
+    system <- with_prior(engine$system, jittered_model(model, jitter), engine$settings())
+    climb(engine, replace(system, "damping", damping), terms, fixed, coefficients,
+          tolerance * length(fixed))
+  }
+  jitter <- engine$jitter
+  repeat {
+    mode <- tryCatch(attempt(jitter), graphgp_error_not_positive_definite = function(error) NULL)
+    if (!is.null(mode) || jitter >= jitter_limits[["most"]]) break
+    jitter <- min(30 * jitter, jitter_limits[["most"]])
+  }
+  for (damping in dampings) if (is.null(mode)) mode <- attempt(jitter, damping)
+  if (is.null(mode)) abort("overflow", "The mode of the field was not found.")
+  engine$last <- list(field = replace(mode$field, mode$system$rows, mode$field),
+                      coefficients = coefficients)
+  mode
+}
+
+# From the last mode, moved to make up for a change in the mean. The first start is one step of
+# least squares from the data themselves, as in glm().
+starting_field <- function(engine, system, terms, fixed, coefficients) {
+  last <- engine$last
+  if (!is.null(last)) {
+    moved <- if (is.null(last$shifts)) 0 else c(last$shifts %*% (coefficients - last$coefficients))
+    return((last$field - moved)[system$rows])
+  }
+  eta <- linked_response(engine$data)
+  rows <- terms(eta)
+  curvature <- pmax(rows$curvature, 0)
+  system <- with_curvature(system, site_sums(engine, curvature), system$damping)
+  if (!is.null(system)) {
+    solve_system(system, site_sums(engine, curvature * (eta - fixed) + rows$score), 1e-6)
+  }
+}
+
+# As find_mode(), or NULL if the factor fails. It is only a preconditioner until the end, so it is
+# renewed only when the curvature has changed much.
+climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
+  state_at <- function(field) {
+    eta <- fixed + field[engine$site]
+    rows <- terms(eta)
+    prior <- times_precision(system, field)
+    list(field = field, eta = eta, rows = rows, prior = prior,
+         height = sum(rows$value) - prior$squares / 2)
+  }
+  field <- starting_field(engine, system, terms, fixed, coefficients)
+  if (is.null(field)) {
+    return(NULL)
+  }
+  at <- state_at(field)
+  if (!is.finite(at$height)) at <- state_at(0 * field)
+  check_result(at$height)
+  factored <- NULL
+  for (iteration in 1:300) {
+    curvature <- check_result(site_sums(engine, at$rows$curvature))
+    at$gradient <- site_sums(engine, at$rows$score) - at$prior$product
+    if (is.null(factored) || sum(abs(curvature - factored)) > 0.3 * sum(abs(curvature))) {
+      factored <- curvature
+      system <- with_curvature(system, pmax(curvature, 0), system$damping)
+    }
+    step <- if (!is.null(system)) newton_step(system, curvature, at$gradient, tolerance)
+    if (is.null(step)) {
+      return(NULL)
+    }
+    higher <- search_line(at, step, state_at, tolerance)
+    if (is.null(higher)) {
+      return(factor_mode(at, system, curvature))
+    }
+    at <- higher
+  }
+  abort("overflow", "The mode of the field was not found.")
+}
+
+# Where the likelihood is not concave, the step may have to ignore that.
+newton_step <- function(system, curvature, gradient, tolerance) {
+  solve_with <- function(curvature) {
+    solve_system(replace(system, "curvature", list(curvature)), gradient, 1e-4, tolerance)
+  }
+  step <- solve_with(curvature)
+  if (is.null(step) && any(curvature < 0)) solve_with(pmax(curvature, 0)) else step
+}
+
+# A higher state along the step, or NULL if `at` is the mode as nearly as can be told.
+search_line <- function(at, step, state_at, tolerance) {
+  gain <- sum(step * at$gradient)
+  rounding <- 1e-12 * (sum(abs(at$rows$value)) + at$prior$squares) + 1e-9 * length(at$eta)
+  if (gain <= tolerance || (gain < rounding && isTRUE(gain > at$gain / 2))) {
+    return(NULL)
+  }
+  for (share in 2^-(0:60)) {
+    trial <- state_at(at$field + share * step)
+    if (isTRUE(trial$height > at$height + 0.1 * share * gain - rounding)) {
+      return(c(trial, gain = gain))
+    }
+  }
+}
+
+# Adds the system factored at the mode, and which rows' curvature it `counts`: all, unless negative
+# ones make it fail.
+factor_mode <- function(at, system, curvature) {
+  factor_with <- function(curvature) with_curvature(system, curvature, system$damping)
+  at$counted <- TRUE
+  at$system <- if (identical(system$curvature, curvature)) system else factor_with(curvature)
+  if (is.null(at$system) && any(curvature < 0)) {
+    at$counted <- curvature > 0
+    at$system <- factor_with(pmax(curvature, 0))
+  }
+  if (!is.null(at$system)) at
+}
+
+# Starts from the mode that a fit has kept.
+resume <- function(engine, parameters) {
+  if (is.null(engine$last) && !is.null(parameters$mode)) {
+    if (length(parameters$mode) != nrow(engine$data$sites)) {
+      abort("damaged", "The fit is damaged. Fit it again with gp_fit().")
+    }
+    engine$last <- list(field = parameters$mode, coefficients = parameters$mean$coefficients)
+  }
+}

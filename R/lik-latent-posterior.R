@@ -1,0 +1,97 @@
+# Predictions from the latent engine: the posterior mean at the sites is kriged without noise, and
+# its errors are carried along by the same weights.
+
+# The mode at a fit's parameters, with its shift.
+posterior_mode <- function(engine, parameters) {
+  resume(engine, parameters)
+  model <- build_model(parameters$covariance, engine$data$space, engine$settings())
+  terms <- row_likelihood(engine$data, parameters$response)
+  with_shift(engine, find_mode(engine, model, terms, parameters$mean$coefficients, 1e-16))
+}
+
+# A function like variances_of_sums(), whose terms are dropped below this share of the `scale`.
+sum_variances <- function(mode, share = 1e-4) {
+  deviations <- sqrt(abs(mode$sweep$variances))
+  bounds <- pmax(deviations, stats::median(deviations))
+  function(points, weights, scale = 0) {
+    nearest <- if (is.null(points)) min(deviations) else deviations[points[1, ] + 1]
+    variances_of_sums(mode$system, points, weights, bounds, share * pmax(nearest, scale))
+  }
+}
+
+# The reverse sweep's variances are right on average, but for a smooth field not one by one.
+site_variances <- function(mode, points) {
+  variances <- sum_variances(mode)
+  unlist(lapply(tiles(length(points), 1e7 %/% mode$system$n0 + 1), function(tile) {
+    variances(rbind(points[tile] - 1L), matrix(1, 1, length(tile)))
+  }))
+}
+
+# The covariates times the mean's root, as absorb() splits them.
+absorbed_errors <- function(engine, mode, mean) {
+  absorb(engine, mode, engine$data$covariates %*% mean$root, 1e-10 / length(mode$eta))
+}
+
+# A likelihood's posterior().
+latent_posterior <- function(engine, parameters, k) {
+  mode <- posterior_mode(engine, parameters)
+  system <- mode$system
+  jitter <- system$model$jitter * system$model$diagonal * system$model$deviation^2
+  known <- new_known(
+    t(system$points),
+    cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth),
+    rep(jitter, system$n), engine$data$space, parameters$covariance, system$n0 == system$n,
+    errors = list(variances = sum_variances(mode), draw = function(count) draw_errors(system, count))
+  )
+  posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings())
+  posterior$piece <- min(posterior$piece, 1e7 %/% system$n0 + 1)
+  posterior
+}
+
+# list(mean, variance) of each row's linear predictor, given the rows in other folds. With no
+# `folds`, given the other rows.
+leave_latent_out <- function(engine, parameters, folds) {
+  current_system(engine)
+  if (is.null(folds)) folds <- seq_along(engine$site)
+  folds <- match(folds, unique(folds))
+  if (all(engine$site == engine$site[match(folds, folds)])) {
+    return(remove_from_sites(engine, parameters, folds))
+  }
+  data <- engine$data
+  on.exit(engine$data <- data)
+  result <- list(mean = numeric(length(folds)), variance = numeric(length(folds)))
+  weights <- rep_len(if (is.null(data$weights)) 1 else data$weights, length(folds))
+  fixed <- data$offset + c(data$covariates %*% parameters$mean$coefficients)
+  for (held in split(seq_along(folds), (folds - 1) %% most_refits(engine$system$n))) {
+    engine$data$weights <- replace(weights, held, 0)
+    mode <- posterior_mode(engine, parameters)
+    sites <- engine$site[held]
+    rest <- absorbed_errors(engine, mode, parameters$mean)$rest[held, , drop = FALSE]
+    result$mean[held] <- fixed[held] + (mode$field + mode$shift)[sites]
+    result$variance[held] <- site_variances(mode, sites) + rowSums(rest^2)
+  }
+  result
+}
+
+# Each fold needs a new mode. If there are more than this, several are left out at a time.
+most_refits <- function(sites) {
+  min(max(2e5 %/% sites, 20), 200)
+}
+
+# A fold within one site is divided out of that site's normal posterior, in which the mean's
+# coefficients are estimated again if it is one row.
+remove_from_sites <- function(engine, parameters, folds) {
+  mode <- posterior_mode(engine, parameters)
+  site <- engine$site
+  total <- function(x) .Call(C_group_sums, rep_len(x, length(site)), folds, max(folds))[folds]
+  of_field <- site_variances(mode, seq_len(mode$system$n))[site]
+  of_mean <- rowSums(absorbed_errors(engine, mode, parameters$mean)$rest^2)
+  single <- max(folds) == length(folds)
+  variance <- of_field + single * of_mean
+  curvature <- total(counted_rows(engine, mode, mode$rows$curvature))
+  left <- 1 - curvature * variance # the share of the precision that is not the fold's
+  left[left <= 1e-6 * abs(1 - curvature * of_field)] <- NA
+  pull <- variance * total(mode$rows$score) + of_field * total(mode$tilt)
+  list(mean = mode$eta + (mode$shift[site] - pull) / left,
+       variance = variance / left + (!single) * of_mean)
+}

@@ -1,0 +1,88 @@
+# Starting values for the latent engine, from the model without a field; and data that have none.
+
+# The maximum of `terms(eta)`, which is like linked_kernel(), over the coefficients of `columns`.
+# Returns them, with the `change` in eta that the last step made.
+regress <- function(columns, terms, coefficients, steps = 25) {
+  eta <- c(columns %*% coefficients)
+  at <- terms(eta)
+  change <- 0
+  for (iteration in seq_len(steps * (ncol(columns) > 0))) {
+    information <- crossprod(columns * sqrt(pmax(at$curvature, 0)))
+    diag(information) <- diag(information) + 1e-14 * max(information) + 1e-300
+    step <- c(solve(information, crossprod(columns, at$score), tol = 0))
+    for (halving in 0:30) {
+      change <- c(columns %*% step)
+      trial <- terms(eta + change)
+      if (isTRUE(sum(trial$value - at$value) > -1e-9)) break
+      step <- step / 2
+    }
+    coefficients <- coefficients + step
+    eta <- eta + change
+    at <- trial
+    if (max(abs(change)) < 1e-3) break
+  }
+  list(coefficients = coefficients, change = change)
+}
+
+# The response on the link's scale.
+linked_response <- function(data) {
+  trials <- if (is.null(data$trials)) 1 else data$trials
+  link_of(data$family)$link(response_of(data$family)$centre(data$y, NULL, trials))
+}
+
+# list(coefficients, variance, response, limits): the last two for the family's parameters.
+guess_response <- function(data) {
+  entry <- response_of(data$family)
+  used <- rep_len(row_weights(data) > 0, length(data$y))
+  z <- linked_response(data) - data$offset
+  coefficients <- if (all(used)) c(crossprod(data$columns, z)) / length(z) else
+    stats::.lm.fit(data$columns[used, , drop = FALSE], z[used])$coefficients
+  residuals <- (z - c(data$columns %*% coefficients))[used]
+  variance <- check_result(mean(residuals^2))
+  if (sqrt(variance) < 1e-13 * max(abs(z))) variance <- 0
+  if (!is_gaussian(data$family)) {
+    # Outliers, or the stand-ins for zeros, would inflate it.
+    variance <- min(variance, max(stats::mad(residuals)^2, variance / 100))
+    if (data$family$link != "identity") variance <- max(variance, 0.1)
+  }
+  if (entry$support == "trials") {
+    terms <- row_likelihood(replace(data, "noise", list(NULL)), c(nugget = 0))
+    coefficients <- regress(data$columns, function(eta) terms(eta + data$offset),
+                            coefficients)$coefficients
+    variance <- max(variance, 1)
+  }
+  limits <- entry$limits
+  if (entry$unit == "response") limits$dispersion <- limits$dispersion * sqrt(variance)
+  list(coefficients = c(data$basis %*% coefficients), variance = variance, limits = limits,
+       response = entry$start(data$y[used], variance / 2))
+}
+
+# The coefficients have no finite estimate if some change in them takes rows at an edge of the
+# support further towards it, and leaves the others alone. A logistic regression on the edges then
+# goes on for ever in that direction.
+check_separation <- function(observed, labels, response) {
+  used <- rep_len(row_weights(observed) > 0, length(observed$y))
+  edge <- support_of(observed$family)$edge(observed$y[used])
+  if (abs(sum(edge)) == length(edge)) {
+    abort_argument("data", "has a response `", response, "` that is ", as.double(edge[1] > 0),
+                   " in every row, so there is nothing to estimate.", column = response)
+  }
+  if (all(edge == 0) || length(labels) == 0) {
+    return()
+  }
+  covariates <- observed$covariates[used, , drop = FALSE]
+  columns <- qr.Q(qr(covariates, tol = 0))
+  change <- regress(columns, function(eta) logistic_kernel(1 + edge, 1 - edge, eta),
+                    numeric(ncol(columns)))$change
+  separated <- change * edge > 0.3
+  if (!any(separated) || any(change * edge < -0.01) || any(abs(change[edge == 0]) > 0.01)) {
+    return()
+  }
+  effects <- abs(qr.coef(qr(covariates, tol = 0), change)) * apply(abs(covariates), 2, max)
+  culprits <- labels[effects > 0.01 * max(effects)]
+  if (length(culprits) > 1) culprits <- setdiff(culprits, "(Intercept)")
+  rows <- observed$row_numbers[used][separated]
+  abort("separation", "The response `", response, "` is separated by ", format_names(culprits),
+        ": the mean predicts ", format_rows(rows), " perfectly, so its coefficients would be ",
+        "infinite. Drop the term or those rows, or merge levels.", column = culprits, rows = rows)
+}

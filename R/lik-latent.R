@@ -1,0 +1,105 @@
+# The likelihood with Vecchia's approximation on the field at the distinct sites, and Laplace's on
+# the integral over that field.
+
+# As gaussian_likelihood(). For a Gaussian response, evaluate() finds the mean. For the others it is
+# `searched` for by the optimiser, since the log determinant depends on it too.
+latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
+  force(restricted)
+  data <- latent_data(observed)
+  engine <- new_engine(data, function() make_settings("cpu", how$threads))
+  delayedAssign("guess", guess_response(data))
+  gaussian <- is_gaussian(data$family)
+  back <- function(x) replace(x, observed$canonical, x)
+  leave_out <- function(parameters, folds, k) {
+    latent <- leave_latent_out(engine, parameters, folds[observed$canonical])
+    if (gaussian) {
+      noise <- 1 / row_likelihood(data, parameters$response)(latent$mean)$curvature
+      latent <- list(error = data$y - latent$mean, variance = latent$variance + noise)
+    }
+    lapply(latent, back)
+  }
+  new_likelihood(
+    n = length(data$y), space = observed$space,
+    set_neighbors = function(plan) set_engine_plan(engine, plan),
+    neighbors = function() list(k = current_system(engine)$k, device = -1L),
+    evaluate = function(parameters, ...) {
+      if (!is.null(parameters$mean$searched)) {
+        parameters$mean$coefficients <- guess$coefficients +
+          c(data$basis %*% parameters$mean$searched)
+      }
+      evaluate_latent(engine, restricted, parameters, ...)
+    },
+    posterior = function(parameters, k) latent_posterior(engine, parameters, k),
+    leave_out = leave_out,
+    whiten = function(parameters) {
+      if (!gaussian || !is.null(data$weights)) {
+        return(NULL)
+      }
+      on_observations <- gaussian_likelihood(observed, how)
+      on_observations$set_neighbors(engine$plan)
+      on_observations$whiten(parameters)
+    },
+    variance = function() guess$variance, needs_nugget = function() gaussian,
+    others = function() {
+      c(guess[c("response", "limits")], list(
+        values = data$family$parameters, searched = if (!gaussian) ncol(data$covariates),
+        to_searched = function(coefficients) backsolve(data$basis, coefficients - guess$coefficients)
+      ))
+    },
+    rough_information = !gaussian
+  )
+}
+
+# The observations in their canonical order, with their distinct `sites` and which `site` each is
+# at. The covariates times `basis` are the orthogonal `columns`, whose mean square is 1.
+latent_data <- function(observed) {
+  rows <- observed$canonical
+  points <- observed$points[rows, , drop = FALSE]
+  first <- c(TRUE, !repeats_previous(points, seq_along(rows)))
+  data <- lapply(observed[c("y", "weights", "trials", "noise")], `[`, rows)
+  covariates <- observed$covariates[rows, , drop = FALSE]
+  count <- ncol(covariates)
+  basis <- if (count == 0) diag(0) else
+    backsolve(qr.R(qr(covariates, tol = 0)), diag(sqrt(length(rows)), count))
+  c(data, observed[c("family", "space")], list(
+    offset = if (length(observed$offset) > 1) observed$offset[rows] else observed$offset,
+    covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
+    sites = points[first, , drop = FALSE], site = cumsum(first),
+    row_numbers = observed$row_numbers[rows]
+  ))
+}
+
+# What one evaluation leaves for the next: the `system`, its `site` for each row, and the `last`
+# mode as list(field, coefficients, shifts), in the order of the sites.
+new_engine <- function(data, settings) {
+  list2env(list(data = data, settings = settings, plan = NULL, system = NULL, jitter = NULL,
+                last = NULL), parent = emptyenv())
+}
+
+# In any order but the max-min, the incomplete factor of a smooth field breaks down.
+set_engine_plan <- function(engine, plan) {
+  plan$order <- "maxmin"
+  if (plan$k >= nrow(engine$data$sites) - 1) plan[c("k", "metric")] <- list(Inf, NULL)
+  if (!identical(plan, engine$plan)) engine$system <- engine$jitter <- NULL
+  engine$plan <- plan
+}
+
+current_system <- function(engine) {
+  if (is.null(engine$system)) {
+    data <- engine$data
+    settings <- engine$settings()
+    if (nrow(data$sites) > 2e5) gc() # the last system may be most of the memory
+    system <- new_system(metric_graph(data$sites, data$space, engine$plan, settings), settings)
+    engine$site <- order(system$rows)[data$site]
+    engine$system <- system
+  }
+  engine$system
+}
+
+# The sums of a vector, or of each column, over the rows at each point of the system.
+site_sums <- function(engine, x) {
+  sums <- .Call(C_group_sums, if (length(x) == 1) rep(x, length(engine$site)) else x, engine$site,
+                engine$system$n)
+  if (is.matrix(x)) dim(sums) <- c(engine$system$n, ncol(x))
+  sums
+}

@@ -1,0 +1,156 @@
+# The posterior precision of a field at distinct sites, A = Q + diag(W) with Q = t(B) B, and its
+# incomplete factor: see src/latent/latent.h. Vectors are in the order of the system's points.
+#
+# Systems that come from one new_system() share its large arrays, which C changes in place. So only
+# the latest result of with_prior() and of with_curvature() may be used.
+
+# `graph` is a gp_graph. The system's `rows` say which row of it each point is.
+new_system <- function(graph, settings) {
+  length <- as.double(graph$k + 1) * (graph$n - graph$n0)
+  need_memory(28 * length + (200 + 12 * settings$threads) * graph$n,
+              paste("The latent field of", describe_graph(graph)), "Use a smaller `k`.")
+  pattern <- unwrap(.Call(C_pattern, settings, graph))
+  positions <- pattern$positions + 1L
+  c(graph[c("n", "n0", "k")], pattern[-1], list(
+    rows = graph$rows[positions] + 1L, points = graph$points[, positions, drop = FALSE],
+    weights = numeric(length), factor = numeric(length), work = numeric(length), slopes = numeric(),
+    damping = 1
+  ))
+}
+
+corner_points <- function(system) {
+  system$points[, seq_len(system$n0), drop = FALSE]
+}
+
+# Makes room for the derivatives of B in this many terms.
+with_room <- function(system, terms) {
+  length <- length(system$weights) * as.double(terms)
+  if (length(system$slopes) < length) {
+    need_memory(8 * length, paste("Estimating the covariance at", format_count(system$n), "sites"),
+                "Use a smaller `k`, or fix some parameters.")
+    system$slopes <- numeric(length)
+  }
+  system
+}
+
+# Multiplies a model's variance at distance 0, and so its derivatives, by 1 + `jitter`.
+jittered_model <- function(model, jitter) {
+  raise <- function(x, field) replace(x, field, x[[field]] * (1 + jitter))
+  model$components <- lapply(model$components, raise, "variance")
+  model$terms <- lapply(model$terms, raise, "diagonal")
+  c(raise(model, "diagonal"), jitter = jitter)
+}
+
+# Finds B, and its derivatives for the terms of a jittered_model(), for which there must be room.
+with_prior <- function(system, model, settings) {
+  singular <- function(position) {
+    abort("not_positive_definite", "The covariance of the field is not positive definite",
+          if (model$user_defined) ": the table or function may not be valid in this many dimensions",
+          ".")
+  }
+  need_memory(8 * system$n0^2 * 8, paste("The dense block of", format_count(system$n0), "sites"),
+              "Use a smaller `k`.")
+  upper <- factor_covariance(model, corner_points(system), NULL, settings)
+  if (!is.matrix(upper)) singular()
+  unwrap(.Call(C_weigh, settings, system, model), singular = singular)
+  system[c("model", "terms", "upper", "settings")] <-
+    list(model, length(model$terms), upper * model$deviation, settings)
+  system
+}
+
+# Factors A for this W, or returns NULL if a pivot fails. `logdet` is log(det(A) / det(Q)).
+#
+# With K = t(U) U the dense points' covariance and E all that data add to their precision, their
+# posterior precision is solve(U) (I + U E t(U)) t(solve(U)), whose middle is well conditioned.
+with_curvature <- function(system, curvature, damping = 1) {
+  system[c("curvature", "damping")] <- list(curvature, damping)
+  sparse <- unwrap(.Call(C_eliminate, system$settings, system))
+  if (!is.finite(sparse$logdet)) {
+    return(NULL)
+  }
+  n0 <- system$n0
+  upper <- system$upper
+  added <- matrix(sparse$corner, n0)
+  diag(added) <- diag(added) + curvature[seq_len(n0)]
+  half <- if (n0 == system$n) upper * rep(curvature, each = n0) else upper %*% added
+  middle <- tiled_cholesky(diag(n0) + tcrossprod(half, upper), 1e-3)
+  if (!is.matrix(middle)) {
+    return(NULL)
+  }
+  system[c("added", "middle", "root", "logdet")] <-
+    list(added, middle, dense_whiten(middle, upper), sparse$logdet + dense_logdet(middle))
+  system
+}
+
+# The dense points' change in covariance for each term, passed to `use`.
+corner_terms <- function(system, use) {
+  lapply(system$model$terms, function(term) {
+    change <- term_matrix(system$model, term, corner_points(system), system$settings)
+    use(`diag<-`(change, diag(change) * (1 + system$model$jitter)))
+  })
+}
+
+# The derivatives of `logdet`: `variances` for W, and `sums` for the terms. Once for each factor.
+reverse_sweep <- function(system) {
+  result <- unwrap(.Call(C_reverse, system$settings, system, crossprod(system$root)))
+  if (system$terms > 0) {
+    weights <- backsolve(system$upper, backsolve(system$middle, system$root %*% system$added))
+    result$sums <- result$sums + unlist(corner_terms(system, function(dk) sum(weights * dk)))
+  }
+  result
+}
+
+# In the order of column_operation in src/r/latent_calls.c.
+column_operations <- c("precision", "covariance", "solve", "draw")
+
+apply_to_columns <- function(system, operation, x, ...) {
+  request <- list(operation = match(operation, column_operations) - 1L, ...)
+  result <- unwrap(.Call(C_columns, system$settings, system, request, x))
+  dim(result$x) <- dim(x)
+  result
+}
+
+# list(product, squares): Q x, and t(x) Q x for each column.
+times_precision <- function(system, x) {
+  stats::setNames(apply_to_columns(system, "precision", x), c("product", "squares"))
+}
+
+times_covariance <- function(system, x) {
+  apply_to_columns(system, "covariance", x)$x
+}
+
+# solve(A, x) to the tolerances of gp_tolerance, or NULL if A is not positive definite.
+solve_system <- function(system, x, relative, absolute = 0) {
+  result <- apply_to_columns(system, "solve", x, relative = relative, absolute = absolute,
+                             most_iterations = 2000L)
+  if (all(result$numbers >= 0)) result$x
+}
+
+# Columns whose covariance is about solve(A).
+draw_errors <- function(system, count) {
+  apply_to_columns(system, "draw", matrix(stats::rnorm(as.double(system$n) * count), system$n))$x
+}
+
+# dQ x, with a column for each term.
+precision_slopes <- function(system, x) {
+  slopes <- unwrap(.Call(C_slopes, system$settings, system, x))
+  dense <- seq_len(system$n0)
+  divide <- function(x) dense_whiten(system$upper, dense_whiten(system$upper, x), transpose = TRUE)
+  solved <- divide(cbind(x[dense]))
+  changes <- as.double(unlist(corner_terms(system, function(dk) dk %*% solved)))
+  slopes[dense, ] <- slopes[dense, ] - divide(matrix(changes, system$n0))
+  slopes
+}
+
+# Those of the sums of the field at the `points` (from 0) in each column, times their `weights`.
+# With no `points`, a column has a weight for every one. The rest is as in gp_sums_request.
+variances_of_sums <- function(system, points, weights, deviations, negligible) {
+  if (system$n0 == system$n && is.null(points)) {
+    return(colSums((system$root %*% weights)^2))
+  }
+  if (is.null(points)) points <- rep(seq_len(system$n) - 1L, ncol(weights))
+  result <- unwrap(.Call(C_variances, system$settings, system, list(
+    points = points, weights = weights, deviations = deviations, negligible = negligible
+  )))
+  result$variances + colSums((system$root %*% matrix(result$dense_weights, system$n0))^2)
+}

@@ -1,0 +1,145 @@
+#' Distributions of the response
+#'
+#' [gp_fit()] fits `link(expected response) = mean + field`. Its `family` is one of those below, as
+#' a family of stats such as `binomial("probit")`, as a name, or from `gp_family()`, which can also
+#' hold a parameter fixed. With `mu` the expected response:
+#'
+#' | Name | Response | Links | Variance |
+#' | --- | --- | --- | --- |
+#' | `"gaussian"` | Any number | identity | `nugget / weights` |
+#' | `"binomial"` | See below | logit, probit, cloglog | `mu * (1 - mu) / trials` |
+#' | `"poisson"` | Counts | log | `mu` |
+#' | `"negbin"` | Counts | log | `mu + mu^2 / dispersion` |
+#' | `"Gamma"` | Above 0 | log | `dispersion * mu^2` |
+#' | `"tweedie"` | 0 or more | log | `dispersion * mu^power` |
+#' | `"beta"` | Between 0 and 1 | logit | `mu * (1 - mu) / (1 + dispersion)` |
+#' | `"student"` | Any number | identity | `dispersion^2 * df / (df - 2)` |
+#'
+#' A binomial response is 0 and 1, logical, a factor of two levels of which the second is success,
+#' `cbind(successes, failures)`, or a proportion with its trials as `weights`. Its fitted values,
+#' predictions and draws are proportions. Other `weights` multiply a row's log-likelihood, except
+#' the Gaussian's. Put an exposure in the formula, as `offset(log(area))`.
+#'
+#' Outside the Gaussian family, a `nugget` or `noise` is the variance of a normal term that each row
+#' adds to its linear predictor. The nugget is then 0 unless `cov` gives it; name it in `start` to
+#' estimate it. Student's t can have neither.
+#'
+#' @section Laplace's approximation:
+#' The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
+#' data, and good wherever the rows within a range say much together. It is biased where they say
+#' little: for binary data, or counts that are nearly all 0, with few rows in a range. The variance
+#' is then too low, and the coefficients are too near 0. BIASFIGURE
+#'
+#' The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
+#' If that correction is larger than the posterior's spread, [gp_fit()] warns that the approximation
+#' is poor. Student's t can have several modes when its `dispersion` is small beside the field's
+#' variation between neighbours, and its fit may then not converge.
+#'
+#' @param name A string from the table.
+#' @param power For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.
+#' @param dispersion A positive number, as in the table.
+#' @param df For Student's t, a number above 1. It is estimated within 2.01 and 1,000.
+#' @param link `NULL` for the first link in the table, or a string.
+#' @param x A family.
+#' @param ... Ignored.
+#' @return An object of class `gp_family`. The parameters that are left out are estimated, and
+#'   `coef(fit, "family")` gives them.
+#' @seealso `vignette("counts", package = "graphgp")`
+#' @examples
+#' fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family = "negbin")
+#' coef(fit, "family")
+#' gp_family("tweedie", power = 1.5)
+#' @export
+gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = NULL) {
+  check_supplied(name, "name")
+  name <- family_name(name, "name")
+  entry <- response_of(list(name = name))
+  values <- c(dispersion = check_positive(dispersion, "dispersion"),
+              power = check_positive(power, "power"), df = check_positive(df, "df"))
+  for (extra in setdiff(names(values)[!is.na(values)], names(entry$limits))) {
+    abort_argument(extra, "is not a parameter of the ", entry$label, " family.",
+                   if (name == "gaussian") " Its variance is the `nugget` of `cov`.")
+  }
+  if (isTRUE(abs(values[["power"]] - 1.5) >= 0.5)) {
+    abort_argument("power", "must be between 1 and 2. At those it is the Poisson and the Gamma.")
+  }
+  if (isTRUE(values[["df"]] <= 1)) abort_argument("df", "must be above 1, or there is no mean.")
+  new_family(name, if (is.null(link)) entry$links[1] else check_choice(link, "link", entry$links),
+             values[names(entry$limits)])
+}
+
+new_family <- function(name = "gaussian", link = "identity", parameters = numeric()) {
+  structure(list(name = name, link = link, parameters = parameters), class = "gp_family")
+}
+
+# The last are what other packages call them.
+family_names <- c(gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
+                  negbin = "negbin", gamma = "Gamma", tweedie = "tweedie", beta = "beta",
+                  student = "student", nbinom2 = "negbin", bernoulli = "binomial", t = "student")
+
+family_name <- function(name, argument) {
+  known <- if (is.character(name) && length(name) == 1) family_names[tolower(name)] else NA
+  if (is.na(known)) {
+    abort_argument(argument, "must be one of ", toString(dQuote(unique(family_names), FALSE)),
+                   ", not ", describe_value(name), ".",
+                   if (isTRUE(grepl("^quasi", name[1]))) {
+                     paste(" A quasi family has no likelihood. For overdispersion use \"negbin\",",
+                           "\"tweedie\" or \"beta\", or a nugget.")
+                   })
+  }
+  unname(known)
+}
+
+# From any form of gp_fit()'s `family`.
+as_family <- function(family) {
+  if (identical(family, stats::Gamma)) family <- "Gamma"
+  if (is.function(family)) family <- in_argument("family", family())
+  if (inherits(family, "gp_family")) {
+    given <- as.list(family$parameters[!is.na(family$parameters)])
+    return(in_argument("family", do.call(gp_family, c(family[c("name", "link")], given))))
+  }
+  if (!is.list(family)) {
+    return(gp_family(family_name(family, "family")))
+  }
+  name <- family[["family"]]
+  # The negative binomial of MASS has its parameter in its name and, unrounded, in its functions.
+  size <- if (isTRUE(grepl("^Negative Binomial\\(", name))) {
+    quietly(get(".Theta", environment(family$variance)))
+  }
+  name <- if (is.null(size)) family_name(name, "family") else "negbin"
+  links <- response_of(list(name = name))$links
+  if (!isTRUE(family[["link"]] %in% links)) {
+    abort_argument("family", "has the link ", describe_value(family[["link"]]), ", but \"", name,
+                   "\" is fitted only with ", toString(dQuote(links, FALSE)), ". Use gp_family(\"",
+                   name, "\").")
+  }
+  if (name %in% c("tweedie", "student")) {
+    abort_argument("family", "is from another package, whose parameters are not read. Use ",
+                   "gp_family(\"", name, "\").")
+  }
+  gp_family(name, dispersion = size, link = family$link)
+}
+
+is_sound_family <- function(family) {
+  entry <- if (inherits(family, "gp_family") && has_shape(family$name, "character", 1)) {
+    response_of(family)
+  }
+  !is.null(entry) && isTRUE(family$link %in% entry$links) && is.double(family$parameters) &&
+    setequal(names(family$parameters), names(entry$limits)) && isTRUE(all(family$parameters > 0))
+}
+
+is_gaussian <- function(family) {
+  family$name == "gaussian"
+}
+
+describe_family <- function(family) {
+  paste0(response_of(family)$label, ", ", family$link, " link")
+}
+
+#' @rdname gp_family
+#' @export
+print.gp_family <- function(x, ...) {
+  values <- ifelse(is.na(x$parameters), "to be estimated", signif(x$parameters, 4))
+  cat("Family: ", describe_family(x), "\n", sprintf("  %s %s\n", names(values), values), sep = "")
+  invisible(x)
+}

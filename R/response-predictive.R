@@ -1,0 +1,140 @@
+# The distribution of a new observation whose linear predictor is normal.
+
+# `latent` has the `mean` and `variance` of the mean plus the field. `nugget` is the variance that a
+# row adds to that. It and `trials` are each one number, or one for each observation.
+new_predictive <- function(family, latent, nugget = 0, trials = NULL) {
+  n <- length(latent$mean)
+  gaussian <- is_gaussian(family)
+  list(entry = response_of(family), link = link_of(family), support = support_of(family),
+       p = if (gaussian) list(nugget = nugget) else as.list(family$parameters), gaussian = gaussian,
+       mean = latent$mean, variance = rep_len(latent$variance, n),
+       nugget = rep_len(if (gaussian) 0 else nugget, n),
+       trials = rep_len(if (is.null(trials)) 1 else trials, n))
+}
+
+slice_predictive <- function(predictive, rows) {
+  own <- c("mean", "variance", "nugget", "trials")
+  replace(predictive, own, lapply(predictive[own], `[`, rows))
+}
+
+# list(mean, variance) of the "latent" value, the "mean" or the "response".
+predictive_moments <- function(predictive, type) {
+  x <- predictive
+  if (type != "response") {
+    return(if (type == "mean") x$link$spread(x$mean, x$variance, x$nugget) else x)
+  }
+  spread <- x$link$spread(x$mean, x$variance + x$nugget, 0)
+  list(mean = spread$mean,
+       variance = spread$variance + x$entry$variance(spread$moment, x$p, x$trials))
+}
+
+# Where on the link's scale the likelihood of y changes, and over what width.
+transition <- function(x, y) {
+  mu <- x$entry$centre(pmin(pmax(y, if (x$entry$support == "real") -Inf else 0),
+                            x$support$greatest), x$p, x$trials)
+  centre <- pmin(pmax(x$link$link(mu), -1e300), 1e300)
+  width <- 1 / sqrt(abs(linked_kernel(x$entry, x$link, mu, centre, x$p, x$trials)$curvature))
+  widest <- if (x$entry$support == "real") Inf else 1.5
+  list(centre = centre, width = ifelse(is.na(width), widest, pmin(pmax(width, 1e-150), widest)))
+}
+
+# A normal step in the same place is integrated exactly, which leaves the rule only a local bump.
+predictive_cdf <- function(predictive, y) {
+  x <- predictive
+  at <- transition(x, y)
+  variance <- x$variance + x$nugget
+  step <- stats::pnorm(at$centre, x$mean, sqrt(variance + at$width^2))
+  total <- fold_nodes(x$mean, variance, at$centre, at$width, step, function(total, eta, log_weight) {
+    total + exp(log_weight) * (x$entry$cdf(y, x$link$inverse(eta), x$p, x$trials) -
+                                 stats::pnorm(at$centre, eta, at$width))
+  })
+  pmin(pmax(total, 0), 1)
+}
+
+predictive_log_density <- function(predictive, y) {
+  x <- predictive
+  at <- transition(x, y)
+  add <- function(total, eta, log_weight) {
+    term <- log_weight + linked_kernel(x$entry, x$link, y, eta, x$p, x$trials)$value
+    term <- pmax(term, -1e300, na.rm = TRUE)
+    pmax(total, term) + log1p(exp(-abs(total - term)))
+  }
+  fold_nodes(x$mean, x$variance + x$nugget, at$centre, at$width, -Inf, add) +
+    x$entry$constant(y, x$p, x$trials)$value
+}
+
+# A matrix of P(Y < y) and P(Y <= y).
+predictive_ranks <- function(predictive, y) {
+  upper <- predictive_cdf(predictive, y)
+  spacing <- predictive$support$spacing(predictive$trials)
+  lower <- if (any(spacing > 0)) predictive_cdf(predictive, y - spacing) else
+    upper * (predictive$support$edge(y) == 0)
+  cbind(pmin(lower, upper), upper)
+}
+
+predictive_draws <- function(predictive) {
+  x <- predictive
+  eta <- stats::rnorm(length(x$mean), x$mean, sqrt(x$variance + x$nugget))
+  as.double(x$entry$draw(check_result(x$link$inverse(eta)), x$p, x$trials))
+}
+
+# Of the "latent" value, the "mean" or the "response", at one probability.
+predictive_quantile <- function(predictive, type, probability) {
+  x <- predictive
+  if (type == "response" && !x$gaussian) {
+    return(response_quantile(x, probability))
+  }
+  variance <- x$variance + if (type == "response") x$p$nugget else 0
+  latent <- x$mean + stats::qnorm(probability) * sqrt(variance)
+  if (type == "mean") x$link$expected(latent, x$nugget) else latent
+}
+
+# The least y whose probability reaches this one. On the support's line the normal score of that
+# probability is nearly straight, so secants find y in a few steps; a bracket keeps them safe.
+response_quantile <- function(predictive, probability) {
+  support <- predictive$support
+  goal <- stats::qnorm(probability)
+  width <- transition(predictive, predictive$link$inverse(predictive$mean))$width
+  sd <- sqrt(predictive$variance + predictive$nugget + width^2)
+  spacing <- rep_len(support$spacing(predictive$trials), length(sd))
+  discrete <- any(spacing > 0)
+  least <- if (predictive$entry$support == "real") -Inf else 0
+  result <- predictive$link$inverse(predictive$mean + goal * sd)
+  rows <- which(is.finite(result))
+  if (!discrete && support$edge(0) < 0) {
+    zero <- predictive_cdf(predictive, 0 * sd) >= probability
+    result[zero] <- 0
+    rows <- rows[!zero[rows]]
+  }
+  at <- data.frame(row = rows, sd = sd[rows], spacing = spacing[rows],
+                   trials = predictive$trials[rows], low = least - spacing[rows],
+                   high = rep(support$greatest, length(rows)), last = NA * rows, gap = NA * rows)
+  x <- support$line(result[rows], at$trials)
+  for (iteration in seq_len(200 * (length(rows) > 0))) {
+    y <- support$unline(x, at$trials)
+    if (discrete) y <- pmax(pmin(y, at$high - at$spacing), at$low + at$spacing)
+    gap <- stats::qnorm(predictive_cdf(slice_predictive(predictive, at$row), y))
+    gap <- pmin(pmax(gap, -8), 8) - goal
+    at[c("low", "high")] <- list(ifelse(gap < 0, y, at$low), ifelse(gap < 0, at$high, y))
+    result[at$row] <- if (discrete) at$high else y
+    x <- next_guess(at, support, y, gap, iteration)
+    at[c("last", "gap")] <- list(support$line(y, at$trials), gap)
+    open <- is.finite(x) & at$high - at$low > pmax(1.5 * at$spacing, 1e-12 * abs(y)) &
+      (discrete | abs(gap) > 1e-5)
+    if (!any(open)) break
+    at <- at[open, ]
+    x <- x[open]
+  }
+  if (discrete) round(result / spacing) * spacing else result
+}
+
+next_guess <- function(at, support, y, gap, iteration) {
+  x <- support$line(y, at$trials)
+  slope <- if (iteration == 1) at$sd else (x - at$last) / (gap - at$gap)
+  reach <- at$sd * 2^iteration
+  guess <- x - sign(gap) * ifelse(is.finite(slope) & slope > 0, pmin(abs(gap) * slope, reach), reach)
+  low <- support$line(at$low, at$trials)
+  high <- support$line(at$high, at$trials)
+  stalled <- guess < low | guess > high | (iteration > 6 & iteration %% 2 == 0)
+  ifelse(stalled & is.finite(low + high), (low + high) / 2, guess)
+}

@@ -1,0 +1,105 @@
+# The log-likelihood of each row, as a function of its linear predictor.
+
+# An entry's kernel, and with `with_slopes` its slopes, in the scale of the family's link and times
+# `weights`.
+linked_kernel <- function(entry, link, y, eta, p, weights = 1, with_slopes = FALSE) {
+  map <- if (!is.null(link$to_own)) link$to_own(eta)
+  x <- if (is.null(map)) eta else map[[1]]
+  own <- entry$kernel(y, x, p)
+  convert <- function(terms) {
+    terms <- terms[names(terms) %in% c("value", "score", "curvature", "skew")]
+    if (!is.null(map)) terms <- through_map(terms, map)
+    if (identical(weights, 1)) terms else lapply(terms, `*`, weights)
+  }
+  c(convert(own), if (with_slopes) list(slopes = lapply(entry$slopes(y, x, p, own), convert)))
+}
+
+# The chain rule.
+through_map <- function(terms, map) {
+  if (!is.null(terms$skew)) {
+    terms$skew <- terms$skew * map[[2]]^3 + 3 * terms$curvature * map[[2]] * map[[3]] -
+      terms$score * map[[4]]
+  }
+  terms$curvature <- terms$curvature * map[[2]]^2 - terms$score * map[[3]]
+  terms$score <- terms$score * map[[2]]
+  terms
+}
+
+# `data` has the `family`, `y`, and `weights`, `trials` and `noise`, each NULL or for every row.
+# `parameters` are the nugget and the family's. Returns a function of eta and `with_slopes` that is
+# like linked_kernel(), in which the slopes' values are those of the whole log density; with
+#
+#   constant     the sum of what the values leave out
+#   rest         NULL, or a further term of the log-likelihood that is no part of finding the mode:
+#                its `value`, and its derivative in eta, `score`
+#   noise_share  the derivative in the nugget of each row's noise on the link's scale
+#
+# Outside the Gaussian family, a nugget of 0 has slopes only if it is `free`.
+row_likelihood <- function(data, parameters, free = FALSE) {
+  entry <- response_of(data$family)
+  link <- link_of(data$family)
+  p <- as.list(parameters)
+  given <- function(x, otherwise) if (is.null(x)) otherwise else x
+  repeats <- given(data$weights, 1)
+  share <- 1
+  if (is_gaussian(data$family)) {
+    share <- 1 / (repeats + (repeats == 0))
+    p$nugget <- p$nugget * share + given(data$noise, 0)
+    repeats <- sign(repeats)
+  }
+  trials <- given(data$trials, 1)
+  weights <- repeats * trials
+  constant <- lapply(entry$constant(data$y, p, trials), `*`, repeats)
+  shared <- list(constant = sum(rep_len(constant$value, length(data$y))), noise_share = share)
+  kernel <- function(eta, with_slopes) {
+    terms <- linked_kernel(entry, link, data$y, eta, p, weights, with_slopes)
+    for (name in names(terms$slopes)) {
+      terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]
+    }
+    if (!is.null(terms$slopes$nugget)) terms$slopes$nugget <- lapply(terms$slopes$nugget, `*`, share)
+    terms
+  }
+  variance <- p$nugget + given(data$noise, 0)
+  if (!is_gaussian(data$family) && (free || any(variance > 0))) {
+    kernel <- with_row_effects(kernel, variance)
+  }
+  function(eta, with_slopes = FALSE) c(kernel(eta, with_slopes), shared)
+}
+
+# Each row adds to eta a normal effect of this `variance`, which is integrated out by Laplace's
+# approximation. Together with the field's, that is the joint approximation.
+with_row_effects <- function(kernel, variance) {
+  force(kernel)
+  effects <- 0
+  function(eta, with_slopes) {
+    for (iteration in 1:200) {
+      own <- kernel(eta + effects, FALSE)
+      step <- (variance * own$score - effects) / (1 + variance * pmax(own$curvature, 0))
+      if (anyNA(step)) break
+      effects <<- effects + pmin(pmax(step, -1), 1)
+      if (max(abs(step)) < 1e-7) break
+    }
+    integrate_effects(kernel(eta + effects, with_slopes), variance)
+  }
+}
+
+# `own` is the kernel at the effects' modes, which move by `kept` times any change in eta.
+integrate_effects <- function(own, variance) {
+  kept <- 1 / pmax(1 + variance * own$curvature, 0)
+  # A parameter changes the kernel directly, and by moving the mode by `shift`.
+  slope <- function(direct, shift) {
+    change <- direct$curvature + own$skew * shift
+    list(value = direct$value - variance * kept * change / 2,
+         score = direct$score - own$curvature * shift, curvature = kept^2 * change)
+  }
+  slopes <- if (!is.null(own$slopes)) {
+    nugget <- slope(list(value = (own$score^2 - kept * own$curvature) / 2, score = 0, curvature = 0),
+                    kept * own$score)
+    nugget$curvature <- nugget$curvature - (kept * own$curvature)^2
+    c(list(nugget = nugget),
+      lapply(own$slopes, function(direct) slope(direct, variance * kept * direct$score)))
+  }
+  list(value = own$value - variance * own$score^2 / 2, score = own$score,
+       curvature = kept * own$curvature, skew = kept^3 * own$skew, slopes = slopes,
+       rest = list(value = sum(log(kept)) / 2, score = -variance * own$skew * kept^2 / 2))
+}

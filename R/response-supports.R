@@ -1,0 +1,61 @@
+# The values that a response can take.
+
+# `faults` are functions that find the rows outside it, named by what is wrong and what to do.
+# `edge(y)` is -1 or 1 where y is the least or greatest value, whose best mean no link reaches.
+# `line(y, trials)` and `unline(x, trials)` go to and from a scale where its distributions are
+# roughly normal. If it is discrete, its values are `spacing(trials)` apart.
+new_support <- function(faults = list(), edge = function(y) 0 * y, line = function(y, trials) y,
+                        unline = function(x, trials) x, spacing = function(trials) 0,
+                        greatest = Inf) {
+  environment()
+}
+
+is_fractional <- function(x) {
+  abs(x - round(x)) > 1e-7 * pmax(abs(x), 1)^0.5
+}
+
+support_of <- function(family) {
+  negative <- list(`is negative|If that codes a missing value, make it NA.` = function(y) y < 0)
+  at_zero <- function(y) -(y == 0)
+  logged <- function(...) {
+    new_support(..., line = function(y, trials) log(y), unline = function(x, trials) exp(x))
+  }
+  switch(response_of(family)$support,
+    real = new_support(),
+    positive = logged(c(negative, `is 0|Use "tweedie", which allows zeros.` = function(y) y == 0)),
+    nonnegative = logged(negative, at_zero),
+    unit = new_support(
+      list(`is outside 0 and 1|Divide percentages by 100.` = function(y) y < 0 | y > 1,
+           `is 0 or 1|For shares of counts, use "binomial".` = function(y) y == 0 | y == 1),
+      line = function(y, trials) stats::qlogis(y), unline = function(x, trials) stats::plogis(x),
+      greatest = 1
+    ),
+    count = new_support(
+      c(negative, `is not a whole number|For a rate, give the count and offset(log(exposure)).` =
+          is_fractional),
+      at_zero, function(y, trials) log(y + 1), function(x, trials) round(expm1(x)),
+      function(trials) 1
+    ),
+    trials = new_support(
+      list(`is outside 0 and 1|Give counts as cbind(successes, failures).` = function(y) {
+        y < 0 | y > 1
+      }),
+      function(y) (y == 1) - (y == 0),
+      function(y, trials) stats::qlogis((y * trials + 1.5) / (trials + 2)),
+      function(x, trials) round(stats::plogis(x) * (trials + 2) - 1.5) / trials,
+      function(trials) 1 / trials, greatest = 1
+    )
+  )
+}
+
+# `rows` are what messages call the values.
+check_support <- function(y, family, label, rows, faults = support_of(family)$faults) {
+  for (fault in names(faults)) {
+    outside <- which(faults[[fault]](y))
+    if (length(outside) == 0) next
+    words <- strsplit(fault, "|", fixed = TRUE)[[1]]
+    abort_argument("data", "has a response `", label, "` that ", words[1], " in ",
+                   format_rows(rows[outside]), ", which the ", response_of(family)$label,
+                   " family does not allow. ", words[2], column = label, rows = rows[outside])
+  }
+}

@@ -1,0 +1,96 @@
+# The Tweedie distribution with a power between 1 and 2: the sum of a Poisson number of gamma terms.
+# Its series are those of Dunn and Smyth (2005), Statistics and Computing 15, 267-280.
+
+response_tweedie <- function() {
+  new_response(
+    "Tweedie", "log", "nonnegative",
+    limits = list(dispersion = c(1e-12, 1e12), power = c(1.01, 1.99)),
+    kernel = function(y, x, p) {
+      low <- p$power - 1
+      high <- 2 - p$power
+      a <- y * exp(-low * x) / p$dispersion
+      b <- exp(high * x) / p$dispersion
+      list(value = -a / low - b / high, score = a - b, curvature = low * a + high * b,
+           skew = high^2 * b - low^2 * a, by_power = a / low^2 - b / high^2)
+    },
+    slopes = function(y, x, p, kernel) {
+      list(dispersion = scaled_kernel(kernel, -1 / p$dispersion),
+           power = Map(`+`, scaled_kernel(kernel, -x), list(kernel$by_power, 0, kernel$score)))
+    },
+    constant = function(y, p, trials) {
+      lapply(tweedie_series(y[y > 0], p), function(x) replace(0 * y, y > 0, x))
+    },
+    variance = function(moment, p, trials) p$dispersion * moment(p$power),
+    cdf = tweedie_cdf,
+    draw = function(mu, p, trials) {
+      parts <- tweedie_parts(mu, p)
+      parts$scale * stats::rgamma(length(mu), parts$shape * stats::rpois(length(mu), parts$rate))
+    },
+    # The mean at which half a term is expected.
+    centre = function(y, p, trials) {
+      y + if (is.null(p)) mean(y) / 10 else
+        max((p$dispersion * (2 - p$power) / 2)^(1 / (2 - p$power)), 1e-300)
+    },
+    start = function(y, noise) {
+      c(dispersion = mean(sqrt(y)) * max(noise, -2 / log(mean(y == 0))), power = 1.5)
+    }
+  )
+}
+
+tweedie_parts <- function(mu, p) {
+  list(rate = mu^(2 - p$power) / (p$dispersion * (2 - p$power)),
+       shape = (2 - p$power) / (p$power - 1),
+       scale = p$dispersion * (p$power - 1) * mu^(p$power - 1))
+}
+
+# A smooth bump of this width is summed to rounding by terms that are this far apart.
+series_stride <- function(width) {
+  pmax(floor(width / 1.5), 1)
+}
+
+# The part of the log density of y > 0 that the mean does not enter, and its derivatives.
+tweedie_series <- function(y, p) {
+  parts <- tweedie_parts(y, p)
+  shape <- parts$shape
+  ratio <- log(y / (p$dispersion * (p$power - 1)))
+  z <- shape * ratio - log(p$dispersion * (2 - p$power))
+  peak <- pmax(round(parts$rate), 1)
+  stride <- series_stride(sqrt(peak / (1 + shape)))
+  log_term <- function(j, rows) j * z[rows] - lgamma(j + 1) - lgamma(j * shape)
+  top <- pmax(log_term(peak, TRUE), log_term(peak + 1, TRUE), log_term(pmax(peak - 1, 1), TRUE))
+  sums <- matrix(0, length(y), 3)
+  for (way in c(1, -1)) {
+    j <- peak - (way < 0) * stride
+    rows <- which(j > 0)
+    for (count in 1:200) {
+      term <- exp(log_term(j[rows], rows) - top[rows])
+      sums[rows, ] <- sums[rows, ] + term * c(rep(1, length(rows)), j[rows],
+                                              j[rows] * digamma(j[rows] * shape))
+      j[rows] <- j[rows] + way * stride[rows]
+      rows <- rows[which((term > 1e-17 | count < 2) & j[rows] > 0)]
+      if (length(rows) == 0) break
+    }
+  }
+  count <- sums[, 2] / sums[, 1]
+  list(value = top + log(sums[, 1] * stride / y), dispersion = -(1 + shape) * count / p$dispersion,
+       power = count * (1 / (2 - p$power) - shape / (p$power - 1)) +
+         (sums[, 3] / sums[, 1] - count * ratio) / (p$power - 1)^2)
+}
+
+tweedie_cdf <- function(y, mu, p, trials) {
+  parts <- tweedie_parts(mu, p)
+  rate <- parts$rate
+  x <- rep_len(y, length(mu)) / parts$scale
+  total <- exp(-rate) * (x >= 0)
+  reach <- 6 * sqrt(rate) + 6
+  j <- pmax(floor(rate - reach), 1)
+  stride <- ifelse(j > 1, series_stride(sqrt(rate / (1 + parts$shape))), 1)
+  rows <- which(x > 0 & rate < 1e15)
+  while (length(rows) > 0) {
+    below <- stats::pgamma(x[rows], j[rows] * parts$shape)
+    total[rows] <- total[rows] + stride[rows] * stats::dpois(j[rows], rate[rows]) * below
+    j[rows] <- j[rows] + stride[rows]
+    rows <- rows[below > 1e-9 & j[rows] < rate[rows] + reach[rows]]
+  }
+  ifelse(rate < 1e15, pmin(total, 1), y >= mu)
+}

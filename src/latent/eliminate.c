@@ -1,0 +1,143 @@
+/* The incomplete Cholesky factor, from the last point to the first.
+ *
+ * Write a point's row of B as sqrt(q) (b, 1) and that of V as sqrt(p) (v, 1). Later points have
+ * added (d, e) to its row of A, counting W in e. Then
+ *
+ *   p = q + e,   v = (q b + d) / p,
+ *
+ * and it adds q b b' - p v v' to its neighbours' block, wherever the pattern has an entry. For a
+ * smooth field q is huge and that difference cancels. So it is taken as b t' - d v', with
+ *
+ *   t = q (b - v) = (e b - d) q / p.
+ *
+ * `work` holds (d, e) until the point's turn, and (t, e) after it. */
+#include "latent/slots.h"
+
+#include <math.h>
+#include <string.h>
+
+typedef struct {
+  gp_context *context;
+  const gp_system *system;
+  gp_slots *slots;
+  double *logdets; /* for each region */
+} elimination;
+
+/* Exactly, p is at least q if W is nowhere negative. */
+static const double LEAST_PIVOT = 1e-3;
+
+/* Returns log(p / q), or NaN. */
+static double finish_row(const gp_system *system, int32_t point) {
+  const int32_t k = system->pattern.k;
+  const int64_t offset = gp_row_offset(&system->pattern, point);
+  const double *const weights = system->weights + offset;
+  double *const factor = system->factor + offset, *const work = system->work + offset;
+  const double q = weights[k] * weights[k], e = work[k] + system->curvature[point], p = q + e;
+  if (!(p > LEAST_PIVOT * q)) return NAN;
+  const double root = sqrt(p), inverse_root = 1 / root, share = q / p, gain = e / weights[k];
+  const double own = weights[k];
+  for (int32_t j = 0; j < k; j++) {
+    const double weight = weights[j], d = work[j];
+    factor[j] = (own * weight + d) * inverse_root;
+    work[j] = (gain * weight - d) * share;
+  }
+  factor[k] = root;
+  work[k] = e;
+  return log1p(e / q);
+}
+
+/* Puts (t, v) in the first of the slots' arrays, and the damped (b, -d) in the second. */
+static void load_update(const gp_system *system, gp_slots slots, gp_segment segment) {
+  const int32_t k = system->pattern.k;
+  const int64_t offset = gp_row_offset(&system->pattern, segment.point);
+  const double *const weights = system->weights + offset, *const factor = system->factor + offset;
+  const double *const work = system->work + offset;
+  const double to_b = 1 / weights[k], to_v = 1 / factor[k], e = work[k];
+  const double ratio = factor[k] * to_b * factor[k] * to_b, damping = system->damping;
+  for (int32_t j = 0; j < k; j++)
+    slots.first[j] = (gp_pair){work[j], factor[j] * to_v};
+  for (int32_t j = segment.begin; j < segment.end; j++) {
+    const double b = weights[j] * to_b;
+    slots.second[j] = (gp_pair){b, ratio * work[j] - e * b} * damping;
+  }
+}
+
+static inline double inner(gp_pair x, gp_pair y) {
+  const gp_pair product = x * y;
+  return product[0] + product[1];
+}
+
+static void update_rows(const gp_system *system, gp_slots slots, gp_segment segment) {
+  const gp_pattern *const pattern = &system->pattern;
+  const int32_t k = pattern->k, *const row = gp_pattern_row(pattern, segment.point);
+  load_update(system, slots, segment);
+  gp_mark_slots(slots, row, k);
+  for (int32_t j = segment.begin; j < segment.end; j++) {
+    const int32_t *const others = gp_pattern_row(pattern, row[j]);
+    double *const target = system->work + gp_row_offset(pattern, row[j]);
+    const gp_pair left = slots.second[j];
+    int32_t l = 0;
+    for (; l + 1 < k; l += 2) {
+      const gp_pair x = slots.first[slots.slot_of[others[l]]];
+      const gp_pair y = slots.first[slots.slot_of[others[l + 1]]];
+      gp_pair sum;
+      memcpy(&sum, target + l, sizeof sum);
+      sum += (gp_pair){x[0], y[0]} * left[0] + (gp_pair){x[1], y[1]} * left[1];
+      memcpy(target + l, &sum, sizeof sum);
+    }
+    if (l < k) target[l] += inner(left, slots.first[slots.slot_of[others[l]]]);
+    target[k] += inner(left, slots.first[j]);
+  }
+  gp_clear_slots(slots, row, k);
+}
+
+static void eliminate_region(void *data, int32_t region, int thread) {
+  const elimination *const job = data;
+  const gp_system *const system = job->system;
+  const gp_pattern *const pattern = &system->pattern;
+  const int32_t begin = pattern->starts[region], end = pattern->starts[region + 1];
+  const gp_slots slots = gp_slots_for(job->slots, pattern, thread);
+  job->logdets[region] = NAN;
+  if (2 * region < pattern->regions &&
+      isnan(job->logdets[(int64_t)2 * region] + job->logdets[2 * region + 1]))
+    return;
+  memset(system->work + gp_row_offset(pattern, begin), 0,
+         (size_t)(end - begin) * (size_t)(pattern->k + 1) * sizeof(double));
+  for (int32_t i = pattern->segment_starts[region]; i < pattern->segment_starts[region + 1]; i++) {
+    if (i % 256 == 0 && gp_should_stop(job->context)) return;
+    update_rows(system, slots, pattern->segments[i]);
+  }
+  double logdet = 0;
+  for (int32_t point = end - 1; point >= begin; point--) {
+    logdet += finish_row(system, point);
+    if (isnan(logdet) || (point % 256 == 0 && gp_should_stop(job->context))) return;
+    update_rows(system, slots, gp_own_segment(pattern, point));
+  }
+  job->logdets[region] = logdet;
+}
+
+static void update_corner(const gp_system *system, gp_slots slots, double *corner) {
+  const gp_pattern *const pattern = &system->pattern;
+  for (int32_t i = 0; i < pattern->segment_starts[1]; i++) {
+    const gp_segment segment = pattern->segments[i];
+    const int32_t *const row = gp_pattern_row(pattern, segment.point);
+    load_update(system, slots, segment);
+    for (int32_t j = segment.begin; j < segment.end; j++)
+      for (int32_t l = segment.begin; l < segment.end; l++)
+        corner[(int64_t)row[j] * pattern->n0 + row[l]] += inner(slots.second[j], slots.first[l]);
+  }
+}
+
+double gp_eliminate(gp_context *context, const gp_system *system, double *corner) {
+  const gp_pattern *const pattern = &system->pattern;
+  elimination job = {context, system, gp_allocate_slots(context, pattern),
+                     gp_allocate_zeros(context, pattern->regions, sizeof(double))};
+  memset(corner, 0, (size_t)pattern->n0 * (size_t)pattern->n0 * sizeof(double));
+  if (!gp_failed(context)) gp_visit_regions(context, pattern, true, eliminate_region, &job);
+  if (gp_failed(context)) return NAN;
+  double logdet = 0;
+  for (int32_t region = 1; region < pattern->regions; region++)
+    logdet += job.logdets[region];
+  if (!isnan(logdet)) update_corner(system, job.slots[0], corner);
+  return logdet;
+}

@@ -1,0 +1,128 @@
+/* The posterior precision of a field, A = B' B + diag(W), where B whitens the field and W is the
+ * curvature of the data's log-likelihood; and its incomplete factor V, with V' V near A.
+ *
+ * B and V are lower triangular, on one pattern. Both are stored as rows of k + 1 numbers for the
+ * points from n0 on, with the point's own last. R/op-latent.R factors the dense corner. */
+#ifndef GRAPHGP_LATENT_H
+#define GRAPHGP_LATENT_H
+
+#include "graph/graph.h"
+
+/* The slots [begin, end) of a point's neighbours. */
+typedef struct {
+  int32_t point, begin, end;
+} gp_segment;
+
+/* A graph, renumbered so that threads can share its elimination. Space is halved again and again,
+ * and a point belongs to the least region that holds all that depends on it. Region 1 is the whole,
+ * r has the halves 2 r and 2 r + 1, and 0 is the dense points. A point's neighbours thus lie in its
+ * own region or above it, and regions of one level are independent. */
+typedef struct {
+  int32_t n, n0, k;
+  int32_t regions;         /* a power of two */
+  int32_t *starts;         /* regions + 1: the first point of each; neighbours precede a point */
+  int32_t *neighbors;      /* k x (n - n0): those of the point's own region, then upwards */
+  int32_t *own_counts;     /* n - n0: how many are in its own region */
+  int32_t *segment_starts; /* regions + 1 */
+  gp_segment *segments;    /* for each region, its points among the neighbours of those below it */
+} gp_pattern;
+
+static inline const int32_t *gp_pattern_row(const gp_pattern *pattern, int64_t point) {
+  return pattern->neighbors + (point - pattern->n0) * pattern->k;
+}
+
+/* Where a point's row of B or V starts. */
+static inline int64_t gp_row_offset(const gp_pattern *pattern, int64_t point) {
+  return (point - pattern->n0) * (pattern->k + 1);
+}
+
+static inline gp_segment gp_own_segment(const gp_pattern *pattern, int32_t point) {
+  return (gp_segment){point, 0, pattern->own_counts[point - pattern->n0]};
+}
+
+/* The context owns the arrays. `positions` gets each point's position in the graph. */
+gp_pattern gp_arrange_pattern(gp_context *context, const gp_graph *graph, int32_t *positions);
+
+/* Runs `task` on every region but the dense one, a level at a time. */
+typedef void gp_region_task(void *data, int32_t region, int thread);
+void gp_visit_regions(gp_context *context, const gp_pattern *pattern, bool upwards,
+                      gp_region_task *task, void *data);
+
+typedef struct {
+  gp_pattern pattern;
+  const double *weights;   /* B */
+  const double *curvature; /* n: W */
+  double *factor;          /* V */
+  double *work;        /* like V: what elimination leaves for its reverse sweep, which uses it up */
+  double damping;      /* the share of each update that is made: 1, or less after a failure */
+  const double *upper; /* n0 x n0: upper' upper is the dense points' prior covariance */
+  const double *root;  /* n0 x n0: root' root is their posterior covariance */
+} gp_system;
+
+/* Fills `factor` and `work`, and `corner` (n0 x n0) with what the other points add to the dense
+ * points' precision. Returns their share of log det V'V - log det B'B, or NaN if a pivot fails. */
+double gp_eliminate(gp_context *context, const gp_system *system, double *corner);
+
+/* The derivatives of that difference of log determinants. */
+typedef struct {
+  const double *corner; /* in: for the corner; root' root */
+  const double *slopes; /* in: `terms` changes in B, each laid out like it */
+  int32_t terms;
+  double *variances; /* n: for W. From n0 on, they are the posterior variances */
+  double *sums;      /* terms: along each change */
+} gp_reverse_request;
+
+void gp_reverse_elimination(gp_context *context, const gp_system *system,
+                            const gp_reverse_request *request);
+
+/* ---- Products. A panel has `width` columns side by side, which is 1 or GP_PANEL ---- */
+
+enum { GP_PANEL = 4 };
+
+typedef struct {
+  gp_context *context;
+  const gp_pattern *pattern;
+  int width;
+} gp_panels;
+
+/* These use only the `rows` from n0 on: y = rows x there, and y += rows' x. */
+void gp_multiply_rows(const gp_panels *panels, const double *rows, const double *x, double *y);
+void gp_add_transposed(const gp_panels *panels, const double *rows, const double *x, double *y);
+
+/* z = B x and y = B' z. */
+void gp_apply_precision(const gp_panels *panels, const gp_system *system, const double *x,
+                        double *z, double *y);
+
+/* For the factor F with these `rows`, whose dense corner has the inverse root': x becomes
+ * solve(F, x), or solve(F' F, x). */
+void gp_solve_factor(const gp_panels *panels, const double *rows, const double *root, double *x);
+void gp_solve_both_factors(const gp_panels *panels, const double *rows, const double *root,
+                           double *x);
+
+/* A column is done once r' solve(V'V, r), for its residual r, is within `absolute` or `relative`
+ * times its first value. That is about twice the log density that its error costs. */
+typedef struct {
+  double relative, absolute;
+  int32_t most_iterations;
+} gp_tolerance;
+
+/* x becomes solve(A, x), by conjugate gradients. Returns the number of iterations, or -1 if they
+ * did not converge or A is not positive definite. */
+int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
+                        double *x);
+
+/* Posterior variances of weighted sums of the field. */
+typedef struct {
+  int32_t count, size;      /* of sums, and of the points in each */
+  const int32_t *points;    /* size x count */
+  const double *weights;    /* size x count */
+  const double *deviations; /* n: each point's posterior standard deviation */
+  const double *negligible; /* count: a term whose deviation is less is left out */
+  double *variances;        /* count: without the share of the dense points */
+  double *dense_weights;    /* n0 x count: the sum of those that is left over */
+} gp_sums_request;
+
+void gp_variances_of_sums(gp_context *context, const gp_system *system,
+                          const gp_sums_request *request);
+
+#endif

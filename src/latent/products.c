@@ -1,0 +1,213 @@
+/* Products and triangular solves with the rows of a pattern, on panels of columns. A region writes
+ * only to its own points, so the results do not depend on the threads. */
+#include "latent/latent.h"
+
+#include <string.h>
+
+typedef struct {
+  const gp_pattern *pattern;
+  int width;
+  const double *rows, *x;
+  double *y;
+} product;
+
+/* The neighbours' share of a point's entry of rows x. */
+GP_ALWAYS_INLINE void gather(const product *job, int64_t point, int width, double *sum) {
+  const int32_t k = job->pattern->k, *const row = gp_pattern_row(job->pattern, point);
+  const double *const entries = job->rows + gp_row_offset(job->pattern, point);
+  double even[GP_PANEL] = {0}, odd[GP_PANEL] = {0};
+  for (int32_t j = 0; j + 1 < k; j += 2) {
+    const double *const first = job->x + (int64_t)row[j] * width;
+    const double *const second = job->x + (int64_t)row[j + 1] * width;
+#pragma GCC unroll 4
+    for (int column = 0; column < width; column++) {
+      even[column] += entries[j] * first[column];
+      odd[column] += entries[j + 1] * second[column];
+    }
+  }
+#pragma GCC unroll 4
+  for (int column = 0; column < width; column++) {
+    sum[column] = even[column] + odd[column];
+    if (k % 2) sum[column] += entries[k - 1] * job->x[(int64_t)row[k - 1] * width + column];
+  }
+}
+
+/* Adds `sign` times a segment's share of rows' x to y. */
+GP_ALWAYS_INLINE void scatter(const product *job, gp_segment segment, double sign, int width) {
+  const int32_t *const row = gp_pattern_row(job->pattern, segment.point);
+  const double *const entries = job->rows + gp_row_offset(job->pattern, segment.point);
+  double *const y = job->y;
+  double source[GP_PANEL];
+#pragma GCC unroll 4
+  for (int column = 0; column < width; column++)
+    source[column] = sign * job->x[(int64_t)segment.point * width + column];
+#pragma GCC unroll 2
+  for (int32_t j = segment.begin; j < segment.end; j++) {
+    double *const target = y + (int64_t)row[j] * width;
+    const double entry = entries[j];
+#pragma GCC unroll 4
+    for (int column = 0; column < width; column++)
+      target[column] += entry * source[column];
+  }
+}
+
+GP_ALWAYS_INLINE double own_entry(const product *job, int64_t point) {
+  return job->rows[gp_row_offset(job->pattern, point) + job->pattern->k];
+}
+
+/* y = rows x at these points or, if `solving`, x = y is replaced by the solution. */
+GP_ALWAYS_INLINE void go_forwards(const product *job, int64_t begin, int64_t end, bool solving,
+                                  int width) {
+  for (int64_t point = begin; point < end; point++) {
+    const double own = solving ? 1 / own_entry(job, point) : own_entry(job, point);
+    double sum[GP_PANEL];
+    gather(job, point, width, sum);
+#pragma GCC unroll 4
+    for (int column = 0; column < width; column++) {
+      const double x = job->x[point * width + column];
+      job->y[point * width + column] = solving ? (x - sum[column]) * own : sum[column] + own * x;
+    }
+  }
+}
+
+/* The same for the transpose, in a region. */
+GP_ALWAYS_INLINE void go_backwards(const product *job, int32_t region, bool solving, int width) {
+  const gp_pattern *const pattern = job->pattern;
+  const double sign = solving ? -1 : 1;
+  for (int32_t i = pattern->segment_starts[region]; i < pattern->segment_starts[region + 1]; i++)
+    scatter(job, pattern->segments[i], sign, width);
+  if (region == 0) return;
+  for (int32_t point = pattern->starts[region + 1] - 1; point >= pattern->starts[region]; point--) {
+    const double own = solving ? 1 / own_entry(job, point) : own_entry(job, point);
+#pragma GCC unroll 4
+    for (int64_t at = (int64_t)point * width, column = 0; column < width; column++)
+      job->y[at + column] = (solving ? 0 : job->y[at + column]) + own * job->x[at + column];
+    scatter(job, gp_own_segment(pattern, point), sign, width);
+  }
+}
+
+/* Each of these has a copy of its loops for either width. */
+
+static void multiply_range(void *data, int64_t begin, int64_t end, int thread) {
+  (void)thread;
+  const product job = *(const product *)data;
+  if (job.width == 1)
+    go_forwards(&job, job.pattern->n0 + begin, job.pattern->n0 + end, false, 1);
+  else
+    go_forwards(&job, job.pattern->n0 + begin, job.pattern->n0 + end, false, GP_PANEL);
+}
+
+static void solve_region(void *data, int32_t region, int thread) {
+  (void)thread;
+  const product job = *(const product *)data;
+  const int32_t *const starts = job.pattern->starts + region;
+  if (job.width == 1)
+    go_forwards(&job, starts[0], starts[1], true, 1);
+  else
+    go_forwards(&job, starts[0], starts[1], true, GP_PANEL);
+}
+
+static void add_to_region(void *data, int64_t region, int64_t next, int thread) {
+  (void)next, (void)thread;
+  const product job = *(const product *)data;
+  if (job.width == 1)
+    go_backwards(&job, (int32_t)region, false, 1);
+  else
+    go_backwards(&job, (int32_t)region, false, GP_PANEL);
+}
+
+static void solve_region_transposed(void *data, int32_t region, int thread) {
+  (void)thread;
+  const product job = *(const product *)data;
+  if (job.width == 1)
+    go_backwards(&job, region, true, 1);
+  else
+    go_backwards(&job, region, true, GP_PANEL);
+}
+
+void gp_multiply_rows(const gp_panels *panels, const double *rows, const double *x, double *y) {
+  product job = {panels->pattern, panels->width, rows, x, y};
+  const int64_t count = job.pattern->n - job.pattern->n0;
+  gp_parallel_for(panels->context, count, gp_grain_for(count), multiply_range, &job);
+}
+
+void gp_add_transposed(const gp_panels *panels, const double *rows, const double *x, double *y) {
+  product job = {panels->pattern, panels->width, rows, x, y};
+  gp_parallel_for(panels->context, job.pattern->regions, 1, add_to_region, &job);
+}
+
+/* ---- The dense corner, whose matrices are stored by columns ---- */
+
+/* x becomes solve(upper', x). */
+static void whiten_corner(const gp_panels *panels, const double *upper, double *x) {
+  const int64_t n0 = panels->pattern->n0, width = panels->width;
+  for (int64_t i = 0; i < n0; i++, upper += n0) {
+    for (int64_t column = 0; column < width; column++) {
+      double rest = x[i * width + column];
+      for (int64_t j = 0; j < i; j++)
+        rest -= upper[j] * x[j * width + column];
+      x[i * width + column] = rest / upper[i];
+    }
+  }
+}
+
+/* x becomes solve(upper, x). */
+static void whiten_corner_in_reverse(const gp_panels *panels, const double *upper, double *x) {
+  const int64_t n0 = panels->pattern->n0, width = panels->width;
+  for (int64_t i = n0 - 1; i >= 0; i--) {
+    for (int64_t column = 0; column < width; column++) {
+      const double solved = x[i * width + column] /= upper[i * n0 + i];
+      for (int64_t j = 0; j < i; j++)
+        x[j * width + column] -= upper[i * n0 + j] * solved;
+    }
+  }
+}
+
+/* x becomes root x, or root' x. */
+static void multiply_corner(const gp_panels *panels, const double *root, bool transpose,
+                            double *x) {
+  const int64_t n0 = panels->pattern->n0, width = panels->width;
+  double *const result = gp_allocate(panels->context, n0, sizeof(double));
+  for (int64_t column = 0; result && column < width; column++) {
+    memset(result, 0, (size_t)n0 * sizeof(double));
+    for (int64_t i = 0; i < n0; i++) {
+      const double *const entries = root + i * n0, value = x[i * width + column];
+      double sum = 0;
+      for (int64_t j = 0; transpose && j < n0; j++)
+        sum += entries[j] * x[j * width + column];
+      for (int64_t j = 0; !transpose && j < n0; j++)
+        result[j] += entries[j] * value;
+      result[i] += sum;
+    }
+    for (int64_t i = 0; i < n0; i++)
+      x[i * width + column] = result[i];
+  }
+  gp_release(panels->context, result);
+}
+
+void gp_apply_precision(const gp_panels *panels, const gp_system *system, const double *x,
+                        double *z, double *y) {
+  const size_t bytes = (size_t)panels->width * sizeof(double), n0 = (size_t)panels->pattern->n0;
+  memcpy(z, x, n0 * bytes);
+  whiten_corner(panels, system->upper, z);
+  gp_multiply_rows(panels, system->weights, x, z);
+  memset(y, 0, (size_t)panels->pattern->n * bytes);
+  memcpy(y, z, n0 * bytes);
+  whiten_corner_in_reverse(panels, system->upper, y);
+  gp_add_transposed(panels, system->weights, z, y);
+}
+
+void gp_solve_factor(const gp_panels *panels, const double *rows, const double *root, double *x) {
+  product job = {panels->pattern, panels->width, rows, x, x};
+  multiply_corner(panels, root, true, x);
+  gp_visit_regions(panels->context, job.pattern, false, solve_region, &job);
+}
+
+void gp_solve_both_factors(const gp_panels *panels, const double *rows, const double *root,
+                           double *x) {
+  product job = {panels->pattern, panels->width, rows, x, x};
+  gp_visit_regions(panels->context, job.pattern, true, solve_region_transposed, &job);
+  solve_region_transposed(&job, 0, 0);
+  multiply_corner(panels, root, false, x);
+  gp_solve_factor(panels, rows, root, x);
+}

@@ -1,0 +1,100 @@
+/* Conjugate gradients, preconditioned by the incomplete factor, on the columns of a panel. */
+#include "latent/latent.h"
+
+#include <math.h>
+#include <string.h>
+
+static void column_products(const gp_panels *panels, const double *x, const double *y,
+                            double *products) {
+  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  double sums[GP_PANEL] = {0};
+  int64_t at = 0;
+  for (; at + GP_PANEL <= length; at += GP_PANEL) {
+#pragma GCC unroll 4
+    for (int i = 0; i < GP_PANEL; i++)
+      sums[i] += x[at + i] * y[at + i];
+  }
+  for (; at < length; at++)
+    sums[0] += x[at] * y[at];
+  memcpy(products, sums, sizeof sums);
+  if (panels->width == 1) products[0] = sums[0] + sums[1] + sums[2] + sums[3];
+}
+
+/* result = base + x times each column's number. */
+static void add_multiples(const gp_panels *panels, const double *base, const double *numbers,
+                          const double *x, double *result) {
+  const int64_t length = (int64_t)panels->pattern->n * panels->width, mask = panels->width - 1;
+  for (int64_t at = 0; at < length; at++)
+    result[at] = base[at] + numbers[at & mask] * x[at];
+}
+
+typedef struct {
+  double *residual, *direction, *image, *scratch;
+  double energy[GP_PANEL], enough[GP_PANEL]; /* r' solve(V'V, r), and its goal */
+} iteration;
+
+/* Sets the next direction. Returns whether any column needs it. */
+static bool turn(const gp_panels *panels, const gp_system *system, iteration *state) {
+  double energy[GP_PANEL], kept[GP_PANEL];
+  memcpy(state->scratch, state->residual,
+         (size_t)panels->pattern->n * (size_t)panels->width * sizeof(double));
+  gp_solve_both_factors(panels, system->factor, system->root, state->scratch);
+  column_products(panels, state->residual, state->scratch, energy);
+  bool needed = false;
+  for (int column = 0; column < panels->width; column++) {
+    kept[column] = state->energy[column] > 0 ? energy[column] / state->energy[column] : 0;
+    state->energy[column] = energy[column] <= state->enough[column] ? 0 : energy[column];
+    needed |= state->energy[column] != 0;
+  }
+  if (needed) add_multiples(panels, state->scratch, kept, state->direction, state->direction);
+  return needed;
+}
+
+/* Goes to the minimum along the direction. Returns whether there is one. */
+static bool advance(const gp_panels *panels, const gp_system *system, iteration *state, double *x) {
+  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  const int shift = __builtin_ctz((unsigned)panels->width);
+  double curvature[GP_PANEL], forwards[GP_PANEL], back[GP_PANEL];
+  gp_apply_precision(panels, system, state->direction, state->scratch, state->image);
+  for (int64_t at = 0; at < length; at++)
+    state->image[at] += system->curvature[at >> shift] * state->direction[at];
+  column_products(panels, state->direction, state->image, curvature);
+  for (int column = 0; column < panels->width; column++) {
+    forwards[column] = state->energy[column] == 0 ? 0 : state->energy[column] / curvature[column];
+    back[column] = -forwards[column];
+    if (!(forwards[column] >= 0 && isfinite(forwards[column]))) return false;
+  }
+  add_multiples(panels, x, forwards, state->direction, x);
+  add_multiples(panels, state->residual, back, state->image, state->residual);
+  return true;
+}
+
+static int32_t iterate(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
+                       iteration *state, double *x) {
+  for (int column = 0; column < panels->width; column++)
+    state->enough[column] = tolerance.absolute;
+  for (int32_t count = 0; count <= tolerance.most_iterations; count++) {
+    if (!turn(panels, system, state)) return count;
+    for (int column = 0; count == 0 && column < panels->width; column++)
+      state->enough[column] = fmax(tolerance.absolute, tolerance.relative * state->energy[column]);
+    if (gp_should_stop(panels->context) || !advance(panels, system, state, x)) break;
+  }
+  return -1;
+}
+
+int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
+                        double *x) {
+  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  double *const memory = gp_allocate(panels->context, 4 * length, sizeof(double));
+  if (!memory) return -1;
+  iteration state = {.residual = memory,
+                     .direction = memory + length,
+                     .image = memory + 2 * length,
+                     .scratch = memory + 3 * length};
+  memcpy(state.residual, x, (size_t)length * sizeof(double));
+  memset(state.direction, 0, (size_t)length * sizeof(double));
+  memset(x, 0, (size_t)length * sizeof(double));
+  const int32_t count = iterate(panels, system, tolerance, &state, x);
+  gp_release(panels->context, memory);
+  return count;
+}

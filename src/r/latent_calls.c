@@ -1,0 +1,249 @@
+/* Entry points of the latent engine, as R/op-latent.R describes them. A system's large arrays are
+ * R vectors that no user sees, and are changed in place. */
+#include "r/bridge.h"
+
+#include <string.h>
+
+#include "latent/latent.h"
+
+static SEXP integers_from(const void *source, int64_t count) {
+  SEXP result = Rf_allocVector(INTSXP, count);
+  if (count > 0) memcpy(INTEGER(result), source, (size_t)count * sizeof(int32_t));
+  return result;
+}
+
+static SEXP pattern_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_graph graph = gp_graph_from(arguments[0]);
+  const char *names[] = {"positions",      "starts",   "neighbors", "own_counts",
+                         "segment_starts", "segments", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  const gp_pattern pattern = gp_arrange_pattern(
+      context, &graph, INTEGER(SET_VECTOR_ELT(result, 0, Rf_allocVector(INTSXP, graph.n))));
+  if (!gp_failed(context)) {
+    const int64_t count = graph.n - graph.n0, segments = pattern.segment_starts[pattern.regions];
+    SET_VECTOR_ELT(result, 1, integers_from(pattern.starts, pattern.regions + 1));
+    SET_VECTOR_ELT(result, 2, integers_from(pattern.neighbors, count * graph.k));
+    SET_VECTOR_ELT(result, 3, integers_from(pattern.own_counts, count));
+    SET_VECTOR_ELT(result, 4, integers_from(pattern.segment_starts, pattern.regions + 1));
+    SET_VECTOR_ELT(result, 5, integers_from(pattern.segments, 3 * segments));
+  }
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_pattern(SEXP settings, SEXP graph) {
+  return gp_call(pattern_body, settings, &graph);
+}
+
+static gp_system system_from(SEXP list) {
+  SEXP starts = gp_field(list, "starts");
+  const gp_pattern pattern = {.n = gp_integer_field(list, "n"),
+                              .n0 = gp_integer_field(list, "n0"),
+                              .k = gp_integer_field(list, "k"),
+                              .regions = Rf_length(starts) - 1,
+                              .starts = INTEGER(starts),
+                              .neighbors = INTEGER(gp_field(list, "neighbors")),
+                              .own_counts = INTEGER(gp_field(list, "own_counts")),
+                              .segment_starts = INTEGER(gp_field(list, "segment_starts")),
+                              .segments = (gp_segment *)INTEGER(gp_field(list, "segments"))};
+  return (gp_system){.pattern = pattern,
+                     .weights = gp_reals_or_null(list, "weights"),
+                     .curvature = gp_reals_or_null(list, "curvature"),
+                     .factor = REAL(gp_field(list, "factor")),
+                     .work = REAL(gp_field(list, "work")),
+                     .damping = gp_real_field(list, "damping"),
+                     .upper = gp_reals_or_null(list, "upper"),
+                     .root = gp_reals_or_null(list, "root")};
+}
+
+/* A list of two vectors of doubles. */
+static SEXP new_pair(const char *first, int64_t first_count, const char *second,
+                     int64_t second_count) {
+  const char *names[] = {first, second, ""};
+  SEXP pair = PROTECT(Rf_mkNamed(VECSXP, names));
+  SET_VECTOR_ELT(pair, 0, Rf_allocVector(REALSXP, first_count));
+  SET_VECTOR_ELT(pair, 1, Rf_allocVector(REALSXP, second_count));
+  UNPROTECT(1);
+  return pair;
+}
+
+static double *part(SEXP pair, int index) {
+  return REAL(VECTOR_ELT(pair, index));
+}
+
+static SEXP weigh_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  SEXP list = arguments[0], points = gp_field(list, "points");
+  const gp_pattern pattern = system_from(list).pattern;
+  const gp_graph graph = {.n = pattern.n,
+                          .n0 = pattern.n0,
+                          .k = pattern.k,
+                          .dimension = Rf_nrows(points),
+                          .points = REAL(points),
+                          .neighbors = pattern.neighbors};
+  const gp_model model = gp_model_from(context, arguments[1], false);
+  const gp_pass pass = {.operation = GP_WEIGHTS,
+                        .weights = REAL(gp_field(list, "weights")),
+                        .slopes = REAL(gp_field(list, "slopes"))};
+  if (!gp_failed(context)) gp_cpu_backend.run_pass(context, &graph, &model, &pass);
+  return R_NilValue;
+}
+
+SEXP graphgp_weigh(SEXP settings, SEXP system, SEXP model) {
+  return gp_call(weigh_body, settings, (SEXP[]){system, model});
+}
+
+static SEXP eliminate_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_system system = system_from(arguments[0]);
+  SEXP result =
+      PROTECT(new_pair("logdet", 1, "corner", (int64_t)system.pattern.n0 * system.pattern.n0));
+  part(result, 0)[0] = gp_eliminate(context, &system, part(result, 1));
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_eliminate(SEXP settings, SEXP system) {
+  return gp_call(eliminate_body, settings, &system);
+}
+
+static SEXP reverse_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_system system = system_from(arguments[0]);
+  const int32_t terms = gp_integer_field(arguments[0], "terms");
+  SEXP result = PROTECT(new_pair("variances", system.pattern.n, "sums", terms));
+  const gp_reverse_request request = {.corner = REAL_RO(arguments[1]),
+                                      .slopes = gp_reals_or_null(arguments[0], "slopes"),
+                                      .terms = terms,
+                                      .variances = part(result, 0),
+                                      .sums = part(result, 1)};
+  gp_reverse_elimination(context, &system, &request);
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_reverse(SEXP settings, SEXP system, SEXP corner) {
+  return gp_call(reverse_body, settings, (SEXP[]){system, corner});
+}
+
+/* R/op-latent.R has the same list. */
+typedef enum { PRECISION, COVARIANCE, SOLVE, DRAW } column_operation;
+
+/* Replaces a panel, and gives a number for each of its columns. `spare` is two more panels. */
+static void apply_to_panel(const gp_panels *panels, const gp_system *system, SEXP request,
+                           double *x, double *spare, double *numbers) {
+  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  const int operation = gp_integer_field(request, "operation");
+  if (operation == PRECISION) {
+    gp_apply_precision(panels, system, x, spare, spare + length);
+    memcpy(x, spare + length, (size_t)length * sizeof(double));
+    for (int64_t at = 0; at < length; at++)
+      numbers[at & (panels->width - 1)] += spare[at] * spare[at];
+  } else if (operation == COVARIANCE) {
+    gp_solve_both_factors(panels, system->weights, system->upper, x);
+  } else if (operation == DRAW) {
+    gp_solve_factor(panels, system->factor, system->root, x);
+  } else {
+    const gp_tolerance tolerance = {gp_real_field(request, "relative"),
+                                    gp_real_field(request, "absolute"),
+                                    gp_integer_field(request, "most_iterations")};
+    const int32_t iterations = gp_solve_system(panels, system, tolerance, x);
+    for (int column = 0; column < panels->width; column++)
+      numbers[column] = iterations;
+  }
+}
+
+static SEXP columns_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_system system = system_from(arguments[0]);
+  const int64_t n = system.pattern.n, columns = Rf_xlength(arguments[2]) / n;
+  const double *const input = REAL_RO(arguments[2]);
+  SEXP result = PROTECT(new_pair("x", n * columns, "numbers", columns));
+  double *const output = part(result, 0);
+  double *const x = gp_allocate(context, 3 * n * (columns > 1 ? GP_PANEL : 1), sizeof(double));
+  for (int64_t first = 0; first < columns && !gp_should_stop(context); first += GP_PANEL) {
+    const int64_t used = gp_min(columns - first, GP_PANEL), width = used > 1 ? GP_PANEL : 1;
+    const gp_panels panels = {context, &system.pattern, (int)width};
+    double numbers[GP_PANEL] = {0};
+    for (int64_t i = 0; i < n; i++)
+      for (int64_t column = 0; column < width; column++)
+        x[i * width + column] = column < used ? input[(first + column) * n + i] : 0;
+    apply_to_panel(&panels, &system, arguments[1], x, x + n * width, numbers);
+    for (int64_t i = 0; i < n; i++)
+      for (int64_t column = 0; column < used; column++)
+        output[(first + column) * n + i] = x[i * width + column];
+    memcpy(part(result, 1) + first, numbers, (size_t)used * sizeof(double));
+  }
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_columns(SEXP settings, SEXP system, SEXP request, SEXP x) {
+  return gp_call(columns_body, settings, (SEXP[]){system, request, x});
+}
+
+/* For each change dB in the sparse rows, (dB' B + B' dB) x. */
+static SEXP slopes_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_system system = system_from(arguments[0]);
+  const gp_panels panels = {context, &system.pattern, 1};
+  const int32_t n = system.pattern.n, terms = gp_integer_field(arguments[0], "terms");
+  const double *const x = REAL_RO(arguments[1]), *slopes = gp_reals_or_null(arguments[0], "slopes");
+  SEXP result = PROTECT(Rf_allocMatrix(REALSXP, n, terms));
+  double *const whitened = gp_allocate(context, n, sizeof(double));
+  double *const change = gp_allocate(context, n, sizeof(double));
+  gp_multiply_rows(&panels, system.weights, x, whitened);
+  for (int64_t term = 0; term < terms; term++) {
+    double *const column = memset(REAL(result) + term * n, 0, (size_t)n * sizeof(double));
+    gp_add_transposed(&panels, slopes, whitened, column);
+    gp_multiply_rows(&panels, slopes, x, change);
+    gp_add_transposed(&panels, system.weights, change, column);
+    slopes += gp_row_offset(&system.pattern, n);
+  }
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_slopes(SEXP settings, SEXP system, SEXP x) {
+  return gp_call(slopes_body, settings, (SEXP[]){system, x});
+}
+
+static SEXP variances_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_system system = system_from(arguments[0]);
+  SEXP sums = arguments[1], weights = gp_field(sums, "weights");
+  const int32_t count = Rf_ncols(weights);
+  SEXP result =
+      PROTECT(new_pair("variances", count, "dense_weights", (int64_t)system.pattern.n0 * count));
+  const gp_sums_request request = {.count = count,
+                                   .size = Rf_nrows(weights),
+                                   .points = INTEGER_RO(gp_field(sums, "points")),
+                                   .weights = REAL_RO(weights),
+                                   .deviations = gp_reals_or_null(sums, "deviations"),
+                                   .negligible = gp_reals_or_null(sums, "negligible"),
+                                   .variances = part(result, 0),
+                                   .dense_weights = part(result, 1)};
+  gp_variances_of_sums(context, &system, &request);
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_variances(SEXP settings, SEXP system, SEXP sums) {
+  return gp_call(variances_body, settings, (SEXP[]){system, sums});
+}
+
+/* rowsum(x, groups) for groups that are numbered from 1 to `count`, without its search for them. */
+SEXP graphgp_group_sums(SEXP x, SEXP groups, SEXP count) {
+  const int64_t n = Rf_xlength(groups), columns = Rf_xlength(x) / n, size = Rf_asInteger(count);
+  const int *const group = INTEGER_RO(groups);
+  const double *const values = REAL_RO(x);
+  SEXP result = Rf_allocVector(REALSXP, size * columns);
+  double *const sums = REAL(result);
+  for (int64_t at = 0; at < size * columns; at++)
+    sums[at] = 0;
+  for (int64_t column = 0; column < columns; column++)
+    for (int64_t i = 0; i < n; i++)
+      sums[column * size + group[i] - 1] += values[column * n + i];
+  return result;
+}

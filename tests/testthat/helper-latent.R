@@ -1,0 +1,135 @@
+# Laplace's approximation by dense algebra, from densities that are differentiated numerically.
+
+oracle_tweedie <- function(y, mu, dispersion, power) {
+  rate <- mu^(2 - power) / (dispersion * (2 - power))
+  scale <- dispersion * (power - 1) * mu^(power - 1)
+  total <- 0
+  for (j in 1:80) {
+    total <- total + dpois(j, rate) * dgamma(pmax(y, 1e-9), j * (2 - power) / (power - 1), 1 / scale)
+  }
+  ifelse(y == 0, -rate, log(total))
+}
+
+# For each: gp_fit()'s `family`, a log density of y given eta and the parameters, and a draw.
+response_cases <- function() {
+  binomial_case <- function(link) {
+    inverse <- make.link(link)$linkinv
+    list(family = binomial(link), trials = 4, inverse = inverse,
+         density = function(y, eta, p) dbinom(4 * y, 4, inverse(eta), log = TRUE),
+         draw = function(eta) rbinom(length(eta), 4, inverse(eta)) / 4)
+  }
+  list(
+    logit = binomial_case("logit"), probit = binomial_case("probit"),
+    cloglog = binomial_case("cloglog"),
+    poisson = list(family = poisson(), inverse = exp,
+                   density = function(y, eta, p) dpois(y, exp(eta), log = TRUE),
+                   draw = function(eta) rpois(length(eta), exp(eta))),
+    negbin = list(family = "negbin", inverse = exp, p = c(dispersion = 2),
+                  density = function(y, eta, p) dnbinom(y, p[[1]], mu = exp(eta), log = TRUE),
+                  draw = function(eta) rnbinom(length(eta), 2, mu = exp(eta))),
+    gamma = list(family = Gamma("log"), inverse = exp, p = c(dispersion = 0.5),
+                 density = function(y, eta, p) {
+                   dgamma(y, 1 / p[[1]], scale = p[[1]] * exp(eta), log = TRUE)
+                 },
+                 draw = function(eta) rgamma(length(eta), 2, scale = exp(eta) / 2)),
+    tweedie = list(family = "tweedie", inverse = exp, p = c(dispersion = 2, power = 1.5),
+                   density = function(y, eta, p) oracle_tweedie(y, exp(eta), p[[1]], p[[2]]),
+                   draw = function(eta) {
+                     rgamma(length(eta), rpois(length(eta), exp(eta / 2)), scale = exp(eta / 2))
+                   }),
+    beta = list(family = "beta", inverse = plogis, p = c(dispersion = 10),
+                density = function(y, eta, p) {
+                  dbeta(y, p[[1]] * plogis(eta), p[[1]] * plogis(-eta), log = TRUE)
+                },
+                draw = function(eta) rbeta(length(eta), 10 * plogis(eta), 10 * plogis(-eta))),
+    student = list(family = "student", inverse = identity, p = c(dispersion = 0.8, df = 5),
+                   density = function(y, eta, p) dt((y - eta) / p[[1]], p[[2]], log = TRUE) - log(p[[1]]),
+                   draw = function(eta) eta + 0.8 * rt(length(eta), 5))
+  )
+}
+
+# `n` rows at `sites` places, whose linear predictor is `eta`.
+response_data <- function(case, n, sites = n, seed = 1, variance = 0.5) {
+  withr::local_seed(seed)
+  places <- matrix(runif(2 * sites), sites)
+  field <- c(crossprod(chol(variance * exp(-distance_matrix(places, 0.25))), rnorm(sites)))
+  site <- rep_len(seq_len(sites), n)
+  data <- data.frame(x = places[site, 1], y = places[site, 2], a = rnorm(n), o = runif(n, -0.3, 0.3))
+  data$eta <- 0.2 + 0.4 * data$a + data$o + field[site]
+  data$z <- case$draw(data$eta)
+  data$w <- if (is.null(case$trials)) 1 else case$trials
+  data
+}
+
+fit_response <- function(case, data, cov = cov_exponential(), family = case$family, ...) {
+  gp_fit(z ~ a + offset(o), data, ~ x + y, cov, family = family, weights = ~ w, ...)
+}
+
+# The first three derivatives of each element of f(eta).
+numeric_derivatives <- function(f, eta, h = 0.01) {
+  values <- vapply(-3:3, function(step) f(eta + step * h), eta)
+  list(c(values %*% c(-1, 9, -45, 0, 45, -9, 1)) / (60 * h),
+       c(values %*% c(2, -27, 270, -490, 270, -27, 2)) / (180 * h^2),
+       c(values %*% c(1, -8, 13, 0, -13, 8, -1)) / (8 * h^3))
+}
+
+# `covariance` is that of the rows' linear predictors about `fixed`, and may be singular. With the
+# posterior mean of those as fixed + covariance %*% `pull`, and their covariance as covariance -
+# covariance %*% `precision` %*% covariance.
+oracle_laplace <- function(density, fixed, covariance) {
+  n <- length(fixed)
+  alpha <- numeric(n)
+  for (iteration in 1:100) {
+    field <- c(covariance %*% alpha)
+    slopes <- numeric_derivatives(density, fixed + field)
+    w <- if (iteration < 6) pmax(-slopes[[2]], 0.3) else -slopes[[2]]
+    step <- solve(diag(n) + w * covariance, slopes[[1]] - alpha)
+    if (iteration > 6 && max(abs(step)) < 1e-10) break
+    alpha <- alpha + step / max(1, abs(covariance %*% step))
+  }
+  inner <- diag(n) + w * covariance
+  precision <- solve(inner, diag(w))
+  variance <- diag(covariance - covariance %*% precision %*% covariance)
+  list(loglik = sum(density(fixed + field)) - sum(alpha * field) / 2 -
+         c(determinant(inner)$modulus) / 2,
+       precision = precision, pull = alpha + solve(inner, slopes[[3]] * variance / 2))
+}
+
+# For a fit_response(), at its parameters or at `values`: those of the covariance, the family and the
+# mean.
+oracle_response_fit <- function(case, data, values, repeats = 1) {
+  count <- length(values)
+  covariance <- values[[1]] * exp(-distance_matrix(as.matrix(data[c("x", "y")]), values[[2]]))
+  oracle_laplace(function(eta) repeats * case$density(data$z, eta, values[-(1:3)]),
+                 values[[count - 1]] + values[[count]] * data$a + data$o,
+                 covariance + diag(values[[3]], nrow(data)))
+}
+
+all_estimates <- function(fit) {
+  c(coef(fit, "covariance"), coef(fit, "family"), coef(fit))
+}
+
+all_errors <- function(fit) {
+  sqrt(c(diag(vcov(fit, "covariance")), diag(vcov(fit, "family")), diag(vcov(fit))))
+}
+
+# The mean and covariance of the linear predictor at `new`.
+oracle_latent_prediction <- function(case, fit, data, new) {
+  values <- all_estimates(fit)
+  dense <- oracle_response_fit(case, data, values)
+  old <- seq_len(nrow(data))
+  both <- rbind(data[names(new)], new)
+  signal <- values[[1]] * exp(-distance_matrix(as.matrix(both[c("x", "y")]), values[[2]]))
+  cross <- signal[-old, old]
+  covariates <- cbind(1, data$a)
+  exposure <- cbind(1, new$a) - cross %*% dense$precision %*% covariates
+  list(mean = c(cbind(1, new$a) %*% coef(fit) + new$o + cross %*% dense$pull),
+       covariance = signal[-old, -old] - cross %*% dense$precision %*% t(cross) + exposure %*%
+         solve(crossprod(covariates, dense$precision %*% covariates), t(exposure)))
+}
+
+# The mean of f(eta) for a normal eta.
+oracle_expectation <- function(f, mean, sd) {
+  z <- seq(-9, 9, by = 0.002)
+  sum(f(mean + sd * z) * dnorm(z)) * 0.002
+}

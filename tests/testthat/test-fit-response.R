@@ -1,0 +1,135 @@
+cases <- response_cases()
+shares <- response_data(cases$logit, 80)
+counts <- response_data(cases$poisson, 80)
+fit_to <- function(formula, data, family, cov = cov_exponential(0.5, 0.25), ...) {
+  gp_fit(formula, data, ~ x + y, cov, family = family, ...)
+}
+
+test_that("every way to write a binomial response gives one fit", {
+  expected <- fit_to(cbind(4 * z, 4 - 4 * z) ~ a, shares, binomial)
+  trials <- shares$w
+  for (weights in list(~ w, "w", trials, 4)) {
+    expect_same_fit(gp_fit(z ~ a, shares, ~ x + y, expected$cov, family = "binomial",
+                           weights = weights), expected)
+  }
+  expect_same_fit(gp_fit(z ~ a, shares, ~ x + y, expected$cov, family = binomial(), weights = w),
+                  expected)
+  long <- shares[rep(1:80, each = 4), ]
+  long$found <- rep(1:4, 80) <= 4 * long$z
+  long$label <- factor(long$found, c(FALSE, TRUE), c("none", "found"))
+  for (formula in list(found ~ a, I(found + 0) ~ a, label ~ a)) {
+    expect_no_warning(fit <- fit_to(formula, long, binomial))
+    expect_close(coef(fit), coef(expected), 1e-3)
+    expect_close(logLik(fit) + sum(lchoose(4, 4 * shares$z)), logLik(expected), 1e-7)
+  }
+  thirds <- transform(shares, z = round(4 * z * 3 / 4) / 3, w = 3)
+  expect_same_fit(fit_response(cases$logit, transform(thirds, z = round(z, 3))),
+                  fit_response(cases$logit, thirds))
+})
+
+test_that("rows with no trials, missing values and another order change nothing", {
+  data <- transform(shares, s = 4 * z, f = 4 - 4 * z)
+  expected <- fit_to(cbind(s, f) ~ a, data, binomial)
+  messy <- rbind(data[80:1, ], transform(data[1:2, ], s = c(0, NA), f = 0))
+  fit <- fit_to(cbind(s, f) ~ a, messy, binomial, na.action = na.exclude)
+  expect_same_fit(fit, expected, 1e-3)
+  expect_identical(nobs(fit), 80L)
+  expect_identical(unname(which(is.na(residuals(fit, "quantile")))), 81:82)
+  expect_equal(gp_cv(fit)$log_score, gp_cv(expected)$log_score, tolerance = 1e-4)
+  messy$plot <- rep_len(1:4, 82)
+  expect_identical(gp_cv(fit, folds = ~ plot, data = messy), gp_cv(fit, folds = messy$plot))
+})
+
+test_that("a family is read from its name, its function or another package's object", {
+  expect_identical(as_family("Poisson"), as_family(poisson))
+  expect_identical(as_family(Gamma), gp_family("Gamma", link = "log"))
+  expect_identical(as_family(list(family = "nbinom2", link = "log")), gp_family("negbin"))
+  expect_output(print(gp_family("tweedie", 1.5)), "dispersion to be estimated\n  power 1.5")
+  expect_refusal(as_family(Gamma()), "link \"inverse\".*only with \"log\"")
+  expect_refusal(as_family(quasipoisson), "no likelihood")
+  expect_refusal(as_family("possion"), "must be one of")
+  expect_refusal(as_family(NULL), "must be one of")
+  expect_refusal(gp_family("tweedie", power = 2), "between 1 and 2")
+  expect_refusal(gp_family("poisson", dispersion = 2), "not a parameter")
+  expect_refusal(gp_family("student", df = 1), "above 1")
+})
+
+test_that("a response outside the support is refused, with its rows", {
+  refused <- function(value, family, pattern, base = 0.5) {
+    data <- transform(counts, z = replace(rep_len(base, 80), c(7, 9), value))
+    error <- expect_refusal(fit_to(z ~ 1, data, family, subset = -1), pattern)
+    expect_identical(error$rows, c(7L, 9L))
+  }
+  refused(-999, poisson, "negative", 1:2)
+  refused(2.5, "negbin", "not a whole number.*offset", 1:2)
+  refused(0, "Gamma", "is 0.*tweedie")
+  refused(-1, "tweedie", "negative")
+  refused(1, "beta", "is 0 or 1")
+  refused(50, "beta", "percentages")
+  refused(2, binomial, "cbind", 0:1)
+  refused(0.3, binomial, "no share of its trials", 0:1)
+  refused(Inf, "student", "infinite")
+  expect_refusal(fit_to(cbind(z, 1 - z) ~ 1, counts, binomial), "negative count")
+  expect_refusal(fit_to(cbind(z, z) ~ 1, counts, poisson), "one response")
+  expect_refusal(fit_to(ifelse(z > 0, "yes", "no") ~ 1, counts, binomial), "which is success")
+  expect_refusal(fit_to(factor(z) ~ 1, counts, binomial), "which is success")
+  expect_refusal(fit_to(z ~ 1, counts, poisson, weights = -counts$w), "negative")
+  expect_refusal(fit_to(z ~ 1, counts, poisson, weights = 1:3), "3 values")
+  expect_refusal(fit_to(z ~ 1, counts, poisson, weights = 0), "fewer than two")
+})
+
+test_that("all zeros and separation are named", {
+  for (family in c("poisson", "binomial", "tweedie")) {
+    expect_refusal(fit_to(0 * z ~ a, counts, family), "is 0 in every row")
+  }
+  error <- expect_graphgp_error(fit_to(a > 0.2 ~ o + a, counts, binomial("probit")), "separation",
+                                "`a`")
+  counts$reef <- factor(rep(c("A", "B", "C", "D"), 20))
+  counts$z[counts$reef == "C"] <- 0
+  for (formula in list(z ~ a + reef, z ~ 0 + reef)) {
+    error <- expect_graphgp_error(fit_to(formula, counts, poisson), "separation", "by `reefC`:")
+    expect_identical(error$rows, which(counts$reef == "C"))
+  }
+  nearly <- transform(counts, z = rank(a) %in% c(39, 42:80))
+  expect_true(fit_to(z ~ a, nearly, binomial)$converged)
+})
+
+test_that("huge counts and sites that almost coincide are fitted rightly", {
+  data <- response_data(cases$poisson, 300)
+  data$z <- withr::with_seed(1, rpois(300, 1e7 * exp(data$eta)))
+  fit <- fit_response(cases$poisson, data)
+  logged <- gp_fit(log(z) ~ a + offset(o), data, ~ x + y, cov_exponential(nugget = 0), k = Inf)
+  expect_close(coef(fit, "covariance"), coef(logged, "covariance"), 0.02)
+  expect_close(logLik(fit) + sum(log(data$z)), logLik(logged), 1e-3)
+  expect_close(log(attr(gp_cv(fit), "predictions")$fit),
+               with(attr(gp_cv(logged), "predictions"), fit + se.fit^2 / 2), 1e-3)
+
+  twins <- response_data(cases$poisson, 560, 280)
+  apart <- transform(twins, x = x + rep(c(0, 1e-8), each = 280))
+  for (cov in list(cov_exponential(), cov_matern(smoothness = 2.5))) {
+    fits <- lapply(list(twins, apart), fit_response, case = cases$poisson, cov = cov)
+    expect_lt(max(abs(all_estimates(fits[[1]]) - all_estimates(fits[[2]])) / all_errors(fits[[1]]),
+                  na.rm = TRUE), 0.1)
+    expect_close(predict(fits[[2]], twins[1:9, ]), predict(fits[[1]], twins[1:9, ]), 0.02)
+  }
+})
+
+test_that("options that the latent engine lacks are refused", {
+  cluster <- structure(list(), class = "cluster")
+  expect_refusal(fit_to(z ~ a, counts, poisson, cluster = cluster), "for Gaussian data")
+  expect_refusal(predict(fit_to(z ~ a, counts, poisson), cluster = cluster), "for Gaussian data")
+  expect_refusal(fit_to(z ~ a, counts, poisson, engine = "response"), "`family` needs")
+  expect_refusal(fit_to(a ~ 1, counts, gaussian, weights = 1:80, cluster = cluster), "`weights` needs")
+  expect_refusal(fit_to(z ~ a, counts, poisson, method = "reml"), "must be \"ml\"")
+  expect_refusal(fit_to(z ~ a, counts, poisson, order = "tree"), "maxmin")
+  expect_refusal(fit_to(a ~ 1, counts, "student", noise = 1), "dispersion")
+  expect_refusal(fit_to(a ~ 1, counts, gaussian, cov_exponential(nugget = 0), engine = "latent"),
+                 "needs noise")
+})
+
+test_that("a variance too large for Laplace's approximation is warned of", {
+  data <- transform(counts, z = z > 3)
+  fit <- expect_graphgp_warning(fit_to(z ~ 1, data, binomial, cov_exponential(1000, 0.001)),
+                                "approximation", "Laplace")
+  expect_output(print(fit), "Laplace")
+})
