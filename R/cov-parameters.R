@@ -42,7 +42,7 @@ shortest_ranges <- function(cov) {
 
 # The metric of the component that varies most between neighbours among n points.
 neighbor_metric <- function(cov, space, n) {
-  spacing <- spatial_width(space) * (10 / n)^(1 / (length(spatial_axes(space)) - space$lonlat))
+  spacing <- site_spacing(space, n)
   component <- cov$components[[which.max(unlist(by_component(cov, "variation", spacing)))]]
   kind_of(component)$metric(component, length(space$extent))
 }

@@ -61,16 +61,41 @@ with_family_nugget <- function(cov, family, start) {
   cov
 }
 
-# What the mode_doubts() of a fit's last evaluation mean.
-doubt_notes <- function(doubts) {
+# What the mode_doubts() of the result of maximise_by() mean.
+doubt_notes <- function(at) {
+  doubts <- at$doubts
   if (is.null(doubts)) {
     return(NULL)
   }
-  c(if (isTRUE(doubts$skew > 1.5)) {
-    paste("Laplace's approximation is poor here: the rows within a range say little about a field",
-          "of so large a variance, which may be spurious. Try fixing `variance` or `range`.")
-  }, if (isTRUE(doubts$damped || (doubts$raised && doubts$jitter > 0.01))) {
+  c(if (is_spurious(at) || doubts$skew > 1.5) {
+    paste("Laplace's approximation is poor here, and so are the estimates and predictions: the",
+          "rows within a range say little about a field of so large a variance. Try fixing",
+          "`variance` at a few units, or pooling nearby rows.")
+  } else if (!is.null(at$least_range)) {
+    paste0("The data say too little about the field for Laplace's approximation, which has a false ",
+           "maximum at a short range. So the range was kept above ", signif(at$least_range, 3),
+           " and the smoothness above 0.5, and the variance may be too low.")
+  }, if (doubts$damped || (doubts$raised && doubts$jitter > 0.01)) {
     paste("The field is too smooth for the latent engine at this `k`, so its likelihood and errors",
           "are rough. Try a lower `smoothness`, or another `k`.")
   })
+}
+
+# With rare events, Laplace's approximation can rise far above the likelihood as the field turns into
+# noise of a huge variance. Sound fits overstate it by under a hundredth for each site.
+is_spurious <- function(at) {
+  isTRUE(at$doubts$excess > max(0.03 * length(at$state$result$mode), 3))
+}
+
+# From such a maximum `at`, tries `refit(least_range)` with ranges that reach ever more sites.
+leave_false_maximum <- function(at, refit, space) {
+  spacing <- site_spacing(space, length(at$state$result$mode))
+  for (least in spacing * c(0.5, 2)) {
+    roles <- at$limits$roles
+    values <- at$scale$natural(at$par)
+    narrow <- any(values[roles == "range"] * range_unit(at$scale$cov(at$par)) < least) ||
+      any(values[roles == "smoothness"] < 0.5)
+    if (is_spurious(at) && narrow) at <- c(refit(least), least_range = least)
+  }
+  at
 }

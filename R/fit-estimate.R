@@ -4,7 +4,8 @@ early_neighbors <- 10
 
 # Returns the result of score_in_stages(), with the `origin` and `scale` of the parameters and
 # whether it `converged`. `control$earlier` is as for starting_point(); with `control$near`, the
-# start is too good to gain from an early stage.
+# start is too good to gain from an early stage; and `control$least_range` keeps the field from
+# imitating noise.
 maximise_likelihood <- function(likelihood, cov, start, control) {
   n <- likelihood$n
   space <- likelihood$space
@@ -26,6 +27,9 @@ maximise_likelihood <- function(likelihood, cov, start, control) {
   )
   limits <- parameter_limits(origin, scale, space, variance, control$single, others$limits)
   if (likelihood$needs_nugget()) limits$lower <- limits$raised(scale$par)
+  if (!is.null(control$least_range)) {
+    limits <- with_floors(limits, c(range = control$least_range / range_unit(cov), smoothness = 0.5))
+  }
   par <- pmax(scale$par, limits$lower)
   # With every neighbour, the metric does not matter.
   stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
@@ -62,7 +66,9 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how = list()
       at$scale$loss(likelihood, par, information = FALSE)
     })
   }
-  c(at, list(engine = engine, neighbors = likelihood$neighbors()))
+  parameters <- replace(at$scale$parameters(at$par), "mean", list(at$state$result$mean))
+  c(at, list(engine = engine, neighbors = likelihood$neighbors(),
+             doubts = likelihood$doubts(parameters)))
 }
 
 # What starting_point() can take from an earlier fit of the same family.
@@ -101,6 +107,11 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
         gains_from_latent(observed, first, control$k, make_settings("cpu", how$threads))) {
     at <- maximise_by("latent", fit, observed, cov, first, c(control, near = TRUE), how)
   }
+  if (is_spurious(at)) {
+    at <- leave_false_maximum(at, space = observed$space, function(least) {
+      maximise_by("latent", fit, observed, cov, start, c(control, least_range = least), how)
+    })
+  }
   if (!at$converged) warn_unconverged(at, control)
   with_estimates(fit, at, control, how, observed$space)
 }
@@ -118,7 +129,7 @@ with_estimates <- function(fit, at, control, how, space) {
   own <- seq_along(parameter_vector(cov))
   family <- length(own) + seq_along(fit$family$parameters)
   uncertainty <- parameter_uncertainty(at, space)
-  doubts <- doubt_notes(result$doubts)
+  doubts <- doubt_notes(at)
   for (doubt in doubts) warn("approximation", doubt)
   structure(c(fit, list(
     cov = cov, estimated = at$origin$free[own], logged = at$origin$logged[own],

@@ -32,11 +32,14 @@
 #   NULL, or for the parameters outside the covariance: the family's `values`, guesses of them as
 #   `response`, and their `limits`; how many of the mean's are `searched` for, and
 #   `to_searched(coefficients)`.
+# doubts(parameters):
+#   NULL, or the mode_doubts().
 #
 # If it has only `rough_information`, that guides a search but gives no standard errors.
 new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out,
                            whiten, variance, needs_nugget, release = function() invisible(),
-                           others = function() NULL, rough_information = FALSE) {
+                           others = function() NULL, doubts = function(parameters) NULL,
+                           rough_information = FALSE) {
   mget(names(formals(new_likelihood)))
 }
 

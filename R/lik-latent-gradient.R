@@ -6,7 +6,7 @@
 # The determinant depends on u through W. Its derivative there, solved against A, is the `shift`
 # from the mode to the posterior mean; a change in the log posterior's gradient counts times that.
 
-# A likelihood's evaluate(). The result also has the `mode`, in the order of the sites, and `doubts`.
+# A likelihood's evaluate(). The result also has the `mode`, in the order of the sites.
 evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, information = FALSE,
                             by_shear = FALSE) {
   labels <- names(flat_values(parameters))
@@ -32,7 +32,7 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
          matrix(latent_information(engine, mode, slopes, sizes, searched), length(labels),
                 dimnames = list(labels, labels))
        },
-       mode = engine$last$field, doubts = mode_doubts(mode))
+       mode = engine$last$field)
 }
 
 # As find_mode(), with the `terms` and the `mean`. A Gaussian response is linear in the mean, so one
@@ -41,7 +41,7 @@ fitted_mode <- function(engine, model, parameters, free_nugget, tolerance) {
   data <- engine$data
   terms <- row_likelihood(data, parameters$response, free_nugget)
   resume(engine, parameters)
-  coefficients <- parameters$mean$coefficients
+  coefficients <- as.double(parameters$mean$coefficients)
   if (is_gaussian(data$family)) {
     coefficients <- engine$last$coefficients
     if (is.null(coefficients)) {
@@ -186,14 +186,4 @@ diagonal_blocks <- function(...) {
   Reduce(function(a, b) {
     rbind(cbind(a, matrix(0, nrow(a), ncol(b))), cbind(matrix(0, nrow(b), ncol(a)), b))
   }, list(...))
-}
-
-# Signs that an approximation is poor: the root mean square of the shift, in posterior standard
-# deviations; the jitter's variance beside the data's noise; and whether the factor was damped.
-mode_doubts <- function(mode) {
-  system <- mode$system
-  model <- system$model
-  list(skew = sqrt(sum(mode$shift^2) / sum(abs(mode$sweep$variances))),
-       jitter = model$jitter * model$diagonal * model$deviation^2 * stats::median(system$curvature),
-       raised = model$jitter > jitter_limits[["usual"]], damped = system$damping < 1)
 }

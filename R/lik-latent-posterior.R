@@ -2,11 +2,12 @@
 # its errors are carried along by the same weights.
 
 # The mode at a fit's parameters, with its shift.
-posterior_mode <- function(engine, parameters) {
+posterior_mode <- function(engine, parameters, tolerance = 1e-16) {
   resume(engine, parameters)
   model <- build_model(parameters$covariance, engine$data$space, engine$settings())
   terms <- row_likelihood(engine$data, parameters$response)
-  with_shift(engine, find_mode(engine, model, terms, parameters$mean$coefficients, 1e-16))
+  mode <- find_mode(engine, model, terms, as.double(parameters$mean$coefficients), tolerance)
+  with_shift(engine, c(mode, terms = terms))
 }
 
 # A function like variances_of_sums(), whose terms are dropped below this share of the `scale`.
@@ -19,9 +20,10 @@ sum_variances <- function(mode, share = 1e-4) {
   }
 }
 
-# The reverse sweep's variances are right on average, but for a smooth field not one by one.
-site_variances <- function(mode, points) {
-  variances <- sum_variances(mode)
+# The reverse sweep's variances are right on average, but for a smooth field not one by one. `...`
+# is for sum_variances().
+site_variances <- function(mode, points, ...) {
+  variances <- sum_variances(mode, ...)
   unlist(lapply(tiles(length(points), 1e7 %/% mode$system$n0 + 1), function(tile) {
     variances(rbind(points[tile] - 1L), matrix(1, 1, length(tile)))
   }))

@@ -45,16 +45,20 @@ guess_response <- function(data) {
     variance <- min(variance, max(stats::mad(residuals)^2, variance / 100))
     if (data$family$link != "identity") variance <- max(variance, 0.1)
   }
-  if (entry$support == "trials") {
-    terms <- row_likelihood(replace(data, "noise", list(NULL)), c(nugget = 0))
+  # A field that starts with most of the variance can end by imitating the noise.
+  response <- entry$start(data$y[used], 0.7 * variance)
+  if (data$family$link != "identity") {
+    given <- data$family$parameters
+    terms <- row_likelihood(replace(data, "noise", list(NULL)),
+                            c(nugget = 0, ifelse(is.na(given), response, given)))
     coefficients <- regress(data$columns, function(eta) terms(eta + data$offset),
                             coefficients)$coefficients
-    variance <- max(variance, 1)
   }
+  if (entry$support == "trials") variance <- max(variance, 1)
   limits <- entry$limits
   if (entry$unit == "response") limits$dispersion <- limits$dispersion * sqrt(variance)
-  list(coefficients = c(data$basis %*% coefficients), variance = variance, limits = limits,
-       response = entry$start(data$y[used], variance / 2))
+  list(coefficients = c(data$basis %*% coefficients), limits = limits, response = response,
+       variance = if (length(response) > 0) min(0.4 * variance, if (entry$unit == "none") 2) else variance)
 }
 
 # The coefficients have no finite estimate if some change in them takes rows at an edge of the

@@ -46,6 +46,7 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
         to_searched = function(coefficients) backsolve(data$basis, coefficients - guess$coefficients)
       ))
     },
+    doubts = function(parameters) mode_doubts(engine, posterior_mode(engine, parameters, 1e-10)),
     rough_information = !gaussian
   )
 }

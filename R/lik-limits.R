@@ -8,6 +8,13 @@ new_limits <- function(linear, lower = -Inf, upper = Inf, raised = NULL, roles =
        raised = if (is.null(raised)) function(par) lower else raised)
 }
 
+# Raises the lower limits of the logged parameters whose roles name the `floors`.
+with_floors <- function(limits, floors) {
+  raise <- function(lower) pmax(lower, log(unname(floors[limits$roles])), na.rm = TRUE)
+  raised <- limits$raised
+  replace(limits, c("lower", "raised"), list(raise(limits$lower), function(par) raise(raised(par))))
+}
+
 is_linear <- function(origin) {
   (!origin$logged & !origin$roles %in% c("angle", "mean"))[origin$free]
 }

@@ -143,7 +143,7 @@ response_gamma <- function() {
     variance = function(moment, p, trials) p$dispersion * moment(2),
     cdf = function(y, mu, p, trials) stats::pgamma(y / (mu * p$dispersion), 1 / p$dispersion),
     draw = function(mu, p, trials) mu * p$dispersion * stats::rgamma(length(mu), 1 / p$dispersion),
-    start = function(y, noise) c(dispersion = min(noise, 2))
+    start = function(y, noise) c(dispersion = noise / sqrt(1 + noise))
   )
 }
 

@@ -24,7 +24,7 @@ typedef struct {
 } elimination;
 
 /* Exactly, p is at least q if W is nowhere negative. */
-static const double LEAST_PIVOT = 1e-3;
+static const double LEAST_PIVOT = 0.25;
 
 /* Returns log(p / q), or NaN. */
 static double finish_row(const gp_system *system, int32_t point) {

@@ -127,9 +127,20 @@ test_that("options that the latent engine lacks are refused", {
                  "needs noise")
 })
 
-test_that("a variance too large for Laplace's approximation is warned of", {
-  data <- transform(counts, z = z > 3)
-  fit <- expect_graphgp_warning(fit_to(z ~ 1, data, binomial, cov_exponential(1000, 0.001)),
-                                "approximation", "Laplace")
-  expect_output(print(fit), "Laplace")
+test_that("a false maximum of Laplace's approximation is left, or else warned of", {
+  withr::local_seed(1)
+  data <- data.frame(x = runif(600), y = runif(600), z = rbinom(600, 1, 0.04))
+  fit <- expect_graphgp_warning(fit_to(z ~ 1, data, binomial, cov_matern()), "approximation",
+                                "false maximum")
+  expect_close(mean(predict(fit, data.frame(x = runif(50), y = runif(50)))), mean(data$z), 0.15)
+  expect_output(print(fit), "false")
+  expect_graphgp_warning(fit_to(x > 0.5 ~ 1, data, binomial, cov_exponential()), "approximation",
+                         "poor")
+})
+
+test_that("a model may have no coefficients", {
+  fit <- fit_to(z ~ 0 + offset(0.2 + 0.4 * a + o), counts, poisson)
+  dense <- oracle_response_fit(cases$poisson, counts, c(coef(fit, "covariance"), 0.2, 0.4))
+  expect_lt(abs(logLik(fit) - dense$loglik), 1e-6)
+  expect_true(all(is.finite(c(predict(fit), unlist(gp_cv(fit)), unlist(simulate(fit))))))
 })

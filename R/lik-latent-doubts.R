@@ -1,0 +1,32 @@
+# Checks of the latent engine's approximations at a mode.
+
+# `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
+# square of the shift, in posterior standard deviations; `jitter` is its variance beside the data's
+# noise, and it may have been `raised`; and the factor may have been `damped`.
+mode_doubts <- function(engine, mode) {
+  system <- mode$system
+  model <- system$model
+  list(excess = if (is_gaussian(engine$data$family)) 0 else laplace_excess(engine, mode),
+       skew = sqrt(sum(mode$shift^2) / sum(abs(mode$sweep$variances))),
+       jitter = model$jitter * model$diagonal * model$deviation^2 * stats::median(system$curvature),
+       raised = model$jitter > jitter_limits[["usual"]], damped = system$damping < 1)
+}
+
+# For each site in turn, the normal posterior's own factor for the site's rows is replaced by their
+# likelihood, and integrated by quadrature. The logarithms of the changes add up to about the error.
+laplace_excess <- function(engine, mode) {
+  sd <- sqrt(site_variances(mode, seq_len(mode$system$n), share = 1e-2))
+  score <- site_sums(engine, mode$rows$score)
+  curvature <- mode$system$curvature
+  nodes <- seq(-3, 3, by = 0.3)
+  normal <- exact <- 0
+  for (node in nodes) {
+    z <- 1.2 * sinh(node)
+    change <- z * sd
+    rise <- site_sums(engine, mode$terms(mode$eta + change[engine$site])$value - mode$rows$value)
+    gap <- pmax(rise - change * (score - curvature * change / 2), -Inf, na.rm = TRUE)
+    normal <- normal + cosh(node) * exp(-z^2 / 2)
+    exact <- exact + cosh(node) * exp(gap - z^2 / 2)
+  }
+  -sum(log(pmin(exact / normal, 1e3)))
+}
