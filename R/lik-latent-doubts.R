@@ -15,12 +15,13 @@ mode_doubts <- function(engine, mode) {
 # For each site in turn, the normal posterior's own factor for the site's rows is replaced by their
 # likelihood, and integrated by quadrature. The logarithms of the changes add up to about the error.
 laplace_excess <- function(engine, mode) {
-  sd <- sqrt(site_variances(mode, seq_len(mode$system$n), share = 1e-2))
+  sd <- sqrt(abs(mode$sweep$variances))
   score <- site_sums(engine, mode$rows$score)
   curvature <- mode$system$curvature
   nodes <- seq(-3, 3, by = 0.3)
   normal <- exact <- 0
   for (node in nodes) {
+    collect_garbage(mode$system)
     z <- 1.2 * sinh(node)
     change <- z * sd
     rise <- site_sums(engine, mode$terms(mode$eta + change[engine$site])$value - mode$rows$value)

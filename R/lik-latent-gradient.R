@@ -78,6 +78,7 @@ counted_rows <- function(engine, mode, x) {
 # Q times the first, `pull`. With them, t(h) solve(solve(Q) + 1 / W) h is a sum of two products
 # whose error is of the second order in that of the solve.
 absorb <- function(engine, mode, columns, relative) {
+  collect_garbage(mode$system)
   curvature <- counted_rows(engine, mode, mode$rows$curvature)
   smooth <- solve_system(mode$system, site_sums(engine, curvature * columns), relative)
   if (is.null(smooth)) abort_overflow()
@@ -113,6 +114,7 @@ with_mean_root <- function(engine, mode) {
 
 # Adds the `sweep` and the `shift`.
 with_shift <- function(engine, mode) {
+  collect_garbage(mode$system, full = TRUE)
   mode$sweep <- reverse_sweep(mode$system)
   mode$own_variance <- counted_rows(engine, mode, mode$sweep$variances[engine$site])
   mode$tilt <- -mode$rows$skew * mode$own_variance / 2

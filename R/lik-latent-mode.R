@@ -19,7 +19,8 @@ first_jitter <- function(engine, model, curvature) {
 # `prior` is from times_precision(), and `gradient` is what is left of the log posterior's. `terms`
 # is a row_likelihood(), and the mode is sought to `tolerance` for each row.
 find_mode <- function(engine, model, terms, coefficients, tolerance) {
-  engine$system <- with_room(current_system(engine), length(model$terms))
+  collect_garbage(current_system(engine), full = TRUE)
+  engine$system <- with_room(engine$system, length(model$terms))
   data <- engine$data
   fixed <- data$offset + c(data$covariates %*% coefficients)
   if (is.null(engine$jitter)) {
@@ -81,6 +82,7 @@ climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
   check_result(at$height)
   factored <- NULL
   for (iteration in 1:300) {
+    collect_garbage(system)
     curvature <- check_result(site_sums(engine, at$rows$curvature))
     at$gradient <- site_sums(engine, at$rows$score) - at$prior$product
     if (is.null(factored) || sum(abs(curvature - factored)) > 0.3 * sum(abs(curvature))) {

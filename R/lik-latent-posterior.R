@@ -10,20 +10,20 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16) {
   with_shift(engine, c(mode, terms = terms))
 }
 
-# A function like variances_of_sums(), whose terms are dropped below this share of the `scale`.
-sum_variances <- function(mode, share = 1e-4) {
+# A function like variances_of_sums(). A term is dropped below a small share of the deviation at the
+# sum's first point, or of its `scale`.
+sum_variances <- function(mode) {
   deviations <- sqrt(abs(mode$sweep$variances))
   bounds <- pmax(deviations, stats::median(deviations))
-  function(points, weights, scale = 0) {
+  function(points, weights, scale = numeric(ncol(weights))) {
     nearest <- if (is.null(points)) min(deviations) else deviations[points[1, ] + 1]
-    variances_of_sums(mode$system, points, weights, bounds, share * pmax(nearest, scale))
+    variances_of_sums(mode$system, points, weights, bounds, 1e-4 * pmax(nearest, scale))
   }
 }
 
-# The reverse sweep's variances are right on average, but for a smooth field not one by one. `...`
-# is for sum_variances().
-site_variances <- function(mode, points, ...) {
-  variances <- sum_variances(mode, ...)
+# The reverse sweep's variances are right on average, but for a smooth field not one by one.
+site_variances <- function(mode, points) {
+  variances <- sum_variances(mode)
   unlist(lapply(tiles(length(points), 1e7 %/% mode$system$n0 + 1), function(tile) {
     variances(rbind(points[tile] - 1L), matrix(1, 1, length(tile)))
   }))

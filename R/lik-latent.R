@@ -89,8 +89,9 @@ current_system <- function(engine) {
   if (is.null(engine$system)) {
     data <- engine$data
     settings <- engine$settings()
-    if (nrow(data$sites) > 2e5) gc() # the last system may be most of the memory
-    system <- new_system(metric_graph(data$sites, data$space, engine$plan, settings), settings)
+    graph <- metric_graph(data$sites, data$space, engine$plan, settings)
+    collect_garbage(graph, full = TRUE)
+    system <- new_system(graph, settings)
     engine$site <- order(system$rows)[data$site]
     engine$system <- system
   }

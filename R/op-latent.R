@@ -154,3 +154,8 @@ variances_of_sums <- function(system, points, weights, deviations, negligible) {
   )))
   result$variances + colSums((system$root %*% matrix(result$dense_weights, system$n0))^2)
 }
+
+# R lets garbage grow in proportion to what is in use, which a large system makes gigabytes.
+collect_garbage <- function(system, full = FALSE) {
+  if (isTRUE(system$n > 3e5)) gc(FALSE, full = full)
+}

@@ -21,6 +21,7 @@ typedef struct {
   const gp_system *system;
   gp_slots *slots;
   double *logdets; /* for each region */
+  int failed;
 } elimination;
 
 /* Exactly, p is at least q if W is nowhere negative. */
@@ -76,13 +77,15 @@ static void update_rows(const gp_system *system, gp_slots slots, gp_segment segm
     const int32_t *const others = gp_pattern_row(pattern, row[j]);
     double *const target = system->work + gp_row_offset(pattern, row[j]);
     const gp_pair left = slots.second[j];
+    const gp_pair by_t = {left[0], left[0]}, by_v = {left[1], left[1]};
     int32_t l = 0;
+#pragma GCC unroll 4
     for (; l + 1 < k; l += 2) {
       const gp_pair x = slots.first[slots.slot_of[others[l]]];
       const gp_pair y = slots.first[slots.slot_of[others[l + 1]]];
       gp_pair sum;
       memcpy(&sum, target + l, sizeof sum);
-      sum += (gp_pair){x[0], y[0]} * left[0] + (gp_pair){x[1], y[1]} * left[1];
+      sum += (gp_pair){x[0], y[0]} * by_t + (gp_pair){x[1], y[1]} * by_v;
       memcpy(target + l, &sum, sizeof sum);
     }
     if (l < k) target[l] += inner(left, slots.first[slots.slot_of[others[l]]]);
@@ -92,17 +95,12 @@ static void update_rows(const gp_system *system, gp_slots slots, gp_segment segm
 }
 
 static void eliminate_region(void *data, int32_t region, int thread) {
-  const elimination *const job = data;
+  elimination *const job = data;
   const gp_system *const system = job->system;
   const gp_pattern *const pattern = &system->pattern;
   const int32_t begin = pattern->starts[region], end = pattern->starts[region + 1];
   const gp_slots slots = gp_slots_for(job->slots, pattern, thread);
-  job->logdets[region] = NAN;
-  if (2 * region < pattern->regions &&
-      isnan(job->logdets[(int64_t)2 * region] + job->logdets[2 * region + 1]))
-    return;
-  memset(system->work + gp_row_offset(pattern, begin), 0,
-         (size_t)(end - begin) * (size_t)(pattern->k + 1) * sizeof(double));
+  if (__atomic_load_n(&job->failed, __ATOMIC_RELAXED)) return;
   for (int32_t i = pattern->segment_starts[region]; i < pattern->segment_starts[region + 1]; i++) {
     if (i % 256 == 0 && gp_should_stop(job->context)) return;
     update_rows(system, slots, pattern->segments[i]);
@@ -110,6 +108,7 @@ static void eliminate_region(void *data, int32_t region, int thread) {
   double logdet = 0;
   for (int32_t point = end - 1; point >= begin; point--) {
     logdet += finish_row(system, point);
+    if (isnan(logdet)) __atomic_store_n(&job->failed, 1, __ATOMIC_RELAXED);
     if (isnan(logdet) || (point % 256 == 0 && gp_should_stop(job->context))) return;
     update_rows(system, slots, gp_own_segment(pattern, point));
   }
@@ -128,16 +127,23 @@ static void update_corner(const gp_system *system, gp_slots slots, double *corne
   }
 }
 
+static void clear_range(void *numbers, int64_t begin, int64_t end, int thread) {
+  (void)thread;
+  memset((double *)numbers + begin, 0, (size_t)(end - begin) * sizeof(double));
+}
+
 double gp_eliminate(gp_context *context, const gp_system *system, double *corner) {
   const gp_pattern *const pattern = &system->pattern;
   elimination job = {context, system, gp_allocate_slots(context, pattern),
-                     gp_allocate_zeros(context, pattern->regions, sizeof(double))};
+                     gp_allocate_zeros(context, pattern->regions, sizeof(double)), 0};
   memset(corner, 0, (size_t)pattern->n0 * (size_t)pattern->n0 * sizeof(double));
-  if (!gp_failed(context)) gp_visit_regions(context, pattern, true, eliminate_region, &job);
-  if (gp_failed(context)) return NAN;
+  const int64_t length = gp_row_offset(pattern, pattern->n), k = pattern->k;
+  gp_parallel_for(context, length, 1 << 18, clear_range, system->work);
+  gp_visit_regions(context, pattern, 4 * k * k, true, eliminate_region, &job);
+  if (gp_failed(context) || job.failed) return NAN;
   double logdet = 0;
   for (int32_t region = 1; region < pattern->regions; region++)
     logdet += job.logdets[region];
-  if (!isnan(logdet)) update_corner(system, job.slots[0], corner);
+  update_corner(system, job.slots[0], corner);
   return logdet;
 }

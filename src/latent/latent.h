@@ -13,18 +13,20 @@ typedef struct {
   int32_t point, begin, end;
 } gp_segment;
 
-/* A graph, renumbered so that threads can share its elimination. Space is halved again and again,
- * and a point belongs to the least region that holds all that depends on it. Region 1 is the whole,
- * r has the halves 2 r and 2 r + 1, and 0 is the dense points. A point's neighbours thus lie in its
- * own region or above it, and regions of one level are independent. */
+/* A graph, renumbered so that threads can share its elimination. Space is cut into cells, and only
+ * a cell's own thread writes to its points. A point's phase is the most times that a chain of
+ * points that depend on it crosses from one cell to another; so within a phase, cells are
+ * independent. A region is a cell in one phase. Region 0 is the dense points, and the others follow
+ * a phase at a time, from the highest. */
 typedef struct {
   int32_t n, n0, k;
-  int32_t regions;         /* a power of two */
-  int32_t *starts;         /* regions + 1: the first point of each; neighbours precede a point */
-  int32_t *neighbors;      /* k x (n - n0): those of the point's own region, then upwards */
-  int32_t *own_counts;     /* n - n0: how many are in its own region */
+  int32_t cells, regions;
+  int32_t *starts;     /* regions + 1: the first point of each; neighbours precede a point */
+  int32_t *neighbors;  /* k x (n - n0): by cell, with the point's own first and the dense last */
+  int32_t *own_counts; /* n - n0: how many are in its own cell */
   int32_t *segment_starts; /* regions + 1 */
-  gp_segment *segments;    /* for each region, its points among the neighbours of those below it */
+  gp_segment *segments;    /* for each region: its cell's points among the neighbours of other
+                              cells' points, in the phase below */
 } gp_pattern;
 
 static inline const int32_t *gp_pattern_row(const gp_pattern *pattern, int64_t point) {
@@ -43,9 +45,10 @@ static inline gp_segment gp_own_segment(const gp_pattern *pattern, int32_t point
 /* The context owns the arrays. `positions` gets each point's position in the graph. */
 gp_pattern gp_arrange_pattern(gp_context *context, const gp_graph *graph, int32_t *positions);
 
-/* Runs `task` on every region but the dense one, a level at a time. */
+/* Runs `task` on every region but the dense one, a phase at a time; `upwards` from the lowest.
+ * `work` is about the operations for a point. */
 typedef void gp_region_task(void *data, int32_t region, int thread);
-void gp_visit_regions(gp_context *context, const gp_pattern *pattern, bool upwards,
+void gp_visit_regions(gp_context *context, const gp_pattern *pattern, int64_t work, bool upwards,
                       gp_region_task *task, void *data);
 
 typedef struct {

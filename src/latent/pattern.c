@@ -1,83 +1,114 @@
 /* Divides a graph into the regions of gp_pattern. */
 #include "latent/latent.h"
 
-/* The halving goes on within a thread's region, which keeps its work in the cache. */
-enum { LEAST_REGION = 4096, MOST_LEVELS = 9, LEAST_CELL = 128 };
+enum { LEAST_CELL = 4096, MOST_CELLS = 64, LEAST_LEAF = 128 };
 
-/* The levels of a binary tree whose leaves have at least `least` of `count` points. */
-static int levels_for(int64_t count, int64_t least) {
-  int levels = 1;
-  while (count >> levels >= least)
-    levels++;
-  return levels;
+/* The most parts, a power of two, that leave each at least `least` of `count` points. */
+static int32_t parts_for(int64_t count, int64_t least) {
+  int32_t parts = 1;
+  while (count / 2 / parts >= least)
+    parts *= 2;
+  return parts;
 }
 
+/* Positions are in spatial order, so a run of them is compact. The dense points' part is -1. */
+static int32_t part_at(const gp_graph *graph, int32_t parts, int64_t position) {
+  return position < graph->n0 ? -1
+                              : (int32_t)((position - graph->n0) * parts / (graph->n - graph->n0));
+}
+
+/* In a binary tree whose node i has the children 2 i and 2 i + 1. */
 static int32_t common_ancestor(int32_t a, int32_t b) {
-  while (a != b) {
-    if (a > b)
-      a /= 2;
-    else
-      b /= 2;
+  for (int shift; a != b; a >>= shift, b >>= shift) {
+    const int gap = __builtin_clz((unsigned)a) - __builtin_clz((unsigned)b);
+    if (gap > 0) b >>= gap;
+    if (gap < 0) a >>= -gap;
+    shift = a == b ? 0 : 32 - __builtin_clz((unsigned)(a ^ b));
   }
   return a;
 }
 
-/* By position. Positions are in spatial order, so a run of them is a cell. */
-static void find_cells(gp_context *context, const gp_graph *graph, const int32_t *by_rank,
-                       int32_t leaves, int32_t *cells) {
-  const int32_t n0 = graph->n0;
-  for (int64_t position = 0; position < graph->n; position++)
-    cells[position] =
-        position < n0 ? 0 : leaves + (int32_t)((position - n0) * leaves / (graph->n - n0));
-  for (int32_t rank = graph->n - 1; rank >= n0 && !gp_should_stop_at(context, rank); rank--) {
+/* A point's `node` is the least, in a tree of parts of space, that holds all that depends on it.
+ * Going through the tree depth first thus keeps neighbours first, and the work in the cache. */
+typedef struct {
+  int32_t cell, phase, node;
+} place;
+
+/* Returns the number of phases. */
+static int32_t find_places(gp_context *context, const gp_graph *graph, const int32_t *by_rank,
+                           int32_t cells, int32_t leaves, place *places) {
+  int32_t phases = 0;
+  for (int32_t position = 0; position < graph->n; position++)
+    places[position] =
+        (place){part_at(graph, cells, position), 0,
+                position < graph->n0 ? 0 : leaves + part_at(graph, leaves, position)};
+  for (int32_t rank = graph->n - 1; rank >= graph->n0 && !gp_should_stop_at(context, rank);
+       rank--) {
     const int32_t *const neighbors = gp_neighbors_of(graph, by_rank[rank]);
-    const int32_t own = cells[by_rank[rank]];
-    for (int32_t j = 0; j < graph->k; j++)
-      if (neighbors[j] >= n0) cells[neighbors[j]] = common_ancestor(cells[neighbors[j]], own);
+    const place own = places[by_rank[rank]];
+    phases = (int32_t)gp_max(phases, own.phase + 1);
+    for (int32_t j = 0; j < graph->k; j++) {
+      place *const other = places + neighbors[j];
+      if (other->cell < 0) continue;
+      other->phase = (int32_t)gp_max(other->phase, own.phase + (other->cell != own.cell));
+      other->node = common_ancestor(other->node, own.node);
+    }
   }
+  return phases;
 }
 
-/* Turns the sizes of a cell and of those within it into their first points, depth first. */
-static int32_t place_cells(int32_t *sizes, int32_t cell, int32_t end, int32_t next) {
-  if (cell >= end) return next;
-  const int32_t size = sizes[cell];
-  sizes[cell] = next;
-  return place_cells(sizes, 2 * cell + 1, end, place_cells(sizes, 2 * cell, end, next + size));
+/* Turns the sizes of a node and of those below it into their first points, depth first. */
+static int32_t place_nodes(int32_t *sizes, int32_t node, int32_t end, int32_t next) {
+  if (node >= end) return next;
+  const int32_t size = sizes[node];
+  sizes[node] = next;
+  return place_nodes(sizes, 2 * node + 1, end, place_nodes(sizes, 2 * node, end, next + size));
 }
 
-/* Fills `starts` and `positions`. Within a cell, points keep the order of their ranks. */
-static void number_points(gp_context *context, const gp_graph *graph, const gp_pattern *pattern,
-                          int32_t *positions) {
-  const int32_t n = graph->n, cell_count = 1 << levels_for(n - graph->n0, LEAST_CELL);
-  int32_t *const by_rank = gp_allocate(context, n, sizeof(int32_t));
-  int32_t *const cells = gp_allocate(context, n, sizeof(int32_t));
-  int32_t *const places = gp_allocate_zeros(context, cell_count, sizeof(int32_t));
+static int32_t region_of(const gp_pattern *pattern, int32_t cell, int32_t phase) {
+  return cell < 0 ? 0 : pattern->regions - (phase + 1) * pattern->cells + cell;
+}
+
+/* Turns counts into where each run starts, with the total after the last. */
+static int64_t accumulate(int32_t *counts, int32_t length) {
+  int64_t total = 0;
+  for (int32_t i = 0; i <= length; i++) {
+    const int32_t count = counts[i];
+    counts[i] = (int32_t)total;
+    total += count;
+  }
+  return total;
+}
+
+/* Sorts the `positions`, which come in the order of their ranks, by region and then by node. */
+static void sort_points(gp_context *context, const gp_pattern *pattern, const place *places,
+                        int32_t leaves, int32_t *positions) {
+  int32_t *const by_node = gp_allocate(context, pattern->n, sizeof(int32_t));
+  int32_t *const next =
+      gp_allocate_zeros(context, gp_max(2 * (int64_t)leaves, pattern->regions), sizeof(int32_t));
   if (gp_failed(context)) return;
-  for (int32_t position = 0; position < n; position++)
-    by_rank[graph->ranks[position]] = position;
-  find_cells(context, graph, by_rank, cell_count / 2, cells);
-  for (int32_t position = 0; position < n; position++)
-    places[cells[position]]++;
-  pattern->starts[0] = 0;
-  for (int32_t region = 0; region < pattern->regions; region++) {
-    const int32_t end = region < pattern->regions / 2 ? region + 1 : cell_count;
-    const int32_t size = places[region];
-    if (region == 0) places[0] = 0;
-    pattern->starts[region + 1] =
-        region == 0 ? size : place_cells(places, region, end, pattern->starts[region]);
+  for (int32_t position = pattern->n0; position < pattern->n; position++)
+    next[places[position].node]++;
+  place_nodes(next, 1, 2 * leaves, pattern->n0);
+  for (int32_t i = 0; i < pattern->n; i++) {
+    const place at = places[positions[i]];
+    by_node[next[at.node]++] = positions[i];
+    pattern->starts[region_of(pattern, at.cell, at.phase)]++;
   }
-  for (int32_t rank = 0; rank < n; rank++)
-    positions[places[cells[by_rank[rank]]]++] = by_rank[rank];
-  gp_release(context, by_rank);
-  gp_release(context, cells);
-  gp_release(context, places);
+  accumulate(pattern->starts, pattern->regions);
+  for (int32_t region = 0; region < pattern->regions; region++)
+    next[region] = pattern->starts[region];
+  for (int32_t i = 0; i < pattern->n; i++) {
+    const place at = places[by_node[i]];
+    positions[next[region_of(pattern, at.cell, at.phase)]++] = by_node[i];
+  }
 }
 
 typedef struct {
   const gp_graph *graph;
   const gp_pattern *pattern;
+  const place *places;
   const int32_t *positions, *point_at; /* each other's inverse */
-  const int32_t *region_of;
 } renumbering;
 
 static void renumber_rows(void *data, int64_t begin, int64_t end, int thread) {
@@ -86,72 +117,74 @@ static void renumber_rows(void *data, int64_t begin, int64_t end, int thread) {
   const gp_pattern *const pattern = job->pattern;
   const int32_t k = pattern->k;
   for (int64_t slot = begin; slot < end; slot++) {
-    const int32_t *const old = gp_neighbors_of(job->graph, job->positions[pattern->n0 + slot]);
-    const int32_t own = job->region_of[pattern->n0 + slot];
+    const int32_t position = job->positions[pattern->n0 + slot], own = job->places[position].cell;
+    const int32_t *const old = gp_neighbors_of(job->graph, position);
     int32_t *const row = pattern->neighbors + slot * k;
-    for (int32_t region = own, count = 0; count < k; region /= 2) {
+    for (int32_t cell = own, count = 0; count < k;) {
+      const int32_t below = cell == own ? pattern->cells : cell;
+      int32_t next = -1;
       for (int32_t j = 0; j < k; j++) {
-        const int32_t neighbor = job->point_at[old[j]];
-        if (job->region_of[neighbor] == region) row[count++] = neighbor;
+        const int32_t other = job->places[old[j]].cell;
+        if (other == cell) row[count++] = job->point_at[old[j]];
+        if (other != own && other < below && other > next) next = other;
       }
-      if (region == own) pattern->own_counts[slot] = count;
+      if (cell == own) pattern->own_counts[slot] = count;
+      cell = next;
     }
   }
 }
 
 /* Puts each region's segments from its place in `next` on, or with no array only counts them. */
-static void list_segments(const gp_pattern *pattern, const int32_t *region_of, int32_t *next) {
+static void list_segments(const renumbering *job, int32_t *next) {
+  const gp_pattern *const pattern = job->pattern;
   for (int32_t point = pattern->n - 1; point >= pattern->n0; point--) {
     const int32_t *const row = gp_pattern_row(pattern, point);
     for (gp_segment segment = gp_own_segment(pattern, point); segment.end < pattern->k;) {
       segment.begin = segment.end;
-      const int32_t region = region_of[row[segment.begin]];
-      while (segment.end < pattern->k && region_of[row[segment.end]] == region)
+      const int32_t cell = job->places[job->positions[row[segment.begin]]].cell;
+      while (segment.end < pattern->k && job->places[job->positions[row[segment.end]]].cell == cell)
         segment.end++;
+      const int32_t region = region_of(pattern, cell, job->places[job->positions[point]].phase + 1);
       if (pattern->segments) pattern->segments[next[region]] = segment;
       next[region]++;
     }
   }
 }
 
-static void find_segments(gp_context *context, gp_pattern *pattern, const int32_t *region_of) {
-  int32_t next[1 << MOST_LEVELS] = {0};
-  list_segments(pattern, region_of, next);
-  int64_t total = 0;
-  for (int32_t region = 0; region < pattern->regions; region++) {
-    const int32_t count = next[region];
-    pattern->segment_starts[region] = next[region] = (int32_t)total;
-    total += count;
-  }
+static void find_segments(gp_context *context, const renumbering *job, gp_pattern *pattern) {
+  list_segments(job, pattern->segment_starts);
+  const int64_t total = accumulate(pattern->segment_starts, pattern->regions);
   if (total > INT32_MAX) gp_fail(context, GP_OVERFLOW);
-  pattern->segment_starts[pattern->regions] = (int32_t)total;
+  int32_t *const next = gp_allocate(context, pattern->regions, sizeof(int32_t));
   pattern->segments = gp_allocate(context, total, sizeof(gp_segment));
-  if (!gp_failed(context)) list_segments(pattern, region_of, next);
+  if (gp_failed(context)) return;
+  for (int32_t region = 0; region < pattern->regions; region++)
+    next[region] = pattern->segment_starts[region];
+  list_segments(job, next);
 }
 
 gp_pattern gp_arrange_pattern(gp_context *context, const gp_graph *graph, int32_t *positions) {
-  const int32_t n = graph->n, count = n - graph->n0;
+  const int32_t n = graph->n, count = n - graph->n0, leaves = parts_for(count, LEAST_LEAF);
   gp_pattern pattern = {.n = n, .n0 = graph->n0, .k = graph->k};
-  pattern.regions = 1 << gp_min(levels_for(count, LEAST_REGION), MOST_LEVELS);
-  pattern.starts = gp_allocate(context, pattern.regions + 1, sizeof(int32_t));
-  pattern.segment_starts = gp_allocate(context, pattern.regions + 1, sizeof(int32_t));
+  pattern.cells = (int32_t)gp_min(parts_for(count, LEAST_CELL), MOST_CELLS);
+  place *const places = gp_allocate(context, n, sizeof(place));
+  if (!places) return pattern;
+  for (int32_t position = 0; position < n; position++)
+    positions[graph->ranks[position]] = position;
+  pattern.regions =
+      1 + pattern.cells * find_places(context, graph, positions, pattern.cells, leaves, places);
+  pattern.starts = gp_allocate_zeros(context, pattern.regions + 1, sizeof(int32_t));
+  pattern.segment_starts = gp_allocate_zeros(context, pattern.regions + 1, sizeof(int32_t));
   pattern.neighbors = gp_allocate(context, (int64_t)count * graph->k, sizeof(int32_t));
   pattern.own_counts = gp_allocate(context, count, sizeof(int32_t));
   int32_t *const point_at = gp_allocate(context, n, sizeof(int32_t));
-  int32_t *const region_of = gp_allocate(context, n, sizeof(int32_t));
-  if (!gp_failed(context)) number_points(context, graph, &pattern, positions);
+  sort_points(context, &pattern, places, leaves, positions);
   if (gp_failed(context)) return pattern;
-  for (int32_t point = 0, region = 0; point < n; point++) {
-    while (point >= pattern.starts[region + 1])
-      region++;
+  for (int32_t point = 0; point < n; point++)
     point_at[positions[point]] = point;
-    region_of[point] = region;
-  }
-  renumbering job = {graph, &pattern, positions, point_at, region_of};
+  renumbering job = {graph, &pattern, places, positions, point_at};
   gp_parallel_for(context, count, gp_grain_for(count), renumber_rows, &job);
-  if (!gp_failed(context)) find_segments(context, &pattern, region_of);
-  gp_release(context, point_at);
-  gp_release(context, region_of);
+  if (!gp_failed(context)) find_segments(context, &job, &pattern);
   return pattern;
 }
 
@@ -159,18 +192,22 @@ typedef struct {
   gp_region_task *task;
   void *data;
   int32_t first;
-} level;
+} phase;
 
-static void visit_level(void *data, int64_t begin, int64_t end, int thread) {
-  (void)end;
-  const level *const job = data;
-  job->task(job->data, job->first + (int32_t)begin, thread);
+static void visit_cells(void *data, int64_t begin, int64_t end, int thread) {
+  const phase *const job = data;
+  for (int64_t cell = begin; cell < end; cell++)
+    job->task(job->data, job->first + (int32_t)cell, thread);
 }
 
-void gp_visit_regions(gp_context *context, const gp_pattern *pattern, bool upwards,
+void gp_visit_regions(gp_context *context, const gp_pattern *pattern, int64_t work, bool upwards,
                       gp_region_task *task, void *data) {
-  for (int32_t width = 1; width < pattern->regions; width *= 2) {
-    level job = {task, data, upwards ? pattern->regions / 2 / width : width};
-    gp_parallel_for(context, job.first, 1, visit_level, &job);
+  enum { LEAST_SHARED_WORK = 1 << 17 };
+  const int32_t cells = pattern->cells;
+  for (int32_t done = 0; done < pattern->regions - 1; done += cells) {
+    phase job = {task, data, upwards ? pattern->regions - cells - done : 1 + done};
+    const int64_t points = pattern->starts[job.first + cells] - pattern->starts[job.first];
+    gp_parallel_for(context, cells, points * work < LEAST_SHARED_WORK ? cells : 1, visit_cells,
+                    &job);
   }
 }

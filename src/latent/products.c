@@ -1,5 +1,5 @@
 /* Products and triangular solves with the rows of a pattern, on panels of columns. A region writes
- * only to its own points, so the results do not depend on the threads. */
+ * only to its own cell, so the results do not depend on the threads. */
 #include "latent/latent.h"
 
 #include <string.h>
@@ -107,13 +107,13 @@ static void solve_region(void *data, int32_t region, int thread) {
     go_forwards(&job, starts[0], starts[1], true, GP_PANEL);
 }
 
-static void add_to_region(void *data, int64_t region, int64_t next, int thread) {
-  (void)next, (void)thread;
+static void add_to_region(void *data, int32_t region, int thread) {
+  (void)thread;
   const product job = *(const product *)data;
   if (job.width == 1)
-    go_backwards(&job, (int32_t)region, false, 1);
+    go_backwards(&job, region, false, 1);
   else
-    go_backwards(&job, (int32_t)region, false, GP_PANEL);
+    go_backwards(&job, region, false, GP_PANEL);
 }
 
 static void solve_region_transposed(void *data, int32_t region, int thread) {
@@ -125,6 +125,11 @@ static void solve_region_transposed(void *data, int32_t region, int thread) {
     go_backwards(&job, region, true, GP_PANEL);
 }
 
+static void visit(const gp_panels *panels, bool upwards, gp_region_task *task, product *job) {
+  gp_visit_regions(panels->context, panels->pattern, (int64_t)panels->pattern->k * panels->width,
+                   upwards, task, job);
+}
+
 void gp_multiply_rows(const gp_panels *panels, const double *rows, const double *x, double *y) {
   product job = {panels->pattern, panels->width, rows, x, y};
   const int64_t count = job.pattern->n - job.pattern->n0;
@@ -133,7 +138,8 @@ void gp_multiply_rows(const gp_panels *panels, const double *rows, const double 
 
 void gp_add_transposed(const gp_panels *panels, const double *rows, const double *x, double *y) {
   product job = {panels->pattern, panels->width, rows, x, y};
-  gp_parallel_for(panels->context, job.pattern->regions, 1, add_to_region, &job);
+  visit(panels, true, add_to_region, &job);
+  add_to_region(&job, 0, 0);
 }
 
 /* ---- The dense corner, whose matrices are stored by columns ---- */
@@ -200,13 +206,13 @@ void gp_apply_precision(const gp_panels *panels, const gp_system *system, const 
 void gp_solve_factor(const gp_panels *panels, const double *rows, const double *root, double *x) {
   product job = {panels->pattern, panels->width, rows, x, x};
   multiply_corner(panels, root, true, x);
-  gp_visit_regions(panels->context, job.pattern, false, solve_region, &job);
+  visit(panels, false, solve_region, &job);
 }
 
 void gp_solve_both_factors(const gp_panels *panels, const double *rows, const double *root,
                            double *x) {
   product job = {panels->pattern, panels->width, rows, x, x};
-  gp_visit_regions(panels->context, job.pattern, true, solve_region_transposed, &job);
+  visit(panels, true, solve_region_transposed, &job);
   solve_region_transposed(&job, 0, 0);
   multiply_corner(panels, root, false, x);
   gp_solve_factor(panels, rows, root, x);

@@ -37,11 +37,24 @@ static void multiply_block(const reverse_sweep *job, gp_slots slots, const int32
     const double *const entries = job->system->work + gp_row_offset(pattern, row[j]);
     const gp_pair own = slots.first[j];
     gp_pair sum = own * entries[k];
-    for (int32_t l = 0; l < k; l++) {
-      const int32_t slot = slots.slot_of[others[l]];
-      const double entry = entries[l];
-      sum += slots.first[slot] * entry;
-      slots.second[slot] += own * entry;
+    /* Apart, so that no load waits to learn where a store goes. */
+#pragma GCC unroll 4
+    for (int32_t l = 0; l < k; l++)
+      slots.found[l] = slots.slot_of[others[l]];
+    int32_t l = 0;
+    for (; l + 3 < k; l += 4) {
+      const int32_t a = slots.found[l], b = slots.found[l + 1];
+      const int32_t c = slots.found[l + 2], d = slots.found[l + 3];
+      const double w = entries[l], x = entries[l + 1], y = entries[l + 2], z = entries[l + 3];
+      sum += slots.first[a] * w + slots.first[b] * x + (slots.first[c] * y + slots.first[d] * z);
+      const gp_pair at_a = slots.second[a] + own * w, at_b = slots.second[b] + own * x;
+      const gp_pair at_c = slots.second[c] + own * y, at_d = slots.second[d] + own * z;
+      slots.second[a] = at_a, slots.second[b] = at_b, slots.second[c] = at_c,
+      slots.second[d] = at_d;
+    }
+    for (; l < k; l++) {
+      sum += slots.first[slots.found[l]] * entries[l];
+      slots.second[slots.found[l]] += own * entries[l];
     }
     slots.second[j] += sum;
   }
@@ -100,7 +113,8 @@ void gp_reverse_elimination(gp_context *context, const gp_system *system,
   if (gp_failed(context)) return;
   for (int64_t point = 0; point < pattern->n0; point++)
     request->variances[point] = request->corner[point * (pattern->n0 + 1)];
-  gp_visit_regions(context, pattern, false, reverse_region, &job);
+  gp_visit_regions(context, pattern, 4 * (int64_t)pattern->k * pattern->k, false, reverse_region,
+                   &job);
   for (int32_t term = 0; term < request->terms; term++) {
     request->sums[term] = 0;
     for (int32_t region = 1; region < pattern->regions; region++)

@@ -13,6 +13,7 @@ enum { GP_SPARE_SLOTS = 16 };
 
 typedef struct {
   int32_t *slot_of;        /* n */
+  int32_t *found;          /* k, for the caller */
   gp_pair *first, *second; /* k + GP_SPARE_SLOTS each, for the caller; zero at first */
 } gp_slots;
 
@@ -20,15 +21,16 @@ static inline int32_t gp_spare_slot(int32_t point, int32_t k) {
   return k + point % GP_SPARE_SLOTS;
 }
 
-/* One for each thread that has a region to work on. */
+/* One for each thread. */
 static inline gp_slots *gp_allocate_slots(gp_context *context, const gp_pattern *pattern) {
   gp_slots *const slots = gp_allocate(context, context->threads, sizeof(gp_slots));
   const int64_t length = pattern->k + GP_SPARE_SLOTS;
   for (int thread = 0; thread < context->threads && !gp_failed(context); thread++) {
-    slots[thread].slot_of = gp_allocate(context, pattern->n, sizeof(int32_t));
+    slots[thread].slot_of = gp_allocate(context, pattern->n + length + 16, sizeof(int32_t));
     slots[thread].first = gp_allocate_zeros(context, 2 * length + 256, sizeof(gp_pair));
     if (gp_failed(context)) break;
     slots[thread].second = slots[thread].first + length;
+    slots[thread].found = slots[thread].slot_of + pattern->n;
     slots[thread].slot_of[0] = -1;
   }
   return slots;

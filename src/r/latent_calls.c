@@ -16,7 +16,7 @@ static SEXP pattern_body(gp_context *context, SEXP settings, const SEXP *argumen
   (void)settings;
   const gp_graph graph = gp_graph_from(arguments[0]);
   const char *names[] = {"positions",      "starts",   "neighbors", "own_counts",
-                         "segment_starts", "segments", ""};
+                         "segment_starts", "segments", "cells",     ""};
   SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
   const gp_pattern pattern = gp_arrange_pattern(
       context, &graph, INTEGER(SET_VECTOR_ELT(result, 0, Rf_allocVector(INTSXP, graph.n))));
@@ -27,6 +27,7 @@ static SEXP pattern_body(gp_context *context, SEXP settings, const SEXP *argumen
     SET_VECTOR_ELT(result, 3, integers_from(pattern.own_counts, count));
     SET_VECTOR_ELT(result, 4, integers_from(pattern.segment_starts, pattern.regions + 1));
     SET_VECTOR_ELT(result, 5, integers_from(pattern.segments, 3 * segments));
+    SET_VECTOR_ELT(result, 6, Rf_ScalarInteger(pattern.cells));
   }
   UNPROTECT(1);
   return result;
@@ -41,6 +42,7 @@ static gp_system system_from(SEXP list) {
   const gp_pattern pattern = {.n = gp_integer_field(list, "n"),
                               .n0 = gp_integer_field(list, "n0"),
                               .k = gp_integer_field(list, "k"),
+                              .cells = gp_integer_field(list, "cells"),
                               .regions = Rf_length(starts) - 1,
                               .starts = INTEGER(starts),
                               .neighbors = INTEGER(gp_field(list, "neighbors")),
