@@ -75,7 +75,7 @@ doubt_notes <- function(at) {
     paste0("The data say too little about the field for Laplace's approximation, which has a false ",
            "maximum at a short range. So the range was kept above ", signif(at$least_range, 3),
            " and the smoothness above 0.5, and the variance may be too low.")
-  }, if (doubts$damped || (doubts$raised && doubts$jitter > 0.01)) {
+  }, if (doubts$damped || doubts$jitter > 0.1) {
     paste("The field is too smooth for the latent engine at this `k`, so its likelihood and errors",
           "are rough. Try a lower `smoothness`, or another `k`.")
   })

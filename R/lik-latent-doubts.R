@@ -1,15 +1,14 @@
 # Checks of the latent engine's approximations at a mode.
 
 # `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
-# square of the shift, in posterior standard deviations; `jitter` is its variance beside the data's
-# noise, and it may have been `raised`; and the factor may have been `damped`.
+# square of the shift, in posterior standard deviations; `jitter` is its share of a typical posterior
+# variance; and the factor may have been `damped`.
 mode_doubts <- function(engine, mode) {
-  system <- mode$system
-  model <- system$model
+  variances <- abs(mode$sweep$variances)
   list(excess = if (is_gaussian(engine$data$family)) 0 else laplace_excess(engine, mode),
-       skew = sqrt(sum(mode$shift^2) / sum(abs(mode$sweep$variances))),
-       jitter = model$jitter * model$diagonal * model$deviation^2 * stats::median(system$curvature),
-       raised = model$jitter > jitter_limits[["usual"]], damped = system$damping < 1)
+       skew = sqrt(sum(mode$shift^2) / sum(variances)),
+       jitter = mode$system$model$jitter / stats::median(variances),
+       damped = mode$system$damping < 1)
 }
 
 # For each site in turn, the normal posterior's own factor for the site's rows is replaced by their

@@ -116,6 +116,7 @@ with_mean_root <- function(engine, mode) {
 with_shift <- function(engine, mode) {
   collect_garbage(mode$system, full = TRUE)
   mode$sweep <- reverse_sweep(mode$system)
+  note_spread(engine, mode$sweep)
   mode$own_variance <- counted_rows(engine, mode, mode$sweep$variances[engine$site])
   mode$tilt <- -mode$rows$skew * mode$own_variance / 2
   if (!is.null(mode$rows$rest)) mode$tilt <- mode$tilt + mode$rows$rest$score

@@ -1,49 +1,67 @@
 # The mode of the field given the data, by Newton's method, with the system factored there.
 
-# A smooth field's covariance is singular to rounding, and long before that its weights swing so far
-# that the incomplete factor fails. So a share of the variance, the jitter, is made independent
-# between sites: as much as the data cannot notice, and more only after a failure. The last resort
-# is to damp the factor's updates; with none it cannot fail.
-jitter_limits <- c(exact = 1e-12, least = 1e-10, usual = 1e-6, most = 1e-3)
-dampings <- c(0.9, 0)
-
-first_jitter <- function(engine, model, curvature) {
-  if (engine$system$n0 == engine$system$n) {
-    return(jitter_limits[["exact"]])
-  }
-  unnoticed <- 1e-4 / (model$diagonal * model$deviation^2 * max(curvature, 0))
-  min(max(10^floor(log10(unnoticed)), jitter_limits[["least"]]), jitter_limits[["usual"]])
-}
-
 # Returns list(system, field, eta, rows, prior, gradient): `rows` are the `terms` at the mode,
 # `prior` is from times_precision(), and `gradient` is what is left of the log posterior's. `terms`
 # is a row_likelihood(), and the mode is sought to `tolerance` for each row.
+#
+# A smooth field's weights swing so far that the incomplete factor is poor, or fails. So each site
+# gets a little independent variance, the jitter: a share of the posterior's that the data cannot
+# notice, fixed for each graph so that the likelihood is smooth. After a failure it is raised. The
+# last resort is to damp the factor's updates; with none it cannot fail.
 find_mode <- function(engine, model, terms, coefficients, tolerance) {
   collect_garbage(current_system(engine), full = TRUE)
   engine$system <- with_room(engine$system, length(model$terms))
-  data <- engine$data
-  fixed <- data$offset + c(data$covariates %*% coefficients)
-  if (is.null(engine$jitter)) {
-    typical <- sum(terms(linked_response(data))$curvature) / engine$system$n
-    engine$jitter <- first_jitter(engine, model, typical)
-  }
-  if (engine$system$n0 == engine$system$n) tolerance <- min(tolerance, 1e-16)
+  fixed <- engine$data$offset + c(engine$data$covariates %*% coefficients)
+  variance <- model$diagonal * model$deviation^2
+  exact <- engine$system$n0 == engine$system$n
   attempt <- function(jitter, damping = 1) {
     system <- with_prior(engine$system, jittered_model(model, jitter), engine$settings())
     climb(engine, replace(system, "damping", damping), terms, fixed, coefficients,
-          tolerance * length(fixed))
+          length(fixed) * if (exact) min(tolerance, 1e-16) else tolerance)
   }
-  jitter <- engine$jitter
+  search <- function(jitter) {
+    mode <- with_fallbacks(attempt, max(jitter, variance * if (exact) 1e-12 else 1e-10), variance)
+    engine$last <- list(field = replace(mode$field, mode$system$rows, mode$field),
+                        coefficients = coefficients)
+    mode
+  }
+  if (is.null(engine$jitter) && !exact) {
+    if (is.null(engine$spread)) {
+      curvature <- sum(abs(terms(linked_response(engine$data))$curvature)) / engine$system$n
+      note_spread(engine, reverse_sweep(search(1e-4 * min(variance, 1 / curvature))$system))
+    }
+    engine$jitter <- jitter_share * engine$spread
+  }
+  search(if (exact) 0 else engine$jitter)
+}
+
+jitter_share <- 3e-3
+
+# Keeps a low quantile of the posterior variances, to the nearest power of two.
+note_spread <- function(engine, sweep) {
+  sample <- abs(sweep$variances[spread_rows(length(sweep$variances), 1000)])
+  engine$spread <- 2^round(log2(stats::quantile(sample, 0.25, names = FALSE)))
+}
+
+with_fallbacks <- function(attempt, jitter, variance) {
   repeat {
     mode <- tryCatch(attempt(jitter), graphgp_error_not_positive_definite = function(error) NULL)
-    if (!is.null(mode) || jitter >= jitter_limits[["most"]]) break
-    jitter <- min(30 * jitter, jitter_limits[["most"]])
+    if (!is.null(mode) || jitter >= 1e-3 * variance) break
+    jitter <- min(10 * jitter, 1e-3 * variance)
   }
-  for (damping in dampings) if (is.null(mode)) mode <- attempt(jitter, damping)
+  for (damping in c(0.9, 0)) if (is.null(mode)) mode <- attempt(jitter, damping)
   if (is.null(mode)) abort("overflow", "The mode of the field was not found.")
-  engine$last <- list(field = replace(mode$field, mode$system$rows, mode$field),
-                      coefficients = coefficients)
   mode
+}
+
+# Starts from the mode that a fit has kept.
+resume <- function(engine, parameters) {
+  if (is.null(engine$last) && !is.null(parameters$mode)) {
+    if (length(parameters$mode) != nrow(engine$data$sites)) {
+      abort("damaged", "The fit is damaged. Fit it again with gp_fit().")
+    }
+    engine$last <- list(field = parameters$mode, coefficients = parameters$mean$coefficients)
+  }
 }
 
 # From the last mode, moved to make up for a change in the mean. The first start is one step of
@@ -137,14 +155,4 @@ factor_mode <- function(at, system, curvature) {
     at$system <- factor_with(pmax(curvature, 0))
   }
   if (!is.null(at$system)) at
-}
-
-# Starts from the mode that a fit has kept.
-resume <- function(engine, parameters) {
-  if (is.null(engine$last) && !is.null(parameters$mode)) {
-    if (length(parameters$mode) != nrow(engine$data$sites)) {
-      abort("damaged", "The fit is damaged. Fit it again with gp_fit().")
-    }
-    engine$last <- list(field = parameters$mode, coefficients = parameters$mean$coefficients)
-  }
 }

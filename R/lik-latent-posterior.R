@@ -38,11 +38,10 @@ absorbed_errors <- function(engine, mode, mean) {
 latent_posterior <- function(engine, parameters, k) {
   mode <- posterior_mode(engine, parameters)
   system <- mode$system
-  jitter <- system$model$jitter * system$model$diagonal * system$model$deviation^2
   known <- new_known(
     t(system$points),
     cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth),
-    rep(jitter, system$n), engine$data$space, parameters$covariance, system$n0 == system$n,
+    rep(system$model$jitter, system$n), engine$data$space, parameters$covariance, system$n0 == system$n,
     errors = list(variances = sum_variances(mode), draw = function(count) draw_errors(system, count))
   )
   posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings())

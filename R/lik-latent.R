@@ -70,8 +70,9 @@ latent_data <- function(observed) {
   ))
 }
 
-# What one evaluation leaves for the next: the `system`, its `site` for each row, and the `last`
-# mode as list(field, coefficients, shifts), in the order of the sites.
+# What one evaluation leaves for the next: the `system`, its `site` for each row and its `jitter`; a
+# typical posterior variance, `spread`; and the `last` mode as list(field, coefficients, shifts), in
+# the order of the sites.
 new_engine <- function(data, settings) {
   list2env(list(data = data, settings = settings, plan = NULL, system = NULL, jitter = NULL,
                 last = NULL), parent = emptyenv())

@@ -33,12 +33,10 @@ with_room <- function(system, terms) {
   system
 }
 
-# Multiplies a model's variance at distance 0, and so its derivatives, by 1 + `jitter`.
+# Adds the variance `jitter` to a model's diagonal, as a nugget that no term differentiates.
 jittered_model <- function(model, jitter) {
-  raise <- function(x, field) replace(x, field, x[[field]] * (1 + jitter))
-  model$components <- lapply(model$components, raise, "variance")
-  model$terms <- lapply(model$terms, raise, "diagonal")
-  c(raise(model, "diagonal"), jitter = jitter)
+  added <- jitter / model$deviation^2
+  replace(model, c("nugget", "diagonal", "jitter"), list(added, model$diagonal + added, jitter))
 }
 
 # Finds B, and its derivatives for the terms of a jittered_model(), for which there must be room.
@@ -63,7 +61,8 @@ with_prior <- function(system, model, settings) {
 # With K = t(U) U the dense points' covariance and E all that data add to their precision, their
 # posterior precision is solve(U) (I + U E t(U)) t(solve(U)), whose middle is well conditioned.
 with_curvature <- function(system, curvature, damping = 1) {
-  system[c("curvature", "damping")] <- list(curvature, damping)
+  system[c("curvature", "damping", "least_pivot")] <-
+    list(curvature, damping, if (min(curvature) < 0) 0.01 else 0.8)
   sparse <- unwrap(.Call(C_eliminate, system$settings, system))
   if (!is.finite(sparse$logdet)) {
     return(NULL)
@@ -85,8 +84,7 @@ with_curvature <- function(system, curvature, damping = 1) {
 # The dense points' change in covariance for each term, passed to `use`.
 corner_terms <- function(system, use) {
   lapply(system$model$terms, function(term) {
-    change <- term_matrix(system$model, term, corner_points(system), system$settings)
-    use(`diag<-`(change, diag(change) * (1 + system$model$jitter)))
+    use(term_matrix(system$model, term, corner_points(system), system$settings))
   })
 }
 

@@ -24,9 +24,6 @@ typedef struct {
   int failed;
 } elimination;
 
-/* Exactly, p is at least q if W is nowhere negative. */
-static const double LEAST_PIVOT = 0.25;
-
 /* Returns log(p / q), or NaN. */
 static double finish_row(const gp_system *system, int32_t point) {
   const int32_t k = system->pattern.k;
@@ -34,7 +31,7 @@ static double finish_row(const gp_system *system, int32_t point) {
   const double *const weights = system->weights + offset;
   double *const factor = system->factor + offset, *const work = system->work + offset;
   const double q = weights[k] * weights[k], e = work[k] + system->curvature[point], p = q + e;
-  if (!(p > LEAST_PIVOT * q)) return NAN;
+  if (!(p > system->least_pivot * q)) return NAN;
   const double root = sqrt(p), inverse_root = 1 / root, share = q / p, gain = e / weights[k];
   const double own = weights[k];
   for (int32_t j = 0; j < k; j++) {

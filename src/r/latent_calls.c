@@ -55,6 +55,7 @@ static gp_system system_from(SEXP list) {
                      .factor = REAL(gp_field(list, "factor")),
                      .work = REAL(gp_field(list, "work")),
                      .damping = gp_real_field(list, "damping"),
+                     .least_pivot = gp_real_field(list, "least_pivot"),
                      .upper = gp_reals_or_null(list, "upper"),
                      .root = gp_reals_or_null(list, "root")};
 }
