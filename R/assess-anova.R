@@ -2,9 +2,12 @@
 #'
 #' `anova()` of one fit gives sequential Wald tests of the mean's terms. Of several, it gives
 #' likelihood-ratio tests, each against the fit before. They must be nested, and have the same
-#' data, `k` and `method`; REML fits must have the same mean. It warns if the larger of two has the
-#' lower likelihood. If only some used the latent engine, the others are fitted again by it, since
-#' the errors of two approximations would not cancel.
+#' data and `method`, and the same `k` if they were given one; REML fits must have the same mean.
+#'
+#' The errors of different approximations would not cancel. So if only some fits used the latent
+#' engine, or took more neighbours, the others are fitted again in that way. It warns if the errors
+#' that the fits have estimated could take a test across 0.05 or change which AIC is lower, and if
+#' the larger of two models has the lower likelihood.
 #'
 #' @inheritParams predict.gp_fit
 #' @param ... Further fits.
@@ -51,28 +54,16 @@ check_comparable <- function(fits) {
   })
   check_same("`method` or `order`", "Use the same.", function(fit) fit[c("method", "order")])
   check_same("`k`", "Give each the same.", function(fit) {
-    if (fit$k != length(fit[["field_mode"]]) - 1) fit$k # an exact field goes with any
+    if (!fit$default_k) min(fit$k, nrow(fit$model) - 1)
   })
   check_same("means under REML", "Use `method = \"ml\"`.", function(fit) {
     if (fit$method == "reml") fitted_design(fit)
   })
 }
 
-# By one engine, as far as the fits allow.
-with_one_engine <- function(fits) {
-  latent <- Find(function(fit) fit$engine == "latent" && is_gaussian(fit$family), fits)
-  lapply(fits, function(fit) {
-    if (!is.null(latent) && fit$engine == "response" && has_noise(fit$cov, fit$noise)) {
-      fit$k <- latent$k
-      fit$loglik <- refitted_loglik(fit, "latent")
-    }
-    fit
-  })
-}
-
 likelihood_ratio_table <- function(fits) {
   check_comparable(fits)
-  fits <- with_one_engine(fits)
+  fits <- with_one_approximation(fits)
   table <- data.frame(npar = vapply(fits, function(fit) attr(stats::logLik(fit), "df"), numeric(1)),
                       AIC = vapply(fits, stats::AIC, numeric(1)),
                       logLik = vapply(fits, `[[`, numeric(1), "loglik"))
@@ -83,10 +74,51 @@ likelihood_ratio_table <- function(fits) {
          "likelihood, so their test means nothing. They are not nested, or it has missed its ",
          "maximum: try other values of `start`, or a larger `k` for both.")
   }
+  warn_of_close_calls(fits, df[-1])
   models <- vapply(fits, function(fit) {
     paste0(deparse1(stats::formula(fit)), "; ", describe_components(fit$cov),
            if (!is_gaussian(fit$family)) paste0("; ", describe_family(fit$family)))
   }, "")
   anova_table(table, df, 2 * c(NA, diff(table$logLik)) * ifelse(df < 0, -1, 1),
               c("Likelihood-ratio tests\n", paste0("Model ", seq_along(fits), ": ", models)))
+}
+
+# By the most neighbours and one engine, as far as the fits allow. An exact fit goes with any.
+with_one_approximation <- function(fits) {
+  exact <- vapply(fits, is_exact, NA)
+  if (all(exact)) {
+    return(fits)
+  }
+  k <- max(vapply(fits[!exact], `[[`, 0, "k"))
+  latent <- any(vapply(fits[!exact], `[[`, "", "engine") == "latent")
+  fits[!exact] <- lapply(fits[!exact], function(fit) {
+    engine <- if (latent && has_noise(fit$cov, fit$noise)) "latent" else fit$engine
+    if (fit$k < k || fit$engine != engine) {
+      fit[c("k", "error")] <- list(k, c(shortfall = NA, loss = NA))
+      fit$loglik <- refitted_loglik(fit, engine)
+    }
+    fit
+  })
+  fits
+}
+
+is_exact <- function(fit) {
+  fit$k >= (if (fit$engine == "latent") length(fit$field_mode) else nrow(fit$model)) - 1
+}
+
+# Where a better approximation might take a test across 0.05, or change which AIC is lower.
+warn_of_close_calls <- function(fits, df) {
+  logliks <- vapply(fits, `[[`, 0, "loglik")
+  shift <- diff(vapply(fits, function(fit) sum(fit$error), 0))
+  verdicts <- function(gain) {
+    statistic <- 2 * gain * ifelse(df < 0, -1, 1)
+    cbind(df != 0 & statistic > stats::qchisq(0.95, pmax(abs(df), 1)), statistic > 2 * abs(df))
+  }
+  close <- which(abs(shift) > 0.5 &
+                   rowSums(verdicts(diff(logliks)) != verdicts(diff(logliks) + shift)) > 0)
+  if (length(close) > 0) {
+    warn("approximation", "The comparison of models ", close[1], " and ", close[1] + 1, " is within ",
+         "the error of their approximations, which differ by about ",
+         format(abs(shift[close[1]]), digits = 2), " in log-likelihood. Fit both with a larger `k`.")
+  }
 }

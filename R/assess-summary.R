@@ -24,7 +24,7 @@ summary.gp_fit <- function(object, ...) {
   table <- function(which) cbind(Estimate = coef(object, which), `Std. Error` = errors(which))
   structure(c(
     object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision",
-             "engine", "family", "family_estimated")],
+             "engine", "family", "family_estimated", "error")],
     list(
       coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
@@ -180,6 +180,11 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
   } else {
     "Engine: response (Vecchia's approximation on the observations).\n"
   })
+  if (isTRUE(any(x$error != 0))) {
+    cat(sprintf("Error from k: the log-likelihood is about %.1f too %s, and the estimates lose %.1f.\n",
+                abs(x$error[["shortfall"]]), if (x$error[["shortfall"]] < 0) "high" else "low",
+                x$error[["loss"]]))
+  }
   print_notes(x$notes)
   invisible(x)
 }

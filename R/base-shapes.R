@@ -42,7 +42,7 @@ tiles <- function(n, size) {
 
 # Evenly spread numbers in (0, 1) that leave R's generator alone.
 spread_numbers <- function(n, columns) {
-  outer(seq_len(n), sqrt(c(2, 3, 5, 7, 11)[seq_len(columns)])) %% 1
+  outer(seq_len(n), sqrt(c(2, 3, 5, 7, 11, 13, 17, 19, 23, 29)[seq_len(columns)])) %% 1
 }
 
 # An order of the rows that depends only on what they hold.

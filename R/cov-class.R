@@ -17,7 +17,8 @@ is_sound_component <- function(component) {
   }
   parameters <- if (!is.null(kind)) component[["parameters"]]
   is.list(parameters) && all(vapply(parameters, is.double, logical(1))) &&
-    !any(is.infinite(unlist(parameters))) && kind$is_sound(component)
+    !any(is.infinite(unlist(parameters[names(parameters) != "time_range"]))) &&
+    kind$is_sound(component)
 }
 
 check_covariance <- function(cov, name = "cov") {

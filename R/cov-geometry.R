@@ -37,6 +37,13 @@ has_time <- function(parameters) {
   !is.null(parameters$time_range)
 }
 
+# A time range of 0 becomes an `instant`, and one of Inf longer than any lag can tell.
+with_finite_time <- function(parameters, instant) {
+  if (isTRUE(parameters$time_range == 0)) parameters$time_range <- instant
+  if (isTRUE(parameters$time_range == Inf)) parameters$time_range <- 1e100
+  parameters
+}
+
 check_geometry <- function(parameters, space) {
   axes <- length(space$extent) - has_time(parameters)
   ranges <- length(parameters$range)
@@ -98,6 +105,7 @@ describe_geometry <- function(component, space, by_shear) {
   check_geometry(parameters, space)
   range <- parameters$range
   dimension <- length(space$extent)
+  parameters <- with_finite_time(parameters, 1e-12 * nonzero_width(space$extent[dimension]))
   index_of <- function(...) which(parameter_names(component) %in% c(...))
   term <- function(parameter, size, ...) new_term(parameter, "by_log_range", size, ...)
   geometry <- list(scale = diag(metric_matrix(parameters, dimension)))

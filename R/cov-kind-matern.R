@@ -25,6 +25,8 @@
 #'
 #' With a `time_range`, the last coordinate is time, and `x` is
 #' `sqrt((r / range)^2 + (lag / time_range)^2)`. [gp_fit()] adds one when it is given `time`.
+#' `Inf` is the same field at all times, and `0` a new one at each; times within `1e-10` of their
+#' span should then be equal.
 #'
 #' @section Sums:
 #' `cov_a + cov_b` is the sum of two covariances. It has one nugget, the sum of those given.
@@ -43,7 +45,7 @@
 #' @param anisotropy `TRUE` for a range along each of two or three rotated axes, `"axes"` for a
 #'   range along each coordinate, or `FALSE` to go by `range` and `angle` as they are given.
 #' @param angle Degrees: one number in two dimensions and three in three.
-#' @param time_range A positive number in the units of time.
+#' @param time_range A number in the units of time, from 0 to `Inf`.
 #' @param e1,e2,object,x Covariances.
 #' @param ... For `print()`, arguments of [format()].
 #' @return An object of class `gp_cov`; from `coef()`, a named numeric vector.

@@ -40,13 +40,6 @@ shortest_ranges <- function(cov) {
   }, numeric(1))
 }
 
-# The metric of the component that varies most between neighbours among n points.
-neighbor_metric <- function(cov, space, n) {
-  spacing <- site_spacing(space, n)
-  component <- cov$components[[which.max(unlist(by_component(cov, "variation", spacing)))]]
-  kind_of(component)$metric(component, length(space$extent))
-}
-
 with_parameters <- function(cov, values) {
   values <- unname(values)
   used <- 0
@@ -63,7 +56,7 @@ with_parameters <- function(cov, values) {
 
 # A change in the parameters: one number for each, or some of them by name.
 check_direction <- function(d_params, cov) {
-  direction <- parameter_vector(cov) * 0
+  direction <- replace(parameter_vector(cov), TRUE, 0)
   if (is.null(d_params)) {
     return(direction)
   }

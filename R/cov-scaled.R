@@ -38,7 +38,9 @@ scaled_covariance <- function(kind, variance, range, nugget, anisotropy, angle, 
     by_axis <- TRUE
   }
   if (!is.null(time_range)) {
-    component$parameters$time_range <- check_positive(time_range, "time_range")
+    lasting <- is_number(time_range) && time_range == Inf
+    component$parameters$time_range <-
+      if (lasting) Inf else check_positive(time_range, "time_range", zero_allowed = TRUE)
   }
   if (by_axis) component$by_axis <- TRUE
   new_covariance(component, nugget)
@@ -85,7 +87,8 @@ is_sound_scaled <- function(parameters, names) {
   names <- c(names, intersect(c("angle", "time_range"), names(parameters)))
   identical(names(parameters), names) && all(lengths(parameters) > 0) &&
     all(lengths(parameters[!names %in% c("range", "angle")]) == 1) &&
-    all(unlist(parameters[names != "angle"]) > 0, na.rm = TRUE) &&
+    all(unlist(parameters[!names %in% c("angle", "time_range")]) > 0, parameters$time_range >= 0,
+        na.rm = TRUE) &&
     !isTRUE(parameters$smoothness > greatest_smoothness)
 }
 
@@ -132,7 +135,7 @@ scaled_metric <- function(component, dimension) {
   if (length(parameters$range) == 1 && !has_time(parameters)) {
     return(NULL)
   }
-  metric <- metric_matrix(parameters, dimension)
+  metric <- metric_matrix(with_finite_time(parameters, 1e-30 * parameters$range[1]), dimension)
   metric / max(abs(metric))
 }
 

@@ -58,7 +58,7 @@ fit_parameters <- function(fit) {
 fit_likelihood <- function(fit, how = list(), cluster = NULL) {
   if (!is.null(cluster) && !is_gaussian(fit$family)) abort_cluster_family(fit$family)
   likelihood <- observed_likelihood(observations(fit), fit$engine, how, cluster)
-  likelihood$set_neighbors(neighbor_plan(fit$k, fit$order, fit$metric))
+  likelihood$set_neighbors(covariance_plan(fit$k, fit$order, fit$cov, likelihood$space, fit$metric))
   likelihood
 }
 

@@ -1,74 +1,28 @@
-# Estimates a fit's parameters: a start, its limits, and stages of scoring.
+# Estimates a fit's parameters, with as good an approximation as it needs.
 
-early_neighbors <- 10
-
-# Returns the result of score_in_stages(), with the `origin` and `scale` of the parameters and
-# whether it `converged`. `control$earlier` is as for starting_point(); with `control$near`, the
-# start is too good to gain from an early stage; and `control$least_range` keeps the field from
-# imitating noise.
-maximise_likelihood <- function(likelihood, cov, start, control) {
-  n <- likelihood$n
-  space <- likelihood$space
-  variance <- if (likelihood$variance() > 0) likelihood$variance() else 1 # any unit will do
-  others <- likelihood$others()
-  origin <- starting_point(cov, start, space, variance, bounded = TRUE, others, control$earlier)
-  scale <- parameter_scale(origin)
-  problem <- list(
-    metric = function(par) neighbor_metric(scale$cov(par), space, n),
-    set_neighbors = function(stage, metric) {
-      likelihood$set_neighbors(neighbor_plan(stage$k, stage$order, metric))
-    },
-    loss = function(par) scale$loss(likelihood, par),
-    report = function(state, par) {
-      if (control$verbose) {
-        report_progress(likelihood$neighbors()$k, state, scale$natural(par)[limits$roles != "mean"])
-      }
-    }
-  )
-  limits <- parameter_limits(origin, scale, space, variance, control$single, others$limits)
-  if (likelihood$needs_nugget()) limits$lower <- limits$raised(scale$par)
-  if (!is.null(control$least_range)) {
-    limits <- with_floors(limits, c(range = control$least_range / range_unit(cov), smoothness = 0.5))
-  }
-  par <- pmax(scale$par, limits$lower)
-  # With every neighbour, the metric does not matter.
-  stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
-  early <- stage(min(early_neighbors, control$k), "tree", 0.5 + 1e-4 * n,
-                 min(control$max_steps, 30))
-  if (any(origin$guessed)) {
-    problem$set_neighbors(early, problem$metric(par))
-    par <- pmin(pmax(search_ranges(origin, scale, likelihood), limits$lower), limits$upper)
-  }
-  tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
-  staged <- any(origin$free) && n > 500 && control$k > 1.5 * early$k && !isTRUE(control$near)
-  stages <- c(if (staged) list(early),
-              list(stage(control$k, control$order, tolerance, control$max_steps)))
-  at <- score_in_stages(list(par = par, limits = limits), stages, problem)
-  c(at, list(origin = origin, scale = scale, converged = at$remaining < max(0.01, 100 * tolerance)))
-}
-
-# As maximise_likelihood() by one engine, with its name as `engine` and its `neighbors`.
-maximise_by <- function(engine, fit, observed, cov, start, control, how = list(), cluster = NULL) {
+# As maximise_likelihood() by one engine, with its name as `engine`, its `order`, its `neighbors` and
+# its `doubts`.
+maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster = NULL) {
   likelihood <- observed_likelihood(observed, engine, how, cluster, control$method == "reml", start)
   on.exit(likelihood$release())
   if (engine == "latent") {
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
   }
-  if (!is_gaussian(fit$family)) {
-    check_separation(observed, names(which(!is.na(fit$coefficients))), names(fit$model)[1])
-  }
   if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters)) {
     check_estimable(fit, likelihood)
   }
-  at <- maximise_likelihood(likelihood, cov, start, control)
+  with_doubts <- function(at) {
+    parameters <- replace(at$scale$parameters(at$par), "mean", list(at$state$result$mean))
+    c(at, list(doubts = likelihood$doubts(parameters)))
+  }
+  at <- maximise_likelihood(likelihood, cov, start, control,
+                            function(rival) !is_spurious(with_doubts(rival)))
   if (likelihood$rough_information) {
     at$state$information <- observed_information(at, function(par) {
       at$scale$loss(likelihood, par, information = FALSE)
     })
   }
-  parameters <- replace(at$scale$parameters(at$par), "mean", list(at$state$result$mean))
-  c(at, list(engine = engine, neighbors = likelihood$neighbors(),
-             doubts = likelihood$doubts(parameters)))
+  c(with_doubts(at), list(engine = engine, order = control$order, neighbors = likelihood$neighbors()))
 }
 
 # What starting_point() can take from an earlier fit of the same family.
@@ -80,12 +34,6 @@ earlier_estimates <- function(earlier, fit) {
        coefficients = if (identical(is.na(earlier$coefficients), is.na(fit$coefficients))) {
          estimated_coefficients(earlier)
        })
-}
-
-report_progress <- function(k, state, values) {
-  values <- utils::head(values, 8)
-  message(sprintf("k = %d: log-likelihood %.2f at %s", k, -state$value,
-                  toString(paste(names(values), signif(values, 3)))))
 }
 
 estimate_model <- function(fit, cov, start, control, how, cluster) {
@@ -100,20 +48,53 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
     start <- start$cov
   }
   observed <- observations(fit)
-  at <- maximise_by(if (engine == "auto") "response" else engine, fit, observed, cov, start,
-                    control, how, cluster)
-  first <- at$scale$cov(at$par)
-  if (engine == "auto" &&
-        gains_from_latent(observed, first, control$k, make_settings("cpu", how$threads))) {
-    at <- maximise_by("latent", fit, observed, cov, first, c(control, near = TRUE), how)
+  observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
+  if (!is_gaussian(fit$family)) {
+    check_separation(observed, names(which(!is.na(fit$coefficients))), names(fit$model)[1])
   }
+  maximise <- function(engine, start, ...) {
+    changes <- list(...)
+    maximise_by(engine, fit, observed, cov, start, replace(control, names(changes), changes), how,
+                cluster)
+  }
+  at <- maximise(if (engine == "auto") "response" else engine, start)
   if (is_spurious(at)) {
-    at <- leave_false_maximum(at, space = observed$space, function(least) {
-      maximise_by("latent", fit, observed, cov, start, c(control, least_range = least), how)
-    })
+    at <- leave_false_maximum(at, function(least) maximise("latent", start, least_range = least),
+                              observed$space)
   }
+  if (engine == "auto" && gains_from_latent(observed, at$scale$cov(at$par), control$k,
+                                            make_settings("cpu", how$threads))) {
+    at <- go_on(at, maximise, "latent")
+  }
+  at <- with_enough_neighbors(at, maximise, observed, control$default_k, function(at) {
+    approximation_error(at, observed, how$threads, is.null(cluster))
+  })
   if (!at$converged) warn_unconverged(at, control)
   with_estimates(fit, at, control, how, observed$space)
+}
+
+# From the estimates of `at`, by `maximise(engine, start, ...)`, whose further arguments change its
+# control.
+go_on <- function(at, maximise, engine = at$engine, ...) {
+  parameters <- at$scale$parameters(at$par)
+  earlier <- list(family = parameters$response[-1], coefficients = at$state$result$mean$coefficients)
+  result <- maximise(engine, observation_covariance(parameters), near = TRUE, earlier = earlier,
+                     least_range = at$least_range, ...)
+  replace(result, c("steps", "least_range"), list(at$steps + result$steps, at$least_range))
+}
+
+# Adds the `error` of the approximation, after raising k until that is small if it `may_raise`.
+with_enough_neighbors <- function(at, maximise, observed, may_raise, error_of) {
+  # The jitter suits where the search began.
+  if (isTRUE(at$doubts$jitter > 10 * jitter_share)) at <- go_on(at, maximise)
+  repeat {
+    error <- error_of(at)
+    k <- if (may_raise && !is_spurious(at)) better_k(error, at$neighbors$k, length(observed$y))
+    if (is.null(k)) {
+      return(c(at, list(error = error)))
+    }
+    at <- go_on(at, maximise, k = k, default_k = FALSE)
+  }
 }
 
 # The fit, from the result of maximise_by().
@@ -129,7 +110,7 @@ with_estimates <- function(fit, at, control, how, space) {
   own <- seq_along(parameter_vector(cov))
   family <- length(own) + seq_along(fit$family$parameters)
   uncertainty <- parameter_uncertainty(at, space)
-  doubts <- doubt_notes(at)
+  doubts <- c(doubt_notes(at), accuracy_warning(at$error, at$neighbors$k))
   for (doubt in doubts) warn("approximation", doubt)
   structure(c(fit, list(
     cov = cov, estimated = at$origin$free[own], logged = at$origin$logged[own],
@@ -138,6 +119,7 @@ with_estimates <- function(fit, at, control, how, space) {
     beta_root = if (is.null(result$mean)) diag(0, 0) else result$mean$root,
     loglik = result$loglik, method = control$method, k = max(at$neighbors$k, 1L),
     order = control$order, metric = at$metric, converged = at$converged, steps = at$steps,
+    default_k = control$default_k, error = at$error,
     notes = c(uncertainty$notes, doubts), engine = at$engine, field_mode = result[["mode"]],
     backend = if (at$neighbors$device < 0) "cpu" else "cuda",
     precision = if (at$engine == "latent") "double" else how$precision
@@ -152,7 +134,7 @@ refitted_loglik <- function(fit, engine, observed = observations(fit)) {
   control <- list(k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE,
                   earlier = list(family = fit$family$parameters))
   likelihood <- observed_likelihood(observed, engine, list(), restricted = fit$method == "reml")
-  at <- maximise_likelihood(likelihood, cov, fit$cov, control)
+  at <- maximise_likelihood(likelihood, cov, fit$cov, control, function(rival) is_gaussian(fit$family))
   if (!at$converged) warn_unconverged(at, control)
   at$state$result$loglik
 }

@@ -1,9 +1,10 @@
 # Fits of earlier formats. Format 1 kept formulas where format 2 has a recipe, and format 3 adds the
-# family and the engine.
+# family, the engine and the error of the approximation.
 
 migrate_fit_2 <- function(fit) {
-  fit[c("format", "family", "engine", "family_estimated", "family_vcov")] <-
-    list(3L, new_family(), "response", logical(), diag(0))
+  fit[c("format", "family", "engine", "family_estimated", "family_vcov", "default_k", "error")] <-
+    list(3L, new_family(), "response", logical(), diag(0), is.null(fit$call[["k"]]),
+         c(shortfall = NA_real_, loss = NA_real_))
   fit
 }
 

@@ -88,7 +88,7 @@ maximise_penalised <- function(problem, m_seq, control) {
     metric = function(par) {
       gpgp_metric(setting, new_gpgp_covariance(setting$name, link(par)), control$st_scale)
     },
-    set_neighbors = function(stage, metric) {
+    set_neighbors = function(stage, metric, par) {
       if (control$verbose) {
         message(min(stage$k, n - 1), " neighbours", if (stage$grouped) ", grouped", ":")
       }

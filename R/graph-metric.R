@@ -1,15 +1,25 @@
-# Graphs whose neighbours are nearest in a covariance's own metric.
+# Graphs whose neighbours suit a covariance: nearest in its metric, or chosen for what they explain.
 
 # How to find neighbours: `k` of them, nearest in `metric`, after `n0` dense points. `order` is a
-# method of gp_order() or a permutation of the rows.
-neighbor_plan <- function(k, order, metric = NULL, n0 = 64) {
-  list(k = k, order = order, metric = metric, n0 = n0)
+# method of gp_order() or a permutation of the rows. With a covariance that has rival_metrics() as
+# `chooser`, they are instead chosen among the nearest in each.
+neighbor_plan <- function(k, order, metric = NULL, n0 = 64, chooser = NULL) {
+  list(k = k, order = order, metric = metric, n0 = n0, chooser = chooser)
+}
+
+covariance_plan <- function(k, order, cov, space, metric, n0 = 64) {
+  neighbor_plan(k, order, metric, n0, if (!is.null(rival_metrics(cov, space))) cov)
 }
 
 # The graph is found for the points in the plan's metric and in the order `canonical`, which settles
 # ties and is that of the order "given". It then gets the points as they are, since each component
-# of a covariance applies its own metric.
-metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow(points))) {
+# of a covariance applies its own metric. `noise` is NULL or a further variance for each row.
+metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow(points)),
+                         noise = NULL) {
+  if (!is.null(plan$chooser) && nrow(points) > max(plan$n0, candidate_count(plan$k))) {
+    return(chosen_graph(points, space, plan, settings, canonical, noise))
+  }
+  if (!is.null(plan$chooser)) plan$n0 <- Inf
   requested <- unlist(plan[c("k", "n0")])
   need_graph_memory(nrow(points), 3 * ncol(points), requested)
   searched <- in_metric(points[canonical, , drop = FALSE], plan$metric, points[canonical[1], ])
@@ -19,4 +29,44 @@ metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow
   graph$points <- t(points[graph$rows + 1L, , drop = FALSE])
   graph$extent <- space$extent
   with_checksum(graph, settings)
+}
+
+# For each metric.
+candidate_count <- function(k) {
+  k + min(2 * k, 80)
+}
+
+# The order, the layout and some candidates are those of the blended metric.
+chosen_graph <- function(points, space, plan, settings, canonical, noise) {
+  metrics <- rival_metrics(plan$chooser, space)
+  count <- candidate_count(plan$k)
+  n0 <- max(plan$n0, count)
+  need_memory(8 * nrow(points) * count * (length(metrics) + 2),
+              paste("Choosing neighbours for", format_count(nrow(points)), "points"),
+              "Use a smaller `k`.")
+  blended <- neighbor_plan(count, plan$order, blended_metric(metrics, space), n0)
+  graph <- metric_graph(points, space, blended, settings, canonical)
+  by_rank <- replace(graph$rows, graph$ranks + 1L, graph$rows) + 1L
+  position_of_row <- order(graph$rows) - 1L
+  nearest <- lapply(metrics, function(metric) {
+    own <- metric_graph(points, space, neighbor_plan(count, "given", metric, n0), settings, by_rank)
+    positions <- position_of_row[own$rows + 1L]
+    matrix(positions[own$neighbors + 1L], count)[, order(positions[-seq_len(n0)]), drop = FALSE]
+  })
+  double <- replace(settings, "single", FALSE)
+  graph$neighbors <- choose_neighbors(
+    build_model(plan$chooser, space, double), graph$points, graph$points[, -seq_len(n0)],
+    do.call(rbind, c(nearest, list(graph$neighbors))), plan$k, noise[graph$rows + 1L], double
+  )
+  graph$k <- as.integer(plan$k)
+  graph[c("schedule", "offsets")] <- unwrap(.Call(C_schedule, settings, graph))
+  with_checksum(graph, settings)
+}
+
+# As in gp_choice of src/cpu/cpu.h.
+choose_neighbors <- function(model, points, targets, candidates, k, noise, settings) {
+  need_time(as.double(length(candidates)) * k * (k / 2 + 20), settings$threads,
+            "Choosing neighbours", "Use a smaller `k`.")
+  unwrap(.Call(C_choose, settings, model,
+               list(points = points, targets = targets, candidates = candidates, k = k, noise = noise)))
 }

@@ -12,7 +12,7 @@
 #   a list of `loglik`; the `mean` that maximises it; the `gradient`, in blocks, for the
 #   flat_values() that are `wanted`; if asked, their `information`; and, if multiplying the
 #   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
-#   `by_shear` is as for build_model().
+#   It may have the covariance's `logdet`. `by_shear` is as for build_model().
 # posterior(parameters, k):
 #   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field, and
 #   `piece`, the number of targets to ask for at a time. Targets are list(points, covariates,

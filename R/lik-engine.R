@@ -32,7 +32,7 @@ gains_from_latent <- function(observed, cov, k, settings) {
                      cov, FALSE)
   targets <- known$points[spread_rows(n, 48), , drop = FALSE]
   variances <- function(k) {
-    neighbors <- find_surroundings(known, targets, min(k, n), settings)
+    neighbors <- find_predictors(known, targets, min(k, n), model, settings)
     krige_locally(known, targets, model, noise, neighbors, settings)$variance
   }
   isTRUE(or_null(mean(variances(max(k, 40)) / variances(4 * max(k, 40)))) > 1.03)

@@ -34,7 +34,7 @@ evaluate_gaussian <- function(held, restricted, parameters, wanted = FALSE, info
   result <- list(
     loglik = check_result(profile$restriction -
                             (held$n * log(2 * pi) + sums$logdet + profile$squares) / 2),
-    mean = profile$mean, squares = if (is.null(data$noise)) profile$squares
+    mean = profile$mean, logdet = sums$logdet, squares = if (is.null(data$noise)) profile$squares
   )
   labels <- names(flat_values(parameters))
   if (any(wanted)) {

@@ -12,7 +12,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
   settings <- function() do.call(make_settings, how)
   current_graph <- function() {
     if (is.null(graph)) {
-      graph <<- metric_graph(observed$points, observed$space, plan, settings(), observed$canonical)
+      graph <<- metric_graph(observed$points, observed$space, plan, settings(), observed$canonical,
+                             observed$noise)
     }
     graph
   }

@@ -41,9 +41,10 @@ field_sampler <- function(known, points, k, settings) {
   distinct <- distinct_points(rbind(known$points, points))
   n <- nrow(distinct$points)
   dense <- n <= most_dense_observations * if (known$exact) 4 else 1
-  plan <- neighbor_plan(min(max(k, 40), 100), "maxmin", known$metric, if (dense) n else 200)
-  graph <- metric_graph(distinct$points, space, plan, settings)
   cov <- replace(known$cov, "nugget", 0)
+  plan <- covariance_plan(min(max(k, 40), 100), "maxmin", cov, space, known$metric,
+                          if (dense) n else 200)
+  graph <- metric_graph(distinct$points, space, plan, settings)
   model <- build_model(cov, space, settings)
   function(count) {
     xi <- matrix(stats::rnorm(as.double(n) * count), n)

@@ -36,7 +36,11 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
         return(NULL)
       }
       on_observations <- gaussian_likelihood(observed, how)
-      on_observations$set_neighbors(engine$plan)
+      cov <- observation_covariance(parameters)
+      on_observations$set_neighbors(covariance_plan(
+        min(engine$plan$k, 100), "maxmin", cov, observed$space,
+        neighbor_metric(cov, observed$space, length(data$y))
+      ))
       on_observations$whiten(parameters)
     },
     variance = function() guess$variance, needs_nugget = function() gaussian,
@@ -49,60 +53,4 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     doubts = function(parameters) mode_doubts(engine, posterior_mode(engine, parameters, 1e-10)),
     rough_information = !gaussian
   )
-}
-
-# The observations in their canonical order, with their distinct `sites` and which `site` each is
-# at. The covariates times `basis` are the orthogonal `columns`, whose mean square is 1.
-latent_data <- function(observed) {
-  rows <- observed$canonical
-  points <- observed$points[rows, , drop = FALSE]
-  first <- c(TRUE, !repeats_previous(points, seq_along(rows)))
-  data <- lapply(observed[c("y", "weights", "trials", "noise")], `[`, rows)
-  covariates <- observed$covariates[rows, , drop = FALSE]
-  count <- ncol(covariates)
-  basis <- if (count == 0) diag(0) else
-    backsolve(qr.R(qr(covariates, tol = 0)), diag(sqrt(length(rows)), count))
-  c(data, observed[c("family", "space")], list(
-    offset = if (length(observed$offset) > 1) observed$offset[rows] else observed$offset,
-    covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
-    sites = points[first, , drop = FALSE], site = cumsum(first),
-    row_numbers = observed$row_numbers[rows]
-  ))
-}
-
-# What one evaluation leaves for the next: the `system`, its `site` for each row and its `jitter`; a
-# typical posterior variance, `spread`; and the `last` mode as list(field, coefficients, shifts), in
-# the order of the sites.
-new_engine <- function(data, settings) {
-  list2env(list(data = data, settings = settings, plan = NULL, system = NULL, jitter = NULL,
-                last = NULL), parent = emptyenv())
-}
-
-# In any order but the max-min, the incomplete factor of a smooth field breaks down.
-set_engine_plan <- function(engine, plan) {
-  plan$order <- "maxmin"
-  if (plan$k >= nrow(engine$data$sites) - 1) plan[c("k", "metric")] <- list(Inf, NULL)
-  if (!identical(plan, engine$plan)) engine$system <- engine$jitter <- NULL
-  engine$plan <- plan
-}
-
-current_system <- function(engine) {
-  if (is.null(engine$system)) {
-    data <- engine$data
-    settings <- engine$settings()
-    graph <- metric_graph(data$sites, data$space, engine$plan, settings)
-    collect_garbage(graph, full = TRUE)
-    system <- new_system(graph, settings)
-    engine$site <- order(system$rows)[data$site]
-    engine$system <- system
-  }
-  engine$system
-}
-
-# The sums of a vector, or of each column, over the rows at each point of the system.
-site_sums <- function(engine, x) {
-  sums <- .Call(C_group_sums, if (length(x) == 1) rep(x, length(engine$site)) else x, engine$site,
-                engine$system$n)
-  if (is.matrix(x)) dim(sums) <- c(engine$system$n, ncol(x))
-  sums
 }

@@ -54,7 +54,7 @@ free_metrics <- function(origin) {
 }
 
 # `origin` is a new_origin(). Returns the starting `par`, and functions of any par:
-#   natural     the free parameters
+#   natural     the free parameters, of which `unnatural` gives the par
 #   parameters  all of them, in blocks
 #   cov         their observation_covariance()
 #   loss        for a likelihood: the negative log-likelihood as `value`, its `gradient` and, if
@@ -65,11 +65,11 @@ parameter_scale <- function(origin) {
   unit <- origin$unit[free]
   metrics <- free_metrics(origin)
   sheared <- lengths(metrics) > 0
-  values <- origin$values[free]
-  par <- values / unit
-  par[logged] <- log(values[logged])
-  for (own in metrics[sheared]) par[own] <- log_metric(values[own])
-
+  unnatural <- function(values) {
+    par <- replace(values / unit, logged, log(values[logged]))
+    for (own in metrics[sheared]) par[own] <- log_metric(values[own])
+    par
+  }
   natural <- function(par) {
     values <- replace(par * unit, logged, exp(par[logged]))
     for (own in metrics[sheared]) values[own] <- ranges_and_angles(par[own])
@@ -102,6 +102,7 @@ parameter_scale <- function(origin) {
            to_par(par, t(to_par(par, result$information[free, free, drop = FALSE])))
          })
   }
-  list(par = par, natural = natural, parameters = parameters, loss = loss,
+  list(par = unnatural(origin$values[free]), natural = natural, unnatural = unnatural,
+       parameters = parameters, loss = loss,
        cov = function(par) observation_covariance(parameters(par)))
 }

@@ -7,19 +7,25 @@ new_stage <- function(k, order, tolerance, max_steps, rounds = 1, ...) {
 }
 
 # `at` has the starting `par` and its `limits`. `problem` has the functions
-#   metric(par)                   the metric that neighbours should be nearest in
-#   set_neighbors(stage, metric)  makes the loss use such neighbours
-#   loss(par)                     a state for minimise_by_scoring()
-#   report(state, par)            shows progress
-# Returns the last result of minimise_by_scoring(), with the `steps` of all and the last `metric`.
+#   metric(par)                        the metric that neighbours should be nearest in
+#   set_neighbors(stage, metric, par)  makes the loss use such neighbours
+#   loss(par)                          a state for minimise_by_scoring()
+#   report(state, par)                 shows progress
+#   change(old, new)                   optional: how far any other metrics differ between two par
+# Returns the last result of minimise_by_scoring(), with the `steps` of all, the last `metric`, and
+# the par that it was found at, `neighbors_at`.
 score_in_stages <- function(at, stages, problem) {
   steps <- 0
   for (stage in stages) {
     for (round in seq_len(stage$rounds)) {
       metric <- problem$metric(at$par)
-      if (round > 1 && metric_change(at$metric, metric) < 1.2) break
-      problem$set_neighbors(stage, metric)
-      at <- c(score_from(at, problem$loss, stage, problem$report), list(metric = metric))
+      if (round > 1 && max(metric_change(at$metric, metric),
+                           if (!is.null(problem$change)) problem$change(at$neighbors_at, at$par)) < 1.2) {
+        break
+      }
+      problem$set_neighbors(stage, metric, at$par)
+      at <- c(score_from(at, problem$loss, stage, problem$report), 
+              list(metric = metric, neighbors_at = at$par))
       steps <- steps + at$steps
     }
   }

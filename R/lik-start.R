@@ -108,36 +108,3 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
              guessed & roles != "table",
              ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1)))
 }
-
-# Tries the guessed ranges at several sizes: in space, with little noise and with much, and then in
-# time. Where the variances are all guesses too, each trial has them at their best common factor.
-search_ranges <- function(origin, scale, likelihood) {
-  roles <- origin$roles
-  n <- likelihood$n
-  variances <- roles %in% c("variance", "nugget")
-  scalable <- all(origin$guessed[variances] | origin$values[variances] == 0) &&
-    !any_user_defined(origin$parameters$covariance)
-  guessed <- function(role) (origin$guessed & roles == role)[origin$free]
-  assess <- function(par) {
-    result <- or_null(likelihood$evaluate(scale$parameters(par)))
-    if (is.null(result)) {
-      return(list(par = par, loglik = -Inf))
-    }
-    squares <- if (scalable && !is.null(result$squares)) result$squares else n
-    factor <- squares / n
-    par <- (par + log(factor) * guessed("variance")) * ifelse(guessed("nugget"), factor, 1)
-    list(par = par, loglik = result$loglik + (squares - n - n * log(factor)) / 2)
-  }
-  # A margin, so that rounding never moves a range that has no effect.
-  best_of <- function(trials) {
-    trials[[which.max(vapply(trials, `[[`, 0, "loglik") + 1e-3 * (seq_along(trials) == 1))]]
-  }
-  vary <- function(par, role) {
-    way <- guessed(role) - guessed(paste0("inverse_", role))
-    lapply(if (any(way != 0)) c(0, -3, -1.5, 1.5) else 0, function(shift) assess(par + shift * way))
-  }
-  noisy <- (scale$par - log(5) * guessed("variance")) * ifelse(guessed("nugget"), 8, 1)
-  best <- best_of(c(vary(scale$par, "range"), if (any(guessed("nugget"))) vary(noisy, "range")))
-  if (any(guessed("time_range"))) best <- best_of(vary(best$par, "time_range"))
-  best$par
-}

@@ -13,7 +13,8 @@ most_surrounding <- 4096
 # `draw(count)`.
 new_known <- function(points, columns, noise, space, cov, exact, errors = NULL) {
   list(points = points, columns = columns, noise = noise, space = space, cov = cov,
-       metric = neighbor_metric(cov, space, nrow(points)), exact = exact, errors = errors)
+       metric = neighbor_metric(cov, space, nrow(points)), rivals = rival_metrics(cov, space),
+       exact = exact, errors = errors)
 }
 
 kriges_densely <- function(n, k, exact) {
@@ -23,7 +24,8 @@ kriges_densely <- function(n, k, exact) {
 # How many targets to take at a time: few enough to bound the memory of their neighbours, and enough
 # to be worth a new search tree.
 kriging_piece <- function(known, k, machines = 1) {
-  ceiling(max(1e5 * machines, nrow(known$points) %/% 8) * min(100 / min(k, most_surrounding), 1))
+  held <- min(k, most_surrounding) * (1 + length(known$rivals))
+  ceiling(max(1e5 * machines, nrow(known$points) %/% 8) * min(100 / held, 1))
 }
 
 kriging_model <- function(known, targets, settings) {
@@ -39,7 +41,7 @@ krige <- function(known, targets, k, settings, model = kriging_model(known, targ
       krige_densely(known, targets, model, noise, settings)
     }))
   }
-  neighbors <- find_surroundings(known, targets, min(k, most_surrounding), settings, ...)
+  neighbors <- find_predictors(known, targets, min(k, most_surrounding), model, settings, ...)
   with_sound_noise(known, model, function(noise) {
     krige_locally(known, targets, model, noise, neighbors, settings)
   })
@@ -97,12 +99,23 @@ krige_densely <- function(known, targets, model, noise, settings) {
 
 # See src/graph/surround.c. The aperture divides the directions into about k / 2. `...` may be the
 # `folds` of the known points and the `target_folds`.
-find_surroundings <- function(known, targets, k, settings, ...) {
+find_surroundings <- function(known, targets, k, settings, metric, ...) {
   dimension <- max(sum(known$space$extent[metric_axes(known$space)] > 0) - known$space$lonlat, 1)
   sphere_area <- 2 * pi^(dimension / 2) / gamma(dimension / 2)
   plan <- list(k = k, aperture = min((2 * sphere_area / k)^(1 / max(dimension - 1, 1)), 1), ...)
-  searched <- function(points) t(in_metric(points, known$metric, known$points[1, ]))
+  searched <- function(points) t(in_metric(points, metric, known$points[1, ]))
   unwrap(.Call(C_surround, settings, searched(known$points), searched(targets), plan))
+}
+
+# The surroundings in the known points' metric, or the best of those in rival ones.
+find_predictors <- function(known, targets, k, model, settings, ...) {
+  around <- function(metric) find_surroundings(known, targets, k, settings, metric, ...)
+  if (is.null(known$rivals)) {
+    return(around(known$metric))
+  }
+  candidates <- lapply(c(known$rivals, list(blended_metric(known$rivals, known$space))), around)
+  choose_neighbors(model, t(known$points), t(targets), do.call(rbind, candidates), k, known$noise,
+                   settings)
 }
 
 # Generating the targets from no noise gives the kriged values, and from unit noise and no data the

@@ -25,6 +25,19 @@ typedef struct {
 /* The first curve of a double-precision model, at every pair of points. */
 void gp_cpu_curve_matrix(gp_context *context, const gp_model *model, const gp_pairs *pairs);
 
+typedef struct {
+  const double *points, *targets; /* dimension x n, and dimension x count */
+  const double *noise;            /* unless NULL, a variance to add to each point's own */
+  const int32_t *candidates;      /* size x count: points, of which at least k are different */
+  int32_t n, count, size, k;
+  int dimension;
+  int32_t *chosen; /* k x count */
+} gp_choice;
+
+/* For each target, the k candidates that explain most of it under a double-precision model that has
+ * no loadings. */
+void gp_cpu_choose(gp_context *context, const gp_model *model, const gp_choice *choice);
+
 GP_END_C
 
 #endif

@@ -43,6 +43,8 @@
 #include "cpu/chunk.h"
 
 #if !GP_SINGLE
+#include "cpu/choose.h"
+
 static void map_first_curve(const gp_model *model, double reach, double *values, int count) {
   lane *const lanes = (void *)values;
   map_curve(model, model->curves, model->curves->kind, lane_of(reach), lanes, lanes, count / LANES,
@@ -55,9 +57,9 @@ static void map_first_curve(const gp_model *model, double reach, double *values,
 #endif
 
 #if GP_SINGLE
-const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, NULL};
+const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, NULL, NULL};
 #else
-const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, map_first_curve};
+const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, map_first_curve, choose_for};
 #endif
 
 #endif

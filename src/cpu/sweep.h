@@ -62,12 +62,23 @@ GP_ALWAYS_INLINE void gp_add_row(double *result, const double *source, int64_t c
 void gp_scatter_point(const gp_sweep *sweep, gp_chunk *chunk, int32_t position,
                       const double *weights);
 
+/* A thread's memory for choosing neighbours. */
+typedef struct {
+  double *numbers;
+  int32_t *list; /* a target's different candidates */
+  bool *taken;   /* for each of those */
+  bool *listed;  /* for every point */
+} gp_choice_scratch;
+
 /* One instruction set in one precision. */
 typedef struct {
   size_t (*scratch_bytes)(const gp_sweep *sweep);
   void (*run_chunk)(const gp_sweep *sweep, gp_chunk *chunk);
   /* In place, on whole vectors aligned to 64 bytes; double precision only. */
   void (*map_first_curve)(const gp_model *model, double reach, double *values, int count);
+  /* Among the `count` candidates in the scratch's list; double precision only. */
+  void (*choose_for)(const gp_model *model, const gp_choice *choice, int64_t target,
+                     const gp_choice_scratch *scratch, int count);
 } gp_kernels;
 
 const gp_kernels *gp_kernels_for(int instructions, bool single);

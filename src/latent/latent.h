@@ -56,9 +56,10 @@ typedef struct {
   const double *weights;   /* B */
   const double *curvature; /* n: W */
   double *factor;          /* V */
-  double *work;        /* like V: what elimination leaves for its reverse sweep, which uses it up */
-  double damping;      /* the share of each update that is made: 1, or less after a failure */
-  double least_pivot; /* V[i, i]^2 / B[i, i]^2 fails below this; exactly it is 1 or more if W >= 0 */
+  double *work;   /* like V: what elimination leaves for its reverse sweep, which uses it up */
+  double damping; /* the share of each update that is made: 1, or less after a failure */
+  double
+      least_pivot; /* V[i, i]^2 / B[i, i]^2 fails below this; exactly it is 1 or more if W >= 0 */
   const double *upper; /* n0 x n0: upper' upper is the dense points' prior covariance */
   const double *root;  /* n0 x n0: root' root is their posterior covariance */
 } gp_system;

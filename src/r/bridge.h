@@ -41,6 +41,8 @@ SEXP graphgp_cuda_release(void);
 SEXP graphgp_cuda_usage(void);
 SEXP graphgp_matern(SEXP settings, SEXP smoothness);
 SEXP graphgp_curve_matrix(SEXP settings, SEXP model, SEXP pairs);
+SEXP graphgp_choose(SEXP settings, SEXP model, SEXP request);
+SEXP graphgp_schedule(SEXP settings, SEXP graph);
 SEXP graphgp_pass(SEXP settings, SEXP graph, SEXP model, SEXP pass);
 SEXP graphgp_pattern(SEXP settings, SEXP graph);
 SEXP graphgp_weigh(SEXP settings, SEXP system, SEXP model);

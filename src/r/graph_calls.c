@@ -87,6 +87,24 @@ SEXP graphgp_build(SEXP settings, SEXP locations, SEXP plan) {
   return gp_call(build_body, settings, (SEXP[]){locations, plan});
 }
 
+static SEXP schedule_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  gp_graph graph = gp_graph_from(arguments[0]);
+  const char *names[] = {"schedule", "offsets", ""};
+  SEXP arrays = PROTECT(Rf_mkNamed(VECSXP, names));
+  graph.schedule = keep_integers(arrays, 0, Rf_allocVector(INTSXP, graph.n - graph.n0));
+  gp_schedule_batches(context, &graph);
+  if (!gp_failed(context))
+    memcpy(keep_integers(arrays, 1, Rf_allocVector(INTSXP, graph.batches + 1)), graph.offsets,
+           ((size_t)graph.batches + 1) * sizeof(int32_t));
+  UNPROTECT(1);
+  return arrays;
+}
+
+SEXP graphgp_schedule(SEXP settings, SEXP graph) {
+  return gp_call(schedule_body, settings, &graph);
+}
+
 static SEXP surround_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   SEXP points = arguments[0], targets = arguments[1], plan = arguments[2];

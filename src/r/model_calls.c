@@ -102,3 +102,30 @@ static SEXP curve_matrix_body(gp_context *context, SEXP settings, const SEXP *ar
 SEXP graphgp_curve_matrix(SEXP settings, SEXP model, SEXP pairs) {
   return gp_call(curve_matrix_body, settings, (SEXP[]){model, pairs});
 }
+
+static SEXP choose_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  SEXP request = arguments[1], points = gp_field(request, "points");
+  SEXP candidates = gp_field(request, "candidates");
+  const int k = gp_integer_field(request, "k");
+  SEXP chosen = PROTECT(Rf_allocMatrix(INTSXP, k, Rf_ncols(candidates)));
+  const gp_choice choice = {.points = REAL_RO(points),
+                            .targets = gp_reals_or_null(request, "targets"),
+                            .noise = gp_reals_or_null(request, "noise"),
+                            .candidates = INTEGER_RO(candidates),
+                            .n = Rf_ncols(points),
+                            .count = Rf_ncols(candidates),
+                            .size = Rf_nrows(candidates),
+                            .k = k,
+                            .dimension = Rf_nrows(points),
+                            .chosen = INTEGER(chosen)};
+  context->device = -1; /* the tables are laid out for the back end */
+  const gp_model model = gp_model_from(context, arguments[0], false);
+  gp_cpu_choose(context, &model, &choice);
+  UNPROTECT(1);
+  return chosen;
+}
+
+SEXP graphgp_choose(SEXP settings, SEXP model, SEXP request) {
+  return gp_call(choose_body, settings, (SEXP[]){model, request});
+}

@@ -1,0 +1,38 @@
+# The metrics in which a covariance's neighbours are sought.
+
+# The metric of the component that varies most between neighbours among n points.
+neighbor_metric <- function(cov, space, n) {
+  spacing <- site_spacing(space, n)
+  component <- cov$components[[which.max(unlist(by_component(cov, "variation", spacing)))]]
+  kind_of(component)$metric(component, length(space$extent))
+}
+
+# Each component's, if no one metric serves: if two differ by a factor of more than 2, or a field
+# that never changes makes its nearest points copies of one another. Otherwise NULL.
+rival_metrics <- function(cov, space) {
+  lasting <- Inf %in% parameter_vector(cov)
+  if (length(cov$components) == 1 && !lasting) {
+    return(NULL)
+  }
+  metrics <- by_component(cov, "metric", length(space$extent))
+  changes <- vapply(metrics, metric_change, 0, old = metrics[[1]])
+  if (lasting || max(changes) > 2) metrics
+}
+
+# One between them: the geometric mean of their reaches, as shares of the region, each within a
+# factor of 1,000 of that along the first axis.
+blended_metric <- function(metrics, space) {
+  widths <- nonzero_width(space$extent)
+  widths[spatial_axes(space)] <- nonzero_width(spatial_width(space))
+  shares <- vapply(metrics, function(metric) {
+    share <- log(metric_reach(metric, length(widths)) / widths)
+    pmin(pmax(share - share[1], -log(1000)), log(1000))
+  }, widths)
+  diag(1 / (widths * exp(rowMeans(matrix(shares, length(widths))))), length(widths))
+}
+
+# The greatest metric_change() of a component.
+covariance_change <- function(old, new, space) {
+  metrics <- lapply(list(old, new), by_component, "metric", length(space$extent))
+  max(unlist(Map(metric_change, metrics[[1]], metrics[[2]])))
+}

@@ -1,0 +1,104 @@
+# Looks for better maxima than the one that scoring has reached. A range far from the spacing of its
+# axis sits where the likelihood is flat, and neighbours in that metric do not even see along the
+# axis; and several ranges together can have several maxima.
+
+# Returns the result of score_in_stages(), with the `origin` and `scale` of the parameters and
+# whether it `converged`. Another maximum than the first counts only if `admits(at)`.
+maximise_likelihood <- function(likelihood, cov, start, control, admits = function(at) TRUE) {
+  search <- new_search(likelihood, cov, start, control)
+  par <- within_limits(if (any(search$origin$guessed)) search_ranges(search) else search$scale$par,
+                       search$limits)
+  far <- any(search$origin$free) && !isTRUE(control$near)
+  staged <- far && likelihood$n > 500 && control$k > 1.5 * search$early$k
+  at <- climb_from(search, par, c(if (staged) list(search$early), list(search$last)))
+  if (far && control$max_steps > 0) at <- explore(search, at, par, admits)
+  at$converged <- at$remaining < max(0.01, 100 * search$last$tolerance)
+  at
+}
+
+climb_from <- function(search, par, stages) {
+  c(score_in_stages(list(par = par, limits = search$limits), stages, search$problem),
+    search[c("origin", "scale")])
+}
+
+# `first` is the par that the search began with.
+explore <- function(search, at, first, admits) {
+  starts <- other_starts(search, at, first)
+  geometry <- search$limits$roles %in% geometry_roles
+  seen <- list(at$par)
+  is_new <- function(par) all(vapply(seen, function(old) max(abs(par - old)[geometry]), 0) > 0.4)
+  early <- replace(search$early, "tolerance", 0.1 + 1e-4 * search$likelihood$n)
+  for (start in starts) {
+    rough <- or_null(climb_from(search, start, list(early)))
+    if (is.null(rough) || !is_new(rough$par)) next
+    seen <- c(seen, list(rough$par))
+    rival <- or_null(finish_rival(search, rough$par, at$state$value))
+    if (!is.null(rival) && rival$state$value < at$state$value - 0.1 && admits(rival)) {
+      at <- replace(rival, "steps", at$steps + rough$steps + rival$steps)
+      seen <- c(seen, list(at$par))
+    }
+  }
+  if (length(starts) > 0) search$problem$set_neighbors(search$last, at$metric, at$neighbors_at)
+  at
+}
+
+geometry_roles <- c("range", "time_range", "angle", "inverse_range")
+
+# NULL if the first step with all the neighbours promises too little to beat the loss `value`.
+finish_rival <- function(search, par, value) {
+  glance <- climb_from(search, par, list(replace(search$last, c("max_steps", "rounds"), list(0, 1))))
+  if (glance$state$value - 2 * glance$remaining < value + 2) {
+    climb_from(search, par, list(search$last))
+  }
+}
+
+# Ranges that the data say little about are moved to the scales of their axes. Where several were
+# guessed, the best of a spread of others are tried as well, as many as the size of the data allows.
+other_starts <- function(search, at, first) {
+  box <- range_box(search)
+  known <- !is.na(box$low)
+  roles <- search$limits$roles
+  weak <- known & diag(at$state$information) < 3
+  kept <- roles %in% c(geometry_roles, "mean")
+  base <- replace(first, kept, at$par[kept])
+  moved <- if (any(weak)) lapply(c(0.4, 0.75), function(share) {
+    par <- replace(base, weak, (box$low + share * (box$high - box$low))[weak])
+    for (own in free_metrics(search$origin)) if (any(weak[own])) par[own[!known[own]]] <- 0
+    par
+  })
+  n <- search$likelihood$n
+  guessed <- search$origin$guessed[search$origin$free] & roles %in% geometry_roles
+  shaped <- any(roles == "time_range") || sum(known) > length(search$scale$cov(first)$components)
+  sum <- length(search$scale$cov(first)$components) > 1
+  count <- if (n <= 3000) 3 + 2 * sum else if (n <= 2e4 || any(weak)) shaped * (1 + sum) else 0
+  spread <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
+    spread_starts(search, first, guessed, box, count)
+  }
+  lapply(c(moved, spread), within_limits, search$limits)
+}
+
+# For each range in par, the logarithms between which it is worth starting.
+range_box <- function(search) {
+  spans <- range_spans(search)
+  space <- search$likelihood$space
+  share <- search$likelihood$n^(-1 / (length(metric_axes(space)) - space$lonlat))
+  low <- pmax(spans$gap - log(3), spans$extent + log(share / 10))
+  low[!is.finite(low)] <- NA
+  list(low = low, high = spans$extent + log(ifelse(search$limits$roles == "time_range", 5, 1.5)))
+}
+
+# The `count` best of evenly spread values of the `varied` parameters, each on its own neighbours.
+spread_starts <- function(search, first, varied, box, count) {
+  shares <- spread_numbers(min(4 * count * sum(varied), 60), sum(varied))
+  angles <- search$limits$roles[varied] == "angle"
+  trials <- apply(shares, 1, simplify = FALSE, function(share) {
+    values <- ifelse(angles, 180 * share, exp(box$low[varied] + share * (box$high - box$low)[varied]))
+    natural <- search$scale$natural(first)
+    natural[varied][!is.na(values)] <- values[!is.na(values)]
+    par <- within_limits(search$scale$unnatural(natural), search$limits)
+    use_neighbors(search, search$early, par)
+    try_start(search, par)
+  })
+  logliks <- vapply(trials, `[[`, 0, "loglik")
+  lapply(trials[utils::head(order(-logliks), min(count, sum(is.finite(logliks))))], `[[`, "par")
+}

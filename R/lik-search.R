@@ -1,0 +1,133 @@
+# The search for the maximum of a likelihood: a start, its limits, and stages of scoring.
+
+early_neighbors <- 10
+
+# What the functions of this file and of R/lik-explore.R work with. `control` has gp_fit()'s `k`,
+# `order`, `max_steps` and `verbose`, and whether the precision is `single`; and may have
+#   earlier      as for starting_point()
+#   near         TRUE if the start is too good to gain from an early stage or from exploring
+#   least_range  which keeps the field from imitating noise
+new_search <- function(likelihood, cov, start, control) {
+  n <- likelihood$n
+  space <- likelihood$space
+  variance <- if (likelihood$variance() > 0) likelihood$variance() else 1 # any unit will do
+  others <- likelihood$others()
+  origin <- starting_point(cov, start, space, variance, bounded = TRUE, others, control$earlier)
+  scale <- parameter_scale(origin)
+  limits <- parameter_limits(origin, scale, space, variance, control$single, others$limits)
+  if (likelihood$needs_nugget()) limits$lower <- limits$raised(scale$par)
+  if (!is.null(control$least_range)) {
+    limits <- with_floors(limits, c(range = control$least_range / range_unit(cov), smoothness = 0.5))
+  }
+  # With every neighbour, the metric does not matter.
+  stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
+  tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
+  list(likelihood = likelihood, origin = origin, scale = scale, limits = limits,
+       problem = scoring_problem(likelihood, scale, limits$roles != "mean", control$verbose),
+       early = stage(min(early_neighbors, control$k), "tree", 0.5 + 1e-4 * n,
+                     min(control$max_steps, 30)),
+       last = stage(control$k, control$order, tolerance, control$max_steps))
+}
+
+# For score_in_stages(). Progress has the parameters that are `shown`.
+scoring_problem <- function(likelihood, scale, shown, verbose) {
+  space <- likelihood$space
+  list(
+    metric = function(par) neighbor_metric(scale$cov(par), space, likelihood$n),
+    set_neighbors = function(stage, metric, par) {
+      likelihood$set_neighbors(covariance_plan(stage$k, stage$order, scale$cov(par), space, metric))
+    },
+    change = function(old, new) {
+      rivals <- lapply(list(old, new), function(par) rival_metrics(scale$cov(par), space))
+      if (all(lengths(rivals) == 0)) 1 else
+        covariance_change(scale$cov(old), scale$cov(new), space) / 1.5 # chosen ones wear better
+    },
+    loss = function(par) scale$loss(likelihood, par),
+    report = function(state, par) {
+      if (verbose) report_progress(likelihood$neighbors()$k, state, scale$natural(par)[shown])
+    }
+  )
+}
+
+report_progress <- function(k, state, values) {
+  values <- utils::head(values, 8)
+  message(sprintf("k = %d: log-likelihood %.2f at %s", k, -state$value,
+                  toString(paste(names(values), signif(values, 3)))))
+}
+
+use_neighbors <- function(search, stage, par) {
+  search$problem$set_neighbors(stage, search$problem$metric(par), par)
+}
+
+within_limits <- function(par, limits) {
+  pmin(pmax(par, limits$lower), limits$upper)
+}
+
+# list(par, loglik) on the present neighbours. Where the variances are all guesses, they are first
+# multiplied by their best common factor.
+try_start <- function(search, par) {
+  origin <- search$origin
+  n <- search$likelihood$n
+  variances <- origin$roles %in% c("variance", "nugget")
+  scalable <- all(origin$guessed[variances] | origin$values[variances] == 0) &&
+    !any_user_defined(origin$parameters$covariance)
+  result <- or_null(search$likelihood$evaluate(search$scale$parameters(par)))
+  if (is.null(result)) {
+    return(list(par = par, loglik = -Inf))
+  }
+  squares <- if (scalable && !is.null(result$squares)) result$squares else n
+  factor <- squares / n
+  par <- (par + log(factor) * is_guessed(origin, "variance")) *
+    ifelse(is_guessed(origin, "nugget"), factor, 1)
+  list(par = par, loglik = result$loglik + (squares - n - n * log(factor)) / 2)
+}
+
+is_guessed <- function(origin, role) {
+  (origin$guessed & origin$roles == role)[origin$free]
+}
+
+# Tries the guessed ranges at several sizes: in space, with little noise and with much, and then in
+# time. None goes far below the spacing of its own axis, where the likelihood is flat.
+search_ranges <- function(search) {
+  guessed <- function(role) is_guessed(search$origin, role)
+  least <- ifelse(guessed("range") | guessed("time_range"), range_spans(search)$gap, -Inf)
+  first <- within_limits(pmax(search$scale$par, least), search$limits)
+  use_neighbors(search, search$early, first)
+  # A margin, so that rounding never moves a range that has no effect.
+  best_of <- function(trials) {
+    trials[[which.max(vapply(trials, `[[`, 0, "loglik") + 1e-3 * (seq_along(trials) == 1))]]
+  }
+  vary <- function(par, role) {
+    way <- guessed(role) - guessed(paste0("inverse_", role))
+    trials <- lapply(if (any(way != 0)) c(0, -3, -1.5, 1.5) else 0, function(shift) {
+      pmax(par + shift * way, least - log(2))
+    })
+    lapply(unique(trials), try_start, search = search)
+  }
+  noisy <- (first - log(5) * guessed("variance")) * ifelse(guessed("nugget"), 8, 1)
+  best <- best_of(c(vary(first, "range"), if (any(guessed("nugget"))) vary(noisy, "range")))
+  if (any(guessed("time_range"))) best <- best_of(vary(best$par, "time_range"))
+  best$par
+}
+
+# For each element of par that is the logarithm of a range, those of the `gap` between the values on
+# its axes and of their `extent`. The others have NA.
+range_spans <- function(search) {
+  origin <- search$origin
+  space <- search$likelihood$space
+  cov <- origin$parameters$covariance
+  gaps <- if (is.null(space$gaps)) 0 * space$extent else space$gaps
+  spatial <- spatial_axes(space)
+  spans <- matrix(NA_real_, length(origin$roles), 2)
+  for (own in parameter_indices(cov)) {
+    ranges <- own[origin$roles[own] == "range"]
+    by_axis <- length(ranges) == length(spatial) && !"angle" %in% origin$roles[own]
+    spans[ranges, ] <- if (by_axis) cbind(gaps, space$extent)[spatial, ] else
+      rep(c(min(gaps[spatial]), spatial_width(space)), each = length(ranges))
+    spans[ranges, ] <- spans[ranges, ] / range_unit(cov)
+  }
+  time <- origin$roles == "time_range"
+  spans[time, ] <- rep(cbind(gaps, space$extent)[max(metric_axes(space)), ], each = sum(time))
+  spans <- log(spans[origin$free, , drop = FALSE])
+  list(gap = spans[, 1], extent = spans[, 2])
+}

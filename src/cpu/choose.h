@@ -1,0 +1,143 @@
+/* Chooses neighbours one by one, each for the greatest fall in the target's conditional variance.
+ * That is a Cholesky factorisation of the candidates' covariance with those pivots. A lane holds
+ * LANES candidates. */
+
+typedef struct {
+  const gp_model *model;
+  int dimension, lanes;
+  lane *coordinates; /* components x dimension x lanes: scaled, and relative to the target */
+  lane *shared;      /* each candidate's covariance with the target, given those chosen */
+  lane *variances;   /* and its own variance, likewise; 0 once it is chosen */
+  lane *spare, *columns;
+} candidates;
+
+GP_KERNEL double *scalars(lane *x) {
+  return (double *)(void *)x;
+}
+
+GP_KERNEL lane *axis_of(const candidates *set, int64_t component, int axis) {
+  return set->coordinates + (component * set->dimension + axis) * set->lanes;
+}
+
+/* The list is padded with its first entry. */
+static void load_candidates(const candidates *set, const gp_choice *choice, const double *target,
+                            const int32_t *list, int count) {
+  const gp_model *const model = set->model;
+  const int dimension = set->dimension;
+  for (int component = 0; component < model->component_count; component++) {
+    for (int axis = 0; axis < dimension; axis++) {
+      const double scale = model->scales[component * dimension + axis];
+      double *const x = scalars(axis_of(set, component, axis));
+      for (int i = 0; i < set->lanes * LANES; i++)
+        x[i] =
+            (choice->points[(int64_t)list[i < count ? i : 0] * dimension + axis] - target[axis]) *
+            scale;
+    }
+    const double *const shear = model->components[component].shear;
+    for (int i = 0; model->components[component].sheared && i < set->lanes; i++) {
+      lane *const x = axis_of(set, component, 0) + i, *const y = axis_of(set, component, 1) + i;
+      const lane z = dimension > 2 ? axis_of(set, component, 2)[i] : lane_of(0);
+      *x += *y * shear[0] + z * shear[1];
+      *y += z * shear[2];
+    }
+  }
+  const double unit = model->deviation * model->deviation;
+  for (int i = 0; i < set->lanes * LANES; i++)
+    scalars(set->variances)[i] =
+        i >= count ? 0 : model->diagonal + (choice->noise ? choice->noise[list[i]] / unit : 0);
+}
+
+/* Every candidate's covariance with the one numbered `from`, or with the target if that is -1. */
+static void covariances_from(const candidates *set, int from, lane *out) {
+  const gp_model *const model = set->model;
+  for (int component = 0; component < model->component_count; component++) {
+    lane *const values = component == 0 ? out : set->spare, reach = lane_of(0);
+    for (int i = 0; i < set->lanes; i++)
+      values[i] = lane_of(0);
+    for (int axis = 0; axis < set->dimension; axis++) {
+      lane *const x = axis_of(set, component, axis);
+      const double origin = from < 0 ? 0 : scalars(x)[from];
+      for (int i = 0; i < set->lanes; i++) {
+        values[i] += (x[i] - origin) * (x[i] - origin);
+        reach = lane_max(reach, values[i]);
+      }
+    }
+    const gp_curve *const curve = model->curves + model->components[component].curve;
+    map_curve(model, curve, curve->kind, reach, values, values, set->lanes, &(lookahead){0});
+    for (int i = 0; component > 0 && i < set->lanes; i++)
+      out[i] += values[i];
+  }
+}
+
+/* The candidate that explains most; the first of those that rounding cannot tell apart. One whose
+ * variance is used up explains nothing, and one that is taken is never returned. */
+static int best_candidate(const candidates *set, const bool *taken, int count) {
+  const lane least = lane_of(1e-11 * set->model->diagonal);
+  for (int i = 0; i < set->lanes; i++) {
+    const lane fall = set->shared[i] * set->shared[i] / lane_max(set->variances[i], least);
+    set->spare[i] = bits_to_lane(lane_to_bits(fall) & lane_at_most(least, set->variances[i]));
+  }
+  int best = 0;
+  double greatest = -1;
+  for (int i = 0; i < count; i++) {
+    if (!(scalars(set->spare)[i] > greatest) || taken[i]) continue;
+    greatest = scalars(set->spare)[i] * (1 + 1e-7);
+    best = i;
+  }
+  return best;
+}
+
+static void condition_on(const candidates *set, int pivot, int64_t step) {
+  const int64_t lanes = set->lanes;
+  lane *const column = set->columns + step * lanes;
+  const double variance = scalars(set->variances)[pivot];
+  const double scale = variance > 1e-11 * set->model->diagonal ? 1 / sqrt(variance) : 0;
+  covariances_from(set, pivot, column);
+  int64_t done = 0;
+  for (; done + 4 <= step; done += 4) {
+    lane *const a = set->columns + done * lanes, *const b = a + lanes, *const c = b + lanes;
+    lane *const d = c + lanes;
+    const double w = scalars(a)[pivot], x = scalars(b)[pivot], y = scalars(c)[pivot];
+    const double z = scalars(d)[pivot];
+    for (int64_t i = 0; i < lanes; i++)
+      column[i] -= a[i] * w + b[i] * x + (c[i] * y + d[i] * z);
+  }
+  for (; done < step; done++) {
+    lane *const a = set->columns + done * lanes;
+    const double w = scalars(a)[pivot];
+    for (int64_t i = 0; i < lanes; i++)
+      column[i] -= a[i] * w;
+  }
+  const double explained = scalars(set->shared)[pivot] * scale;
+  for (int64_t i = 0; i < lanes; i++) {
+    column[i] *= scale;
+    set->shared[i] -= column[i] * explained;
+    set->variances[i] -= column[i] * column[i];
+  }
+  scalars(set->variances)[pivot] = 0;
+}
+
+static void choose_for(const gp_model *model, const gp_choice *choice, int64_t target,
+                       const gp_choice_scratch *scratch, int count) {
+  const unsigned float_state = flush_subnormals();
+  const int64_t lanes = gp_ceil_div(count, LANES);
+  lane *const memory = (void *)scratch->numbers;
+  const candidates set = {.model = model,
+                          .dimension = choice->dimension,
+                          .lanes = (int)lanes,
+                          .shared = memory,
+                          .variances = memory + lanes,
+                          .spare = memory + 2 * lanes,
+                          .columns = memory + 3 * lanes,
+                          .coordinates = memory + (3 + choice->k) * lanes};
+  load_candidates(&set, choice, choice->targets + target * choice->dimension, scratch->list, count);
+  memset(scratch->taken, 0, (size_t)count * sizeof(bool));
+  covariances_from(&set, -1, set.shared);
+  for (int32_t step = 0; step < choice->k; step++) {
+    const int pivot = best_candidate(&set, scratch->taken, count);
+    scratch->taken[pivot] = true;
+    choice->chosen[target * choice->k + step] = scratch->list[pivot];
+    if (step + 1 < choice->k) condition_on(&set, pivot, step);
+  }
+  restore_subnormals(float_state);
+}
