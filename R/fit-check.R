@@ -1,65 +1,89 @@
-# A fit checks its own approximation against a better one, on a sample of its data.
+# A fit checks its own approximation against a better one, on a sample of its data, and takes more
+# neighbours if it may.
 
-most_checked_rows <- 2400
+# Up to the first, all rows are checked. Up to the second, the exact likelihood is affordable.
+most_checked_rows <- 3000
+most_exact_rows <- 1000
 
 # For the result of maximise_by(): how far the log-likelihood is too low, its `shortfall`; and the
 # `loss`, how much higher a better one is at its own maximum than at these estimates. Both are NA if
-# the better one cannot be had. `chosen` says whether the fit could choose its neighbours.
-approximation_error <- function(at, observed, threads, chosen = TRUE) {
+# the better one cannot be had. `request` has the `threads`; whether the fit could choose its
+# neighbours, `chosen`; whether it is `restricted`; and whether it `may_raise` k.
+approximation_error <- function(at, observed, request) {
   k <- at$neighbors$k
-  unknowns <- if (at$engine == "latent") length(at$state$result$mode) else length(observed$y)
-  if (k >= unknowns - 1) {
+  if (k >= count_unknowns(at, observed) - 1) {
     return(c(shortfall = 0, loss = 0))
   }
   cov <- at$scale$cov(at$par)
-  rows <- checked_rows(observed, cov)
-  likelihood <- observed_likelihood(residual_observations(observed, rows, at$state$result$mean),
-                                    at$engine, list(threads = threads))
+  check <- new_check(at, observed, checked_rows(observed, cov), request)
+  plan <- covariance_plan(k, at$order, cov, observed$space, at$metric)
+  same <- check$state(if (request$chosen) plan else neighbor_plan(k, at$order, at$metric), FALSE)
+  compare <- function(k, steps) {
+    better <- check$state(replace(plan, c("k", "order"), list(k, "maxmin")), length(check$par) > 0)
+    compare_states(check, same, better, steps)
+  }
+  small <- count_unknowns(at, observed) <= most_exact_rows
+  error <- compare(if (small && !is.null(plan$chooser)) Inf else max(k + min(k, 80), 40), 0)
+  # A loss that may call for a warning is worth knowing well.
+  stays <- !request$may_raise || is.null(better_k(error, at, observed))
+  if (!isTRUE(error[["loss"]] > 0.4) || !stays || check$times > 1) {
+    return(error)
+  }
+  compare(if (small) Inf else max(k + min(2 * k, 120), 60), 8)
+}
+
+count_unknowns <- function(at, observed) {
+  if (at$engine == "latent") length(at$state$result$mode) else length(observed$y)
+}
+
+# The fit's problem on some `rows`, of which the data are `times` as many, without any search for
+# the mean. `state(plan, information)` sets the neighbours and gives the `loss` at the estimates.
+new_check <- function(at, observed, rows, request) {
+  times <- length(observed$y) / length(rows)
+  whole <- times == 1 && is_gaussian(observed$family) && ncol(observed$covariates) <= 20
+  if (!whole) observed <- residual_observations(observed, rows, at$state$result$mean)
+  likelihood <- observed_likelihood(observed, at$engine, request["threads"],
+                                    restricted = whole && request$restricted)
   own <- at$limits$roles != "mean"
   kept <- at$origin$roles != "mean"
   scale <- parameter_scale(new_origin(replace(at$scale$parameters(at$par), "mean", list(NULL)),
                                       at$origin$free[kept], at$origin$logged[kept],
                                       unit = at$origin$unit[kept]))
-  state_with <- function(plan, information) {
-    likelihood$set_neighbors(plan)
-    or_null(scale$loss(likelihood, at$par[own], information))
-  }
-  plan <- covariance_plan(k, at$order, cov, observed$space, at$metric)
-  same <- state_with(if (chosen) plan else neighbor_plan(k, at$order, at$metric), FALSE)
-  compare <- function(k) {
-    better <- state_with(replace(plan, c("k", "order"), list(k, "maxmin")), any(own))
-    compare_states(at, same, better, length(observed$y) / length(rows))
-  }
-  error <- compare(max(k + min(k, 80), 40))
-  # A loss that may matter is worth knowing well.
-  if (isTRUE(error[["loss"]] > 0.3) && length(rows) <= 1200) compare(Inf) else error
+  loss <- function(par, information = TRUE) or_null(scale$loss(likelihood, par, information))
+  list(par = at$par[own], gradient = at$state$gradient[own] / times, times = times, loss = loss,
+       limits = do.call(new_limits, lapply(at$limits[c("linear", "lower", "upper")], `[`, own)),
+       state = function(plan, information) {
+         likelihood$set_neighbors(plan)
+         loss(at$par[own], information)
+       })
 }
 
-# `same` and `better` are losses on a sample, of which the data are `times` as large.
-compare_states <- function(at, same, better, times) {
+# `same` and `better` are a check's states. The loss is found by scoring for up to `steps`, and from
+# there by the quadratic model.
+compare_states <- function(check, same, better, steps) {
   if (is.null(same) || is.null(better)) {
     return(c(shortfall = NA, loss = NA))
   }
   shortfall <- same$value - better$value
   # On a sample, its expected value is the steadier.
-  if (times > 1 && !is.null(same$result$logdet)) {
+  if (check$times > 1 && !is.null(same$result$logdet)) {
     shortfall <- (same$result$logdet - better$result$logdet) / 2
   }
-  own <- at$limits$roles != "mean"
-  limits <- lapply(at$limits[c("linear", "lower", "upper")], `[`, own)
-  gain <- function(gradient) {
-    state <- list(gradient = gradient, information = better$information)
-    step_planner(state, at$par[own], limits, NULL)(longest_step)$gain
+  gain <- function(state, steps = 0) {
+    end <- minimise_by_scoring(check$loss, list(par = check$par, state = state, limits = check$limits),
+                               0.02, steps)
+    state$value - end$state$value + end$remaining
   }
-  gradient <- at$state$gradient[own] / times
-  c(shortfall = times * shortfall,
-    loss = if (any(own)) max(gain(gradient + better$gradient - same$gradient) - gain(gradient), 0) else 0)
+  # What the fit itself has left to gain is no fault of the approximation.
+  left <- gain(replace(better, "gradient", list(check$gradient)))
+  if (steps == 0) better$gradient <- check$gradient + better$gradient - same$gradient
+  c(shortfall = check$times * shortfall, loss = max(gain(better, steps) - left, 0))
 }
 
 # All of few rows, and otherwise two patches, which have the spacing of the whole.
 checked_rows <- function(observed, cov) {
   rows <- observed$canonical
-  if (length(rows) <= 1.25 * most_checked_rows) {
+  if (length(rows) <= most_checked_rows) {
     return(rows)
   }
   rivals <- rival_metrics(cov, observed$space)
@@ -70,7 +94,7 @@ checked_rows <- function(observed, cov) {
   for (centre in spread_rows(length(rows), 2)) {
     squares <- 0
     for (axis in seq_len(ncol(points))) squares <- squares + (points[, axis] - points[centre, axis])^2
-    taken[order(replace(squares, taken, Inf))[seq_len(most_checked_rows / 2)]] <- TRUE
+    taken[order(replace(squares, taken, Inf))[seq_len(most_checked_rows / 3)]] <- TRUE
   }
   rows[taken]
 }
@@ -86,17 +110,24 @@ residual_observations <- function(observed, rows, mean) {
                    if (gaussian) 0 else fixed, observed$weights[rows], observed$trials[rows])
 }
 
-# The k to fit again with, or NULL if the error does not matter or more would cost too much.
-better_k <- function(error, k, n) {
-  matters <- error[["loss"]] > (if (n > 2e4) 1 else 0.3) ||
-    abs(error[["shortfall"]]) > max(2, n * if (n > 2e4) 0.05 else 0.005)
-  if (isTRUE(matters) && k < (if (n > 5000) 60 else 120)) 2 * k
+# The k to fit again with, or NULL. The larger the data, the more an error must be to be worth the
+# time. A small fit's log-likelihood should not hang on its graph, since fits are compared by it.
+better_k <- function(error, at, observed) {
+  n <- count_unknowns(at, observed)
+  k <- at$neighbors$k
+  size <- findInterval(n, c(most_exact_rows, most_checked_rows, 2e4) + 1) + 1
+  matters <- error[["loss"]] > c(0.2, 0.3, 0.5, 1)[size] ||
+    abs(error[["shortfall"]]) > c(0.2, 2, 0.005 * n, 0.05 * n)[size]
+  if (!isTRUE(matters) || k >= c(Inf, 120, 60, 60)[size]) {
+    return(NULL)
+  }
+  if (size == 1 && (k >= 60 || abs(error[["shortfall"]]) > 2)) Inf else 2 * k
 }
 
 accuracy_warning <- function(error, k) {
-  if (isTRUE(error[["loss"]] > 1.5)) {
+  if (isTRUE(error[["loss"]] > 1.7)) {
     paste0("With k = ", k, " the approximation matters: at these estimates a better one's ",
            "log-likelihood is about ", format(error[["loss"]], digits = 2), " below its maximum. ",
-           "Go on with `update(fit, k = ", 3 * k, ", start = fit)`.")
+           "Go on with `update(fit, k = ", max(2 * k, 40), ", start = fit)`.")
   }
 }

@@ -66,9 +66,10 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
                                             make_settings("cpu", how$threads))) {
     at <- go_on(at, maximise, "latent")
   }
-  at <- with_enough_neighbors(at, maximise, observed, control$default_k, function(at) {
-    approximation_error(at, observed, how$threads, is.null(cluster))
-  })
+  at <- with_enough_neighbors(at, maximise, observed, list(
+    threads = how$threads, chosen = is.null(cluster), restricted = control$method == "reml",
+    may_raise = control$default_k
+  ))
   if (!at$converged) warn_unconverged(at, control)
   with_estimates(fit, at, control, how, observed$space)
 }
@@ -83,13 +84,15 @@ go_on <- function(at, maximise, engine = at$engine, ...) {
   replace(result, c("steps", "least_range"), list(at$steps + result$steps, at$least_range))
 }
 
-# Adds the `error` of the approximation, after raising k until that is small if it `may_raise`.
-with_enough_neighbors <- function(at, maximise, observed, may_raise, error_of) {
+# Adds the `error` of the approximation, after raising k until that is small if the `request` of
+# approximation_error() allows.
+with_enough_neighbors <- function(at, maximise, observed, request) {
   # The jitter suits where the search began.
   if (isTRUE(at$doubts$jitter > 10 * jitter_share)) at <- go_on(at, maximise)
+  request$may_raise <- request$may_raise && !is_spurious(at)
   repeat {
-    error <- error_of(at)
-    k <- if (may_raise && !is_spurious(at)) better_k(error, at$neighbors$k, length(observed$y))
+    error <- approximation_error(at, observed, request)
+    k <- if (request$may_raise) better_k(error, at, observed)
     if (is.null(k)) {
       return(c(at, list(error = error)))
     }
