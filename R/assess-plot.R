@@ -1,65 +1,108 @@
 #' Plot a fit
 #'
-#' * `"map"`: the response at the first two coordinates, or against the only one.
+#' * `"map"`: the response at the first two coordinates, or against the only one. Rows at one place
+#'   are shown by their mean.
 #' * `"variogram"`: half the mean squared difference of pairs of residuals (points) and its value
 #'   under the fitted covariance for the same pairs (lines). In two dimensions there is one of each
-#'   for every 45 degrees. It uses up to 2,000 observations spread through the data and, with time,
-#'   the tenth of their pairs that are closest in it. Outside the Gaussian family, each residual is
-#'   first divided by its standard deviation.
+#'   for every 45 degrees. It uses up to 2,000 observations spread through the data. With time, the
+#'   pairs are those at one time or, if those are few, the twentieth that are closest in it. Outside
+#'   the Gaussian family, each residual is first divided by its standard deviation.
+#' * `"time"`: the same against the lag in time, for pairs at one place or closest in space.
 #' * `"qq"`: the whitened or quantile residuals of [residuals.gp_fit()] against normal quantiles.
 #'
 #' @param x A fit from [gp_fit()].
-#' @param which Some of `"map"`, `"variogram"` and `"qq"`, or their numbers. Several share a page.
+#' @param which Some of `"map"`, `"variogram"`, `"qq"` and `"time"`, or their numbers. Several share
+#'   a page. By default, all that the fit has.
 #' @param max_distance A positive number: how far the variogram goes. By default, to the median
 #'   distance between observations.
 #' @param ... Graphical arguments of [graphics::plot.default()].
 #' @return Invisibly, the variogram if it was drawn, and otherwise `NULL`: a data frame of
-#'   `direction`, `distance`, `pairs`, `empirical` and `fitted`.
+#'   `direction`, `distance`, `pairs`, `empirical` and `fitted`. That in time, with `lag` for the
+#'   first two, is its attribute `time`, or the result if only that was drawn.
 #' @examples
 #' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE)))
 #' @export
 plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = NULL, ...) {
   x <- check_fit(x, "x")
-  panels <- c("map", "variogram", "qq")
+  panels <- c("map", "variogram", "qq", "time")
+  if (missing(which) && spans_time(x)) which <- panels[c(1, 3, 2, 4)]
   if (is.numeric(which)) which <- panels[which]
   which <- vapply(which, check_abbreviation, "", "which", panels)
   variogram <- if ("variogram" %in% which) {
     fit_variogram(x, check_positive(max_distance, "max_distance"))
   }
+  in_time <- if ("time" %in% which) time_variogram(x)
   if (length(which) > 1) {
-    kept <- graphics::par(mfrow = c(1, length(which)))
+    kept <- graphics::par(mfrow = if (length(which) == 4) c(2, 2) else c(1, length(which)))
     on.exit(graphics::par(kept))
   }
   open_panel <- function(x, y, ..., chosen) {
     defaults <- list(x = range(x), y = range(y), type = "n", ...)
     do.call(graphics::plot, utils::modifyList(defaults, chosen))
   }
-  draw <- list(map = function(open) draw_map(x, open), qq = function(open) draw_quantiles(x, open),
-               variogram = function(open) draw_variogram(variogram, x$recipe, open))
+  draw <- list(
+    map = function(open) draw_map(x, open), qq = function(open) draw_quantiles(x, open),
+    variogram = function(open) {
+      draw_variogram(variogram, "distance", if (x$recipe$lonlat) " (km)", "Variogram", open)
+    },
+    time = function(open) {
+      draw_variogram(in_time, "lag", if (x$recipe$clock) " (days)", "Variogram in time", open)
+    }
+  )
   chosen <- list(...)
   for (panel in which) draw[[panel]](function(...) open_panel(..., chosen = chosen))
-  invisible(variogram)
+  invisible(if (is.null(variogram)) in_time else structure(variogram, time = in_time))
+}
+
+spans_time <- function(fit) {
+  space <- site_space(embed_sites(fit$sites, fit$recipe), fit$recipe)
+  space$time && space$extent[max(metric_axes(space))] > 0
 }
 
 draw_map <- function(fit, open) {
-  rows <- spread_rows(nrow(fit$sites), 2e5)
-  sites <- fit$sites[rows, , drop = FALSE]
-  y <- fit$model[[1]][rows]
   response <- names(fit$model)[1]
-  size <- min(max(25 / sqrt(length(rows)), 0.2), 1)
-  if (ncol(sites) == 1) {
-    open(sites, y, xlab = colnames(sites), ylab = response, main = "Data")
-    return(graphics::points(sites, y, pch = 16, cex = size))
+  point_size <- function(count) min(max(25 / sqrt(count), 0.2), if (count < 150) 1.8 else 1)
+  if (ncol(fit$sites) == 1) {
+    rows <- spread_rows(nrow(fit$sites), 2e5)
+    open(fit$sites, fit$model[[1]], xlab = colnames(fit$sites), ylab = response, main = "Data")
+    return(graphics::points(fit$sites[rows], fit$model[[1]][rows], pch = 16,
+                            cex = min(point_size(length(rows)), 1)))
   }
-  open(sites[, 1], sites[, 2], xlab = colnames(sites)[1], ylab = colnames(sites)[2],
-       main = response, asp = if (length(fit$recipe$axes) > 1) 1 else NA)
+  places <- distinct_points(fit$sites[, 1:2])
+  rows <- spread_rows(nrow(places$points), 2e5)
+  sites <- places$points[rows, , drop = FALSE]
+  y <- (c(rowsum(fit$model[[1]], places$index)) / tabulate(places$index))[rows]
+  pooled <- nrow(places$points) < 0.9 * nrow(fit$sites)
+  # The legend gets a strip of its own.
+  open(c(sites[, 1], max(sites[, 1]) + 0.25 * diff(range(sites[, 1]))), sites[, 2],
+       xlab = colnames(sites)[1], ylab = colnames(sites)[2],
+       main = if (pooled) paste("Mean of", response) else response,
+       asp = if (length(fit$recipe$axes) > 1) 1 else NA)
   tops <- unique(stats::quantile(y, 1:10 / 10, names = FALSE, type = 1))
   colours <- grDevices::hcl.colors(length(tops))
   drawn <- if (length(tops) < 10) order(y) else seq_along(y) # so that zeros hide nothing
-  graphics::points(sites[drawn, 1:2], pch = 16, cex = size,
+  graphics::points(sites[drawn, , drop = FALSE], pch = 16, cex = point_size(length(rows)),
                    col = colours[findInterval(y[drawn], tops, left.open = TRUE) + 1])
   graphics::legend("topright", format(rev(tops), digits = 3), fill = rev(colours),
                    border = NA, title = "up to", cex = 0.7, bg = "#FFFFFFC0", box.col = NA)
+}
+
+# Against the column `along`, which is in the `unit`.
+draw_variogram <- function(variogram, along, unit, title, open) {
+  open(c(0, variogram[[along]]), c(0, variogram$empirical, variogram$fitted), ylab = "semivariance",
+       xlab = paste0(along, unit), main = title)
+  if (is.null(variogram$direction)) variogram$direction <- NA
+  directions <- unique(variogram$direction)
+  colours <- grDevices::palette.colors(8)[c(1, 2, 6, 4)][seq_along(directions)]
+  for (index in seq_along(directions)) {
+    part <- variogram[variogram$direction %in% directions[index], ]
+    graphics::points(part[[along]], part$empirical, col = colours[index], pch = 16)
+    graphics::lines(part[[along]], part$fitted, col = colours[index])
+  }
+  if (!anyNA(directions)) {
+    graphics::legend("bottomright", paste(directions, "degrees"), col = colours, pch = 16, lty = 1,
+                     bty = "n")
+  }
 }
 
 draw_quantiles <- function(fit, open) {

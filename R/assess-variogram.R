@@ -1,56 +1,81 @@
-# The variogram of a fit's residuals, and its value under the fitted model.
+# The variograms of a fit's residuals, in space and in time, and their values under the fitted model.
 
 fit_variogram <- function(fit, max_distance) {
   observed <- observations(fit)
-  rows <- observed$canonical[rep_len(row_weights(fit) > 0, length(observed$y))[observed$canonical]]
-  rows <- rows[spread_rows(length(rows), 2000)]
-  points <- observed$points[rows, , drop = FALSE]
-  model <- build_model(replace(fit$cov, "nugget", 0), observed$space, make_settings())
-  moments <- residual_moments(fit, rows, covariance_matrix(model, t(points), NULL, make_settings(),
-                                                           model$deviation^2))
-  covariance <- moments$covariance
-  own <- diag(covariance)
-  pairs <- which(lower.tri(covariance), arr.ind = TRUE)
-  lags <- function(axis) points[pairs[, 1], axis] - points[pairs[, 2], axis]
-  distance <- c(stats::dist(points[, spatial_axes(observed$space), drop = FALSE]))
-  if (is.na(max_distance)) max_distance <- stats::median(distance)
-  kept <- distance <= max_distance
-  if (observed$space$time) {
-    apart <- abs(lags(max(metric_axes(observed$space))))
-    kept <- kept & apart <= stats::quantile(apart[kept], 0.1)
+  space <- observed$space
+  pairs <- residual_pairs(fit, observed, if (space$time) max(metric_axes(space)))
+  if (space$time) {
+    apart <- pairs$distance > 0 | pairs$lag == 0
+    pairs <- closest_pairs(pairs[apart | !any(apart), ], "lag")
   }
-  if (!any(kept)) abort_argument("max_distance", "is shorter than the distance of any pair.")
-  pairs <- pairs[kept, , drop = FALSE]
-  distance <- distance[kept]
-  planar <- length(spatial_axes(observed$space)) == 2
-  direction <- if (planar) 45 * (round(atan2(lags(2), lags(1)) * 4 / pi) %% 4) else 0 * distance
-  residual <- moments$residual
-  parts <- cbind(direction, distance, pairs = 1,
-                 empirical = (residual[pairs[, 1]] - residual[pairs[, 2]])^2 / 2,
-                 fitted = (own[pairs[, 1]] + own[pairs[, 2]]) / 2 - covariance[pairs])
-  # Bins are narrower at short distances, which decide the predictions.
-  bin <- ceiling(15 * sqrt(distance / max(max_distance, 1e-300)))
-  sums <- as.data.frame(rowsum(parts, direction + bin))
+  if (is.na(max_distance)) max_distance <- stats::median(pairs$distance)
+  pairs <- pairs[pairs$distance <= max_distance, ]
+  if (nrow(pairs) == 0) abort_argument("max_distance", "is shorter than the distance of any pair.")
+  means <- binned_means(pairs[c("direction", "distance", "pairs", "empirical", "fitted")],
+                        pairs$distance / max(max_distance, 1e-300), pairs$direction)
+  if (length(spatial_axes(space)) != 2) means$direction <- NA_real_
+  means
+}
+
+time_variogram <- function(fit) {
+  observed <- observations(fit)
+  if (!observed$space$time) abort_argument("which", "has \"time\", but the fit has none.")
+  pairs <- residual_pairs(fit, observed, spatial_axes(observed$space))
+  if (!any(pairs$lag > 0)) abort_argument("which", "has \"time\", but the fit has only one.")
+  pairs <- closest_pairs(pairs[pairs$lag > 0, ], "distance")
+  longest <- stats::quantile(pairs$lag, 0.7)
+  pairs <- pairs[pairs$lag <= longest, ]
+  binned_means(pairs[c("lag", "pairs", "empirical", "fitted")], pairs$lag / longest)
+}
+
+# Those that do not differ in the `column`, if there are enough; and otherwise the closest twentieth.
+closest_pairs <- function(pairs, column) {
+  gaps <- pairs[[column]]
+  pairs[gaps <= if (sum(gaps == 0) >= 100) 0 else stats::quantile(gaps, 0.05), ]
+}
+
+# Bins are narrower at short distances, which decide the predictions.
+binned_means <- function(pairs, share, direction = 0) {
+  sums <- rowsum(pairs, direction + ceiling(15 * sqrt(share)))
   means <- sums / sums$pairs
   means$pairs <- sums$pairs
-  if (!planar) means$direction <- NA_real_
   structure(means, row.names = seq_len(nrow(means)))
 }
 
-draw_variogram <- function(variogram, recipe, open) {
-  open(c(0, variogram$distance), c(0, variogram$empirical, variogram$fitted), ylab = "semivariance",
-       xlab = if (recipe$lonlat) "distance (km)" else "distance", main = "Variogram")
-  directions <- unique(variogram$direction)
-  colours <- grDevices::palette.colors(8)[c(1, 2, 6, 4)][seq_along(directions)]
-  for (index in seq_along(directions)) {
-    part <- variogram[variogram$direction %in% directions[index], ]
-    graphics::points(part$distance, part$empirical, col = colours[index], pch = 16)
-    graphics::lines(part$distance, part$fitted, col = colours[index])
+# Up to 2,000 rows spread through the data. With axes to keep `together`, they come in ten runs that
+# are close along those.
+variogram_rows <- function(fit, observed, together) {
+  rows <- observed$canonical[rep_len(row_weights(fit) > 0, length(observed$y))[observed$canonical]]
+  if (is.null(together) || length(rows) <= 2000) {
+    return(rows[spread_rows(length(rows), 2000)])
   }
-  if (!anyNA(directions)) {
-    graphics::legend("bottomright", paste(directions, "degrees"), col = colours, pch = 16, lty = 1,
-                     bty = "n")
+  count <- length(rows) %/% 200
+  scrambled <- rows[order(spread_numbers(length(rows), 1))]
+  runs <- if (length(together) == 1) {
+    split(scrambled[order(observed$points[scrambled, together])], sort(rep_len(1:count, length(rows))))
+  } else {
+    split_regions(observed$points[, together], count, rep(1, length(together)), rows)
   }
+  unlist(lapply(runs[spread_rows(count, 10)], utils::head, 200), use.names = FALSE)
+}
+
+# A data frame of every pair of the variogram_rows().
+residual_pairs <- function(fit, observed, together) {
+  space <- observed$space
+  rows <- variogram_rows(fit, observed, together)
+  points <- observed$points[rows, , drop = FALSE]
+  model <- build_model(replace(fit$cov, "nugget", 0), space, make_settings())
+  moments <- residual_moments(fit, rows, covariance_matrix(model, t(points), NULL, make_settings(),
+                                                           model$deviation^2))
+  own <- diag(moments$covariance)
+  pairs <- which(lower.tri(moments$covariance), arr.ind = TRUE)
+  gaps <- function(x) x[pairs[, 1]] - x[pairs[, 2]]
+  angles <- if (length(spatial_axes(space)) == 2) atan2(gaps(points[, 2]), gaps(points[, 1])) else 0
+  data.frame(direction = 45 * (round(angles * 4 / pi) %% 4), pairs = 1,
+             distance = c(stats::dist(points[, spatial_axes(space), drop = FALSE])),
+             lag = if (space$time) abs(gaps(points[, max(metric_axes(space))])) else 0,
+             empirical = gaps(unname(moments$residual))^2 / 2,
+             fitted = (own[pairs[, 1]] + own[pairs[, 2]]) / 2 - moments$covariance[pairs])
 }
 
 # list(residual, covariance) at some `rows`, whose field has this `covariance`. Outside the Gaussian

@@ -31,8 +31,15 @@ blended_metric <- function(metrics, space) {
   diag(1 / (widths * exp(rowMeans(matrix(shares, length(widths))))), length(widths))
 }
 
-# The greatest metric_change() of a component.
+# The greatest metric_change() of a component, as far as the region can show it.
 covariance_change <- function(old, new, space) {
-  metrics <- lapply(list(old, new), by_component, "metric", length(space$extent))
+  metrics <- lapply(list(old, new), function(cov) {
+    values <- parameter_vector(cov)
+    roles <- parameter_roles(cov)
+    most <- ifelse(roles == "time_range", space$extent[max(metric_axes(space))], spatial_width(space))
+    ranged <- roles %in% c("range", "time_range") & most > 0
+    by_component(with_parameters(cov, ifelse(ranged, pmin(values, 3 * most), values)), "metric",
+                 length(space$extent))
+  })
   max(unlist(Map(metric_change, metrics[[1]], metrics[[2]])))
 }

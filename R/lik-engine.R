@@ -15,7 +15,7 @@ observed_likelihood <- function(observed, engine, how, cluster = NULL, restricte
 
 # Whether `k` observations, or the usual 40, are too few to condition on: whether most rows repeat a
 # site or, at a sample of the sites, four times as many would lower the variance of the field by
-# over 3%. That is so when noise has to be averaged away.
+# over 3%, when that is already under half the noise's. Noise then has to be averaged away.
 gains_from_latent <- function(observed, cov, k, settings) {
   n <- length(observed$y)
   rows <- observed$canonical
@@ -35,5 +35,8 @@ gains_from_latent <- function(observed, cov, k, settings) {
     neighbors <- find_predictors(known, targets, min(k, n), model, settings)
     krige_locally(known, targets, model, noise, neighbors, settings)$variance
   }
-  isTRUE(or_null(mean(variances(max(k, 40)) / variances(4 * max(k, 40)))) > 1.03)
+  isTRUE(or_null({
+    near <- variances(max(k, 40))
+    mean(near) < (mean(noise) + cov$nugget) / 2 && mean(near / variances(4 * max(k, 40))) > 1.03
+  }))
 }

@@ -58,7 +58,9 @@ other_starts <- function(search, at, first) {
   box <- range_box(search)
   known <- !is.na(box$low)
   roles <- search$limits$roles
-  weak <- known & diag(at$state$information) < 3
+  n <- search$likelihood$n
+  # Where a restart is dear, a range that scoring has carried beyond the region is left there.
+  weak <- known & diag(at$state$information) < 3 & !(n > 3000 & at$par > box$high & first < box$high)
   kept <- roles %in% c(geometry_roles, "mean")
   base <- replace(first, kept, at$par[kept])
   moved <- if (any(weak)) lapply(c(0.4, 0.75), function(share) {
@@ -66,7 +68,6 @@ other_starts <- function(search, at, first) {
     for (own in free_metrics(search$origin)) if (any(weak[own])) par[own[!known[own]]] <- 0
     par
   })
-  n <- search$likelihood$n
   guessed <- search$origin$guessed[search$origin$free] & roles %in% geometry_roles
   shaped <- any(roles == "time_range") || sum(known) > length(search$scale$cov(first)$components)
   sum <- length(search$scale$cov(first)$components) > 1

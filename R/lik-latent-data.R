@@ -32,6 +32,7 @@ set_engine_plan <- function(engine, plan) {
   plan$order <- "maxmin"
   if (plan$k >= nrow(engine$data$sites) - 1) plan <- neighbor_plan(Inf, "maxmin")
   if (!is.null(plan$chooser)) plan$chooser$nugget <- 0
+  plan$keeps_order <- TRUE
   if (!identical(plan, engine$plan)) engine$system <- engine$jitter <- NULL
   engine$plan <- plan
 }
