@@ -6,7 +6,8 @@
 #'   under the fitted covariance for the same pairs (lines). In two dimensions there is one of each
 #'   for every 45 degrees. It uses up to 2,000 observations spread through the data. With time, the
 #'   pairs are those at one time or, if those are few, the twentieth that are closest in it. Outside
-#'   the Gaussian family, each residual is first divided by its standard deviation.
+#'   the Gaussian family the response is first taken to the link's scale, as by `log(y + 0.5)`, and
+#'   the lines are means over 200 simulated data sets.
 #' * `"time"`: the same against the lag in time, for pairs at one place or closest in space.
 #' * `"qq"`: the whitened or quantile residuals of [residuals.gp_fit()] against normal quantiles.
 #'
@@ -61,7 +62,7 @@ spans_time <- function(fit) {
 
 draw_map <- function(fit, open) {
   response <- names(fit$model)[1]
-  point_size <- function(count) min(max(25 / sqrt(count), 0.2), if (count < 150) 1.8 else 1)
+  point_size <- function(count) min(max(25 / sqrt(count), 0.2), 1.8)
   if (ncol(fit$sites) == 1) {
     rows <- spread_rows(nrow(fit$sites), 2e5)
     open(fit$sites, fit$model[[1]], xlab = colnames(fit$sites), ylab = response, main = "Data")

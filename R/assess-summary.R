@@ -1,7 +1,7 @@
 #' Summarise a fit
 #'
 #' The summary gives the estimates with standard errors, how distance is measured, how the fit
-#' converged, and which engine ran on what. Its notes point out parameters at a limit or on a ridge, and strong
+#' converged, which engine ran on what, and the error of its approximation (see [gp_fit()]). Its notes point out parameters at a limit or on a ridge, and strong
 #' anisotropy in a fit that has none: a ratio of ranges above 1.4, by one step of scoring, that is
 #' significant at 0.001.
 #'
@@ -10,7 +10,8 @@
 #' @param digits A whole number of significant digits.
 #' @param ... Ignored.
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
-#'   `covariance` and `family_parameters`, the strings `engine`, `metric` and `notes`, and
+#'   `covariance` and `family_parameters`, the strings `engine`, `metric` and `notes`; the
+#'   `error`, with the `shortfall` of the log-likelihood and the `loss` of the estimates; and
 #'   `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest and the
 #'   `p_value` that a step from isotropy gives.
 #' @examples

@@ -79,39 +79,26 @@ residual_pairs <- function(fit, observed, together) {
 }
 
 # list(residual, covariance) at some `rows`, whose field has this `covariance`. Outside the Gaussian
-# family, residuals are divided by their standard deviations.
+# family residuals are on the link's scale, where no few values swamp the rest, and their second
+# moments are those of data simulated from the fit.
 residual_moments <- function(fit, rows, covariance) {
   prior <- slice_predictive(prior_predictive(fit), rows)
-  prior$variance <- diag(covariance)
   if (is_gaussian(fit$family)) {
     weights <- rep_len(row_weights(fit), nrow(fit$model))[rows]
     diag(covariance) <- diag(covariance) + fit$cov$nugget / weights +
       if (is.null(fit$noise)) 0 else fit$noise[rows]
     return(list(residual = fit$model[[1]][rows] - prior$mean, covariance = covariance))
   }
-  moments <- predictive_moments(prior, "response")
-  sd <- sqrt(moments$variance)
-  if (any(sd == Inf)) abort_argument("x", "has a response of infinite variance, and no variogram.")
-  list(residual = (fit$model[[1]][rows] - moments$mean) / sd,
-       covariance = `diag<-`(expected_covariance(prior, covariance) / outer(sd, sd), 1))
-}
-
-# That of the expected responses. Through a bounded link it is Mehler's series: the sum over k of the
-# correlation to the power k, times the two rows' coefficients on the k-th Hermite polynomial.
-expected_covariance <- function(prior, covariance) {
-  if (prior$entry$links[1] != "logit") {
-    mean <- predictive_moments(prior, "mean")$mean
-    return(if (prior$entry$links[1] == "log") outer(mean, mean) * expm1(covariance) else covariance)
+  residual <- function(y) {
+    linked <- prior$link$link(prior$entry$centre(y, prior$p, prior$trials))
+    ifelse(is.finite(linked), linked, 40 * sign(linked)) - prior$mean
   }
-  sd <- sqrt(prior$variance)
-  coefficients <- normal_means(mean = prior$mean, variance = prior$variance, f = function(eta) {
-    z <- (eta - prior$mean) / sd
-    terms <- cbind(1, z)
-    for (k in 2:9) terms <- cbind(terms, (z * terms[, k] - sqrt(k - 1) * terms[, k - 1]) / sqrt(k))
-    terms[, -1] * prior$link$expected(eta, prior$nugget)
+  upper <- chol.default(covariance + diag(1e-6 * diag(covariance), length(rows)))
+  simulated <- with_seed(1, {
+    fields <- crossprod(upper, matrix(stats::rnorm(200 * length(rows)), length(rows)))
+    apply(fields, 2, function(field) {
+      residual(predictive_draws(replace(prior, c("mean", "variance"), list(prior$mean + field, 0))))
+    })
   })
-  correlation <- covariance / outer(sd, sd)
-  total <- 0
-  for (k in 9:1) total <- (total + tcrossprod(coefficients[, k])) * correlation
-  total
+  list(residual = residual(fit$model[[1]][rows]), covariance = tcrossprod(simulated) / 200)
 }

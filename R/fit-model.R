@@ -1,16 +1,43 @@
 #' Fit a Gaussian process to a data frame
 #'
 #' Fits the model `response = mean + field + noise` by maximum likelihood or REML, under Vecchia's
-#' approximation. The mean is a formula, as in [stats::lm()]; the field and the noise have the
-#' covariance `cov`. No random numbers are drawn, and the order of the rows does not matter.
+#' approximation; or with a `family`, the same for counts, presence, biomass and more. The mean is a
+#' formula, as in [stats::lm()]; the field and the noise have the covariance `cov`. No random numbers
+#' are drawn, and the order of the rows does not matter.
 #'
 #' The covariance parameters are found by Fisher scoring in a trust region, first with ten
 #' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
-#' when it changes by a fifth. Nothing is added to the likelihood. The nugget may reach 0; the
+#' when it changes by a fifth. Ranges that end where the likelihood is flat are started again at the
+#' scale of their axes, and where there are several, a spread of starts is tried: more of them for
+#' fewer rows. Nothing is added to the likelihood. The nugget may reach 0; the
 #' smoothness stays within 0.05 and 20, and a range within 100 times the size of the region (1,000
 #' times the span of time). [summary()] notes a parameter that ends at a limit, lies on a ridge or
 #' is not determined. A fit that does not converge gives a warning of class
 #' `graphgp_warning_convergence`.
+#'
+#' @section Engines:
+#' The `"response"` engine conditions each observation on `k` others. It is the faster, but where
+#' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"` engine
+#' conditions the field itself, with one unknown for each distinct site, and so uses every row. It
+#' takes several times as long and about 1.5 kB for a site, and runs on one machine's CPU in double
+#' precision and the max-min order. `weights` and every family but the Gaussian need it.
+#'
+#' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
+#' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
+#' with a `cluster`, `order = "tree"`, `backend = "cuda"` or single precision.
+#'
+#' @section Neighbours and their error:
+#' Where the components of a sum have different shapes, as a lasting effect of each station and the
+#' regional weather do, no one metric serves. Neighbours are then chosen one by one, each for the
+#' most that it explains, from the nearest in every metric. A `cluster` does not do this in fitting.
+#'
+#' A fit compares its likelihood with one of more neighbours, on all of up to 3,000 rows and
+#' otherwise on two patches of 1,000. [summary()] prints how far the log-likelihood is off, and how
+#' much the estimates lose: how far the better likelihood is below its own maximum there. Without
+#' your `k`, a fit starts with 40, or with 30 outside the Gaussian family. It doubles that if the
+#' error matters, up to 160 for 3,000 rows and 80 for more; up to 1,000 rows it may become exact,
+#' and a latent field of up to 250 sites always is. A loss that stays above 1.7 gives a warning of
+#' class `graphgp_warning_approximation`.
 #'
 #' @section Choosing a covariance:
 #' The choice of model matters more than the approximation. The likelihood of dense data is decided
@@ -28,10 +55,10 @@
 #'   coordinates. Leave it out to use the geometry of the points.
 #' @param cov A covariance, or the name of one of GpGp's (see [cov_gpgp()]). The parameters that it
 #'   leaves out are estimated.
-#' @param k A whole number of neighbours. With `k = Inf` the fit is exact, at a cost of `n^3`.
+#' @param k A whole number of neighbours; leave it out to let the fit choose. With `k = Inf` the fit is exact, at a cost of `n^3`.
 #' @param time `NULL`, or a formula such as `~ date` or the name of a column: numbers, or dates or
 #'   times, which are counted in days. Each component of `cov` then has a `time_range`.
-#' @param method A string: `"ml"` or `"reml"`.
+#' @param method A string: `"ml"`, or for Gaussian data `"reml"`.
 #' @param start Starting values for some of the parameters: a named numeric vector or list, a
 #'   covariance or a fit. The others are found from the data.
 #' @param cluster `NULL`, or a cluster of the parallel package to split the points among. The fit
@@ -45,6 +72,10 @@
 #' @param order A string: `"maxmin"` or `"tree"`. See [gp_order()].
 #' @param max_steps A whole number: the most steps of scoring on one graph.
 #' @param verbose `TRUE` to report each step as a message.
+#' @param family The distribution of the response: a family of stats, a name or a [gp_family()].
+#' @param weights `NULL`, or a weight for each row, which [gp_family()] explains: an expression in
+#'   the columns as for [stats::lm()], or as for `noise`.
+#' @param engine A string: `"auto"`, `"response"` or `"latent"`.
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.

@@ -29,6 +29,7 @@
 #' | `graphgp_error_format` | An object from a later version of graphgp | |
 #' | `graphgp_error_memory` | The request does not fit | `bytes` |
 #' | `graphgp_error_overflow` | A result is beyond the range of a double | |
+#' | `graphgp_error_separation` | Covariates predict some rows perfectly | `column`, `rows` |
 #' | `graphgp_error_time` | The request would take more than a day | `hours` |
 #' | `graphgp_error_unavailable` | A back end, instruction set or package is missing | |
 #'
@@ -37,6 +38,7 @@
 #'
 #' | Class | Cause |
 #' | --- | --- |
+#' | `graphgp_warning_approximation` | The error of Vecchia's or Laplace's approximation matters |
 #' | `graphgp_warning_comparison` | The larger of two models has the lower likelihood |
 #' | `graphgp_warning_convergence` | A fit has not reached a maximum |
 #' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |

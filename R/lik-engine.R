@@ -37,6 +37,8 @@ gains_from_latent <- function(observed, cov, k, settings) {
   }
   isTRUE(or_null({
     near <- variances(max(k, 40))
-    mean(near) < (mean(noise) + cov$nugget) / 2 && mean(near / variances(4 * max(k, 40))) > 1.03
+    # The incomplete factor is less accurate on neighbours that are chosen.
+    averaged <- mean(near) < (mean(noise) + cov$nugget) / if (is.null(known$rivals)) 2 else 10
+    averaged && mean(near / variances(4 * max(k, 40))) > 1.03
   }))
 }

@@ -1,7 +1,8 @@
 #' Predict from a fit
 #'
-#' Universal kriging: means, standard errors and normal intervals that include the uncertainty of
-#' the mean's coefficients, though not that of the covariance parameters.
+#' Universal kriging: means, standard errors and intervals that include the uncertainty of the mean's
+#' coefficients, though not that of the covariance parameters. Through a link, they are those of the
+#' response over all that the field could be, not the inverse link of its mean.
 #'
 #' Each new point is predicted from `k` observations: the nearest, the nearest in every direction
 #' (which matters in a gap), and a thinning sample of those behind them. Its standard error is
@@ -9,7 +10,11 @@
 #' numbers, and memory does not grow with their number, but for the result itself. Every observation
 #' is used if there are at most 1,000 or if the fit was exact. Where points too close together make
 #' a block singular, up to `1e-7` of the variance is added to its diagonal. Kriging runs on the CPU,
-#' in double precision.
+#' in double precision. For a sum of different shapes, the `k` are chosen as in [gp_fit()].
+#'
+#' After a fit by the latent engine, the `k` are sites, whose field is known from all the data. Its
+#' errors are carried along by the engine's incomplete factor, and for a smooth field their standard
+#' deviations may be off by a few percent. Such a fit predicts on one machine.
 #'
 #' @section Large grids:
 #' Grids are read, predicted and written in blocks of about 100,000 cells, so with a `filename` a
@@ -25,13 +30,13 @@
 #'   they are read. A row with a missing value gets `NA`. By default, the fitted sites.
 #' @param se.fit `TRUE` for standard errors.
 #' @param interval A string: `"none"`; `"prediction"`, an interval for what `type` names; or
-#'   `"confidence"`, an interval for the latent value whatever the `type`.
+#'   `"confidence"`, the same without a new observation's noise.
 #' @param level A number between 0 and 1: the intervals' coverage.
-#' @param type A string: `"response"`, a new observation, whose standard error includes the nugget
-#'   (but no known `noise`); or `"latent"`, the mean plus the field. The means are the same.
+#' @param type A string: `"response"`, a new observation of weight 1, whose standard error includes
+#'   the family's noise and the nugget (but no known `noise`); `"mean"`, its expected value; or
+#'   `"latent"` or `"link"`, the mean plus the field.
 #' @param ... Must be empty.
-#' @param k A whole number of observations to predict each point from. A smooth field under heavy
-#'   noise gains from more. Over 4,096 counts as that, unless it is all of them.
+#' @param k A whole number of observations to predict each point from. Over 4,096 counts as that, unless it is all of them.
 #' @param cluster `NULL`, or a cluster of the parallel package, whose workers each predict a region
 #'   of the new points. See [graphgp-clusters].
 #' @param filename `NULL`, or a file to write a terra or stars grid's results to, as doubles, in the
@@ -39,6 +44,8 @@
 #' @param overwrite `TRUE` to replace an existing file.
 #' @param mask For a grid: `NULL`, polygons, a layer, or the name of a layer of `newdata`. Cells are
 #'   left `NA` whose centres lie outside the polygons, or where the layer is `NA` or `FALSE`.
+#' @param trials For a binomial response, how many trials a new proportion is of: a whole number, or
+#'   one for each row. By default 1, or with no `newdata` those that were fitted.
 #' @return As from [stats::predict.lm()]: a named vector or, with an `interval`, a matrix with the
 #'   columns `fit`, `lwr` and `upr`. With `se.fit`, a list of that as `fit`, `se.fit`, `df` (which
 #'   is `Inf`) and `residual.scale` (the square root of the nugget). For a grid, a grid with these

@@ -9,7 +9,8 @@
 #' @param nsim A whole number of draws.
 #' @param seed `NULL` to go on from the state of R's generator, or a number for [set.seed()], in
 #'   which case that state is put back afterwards.
-#' @param type A string: `"response"` adds the nugget's noise to each row, and `"latent"` does not.
+#' @param type A string: `"response"` for new observations, `"mean"` for their expected values, or
+#'   `"latent"` or `"link"` for the mean plus the field.
 #' @return A data frame with a row for each row of `newdata`, the columns `sim_1`, `sim_2`, ... and
 #'   the attribute `seed` of [stats::simulate()]. For a grid, a grid with a layer for each draw.
 #' @examples

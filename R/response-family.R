@@ -28,7 +28,18 @@
 #' The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
 #' data, and good wherever the rows within a range say much together. It is biased where they say
 #' little: for binary data, or counts that are nearly all 0, with few rows in a range. The variance
-#' is then too low, and the coefficients are too near 0. BIASFIGURE
+#' is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000 binary
+#' rows, whose exponential field has a variance of 2:
+#'
+#' | Rows within a range of each | Estimated variance | Estimate of a coefficient of 1 |
+#' | --- | --- | --- |
+#' | 2 | 0.60 | 0.83 |
+#' | 10 | 1.17 | 0.93 |
+#' | 50 | 1.66 | 0.97 |
+#'
+#' With rare events it can also have a false maximum, where the field is noise of a huge variance.
+#' [gp_fit()] detects that by quadrature, fits again with the range kept above the spacing of the
+#' sites, and warns.
 #'
 #' The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
 #' If that correction is larger than the posterior's spread, [gp_fit()] warns that the approximation

@@ -17,9 +17,13 @@ An \code{anova} table.
 \description{
 \code{anova()} of one fit gives sequential Wald tests of the mean's terms. Of several, it gives
 likelihood-ratio tests, each against the fit before. They must be nested, and have the same
-data, \code{k} and \code{method}; REML fits must have the same mean. It warns if the larger of two has the
-lower likelihood. If only some used the latent engine, the others are fitted again by it, since
-the errors of two approximations would not cancel.
+data and \code{method}, and the same \code{k} if they were given one; REML fits must have the same mean.
+}
+\details{
+The errors of different approximations would not cancel. So if only some fits used the latent
+engine, or took more neighbours, the others are fitted again in that way. It warns if the errors
+that the fits have estimated could take a test across 0.05 or change which AIC is lower, and if
+the larger of two models has the lower likelihood.
 }
 \examples{
 fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)

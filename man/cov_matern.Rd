@@ -59,7 +59,7 @@ range along each coordinate, or \code{FALSE} to go by \code{range} and \code{ang
 
 \item{angle}{Degrees: one number in two dimensions and three in three.}
 
-\item{time_range}{A positive number in the units of time.}
+\item{time_range}{A number in the units of time, from 0 to \code{Inf}.}
 
 \item{e1, e2, object, x}{Covariances.}
 
@@ -96,6 +96,8 @@ ranges and angles are all estimated, the longest range comes first.
 
 With a \code{time_range}, the last coordinate is time, and \code{x} is
 \code{sqrt((r / range)^2 + (lag / time_range)^2)}. \code{\link[=gp_fit]{gp_fit()}} adds one when it is given \code{time}.
+\code{Inf} is the same field at all times, and \code{0} a new one at each; times within \code{1e-10} of their
+span should then be equal.
 }
 
 \section{Sums}{

@@ -27,7 +27,7 @@ range along each coordinate, or \code{FALSE} to go by \code{range} and \code{ang
 
 \item{angle}{Degrees: one number in two dimensions and three in three.}
 
-\item{time_range}{A positive number in the units of time.}
+\item{time_range}{A number in the units of time, from 0 to \code{Inf}.}
 }
 \value{
 An object of class \code{gp_cov}.

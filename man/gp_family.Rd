@@ -61,7 +61,18 @@ estimate it. Student's t can have neither.
 The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
 data, and good wherever the rows within a range say much together. It is biased where they say
 little: for binary data, or counts that are nearly all 0, with few rows in a range. The variance
-is then too low, and the coefficients are too near 0. BIASFIGURE
+is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000 binary
+rows, whose exponential field has a variance of 2:\tabular{lll}{
+   Rows within a range of each \tab Estimated variance \tab Estimate of a coefficient of 1 \cr
+   2 \tab 0.60 \tab 0.83 \cr
+   10 \tab 1.17 \tab 0.93 \cr
+   50 \tab 1.66 \tab 0.97 \cr
+}
+
+
+With rare events it can also have a false maximum, where the field is noise of a huge variance.
+\code{\link[=gp_fit]{gp_fit()}} detects that by quadrature, fits again with the range kept above the spacing of the
+sites, and warns.
 
 The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
 If that correction is larger than the posterior's spread, \code{\link[=gp_fit]{gp_fit()}} warns that the approximation

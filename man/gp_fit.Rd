@@ -43,7 +43,7 @@ coordinates. Leave it out to use the geometry of the points.}
 \item{cov}{A covariance, or the name of one of GpGp's (see \code{\link[=cov_gpgp]{cov_gpgp()}}). The parameters that it
 leaves out are estimated.}
 
-\item{k}{A whole number of neighbours. With \code{k = Inf} the fit is exact, at a cost of \code{n^3}.}
+\item{k}{A whole number of neighbours; leave it out to let the fit choose. With \code{k = Inf} the fit is exact, at a cost of \code{n^3}.}
 
 \item{lonlat}{\code{TRUE} if \code{locs} is longitude and latitude in degrees. Distance is then the chord
 of a sphere of radius 6371 km, and ranges are in km. If left out for \code{sf} points, their CRS
@@ -52,7 +52,7 @@ decides.}
 \item{time}{\code{NULL}, or a formula such as \code{~ date} or the name of a column: numbers, or dates or
 times, which are counted in days. Each component of \code{cov} then has a \code{time_range}.}
 
-\item{method}{A string: \code{"ml"} or \code{"reml"}.}
+\item{method}{A string: \code{"ml"}, or for Gaussian data \code{"reml"}.}
 
 \item{start}{Starting values for some of the parameters: a named numeric vector or list, a
 covariance or a fit. The others are found from the data.}
@@ -81,6 +81,13 @@ the time or the noise is missing. By default they are dropped; \code{NULL} allow
 \item{threads}{A whole number of threads, or \code{NULL} for every core.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
+
+\item{family}{The distribution of the response: a family of stats, a name or a \code{\link[=gp_family]{gp_family()}}.}
+
+\item{weights}{\code{NULL}, or a weight for each row, which \code{\link[=gp_family]{gp_family()}} explains: an expression in
+the columns as for \code{\link[stats:lm]{stats::lm()}}, or as for \code{noise}.}
+
+\item{engine}{A string: \code{"auto"}, \code{"response"} or \code{"latent"}.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -89,18 +96,49 @@ internal.
 }
 \description{
 Fits the model \code{response = mean + field + noise} by maximum likelihood or REML, under Vecchia's
-approximation. The mean is a formula, as in \code{\link[stats:lm]{stats::lm()}}; the field and the noise have the
-covariance \code{cov}. No random numbers are drawn, and the order of the rows does not matter.
+approximation; or with a \code{family}, the same for counts, presence, biomass and more. The mean is a
+formula, as in \code{\link[stats:lm]{stats::lm()}}; the field and the noise have the covariance \code{cov}. No random numbers
+are drawn, and the order of the rows does not matter.
 }
 \details{
 The covariance parameters are found by Fisher scoring in a trust region, first with ten
 neighbours and then with \code{k}. Neighbours are nearest in the fitted metric, and are found again
-when it changes by a fifth. Nothing is added to the likelihood. The nugget may reach 0; the
+when it changes by a fifth. Ranges that end where the likelihood is flat are started again at the
+scale of their axes, and where there are several, a spread of starts is tried: more of them for
+fewer rows. Nothing is added to the likelihood. The nugget may reach 0; the
 smoothness stays within 0.05 and 20, and a range within 100 times the size of the region (1,000
 times the span of time). \code{\link[=summary]{summary()}} notes a parameter that ends at a limit, lies on a ridge or
 is not determined. A fit that does not converge gives a warning of class
 \code{graphgp_warning_convergence}.
 }
+\section{Engines}{
+
+The \code{"response"} engine conditions each observation on \code{k} others. It is the faster, but where
+noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"} engine
+conditions the field itself, with one unknown for each distinct site, and so uses every row. It
+takes several times as long and about 1.5 kB for a site, and runs on one machine's CPU in double
+precision and the max-min order. \code{weights} and every family but the Gaussian need it.
+
+For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
+site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not
+with a \code{cluster}, \code{order = "tree"}, \code{backend = "cuda"} or single precision.
+}
+
+\section{Neighbours and their error}{
+
+Where the components of a sum have different shapes, as a lasting effect of each station and the
+regional weather do, no one metric serves. Neighbours are then chosen one by one, each for the
+most that it explains, from the nearest in every metric. A \code{cluster} does not do this in fitting.
+
+A fit compares its likelihood with one of more neighbours, on all of up to 3,000 rows and
+otherwise on two patches of 1,000. \code{\link[=summary]{summary()}} prints how far the log-likelihood is off, and how
+much the estimates lose: how far the better likelihood is below its own maximum there. Without
+your \code{k}, a fit starts with 40, or with 30 outside the Gaussian family. It doubles that if the
+error matters, up to 160 for 3,000 rows and 80 for more; up to 1,000 rows it may become exact,
+and a latent field of up to 250 sites always is. A loss that stays above 1.7 gives a warning of
+class \code{graphgp_warning_approximation}.
+}
+
 \section{Choosing a covariance}{
 
 The choice of model matters more than the approximation. The likelihood of dense data is decided

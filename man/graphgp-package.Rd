@@ -37,6 +37,7 @@ Every error is a condition of class \code{graphgp_error} and at least one of the
    \code{graphgp_error_format} \tab An object from a later version of graphgp \tab  \cr
    \code{graphgp_error_memory} \tab The request does not fit \tab \code{bytes} \cr
    \code{graphgp_error_overflow} \tab A result is beyond the range of a double \tab  \cr
+   \code{graphgp_error_separation} \tab Covariates predict some rows perfectly \tab \code{column}, \code{rows} \cr
    \code{graphgp_error_time} \tab The request would take more than a day \tab \code{hours} \cr
    \code{graphgp_error_unavailable} \tab A back end, instruction set or package is missing \tab  \cr
 }
@@ -45,6 +46,7 @@ Every error is a condition of class \code{graphgp_error} and at least one of the
 Every warning has the class \code{graphgp_warning} and one of these, and may have the fields \code{column}
 and \code{rows}:\tabular{ll}{
    Class \tab Cause \cr
+   \code{graphgp_warning_approximation} \tab The error of Vecchia's or Laplace's approximation matters \cr
    \code{graphgp_warning_comparison} \tab The larger of two models has the lower likelihood \cr
    \code{graphgp_warning_convergence} \tab A fit has not reached a maximum \cr
    \code{graphgp_warning_data} \tab The data may not mean what they seem to: see \link{graphgp-data} \cr

@@ -9,7 +9,8 @@
 \arguments{
 \item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{which}{Some of \code{"map"}, \code{"variogram"} and \code{"qq"}, or their numbers. Several share a page.}
+\item{which}{Some of \code{"map"}, \code{"variogram"}, \code{"qq"} and \code{"time"}, or their numbers. Several share
+a page. By default, all that the fit has.}
 
 \item{max_distance}{A positive number: how far the variogram goes. By default, to the median
 distance between observations.}
@@ -18,16 +19,20 @@ distance between observations.}
 }
 \value{
 Invisibly, the variogram if it was drawn, and otherwise \code{NULL}: a data frame of
-\code{direction}, \code{distance}, \code{pairs}, \code{empirical} and \code{fitted}.
+\code{direction}, \code{distance}, \code{pairs}, \code{empirical} and \code{fitted}. That in time, with \code{lag} for the
+first two, is its attribute \code{time}, or the result if only that was drawn.
 }
 \description{
 \itemize{
-\item \code{"map"}: the response at the first two coordinates, or against the only one.
+\item \code{"map"}: the response at the first two coordinates, or against the only one. Rows at one place
+are shown by their mean.
 \item \code{"variogram"}: half the mean squared difference of pairs of residuals (points) and its value
 under the fitted covariance for the same pairs (lines). In two dimensions there is one of each
-for every 45 degrees. It uses up to 2,000 observations spread through the data and, with time,
-the tenth of their pairs that are closest in it. Outside the Gaussian family, each residual is
-first divided by its standard deviation.
+for every 45 degrees. It uses up to 2,000 observations spread through the data. With time, the
+pairs are those at one time or, if those are few, the twentieth that are closest in it. Outside
+the Gaussian family the response is first taken to the link's scale, as by \code{log(y + 0.5)}, and
+the lines are means over 200 simulated data sets.
+\item \code{"time"}: the same against the lag in time, for pairs at one place or closest in space.
 \item \code{"qq"}: the whitened or quantile residuals of \code{\link[=residuals.gp_fit]{residuals.gp_fit()}} against normal quantiles.
 }
 }

@@ -33,17 +33,17 @@ they are read. A row with a missing value gets \code{NA}. By default, the fitted
 \item{se.fit}{\code{TRUE} for standard errors.}
 
 \item{interval}{A string: \code{"none"}; \code{"prediction"}, an interval for what \code{type} names; or
-\code{"confidence"}, an interval for the latent value whatever the \code{type}.}
+\code{"confidence"}, the same without a new observation's noise.}
 
 \item{level}{A number between 0 and 1: the intervals' coverage.}
 
-\item{type}{A string: \code{"response"}, a new observation, whose standard error includes the nugget
-(but no known \code{noise}); or \code{"latent"}, the mean plus the field. The means are the same.}
+\item{type}{A string: \code{"response"}, a new observation of weight 1, whose standard error includes
+the family's noise and the nugget (but no known \code{noise}); \code{"mean"}, its expected value; or
+\code{"latent"} or \code{"link"}, the mean plus the field.}
 
 \item{...}{Must be empty.}
 
-\item{k}{A whole number of observations to predict each point from. A smooth field under heavy
-noise gains from more. Over 4,096 counts as that, unless it is all of them.}
+\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that, unless it is all of them.}
 
 \item{cluster}{\code{NULL}, or a cluster of the parallel package, whose workers each predict a region
 of the new points. See \link{graphgp-clusters}.}
@@ -61,6 +61,9 @@ format that its extension names. This needs terra.}
 
 \item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
 left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
+
+\item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
+one for each row. By default 1, or with no \code{newdata} those that were fitted.}
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector or, with an \code{interval}, a matrix with the
@@ -70,8 +73,9 @@ as its layers; a stars object that was written to a file comes back as a proxy, 
 its bands.
 }
 \description{
-Universal kriging: means, standard errors and normal intervals that include the uncertainty of
-the mean's coefficients, though not that of the covariance parameters.
+Universal kriging: means, standard errors and intervals that include the uncertainty of the mean's
+coefficients, though not that of the covariance parameters. Through a link, they are those of the
+response over all that the field could be, not the inverse link of its mean.
 }
 \details{
 Each new point is predicted from \code{k} observations: the nearest, the nearest in every direction
@@ -80,7 +84,11 @@ exactly that of this predictor. The result depends neither on the other new poin
 numbers, and memory does not grow with their number, but for the result itself. Every observation
 is used if there are at most 1,000 or if the fit was exact. Where points too close together make
 a block singular, up to \code{1e-7} of the variance is added to its diagonal. Kriging runs on the CPU,
-in double precision.
+in double precision. For a sum of different shapes, the \code{k} are chosen as in \code{\link[=gp_fit]{gp_fit()}}.
+
+After a fit by the latent engine, the \code{k} are sites, whose field is known from all the data. Its
+errors are carried along by the engine's incomplete factor, and for a smooth field their standard
+deviations may be off by a few percent. Such a fit predicts on one machine.
 }
 \section{Large grids}{
 

@@ -31,12 +31,12 @@ which case that state is put back afterwards.}
 or a grid of terra, stars or sp whose layers are the covariates. See \link{graphgp-data} for how
 they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
 
-\item{type}{A string: \code{"response"} adds the nugget's noise to each row, and \code{"latent"} does not.}
+\item{type}{A string: \code{"response"} for new observations, \code{"mean"} for their expected values, or
+\code{"latent"} or \code{"link"} for the mean plus the field.}
 
 \item{...}{Must be empty.}
 
-\item{k}{A whole number of observations to predict each point from. A smooth field under heavy
-noise gains from more. Over 4,096 counts as that, unless it is all of them.}
+\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that, unless it is all of them.}
 
 \item{backend}{A string: \code{"auto"}, \code{"cpu"} or \code{"cuda"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
@@ -46,6 +46,9 @@ noise gains from more. Over 4,096 counts as that, unless it is all of them.}
 
 \item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
 left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
+
+\item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
+one for each row. By default 1, or with no \code{newdata} those that were fitted.}
 }
 \value{
 A data frame with a row for each row of \code{newdata}, the columns \code{sim_1}, \code{sim_2}, ... and

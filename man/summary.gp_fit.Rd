@@ -23,13 +23,14 @@
 }
 \value{
 \code{summary()}: a list of class \code{summary.gp_fit}, with the matrices \code{coefficients},
-\code{covariance} and \code{family_parameters}, the strings \code{engine}, \code{metric} and \code{notes}, and
+\code{covariance} and \code{family_parameters}, the strings \code{engine}, \code{metric} and \code{notes}; the
+\code{error}, with the \code{shortfall} of the log-likelihood and the \code{loss} of the estimates; and
 \code{anisotropy}: \code{NULL}, or the \code{ratio} of the ranges, the \code{angle} of the longest and the
 \code{p_value} that a step from isotropy gives.
 }
 \description{
 The summary gives the estimates with standard errors, how distance is measured, how the fit
-converged, and which engine ran on what. Its notes point out parameters at a limit or on a ridge, and strong
+converged, which engine ran on what, and the error of its approximation (see \code{\link[=gp_fit]{gp_fit()}}). Its notes point out parameters at a limit or on a ridge, and strong
 anisotropy in a fit that has none: a ratio of ranges above 1.4, by one step of scoring, that is
 significant at 0.001.
 }

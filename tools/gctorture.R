@@ -25,6 +25,12 @@ workload <- quote({
   fit <- gp_fit(z ~ u, data, ~ u + v, cov_exponential(), k = 5)
   stats::predict(fit, data.frame(u = 1:3 / 4, v = 0.5), se.fit = TRUE)
 
+  # The latent engine, with neighbours that are chosen.
+  counts <- transform(data[1:90, ], z = stats::rpois(90, 2), day = 1:3)
+  both <- cov_exponential(1, 0.2, time_range = Inf) + cov_exponential(1, time_range = 0)
+  fit <- gp_fit(z ~ u, counts, ~ u + v, both, k = 3, time = ~ day, family = "poisson")
+  stats::predict(fit, counts[1:2, ])
+
   # GpGp's lists of neighbours.
   array <- find_ordered_nn(locs, 4)
   vecchia_grouped_meanzero_loglik(c(1, 0.2, 0.1), "exponential_isotropic", x, locs,

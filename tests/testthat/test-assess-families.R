@@ -62,22 +62,10 @@ test_that("under the right model, residuals are normal, intervals cover and vari
     expect_gt(ks.test(residuals(fit, "quantile"), "pnorm")$p.value, 0.01)
     expect_lt(abs(gp_cv(fit)$coverage - 0.95), 0.03)
     variogram <- plot(fit)
-    expect_lt(abs(log(with(variogram, sum(pairs * empirical) / sum(pairs * fitted)))), 0.7)
+    expect_lt(abs(log(with(variogram, sum(pairs * empirical) / sum(pairs * fitted)))), 0.4)
   }
   wrong <- fit_response(cases$poisson, response_data(cases$negbin, 300), cov_exponential(0.1, 1))
   expect_gt(sd(residuals(wrong, "quantile")), 1.2)
-})
-
-test_that("the variogram's covariances through a bounded link are those of a double integral", {
-  covariance <- matrix(c(2, 1.2, 1.2, 2), 2)
-  prior <- new_predictive(gp_family("binomial"), list(mean = c(-1, 0.5), variance = 2))
-  given <- function(first) {
-    vapply(first, function(x) oracle_expectation(plogis, 0.5 + 0.6 * (x + 1), sqrt(1.28)), 0)
-  }
-  z <- seq(-7, 7, by = 0.1)
-  product <- sum(plogis(sqrt(2) * z - 1) * given(sqrt(2) * z - 1) * dnorm(z)) * 0.1
-  expect_close(expected_covariance(prior, covariance)[1, 2],
-               product - prod(predictive_moments(prior, "mean")$mean), 1e-4)
 })
 
 test_that("summaries, tests and tidiers know the family", {

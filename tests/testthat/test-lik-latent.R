@@ -79,10 +79,9 @@ test_that("standard errors are those of the dense curvature", {
   expect_lt(max(abs(ratios[4:5] - 1)), 0.1) # the mean's take the others as known
 })
 
-test_that("at the default k, estimates are within 0.2 standard errors of the exact ones", {
+test_that("with 30 neighbours, estimates are within 0.2 standard errors of the exact ones", {
   for (case in cases[c("logit", "poisson", "tweedie", "student")]) {
-    fit <- fit_response(case, response_data(case, 520))
-    expect_identical(fit$k, 30L)
+    fit <- fit_response(case, response_data(case, 520), k = 30)
     exact <- fit_response(case, response_data(case, 520), k = Inf, start = fit)
     expect_lt(max(abs(all_estimates(fit) - all_estimates(exact)) / all_errors(exact), na.rm = TRUE),
               0.2)
