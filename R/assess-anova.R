@@ -94,7 +94,7 @@ with_one_approximation <- function(fits) {
   fits[!exact] <- lapply(fits[!exact], function(fit) {
     engine <- if (latent && has_noise(fit$cov, fit$noise)) "latent" else fit$engine
     if (fit$k < k || fit$engine != engine) {
-      fit[c("k", "error")] <- list(k, c(shortfall = NA, loss = NA))
+      fit[c("k", "error")] <- list(as.integer(k), c(shortfall = NA, loss = NA))
       fit$loglik <- refitted_loglik(fit, engine)
     }
     fit

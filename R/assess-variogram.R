@@ -28,10 +28,10 @@ time_variogram <- function(fit) {
   binned_means(pairs[c("lag", "pairs", "empirical", "fitted")], pairs$lag / longest)
 }
 
-# Those that do not differ in the `column`, if there are enough; and otherwise the closest twentieth.
+# Those that do not differ in the `column`, if there are enough; and otherwise the closest tenth.
 closest_pairs <- function(pairs, column) {
   gaps <- pairs[[column]]
-  pairs[gaps <= if (sum(gaps == 0) >= 100) 0 else stats::quantile(gaps, 0.05), ]
+  pairs[gaps <= if (sum(gaps == 0) >= 100) 0 else stats::quantile(gaps, 0.1), ]
 }
 
 # Bins are narrower at short distances, which decide the predictions.

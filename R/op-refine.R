@@ -69,3 +69,21 @@ gp_refine <- function(graph, cov, values, xi = NULL,
   result <- refine(job, as.matrix(values), as.matrix(xi))
   if (is.matrix(values)) shaped_like(result, rbind(values, as.matrix(xi))) else result
 }
+
+# The given `values` of the first rows, and then the others generated from `xi`. If every dense
+# point is given, the job needs no dense factor.
+refine <- function(job, values, xi) {
+  graph <- job$graph
+  known <- nrow(values)
+  both <- rbind(values, xi)
+  dense <- NULL
+  if (known < graph$n0) {
+    old <- seq_len(known)
+    given <- take_rows(both, job$rows[old])
+    noise <- take_rows(both, job$rows)
+    noise[old, ] <- dense_whiten(job$upper[old, old, drop = FALSE], given)
+    dense <- crossprod(job$upper, noise)
+    dense[old, ] <- given
+  }
+  run_pass(job, "generate", ncol(both), result = pass_array(both, dense), known = known)$result
+}
