@@ -94,7 +94,7 @@ with_one_approximation <- function(fits) {
   fits[!exact] <- lapply(fits[!exact], function(fit) {
     engine <- if (latent && has_noise(fit$cov, fit$noise)) "latent" else fit$engine
     if (fit$k < k || fit$engine != engine) {
-      fit[c("k", "error")] <- list(as.integer(k), c(shortfall = NA, loss = NA))
+      fit[c("k", "error")] <- list(as.integer(k), unknown_error)
       fit$loglik <- refitted_loglik(fit, engine)
     }
     fit
@@ -117,8 +117,9 @@ warn_of_close_calls <- function(fits, df) {
   close <- which(abs(shift) > 0.5 &
                    rowSums(verdicts(diff(logliks)) != verdicts(diff(logliks) + shift)) > 0)
   if (length(close) > 0) {
-    warn("approximation", "The comparison of models ", close[1], " and ", close[1] + 1, " is within ",
-         "the error of their approximations, which differ by about ",
-         format(abs(shift[close[1]]), digits = 2), " in log-likelihood. Fit both with a larger `k`.")
+    first <- close[1]
+    warn("approximation", "The comparison of models ", first, " and ", first + 1, " is within the ",
+         "error of their approximations, which differ by about ", signif(abs(shift[first]), 2),
+         " in log-likelihood. Fit both with a larger `k`.")
   }
 }

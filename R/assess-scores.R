@@ -25,7 +25,8 @@ prediction_scores <- function(error, se, level) {
 
 family_scores <- function(predictive, y, mean, level) {
   binary <- predictive$entry$support == "trials" && all(predictive$trials == 1)
-  ranks <- if (binary) cbind(y * (1 - mean), 1 - (1 - y) * mean) else predictive_ranks(predictive, y)
+  ranks <- if (binary) cbind(y * (1 - mean), 1 - (1 - y) * mean) else
+    predictive_ranks(predictive, y)
   scores <- data.frame(
     rmse = sqrt(mean((y - mean)^2)), mae = mean(abs(y - mean)),
     crps = if (binary) mean((y - mean)^2) else simulated_crps(predictive, y),

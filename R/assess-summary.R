@@ -1,9 +1,9 @@
 #' Summarise a fit
 #'
 #' The summary gives the estimates with standard errors, how distance is measured, how the fit
-#' converged, which engine ran on what, and the error of its approximation (see [gp_fit()]). Its notes point out parameters at a limit or on a ridge, and strong
-#' anisotropy in a fit that has none: a ratio of ranges above 1.4, by one step of scoring, that is
-#' significant at 0.001.
+#' converged, which engine ran on what, and the error of its approximation (see [gp_fit()]). Its
+#' notes point out parameters at a limit or on a ridge, and strong anisotropy in a fit that has
+#' none: a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001.
 #'
 #' @inheritParams predict.gp_fit
 #' @param x A fit, or its summary.
@@ -182,9 +182,9 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
     "Engine: response (Vecchia's approximation on the observations).\n"
   })
   if (isTRUE(any(x$error != 0))) {
-    cat(sprintf("Error from k: the log-likelihood is about %.1f too %s, and the estimates lose %.1f.\n",
-                abs(x$error[["shortfall"]]), if (x$error[["shortfall"]] < 0) "high" else "low",
-                x$error[["loss"]]))
+    cat(sprintf("Error from k: the log-likelihood is about %.1f too %s,", abs(x$error[[1]]),
+                if (x$error[[1]] < 0) "high" else "low"),
+        sprintf("and the estimates lose %.1f.\n", x$error[["loss"]]))
   }
   print_notes(x$notes)
   invisible(x)

@@ -1,4 +1,4 @@
-# The variograms of a fit's residuals, in space and in time, and their values under the fitted model.
+# The variograms of a fit's residuals, in space and in time, and their values under the model.
 
 fit_variogram <- function(fit, max_distance) {
   observed <- observations(fit)
@@ -52,7 +52,8 @@ variogram_rows <- function(fit, observed, together) {
   count <- length(rows) %/% 200
   scrambled <- rows[order(spread_numbers(length(rows), 1))]
   runs <- if (length(together) == 1) {
-    split(scrambled[order(observed$points[scrambled, together])], sort(rep_len(1:count, length(rows))))
+    sorted <- scrambled[order(observed$points[scrambled, together])]
+    split(sorted, sort(rep_len(seq_len(count), length(rows))))
   } else {
     split_regions(observed$points[, together], count, rep(1, length(together)), rows)
   }

@@ -5,7 +5,8 @@ generator_state <- function() {
   get(".Random.seed", globalenv())
 }
 
-# Evaluates `code` from a seed, and puts the generator back as it was. With none, goes on from there.
+# Evaluates `code` from a seed, and puts the generator back as it was. With none, goes on from
+# there.
 with_seed <- function(seed, code) {
   if (!is.null(seed)) {
     state <- generator_state()

@@ -36,7 +36,8 @@ covariance_change <- function(old, new, space) {
   metrics <- lapply(list(old, new), function(cov) {
     values <- parameter_vector(cov)
     roles <- parameter_roles(cov)
-    most <- ifelse(roles == "time_range", space$extent[max(metric_axes(space))], spatial_width(space))
+    span <- space$extent[max(metric_axes(space))]
+    most <- ifelse(roles == "time_range", span, spatial_width(space))
     ranged <- roles %in% c("range", "time_range") & most > 0
     by_component(with_parameters(cov, ifelse(ranged, pmin(values, 3 * most), values)), "metric",
                  length(space$extent))

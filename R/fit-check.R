@@ -62,7 +62,7 @@ new_check <- function(at, observed, rows, request) {
 # there by the quadratic model.
 compare_states <- function(check, same, better, steps) {
   if (is.null(same) || is.null(better)) {
-    return(c(shortfall = NA, loss = NA))
+    return(unknown_error)
   }
   shortfall <- same$value - better$value
   # On a sample, its expected value is the steadier.
@@ -70,8 +70,8 @@ compare_states <- function(check, same, better, steps) {
     shortfall <- (same$result$logdet - better$result$logdet) / 2
   }
   gain <- function(state, steps = 0) {
-    end <- minimise_by_scoring(check$loss, list(par = check$par, state = state, limits = check$limits),
-                               0.02, steps)
+    from <- list(par = check$par, state = state, limits = check$limits)
+    end <- minimise_by_scoring(check$loss, from, 0.02, steps)
     state$value - end$state$value + end$remaining
   }
   # What the fit itself has left to gain is no fault of the approximation.
@@ -92,8 +92,7 @@ checked_rows <- function(observed, cov) {
   points <- in_metric(observed$points[rows, , drop = FALSE], metric, observed$points[rows[1], ])
   taken <- logical(length(rows))
   for (centre in spread_rows(length(rows), 2)) {
-    squares <- 0
-    for (axis in seq_len(ncol(points))) squares <- squares + (points[, axis] - points[centre, axis])^2
+    squares <- rowSums(sweep(points, 2, points[centre, ])^2)
     taken[order(replace(squares, taken, Inf))[seq_len(most_checked_rows / 3)]] <- TRUE
   }
   rows[taken]
@@ -131,3 +130,5 @@ accuracy_warning <- function(error, k) {
            "Go on with `update(fit, k = ", max(2 * k, 40), ", start = fit)`.")
   }
 }
+
+unknown_error <- c(shortfall = NA_real_, loss = NA_real_)

@@ -72,8 +72,9 @@ doubt_notes <- function(at) {
           "rows within a range say little about a field of so large a variance. Try fixing",
           "`variance` at a few units, or pooling nearby rows.")
   } else if (!is.null(at$least_range)) {
-    paste0("The data say too little about the field for Laplace's approximation, which has a false ",
-           "maximum at a short range. So the range was kept above ", signif(at$least_range, 3),
+    paste0("The data say too little about the field for Laplace's approximation, which has a ",
+           "false maximum at a short range. So the range was kept above ",
+           signif(at$least_range, 3),
            " and the smoothness above 0.5, and the variance may be too low.")
   }, if (doubts$damped || doubts$jitter > 0.1) {
     paste("The field is too smooth for the latent engine at this `k`, so its likelihood and errors",
@@ -81,8 +82,8 @@ doubt_notes <- function(at) {
   })
 }
 
-# With rare events, Laplace's approximation can rise far above the likelihood as the field turns into
-# noise of a huge variance. Sound fits overstate it by under a hundredth for each site.
+# With rare events, Laplace's approximation can rise far above the likelihood as the field turns
+# into noise of a huge variance. Sound fits overstate it by under a hundredth for each site.
 is_spurious <- function(at) {
   isTRUE(at$doubts$excess > max(0.03 * length(at$state$result$mode), 3))
 }

@@ -1,7 +1,7 @@
 # Estimates a fit's parameters, with as good an approximation as it needs.
 
-# As maximise_likelihood() by one engine, with its name as `engine`, its `order`, its `neighbors` and
-# its `doubts`.
+# As maximise_likelihood() by one engine, with its name as `engine`, its `order`, its `neighbors`
+# and its `doubts`.
 maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster = NULL) {
   likelihood <- observed_likelihood(observed, engine, how, cluster, control$method == "reml", start)
   on.exit(likelihood$release())
@@ -22,7 +22,8 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
       at$scale$loss(likelihood, par, information = FALSE)
     })
   }
-  c(with_doubts(at), list(engine = engine, order = control$order, neighbors = likelihood$neighbors()))
+  c(with_doubts(at),
+    list(engine = engine, order = control$order, neighbors = likelihood$neighbors()))
 }
 
 # What starting_point() can take from an earlier fit of the same family.
@@ -62,10 +63,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
     at <- leave_false_maximum(at, function(least) maximise("latent", start, least_range = least),
                               observed$space)
   }
-  if (engine == "auto" && gains_from_latent(observed, at$scale$cov(at$par), control$k,
-                                            make_settings("cpu", how$threads))) {
-    at <- go_on(at, maximise, "latent")
-  }
+  if (engine == "auto") at <- with_better_engine(at, maximise, observed, control$k, how$threads)
   at <- with_enough_neighbors(at, maximise, observed, list(
     threads = how$threads, chosen = is.null(cluster), restricted = control$method == "reml",
     may_raise = control$default_k
@@ -75,28 +73,47 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
 }
 
 # From the estimates of `at`, by `maximise(engine, start, ...)`, whose further arguments change its
-# control.
+# control. NULL if that cannot be done.
 go_on <- function(at, maximise, engine = at$engine, ...) {
   parameters <- at$scale$parameters(at$par)
-  earlier <- list(family = parameters$response[-1], coefficients = at$state$result$mean$coefficients)
-  result <- maximise(engine, observation_covariance(parameters), near = TRUE, earlier = earlier,
-                     least_range = at$least_range, ...)
-  replace(result, c("steps", "least_range"), list(at$steps + result$steps, at$least_range))
+  earlier <- list(family = parameters$response[-1],
+                  coefficients = at$state$result$mean$coefficients)
+  result <- if_possible(maximise(engine, observation_covariance(parameters), near = TRUE,
+                                 earlier = earlier, least_range = at$least_range, ...))
+  if (!is.null(result)) {
+    replace(result, c("steps", "least_range"), list(at$steps + result$steps, at$least_range))
+  }
+}
+
+# Goes on with the latent engine where that is the more accurate.
+with_better_engine <- function(at, maximise, observed, k, threads) {
+  settings <- make_settings("cpu", threads)
+  if (!isTRUE(if_possible(gains_from_latent(observed, at$scale$cov(at$par), k, settings)))) {
+    return(at)
+  }
+  latent <- go_on(at, maximise, "latent")
+  if (is.null(latent)) {
+    warn("approximation", "These data are too noisy for ", k, " neighbours, and the latent engine ",
+         "could not fit them; `engine = \"latent\"` will say why. Predict with a large `k`.")
+  }
+  if (is.null(latent)) at else latent
 }
 
 # Adds the `error` of the approximation, after raising k until that is small if the `request` of
 # approximation_error() allows.
 with_enough_neighbors <- function(at, maximise, observed, request) {
   # The jitter suits where the search began.
-  if (isTRUE(at$doubts$jitter > 10 * jitter_share)) at <- go_on(at, maximise)
+  again <- if (isTRUE(at$doubts$jitter > 10 * jitter_share)) go_on(at, maximise)
+  if (!is.null(again)) at <- again
   request$may_raise <- request$may_raise && !is_spurious(at)
   repeat {
-    error <- approximation_error(at, observed, request)
-    k <- if (request$may_raise) better_k(error, at, observed)
-    if (is.null(k)) {
-      return(c(at, list(error = error)))
+    at$error <- c(if_possible(approximation_error(at, observed, request)), unknown_error)[1:2]
+    k <- if (request$may_raise) better_k(at$error, at, observed)
+    better <- if (!is.null(k)) go_on(at, maximise, k = k, default_k = FALSE)
+    if (is.null(better)) {
+      return(at)
     }
-    at <- go_on(at, maximise, k = k, default_k = FALSE)
+    at <- better
   }
 }
 
@@ -137,7 +154,8 @@ refitted_loglik <- function(fit, engine, observed = observations(fit)) {
   control <- list(k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE,
                   earlier = list(family = fit$family$parameters))
   likelihood <- observed_likelihood(observed, engine, list(), restricted = fit$method == "reml")
-  at <- maximise_likelihood(likelihood, cov, fit$cov, control, function(rival) is_gaussian(fit$family))
+  at <- maximise_likelihood(likelihood, cov, fit$cov, control,
+                            function(rival) is_gaussian(fit$family))
   if (!at$converged) warn_unconverged(at, control)
   at$state$result$loglik
 }

@@ -81,7 +81,8 @@ logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, df = count + sum(object$estimated, object$family_estimated),
-            class = "logLik", nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
+            class = "logLik",
+            nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
 }
 
 #' @rdname coef.gp_fit

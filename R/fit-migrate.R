@@ -4,7 +4,7 @@
 migrate_fit_2 <- function(fit) {
   fit[c("format", "family", "engine", "family_estimated", "family_vcov", "default_k", "error")] <-
     list(3L, new_family(), "response", logical(), diag(0), is.null(fit$call[["k"]]),
-         c(shortfall = NA_real_, loss = NA_real_))
+         unknown_error)
   fit
 }
 

@@ -2,8 +2,8 @@
 #'
 #' Fits the model `response = mean + field + noise` by maximum likelihood or REML, under Vecchia's
 #' approximation; or with a `family`, the same for counts, presence, biomass and more. The mean is a
-#' formula, as in [stats::lm()]; the field and the noise have the covariance `cov`. No random numbers
-#' are drawn, and the order of the rows does not matter.
+#' formula, as in [stats::lm()]; the field and the noise have the covariance `cov`. No random
+#' numbers are drawn, and the order of the rows does not matter.
 #'
 #' The covariance parameters are found by Fisher scoring in a trust region, first with ten
 #' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
@@ -17,10 +17,10 @@
 #'
 #' @section Engines:
 #' The `"response"` engine conditions each observation on `k` others. It is the faster, but where
-#' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"` engine
-#' conditions the field itself, with one unknown for each distinct site, and so uses every row. It
-#' takes several times as long and about 1.5 kB for a site, and runs on one machine's CPU in double
-#' precision and the max-min order. `weights` and every family but the Gaussian need it.
+#' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
+#' engine conditions the field itself, with one unknown for each distinct site, and so uses every
+#' row. It takes several times as long and about 1.5 kB for a site, and runs on one machine's CPU in
+#' double precision and the max-min order. `weights` and every family but the Gaussian need it.
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
@@ -55,7 +55,8 @@
 #'   coordinates. Leave it out to use the geometry of the points.
 #' @param cov A covariance, or the name of one of GpGp's (see [cov_gpgp()]). The parameters that it
 #'   leaves out are estimated.
-#' @param k A whole number of neighbours; leave it out to let the fit choose. With `k = Inf` the fit is exact, at a cost of `n^3`.
+#' @param k A whole number of neighbours; leave it out to let the fit choose. With `k = Inf` the fit
+#'   is exact, at a cost of `n^3`.
 #' @param time `NULL`, or a formula such as `~ date` or the name of a column: numbers, or dates or
 #'   times, which are counted in days. Each component of `cov` then has a `time_range`.
 #' @param method A string: `"ml"`, or for Gaussian data `"reml"`.

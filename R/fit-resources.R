@@ -14,7 +14,7 @@ design_width <- function(frame) {
 need_fit_resources <- function(frame, k, how, machines, sites = NULL) {
   n <- as.double(nrow(frame))
   width <- design_width(frame)
-  unknowns <- if (is.null(sites) || k <= 100) n else nrow(distinct_points(sites)$points)
+  unknowns <- if (is.null(sites) || n * k < 1e7 / k) n else nrow(distinct_points(sites)$points)
   sizes <- graph_sizes(unknowns, c(k = k, n0 = 64))
   threads <- make_settings("cpu", how$threads)$threads
   levels <- vapply(frame, nlevels, 0L)
@@ -26,7 +26,8 @@ need_fit_resources <- function(frame, k, how, machines, sites = NULL) {
   need_memory(48 * width * n + (800 * threads + 200) * width^2, mean, remedy)
   task <- paste("A fit with k =", format_count(sizes$k), "on", format_count(n), "rows")
   conditioned <- unknowns - sizes$n0
-  need_memory(72 * sizes$n0^2 + 4 * conditioned * sizes$k / machines +
+  per_neighbor <- if (is.null(sites)) 4 / machines else 32
+  need_memory(72 * sizes$n0^2 + per_neighbor * conditioned * sizes$k +
                 64 * threads * (conditioned > 0) * sizes$k^2, task, "Use a smaller `k`.")
   # A fit takes about ten passes, each with derivatives.
   need_time(20 * (conditioned + 1) * block_work(sizes$k), threads * machines, task,

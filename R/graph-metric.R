@@ -18,9 +18,15 @@ covariance_plan <- function(k, order, cov, space, metric, n0 = 64) {
 metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow(points)),
                          noise = NULL) {
   if (!is.null(plan$chooser) && nrow(points) > max(plan$n0, candidate_count(plan$k))) {
-    return(chosen_graph(points, space, plan, settings, canonical, noise))
+    graph <- if_possible(chosen_graph(points, space, plan, settings, canonical, noise))
+    if (!is.null(graph)) {
+      return(graph)
+    }
+    warn("approximation", "There is too little memory or time to choose neighbours for this sum. ",
+         "They are the nearest for one component, so the likelihood may be far too low.")
+  } else if (!is.null(plan$chooser)) {
+    plan$n0 <- Inf
   }
-  if (!is.null(plan$chooser)) plan$n0 <- Inf
   requested <- unlist(plan[c("k", "n0")])
   need_graph_memory(nrow(points), 3 * ncol(points), requested)
   searched <- in_metric(points[canonical, , drop = FALSE], plan$metric, points[canonical[1], ])
@@ -68,8 +74,8 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
 }
 
 # Where few stations report at many times: each one's whole series, with the stations in the max-min
-# order. A row then has its own past and all of its neighbours' series to choose from, which cuts the
-# error by about a third. Otherwise NULL.
+# order. A row then has its own past and all of its neighbours' series to choose from, which cuts
+# the error by about a third. Otherwise NULL.
 station_order <- function(points, space, settings, canonical) {
   if (!space$time) {
     return(NULL)
@@ -85,6 +91,6 @@ station_order <- function(points, space, settings, canonical) {
 choose_neighbors <- function(model, points, targets, candidates, k, noise, settings) {
   need_time(as.double(length(candidates)) * k * (k / 2 + 20), settings$threads,
             "Choosing neighbours", "Use a smaller `k`.")
-  unwrap(.Call(C_choose, settings, model,
-               list(points = points, targets = targets, candidates = candidates, k = k, noise = noise)))
+  request <- list(points = points, targets = targets, candidates = candidates, k = k, noise = noise)
+  unwrap(.Call(C_choose, settings, model, request))
 }

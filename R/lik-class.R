@@ -22,7 +22,8 @@
 #   observation. Unless the response is Gaussian, list(mean, variance) of the mean plus the field.
 #   Both are NA where a coefficient rests on the one observation.
 # whiten(parameters):
-#   residuals that are independent and standard normal if the model is right, or NULL if it has none.
+#   residuals that are independent and standard normal if the model is right, or NULL if it has
+#   none.
 # variance(), needs_nugget():
 #   for starts and limits: the variance about a least-squares mean, which is 0 if that fits exactly,
 #   and whether a nugget of 0 would be singular.

@@ -46,7 +46,8 @@ geometry_roles <- c("range", "time_range", "angle", "inverse_range")
 
 # NULL if the first step with all the neighbours promises too little to beat the loss `value`.
 finish_rival <- function(search, par, value) {
-  glance <- climb_from(search, par, list(replace(search$last, c("max_steps", "rounds"), list(0, 1))))
+  no_steps <- replace(search$last, c("max_steps", "rounds"), list(0, 1))
+  glance <- climb_from(search, par, list(no_steps))
   if (glance$state$value - 2 * glance$remaining < value + 2) {
     climb_from(search, par, list(search$last))
   }
@@ -60,7 +61,8 @@ other_starts <- function(search, at, first) {
   roles <- search$limits$roles
   n <- search$likelihood$n
   # Where a restart is dear, a range that scoring has carried beyond the region is left there.
-  weak <- known & diag(at$state$information) < 3 & !(n > 3000 & at$par > box$high & first < box$high)
+  left <- n > 3000 & at$par > box$high & first < box$high
+  weak <- known & diag(at$state$information) < 3 & !left
   kept <- roles %in% c(geometry_roles, "mean")
   base <- replace(first, kept, at$par[kept])
   moved <- if (any(weak)) lapply(c(0.4, 0.75), function(share) {
@@ -70,8 +72,8 @@ other_starts <- function(search, at, first) {
   })
   guessed <- search$origin$guessed[search$origin$free] & roles %in% geometry_roles
   shaped <- any(roles == "time_range") || sum(known) > length(search$scale$cov(first)$components)
-  sum <- length(search$scale$cov(first)$components) > 1
-  count <- if (n <= 3000) 3 + 2 * sum else if (n <= 2e4 || any(weak)) shaped * (1 + sum) else 0
+  several <- length(search$scale$cov(first)$components) > 1
+  count <- if (n <= 3000) 3 + 2 * several else (n <= 2e4 || any(weak)) * shaped * (1 + several)
   spread <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
     spread_starts(search, first, guessed, box, count)
   }
@@ -93,7 +95,8 @@ spread_starts <- function(search, first, varied, box, count) {
   shares <- spread_numbers(min(4 * count * sum(varied), 60), sum(varied))
   angles <- search$limits$roles[varied] == "angle"
   trials <- apply(shares, 1, simplify = FALSE, function(share) {
-    values <- ifelse(angles, 180 * share, exp(box$low[varied] + share * (box$high - box$low)[varied]))
+    ranges <- exp(box$low[varied] + share * (box$high - box$low)[varied])
+    values <- ifelse(angles, 180 * share, ranges)
     natural <- search$scale$natural(first)
     natural[varied][!is.na(values)] <- values[!is.na(values)]
     par <- within_limits(search$scale$unnatural(natural), search$limits)

@@ -1,8 +1,8 @@
 # Checks of the latent engine's approximations at a mode.
 
 # `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
-# square of the shift, in posterior standard deviations; `jitter` is its share of a typical posterior
-# variance; and the factor may have been `damped`.
+# square of the shift, in posterior standard deviations; `jitter` is its share of a typical
+# posterior variance; and the factor may have been `damped`.
 mode_doubts <- function(engine, mode) {
   variances <- abs(mode$sweep$variances)
   list(excess = if (is_gaussian(engine$data$family)) 0 else laplace_excess(engine, mode),

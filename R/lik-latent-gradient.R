@@ -102,7 +102,7 @@ with_mean_root <- function(engine, mode) {
   if (count > 0) {
     upper <- tiled_cholesky(mode$mean_information, 0)
     if (!is.matrix(upper)) {
-      abort("not_positive_definite", "The covariates cannot be told from a field of this covariance.")
+      abort("not_positive_definite", "The covariates cannot be told from such a field.")
     }
     mode$inner_root <- backsolve(upper, diag(count))
     shifts <- mode$absorbed$smooth %*% backsolve(data$basis, diag(count))
@@ -126,7 +126,8 @@ with_shift <- function(engine, mode) {
 }
 
 # The derivatives for the model's `terms`; for the response's parameters, from each of the `rows`;
-# and for the `mean`, in its columns. `changes` is dQ u, and `scores` the change in the rows' scores.
+# and for the `mean`, in its columns. `changes` is dQ u, and `scores` the change in the rows'
+# scores.
 latent_slopes <- function(engine, mode, wanted, restricted) {
   system <- mode$system
   shift <- mode$shift[engine$site]

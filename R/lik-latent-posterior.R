@@ -38,12 +38,10 @@ absorbed_errors <- function(engine, mode, mean) {
 latent_posterior <- function(engine, parameters, k) {
   mode <- posterior_mode(engine, parameters)
   system <- mode$system
-  known <- new_known(
-    t(system$points),
-    cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth),
-    rep(system$model$jitter, system$n), engine$data$space, parameters$covariance, system$n0 == system$n,
-    errors = list(variances = sum_variances(mode), draw = function(count) draw_errors(system, count))
-  )
+  columns <- cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth)
+  errors <- list(variances = sum_variances(mode), draw = function(count) draw_errors(system, count))
+  known <- new_known(t(system$points), columns, rep(system$model$jitter, system$n),
+                     engine$data$space, parameters$covariance, system$n0 == system$n, errors)
   posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings())
   posterior$piece <- min(posterior$piece, 1e7 %/% system$n0 + 1)
   posterior

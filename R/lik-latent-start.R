@@ -57,8 +57,9 @@ guess_response <- function(data) {
   if (entry$support == "trials") variance <- max(variance, 1)
   limits <- entry$limits
   if (entry$unit == "response") limits$dispersion <- limits$dispersion * sqrt(variance)
-  list(coefficients = c(data$basis %*% coefficients), limits = limits, response = response,
-       variance = if (length(response) > 0) min(0.4 * variance, if (entry$unit == "none") 2) else variance)
+  if (length(response) > 0) variance <- min(0.4 * variance, if (entry$unit == "none") 2)
+  list(coefficients = c(data$basis %*% coefficients), variance = variance, limits = limits,
+       response = response)
 }
 
 # The coefficients have no finite estimate if some change in them takes rows at an edge of the

@@ -47,7 +47,7 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     others = function() {
       c(guess[c("response", "limits")], list(
         values = data$family$parameters, searched = if (!gaussian) ncol(data$covariates),
-        to_searched = function(coefficients) backsolve(data$basis, coefficients - guess$coefficients)
+        to_searched = function(beta) backsolve(data$basis, beta - guess$coefficients)
       ))
     },
     doubts = function(parameters) mode_doubts(engine, posterior_mode(engine, parameters, 1e-10)),

@@ -17,7 +17,8 @@ new_search <- function(likelihood, cov, start, control) {
   limits <- parameter_limits(origin, scale, space, variance, control$single, others$limits)
   if (likelihood$needs_nugget()) limits$lower <- limits$raised(scale$par)
   if (!is.null(control$least_range)) {
-    limits <- with_floors(limits, c(range = control$least_range / range_unit(cov), smoothness = 0.5))
+    least <- control$least_range / range_unit(cov)
+    limits <- with_floors(limits, c(range = least, smoothness = 0.5))
   }
   # With every neighbour, the metric does not matter.
   stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)

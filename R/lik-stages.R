@@ -19,12 +19,9 @@ score_in_stages <- function(at, stages, problem) {
   for (stage in stages) {
     for (round in seq_len(stage$rounds)) {
       metric <- problem$metric(at$par)
-      if (round > 1 && max(metric_change(at$metric, metric),
-                           if (!is.null(problem$change)) problem$change(at$neighbors_at, at$par)) < 1.2) {
-        break
-      }
+      if (round > 1 && has_settled(at, metric, problem)) break
       problem$set_neighbors(stage, metric, at$par)
-      at <- c(score_from(at, problem$loss, stage, problem$report), 
+      at <- c(score_from(at, problem$loss, stage, problem$report),
               list(metric = metric, neighbors_at = at$par))
       steps <- steps + at$steps
     }
@@ -51,4 +48,10 @@ first_state <- function(loss, par, limits) {
     limits$lower <- limits$raised(par)
   }
   list(par = par, state = loss(par), limits = limits)
+}
+
+# Whether the neighbours that `at` ended on still suit its par, whose metric is `metric`.
+has_settled <- function(at, metric, problem) {
+  others <- if (!is.null(problem$change)) problem$change(at$neighbors_at, at$par)
+  max(metric_change(at$metric, metric), others) < 1.2
 }

@@ -43,7 +43,7 @@ jittered_model <- function(model, jitter) {
 with_prior <- function(system, model, settings) {
   singular <- function(position) {
     abort("not_positive_definite", "The covariance of the field is not positive definite",
-          if (model$user_defined) ": the table or function may not be valid in this many dimensions",
+          if (model$user_defined) ": the table or function may not be valid in these dimensions",
           ".")
   }
   need_memory(8 * system$n0^2 * 8, paste("The dense block of", format_count(system$n0), "sites"),

@@ -1,8 +1,8 @@
 #' Predict from a fit
 #'
-#' Universal kriging: means, standard errors and intervals that include the uncertainty of the mean's
-#' coefficients, though not that of the covariance parameters. Through a link, they are those of the
-#' response over all that the field could be, not the inverse link of its mean.
+#' Universal kriging: means, standard errors and intervals that include the uncertainty of the
+#' mean's coefficients, though not that of the covariance parameters. Through a link, they are those
+#' of the response over all that the field could be, not the inverse link of its mean.
 #'
 #' Each new point is predicted from `k` observations: the nearest, the nearest in every direction
 #' (which matters in a gap), and a thinning sample of those behind them. Its standard error is
@@ -36,7 +36,8 @@
 #'   the family's noise and the nugget (but no known `noise`); `"mean"`, its expected value; or
 #'   `"latent"` or `"link"`, the mean plus the field.
 #' @param ... Must be empty.
-#' @param k A whole number of observations to predict each point from. Over 4,096 counts as that, unless it is all of them.
+#' @param k A whole number of observations to predict each point from. Over 4,096 counts as that,
+#'   unless it is all of them.
 #' @param cluster `NULL`, or a cluster of the parallel package, whose workers each predict a region
 #'   of the new points. See [graphgp-clusters].
 #' @param filename `NULL`, or a file to write a terra or stars grid's results to, as doubles, in the

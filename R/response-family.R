@@ -28,8 +28,8 @@
 #' The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
 #' data, and good wherever the rows within a range say much together. It is biased where they say
 #' little: for binary data, or counts that are nearly all 0, with few rows in a range. The variance
-#' is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000 binary
-#' rows, whose exponential field has a variance of 2:
+#' is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000
+#' binary rows, whose exponential field has a variance of 2:
 #'
 #' | Rows within a range of each | Estimated variance | Estimate of a coefficient of 1 |
 #' | --- | --- | --- |

@@ -92,7 +92,8 @@ response_poisson <- function() {
     kernel = function(y, x, p) {
       mu <- exp(x)
       # Relative to its maximum, which keeps its digits for large counts.
-      list(value = y * (x - log(y + (y == 0))) + (y - mu), score = y - mu, curvature = mu, skew = mu)
+      list(value = y * (x - log(y + (y == 0))) + (y - mu), score = y - mu, curvature = mu,
+           skew = mu)
     },
     constant = function(y, p, trials) list(value = stats::dpois(y, y, log = TRUE)),
     variance = function(moment, p, trials) moment(1),
@@ -181,8 +182,9 @@ beta_kernel <- function(y, x, p) {
     skew = 3 * g * dg * firmness + g^3 * (third[, 1] - third[, 2]) - g * (1 - 6 * g / size) * gap,
     slopes = function() {
       growth <- gap - a * second[, 1] + b * second[, 2]
+      bend <- 2 * firmness + a * third[, 1] + b * third[, 2]
       list(value = digamma(size) + (a * left + b * right) / size, score = g * growth / size,
-           curvature = (g^2 * (2 * firmness + a * third[, 1] + b * third[, 2]) - dg * growth) / size)
+           curvature = (g^2 * bend - dg * growth) / size)
     }
   )
 }
@@ -202,7 +204,8 @@ response_student <- function() {
     slopes = function(y, x, p, kernel) {
       r <- y - x
       width <- p$df * p$dispersion^2
-      by_width <- list(value = kernel$score * r / (2 * width), score = -kernel$score / (width + r^2),
+      by_width <- list(value = kernel$score * r / (2 * width),
+                       score = -kernel$score / (width + r^2),
                        curvature = (p$df + 1) * (3 * r^2 - width) / (width + r^2)^3)
       list(dispersion = scaled_kernel(by_width, 2 * p$df * p$dispersion),
            df = Map(`+`, scaled_kernel(kernel, 1 / (p$df + 1)),

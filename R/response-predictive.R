@@ -43,12 +43,12 @@ predictive_cdf <- function(predictive, y) {
   x <- predictive
   at <- transition(x, y)
   variance <- x$variance + x$nugget
-  step <- stats::pnorm(at$centre, x$mean, sqrt(variance + at$width^2))
-  total <- fold_nodes(x$mean, variance, at$centre, at$width, step, function(total, eta, log_weight) {
+  add <- function(total, eta, log_weight) {
     total + exp(log_weight) * (x$entry$cdf(y, x$link$inverse(eta), x$p, x$trials) -
                                  stats::pnorm(at$centre, eta, at$width))
-  })
-  pmin(pmax(total, 0), 1)
+  }
+  step <- stats::pnorm(at$centre, x$mean, sqrt(variance + at$width^2))
+  pmin(pmax(fold_nodes(x$mean, variance, at$centre, at$width, step, add), 0), 1)
 }
 
 predictive_log_density <- function(predictive, y) {
@@ -132,7 +132,8 @@ next_guess <- function(at, support, y, gap, iteration) {
   x <- support$line(y, at$trials)
   slope <- if (iteration == 1) at$sd else (x - at$last) / (gap - at$gap)
   reach <- at$sd * 2^iteration
-  guess <- x - sign(gap) * ifelse(is.finite(slope) & slope > 0, pmin(abs(gap) * slope, reach), reach)
+  step <- ifelse(is.finite(slope) & slope > 0, abs(gap) * slope, Inf)
+  guess <- x - sign(gap) * pmin(step, reach)
   low <- support$line(at$low, at$trials)
   high <- support$line(at$high, at$trials)
   stalled <- guess < low | guess > high | (iteration > 6 & iteration %% 2 == 0)

@@ -56,7 +56,9 @@ row_likelihood <- function(data, parameters, free = FALSE) {
     for (name in names(terms$slopes)) {
       terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]
     }
-    if (!is.null(terms$slopes$nugget)) terms$slopes$nugget <- lapply(terms$slopes$nugget, `*`, share)
+    if (!is.null(terms$slopes$nugget)) {
+      terms$slopes$nugget <- scaled_kernel(terms$slopes$nugget, share)
+    }
     terms
   }
   variance <- p$nugget + given(data$noise, 0)
@@ -93,8 +95,8 @@ integrate_effects <- function(own, variance) {
          score = direct$score - own$curvature * shift, curvature = kept^2 * change)
   }
   slopes <- if (!is.null(own$slopes)) {
-    nugget <- slope(list(value = (own$score^2 - kept * own$curvature) / 2, score = 0, curvature = 0),
-                    kept * own$score)
+    direct <- list(value = (own$score^2 - kept * own$curvature) / 2, score = 0, curvature = 0)
+    nugget <- slope(direct, kept * own$score)
     nugget$curvature <- nugget$curvature - (kept * own$curvature)^2
     c(list(nugget = nugget),
       lapply(own$slopes, function(direct) slope(direct, variance * kept * direct$score)))

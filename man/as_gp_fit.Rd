@@ -9,7 +9,8 @@ as_gp_fit(fit, k = 40)
 \arguments{
 \item{fit}{A result of \code{\link[=fit_model]{fit_model()}}, from this package or from GpGp.}
 
-\item{k}{A whole number of neighbours; leave it out to let the fit choose. With \code{k = Inf} the fit is exact, at a cost of \code{n^3}.}
+\item{k}{A whole number of neighbours; leave it out to let the fit choose. With \code{k = Inf} the fit
+is exact, at a cost of \code{n^3}.}
 }
 \value{
 An object of class \code{gp_fit}, whose \code{cov} is a \code{\link[=cov_gpgp]{cov_gpgp()}}: its nugget is a variance.

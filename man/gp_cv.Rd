@@ -30,7 +30,8 @@ of its data, or a formula such as \code{~ site} or the name of a column.}
 
 \item{level}{A number between 0 and 1: the intervals' coverage.}
 
-\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that, unless it is all of them.}
+\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that,
+unless it is all of them.}
 
 \item{backend}{A string: \code{"auto"}, \code{"cpu"} or \code{"cuda"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 

@@ -61,8 +61,8 @@ estimate it. Student's t can have neither.
 The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
 data, and good wherever the rows within a range say much together. It is biased where they say
 little: for binary data, or counts that are nearly all 0, with few rows in a range. The variance
-is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000 binary
-rows, whose exponential field has a variance of 2:\tabular{lll}{
+is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000
+binary rows, whose exponential field has a variance of 2:\tabular{lll}{
    Rows within a range of each \tab Estimated variance \tab Estimate of a coefficient of 1 \cr
    2 \tab 0.60 \tab 0.83 \cr
    10 \tab 1.17 \tab 0.93 \cr

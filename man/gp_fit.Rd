@@ -43,7 +43,8 @@ coordinates. Leave it out to use the geometry of the points.}
 \item{cov}{A covariance, or the name of one of GpGp's (see \code{\link[=cov_gpgp]{cov_gpgp()}}). The parameters that it
 leaves out are estimated.}
 
-\item{k}{A whole number of neighbours; leave it out to let the fit choose. With \code{k = Inf} the fit is exact, at a cost of \code{n^3}.}
+\item{k}{A whole number of neighbours; leave it out to let the fit choose. With \code{k = Inf} the fit
+is exact, at a cost of \code{n^3}.}
 
 \item{lonlat}{\code{TRUE} if \code{locs} is longitude and latitude in degrees. Distance is then the chord
 of a sphere of radius 6371 km, and ranges are in km. If left out for \code{sf} points, their CRS
@@ -97,8 +98,8 @@ internal.
 \description{
 Fits the model \code{response = mean + field + noise} by maximum likelihood or REML, under Vecchia's
 approximation; or with a \code{family}, the same for counts, presence, biomass and more. The mean is a
-formula, as in \code{\link[stats:lm]{stats::lm()}}; the field and the noise have the covariance \code{cov}. No random numbers
-are drawn, and the order of the rows does not matter.
+formula, as in \code{\link[stats:lm]{stats::lm()}}; the field and the noise have the covariance \code{cov}. No random
+numbers are drawn, and the order of the rows does not matter.
 }
 \details{
 The covariance parameters are found by Fisher scoring in a trust region, first with ten
@@ -114,10 +115,10 @@ is not determined. A fit that does not converge gives a warning of class
 \section{Engines}{
 
 The \code{"response"} engine conditions each observation on \code{k} others. It is the faster, but where
-noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"} engine
-conditions the field itself, with one unknown for each distinct site, and so uses every row. It
-takes several times as long and about 1.5 kB for a site, and runs on one machine's CPU in double
-precision and the max-min order. \code{weights} and every family but the Gaussian need it.
+noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"}
+engine conditions the field itself, with one unknown for each distinct site, and so uses every
+row. It takes several times as long and about 1.5 kB for a site, and runs on one machine's CPU in
+double precision and the max-min order. \code{weights} and every family but the Gaussian need it.
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
 site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not

@@ -29,7 +29,7 @@ are shown by their mean.
 \item \code{"variogram"}: half the mean squared difference of pairs of residuals (points) and its value
 under the fitted covariance for the same pairs (lines). In two dimensions there is one of each
 for every 45 degrees. It uses up to 2,000 observations spread through the data. With time, the
-pairs are those at one time or, if those are few, the twentieth that are closest in it. Outside
+pairs are those at one time or, if those are few, the tenth that are closest in it. Outside
 the Gaussian family the response is first taken to the link's scale, as by \code{log(y + 0.5)}, and
 the lines are means over 200 simulated data sets.
 \item \code{"time"}: the same against the lag in time, for pairs at one place or closest in space.

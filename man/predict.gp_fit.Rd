@@ -43,7 +43,8 @@ the family's noise and the nugget (but no known \code{noise}); \code{"mean"}, it
 
 \item{...}{Must be empty.}
 
-\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that, unless it is all of them.}
+\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that,
+unless it is all of them.}
 
 \item{cluster}{\code{NULL}, or a cluster of the parallel package, whose workers each predict a region
 of the new points. See \link{graphgp-clusters}.}
@@ -73,9 +74,9 @@ as its layers; a stars object that was written to a file comes back as a proxy, 
 its bands.
 }
 \description{
-Universal kriging: means, standard errors and intervals that include the uncertainty of the mean's
-coefficients, though not that of the covariance parameters. Through a link, they are those of the
-response over all that the field could be, not the inverse link of its mean.
+Universal kriging: means, standard errors and intervals that include the uncertainty of the
+mean's coefficients, though not that of the covariance parameters. Through a link, they are those
+of the response over all that the field could be, not the inverse link of its mean.
 }
 \details{
 Each new point is predicted from \code{k} observations: the nearest, the nearest in every direction

@@ -36,7 +36,8 @@ they are read. A row with a missing value gets \code{NA}. By default, the fitted
 
 \item{...}{Must be empty.}
 
-\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that, unless it is all of them.}
+\item{k}{A whole number of observations to predict each point from. Over 4,096 counts as that,
+unless it is all of them.}
 
 \item{backend}{A string: \code{"auto"}, \code{"cpu"} or \code{"cuda"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 

@@ -30,9 +30,9 @@
 }
 \description{
 The summary gives the estimates with standard errors, how distance is measured, how the fit
-converged, which engine ran on what, and the error of its approximation (see \code{\link[=gp_fit]{gp_fit()}}). Its notes point out parameters at a limit or on a ridge, and strong
-anisotropy in a fit that has none: a ratio of ranges above 1.4, by one step of scoring, that is
-significant at 0.001.
+converged, which engine ran on what, and the error of its approximation (see \code{\link[=gp_fit]{gp_fit()}}). Its
+notes point out parameters at a limit or on a ridge, and strong anisotropy in a fit that has
+none: a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001.
 }
 \examples{
 summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))

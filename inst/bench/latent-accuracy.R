@@ -28,7 +28,8 @@ responses <- data.frame(family = c("poisson", "binomial", "binomial"), trials = 
 print(digits = 3, cbind(
   responses,
   exponential = mapply(coverage, responses$family, responses$trials,
-                       c(list(cov_exponential(1, 0.15))), list(cov_exponential()), USE.NAMES = FALSE),
+                       c(list(cov_exponential(1, 0.15))), list(cov_exponential()),
+                       USE.NAMES = FALSE),
   matern = mapply(coverage, responses$family, responses$trials, list(cov_matern(1, 0.07, 1.5)),
                   list(cov_matern()), USE.NAMES = FALSE)
 ))

@@ -29,7 +29,8 @@ compare <- function(name, data, held, family, likelihood) {
     sum(times)
   }
   fit <- map <- NULL
-  times <- c(seconds(fit <- gp_fit(formula, data[-held, ], ~ x + y, cov_exponential(), family = family)),
+  times <- c(seconds(fit <- gp_fit(formula, data[-held, ], ~ x + y, cov_exponential(),
+                                   family = family)),
              seconds(map <- predict(fit, data[held, ], se.fit = TRUE)))
   ours <- report("graphgp", times, coef(fit, "covariance"), map$fit)
 
@@ -41,13 +42,15 @@ compare <- function(name, data, held, family, likelihood) {
   ))
   if (is.null(attr(output, "status"))) {
     peer <- scan(text = utils::tail(output, 1), quiet = TRUE)
-    cat(sprintf("%.0f times faster\n", report("gpboost", peer[1:2], peer[3:4], peer[-(1:4)]) / ours))
+    cat(sprintf("%.0f times faster\n",
+                report("gpboost", peer[1:2], peer[3:4], peer[-(1:4)]) / ours))
   }
 }
 
 if (arguments[1] == "peer") {
   plots <- get(load(arguments[2]))
-  compare("Hemlock", with(plots, data.frame(x = long, y = lat, MIN, MAX, SUP, WIP, AET, DEF, z = TSCA)),
+  compare("Hemlock",
+          with(plots, data.frame(x = long, y = lat, MIN, MAX, SUP, WIP, AET, DEF, z = TSCA)),
           seq(10, nrow(plots), by = 10), "binomial", "bernoulli_logit")
   compare("Counts", simulated(11000, function(eta) rpois(length(eta), exp(eta))), 10001:11000,
           "poisson", "poisson")

@@ -29,8 +29,10 @@ kinds <- list(
   },
   few_values = function(layout, n, nugget) {
     values <- sample(2:4, 1)
-    list(points = with_time(layout(n %/% values), values), model = cov_exponential(anisotropy = "axes"),
-         truth = cov_exponential(1, c(between(0.1, 0.4), between(0.1, 0.4), between(0.5, 10)), nugget))
+    list(points = with_time(layout(n %/% values), values),
+         model = cov_exponential(anisotropy = "axes"),
+         truth = cov_exponential(1, c(between(0.1, 0.4), between(0.1, 0.4), between(0.5, 10)),
+                                 nugget))
   },
   time = function(layout, n, nugget) {
     times <- sample(5:15, 1)
@@ -39,7 +41,8 @@ kinds <- list(
   },
   sum = function(layout, n, nugget) {
     list(points = layout(n), model = cov_exponential() + cov_gaussian(),
-         truth = cov_exponential(1, between(0.02, 0.08), nugget) + cov_gaussian(2, between(0.15, 0.3)))
+         truth = cov_exponential(1, between(0.02, 0.08), nugget) + cov_gaussian(2,
+                                                                                between(0.15, 0.3)))
   },
   stations = function(layout, n, nugget) {
     stations <- sample(c(16, 25, 36), 1)

@@ -9,7 +9,7 @@ namespace graphgp {
 GP_LAUNCH_ARGUMENT(gp_model, component_count, term_count, bin_count, single, deviation, diagonal,
                    nugget, tables, curves, components, terms, scales, loadings, bytes);
 GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, known, values_key, values, seed,
-                   result, noise, weights, sums);
+                   result, noise, weights, sums, slopes);
 
 /* Every pointer is to device memory. pass.sums has `sum_count` numbers for each thread of a launch,
  * and `overflow`, unless null, has `overflow_length`. */

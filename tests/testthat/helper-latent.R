@@ -5,7 +5,8 @@ oracle_tweedie <- function(y, mu, dispersion, power) {
   scale <- dispersion * (power - 1) * mu^(power - 1)
   total <- 0
   for (j in 1:80) {
-    total <- total + dpois(j, rate) * dgamma(pmax(y, 1e-9), j * (2 - power) / (power - 1), 1 / scale)
+    total <- total + dpois(j, rate) * dgamma(pmax(y, 1e-9), j * (2 - power) / (power - 1),
+                                             1 / scale)
   }
   ifelse(y == 0, -rate, log(total))
 }
@@ -43,7 +44,7 @@ response_cases <- function() {
                 },
                 draw = function(eta) rbeta(length(eta), 10 * plogis(eta), 10 * plogis(-eta))),
     student = list(family = "student", inverse = identity, p = c(dispersion = 0.8, df = 5),
-                   density = function(y, eta, p) dt((y - eta) / p[[1]], p[[2]], log = TRUE) - log(p[[1]]),
+                   density = function(y, eta, p) log(dt((y - eta) / p[[1]], p[[2]]) / p[[1]]),
                    draw = function(eta) eta + 0.8 * rt(length(eta), 5))
   )
 }
@@ -54,7 +55,8 @@ response_data <- function(case, n, sites = n, seed = 1, variance = 0.5) {
   places <- matrix(runif(2 * sites), sites)
   field <- c(crossprod(chol(variance * exp(-distance_matrix(places, 0.25))), rnorm(sites)))
   site <- rep_len(seq_len(sites), n)
-  data <- data.frame(x = places[site, 1], y = places[site, 2], a = rnorm(n), o = runif(n, -0.3, 0.3))
+  data <- data.frame(x = places[site, 1], y = places[site, 2], a = rnorm(n),
+                     o = runif(n, -0.3, 0.3))
   data$eta <- 0.2 + 0.4 * data$a + data$o + field[site]
   data$z <- case$draw(data$eta)
   data$w <- if (is.null(case$trials)) 1 else case$trials
@@ -73,9 +75,8 @@ numeric_derivatives <- function(f, eta, h = 0.01) {
        c(values %*% c(1, -8, 13, 0, -13, 8, -1)) / (8 * h^3))
 }
 
-# `covariance` is that of the rows' linear predictors about `fixed`, and may be singular. With the
-# posterior mean of those as fixed + covariance %*% `pull`, and their covariance as covariance -
-# covariance %*% `precision` %*% covariance.
+# `covariance` is that of the rows' linear predictors about `fixed`, and may be singular. Times
+# `pull` it gives their posterior mean, and around `precision` the fall in their covariance.
 oracle_laplace <- function(density, fixed, covariance) {
   n <- length(fixed)
   alpha <- numeric(n)
@@ -95,8 +96,8 @@ oracle_laplace <- function(density, fixed, covariance) {
        precision = precision, pull = alpha + solve(inner, slopes[[3]] * variance / 2))
 }
 
-# For a fit_response(), at its parameters or at `values`: those of the covariance, the family and the
-# mean.
+# For a fit_response(), at its parameters or at `values`: those of the covariance, the family and
+# the mean.
 oracle_response_fit <- function(case, data, values, repeats = 1) {
   count <- length(values)
   covariance <- values[[1]] * exp(-distance_matrix(as.matrix(data[c("x", "y")]), values[[2]]))

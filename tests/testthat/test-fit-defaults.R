@@ -2,7 +2,8 @@ draw_from <- function(cov, points) {
   c(crossprod(chol(gp_covariance(cov, points)), rnorm(nrow(points))))
 }
 
-station_truth <- cov_exponential(1, 0.2, time_range = 1e3) + cov_exponential(1, 2, 0.05, time_range = 2)
+station_truth <- cov_exponential(1, 0.2, time_range = 1e3) + cov_exponential(1, 2, 0.05,
+                                                                             time_range = 2)
 
 station_data <- function(stations = 20, days = 60, cov = station_truth) {
   withr::local_seed(1)
@@ -83,8 +84,9 @@ test_that("a time range of Inf is one field, and of 0 a new one at each time", {
   cov <- cov_exponential(2, 0.3, time_range = Inf) + cov_exponential(1, 0.3, 0.1, time_range = 0)
   expected <- plain * (2 + same) + diag(0.1, 90)
   expect_close(gp_covariance(cov, points), expected, 1e-12)
-  tilted <- function(time_range) cov_matern(1, c(0.3, 0.1), 0.3, angle = 20, time_range = time_range)
-  expect_close(gp_covariance(tilted(0), points), gp_covariance(tilted(NULL), points[, 1:2]) * same, 1e-9)
+  tilted <- function(days) cov_matern(1, c(0.3, 0.1), 0.3, angle = 20, time_range = days)
+  expect_close(gp_covariance(tilted(0), points), gp_covariance(tilted(NULL), points[, 1:2]) * same,
+               1e-9)
   expect_close(gp_covariance(tilted(Inf), points), gp_covariance(tilted(NULL), points[, 1:2]), 1e-9)
   graph <- gp_graph(points, k = 20)
   for (precision in c("double", "single")) {
@@ -92,11 +94,14 @@ test_that("a time range of Inf is one field, and of 0 a new one at each time", {
     expect_identical(unname(gradient[c("time_range.1", "time_range.2")]) < 1e-50, c(TRUE, TRUE))
   }
 
-  data <- data.frame(x = points[, 1], y = points[, 2], day = points[, 3], z = draw_from(cov, points))
-  fit <- fit_stations(data, cov_exponential(time_range = Inf) + cov_exponential(nugget = 0.1, time_range = 0))
+  data <- data.frame(x = points[, 1], y = points[, 2], day = points[, 3],
+                     z = draw_from(cov, points))
+  fit <- fit_stations(data, cov_exponential(time_range = Inf) + cov_exponential(nugget = 0.1,
+                                                                                time_range = 0))
   p <- coef(fit, "covariance")
   dense <- p[[1]] * plain^(0.3 / p[[2]]) + p[[4]] * plain^(0.3 / p[[5]]) * same + diag(0.1, 90)
-  expect_close(logLik(fit), oracle_loglik(solve(t(chol(dense))), data$z, cbind(rep(1, 90)))$loglik, 1e-8)
+  expect_close(logLik(fit), oracle_loglik(solve(t(chol(dense))), data$z, cbind(rep(1, 90)))$loglik,
+               1e-8)
   later <- lapply(c(2005, 2006), function(year) predict(fit, transform(data, day = year), TRUE))
   expect_equal(later[[1]], later[[2]])
   expect_output(print(summary(fit)), "time_range.1 +Inf +fixed")

@@ -119,7 +119,8 @@ test_that("options that the latent engine lacks are refused", {
   expect_refusal(fit_to(z ~ a, counts, poisson, cluster = cluster), "for Gaussian data")
   expect_refusal(predict(fit_to(z ~ a, counts, poisson), cluster = cluster), "for Gaussian data")
   expect_refusal(fit_to(z ~ a, counts, poisson, engine = "response"), "`family` needs")
-  expect_refusal(fit_to(a ~ 1, counts, gaussian, weights = 1:80, cluster = cluster), "`weights` needs")
+  expect_refusal(fit_to(a ~ 1, counts, gaussian, weights = 1:80, cluster = cluster),
+                 "`weights` needs")
   expect_refusal(fit_to(z ~ a, counts, poisson, method = "reml"), "must be \"ml\"")
   expect_refusal(fit_to(z ~ a, counts, poisson, order = "tree"), "maxmin")
   expect_refusal(fit_to(a ~ 1, counts, "student", noise = 1), "dispersion")

@@ -1,7 +1,8 @@
 cases <- response_cases()
 
 # The loss of a fit's likelihood about its estimates, with every parameter free.
-loss_near <- function(fit, k = fit$k, restricted = FALSE, nugget = fit$cov$nugget > 0, threads = 1) {
+loss_near <- function(fit, k = fit$k, restricted = FALSE, nugget = fit$cov$nugget > 0,
+                      threads = 1) {
   observed <- observations(fit)
   observed$family$parameters[] <- NA
   likelihood <- latent_likelihood(observed, list(threads = threads), restricted)
@@ -48,7 +49,8 @@ test_that("weights repeat rows, and a nugget is an effect for each row", {
     repeats <- if (is.null(case$trials)) rep_len(c(1, 2, 0, 0.5), 80) else 1
     data$w <- data$w * repeats
     fit <- fit_response(case, data, cov_exponential(nugget = 0.2), k = Inf)
-    expect_lt(abs(logLik(fit) - oracle_response_fit(case, data, all_estimates(fit), repeats)$loglik),
+    expect_lt(abs(logLik(fit) - oracle_response_fit(case, data, all_estimates(fit),
+                                                    repeats)$loglik),
               1e-6)
     expect_exact_gradient(loss_near(fit, k = 6))
   }
@@ -63,7 +65,8 @@ test_that("a nugget is estimated only if `start` asks, and `noise` adds to it", 
   expect_gt(free$cov$nugget, 0.1)
   expect_gt(logLik(free), logLik(plain) + 1)
   expect_same_fit(fit_response(cases$poisson, data, start = free), free, 1e-3)
-  expect_close(logLik(fit_response(cases$poisson, data, noise = free$cov$nugget)), logLik(free), 1e-7)
+  expect_close(logLik(fit_response(cases$poisson, data, noise = free$cov$nugget)), logLik(free),
+               1e-7)
 })
 
 test_that("standard errors are those of the dense curvature", {
@@ -189,7 +192,8 @@ test_that("a pivot that fails is recovered from", {
 
   settings <- make_settings()
   graph <- gp_graph(data[1:2], k = 20)
-  model <- jittered_model(build_model(cov_matern(1, 0.2, 2.5, 0), graph_space(graph), settings), 1e-10)
+  model <- jittered_model(build_model(cov_matern(1, 0.2, 2.5, 0), graph_space(graph), settings),
+                          1e-10)
   system <- with_prior(new_system(graph, settings), model, settings)
   expect_null(with_curvature(system, rep(100, 1500)))
   system <- with_curvature(system, rep(100, 1500), damping = 0)

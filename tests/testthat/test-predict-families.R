@@ -13,7 +13,9 @@ for (name in names(cases)) {
     expect_close(latent$se.fit, sd, 1e-5)
     expect_identical(predict(fit, new, type = "link"), latent$fit[, "fit"])
 
-    moment <- function(a) mapply(oracle_expectation, c(function(eta) case$inverse(eta)^a), dense$mean, sd)
+    moment <- function(a) {
+      mapply(oracle_expectation, c(function(eta) case$inverse(eta)^a), dense$mean, sd)
+    }
     mean <- predict(fit, new, TRUE, "prediction", type = "mean")
     expect_close(mean$fit, cbind(moment(1), case$inverse(latent$fit[, -1])), 1e-5)
     expect_close(mean$se.fit, sqrt(moment(2) - moment(1)^2), 1e-4)
@@ -75,7 +77,8 @@ test_that("with few neighbours, errors and draws are near the exact ones, deep i
   for (cov in list(cov_exponential(0.5, 0.25), cov_matern(0.5, 0.1, 1.5))) {
     fit <- fit_response(case, data, cov)
     near <- predict(fit, new, TRUE, type = "latent")
-    exact <- predict(fit_response(case, data, cov, k = Inf, start = fit), new, TRUE, type = "latent")
+    exact <- predict(fit_response(case, data, cov, k = Inf, start = fit), new, TRUE,
+                     type = "latent")
     expect_lt(max(abs(near$fit - exact$fit) / exact$se.fit), 0.1)
     expect_lt(max(abs(near$se.fit / exact$se.fit - 1)), 0.03)
     draws <- as.matrix(simulate(fit, 1000, 1, new, "latent"))
@@ -107,7 +110,9 @@ test_that("a grid gets what its cells would, and trials are checked", {
                predict(fit, cells, interval = "prediction", trials = 10), ignore_attr = TRUE)
   expect_identical(predict(fit, se.fit = TRUE)$se.fit, predict(fit, data, TRUE, trials = 4)$se.fit)
   expect_true(all(unlist(simulate(fit, 2, newdata = data)) %in% 0:1))
-  for (trials in list(0, 1.5, 1:3, "w")) expect_refusal(predict(fit, cells, trials = trials), "trials")
+  for (trials in list(0, 1.5, 1:3, "w")) {
+    expect_refusal(predict(fit, cells, trials = trials), "trials")
+  }
 })
 
 test_that("fits of format 3 predict as they did", {
