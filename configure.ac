@@ -41,6 +41,14 @@ AS_IF([test "${have_openmp}" = yes],
   [OPENMP_CFLAGS='$(SHLIB_OPENMP_CFLAGS)'; OPENMP_LIBS=${OPENMP_CFLAGS}])
 GRAPHGP_TRY_OPENMP([-Xclang -fopenmp], [-lomp])
 
+dnl Debugging information is most of the library. Compressed, it keeps the package under 5 MB.
+kept_LDFLAGS=${LDFLAGS}
+LDFLAGS="${LDFLAGS} -Wl,--compress-debug-sections=zlib"
+AC_MSG_CHECKING([whether the linker compresses debugging information])
+AC_LINK_IFELSE([AC_LANG_PROGRAM([], [])],
+  [AC_MSG_RESULT([yes]); COMPRESS_LIBS=-Wl,--compress-debug-sections=zlib], [AC_MSG_RESULT([no])])
+LDFLAGS=${kept_LDFLAGS}
+
 AC_ARG_WITH([cuda], [AS_HELP_STRING([--with-cuda=auto|yes|no|host|PATH],
   [build the CUDA back end: if a toolkit works (the default), or fail, or never, or on the host
    for tests, or with the toolkit in PATH])], [], [with_cuda=auto])
@@ -163,6 +171,7 @@ AC_SUBST([HEADERS], [`cd src && echo */*.h`])
 AC_SUBST([CUDA_HEADERS], [`cd src && echo cuda/*.cuh`])
 AC_SUBST([OPENMP_CFLAGS])
 AC_SUBST([OPENMP_LIBS])
+AC_SUBST([COMPRESS_LIBS])
 AC_SUBST([CUDA_COMPILE])
 AC_SUBST([CUDA_OBJECTS])
 AC_SUBST([CUDA_LIBS])
