@@ -32,7 +32,7 @@
 # others():
 #   NULL, or for the parameters outside the covariance: the family's `values`, guesses of them as
 #   `response`, and their `limits`; how many of the mean's are `searched` for, and
-#   `to_searched(coefficients)`.
+#   `to_searched(coefficients)`; and any `typical_weight` that the nugget is divided by.
 # doubts(parameters):
 #   NULL, or the mode_doubts().
 #

@@ -5,9 +5,12 @@
 # posterior variance; and the factor may have been `damped`.
 mode_doubts <- function(engine, mode) {
   variances <- abs(mode$sweep$variances)
+  model <- mode$system$model
+  # Rounding calls for this much, however small the noise.
+  excess_jitter <- max(model$jitter - least_jitter * model$diagonal * model$deviation^2, 0)
   list(excess = if (is_gaussian(engine$data$family)) 0 else laplace_excess(engine, mode),
        skew = sqrt(sum(mode$shift^2) / sum(variances)),
-       jitter = mode$system$model$jitter / stats::median(variances),
+       jitter = excess_jitter / stats::median(variances),
        damped = mode$system$damping < 1)
 }
 

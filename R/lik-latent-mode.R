@@ -20,7 +20,8 @@ find_mode <- function(engine, model, terms, coefficients, tolerance) {
           length(fixed) * if (exact) min(tolerance, 1e-16) else tolerance)
   }
   search <- function(jitter) {
-    mode <- with_fallbacks(attempt, max(jitter, variance * if (exact) 1e-12 else 1e-10), variance)
+    mode <- with_fallbacks(attempt, max(jitter, variance * if (exact) 1e-12 else least_jitter),
+                           variance)
     engine$last <- list(field = replace(mode$field, mode$system$rows, mode$field),
                         coefficients = coefficients)
     mode
@@ -35,7 +36,9 @@ find_mode <- function(engine, model, terms, coefficients, tolerance) {
   search(if (exact) 0 else engine$jitter)
 }
 
+# As shares of a posterior variance, and of the field's.
 jitter_share <- 3e-3
+least_jitter <- 1e-10
 
 # Keeps a low quantile of the posterior variances, to the nearest power of two.
 note_spread <- function(engine, sweep) {

@@ -46,6 +46,9 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     variance = function() guess$variance, needs_nugget = function() gaussian,
     others = function() {
       c(guess[c("response", "limits")], list(
+        typical_weight = if (gaussian && !is.null(data$weights)) {
+          1 / mean(1 / data$weights[data$weights > 0])
+        },
         values = data$family$parameters, searched = if (!gaussian) ncol(data$covariates),
         to_searched = function(beta) backsolve(data$basis, beta - guess$coefficients)
       ))

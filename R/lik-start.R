@@ -90,7 +90,9 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
                    if (any(free)) format_names(names(values)[free]) else "none", ".")
   }
   guessed <- free & !names(values) %in% names(start)
-  values[guessed] <- c(guess_parameters(cov, space, variance), others$response, searched)[guessed]
+  weight <- ifelse(roles == "nugget", prod(others$typical_weight), 1)
+  guesses <- c(guess_parameters(cov, space, variance), others$response, searched) * weight
+  values[guessed] <- guesses[guessed]
   values[free & !guessed] <- start[names(values)[free & !guessed]]
   if (anyNA(values)) {
     abort_argument("start", "needs a value for ", format_names(names(values)[is.na(values)]),
@@ -106,5 +108,5 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
   }
   new_origin(with_flat_values(parameters, values), free | roles == "mean", logged,
              guessed & roles != "table",
-             ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1)))
+             ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1) * weight))
 }

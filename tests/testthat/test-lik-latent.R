@@ -110,6 +110,8 @@ test_that("for Gaussian data it is the exact likelihood, restricted or not, with
   expect_close(logLik(weighted), logLik(noisy), 1e-9)
   expect_close(unlist(gp_cv(weighted)), unlist(gp_cv(noisy)), 1e-7)
   expect_exact_gradient(loss_near(weighted, k = 6))
+  heavier <- update(weighted, weights = 1e6 * w)
+  expect_close(coef(heavier, "covariance") / c(1, 1, 1e6), coef(weighted, "covariance"), 1e-5)
 })
 
 test_that("every kind of covariance has its gradient", {
