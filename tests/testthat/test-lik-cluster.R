@@ -127,14 +127,13 @@ test_that("time, the sphere, GpGp's covariances and single precision split too",
   data <- transform(field_data(600), long = 360 * x, lat = 160 * y - 80, kind = rep(1:3, 200))
   fits <- expression(
     gp_fit(z ~ 1, data, ~ long + lat, cov_exponential(), 12, TRUE, ~elevation, cluster = cluster),
-    suppressWarnings(classes = "graphgp_warning_approximation",
-                     gp_fit(z ~ 1, data, ~ x + y + kind, "matern_categorical", 12,
-                            cluster = cluster))
+    gp_fit(z ~ 1, data, ~ x + y + kind, "matern_categorical", 12, cluster = cluster)
   )
-  for (call in fits) {
-    expect_close(logLik(eval(call, list(cluster = mock_cluster(3)))),
-                 logLik(eval(call, list(cluster = NULL))), 1e-8)
+  # Twelve neighbours are too few for the first, on a cluster or not.
+  loglik <- function(call, cluster) {
+    suppressWarnings(logLik(eval(call)), classes = "graphgp_warning_approximation")
   }
+  for (call in fits) expect_close(loglik(call, mock_cluster(3)), loglik(call, NULL), 1e-8)
   expect_close(logLik(fit_field(data, cluster = mock_cluster(2), precision = "single")),
                logLik(fit_field(data)), 1e-4)
 })
