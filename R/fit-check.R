@@ -115,6 +115,10 @@ better_k <- function(error, at, observed) {
   n <- count_unknowns(at, observed)
   k <- at$neighbors$k
   size <- findInterval(n, c(most_exact_rows, most_checked_rows, 2e4) + 1) + 1
+  # An isotropic model has the one graph, whatever its estimates.
+  if (is.null(at$metric) && is.null(rival_metrics(at$scale$cov(at$par), observed$space))) {
+    size <- max(size, 2)
+  }
   matters <- error[["loss"]] > c(0.2, 0.3, 0.5, 1)[size] ||
     abs(error[["shortfall"]]) > c(0.2, 2, 0.005 * n, 0.1 * n)[size]
   if (!isTRUE(matters) || k >= c(Inf, 120, 60, 60)[size]) {
