@@ -21,7 +21,7 @@
 #'   `direction`, `distance`, `pairs`, `empirical` and `fitted`. That in time, with `lag` for the
 #'   first two, is its attribute `time`, or the result if only that was drawn.
 #' @examples
-#' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE)))
+#' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE), k = 30))
 #' @export
 plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = NULL, ...) {
   x <- check_fit(x, "x")

@@ -37,5 +37,5 @@ the lines are means over 200 simulated data sets.
 }
 }
 \examples{
-plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE)))
+plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE), k = 30))
 }
