@@ -83,7 +83,7 @@ doubt_notes <- function(at) {
 }
 
 # With rare events, Laplace's approximation can rise far above the likelihood as the field turns
-# into noise of a huge variance. Sound fits overstate it by under a hundredth for each site.
+# into noise of a huge variance. Sound fits overstate it by at most about 0.02 for each site.
 is_spurious <- function(at) {
   isTRUE(at$doubts$excess > max(0.03 * length(at$state$result$mode), 3))
 }

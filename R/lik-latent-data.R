@@ -14,8 +14,7 @@ latent_data <- function(observed) {
   c(data, observed[c("family", "space")], list(
     offset = if (length(observed$offset) > 1) observed$offset[rows] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
-    sites = points[first, , drop = FALSE], site = cumsum(first),
-    row_numbers = observed$row_numbers[rows]
+    sites = points[first, , drop = FALSE], site = cumsum(first)
   ))
 }
 
@@ -52,8 +51,7 @@ current_system <- function(engine) {
 
 # The sums of a vector, or of each column, over the rows at each point of the system.
 site_sums <- function(engine, x) {
-  sums <- .Call(C_group_sums, if (length(x) == 1) rep(x, length(engine$site)) else x, engine$site,
-                engine$system$n)
+  sums <- .Call(C_group_sums, x, engine$site, engine$system$n)
   if (is.matrix(x)) dim(sums) <- c(engine$system$n, ncol(x))
   sums
 }
