@@ -85,6 +85,9 @@ read_folds <- function(fit, folds, size, data, caller) {
 # A fold for each combination of the formula's variables.
 column_folds <- function(fit, formula, data, caller) {
   columns <- c(as.list(fit$model), fit$inputs, as.list(as.data.frame(fit$sites))[fit$recipe$axes])
+  for (term in fit$groups) {
+    columns[term$factors] <- lapply(term$factors, function(own) term$levels[term$index, own])
+  }
   rows <- seq_len(nrow(fit$model))
   if (!is.null(data) || !all(all.vars(formula) %in% names(columns))) {
     if (is.null(data)) data <- quietly(eval(fit$call$data, caller))

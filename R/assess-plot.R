@@ -111,7 +111,8 @@ draw_quantiles <- function(fit, open) {
   normal <- stats::qnorm(stats::ppoints(length(z)))
   # The crowded middle needs few points.
   shown <- !duplicated(round(100 * normal))
-  kind <- if (is_gaussian(fit$family) && is.null(fit$weights)) "whitened" else "quantile"
+  plain <- is_gaussian(fit$family) && is.null(fit$weights) && length(fit$groups) == 0
+  kind <- if (plain) "whitened" else "quantile"
   open(normal, z, xlab = "normal quantile", ylab = paste(kind, "residual"), main = "Q-Q")
   graphics::abline(0, 1, col = "grey50")
   graphics::points(normal[shown], z[shown], pch = 16, cex = 0.6)

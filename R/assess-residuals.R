@@ -1,12 +1,12 @@
 #' Fitted values and residuals
 #'
 #' `fitted()` is what the covariates alone lead one to expect, as in `nlme::gls()`: the mean or,
-#' with a link, the response averaged over all that the field could be. [predict.gp_fit()] adds what
-#' the data say of the field. Residuals are of these types:
+#' with a link, the response averaged over all that the field and any groups could be.
+#' [predict.gp_fit()] adds what the data say of those. Residuals are of these types:
 #'
 #' * `"response"`: the response less `fitted()`.
-#' * `"whitened"`: for a Gaussian response without `weights`, residuals that are independent and
-#'   standard normal if the model is right. For any other, the same as `"quantile"`.
+#' * `"whitened"`: for a Gaussian response without `weights` or groups, residuals that are
+#'   independent and standard normal if the model is right. Otherwise the same as `"quantile"`.
 #' * `"quantile"`: where each observation falls in its distribution given the other rows, as a
 #'   normal quantile. If the model is right they are standard normal, and nearly independent. A
 #'   value that has a probability of its own, as a count has, is put at random within it, so call
@@ -57,6 +57,9 @@ prior_predictive <- function(fit) {
     points <- embed_sites(fit$sites, fit$recipe)
     model <- build_model(fit$cov, site_space(points, fit$recipe), make_settings())
     variance <- signal_variances(model, t(points)) * model$deviation^2
+    if (length(fit$groups) > 0) {
+      variance <- variance + c(group_design(fit$groups)$values^2 %*% fit$group_variances)
+    }
   }
   row_predictive(fit, list(mean = mean, variance = variance))
 }

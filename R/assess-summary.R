@@ -10,7 +10,7 @@
 #' @param digits A whole number of significant digits.
 #' @param ... Ignored.
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
-#'   `covariance` and `family_parameters`, the strings `engine`, `metric` and `notes`; the
+#'   `covariance`, `family_parameters` and `groups`; the strings `engine`, `metric` and `notes`; the
 #'   `error`, with the `shortfall` of the log-likelihood and the `loss` of the estimates; and
 #'   `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest and the
 #'   `p_value` that a step from isotropy gives.
@@ -30,6 +30,7 @@ summary.gp_fit <- function(object, ...) {
       coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
       covariance = table("covariance"), family_parameters = table("family"),
+      groups = table("groups"), levels = vapply(object$groups, function(term) nrow(term$levels), 0L),
       estimated = object$estimated, families = describe_components(object$cov),
       metric = describe_metric(object), data = describe_data(object),
       logLik = stats::logLik(object),
@@ -153,6 +154,7 @@ print.gp_fit <- function(x, digits = 4, ...) {
   print_estimates(paste0("Covariance (", describe_components(x$cov), ")"), coef(x, "covariance"),
                   digits)
   print_family(x$family, x$family$parameters, digits)
+  if (length(x$groups) > 0) print_estimates("Variances of groups", x$group_variances, digits)
   print_notes(c(if (!x$converged) "The fit has not converged.", x$notes))
   invisible(x)
 }
@@ -169,6 +171,9 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
   }
   print_estimates(paste0("Covariance (", x$families, ")"), x$covariance, digits, x$estimated)
   print_family(x[["family"]], x$family_parameters, digits, x$family_estimated)
+  if (length(x[["groups"]]) > 0) {
+    print_estimates("Variances of groups", cbind(x$groups, Levels = x$levels), digits, TRUE)
+  }
   cat("\n", paste0(strwrap(paste0("Distance: ", x$metric, "."), exdent = 2), "\n"), sep = "")
   cat(if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood",
       sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))

@@ -15,3 +15,7 @@ with_seed <- function(seed, code) {
   }
   code
 }
+
+normal_matrix <- function(rows, columns) {
+  `dim<-`(stats::rnorm(as.double(rows) * columns), c(rows, columns))
+}

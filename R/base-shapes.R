@@ -82,3 +82,27 @@ outline_of <- function(points) {
   outline <- vapply(seq_len(ncol(points)), function(axis) ends(points[, axis]), c(0, 0))
   `colnames<-`(outline, colnames(points))
 }
+
+# rowsum() for groups that are numbered from 1 to `count`, some of which may be empty.
+group_sums <- function(x, groups, count = max(groups)) {
+  sums <- .Call(C_group_sums, x, as.integer(groups), count)
+  if (is.matrix(x)) dim(sums) <- c(count, ncol(x))
+  sums
+}
+
+# Whole numbers that look random, and leave R's generator alone.
+scrambled_numbers <- function(n) {
+  hash <- seq_len(n) %% 67108859
+  for (round in 1:4) hash <- (hash * (hash + 40503) + 9973) %% 67108859
+  hash
+}
+
+scrambled_signs <- function(n) {
+  2 * (scrambled_numbers(n) %% 2) - 1
+}
+
+diagonal_blocks <- function(...) {
+  Reduce(function(a, b) {
+    rbind(cbind(a, matrix(0, nrow(a), ncol(b))), cbind(matrix(0, nrow(b), ncol(a)), b))
+  }, list(...))
+}

@@ -41,13 +41,14 @@ count_unknowns <- function(at, observed) {
 new_check <- function(at, observed, rows, request) {
   times <- length(observed$y) / length(rows)
   whole <- times == 1 && is_gaussian(observed$family) && ncol(observed$covariates) <= 20
-  if (!whole) observed <- residual_observations(observed, rows, at$state$result$mean)
+  if (!whole) observed <- residual_observations(observed, rows, at$state$result)
   likelihood <- observed_likelihood(observed, at$engine, request["threads"],
                                     restricted = whole && request$restricted)
-  own <- at$limits$roles != "mean"
-  kept <- at$origin$roles != "mean"
-  scale <- parameter_scale(new_origin(replace(at$scale$parameters(at$par), "mean", list(NULL)),
-                                      at$origin$free[kept], at$origin$logged[kept],
+  known <- c("mean", if (is.null(observed$groups)) "groups")
+  own <- !at$limits$roles %in% known
+  kept <- !at$origin$roles %in% known
+  parameters <- replace(at$scale$parameters(at$par), known, list(NULL, numeric())[seq_along(known)])
+  scale <- parameter_scale(new_origin(parameters, at$origin$free[kept], at$origin$logged[kept],
                                       unit = at$origin$unit[kept]))
   loss <- function(par, information = TRUE) or_null(scale$loss(likelihood, par, information))
   list(par = at$par[own], gradient = at$state$gradient[own] / times, times = times, loss = loss,
@@ -98,15 +99,20 @@ checked_rows <- function(observed, cov) {
   rows[taken]
 }
 
-# Those in some `rows`, in that order, with the fitted `mean` as known.
-residual_observations <- function(observed, rows, mean) {
+# Those in some `rows`, in that order, with the mean of a `result` as known. A sample says too
+# little of groups, so there their effects are known too.
+residual_observations <- function(observed, rows, result) {
+  groups <- slice_groups(observed$groups, rows)
+  sampled <- length(rows) < length(observed$y)
   fixed <- rep_len(observed$offset, length(observed$y))[rows] +
-    c(observed$covariates[rows, , drop = FALSE] %*% as.double(mean$coefficients))
+    c(observed$covariates[rows, , drop = FALSE] %*% as.double(result$mean$coefficients)) +
+    sampled * at_levels(groups, result$effects)
   gaussian <- is_gaussian(observed$family)
   new_observations(observed$y[rows] - gaussian * fixed, matrix(0, length(rows), 0), observed$space,
                    observed$points[rows, , drop = FALSE], observed$noise[rows],
                    observed$row_numbers[rows], seq_along(rows), observed$family,
-                   if (gaussian) 0 else fixed, observed$weights[rows], observed$trials[rows])
+                   if (gaussian) 0 else fixed, observed$weights[rows], observed$trials[rows],
+                   if (!sampled) groups)
 }
 
 # The k to fit again with, or NULL. The larger the data, the more an error must be to be worth the

@@ -1,6 +1,6 @@
 # A fit is plain data. It keeps no graph: its likelihood is made again whenever a method needs it.
 
-fit_format <- 3L
+fit_format <- 4L
 
 # Returns the fit in the current format.
 check_fit <- function(fit, name = "object") {
@@ -23,7 +23,10 @@ check_fit <- function(fit, name = "object") {
   check_covariance(fit[["cov"]], paste0(name, "$cov"))
   if (fit$format == 1) fit <- migrate_fit_1(fit)
   if (fit$format == 2) fit <- migrate_fit_2(fit)
-  if (!has_sound_response(fit)) abort("damaged", "`", name, "` is damaged. Fit it again.")
+  if (fit$format == 3) fit <- migrate_fit_3(fit)
+  if (!has_sound_response(fit) || !has_sound_groups(fit)) {
+    abort("damaged", "`", name, "` is damaged. Fit it again.")
+  }
   fit
 }
 
@@ -43,15 +46,18 @@ estimated_coefficients <- function(fit) {
 observations <- function(fit) {
   design <- fitted_design(fit)
   points <- embed_sites(fit$sites, fit$recipe)
+  groups <- group_design(fit$groups)
   order <- observation_order(points, design$y, fit$noise, design$covariates,
-                             if (length(design$offset) > 1) design$offset, fit$weights, fit$trials)
+                             if (length(design$offset) > 1) design$offset, fit$weights, fit$trials,
+                             groups$indices, groups$values)
   new_observations(design$y, design$covariates, site_space(points, fit$recipe), points, fit$noise,
-                   fit$rows, order, fit$family, design$offset, fit$weights, fit$trials)
+                   fit$rows, order, fit$family, design$offset, fit$weights, fit$trials, groups)
 }
 
 fit_parameters <- function(fit) {
   new_parameters(fit$cov, list(coefficients = estimated_coefficients(fit), root = fit$beta_root),
-                 fit$family$parameters, fit[["field_mode"]])
+                 fit$family$parameters, if (fit$engine == "latent") c(fit$field_mode, fit$effects),
+                 fit$group_variances)
 }
 
 # With the neighbours that the fit ended on. The latent engine runs on one machine.
@@ -65,4 +71,18 @@ fit_likelihood <- function(fit, how = list(), cluster = NULL) {
 abort_cluster_family <- function(family) {
   abort_argument("cluster", "is for Gaussian data. The ", response_of(family)$label, " family ",
                  "needs the latent engine, which runs on one machine. Leave it out.")
+}
+
+has_sound_groups <- function(fit) {
+  n <- nrow(fit$model)
+  is_sound <- function(term) {
+    is.character(term$levels) && has_shape(term$index, "integer", n) &&
+      setequal(term$index, seq_len(NROW(term$levels))) &&
+      (is.null(term$values) || has_shape(term$values, "double", n))
+  }
+  groups <- fit[["groups"]]
+  is.list(groups) && all(vapply(groups, is_sound, NA)) &&
+    is_nonnegative(fit[["group_variances"]], length(groups)) &&
+    (length(groups) == 0 || fit$engine == "latent") &&
+    has_shape(fit[["effects"]], "double", length(group_design(groups)$term))
 }

@@ -11,7 +11,9 @@ read_model <- function(data, request, cov) {
   chosen <- chosen_rows(request$subset, frame, environment(request$formula))
   geometry <- fitted_geometry(data, chosen, aliases, needed = is.null(request$coords))
   scope <- new_scope(as.list(frame), nrow(frame), function(name) geometry_column(geometry, name))
-  terms <- mean_terms(request$formula, frame)
+  parts <- split_bars(request$formula, frame)
+  terms <- mean_terms(parts$terms, frame)
+  groups <- group_terms(parts$bars)
   named <- intersect(all.vars(attr(terms, "variables")), names(frame))
   sample <- list(chosen = chosen,
                  complete = complete_rows(Filter(is.atomic, frame[named]), nrow(frame))[chosen])
@@ -21,6 +23,7 @@ read_model <- function(data, request, cov) {
   mean <- learn(terms_variables(terms), request$formula, "formula")
   recipe <- learn_sites(request, frame, geometry, scope, learn)
   recipe$mean <- mean[-1]
+  recipe$groups <- learn(group_expressions(groups), request$formula, "formula")
   noise <- row_variables(request$noise, "noise", "~ se^2", frame, scope, learn)
   weights <- row_variables(request$weights(frame), "weights", "~ trials", frame, scope, learn)
 
@@ -36,6 +39,8 @@ read_model <- function(data, request, cov) {
   model[["(sites)"]] <- site_matrix(recipe, values(recipe$coords, "coords"), time, "data", chosen)
   model[["(noise)"]] <- noise_values(values(noise, "noise"), model[[1]], chosen)
   model[["(weights)"]] <- row_values(values(weights, "weights"), "weights", "weight", chosen)
+  grouping <- sprintf("(group %s)", variable_labels(recipe$groups))
+  model[grouping] <- values(recipe$groups, "formula")
   model[["(place)"]] <- seq_along(chosen)
   model <- without_missing(model, terms, frame, chosen, request$na_action)
   kept <- model[["(place)"]]
@@ -55,7 +60,9 @@ read_model <- function(data, request, cov) {
   recipe <- with_fitted_columns(recipe, columns, slice_geometry(geometry, rows), frame, rows)
   warn_of_longitudes(recipe, columns)
 
-  model[c("(sites)", "(noise)", "(weights)", "(place)")] <- NULL
+  groups <- fitted_groups(groups, stats::setNames(as.list(model)[grouping],
+                                                  variable_labels(recipe$groups)), rows)
+  model[c("(sites)", "(noise)", "(weights)", "(place)", grouping)] <- NULL
   terms <- structure(lean_formula(terms, names(frame)),
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
@@ -64,7 +71,7 @@ read_model <- function(data, request, cov) {
        xlevels = stats::.getXlevels(terms, model),
        na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
        noise = noise, family = request$family, weights = response$weights, trials = response$trials,
-       recipe = recipe,
+       recipe = recipe, bars = parts$bars, groups = groups,
        inputs = columns[setdiff(input_columns(recipe$mean, columns), names(model))])
 }
 

@@ -16,15 +16,17 @@ latent_neighbors <- function(control, observed) {
 possible_engine <- function(fit, cov, control, how, cluster) {
   gaussian <- is_gaussian(fit$family)
   if (!gaussian) check_family_options(fit, cov, control, cluster)
-  need <- if (!gaussian) "`family`" else if (!is.null(fit$weights)) "`weights`"
-  if (is.null(need) && control$engine != "latent") {
+  need <- c("`family`", "`weights`", "`formula` with groups")[
+    c(!gaussian, !is.null(fit$weights), length(fit$groups) > 0)
+  ]
+  if (length(need) == 0 && control$engine != "latent") {
     fixed <- !is.null(cluster) || control$order != "maxmin" || control$single ||
       how$backend == "cuda"
     return(if (fixed) "response" else control$engine)
   }
   refuse <- function(argument, ...) {
-    abort_argument(argument, ..., " the latent engine", if (!is.null(need)) {
-      paste0(", which this ", need, " needs")
+    abort_argument(argument, ..., " the latent engine", if (length(need) > 0) {
+      paste0(", which this ", need[1], " needs")
     }, ". Leave it out.")
   }
   if (control$engine == "response") refuse("engine", "rules out")

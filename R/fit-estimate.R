@@ -8,7 +8,8 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
   if (engine == "latent") {
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
   }
-  if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters)) {
+  if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters) ||
+        !is.null(observed$groups)) {
     check_estimable(fit, likelihood)
   }
   with_doubts <- function(at) {
@@ -31,7 +32,7 @@ earlier_estimates <- function(earlier, fit) {
   if (!identical(earlier$family[c("name", "link")], fit$family[c("name", "link")])) {
     return(NULL)
   }
-  list(family = earlier$family$parameters,
+  list(family = earlier$family$parameters, groups = earlier$group_variances,
        coefficients = if (identical(is.na(earlier$coefficients), is.na(fit$coefficients))) {
          estimated_coefficients(earlier)
        })
@@ -41,6 +42,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   if (inherits(start, "gp_fit")) start <- check_fit(start, "start")
   cov <- with_family_nugget(cov, fit$family, start)
   engine <- possible_engine(fit, cov, control, how, cluster)
+  check_groups_estimable(fit, cov)
   need_fit_resources(fit$model, control$k, how, max(length(cluster), 1),
                      if (engine == "latent") fit$sites)
   fit <- with_mean_structure(fit)
@@ -76,7 +78,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
 # control. NULL if that cannot be done.
 go_on <- function(at, maximise, engine = at$engine, ...) {
   parameters <- at$scale$parameters(at$par)
-  earlier <- list(family = parameters$response[-1],
+  earlier <- list(family = parameters$response[-1], groups = parameters$groups,
                   coefficients = at$state$result$mean$coefficients)
   result <- if_possible(maximise(engine, observation_covariance(parameters), near = TRUE,
                                  earlier = earlier, least_range = at$least_range, ...))
@@ -129,6 +131,7 @@ with_estimates <- function(fit, at, control, how, space) {
   fit$family$parameters[] <- parameters$response[-1]
   own <- seq_along(parameter_vector(cov))
   family <- length(own) + seq_along(fit$family$parameters)
+  groups <- at$origin$roles == "groups"
   uncertainty <- parameter_uncertainty(at, space)
   doubts <- c(doubt_notes(at), accuracy_warning(at$error, at$neighbors$k))
   for (doubt in doubts) warn("approximation", doubt)
@@ -136,6 +139,9 @@ with_estimates <- function(fit, at, control, how, space) {
     cov = cov, estimated = at$origin$free[own], logged = at$origin$logged[own],
     cov_vcov = uncertainty$vcov[own, own, drop = FALSE], family_estimated = at$origin$free[family],
     family_vcov = uncertainty$vcov[family, family, drop = FALSE],
+    group_variances = parameters$groups, effects = as.double(result[["effects"]]),
+    group_vcov = matrix(uncertainty$vcov[groups, groups], sum(groups),
+                        dimnames = rep(list(names(parameters$groups)), 2)),
     beta_root = if (is.null(result$mean)) diag(0, 0) else result$mean$root,
     loglik = result$loglik, method = control$method, k = max(at$neighbors$k, 1L),
     order = control$order, metric = at$metric, converged = at$converged, steps = at$steps,
@@ -152,7 +158,7 @@ refitted_loglik <- function(fit, engine, observed = observations(fit)) {
   cov <- with_parameters(fit$cov, replace(parameter_vector(fit$cov), fit$estimated, NA))
   observed$family$parameters[fit$family_estimated] <- NA
   control <- list(k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE,
-                  earlier = list(family = fit$family$parameters))
+                  earlier = list(family = fit$family$parameters, groups = fit$group_variances))
   likelihood <- observed_likelihood(observed, engine, list(), restricted = fit$method == "reml")
   at <- maximise_likelihood(likelihood, cov, fit$cov, control,
                             function(rival) is_gaussian(fit$family))

@@ -37,9 +37,10 @@ without_unused_variables <- function(terms) {
   terms
 }
 
-mean_terms <- function(formula, columns) {
-  terms <- without_unused_variables(in_argument("formula", stats::terms(formula, data = columns)))
-  for (expression in terms_variables(terms)) refuse_other_syntax(expression, formula, columns)
+# From the `terms` of a formula, less its split_bars().
+mean_terms <- function(terms, columns) {
+  terms <- without_unused_variables(terms)
+  for (expression in terms_variables(terms)) refuse_other_syntax(expression, terms, columns)
   terms
 }
 
@@ -51,15 +52,14 @@ refuse_other_syntax <- function(expression, formula, columns) {
     abort_argument("formula", "has the term `", deparse1(expression), "`, ", ...,
                    column = deparse1(expression))
   }
-  is_logical <- function(code) is.logical(quietly(eval(code, columns, environment(formula))))
-  is_bar <- function(code) is_call_to(code, c("|", "||")) && !is_logical(code[[2]])
   is_group <- function(code) {
-    is_bar(code) && !all(vapply(as.list(code)[-1], is.name, NA) | is_call_to(expression, "I"))
+    is_bar(code, columns, environment(formula)) &&
+      !all(vapply(as.list(code)[-1], is.name, NA) | is_call_to(expression, "I"))
   }
-  if (is_bar(expression) || is_call_to(expression, "Error") ||
+  if (is_call_to(expression, "Error") ||
         (is.call(expression) && any(vapply(as.list(expression)[-1], is_group, NA)))) {
-    refuse("a random effect for groups, which gp_fit() does not fit. Use the grouping factor as a ",
-           "fixed effect. The spatial field needs no term: it comes from `coords`.")
+    refuse("a random effect of a form that gp_fit() does not fit. Write groups as (1 | g) or ",
+           "(0 + x | g). The spatial field needs no term: it comes from `coords`.")
   }
   called <- if (is.call(expression)) expression[[1]]
   if (is_call_to(called, "::")) called <- called[[3]]
@@ -104,4 +104,8 @@ single_expression <- function(formula, name, columns) {
     abort_argument(name, "must be one column. Put a sum inside I().")
   }
   expression
+}
+
+is_bar <- function(code, columns, environment) {
+  is_call_to(code, c("|", "||")) && !is.logical(quietly(eval(code[[2]], columns, environment)))
 }

@@ -19,7 +19,7 @@
 #'   is an error.
 #' * In `coords`, `.` is every column but the response, the time and the noise. The formulas of
 #'   `time` and `noise` are plain arithmetic.
-#' * Random effects such as `(1 | site)` and smooths such as `s(x)` are refused.
+#' * `(1 | site)` is a [group effect][ranef.gp_fit]. Smooths such as `s(x)` are refused.
 #'
 #' @section Columns:
 #' New columns are given the class and units of the fitted ones. Plain numbers are taken to be in

@@ -15,7 +15,8 @@
 #' @inheritParams predict.gp_fit
 #' @param x,formula A fit from [gp_fit()].
 #' @param which A string: `"mean"` for the coefficients, `"covariance"` for every parameter of the
-#'   covariance, or `"family"` for those of the [gp_family()].
+#'   covariance, `"family"` for those of the [gp_family()], or `"groups"` for the variances of
+#'   [group effects][ranef.gp_fit].
 #' @param parm Names or numbers of parameters, of the mean or by name of the others. By default, all
 #'   of `which`.
 #' @param ... Ignored.
@@ -29,12 +30,12 @@ coef.gp_fit <- function(object, which = "mean", ...) {
   object <- check_fit(object)
   switch(check_block(which),
     mean = object$coefficients, covariance = parameter_vector(object$cov),
-    family = object$family$parameters
+    family = object$family$parameters, groups = object$group_variances
   )
 }
 
 check_block <- function(which) {
-  check_abbreviation(which, "which", c("mean", "covariance", "family"))
+  check_abbreviation(which, "which", c("mean", "covariance", "family", "groups"))
 }
 
 #' @rdname coef.gp_fit
@@ -42,7 +43,8 @@ check_block <- function(which) {
 vcov.gp_fit <- function(object, which = "mean", ...) {
   object <- check_fit(object)
   if (check_block(which) != "mean") {
-    return(if (check_block(which) == "family") object$family_vcov else object$cov_vcov)
+    return(switch(check_block(which), covariance = object$cov_vcov, family = object$family_vcov,
+                  groups = object$group_vcov))
   }
   labels <- names(object$coefficients)
   kept <- !is.na(object$coefficients)
@@ -59,7 +61,7 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
     estimates <- coef(object, which)
     reach <- outer(sqrt(diag(stats::vcov(object, which))), stats::qnorm(tails))
     bounds <- estimates + reach
-    logged <- switch(which, mean = FALSE, covariance = object$logged, family = TRUE)
+    logged <- switch(which, mean = FALSE, covariance = object$logged, TRUE)
     logged <- rep_len(logged, length(estimates))
     bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
     if (which == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
@@ -71,7 +73,9 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
   if (missing(parm)) {
     return(bounds)
   }
-  if (is.character(parm)) bounds <- rbind(bounds, bounds_of("covariance"), bounds_of("family"))
+  if (is.character(parm)) {
+    bounds <- rbind(bounds, bounds_of("covariance"), bounds_of("family"), bounds_of("groups"))
+  }
   in_argument("parm", bounds[parm, , drop = FALSE])
 }
 
@@ -80,8 +84,8 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
 logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
-  structure(object$loglik, df = count + sum(object$estimated, object$family_estimated),
-            class = "logLik",
+  structure(object$loglik, class = "logLik",
+            df = count + sum(object$estimated, object$family_estimated, length(object$groups)),
             nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
 }
 
@@ -102,7 +106,9 @@ sigma.gp_fit <- function(object, ...) {
 #' @export
 formula.gp_fit <- function(x, ...) {
   x <- check_fit(x, "x")
-  stats::formula(x$terms)
+  formula <- stats::formula(x$terms)
+  for (bar in x$bars) formula[[3]] <- call("+", formula[[3]], call("(", bar))
+  formula
 }
 
 #' @rdname coef.gp_fit

@@ -21,7 +21,7 @@ limit_note <- function(name, role, upper, value) {
     "is at its upper limit: the data cannot tell it from any longer one"
   } else if (role == "df" && upper) {
     "is at its upper limit: the noise is as good as Gaussian"
-  } else if (role == "variance" && !upper) {
+  } else if (role %in% c("variance", "groups") && !upper) {
     "is at its lower limit: the data show no such component"
   } else {
     paste("is at its", if (upper) "upper" else "lower", "limit")

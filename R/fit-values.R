@@ -92,7 +92,7 @@ check_numeric_labels <- function(x, values, column, rows) {
 
 warn_of_near_levels <- function(levels, column) {
   levels <- levels[!is.na(levels) & validEnc(levels)]
-  plain <- tolower(gsub("[[:space:]\u00a0]", "", levels))
+  plain <- plain_spelling(levels)
   alike <- levels[plain %in% plain[duplicated(plain)]]
   if (length(alike) > 0) {
     warn("data", "The factor `", column, "` has levels that differ only by case or spaces, and ",
@@ -127,4 +127,8 @@ warn_of_repeated_rows <- function(used, columns, rows) {
          "it is. Unless they are separate measurements, drop them with unique().",
          rows = rows[suspects[copies]])
   }
+}
+
+plain_spelling <- function(text) {
+  tolower(gsub("[[:space:]\u00a0]", "", text))
 }

@@ -14,9 +14,10 @@
 #   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
 #   It may have the covariance's `logdet`. `by_shear` is as for build_model().
 # posterior(parameters, k):
-#   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field, and
+#   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field;
+#   `sums(targets, request)`, as posterior_sums(); `effects()`, the groups' posterior variances; and
 #   `piece`, the number of targets to ask for at a time. Targets are list(points, covariates,
-#   offset).
+#   offset, groups).
 # leave_out(parameters, folds, k):
 #   list(error, variance) of predicting each fold from the others; with no `folds`, each
 #   observation. Unless the response is Gaussian, list(mean, variance) of the mean plus the field.
@@ -32,7 +33,8 @@
 # others():
 #   NULL, or for the parameters outside the covariance: the family's `values`, guesses of them as
 #   `response`, and their `limits`; how many of the mean's are `searched` for, and
-#   `to_searched(coefficients)`; and any `typical_weight` that the nugget is divided by.
+#   `to_searched(coefficients)`; any `typical_weight` that the nugget is divided by; and guesses of
+#   the variances of any `groups`.
 # doubts(parameters):
 #   NULL, or the mode_doubts().
 #
@@ -49,10 +51,21 @@ new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posteri
 # not depend on the order of the rows. `points` may be NULL where a graph is given.
 new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
                              canonical = seq_len(NROW(y)), family = new_family(), offset = 0,
-                             weights = NULL, trials = NULL) {
-  list(y = y, covariates = covariates, space = space, points = points, noise = noise,
-       row_numbers = row_numbers, canonical = canonical, family = family, offset = offset,
-       weights = weights, trials = trials)
+                             weights = NULL, trials = NULL, groups = NULL) {
+  mget(names(formals(new_observations)))
+}
+
+# The design of group effects. In each term, a row has the effect of the level in `indices` times a
+# number in `values`. Levels are numbered through all the terms: `term` says whose each is, and
+# `labels` name the terms.
+new_groups <- function(indices, values, term, labels) {
+  list(indices = indices, values = values, term = term, labels = labels)
+}
+
+slice_groups <- function(groups, rows) {
+  if (!is.null(groups)) {
+    replace(groups, c("indices", "values"), slice_columns(groups[c("indices", "values")], rows))
+  }
 }
 
 # The arguments `backend`, `threads` and `precision`, checked. They are kept in place of settings,

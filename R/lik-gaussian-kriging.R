@@ -21,7 +21,7 @@ leave_folds_out <- function(observed, parameters, plan, folds, k, settings) {
   rows <- observed$canonical
   kriged <- krige_folds(known, match(folds[rows], unique(folds[rows])), k, settings)
   targets <- list(covariates = observed$covariates[rows, , drop = FALSE], offset = 0)
-  prediction <- universal_prediction(parameters$mean, targets, kriged)
+  prediction <- universal_prediction(parameters, targets, kriged$values, kriged$variance)
   back <- order(rows)
   list(error = observed$y - prediction$mean[back],
        variance = (prediction$variance + known$cov$nugget + known$noise)[back])

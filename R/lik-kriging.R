@@ -5,19 +5,24 @@
 # many share its work.
 kriging_posterior <- function(known, parameters, plan, k, settings,
                               kriger = local_kriger(k, settings), machines = 1) {
-  delayedAssign("krige_at", kriger(known))
+  delayedAssign("whole", with_more_columns(known, known$errors$columns))
+  delayedAssign("krige_at", kriger(whole))
   piece <- kriging_piece(known, k, machines)
   list(
     piece = piece,
     moments = function(targets) {
-      prediction <- universal_prediction(parameters$mean, targets, krige_at(targets$points))
-      lapply(prediction[c("mean", "variance")], check_result)
+      lapply(predict_from(whole, parameters, targets, krige_at)[c("mean", "variance")], check_result)
     },
     draws = function(targets, count, noisy) {
-      sample_field <- field_sampler(known, targets$points, plan$k, settings)
-      draw_conditionally(known, parameters$mean, targets, count,
-                         noisy * parameters$response[["nugget"]], sample_field, kriger, piece)
-    }
+      field <- joint_field(known, seq_len(nrow(known$points)), targets$points, plan$k, settings)
+      draw_conditionally(known, parameters, targets, count, noisy * parameters$response[["nugget"]],
+                         field, kriger, piece)
+    },
+    sums = function(targets, request) {
+      posterior_sums(if (request$marginal) whole else known, parameters, targets,
+                     c(request, list(k = k, field_k = plan$k, piece = piece, settings = settings)))
+    },
+    effects = function() rowSums(whole$effects[, -1, drop = FALSE]^2)
   )
 }
 
@@ -25,20 +30,44 @@ local_kriger <- function(k, settings) {
   function(known) function(points) krige(known, points, k, settings)
 }
 
-# list(mean, variance, exposure) of the mean plus the field, from the kriged universal_columns().
-# `exposure` times standard normal numbers is the error that comes from estimating the mean.
-universal_prediction <- function(mean, targets, kriged) {
-  own <- seq_len(ncol(targets$covariates))
-  exposure <- targets$covariates %*% mean$root - kriged$values[, 1 + own, drop = FALSE]
-  list(mean = c(targets$covariates %*% mean$coefficients) + targets$offset + kriged$values[, 1],
-       variance = kriged$variance + rowSums(exposure^2), exposure = exposure)
+slice_targets <- function(targets, rows) {
+  list(points = targets$points[rows, , drop = FALSE],
+       covariates = targets$covariates[rows, , drop = FALSE],
+       offset = if (length(targets$offset) > 1) targets$offset[rows] else targets$offset,
+       groups = slice_groups(targets$groups, rows))
 }
 
-# A function from a number of draws to a matrix of them, of the field alone at the known points and
-# then at `points`. `k` is the fit's.
-field_sampler <- function(known, points, k, settings) {
+# A universal_prediction(), with the `values` of the known columns and any `gather` of krige().
+predict_from <- function(known, parameters, targets, krige_at) {
+  kriged <- krige_at(targets$points)
+  values <- kriged$values + at_levels(targets$groups, known$effects)
+  variance <- kriged$variance
+  if (!is.null(targets$groups)) {
+    unseen <- targets$groups$indices > nrow(known$effects)
+    variance <- variance + c((unseen * targets$groups$values^2) %*% parameters$groups)
+  }
+  c(universal_prediction(parameters, targets, values, variance),
+    list(values = values, gather = kriged$gather))
+}
+
+# list(mean, variance, exposure) of the mean plus the field, from the kriged `values` of the
+# universal_columns() and of any further errors. `exposure` times standard normal numbers is the
+# error that comes from estimating the mean.
+universal_prediction <- function(parameters, targets, values, variance) {
+  mean <- parameters$mean
+  own <- seq_len(ncol(targets$covariates))
+  exposure <- targets$covariates %*% mean$root - values[, 1 + own, drop = FALSE]
+  list(mean = c(targets$covariates %*% mean$coefficients) + targets$offset + values[, 1],
+       variance = variance + rowSums(exposure^2) + rowSums(values[, -c(1, 1 + own), drop = FALSE]^2),
+       exposure = exposure)
+}
+
+# The field alone, at some `rows` of the known points and then at `points`. `k` is the fit's.
+# Returns which of the `n` distinct points each is, as `index`; and `apply(use)`, the value of
+# `use(job)` for a job on those.
+joint_field <- function(known, rows, points, k, settings) {
   space <- joint_space(known$space, known$points, points)
-  distinct <- distinct_points(rbind(known$points, points))
+  distinct <- distinct_points(rbind(known$points[rows, , drop = FALSE], points))
   n <- nrow(distinct$points)
   dense <- n <= most_dense_observations * if (known$exact) 4 else 1
   cov <- replace(known$cov, "nugget", 0)
@@ -46,41 +75,54 @@ field_sampler <- function(known, points, k, settings) {
                           if (dense) n else 200)
   graph <- metric_graph(distinct$points, space, plan, settings)
   model <- build_model(cov, space, settings)
-  function(count) {
-    xi <- matrix(stats::rnorm(as.double(n) * count), n)
-    field <- with_jitter(function(jitter) {
+  list(n = n, index = distinct$index, apply = function(use) {
+    with_jitter(function(jitter) {
       cov$nugget <- jitter * model$diagonal * model$deviation^2
-      generate(covariance_job(graph, cov, settings), xi)
+      use(covariance_job(graph, cov, settings))
     })
-    matrix(field, n)[distinct$index, , drop = FALSE]
+  })
+}
+
+# The design of the levels that the fit has not seen, numbered from 1, with the standard deviations
+# of their effects in its `values`, and their `count`; or NULL if there are none.
+unseen_levels <- function(groups, seen, variances) {
+  unseen <- groups$indices > seen
+  if (any(unseen)) {
+    levels <- unique(groups$indices[unseen])
+    list(indices = array(match(groups$indices, levels, 1L), dim(unseen)), count = length(levels),
+         values = unseen * groups$values * rep(sqrt(variances), each = nrow(unseen)))
   }
 }
 
-# Each draw is the prediction plus a simulated field, less that field's own prediction.
-draw_conditionally <- function(known, mean, targets, nsim, nugget, sample_field, kriger, piece) {
+# Each draw is the prediction plus a draw of the joint_field(), less that draw's own prediction.
+draw_conditionally <- function(known, parameters, targets, nsim, nugget, field, kriger, piece) {
   old <- seq_len(nrow(known$points))
   size <- nrow(targets$points)
-  universal <- known$columns
   errors <- known$errors
   known$errors <- NULL
-  normals <- function(rows, count) matrix(stats::rnorm(as.double(rows) * count), rows, count)
+  unseen <- unseen_levels(targets$groups, NROW(known$effects), parameters$groups)
   draws <- matrix(0, size, nsim)
   for (columns in tiles(nsim, max(2e7 %/% (length(old) + size), 4))) {
     count <- length(columns)
-    field <- sample_field(count)
-    noise <- sqrt(known$noise + known$cov$nugget) * normals(length(old), count)
-    if (!is.null(errors)) noise <- noise + errors$draw(count)
-    known$columns <- cbind(universal, field[old, , drop = FALSE] + noise)
-    krige_at <- kriger(known)
-    mean_errors <- normals(ncol(targets$covariates), count)
+    xi <- normal_matrix(field$n, count)
+    prior <- matrix(field$apply(function(job) generate(job, xi)), field$n)
+    seen <- prior[field$index[old], , drop = FALSE] +
+      sqrt(known$noise + known$cov$nugget) * normal_matrix(length(old), count)
+    if (!is.null(errors)) {
+      seen <- rbind(seen, matrix(0, sum(nrow(known$effects)), count)) + errors$draw(count)
+    }
+    both <- with_more_columns(known, seen)
+    krige_at <- kriger(both)
+    mean_errors <- normal_matrix(ncol(targets$covariates), count)
     for (rows in tiles(size, piece)) {
-      kriged <- krige_at(targets$points[rows, , drop = FALSE])
-      part <- list(covariates = targets$covariates[rows, , drop = FALSE],
-                   offset = rep_len(targets$offset, size)[rows])
-      prediction <- universal_prediction(mean, part, kriged)
+      prediction <- predict_from(both, parameters, slice_targets(targets, rows), krige_at)
       draws[rows, columns] <- prediction$mean + prediction$exposure %*% mean_errors +
-        field[length(old) + rows, ] - kriged$values[, -seq_len(ncol(universal))] +
-        sqrt(nugget) * normals(length(rows), count)
+        prior[field$index[length(old) + rows], ] -
+        prediction$values[, -seq_len(ncol(known$columns))] +
+        sqrt(nugget) * normal_matrix(length(rows), count)
+    }
+    if (!is.null(unseen)) {
+      draws[, columns] <- draws[, columns] + at_levels(unseen, normal_matrix(unseen$count, count))
     }
   }
   check_result(draws)

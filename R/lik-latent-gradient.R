@@ -6,7 +6,8 @@
 # The determinant depends on u through W. Its derivative there, solved against A, is the `shift`
 # from the mode to the posterior mean; a change in the log posterior's gradient counts times that.
 
-# A likelihood's evaluate(). The result also has the `mode`, in the order of the sites.
+# A likelihood's evaluate(). The result also has the `mode`, in the order of the sites, and that of
+# the groups' `effects`.
 evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, information = FALSE,
                             by_shear = FALSE) {
   labels <- names(flat_values(parameters))
@@ -16,23 +17,29 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   derivatives <- information || any(unlist(wanted))
   mode <- fitted_mode(engine, model, parameters, wanted$response[["nugget"]],
                       if (derivatives) 1e-12 else 1e-8)
-  loglik <- mode$height + mode$rows$constant + sum(mode$rows$rest$value) - mode$system$logdet / 2
+  mode <- with_border_determinant(engine, mode)
+  loglik <- mode$height + mode$rows$constant + sum(mode$rows$rest$value) -
+    (mode$system$logdet + mode$border$logdet) / 2
   if (restricted) loglik <- loglik + sum(log(sqrt(2 * pi) * abs(diag(mode$mean$root))))
   if (!derivatives) {
     return(list(loglik = check_result(loglik), mean = mode$mean))
   }
   mode <- with_shift(engine, if (is.null(mode$mean$root)) with_mean_root(engine, mode) else mode)
   slopes <- latent_slopes(engine, mode, wanted$response, restricted)
-  sizes <- utils::head(term_sizes(model), -1)
+  # The groups' variances are terms too, so they come before the response until the end.
+  sizes <- diagonal_blocks(utils::head(term_sizes(model), -1), diag(length(wanted$groups)))
   searched <- seq_along(wanted$mean)
-  gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])
+  places <- order(unlist(in_blocks(seq_along(labels),
+                                   parameters)[c("covariance", "groups", "response", "mean")]))
+  gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])[places]
+  sites <- seq_len(mode$system$n)
   list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
        gradient = in_blocks(stats::setNames(check_result(gradient), labels), parameters),
        information = if (information) {
-         matrix(latent_information(engine, mode, slopes, sizes, searched), length(labels),
-                dimnames = list(labels, labels))
+         matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
+                length(labels), dimnames = list(labels, labels))
        },
-       mode = engine$last$field)
+       mode = engine$last$field[sites], effects = engine$last$field[-sites])
 }
 
 # As find_mode(), with the `terms` and the `mean`. A Gaussian response is linear in the mean, so one
@@ -48,7 +55,7 @@ fitted_mode <- function(engine, model, parameters, free_nugget, tolerance) {
       coefficients <- c(data$basis %*% crossprod(data$columns, data$y)) / length(data$y)
     }
   }
-  mode <- c(find_mode(engine, model, terms, coefficients, tolerance),
+  mode <- c(find_mode(engine, model, terms, coefficients, parameters$groups, tolerance),
             list(terms = terms, mean = list(coefficients = coefficients)))
   if (!is_gaussian(data$family)) {
     return(mode)
@@ -65,13 +72,13 @@ profile_latent_mean <- function(engine, mode, tolerance) {
   if (is.null(better)) abort_overflow()
   mode[names(better)] <- better
   mode$mean$coefficients <- coefficients
-  engine$last$field[mode$system$rows] <- mode$field
+  engine$last$field[mode$system$unknowns] <- mode$field
   engine$last$coefficients <- coefficients
   mode
 }
 
-counted_rows <- function(engine, mode, x) {
-  if (isTRUE(mode$counted)) x else x * mode$counted[engine$site]
+counted_rows <- function(mode, x) {
+  if (isTRUE(mode$counted)) x else x * mode$counted
 }
 
 # For columns h of changes in eta: the part that the field would absorb, `smooth`; the `rest`; and
@@ -79,10 +86,10 @@ counted_rows <- function(engine, mode, x) {
 # whose error is of the second order in that of the solve.
 absorb <- function(engine, mode, columns, relative) {
   collect_garbage(mode$system)
-  curvature <- counted_rows(engine, mode, mode$rows$curvature)
-  smooth <- solve_system(mode$system, site_sums(engine, curvature * columns), relative)
+  curvature <- counted_rows(mode, mode$rows$curvature)
+  smooth <- solve_system(mode$system, unknown_sums(engine, curvature * columns), relative)
   if (is.null(smooth)) abort_overflow()
-  rest <- columns - smooth[engine$site, , drop = FALSE]
+  rest <- columns - at_rows(engine, smooth)
   list(smooth = smooth, pull = times_precision(mode$system, smooth)$product, rest = rest,
        weighted = curvature * rest)
 }
@@ -106,21 +113,22 @@ with_mean_root <- function(engine, mode) {
     }
     mode$inner_root <- backsolve(upper, diag(count))
     shifts <- mode$absorbed$smooth %*% backsolve(data$basis, diag(count))
-    engine$last$shifts <- shifts[order(mode$system$rows), , drop = FALSE]
+    engine$last$shifts <- shifts[order(mode$system$unknowns), , drop = FALSE]
   }
   mode$mean$root <- data$basis %*% mode$inner_root
   mode
 }
 
-# Adds the `sweep` and the `shift`.
-with_shift <- function(engine, mode) {
+# Adds the `sweep` and the `shift`. `...` is for with_border_sweep().
+with_shift <- function(engine, mode, ...) {
   collect_garbage(mode$system, full = TRUE)
   mode$sweep <- reverse_sweep(mode$system)
   note_spread(engine, mode$sweep)
-  mode$own_variance <- counted_rows(engine, mode, mode$sweep$variances[engine$site])
+  mode <- with_border_sweep(engine, mode, ...)
+  mode$own_variance <- counted_rows(mode, mode$sweep$variances[engine$site] + mode$sweep$rows)
   mode$tilt <- -mode$rows$skew * mode$own_variance / 2
   if (!is.null(mode$rows$rest)) mode$tilt <- mode$tilt + mode$rows$rest$score
-  mode$shift <- solve_system(mode$system, site_sums(engine, mode$tilt), 1e-7 / length(mode$eta))
+  mode$shift <- solve_system(mode$system, unknown_sums(engine, mode$tilt), 1e-7 / length(mode$eta))
   if (is.null(mode$shift)) abort_overflow()
   mode
 }
@@ -130,15 +138,13 @@ with_shift <- function(engine, mode) {
 # scores.
 latent_slopes <- function(engine, mode, wanted, restricted) {
   system <- mode$system
-  shift <- mode$shift[engine$site]
+  shift <- at_rows(engine, mode$shift)
   changes <- precision_slopes(system, mode$field)
   terms <- -mode$sweep$sums / 2 - c(crossprod(changes, mode$field / 2 + mode$shift))
   variance <- mode$own_variance
   if (restricted) {
     variance <- variance + rowSums((mode$absorbed$rest %*% mode$inner_root)^2)
-    for (column in asplit(mode$absorbed$smooth %*% mode$inner_root, 2)) {
-      terms <- terms - c(crossprod(precision_slopes(system, c(column)), c(column))) / 2
-    }
+    terms <- terms - precision_slope_sums(system, mode$absorbed$smooth %*% mode$inner_root) / 2
   }
   rows <- scores <- matrix(0, length(shift) * any(wanted), length(wanted))
   slopes <- if (any(wanted)) mode$terms(mode$eta, TRUE)$slopes
@@ -156,7 +162,7 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
 # terms and the nugget. For the family's parameters, the squares of the rows' derivatives are added
 # to what those explain. It guides the search, and for a Gaussian response gives standard errors.
 latent_information <- function(engine, mode, slopes, sizes, searched) {
-  columns <- -times_covariance(mode$system, slopes$changes)[engine$site, , drop = FALSE]
+  columns <- -at_rows(engine, times_covariance(mode$system, slopes$changes))
   noisy <- slopes$wanted[["nugget"]]
   if (noisy) columns <- cbind(columns, mode$rows$score * mode$rows$noise_share)
   absorbed <- absorb(engine, mode, columns, 1e-4 / nrow(columns))
@@ -184,10 +190,4 @@ positive_part <- function(x) {
   scale <- sqrt(pmax(abs(diag(check_result(x))), 1e-300))
   parts <- eigen(x / outer(scale, scale), symmetric = TRUE)
   tcrossprod(scale * parts$vectors %*% diag(sqrt(abs(parts$values)), length(scale)))
-}
-
-diagonal_blocks <- function(...) {
-  Reduce(function(a, b) {
-    rbind(cbind(a, matrix(0, nrow(a), ncol(b))), cbind(matrix(0, nrow(b), ncol(a)), b))
-  }, list(...))
 }

@@ -2,15 +2,17 @@
 
 # Returns list(system, field, eta, rows, prior, gradient): `rows` are the `terms` at the mode,
 # `prior` is from times_precision(), and `gradient` is what is left of the log posterior's. `terms`
-# is a row_likelihood(), and the mode is sought to `tolerance` for each row.
+# is a row_likelihood(), `groups` has their variances, and the mode is sought to `tolerance` for
+# each row.
 #
 # A smooth field's weights swing so far that the incomplete factor is poor, or fails. So each site
 # gets a little independent variance, the jitter: a share of the posterior's that the data cannot
 # notice, fixed for each graph so that the likelihood is smooth. After a failure it is raised. The
 # last resort is to damp the factor's updates; with none it cannot fail.
-find_mode <- function(engine, model, terms, coefficients, tolerance) {
+find_mode <- function(engine, model, terms, coefficients, groups, tolerance) {
   collect_garbage(current_system(engine), full = TRUE)
   engine$system <- with_room(engine$system, length(model$terms))
+  if (length(groups) > 0) engine$system$border$variances <- unname(groups)[engine$data$groups$term]
   fixed <- engine$data$offset + c(engine$data$covariates %*% coefficients)
   variance <- model$diagonal * model$deviation^2
   exact <- engine$system$n0 == engine$system$n
@@ -22,7 +24,7 @@ find_mode <- function(engine, model, terms, coefficients, tolerance) {
   search <- function(jitter) {
     mode <- with_fallbacks(attempt, max(jitter, variance * if (exact) 1e-12 else least_jitter),
                            variance)
-    engine$last <- list(field = replace(mode$field, mode$system$rows, mode$field),
+    engine$last <- list(field = replace(mode$field, mode$system$unknowns, mode$field),
                         coefficients = coefficients)
     mode
   }
@@ -60,7 +62,7 @@ with_fallbacks <- function(attempt, jitter, variance) {
 # Starts from the mode that a fit has kept.
 resume <- function(engine, parameters) {
   if (is.null(engine$last) && !is.null(parameters$mode)) {
-    if (length(parameters$mode) != nrow(engine$data$sites)) {
+    if (length(parameters$mode) != nrow(engine$data$sites) + length(engine$data$groups$term)) {
       abort("damaged", "The fit is damaged. Fit it again with gp_fit().")
     }
     engine$last <- list(field = parameters$mode, coefficients = parameters$mean$coefficients)
@@ -73,14 +75,14 @@ starting_field <- function(engine, system, terms, fixed, coefficients) {
   last <- engine$last
   if (!is.null(last)) {
     moved <- if (is.null(last$shifts)) 0 else c(last$shifts %*% (coefficients - last$coefficients))
-    return((last$field - moved)[system$rows])
+    return((last$field - moved)[system$unknowns])
   }
   eta <- linked_response(engine$data)
   rows <- terms(eta)
   curvature <- pmax(rows$curvature, 0)
-  system <- with_curvature(system, site_sums(engine, curvature), system$damping)
+  system <- factor_rows(engine, system, curvature)
   if (!is.null(system)) {
-    solve_system(system, site_sums(engine, curvature * (eta - fixed) + rows$score), 1e-6)
+    solve_system(system, unknown_sums(engine, curvature * (eta - fixed) + rows$score), 1e-6)
   }
 }
 
@@ -88,7 +90,7 @@ starting_field <- function(engine, system, terms, fixed, coefficients) {
 # renewed only when the curvature has changed much.
 climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
   state_at <- function(field) {
-    eta <- fixed + field[engine$site]
+    eta <- fixed + at_rows(engine, field)
     rows <- terms(eta)
     prior <- times_precision(system, field)
     list(field = field, eta = eta, rows = rows, prior = prior,
@@ -104,19 +106,19 @@ climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
   factored <- NULL
   for (iteration in 1:300) {
     collect_garbage(system)
-    curvature <- check_result(site_sums(engine, at$rows$curvature))
-    at$gradient <- site_sums(engine, at$rows$score) - at$prior$product
-    if (is.null(factored) || sum(abs(curvature - factored)) > 0.3 * sum(abs(curvature))) {
+    curvature <- pmax(check_result(at$rows$curvature), 0)
+    at$gradient <- unknown_sums(engine, at$rows$score) - at$prior$product
+    if (is.null(factored) || sum(abs(curvature - factored)) > 0.3 * sum(curvature)) {
       factored <- curvature
-      system <- with_curvature(system, pmax(curvature, 0), system$damping)
+      system <- factor_rows(engine, system, curvature)
     }
-    step <- if (!is.null(system)) newton_step(system, curvature, at$gradient, tolerance)
+    step <- if (!is.null(system)) newton_step(engine, system, at, tolerance)
     if (is.null(step)) {
       return(NULL)
     }
     higher <- search_line(at, step, state_at, tolerance)
     if (is.null(higher)) {
-      return(factor_mode(at, system, curvature))
+      return(factor_mode(engine, at, system, factored))
     }
     at <- higher
   }
@@ -124,10 +126,11 @@ climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
 }
 
 # Where the likelihood is not concave, the step may have to ignore that.
-newton_step <- function(system, curvature, gradient, tolerance) {
+newton_step <- function(engine, system, at, tolerance) {
   solve_with <- function(curvature) {
-    solve_system(replace(system, "curvature", list(curvature)), gradient, 1e-4, tolerance)
+    solve_system(with_row_curvature(engine, system, curvature), at$gradient, 1e-4, tolerance)
   }
+  curvature <- at$rows$curvature
   step <- solve_with(curvature)
   if (is.null(step) && any(curvature < 0)) solve_with(pmax(curvature, 0)) else step
 }
@@ -147,15 +150,16 @@ search_line <- function(at, step, state_at, tolerance) {
   }
 }
 
-# Adds the system factored at the mode, and which rows' curvature it `counts`: all, unless negative
-# ones make it fail.
-factor_mode <- function(at, system, curvature) {
-  factor_with <- function(curvature) with_curvature(system, curvature, system$damping)
+# Adds the system factored at the mode, and which rows' curvature is `counted`: all, unless negative
+# ones make it fail. The factor at hand is for the curvature `factored`.
+factor_mode <- function(engine, at, system, factored) {
+  curvature <- at$rows$curvature
   at$counted <- TRUE
-  at$system <- if (identical(system$curvature, curvature)) system else factor_with(curvature)
+  at$system <- if (identical(factored, curvature)) system else
+    factor_rows(engine, system, curvature)
   if (is.null(at$system) && any(curvature < 0)) {
     at$counted <- curvature > 0
-    at$system <- factor_with(pmax(curvature, 0))
+    at$system <- factor_rows(engine, system, pmax(curvature, 0))
   }
   if (!is.null(at$system)) at
 }

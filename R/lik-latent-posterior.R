@@ -2,12 +2,26 @@
 # its errors are carried along by the same weights.
 
 # The mode at a fit's parameters, with its shift.
-posterior_mode <- function(engine, parameters, tolerance = 1e-16) {
+posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = TRUE) {
   resume(engine, parameters)
   model <- build_model(parameters$covariance, engine$data$space, engine$settings())
   terms <- row_likelihood(engine$data, parameters$response)
-  mode <- find_mode(engine, model, terms, as.double(parameters$mean$coefficients), tolerance)
-  with_shift(engine, c(mode, terms = terms))
+  mode <- find_mode(engine, model, terms, as.double(parameters$mean$coefficients),
+                    parameters$groups, tolerance)
+  with_shift(engine, with_border_determinant(engine, c(mode, terms = terms), predicting), predicting)
+}
+
+# The posterior covariance of sums of the unknowns in `rows`, whose `weights` are a column each; or
+# unless `joint`, their variances.
+covariance_of_sums <- function(system, rows, weights, joint) {
+  parts <- lapply(column_tiles(system, ncol(weights)), function(tile) {
+    sums <- matrix(0, length(system$unknowns), length(tile))
+    sums[rows, ] <- weights[, tile]
+    solved <- solve_system(system, sums, 1e-8)
+    if (is.null(solved)) abort_overflow()
+    if (joint) crossprod(weights, solved[rows, , drop = FALSE]) else colSums(sums * solved)
+  })
+  if (joint) do.call(cbind, parts) else unlist(parts)
 }
 
 # A function like variances_of_sums(). A term is dropped below a small share of the deviation at the
@@ -39,12 +53,20 @@ latent_posterior <- function(engine, parameters, k) {
   mode <- posterior_mode(engine, parameters)
   system <- mode$system
   columns <- cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth)
-  errors <- list(variances = sum_variances(mode), draw = function(count) draw_errors(system, count))
+  errors <- list(variances = sum_variances(mode), columns = mode$border$unknowns,
+                 draw = function(count) draw_unknowns(mode, count),
+                 covariance = function(...) covariance_of_sums(system, ...))
   known <- new_known(t(system$points), columns, rep(system$model$jitter, system$n),
                      engine$data$space, parameters$covariance, system$n0 == system$n, errors)
   posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings())
-  posterior$piece <- min(posterior$piece, 1e7 %/% system$n0 + 1)
+  posterior$piece <- min(posterior$piece, 1e7 %/% (system$n0 + NCOL(errors$columns)) + 1)
   posterior
+}
+
+# Whether the rows of each fold share one linear predictor, but for the mean.
+folds_are_alike <- function(engine, folds) {
+  seen <- cbind(engine$site, engine$data$groups$indices, engine$data$groups$values)
+  all(seen == seen[match(folds, folds), ])
 }
 
 # list(mean, variance) of each row's linear predictor, given the rows in other folds. With no
@@ -53,7 +75,7 @@ leave_latent_out <- function(engine, parameters, folds) {
   current_system(engine)
   if (is.null(folds)) folds <- seq_along(engine$site)
   folds <- match(folds, unique(folds))
-  if (all(engine$site == engine$site[match(folds, folds)])) {
+  if (folds_are_alike(engine, folds)) {
     return(remove_from_sites(engine, parameters, folds))
   }
   data <- engine$data
@@ -64,10 +86,10 @@ leave_latent_out <- function(engine, parameters, folds) {
   for (held in split(seq_along(folds), (folds - 1) %% most_refits(engine$system$n))) {
     engine$data$weights <- replace(weights, held, 0)
     mode <- posterior_mode(engine, parameters)
-    sites <- engine$site[held]
     rest <- absorbed_errors(engine, mode, parameters$mean)$rest[held, , drop = FALSE]
-    result$mean[held] <- fixed[held] + (mode$field + mode$shift)[sites]
-    result$variance[held] <- site_variances(mode, sites) + rowSums(rest^2)
+    result$mean[held] <- fixed[held] + at_rows(engine, mode$field + mode$shift)[held]
+    result$variance[held] <- site_variances(mode, engine$site[held]) + rowSums(rest^2) +
+      rep_len(mode$sweep$rows, length(folds))[held]
   }
   result
 }
@@ -77,20 +99,25 @@ most_refits <- function(sites) {
   min(max(2e5 %/% sites, 20), 200)
 }
 
-# A fold within one site is divided out of that site's normal posterior, in which the mean's
+# A fold whose rows are alike is divided out of their normal posterior, in which the mean's
 # coefficients are estimated again if it is one row.
 remove_from_sites <- function(engine, parameters, folds) {
   mode <- posterior_mode(engine, parameters)
-  site <- engine$site
-  total <- function(x) .Call(C_group_sums, rep_len(x, length(site)), folds, max(folds))[folds]
-  of_field <- site_variances(mode, seq_len(mode$system$n))[site]
+  total <- function(x) group_sums(rep_len(x, length(folds)), folds)[folds]
+  curvature <- total(counted_rows(mode, mode$rows$curvature))
+  of_field <- site_variances(mode, seq_len(mode$system$n))[engine$site] + mode$sweep$rows
+  if (!is.null(mode$border$scales)) {
+    # Probes could make it more than the fold alone would leave.
+    model <- mode$system$model
+    prior <- model$diagonal * model$deviation^2 + c(engine$data$groups$values^2 %*% parameters$groups)
+    of_field <- pmin(of_field, 1 / (1 / prior + pmax(curvature, 0)))
+  }
   of_mean <- rowSums(absorbed_errors(engine, mode, parameters$mean)$rest^2)
   single <- max(folds) == length(folds)
   variance <- of_field + single * of_mean
-  curvature <- total(counted_rows(engine, mode, mode$rows$curvature))
   left <- 1 - curvature * variance # the share of the precision that is not the fold's
   left[left <= 1e-6 * abs(1 - curvature * of_field)] <- NA
   pull <- variance * total(mode$rows$score) + of_field * total(mode$tilt)
-  list(mean = mode$eta + (mode$shift[site] - pull) / left,
+  list(mean = mode$eta + (at_rows(engine, mode$shift) - pull) / left,
        variance = variance / left + (!single) * of_mean)
 }

@@ -91,3 +91,11 @@ check_separation <- function(observed, labels, response) {
         ": the mean predicts ", format_rows(rows), " perfectly, so its coefficients would be ",
         "infinite. Drop the term or those rows, or merge levels.", column = culprits, rows = rows)
 }
+
+# The terms share a third as much as the field's guessed `variance`.
+guess_groups <- function(groups, variance) {
+  if (!is.null(groups)) {
+    stats::setNames((variance + (variance == 0)) / 3 / ncol(groups$values) /
+                      colMeans(groups$values^2), groups$labels)
+  }
+}

@@ -32,7 +32,7 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     posterior = function(parameters, k) latent_posterior(engine, parameters, k),
     leave_out = leave_out,
     whiten = function(parameters) {
-      if (!gaussian || !is.null(data$weights)) {
+      if (!gaussian || !is.null(data$weights) || !is.null(data$groups)) {
         return(NULL)
       }
       on_observations <- gaussian_likelihood(observed, how)
@@ -49,11 +49,14 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
         typical_weight = if (gaussian && !is.null(data$weights)) {
           1 / mean(1 / data$weights[data$weights > 0])
         },
+        groups = guess_groups(data$groups, guess$variance),
         values = data$family$parameters, searched = if (!gaussian) ncol(data$covariates),
         to_searched = function(beta) backsolve(data$basis, beta - guess$coefficients)
       ))
     },
-    doubts = function(parameters) mode_doubts(engine, posterior_mode(engine, parameters, 1e-10)),
+    doubts = function(parameters) {
+      mode_doubts(engine, posterior_mode(engine, parameters, 1e-10, predicting = FALSE))
+    },
     rough_information = !gaussian
   )
 }

@@ -30,6 +30,7 @@ parameter_limits <- function(origin, scale, space, variance, single, others = NU
                  time_range = time * c(1e-9, 1000), smoothness = c(0.05, 20),
                  do.call(rbind, as.list(others)))
   limits <- log(known[match(roles, rownames(known)), , drop = FALSE])
+  limits[roles == "groups", ] <- log(outer(origin$values[origin$roles == "groups"], c(1e-9, 1e12)))
   limits[!is.finite(limits)] <- rep(c(-Inf, Inf), each = length(roles))[!is.finite(limits)]
   limits[roles == "nugget", 1] <- 0
   for (own in free_metrics(origin)) {

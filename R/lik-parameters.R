@@ -3,15 +3,16 @@
 #   covariance  the field's, as a gp_cov with no nugget
 #   response    a named vector for the distribution of an observation given the field: the nugget,
 #               and then the family's
+#   groups      the variance of each term of group effects, by its label
 #   mean        NULL, or list(coefficients, root): tcrossprod(root) is their covariance. Most
 #               likelihoods find these themselves. One that cannot has list(searched) instead,
 #               numbers on a scale of its own that end the flat_values()
 #
-# A fit by the latent engine adds the `mode` of its field, to start from.
+# A fit by the latent engine adds the `mode` of its field and then its effects, to start from.
 
-new_parameters <- function(cov, mean = NULL, family = numeric(), mode = NULL) {
+new_parameters <- function(cov, mean = NULL, family = numeric(), mode = NULL, groups = numeric()) {
   list(covariance = replace(cov, "nugget", 0), response = c(nugget = cov$nugget, family),
-       mean = mean, mode = mode)
+       groups = groups, mean = mean, mode = mode)
 }
 
 # The field's covariance with the nugget, as users see it.
@@ -21,17 +22,17 @@ observation_covariance <- function(parameters) {
 
 flat_values <- function(parameters) {
   c(utils::head(parameter_vector(parameters$covariance), -1), parameters$response,
-    mean = parameters$mean$searched)
+    groups = parameters$groups, mean = parameters$mean$searched)
 }
 
 flat_roles <- function(parameters) {
   c(unlist(by_component(parameters$covariance, "roles")), names(parameters$response),
-    rep("mean", length(parameters$mean$searched)))
+    rep("groups", length(parameters$groups)), rep("mean", length(parameters$mean$searched)))
 }
 
 # A number for each of the flat_values(), as a list of blocks.
 in_blocks <- function(values, parameters) {
-  sizes <- c(response = length(parameters$response), mean = length(parameters$mean$searched))
+  sizes <- c(lengths(parameters[c("response", "groups")]), mean = length(parameters$mean$searched))
   sizes <- c(covariance = length(values) - sum(sizes), sizes)
   split(values, factor(rep(names(sizes), sizes), names(sizes)))
 }
@@ -40,6 +41,7 @@ with_flat_values <- function(parameters, values) {
   blocks <- in_blocks(values, parameters)
   parameters$covariance <- with_parameters(parameters$covariance, c(blocks$covariance, 0))
   parameters$response[] <- blocks$response
+  parameters$groups[] <- blocks$groups
   if (length(blocks$mean) > 0) parameters$mean$searched <- unname(blocks$mean)
   parameters
 }

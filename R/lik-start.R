@@ -67,19 +67,20 @@ read_start <- function(start) {
 }
 
 # The new_origin() for a user's `cov` and `start`. With `bounded` the nugget is not logged, and so
-# can reach 0. `others` are a likelihood's, and `earlier` may have the `family`'s parameters and the
-# `coefficients` of a fit to go on from.
+# can reach 0. `others` are a likelihood's, and `earlier` may have the `family`'s parameters, the
+# variances of the `groups` and the `coefficients` of a fit to go on from.
 starting_point <- function(cov, start, space, variance, bounded = FALSE, others = NULL,
                            earlier = NULL) {
   whole <- inherits(start, "gp_cov")
   cov <- shaped_covariance(cov, start, space)
-  start <- c(read_start(start), earlier$family[is.na(others$values)])
+  start <- c(read_start(start), earlier$family[is.na(others$values)],
+             groups = earlier$groups[names(earlier$groups) %in% names(others$groups)])
   searched <- numeric(sum(others$searched))
   if (length(searched) > 0 && !is.null(earlier$coefficients)) {
     searched <- others$to_searched(earlier$coefficients)
   }
   parameters <- new_parameters(cov, if (length(searched) > 0) list(searched = searched),
-                               others$values)
+                               others$values, groups = NA * others$groups)
   values <- flat_values(parameters)
   roles <- flat_roles(parameters)
   free <- is.na(values)
@@ -91,7 +92,8 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
   }
   guessed <- free & !names(values) %in% names(start)
   weight <- ifelse(roles == "nugget", prod(others$typical_weight), 1)
-  guesses <- c(guess_parameters(cov, space, variance), others$response, searched) * weight
+  guesses <- c(guess_parameters(cov, space, variance), others$response, others$groups, searched) *
+    weight
   values[guessed] <- guesses[guessed]
   values[free & !guessed] <- start[names(values)[free & !guessed]]
   if (anyNA(values)) {

@@ -6,19 +6,35 @@ most_dense_observations <- 1000
 most_surrounding <- 4096
 
 # What is kriged from: `columns` of values at `points`, with the covariance `cov` plus `noise`. If
-# `exact`, every point is used however many there are.
+# `exact`, every point is used however many there are. Any further rows of the columns are the
+# `effects` of groups.
 #
-# Values that are themselves estimates have `errors`: `variances(points, weights, scale)` of their
-# weighted sums, as for variances_of_sums() and beside a standard deviation `scale`, and
-# `draw(count)`.
+# Values that are themselves estimates have `errors`:
+#   variances(points, weights, scale)  of their weighted sums, given the effects: as for
+#                                      variances_of_sums(), beside a standard deviation `scale`
+#   columns                            NULL, or those whose squares add what the effects do
+#   covariance(rows, weights, joint)   as covariance_of_sums()
+#   draw(count)                        columns of errors
 new_known <- function(points, columns, noise, space, cov, exact, errors = NULL) {
-  list(points = points, columns = columns, noise = noise, space = space, cov = cov,
-       metric = neighbor_metric(cov, space, nrow(points)), rivals = rival_metrics(cov, space),
-       exact = exact, errors = errors)
+  with_columns(list(points = points, noise = noise, space = space, cov = cov, exact = exact,
+                    metric = neighbor_metric(cov, space, nrow(points)),
+                    rivals = rival_metrics(cov, space), errors = errors), columns)
 }
 
-kriges_densely <- function(n, k, exact) {
-  exact || n <= max(k, most_dense_observations)
+with_columns <- function(known, columns) {
+  own <- seq_len(nrow(known$points))
+  known$effects <- if (nrow(columns) > length(own)) columns[-own, , drop = FALSE]
+  known$columns <- if (is.null(known$effects)) columns else columns[own, , drop = FALSE]
+  known
+}
+
+# Those that `known` has, and then these.
+with_more_columns <- function(known, columns) {
+  with_columns(known, cbind(rbind(known$columns, known$effects), columns))
+}
+
+kriges_densely <- function(n, k, exact, hurried = FALSE) {
+  exact || n <= max(k, most_dense_observations / if (hurried) 4 else 1)
 }
 
 # How many targets to take at a time: few enough to bound the memory of their neighbours, and enough
@@ -34,9 +50,12 @@ kriging_model <- function(known, targets, settings) {
 
 # list(values, variance) of the field without its nugget, at points that are the rows of `targets`.
 # `...` is for find_surroundings().
+#
+# If the known points ask for `sums`, there is also `gather(weights, sum, count)`. Each target goes
+# into one of `count` weighted sums, and it gives their `weights` for some `rows` of the points.
 krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings),
                   ...) {
-  if (kriges_densely(nrow(known$points), k, known$exact)) {
+  if (kriges_densely(nrow(known$points), k, known$exact, isTRUE(known$hurried))) {
     return(with_sound_noise(known, model, function(noise) {
       krige_densely(known, targets, model, noise, settings)
     }))
@@ -64,7 +83,19 @@ with_sound_noise <- function(known, model, compute) {
   result <- with_jitter(function(jitter) {
     compute(known$noise + jitter * model$diagonal * model$deviation^2)
   })
-  lapply(list(values = result$values, variance = pmax(result$variance, 0)), check_result)
+  list(values = check_result(result$values), variance = check_result(pmax(result$variance, 0)),
+       gather = result$gather)
+}
+
+# gather() of krige(), from each target's `neighbors` and their `coefficients`.
+gather_locally <- function(neighbors, coefficients, n) {
+  function(weights, sum, count) {
+    k <- nrow(neighbors)
+    used <- tabulate(neighbors + 1L, n) > 0
+    entries <- cumsum(used)[neighbors + 1L] + rep(sum(used) * (sum - 1L), each = k)
+    sums <- group_sums(c(coefficients) * rep(weights, each = k), entries, sum(used) * count)
+    list(rows = which(used), weights = matrix(sums, ncol = count))
+  }
 }
 
 # The upper factor of the known points' covariance, in the units of the model.
@@ -85,16 +116,27 @@ krige_densely <- function(known, targets, model, noise, settings) {
   whitened <- dense_whiten(upper, known$columns)
   values <- matrix(0, nrow(targets), ncol(whitened))
   explained <- numeric(nrow(targets))
+  with_known <- function(rows) {
+    covariance_matrix(model, points, t(targets[rows, , drop = FALSE]), settings)
+  }
   for (rows in tiles(nrow(targets), 1024)) {
-    cross <- covariance_matrix(model, points, t(targets[rows, , drop = FALSE]), settings)
-    cross <- dense_whiten(upper, cross)
+    cross <- dense_whiten(upper, with_known(rows))
     values[rows, ] <- crossprod(cross, whitened)
     explained[rows] <- colSums(cross^2)
     if (is.null(known$errors)) next
     weights <- dense_whiten(upper, cross, transpose = TRUE)
     explained[rows] <- explained[rows] - known$errors$variances(NULL, weights) / unit
   }
-  list(values = values, variance = (signal_variances(model, t(targets)) - explained) * unit)
+  gather <- function(weights, sum, count) {
+    sums <- 0
+    for (rows in tiles(nrow(targets), 1024)) {
+      sums <- sums + group_sums(weights[rows] * t(with_known(rows)), sum[rows], count)
+    }
+    list(rows = seq_len(ncol(points)),
+         weights = dense_whiten(upper, dense_whiten(upper, t(sums)), transpose = TRUE))
+  }
+  list(values = values, variance = (signal_variances(model, t(targets)) - explained) * unit,
+       gather = if (isTRUE(known$sums)) gather)
 }
 
 # See src/graph/surround.c. The aperture divides the directions into about k / 2. `...` may be the
@@ -127,7 +169,7 @@ krige_locally <- function(known, targets, model, noise, neighbors, settings) {
   graph <- one_batch_graph(rbind(known$points, targets), neighbors, known$space, settings)
   variance <- model$diagonal * model$deviation^2
   job <- new_job(graph, model, settings, c(noise, rep(variance, count)))
-  if (!is.null(known$errors)) job$weights <- run_pass(job, "weights")$weights
+  if (!is.null(known$errors) || isTRUE(known$sums)) job$weights <- run_pass(job, "weights")$weights
   width <- ncol(known$columns) + 1
   input <- matrix(0, n + count, width)
   input[seq_len(n), -width] <- known$columns
@@ -136,11 +178,13 @@ krige_locally <- function(known, targets, model, noise, neighbors, settings) {
                    ncol = width)
   deviation <- result[-seq_len(n), width]
   variance <- deviation^2 - variance - model$nugget * model$deviation^2
-  if (!is.null(known$errors)) {
-    weights <- matrix(job$weights, ncol = count)[-(graph$k + 1), , drop = FALSE]
-    variance <- variance + known$errors$variances(
-      neighbors, weights * rep(deviation, each = graph$k), sqrt(abs(variance))
-    )
+  coefficients <- if (!is.null(job$weights)) {
+    matrix(job$weights, ncol = count)[-(graph$k + 1), , drop = FALSE] *
+      rep(-deviation, each = graph$k)
   }
-  list(values = result[-seq_len(n), -width, drop = FALSE], variance = variance)
+  if (!is.null(known$errors)) {
+    variance <- variance + known$errors$variances(neighbors, coefficients, sqrt(abs(variance)))
+  }
+  list(values = result[-seq_len(n), -width, drop = FALSE], variance = variance,
+       gather = if (isTRUE(known$sums)) gather_locally(neighbors, coefficients, n))
 }

@@ -1,5 +1,6 @@
 # The posterior precision of a field at distinct sites, A = Q + diag(W) with Q = t(B) B, and its
-# incomplete factor: see src/latent/latent.h. Vectors are in the order of the system's points.
+# incomplete factor: see src/latent/latent.h. Vectors are in the order of the system's points, which
+# the levels of any `border` follow.
 #
 # Systems that come from one new_system() share its large arrays, which C changes in place. So only
 # the latest result of with_prior() and of with_curvature() may be used.
@@ -99,7 +100,7 @@ reverse_sweep <- function(system) {
 }
 
 # In the order of column_operation in src/r/latent_calls.c.
-column_operations <- c("precision", "covariance", "solve", "draw")
+column_operations <- c("precision", "covariance", "solve", "draw", "coupling")
 
 apply_to_columns <- function(system, operation, x, ...) {
   request <- list(operation = match(operation, column_operations) - 1L, ...)
@@ -119,25 +120,49 @@ times_covariance <- function(system, x) {
 
 # solve(A, x) to the tolerances of gp_tolerance, or NULL if A is not positive definite.
 solve_system <- function(system, x, relative, absolute = 0) {
+  if (system$n0 == system$n && is.null(system$border) && NCOL(x) > 4) {
+    return(crossprod(system$root, system$root %*% x))
+  }
   result <- apply_to_columns(system, "solve", x, relative = relative, absolute = absolute,
                              most_iterations = 2000L)
   if (all(result$numbers >= 0)) result$x
 }
 
-# Columns whose covariance is about solve(A).
+# Columns whose covariance is about solve(A), for a system without a border.
 draw_errors <- function(system, count) {
-  apply_to_columns(system, "draw", matrix(stats::rnorm(as.double(system$n) * count), system$n))$x
+  apply_to_columns(system, "draw", normal_matrix(system$n, count))$x
 }
 
-# dQ x, with a column for each term.
+# The dense points' prior precision times their rows of x.
+corner_precision <- function(system, x) {
+  dense_whiten(system$upper, dense_whiten(system$upper, take_rows(x, seq_len(system$n0))),
+               transpose = TRUE)
+}
+
+# dQ x, with a column for each term and then for the variance of each term of the groups.
 precision_slopes <- function(system, x) {
   slopes <- unwrap(.Call(C_slopes, system$settings, system, x))
   dense <- seq_len(system$n0)
-  divide <- function(x) dense_whiten(system$upper, dense_whiten(system$upper, x), transpose = TRUE)
-  solved <- divide(cbind(x[dense]))
+  solved <- corner_precision(system, x)
   changes <- as.double(unlist(corner_terms(system, function(dk) dk %*% solved)))
-  slopes[dense, ] <- slopes[dense, ] - divide(matrix(changes, system$n0))
-  slopes
+  slopes[dense, ] <- slopes[dense, ] - corner_precision(system, matrix(changes, system$n0))
+  border <- system$border
+  if (is.null(border)) {
+    return(slopes)
+  }
+  diagonal_blocks(slopes, outer(border$term, seq_len(max(border$term)), "==") *
+                    -x[level_rows(system)] / border$variances^2)
+}
+
+# t(x) dQ x for the same, summed over the columns of x.
+precision_slope_sums <- function(system, x) {
+  weights <- tcrossprod(corner_precision(system, x))
+  border <- system$border
+  c(unwrap(.Call(C_slope_sums, system$settings, system, x)) -
+      as.double(unlist(corner_terms(system, function(dk) sum(weights * dk)))),
+    if (!is.null(border)) {
+      -group_sums(rowSums(take_rows(x, level_rows(system))^2) / border$variances^2, border$term)
+    })
 }
 
 # Those of the sums of the field at the `points` (from 0) in each column, times their `weights`.
@@ -156,4 +181,8 @@ variances_of_sums <- function(system, points, weights, deviations, negligible) {
 # R lets garbage grow in proportion to what is in use, which a large system makes gigabytes.
 collect_garbage <- function(system, full = FALSE) {
   if (isTRUE(system$n > 3e5)) gc(FALSE, full = full)
+}
+
+level_rows <- function(system) {
+  system$n + seq_along(system$border$term)
 }

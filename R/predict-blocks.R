@@ -52,24 +52,6 @@ fill_targets <- function(targets, piece, names, filename, compute) {
   sink$finish()
 }
 
-# Like the core's, it appears only once the work has taken a while.
-progress_line <- function(task) {
-  from <- Sys.time() + min(choose_quiet_seconds(), 1e9)
-  width <- 0
-  write <- function(text) cat("\r", text, sep = "", file = stderr())
-  list(
-    show = function(share) {
-      if (Sys.time() < from) {
-        return()
-      }
-      line <- sprintf("%s: %d%%", task, floor(100 * share))
-      width <<- nchar(line)
-      write(line)
-    },
-    clear = function() if (width > 0) write(paste0(strrep(" ", width), "\r"))
-  )
-}
-
 need_kriging_time <- function(fit, source, k, how, machines) {
   n <- nrow(fit$model)
   cells <- source$rows * source$width

@@ -66,9 +66,10 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: obj
                            backend = getOption("graphgp.backend", "auto"),
                            threads = getOption("graphgp.threads"),
                            precision = getOption("graphgp.precision", "double"),
-                           filename = NULL, overwrite = FALSE, mask = NULL, trials = NULL) {
+                           filename = NULL, overwrite = FALSE, mask = NULL, trials = NULL,
+                           groups = TRUE) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- with_used_groups(check_fit(object), groups)
   check_flag(se.fit, "se.fit")
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
   tails <- ((1 + c(-1, 1) * check_level(level)) / 2)[interval != "none"]

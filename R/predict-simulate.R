@@ -22,9 +22,9 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
                             k = 100, backend = getOption("graphgp.backend", "auto"),
                             threads = getOption("graphgp.threads"),
                             precision = getOption("graphgp.precision", "double"), mask = NULL,
-                            trials = NULL) {
+                            trials = NULL, groups = TRUE) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- with_used_groups(check_fit(object), groups)
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
   type <- check_type(type)

@@ -3,8 +3,9 @@
 # Returns a source whose `read(rows)` gives the targets of a posterior, with the places of those
 # `kept` among the block's cells. The others are incomplete, masked or not determined. Its
 # `finish()` warns of what only the whole can show. `check(source)` may refuse it before any
-# reading.
-open_targets <- function(fit, newdata, mask = NULL, check = function(source) NULL) {
+# reading. The fit is from with_used_groups(). Targets also have those of the `extra` columns
+# that the source has.
+open_targets <- function(fit, newdata, mask = NULL, check = function(source) NULL, extra = NULL) {
   if (!is.null(mask) && !is_grid(newdata)) {
     abort_argument("mask", "is for a grid. Of other `newdata`, take the rows that you want.")
   }
@@ -19,7 +20,7 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
     c(linked_columns(recipe$links), names(geometry_names),
       if (length(recipe$axes) > 2) height_names)
   }
-  source <- open_source(newdata, union(needed, carriers),
+  source <- open_source(newdata, unique(c(needed, carriers, extra)),
                         input_columns(recipe$time, recipe$columns))
   check(source)
   first <- source$read(seq_len(min(source$rows, 1)))
@@ -28,6 +29,7 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
   keeps <- if (!is.null(mask)) mask_reader(mask, newdata, source$crs)
   conform <- column_conformer(fit, source)
   undetermined <- undetermined_finder(fit)
+  levels <- level_reader(fit)
   distances <- distance_tally(fit, is_grid(newdata) || source$raster)
   read <- source$read
   source$read <- function(rows) {
@@ -40,7 +42,8 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
       block <- list(columns = lapply(block$columns, slice_layer, kept), cells = block$cells[kept],
                     geometry = block$geometry[kept, , drop = FALSE])
     }
-    targets <- new_targets(fit, conform(with_geometry(block)), block$cells, undetermined)
+    targets <- new_targets(fit, conform(with_geometry(block)), block$cells, undetermined, levels)
+    targets$extra <- slice_columns(block$columns[names(block$columns) %in% extra], targets$kept)
     distances$add(targets$points, block$cells[targets$kept])
     replace(targets, "kept", list(kept[targets$kept]))
   }
@@ -52,10 +55,12 @@ slice_layer <- function(x, rows) {
 }
 
 fitted_targets <- function(fit) {
+  groups <- used_design(fit)
   read <- function(rows) {
     frame <- fit$model[rows, , drop = FALSE]
     list(kept = seq_along(rows), points = embed_sites(fit$sites[rows, , drop = FALSE], fit$recipe),
-         covariates = frame_covariates(fit, frame), offset = frame_offset(frame))
+         covariates = frame_covariates(fit, frame), offset = frame_offset(frame),
+         groups = slice_groups(groups, rows))
   }
   c(new_source(nrow(fit$model), read), finish = function() NULL)
 }
@@ -70,7 +75,12 @@ check_has_inputs <- function(recipe, present, names) {
   for (variable in recipe_variables(recipe)) {
     if (variable$collective && variable$label %in% absent) abort_collective(variable$label)
   }
-  if (length(absent) > 0) abort_no_column("newdata", absent, names)
+  if (length(absent) > 0) {
+    abort_no_column("newdata", absent, names,
+                    if (any(absent %in% input_columns(recipe$groups, recipe$columns))) {
+                      " To leave the group effects out, use `groups = FALSE`."
+                    })
+  }
 }
 
 # A function that gives a block's columns the classes and units of the fitted ones.
@@ -78,7 +88,8 @@ column_conformer <- function(fit, source) {
   recipe <- fit$recipe
   inputs <- function(variables) input_columns(variables, recipe$columns)
   is_factor <- vapply(fit$model[variable_labels(recipe$mean)], is.factor, logical(1))
-  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor]))
+  slopes <- variable_labels(recipe$groups) %in% unlist(lapply(fit$groups, `[[`, "slope"))
+  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor], recipe$groups[slopes]))
   uses <- lapply(names(recipe$columns), function(column) {
     role <- if (column %in% inputs(recipe$coords)) "coordinate" else
       if (column %in% inputs(recipe$time)) "time" else "covariate"
@@ -97,13 +108,15 @@ column_conformer <- function(fit, source) {
   }
 }
 
-# list(kept, points, covariates, offset) from conformed columns, whose rows messages call `rows`.
-new_targets <- function(fit, columns, rows, undetermined) {
+# Targets, and which are `kept`, from conformed columns whose rows messages call `rows`. `levels` is
+# a level_reader().
+new_targets <- function(fit, columns, rows, undetermined, levels) {
   recipe <- fit$recipe
   sites <- site_matrix(recipe, new_values(recipe, recipe$coords, columns, rows),
                        new_values(recipe, recipe$time, columns, rows), "newdata", rows)
   mean <- mean_values(fit, columns, rows)
-  kept <- which(complete_rows(c(mean, list(sites)), length(rows)))
+  groups <- new_values(recipe, recipe$groups, columns, rows)
+  kept <- which(complete_rows(c(mean, groups, list(sites)), length(rows)))
   if (length(kept) == 0) {
     return(list(kept = kept))
   }
@@ -121,7 +134,8 @@ new_targets <- function(fit, columns, rows, undetermined) {
   }
   list(kept = kept[!open], points = embed_sites(sites[!open, , drop = FALSE], recipe),
        covariates = covariates[!open, !is.na(fit$coefficients), drop = FALSE],
-       offset = rep_len(frame_offset(frame), length(open))[!open])
+       offset = rep_len(frame_offset(frame), length(open))[!open],
+       groups = levels(slice_columns(groups, kept[!open]), rows[!open]))
 }
 
 new_values <- function(recipe, variables, columns, rows) {

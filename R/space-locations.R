@@ -85,9 +85,7 @@ observation_order <- function(points, ...) {
     return(rows)
   }
   rows <- canonical_order(points, ...)
-  hash <- seq_along(rows) %% 67108859
-  for (round in 1:4) hash <- (hash * (hash + 40503) + 9973) %% 67108859
-  rows[canonical_order(points[rows, , drop = FALSE], hash)]
+  rows[canonical_order(points[rows, , drop = FALSE], scrambled_numbers(length(rows)))]
 }
 
 # For each of the sorted `rows` of the points but the first, whether it repeats the one before.

@@ -20,7 +20,8 @@
   filename = NULL,
   overwrite = FALSE,
   mask = NULL,
-  trials = NULL
+  trials = NULL,
+  groups = TRUE
 )
 }
 \arguments{

@@ -16,7 +16,8 @@
   threads = getOption("graphgp.threads"),
   precision = getOption("graphgp.precision", "double"),
   mask = NULL,
-  trials = NULL
+  trials = NULL,
+  groups = TRUE
 )
 }
 \arguments{

@@ -23,7 +23,7 @@
 }
 \value{
 \code{summary()}: a list of class \code{summary.gp_fit}, with the matrices \code{coefficients},
-\code{covariance} and \code{family_parameters}, the strings \code{engine}, \code{metric} and \code{notes}; the
+\code{covariance}, \code{family_parameters} and \code{groups}; the strings \code{engine}, \code{metric} and \code{notes}; the
 \code{error}, with the \code{shortfall} of the log-likelihood and the \code{loss} of the estimates; and
 \code{anisotropy}: \code{NULL}, or the \code{ratio} of the ranges, the \code{angle} of the longest and the
 \code{p_value} that a step from isotropy gives.

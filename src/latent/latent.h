@@ -51,8 +51,23 @@ typedef void gp_region_task(void *data, int32_t region, int thread);
 void gp_visit_regions(gp_context *context, const gp_pattern *pattern, int64_t work, bool upwards,
                       gp_region_task *task, void *data);
 
+/* Group effects are further unknowns, after the n points: one for each level. A row of the data
+ * sees its site's value plus, for each term, a value times the effect of its level. With H that map
+ * and W the rows' curvature, A is the prior precision plus H' W H. V factors the sites' block. */
+typedef struct {
+  int32_t levels, terms; /* 0 without groups */
+  int64_t rows;
+  const int32_t *sites;    /* rows; from 1 */
+  const int32_t *indices;  /* rows x terms: the levels, from 1 */
+  const double *values;    /* rows x terms */
+  const double *curvature; /* rows */
+  const double *variances; /* levels: the prior's */
+  const double *pivots;    /* levels: about the diagonal of the Schur complement of the sites */
+} gp_border;
+
 typedef struct {
   gp_pattern pattern;
+  gp_border border;
   const double *weights;   /* B */
   const double *curvature; /* n: W */
   double *factor;          /* V */
@@ -90,6 +105,10 @@ typedef struct {
   int width;
 } gp_panels;
 
+static inline int64_t gp_panel_length(const gp_panels *panels, const gp_system *system) {
+  return ((int64_t)panels->pattern->n + system->border.levels) * panels->width;
+}
+
 /* These use only the `rows` from n0 on: y = rows x there, and y += rows' x. */
 void gp_multiply_rows(const gp_panels *panels, const double *rows, const double *x, double *y);
 void gp_add_transposed(const gp_panels *panels, const double *rows, const double *x, double *y);
@@ -104,7 +123,17 @@ void gp_solve_factor(const gp_panels *panels, const double *rows, const double *
 void gp_solve_both_factors(const gp_panels *panels, const double *rows, const double *root,
                            double *x);
 
-/* A column is done once r' solve(V'V, r), for its residual r, is within `absolute` or `relative`
+/* y += H' W H x, without the sites' own block. */
+void gp_add_coupling(const gp_panels *panels, const gp_border *border, const double *x, double *y);
+
+/* At the levels, y is x times their prior variances, or the `inverse` of those. */
+void gp_scale_levels(const gp_panels *panels, const gp_border *border, bool inverse,
+                     const double *x, double *y);
+
+/* x becomes solve(P, x) for a P near A, which without groups is V'V. `spare` is another panel. */
+void gp_precondition(const gp_panels *panels, const gp_system *system, double *x, double *spare);
+
+/* A column is done once r' solve(P, r), for its residual r, is within `absolute` or `relative`
  * times its first value. That is about twice the log density that its error costs. */
 typedef struct {
   double relative, absolute;

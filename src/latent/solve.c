@@ -4,9 +4,16 @@
 #include <math.h>
 #include <string.h>
 
-static void column_products(const gp_panels *panels, const double *x, const double *y,
+typedef struct {
+  int64_t length;
+  int width;
+  double *residual, *direction, *image, *scratch;
+  double energy[GP_PANEL], enough[GP_PANEL]; /* r' solve(P, r), and its goal */
+} iteration;
+
+static void column_products(const iteration *state, const double *x, const double *y,
                             double *products) {
-  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  const int64_t length = state->length;
   double sums[GP_PANEL] = {0};
   int64_t at = 0;
   for (; at + GP_PANEL <= length; at += GP_PANEL) {
@@ -17,36 +24,30 @@ static void column_products(const gp_panels *panels, const double *x, const doub
   for (; at < length; at++)
     sums[0] += x[at] * y[at];
   memcpy(products, sums, sizeof sums);
-  if (panels->width == 1) products[0] = sums[0] + sums[1] + sums[2] + sums[3];
+  if (state->width == 1) products[0] = sums[0] + sums[1] + sums[2] + sums[3];
 }
 
 /* result = base + x times each column's number. */
-static void add_multiples(const gp_panels *panels, const double *base, const double *numbers,
+static void add_multiples(const iteration *state, const double *base, const double *numbers,
                           const double *x, double *result) {
-  const int64_t length = (int64_t)panels->pattern->n * panels->width, mask = panels->width - 1;
+  const int64_t length = state->length, mask = state->width - 1;
   for (int64_t at = 0; at < length; at++)
     result[at] = base[at] + numbers[at & mask] * x[at];
 }
 
-typedef struct {
-  double *residual, *direction, *image, *scratch;
-  double energy[GP_PANEL], enough[GP_PANEL]; /* r' solve(V'V, r), and its goal */
-} iteration;
-
 /* Sets the next direction. Returns whether any column needs it. */
 static bool turn(const gp_panels *panels, const gp_system *system, iteration *state) {
   double energy[GP_PANEL], kept[GP_PANEL];
-  memcpy(state->scratch, state->residual,
-         (size_t)panels->pattern->n * (size_t)panels->width * sizeof(double));
-  gp_solve_both_factors(panels, system->factor, system->root, state->scratch);
-  column_products(panels, state->residual, state->scratch, energy);
+  memcpy(state->scratch, state->residual, (size_t)state->length * sizeof(double));
+  gp_precondition(panels, system, state->scratch, state->image);
+  column_products(state, state->residual, state->scratch, energy);
   bool needed = false;
   for (int column = 0; column < panels->width; column++) {
     kept[column] = state->energy[column] > 0 ? energy[column] / state->energy[column] : 0;
     state->energy[column] = energy[column] <= state->enough[column] ? 0 : energy[column];
     needed |= state->energy[column] != 0;
   }
-  if (needed) add_multiples(panels, state->scratch, kept, state->direction, state->direction);
+  if (needed) add_multiples(state, state->scratch, kept, state->direction, state->direction);
   return needed;
 }
 
@@ -58,14 +59,16 @@ static bool advance(const gp_panels *panels, const gp_system *system, iteration 
   gp_apply_precision(panels, system, state->direction, state->scratch, state->image);
   for (int64_t at = 0; at < length; at++)
     state->image[at] += system->curvature[at >> shift] * state->direction[at];
-  column_products(panels, state->direction, state->image, curvature);
+  gp_scale_levels(panels, &system->border, true, state->direction, state->image);
+  gp_add_coupling(panels, &system->border, state->direction, state->image);
+  column_products(state, state->direction, state->image, curvature);
   for (int column = 0; column < panels->width; column++) {
     forwards[column] = state->energy[column] == 0 ? 0 : state->energy[column] / curvature[column];
     back[column] = -forwards[column];
     if (!(forwards[column] >= 0 && isfinite(forwards[column]))) return false;
   }
-  add_multiples(panels, x, forwards, state->direction, x);
-  add_multiples(panels, state->residual, back, state->image, state->residual);
+  add_multiples(state, x, forwards, state->direction, x);
+  add_multiples(state, state->residual, back, state->image, state->residual);
   return true;
 }
 
@@ -84,10 +87,12 @@ static int32_t iterate(const gp_panels *panels, const gp_system *system, gp_tole
 
 int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
                         double *x) {
-  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  const int64_t length = gp_panel_length(panels, system);
   double *const memory = gp_allocate(panels->context, 4 * length, sizeof(double));
   if (!memory) return -1;
-  iteration state = {.residual = memory,
+  iteration state = {.length = length,
+                     .width = panels->width,
+                     .residual = memory,
                      .direction = memory + length,
                      .image = memory + 2 * length,
                      .scratch = memory + 3 * length};

@@ -37,6 +37,20 @@ SEXP graphgp_pattern(SEXP settings, SEXP graph) {
   return gp_call(pattern_body, settings, &graph);
 }
 
+static gp_border border_from(SEXP list) {
+  if (Rf_isNull(list)) return (gp_border){0};
+  SEXP indices = gp_field(list, "indices");
+  return (gp_border){.levels = Rf_length(gp_field(list, "term")),
+                     .terms = Rf_ncols(indices),
+                     .rows = Rf_nrows(indices),
+                     .sites = INTEGER_RO(gp_field(list, "sites")),
+                     .indices = INTEGER_RO(indices),
+                     .values = gp_reals_or_null(list, "values"),
+                     .curvature = gp_reals_or_null(list, "curvature"),
+                     .variances = gp_reals_or_null(list, "variances"),
+                     .pivots = gp_reals_or_null(list, "pivots")};
+}
+
 static gp_system system_from(SEXP list) {
   SEXP starts = gp_field(list, "starts");
   const gp_pattern pattern = {.n = gp_integer_field(list, "n"),
@@ -50,6 +64,7 @@ static gp_system system_from(SEXP list) {
                               .segment_starts = INTEGER(gp_field(list, "segment_starts")),
                               .segments = (gp_segment *)INTEGER(gp_field(list, "segments"))};
   return (gp_system){.pattern = pattern,
+                     .border = border_from(gp_field(list, "border")),
                      .weights = gp_reals_or_null(list, "weights"),
                      .curvature = gp_reals_or_null(list, "curvature"),
                      .factor = REAL(gp_field(list, "factor")),
@@ -131,20 +146,27 @@ SEXP graphgp_reverse(SEXP settings, SEXP system, SEXP corner) {
 }
 
 /* R/op-latent.R has the same list. */
-typedef enum { PRECISION, COVARIANCE, SOLVE, DRAW } column_operation;
+typedef enum { PRECISION, COVARIANCE, SOLVE, DRAW, COUPLING } column_operation;
 
 /* Replaces a panel, and gives a number for each of its columns. `spare` is two more panels. */
 static void apply_to_panel(const gp_panels *panels, const gp_system *system, SEXP request,
                            double *x, double *spare, double *numbers) {
-  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  const int64_t length = gp_panel_length(panels, system);
+  const int64_t first_level = (int64_t)panels->pattern->n * panels->width;
   const int operation = gp_integer_field(request, "operation");
   if (operation == PRECISION) {
     gp_apply_precision(panels, system, x, spare, spare + length);
-    memcpy(x, spare + length, (size_t)length * sizeof(double));
+    gp_scale_levels(panels, &system->border, true, x, spare + length);
     for (int64_t at = 0; at < length; at++)
-      numbers[at & (panels->width - 1)] += spare[at] * spare[at];
+      numbers[at & (panels->width - 1)] +=
+          at < first_level ? spare[at] * spare[at] : x[at] * spare[length + at];
+    memcpy(x, spare + length, (size_t)length * sizeof(double));
   } else if (operation == COVARIANCE) {
     gp_solve_both_factors(panels, system->weights, system->upper, x);
+    gp_scale_levels(panels, &system->border, false, x, x);
+  } else if (operation == COUPLING) {
+    memcpy(spare, x, (size_t)length * sizeof(double));
+    gp_add_coupling(panels, &system->border, spare, memset(x, 0, (size_t)length * sizeof(double)));
   } else if (operation == DRAW) {
     gp_solve_factor(panels, system->factor, system->root, x);
   } else {
@@ -157,10 +179,19 @@ static void apply_to_panel(const gp_panels *panels, const gp_system *system, SEX
   }
 }
 
+/* From the first n numbers of `used` columns that are `stride` apart, and then zeros. */
+static void fill_panel(const double *columns, int64_t n, int64_t stride, int64_t used,
+                       int64_t width, double *panel) {
+  for (int64_t i = 0; i < n; i++)
+    for (int64_t column = 0; column < width; column++)
+      panel[i * width + column] = column < used ? columns[column * stride + i] : 0;
+}
+
 static SEXP columns_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
-  const int64_t n = system.pattern.n, columns = Rf_xlength(arguments[2]) / n;
+  const int64_t n = (int64_t)system.pattern.n + system.border.levels;
+  const int64_t columns = Rf_xlength(arguments[2]) / n;
   const double *const input = REAL_RO(arguments[2]);
   SEXP result = PROTECT(new_pair("x", n * columns, "numbers", columns));
   double *const output = part(result, 0);
@@ -169,9 +200,7 @@ static SEXP columns_body(gp_context *context, SEXP settings, const SEXP *argumen
     const int64_t used = gp_min(columns - first, GP_PANEL), width = used > 1 ? GP_PANEL : 1;
     const gp_panels panels = {context, &system.pattern, (int)width};
     double numbers[GP_PANEL] = {0};
-    for (int64_t i = 0; i < n; i++)
-      for (int64_t column = 0; column < width; column++)
-        x[i * width + column] = column < used ? input[(first + column) * n + i] : 0;
+    fill_panel(input + first * n, n, n, used, width, x);
     apply_to_panel(&panels, &system, arguments[1], x, x + n * width, numbers);
     for (int64_t i = 0; i < n; i++)
       for (int64_t column = 0; column < used; column++)
@@ -210,6 +239,40 @@ static SEXP slopes_body(gp_context *context, SEXP settings, const SEXP *argument
 
 SEXP graphgp_slopes(SEXP settings, SEXP system, SEXP x) {
   return gp_call(slopes_body, settings, (SEXP[]){system, x});
+}
+
+/* For each change dB in the sparse rows, the sum over the columns x of x' (dB' B + B' dB) x. */
+static SEXP slope_sums_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_system system = system_from(arguments[0]);
+  const gp_panels panels = {context, &system.pattern, GP_PANEL};
+  const int64_t n = system.pattern.n, length = n * GP_PANEL;
+  const int64_t stride = Rf_nrows(arguments[1]), columns = Rf_ncols(arguments[1]);
+  const int32_t terms = gp_integer_field(arguments[0], "terms");
+  const double *const input = REAL_RO(arguments[1]);
+  const double *const slopes = gp_reals_or_null(arguments[0], "slopes");
+  SEXP result = PROTECT(Rf_allocVector(REALSXP, terms));
+  double *const sums = REAL(result), *const x = gp_allocate(context, 3 * length, sizeof(double));
+  for (int32_t term = 0; term < terms; term++)
+    sums[term] = 0;
+  for (int64_t first = 0; first < columns && !gp_should_stop(context); first += GP_PANEL) {
+    double *const whitened = x + length, *const change = x + 2 * length;
+    fill_panel(input + first * stride, n, stride, gp_min(columns - first, GP_PANEL), GP_PANEL, x);
+    gp_multiply_rows(&panels, system.weights, x, whitened);
+    for (int32_t term = 0; term < terms; term++) {
+      gp_multiply_rows(&panels, slopes + term * gp_row_offset(&system.pattern, n), x, change);
+      double sum = 0;
+      for (int64_t at = (int64_t)system.pattern.n0 * GP_PANEL; at < length; at++)
+        sum += whitened[at] * change[at];
+      sums[term] += 2 * sum;
+    }
+  }
+  UNPROTECT(1);
+  return result;
+}
+
+SEXP graphgp_slope_sums(SEXP settings, SEXP system, SEXP x) {
+  return gp_call(slope_sums_body, settings, (SEXP[]){system, x});
 }
 
 static SEXP variances_body(gp_context *context, SEXP settings, const SEXP *arguments) {

@@ -1,0 +1,111 @@
+# The errors of weighted sums of predictions, with no matrix of targets by targets.
+#
+# A sum with the weights w is predicted as one of the known values, with the weights c that kriging
+# gathers. Its error is the sum of the field with the weights a = (-c, w), whose variance is the
+# squared length of t(L) a; plus that of the known values' own noise and errors, and of the mean's.
+
+# `request` has, besides what kriging_posterior() adds:
+#   sum                      which sum each target is in, from 1 and with none empty
+#   describe(moments, rows)  a matrix for those targets, whose first column is their weights
+#   marginal                 whether that needs the moments' variances
+#   joint                    whether to give the sums' covariance, and not just their variances
+# Returns list(cells, variance): all that was described, and one of those.
+posterior_sums <- function(known, parameters, targets, request) {
+  members <- split(seq_along(request$sum), request$sum)
+  batches <- if (request$joint) list(members) else split(members, sum_batches(lengths(members)))
+  errors <- known$errors
+  if (!request$marginal) known$errors <- NULL
+  known[c("sums", "hurried")] <- list(TRUE, length(request$sum) > many_cells)
+  progress <- progress_line("Summing")
+  on.exit(progress$clear())
+  done <- 0
+  request$report <- function(count) progress$show((done <<- done + count) / length(request$sum))
+  parts <- lapply(batches, function(batch) {
+    rows <- unlist(batch, use.names = FALSE)
+    sum <- rep(seq_along(batch), lengths(batch))
+    gathered <- gather_sums(known, parameters, targets, rows, sum, request)
+    list(cells = gathered$cells,
+         variance = sum_errors(known, errors, parameters, gathered, sum, request, list(
+           points = targets$points[rows, , drop = FALSE], groups = slice_groups(targets$groups, rows)
+         )))
+  })
+  cells <- do.call(rbind, lapply(parts, `[[`, "cells"))
+  variances <- lapply(parts, `[[`, "variance")
+  list(cells = cells[order(unlist(members, use.names = FALSE)), , drop = FALSE],
+       variance = check_result(if (request$joint) variances[[1]] else unname(unlist(variances))))
+}
+
+# Beyond this, the time for each matters more than its last digit.
+many_cells <- 2e5
+
+# For sums of these `sizes`, a batch each. A batch's weights are a matrix of its targets by its sums.
+sum_batches <- function(sizes) {
+  batch <- integer(length(sizes))
+  first <- number <- 1
+  cells <- 0
+  for (index in seq_along(sizes)) {
+    cells <- cells + sizes[index]
+    if (index > first && (index - first >= 64 || cells * (index - first + 1) > 4e6)) {
+      number <- number + 1
+      first <- index
+      cells <- sizes[index]
+    }
+    batch[index] <- number
+  }
+  batch
+}
+
+# Kriges some `rows` of the targets. Returns their `cells`, and for the sums: the `weights` of some
+# `rows` of the known points, and the `exposure` to the mean's error.
+gather_sums <- function(known, parameters, targets, rows, sum, request) {
+  count <- max(sum)
+  krige_at <- local_kriger(request$k, request$settings)(known)
+  parts <- lapply(tiles(length(rows), request$piece %/% 4 + 1), function(piece) {
+    prediction <- predict_from(known, parameters, slice_targets(targets, rows[piece]), krige_at)
+    cells <- request$describe(prediction[c("mean", "variance")], rows[piece])
+    request$report(length(piece))
+    c(prediction$gather(cells[, 1], sum[piece], count),
+      list(cells = cells, exposure = group_sums(cells[, 1] * prediction$exposure, sum[piece], count)))
+  })
+  all <- function(field) lapply(parts, `[[`, field)
+  used <- sort(unique(unlist(all("rows"))))
+  weights <- matrix(0, length(used), count)
+  for (part in parts) {
+    own <- match(part$rows, used)
+    weights[own, ] <- weights[own, ] + part$weights
+  }
+  list(cells = do.call(rbind, all("cells")), rows = used, weights = weights,
+       exposure = Reduce(`+`, all("exposure")))
+}
+
+# The variances or the covariance of the `gathered` sums, whose `targets` have points and groups.
+sum_errors <- function(known, errors, parameters, gathered, sum, request, targets) {
+  squares <- if (request$joint) crossprod else function(x) colSums(x^2)
+  count <- max(sum)
+  weights <- gathered$cells[, 1]
+  old <- seq_along(gathered$rows)
+  field <- joint_field(known, gathered$rows, targets$points, request$field_k, request$settings)
+  contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
+    group_sums(gathered$weights, field$index[old], field$n)
+  root <- field$apply(function(job) generate_in_reverse(job, contrasts)$result)
+  total <- squares(matrix(root, field$n)) + squares(t(gathered$exposure)) +
+    squares(sqrt(known$noise[gathered$rows] + known$cov$nugget) * gathered$weights)
+  if (is.null(errors)) {
+    return(total)
+  }
+  # A matrix of the levels by the sums.
+  by_level <- function(design, levels) {
+    design$indices <- design$indices + levels * (sum - 1)
+    matrix(level_sums(design, weights, levels * count), levels)
+  }
+  groups <- targets$groups
+  seen <- sum(nrow(known$effects))
+  unseen <- unseen_levels(groups, seen, parameters$groups)
+  if (!is.null(unseen)) total <- total + squares(by_level(unseen, unseen$count))
+  effects <- if (!is.null(groups)) {
+    by_level(list(indices = pmin(groups$indices, seen),
+                  values = groups$values * (groups$indices <= seen)), seen)
+  }
+  total + errors$covariance(c(gathered$rows, nrow(known$points) + seq_len(sum(nrow(effects)))),
+                            rbind(gathered$weights, effects), request$joint)
+}
