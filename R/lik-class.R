@@ -15,9 +15,9 @@
 #   It may have the covariance's `logdet`. `by_shear` is as for build_model().
 # posterior(parameters, k):
 #   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field;
-#   `sums(targets, request)`, as posterior_sums(); `effects()`, the groups' posterior variances; and
-#   `piece`, the number of targets to ask for at a time. Targets are list(points, covariates,
-#   offset, groups).
+#   `sums(targets, request)`, as posterior_sums(); `effects()`, the groups' posterior variances;
+#   `piece`, the number of targets to ask for at a time; and the `size` of what they are kriged from.
+#   Targets are list(points, covariates, offset, groups).
 # leave_out(parameters, folds, k):
 #   list(error, variance) of predicting each fold from the others; with no `folds`, each
 #   observation. Unless the response is Gaussian, list(mean, variance) of the mean plus the field.

@@ -9,14 +9,14 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   delayedAssign("krige_at", kriger(whole))
   piece <- kriging_piece(known, k, machines)
   list(
-    piece = piece,
+    piece = piece, size = nrow(known$points),
     moments = function(targets) {
       lapply(predict_from(whole, parameters, targets, krige_at)[c("mean", "variance")], check_result)
     },
     draws = function(targets, count, noisy) {
-      field <- joint_field(known, seq_len(nrow(known$points)), targets$points, plan$k, settings)
+      fields <- joint_fields(known, seq_len(nrow(known$points)), targets$points, plan$k, settings)
       draw_conditionally(known, parameters, targets, count, noisy * parameters$response[["nugget"]],
-                         field, kriger, piece)
+                         fields, kriger, piece)
     },
     sums = function(targets, request) {
       posterior_sums(if (request$marginal) whole else known, parameters, targets,
@@ -62,27 +62,6 @@ universal_prediction <- function(parameters, targets, values, variance) {
        exposure = exposure)
 }
 
-# The field alone, at some `rows` of the known points and then at `points`. `k` is the fit's.
-# Returns which of the `n` distinct points each is, as `index`; and `apply(use)`, the value of
-# `use(job)` for a job on those.
-joint_field <- function(known, rows, points, k, settings) {
-  space <- joint_space(known$space, known$points, points)
-  distinct <- distinct_points(rbind(known$points[rows, , drop = FALSE], points))
-  n <- nrow(distinct$points)
-  dense <- n <= most_dense_observations * if (known$exact) 4 else 1
-  cov <- replace(known$cov, "nugget", 0)
-  plan <- covariance_plan(min(max(k, 40), 100), "maxmin", cov, space, known$metric,
-                          if (dense) n else 200)
-  graph <- metric_graph(distinct$points, space, plan, settings)
-  model <- build_model(cov, space, settings)
-  list(n = n, index = distinct$index, apply = function(use) {
-    with_jitter(function(jitter) {
-      cov$nugget <- jitter * model$diagonal * model$deviation^2
-      use(covariance_job(graph, cov, settings))
-    })
-  })
-}
-
 # The design of the levels that the fit has not seen, numbered from 1, with the standard deviations
 # of their effects in its `values`, and their `count`; or NULL if there are none.
 unseen_levels <- function(groups, seen, variances) {
@@ -94,8 +73,8 @@ unseen_levels <- function(groups, seen, variances) {
   }
 }
 
-# Each draw is the prediction plus a draw of the joint_field(), less that draw's own prediction.
-draw_conditionally <- function(known, parameters, targets, nsim, nugget, field, kriger, piece) {
+# Each draw is the prediction plus a draw of the joint_fields(), less that draw's own prediction.
+draw_conditionally <- function(known, parameters, targets, nsim, nugget, fields, kriger, piece) {
   old <- seq_len(nrow(known$points))
   size <- nrow(targets$points)
   errors <- known$errors
@@ -104,9 +83,8 @@ draw_conditionally <- function(known, parameters, targets, nsim, nugget, field, 
   draws <- matrix(0, size, nsim)
   for (columns in tiles(nsim, max(2e7 %/% (length(old) + size), 4))) {
     count <- length(columns)
-    xi <- normal_matrix(field$n, count)
-    prior <- matrix(field$apply(function(job) generate(job, xi)), field$n)
-    seen <- prior[field$index[old], , drop = FALSE] +
+    prior <- draw_fields(fields, count)
+    seen <- prior[old, , drop = FALSE] +
       sqrt(known$noise + known$cov$nugget) * normal_matrix(length(old), count)
     if (!is.null(errors)) {
       seen <- rbind(seen, matrix(0, sum(nrow(known$effects)), count)) + errors$draw(count)
@@ -117,7 +95,7 @@ draw_conditionally <- function(known, parameters, targets, nsim, nugget, field, 
     for (rows in tiles(size, piece)) {
       prediction <- predict_from(both, parameters, slice_targets(targets, rows), krige_at)
       draws[rows, columns] <- prediction$mean + prediction$exposure %*% mean_errors +
-        prior[field$index[length(old) + rows], ] -
+        prior[length(old) + rows, ] -
         prediction$values[, -seq_len(ncol(known$columns))] +
         sqrt(nugget) * normal_matrix(length(rows), count)
     }

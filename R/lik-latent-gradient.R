@@ -16,7 +16,7 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
                        c(wanted$covariance, FALSE), binned = FALSE, by_shear = by_shear)
   derivatives <- information || any(unlist(wanted))
   mode <- fitted_mode(engine, model, parameters, wanted$response[["nugget"]],
-                      if (derivatives) 1e-12 else 1e-8)
+                      if (engine$rough) 1e-7 else if (derivatives) 1e-12 else 1e-8)
   mode <- with_border_determinant(engine, mode)
   loglik <- mode$height + mode$rows$constant + sum(mode$rows$rest$value) -
     (mode$system$logdet + mode$border$logdet) / 2
@@ -102,7 +102,9 @@ absorbed_products <- function(a, b = a) {
 with_mean_root <- function(engine, mode) {
   data <- engine$data
   count <- ncol(data$columns)
-  relative <- (if (is_gaussian(data$family)) 1e-10 else 1e-5) / length(data$y)
+  final <- is_gaussian(data$family) && !engine$rough
+  exact <- mode$system$n0 == mode$system$n
+  relative <- (if (!final) 1e-5 else if (exact) 1e-10 else 1e-7) / length(data$y)
   mode$absorbed <- absorb(engine, mode, data$columns, relative)
   mode$mean_information <- absorbed_products(mode$absorbed)
   mode$inner_root <- diag(0)

@@ -48,7 +48,9 @@ with_border_determinant <- function(engine, mode, predicting = FALSE) {
     if (is.null(engine$level_share)) engine$level_share <- border$pivots - 1 / border$variances
     mode$border <- probe_border(system, level_probes(engine, count),
                                 sqrt(1 / border$variances + pmax(engine$level_share, 0)),
-                                if (predicting) inverse_root else slope_root)
+                                if (predicting) inverse_root else slope_root,
+                                min(if (engine$rough) 5 else 0.05, 5e-4 * length(border$term)) /
+                                  length(border$term))
   }
   mode$border$logdet <- mode$border$logdet + sum(log(border$variances))
   mode
@@ -64,7 +66,9 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
     return(mode)
   }
   root <- mode$border$root
-  energy <- min(1e-9 * system$border$pivots / system$border$alone, 1e-9)
+  # The errors of many columns average out.
+  energy <- min(system$border$pivots / system$border$alone, 1) *
+    if (is.null(mode$border$scales)) 1e-9 else 1e-6 * length(variances) / ncol(root)
   sums <- shares <- 0
   unknowns <- list()
   for (tile in column_tiles(system, ncol(root))) {

@@ -11,19 +11,6 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = T
   with_shift(engine, with_border_determinant(engine, c(mode, terms = terms), predicting), predicting)
 }
 
-# The posterior covariance of sums of the unknowns in `rows`, whose `weights` are a column each; or
-# unless `joint`, their variances.
-covariance_of_sums <- function(system, rows, weights, joint) {
-  parts <- lapply(column_tiles(system, ncol(weights)), function(tile) {
-    sums <- matrix(0, length(system$unknowns), length(tile))
-    sums[rows, ] <- weights[, tile]
-    solved <- solve_system(system, sums, 1e-8)
-    if (is.null(solved)) abort_overflow()
-    if (joint) crossprod(weights, solved[rows, , drop = FALSE]) else colSums(sums * solved)
-  })
-  if (joint) do.call(cbind, parts) else unlist(parts)
-}
-
 # A function like variances_of_sums(). A term is dropped below a small share of the deviation at the
 # sum's first point, or of its `scale`.
 sum_variances <- function(mode) {
@@ -55,7 +42,7 @@ latent_posterior <- function(engine, parameters, k) {
   columns <- cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth)
   errors <- list(variances = sum_variances(mode), columns = mode$border$unknowns,
                  draw = function(count) draw_unknowns(mode, count),
-                 covariance = function(...) covariance_of_sums(system, ...))
+                 data = function(...) weights_of_data(system, ...))
   known <- new_known(t(system$points), columns, rep(system$model$jitter, system$n),
                      engine$data$space, parameters$covariance, system$n0 == system$n, errors)
   posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings())
@@ -120,4 +107,20 @@ remove_from_sites <- function(engine, parameters, folds) {
   pull <- variance * total(mode$rows$score) + of_field * total(mode$tilt)
   list(mean = mode$eta + (at_rows(engine, mode$shift) - pull) / left,
        variance = variance / left + (!single) * of_mean)
+}
+
+# A sum of the posterior means of the unknowns in `rows`, with a column c of the `weights`, is one
+# of the data: with s = solve(A, c), each row's weight is its curvature times what it sees of s.
+# Returns those `weights` by site, and the variances that the rows' `noise` and the effects add to
+# the sums' errors; if `joint`, their covariance.
+weights_of_data <- function(system, rows, weights, joint) {
+  solved <- matrix(0, length(system$unknowns), ncol(weights))
+  solved[rows, ] <- weights
+  solved <- solve_system(system, solved, 1e-10)
+  if (is.null(solved)) abort_overflow()
+  sites <- seq_len(system$n)
+  pull <- solved * c(system$curvature, 1 / system$border$variances)
+  if (!is.null(system$border)) pull <- pull + apply_to_columns(system, "coupling", solved)$x
+  list(rows = sites, weights = pull[sites, , drop = FALSE],
+       noise = if (joint) crossprod(solved, pull) else colSums(solved * pull))
 }

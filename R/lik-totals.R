@@ -1,21 +1,22 @@
 # The errors of weighted sums of predictions, with no matrix of targets by targets.
 #
-# A sum with the weights w is predicted as one of the known values, with the weights c that kriging
-# gathers. Its error is the sum of the field with the weights a = (-c, w), whose variance is the
-# squared length of t(L) a; plus that of the known values' own noise and errors, and of the mean's.
+# A sum with the weights w is predicted by a sum of the data, with weights c that kriging gathers.
+# Its error is the sum of the field with the weights a = (-c, w), whose variance is the squared
+# length of t(L) a; plus what the data's noise, any groups and the mean's error add.
 
 # `request` has, besides what kriging_posterior() adds:
 #   sum                      which sum each target is in, from 1 and with none empty
 #   describe(moments, rows)  a matrix for those targets, whose first column is their weights
 #   marginal                 whether that needs the moments' variances
+#   hurried                  whether to krige from all the known points only if they are very few
 #   joint                    whether to give the sums' covariance, and not just their variances
 # Returns list(cells, variance): all that was described, and one of those.
 posterior_sums <- function(known, parameters, targets, request) {
   members <- split(seq_along(request$sum), request$sum)
-  batches <- if (request$joint) list(members) else split(members, sum_batches(lengths(members)))
+  batches <- if (request$joint) list(members) else split(members, sum_batches(lengths(members), nrow(known$points)))
   errors <- known$errors
   if (!request$marginal) known$errors <- NULL
-  known[c("sums", "hurried")] <- list(TRUE, length(request$sum) > many_cells)
+  known[c("sums", "hurried")] <- list(TRUE, isTRUE(request$hurried))
   progress <- progress_line("Summing")
   on.exit(progress$clear())
   done <- 0
@@ -35,17 +36,15 @@ posterior_sums <- function(known, parameters, targets, request) {
        variance = check_result(if (request$joint) variances[[1]] else unname(unlist(variances))))
 }
 
-# Beyond this, the time for each matters more than its last digit.
-many_cells <- 2e5
-
-# For sums of these `sizes`, a batch each. A batch's weights are a matrix of its targets by its sums.
-sum_batches <- function(sizes) {
+# For sums of these `sizes`, a batch each. A batch's weights are a matrix of the `n` known points and
+# its targets by its sums.
+sum_batches <- function(sizes, n) {
   batch <- integer(length(sizes))
   first <- number <- 1
   cells <- 0
   for (index in seq_along(sizes)) {
     cells <- cells + sizes[index]
-    if (index > first && (index - first >= 64 || cells * (index - first + 1) > 4e6)) {
+    if (index > first && index - first >= min(max(4e6 / cells - 1, 1), max(1e7 / n, 8), 64)) {
       number <- number + 1
       first <- index
       cells <- sizes[index]
@@ -83,16 +82,6 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
   squares <- if (request$joint) crossprod else function(x) colSums(x^2)
   count <- max(sum)
   weights <- gathered$cells[, 1]
-  old <- seq_along(gathered$rows)
-  field <- joint_field(known, gathered$rows, targets$points, request$field_k, request$settings)
-  contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
-    group_sums(gathered$weights, field$index[old], field$n)
-  root <- field$apply(function(job) generate_in_reverse(job, contrasts)$result)
-  total <- squares(matrix(root, field$n)) + squares(t(gathered$exposure)) +
-    squares(sqrt(known$noise[gathered$rows] + known$cov$nugget) * gathered$weights)
-  if (is.null(errors)) {
-    return(total)
-  }
   # A matrix of the levels by the sums.
   by_level <- function(design, levels) {
     design$indices <- design$indices + levels * (sum - 1)
@@ -100,12 +89,26 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
   }
   groups <- targets$groups
   seen <- sum(nrow(known$effects))
-  unseen <- unseen_levels(groups, seen, parameters$groups)
-  if (!is.null(unseen)) total <- total + squares(by_level(unseen, unseen$count))
-  effects <- if (!is.null(groups)) {
-    by_level(list(indices = pmin(groups$indices, seen),
-                  values = groups$values * (groups$indices <= seen)), seen)
+  data <- if (is.null(errors)) {
+    c(gathered, list(
+      noise = squares(sqrt(known$noise[gathered$rows] + known$cov$nugget) * gathered$weights)
+    ))
+  } else {
+    effects <- if (!is.null(groups)) {
+      by_level(list(indices = pmin(groups$indices, seen),
+                    values = groups$values * (groups$indices <= seen)), seen)
+    }
+    errors$data(c(gathered$rows, nrow(known$points) + seq_len(sum(nrow(effects)))),
+                rbind(gathered$weights, effects), request$joint)
   }
-  total + errors$covariance(c(gathered$rows, nrow(known$points) + seq_len(sum(nrow(effects)))),
-                            rbind(gathered$weights, effects), request$joint)
+  total <- data$noise + squares(t(gathered$exposure))
+  old <- seq_along(data$rows)
+  for (field in joint_fields(known, data$rows, targets$points, request$field_k, request$settings)) {
+    contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
+      group_sums(data$weights, field$index[old], field$n)
+    root <- field$apply(function(job) generate_in_reverse(job, contrasts)$result)
+    total <- total + squares(matrix(root, field$n))
+  }
+  unseen <- unseen_levels(groups, seen, parameters$groups)
+  if (is.null(unseen)) total else total + squares(by_level(unseen, unseen$count))
 }

@@ -100,11 +100,11 @@ factor_border <- function(system) {
 
 # The same from `probes`, columns z whose z t(z) add up to the identity on average. The estimate of
 # the determinant is the sum of t(z) log(M) z, and its noise comes only from pairs of levels that
-# share a probe. `root_of` is slope_root() or inverse_root().
-probe_border <- function(system, probes, scales, root_of) {
+# share a probe. `root_of` is slope_root() or inverse_root(), and `tolerance` is for lanczos().
+probe_border <- function(system, probes, scales, root_of, tolerance = 1e-5) {
   multiply <- scaled_schur(system, scales)
   parts <- unlist(recursive = FALSE, lapply(column_tiles(system, ncol(probes)), function(tile) {
-    lapply(lanczos(multiply, probes[, tile, drop = FALSE]), function(run) {
+    lapply(lanczos(multiply, probes[, tile, drop = FALSE], tolerance), function(run) {
       if (min(run$values) <= 0) abort_groups_singular()
       list(logdet = sum(run$weights^2 * log(run$values)), root = root_of(run))
     })

@@ -13,7 +13,7 @@ most_surrounding <- 4096
 #   variances(points, weights, scale)  of their weighted sums, given the effects: as for
 #                                      variances_of_sums(), beside a standard deviation `scale`
 #   columns                            NULL, or those whose squares add what the effects do
-#   covariance(rows, weights, joint)   as covariance_of_sums()
+#   data(rows, weights, joint)         as weights_of_data()
 #   draw(count)                        columns of errors
 new_known <- function(points, columns, noise, space, cov, exact, errors = NULL) {
   with_columns(list(points = points, noise = noise, space = space, cov = cov, exact = exact,

@@ -2,8 +2,8 @@
 
 # For each column z of `probes`, a run of Lanczos' method: the Ritz `values`, and `weights` such
 # that f(M) z is about `combine(f(values) * weights)`. `multiply(x, accuracy)` is M x to a squared
-# error of `accuracy`, which may grow as the residual of solving with z falls.
-lanczos <- function(multiply, probes, tolerance = 1e-7, most_steps = 300) {
+# error of `accuracy`, which may grow as the squared residual of solving with z falls to `tolerance`.
+lanczos <- function(multiply, probes, tolerance, most_steps = 300) {
   sizes <- sqrt(colSums(probes^2))
   per_column <- function(x) rep(x, each = nrow(probes))
   current <- probes / per_column(sizes)
@@ -16,7 +16,7 @@ lanczos <- function(multiply, probes, tolerance = 1e-7, most_steps = 300) {
     if (!any(open)) break
     steps[open] <- step
     basis[[step]] <- current
-    image <- multiply(current, min(0.01 * tolerance / max(residuals), 1e-4)) -
+    image <- multiply(current, min(0.1 * tolerance / max(residuals), 1e-3)) -
       previous * per_column(beside)
     diagonals[[step]] <- colSums(current * image)
     image <- image - current * per_column(diagonals[[step]])

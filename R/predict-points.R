@@ -1,3 +1,6 @@
+# The arguments are named as in stats.
+# nolint start: object_name_linter.
+
 #' Predict from a fit
 #'
 #' Universal kriging: means, standard errors and intervals that include the uncertainty of the
@@ -16,6 +19,15 @@
 #' errors are carried along by the engine's incomplete factor, and for a smooth field their standard
 #' deviations may be off by a few percent. Such a fit predicts on one machine.
 #'
+#' @section Polygons:
+#' Each gets the average of the expected response over its area (block kriging), or of the `"latent"`
+#' value, with its error as in [gp_total()]. Sampling noise and the nugget average away. The average
+#' is over evenly spread points: at least 400, about ten for each fitted site inside and four for
+#' each cell of the `covariates`, up to a million. Holes and several parts are allowed for. Edges
+#' are straight in the polygons' own coordinates; in longitude they go the short way round, and
+#' points are weighted by their true area. A polygon's columns hold all over it, but for the
+#' coordinates. Where covariates are missing, the average is of the rest.
+#'
 #' @section Large grids:
 #' Grids are read, predicted and written in blocks of about 100,000 cells, so with a `filename` a
 #' map may be larger than memory. The file is written under a hidden name and takes its own only
@@ -26,8 +38,8 @@
 #' @inheritParams gp_graph
 #' @param object A fit from [gp_fit()].
 #' @param newdata A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-#'   or a grid of terra, stars or sp whose layers are the covariates. See [graphgp-data] for how
-#'   they are read. A row with a missing value gets `NA`. By default, the fitted sites.
+#'   a grid of terra, stars or sp whose layers are the covariates; or polygons. See [graphgp-data]
+#'   for how they are read. A row with a missing value gets `NA`. By default, the fitted sites.
 #' @param se.fit `TRUE` for standard errors.
 #' @param interval A string: `"none"`; `"prediction"`, an interval for what `type` names; or
 #'   `"confidence"`, the same without a new observation's noise.
@@ -47,11 +59,20 @@
 #'   left `NA` whose centres lie outside the polygons, or where the layer is `NA` or `FALSE`.
 #' @param trials For a binomial response, how many trials a new proportion is of: a whole number, or
 #'   one for each row. By default 1, or with no `newdata` those that were fitted.
-#' @return As from [stats::predict.lm()]: a named vector or, with an `interval`, a matrix with the
-#'   columns `fit`, `lwr` and `upr`. With `se.fit`, a list of that as `fit`, `se.fit`, `df` (which
-#'   is `Inf`) and `residual.scale` (the square root of the nugget). For a grid, a grid with these
-#'   as its layers; a stars object that was written to a file comes back as a proxy, with them as
-#'   its bands.
+#' @param groups `TRUE` to use the [group effects][ranef.gp_fit], `FALSE` to leave them out, or the
+#'   names of the grouping factors to use.
+#' @param cov.fit `TRUE` for the joint covariance of the predictions as well. It is refused at once
+#'   if it would not fit in memory.
+#' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is written as `log(y)`,
+#'   `log(y + 1)`, `log10(y)` or the like. The result is the mean of `y`, which is above the
+#'   exponential of the mean of its logarithm.
+#' @param threshold `NULL`, or a number: the probability is given that what `type` names exceeds it.
+#' @param covariates For polygons: `NULL`, or a terra raster whose layers are covariates.
+#' @return As from [stats::predict.lm()]: a named vector, or a matrix with the columns `fit`, then
+#'   `lwr` and `upr` for an `interval` and `exceedance` for a `threshold`. With `se.fit` or `cov.fit`,
+#'   a list of that as `fit`, `se.fit`, `df` (which is `Inf`), `residual.scale` (the square root of
+#'   the nugget) and any `cov.fit`. For a grid, a grid with these as its layers; a stars object that
+#'   was written to a file comes back as a proxy, with them as its bands.
 #' @examples
 #' heights <- data.frame(expand.grid(x = 1:87, y = 1:61), height = c(volcano))
 #' hidden <- (heights$x - 55)^2 + (heights$y - 30)^2 < 100
@@ -60,54 +81,66 @@
 #' image(matrix(map$fit, 87))
 #' contour(matrix(map$se.fit, 87), add = TRUE)
 #' @export
-predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, # nolint: object_name_linter.
-                           interval = "none", level = 0.95, type = "response", ..., k = 100,
-                           cluster = NULL,
+predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "none", level = 0.95,
+                           type = "response", ..., k = 100, cluster = NULL,
                            backend = getOption("graphgp.backend", "auto"),
                            threads = getOption("graphgp.threads"),
                            precision = getOption("graphgp.precision", "double"),
                            filename = NULL, overwrite = FALSE, mask = NULL, trials = NULL,
-                           groups = TRUE) {
+                           groups = TRUE, cov.fit = FALSE, back_transform = FALSE, threshold = NULL,
+                           covariates = NULL) {
+  # nolint end
   check_no_dots(...)
   fit <- with_used_groups(check_fit(object), groups)
-  check_flag(se.fit, "se.fit")
-  interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
-  tails <- ((1 + c(-1, 1) * check_level(level)) / 2)[interval != "none"]
-  type <- check_type(type)
-  bounded <- if (interval == "confidence" && type == "response") "mean" else type
-  k <- check_count(k, "k", 1)
-  how <- check_kriging_how(backend, threads, precision, cluster)
-  filename <- check_map_file(filename, overwrite, newdata)
-  names <- c("fit", if (interval != "none") c("lwr", "upr"), if (se.fit) "se.fit")
-  targets <- open_targets(fit, newdata, mask, function(source) {
-    check_map_size(source, length(names), filename)
-    if (is.null(mask)) need_kriging_time(fit, source, k, how, max(length(cluster), 1))
-  })
-  trials <- target_trials(fit, trials, newdata, targets)
-  likelihood <- fit_likelihood(fit, how, cluster)
-  on.exit(likelihood$release())
-  posterior <- likelihood$posterior(fit_parameters(fit), k)
-  result <- fill_targets(targets, posterior$piece, names, filename, function(block) {
-    predictive <- new_predictive(fit$family, posterior$moments(block), fit$cov$nugget,
-                                 trials(block))
-    moments <- predictive_moments(predictive, type)
-    bounds <- lapply(tails, predictive_quantile, predictive = predictive, type = bounded)
-    cbind(check_expected(moments$mean), do.call(cbind, bounds), if (se.fit) sqrt(moments$variance))
-  })
-  if (is_grid(newdata)) result else as_lm_prediction(result, fit, newdata)
-}
-
-check_type <- function(type) {
-  type <- check_choice(type, "type", c("response", "mean", "latent", "link"))
-  if (type == "link") "latent" else type
-}
-
-check_expected <- function(mean) {
-  if (!.Call(C_all_finite, mean)) {
-    abort("overflow", "An expected response is too large for a double. Check the units of the ",
-          "covariates and the offset in `newdata`, or use `type = \"latent\"`.")
+  joint <- check_flag(cov.fit, "cov.fit")
+  outcome <- check_outcome(fit, type, check_flag(se.fit, "se.fit") || joint, interval, level,
+                           back_transform, threshold)
+  request <- list(k = check_count(k, "k", 1), cluster = cluster, trials = trials, joint = joint,
+                  how = check_kriging_how(backend, threads, precision, cluster),
+                  filename = check_map_file(filename, overwrite, newdata))
+  if (has_polygons(newdata)) {
+    check_no_mask(mask)
+    if (!is.null(trials)) abort_argument("trials", "does not go with averages over polygons.")
+    results <- predict_areas(fit, as_sf_if_spatial(newdata), covariates, outcome,
+                             if (!missing(k)) k, request$how, joint)
+  } else {
+    results <- predict_points(fit, newdata, check_no_covariates(covariates, mask), outcome, request)
   }
-  mean
+  if (is_grid(newdata)) results$result else
+    as_lm_prediction(results$result, fit, target_names(fit, newdata), is.null(newdata),
+                     results$covariance)
+}
+
+# list(result, covariance). `request` has the other arguments of predict(), checked.
+predict_points <- function(fit, newdata, mask, outcome, request) {
+  if (request$joint && is_grid(newdata)) {
+    abort_argument("cov.fit", "is for rows, points or polygons. For a grid use gp_total() or ",
+                   "simulate(), or make its cells a data frame.")
+  }
+  targets <- open_targets(fit, newdata, mask, function(source) {
+    if (request$joint) need_joint_resources(fit, source$rows, request$k, request$how)
+    check_map_size(source, length(outcome$names), request$filename)
+    if (is.null(mask)) {
+      need_kriging_time(fit, source, request$k, request$how, max(length(request$cluster), 1))
+    }
+  })
+  trials <- target_trials(fit, request$trials, newdata, targets)
+  likelihood <- fit_likelihood(fit, request$how, request$cluster)
+  on.exit(likelihood$release())
+  posterior <- likelihood$posterior(fit_parameters(fit), request$k)
+  covariance <- if (request$joint) matrix(NA_real_, targets$rows, targets$rows)
+  report <- function(block) {
+    predictive <- new_predictive(outcome$family, posterior$moments(block), fit$cov$nugget,
+                                 trials(block))
+    if (request$joint) {
+      covariance[block$kept, block$kept] <<-
+        joint_covariance(posterior, block, predictive, outcome$type)
+    }
+    report_outcome(outcome, predictive)
+  }
+  result <- fill_targets(targets, if (request$joint) Inf else posterior$piece, outcome$names,
+                         request$filename, report)
+  list(result = result, covariance = covariance)
 }
 
 # A function from a block of the `targets` to its numbers of trials.
@@ -124,18 +157,4 @@ target_trials <- function(fit, trials, newdata, targets) {
                    "table of points.")
   }
   function(block) as.double(if (length(trials) == 1) trials else trials[block$places])
-}
-
-as_lm_prediction <- function(result, fit, newdata) {
-  names <- target_names(fit, newdata)
-  part <- function(columns) {
-    x <- if (length(columns) > 1) `rownames<-`(result[, columns, drop = FALSE], names) else
-      stats::setNames(result[, columns], names)
-    if (is.null(newdata)) stats::napredict(fit$na.action, x) else x
-  }
-  means <- part(setdiff(colnames(result), "se.fit"))
-  if (!"se.fit" %in% colnames(result)) {
-    return(means)
-  }
-  list(fit = means, se.fit = part("se.fit"), df = Inf, residual.scale = sqrt(fit$cov$nugget))
 }

@@ -6,9 +6,7 @@
 # reading. The fit is from with_used_groups(). Targets also have those of the `extra` columns
 # that the source has.
 open_targets <- function(fit, newdata, mask = NULL, check = function(source) NULL, extra = NULL) {
-  if (!is.null(mask) && !is_grid(newdata)) {
-    abort_argument("mask", "is for a grid. Of other `newdata`, take the rows that you want.")
-  }
+  if (!is_grid(newdata)) check_no_mask(mask)
   if (is.null(newdata)) {
     targets <- fitted_targets(fit)
     check(targets)
@@ -48,10 +46,6 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
     replace(targets, "kept", list(kept[targets$kept]))
   }
   c(source, finish = distances$warn)
-}
-
-slice_layer <- function(x, rows) {
-  structure(slice_column(x, rows), codes = attr(x, "codes")[rows], unit = attr(x, "unit", TRUE))
 }
 
 fitted_targets <- function(fit) {
@@ -190,4 +184,37 @@ check_new_values <- function(x, fitted, label, rows) {
                    rows = rows[unseen])
   }
   structure(as.integer(x), levels = levels(fitted), class = "factor")
+}
+
+check_no_mask <- function(mask) {
+  if (!is.null(mask)) {
+    abort_argument("mask", "is for a grid. Of other `newdata`, take the rows that you want.")
+  }
+}
+
+# All the targets of an open_targets() at once, with their `places` among its cells and the `extra`
+# columns.
+read_all_targets <- function(targets) {
+  size <- min(max(1e5 %/% targets$width, 1), targets$rows)
+  blocks <- warning_once(lapply(if (size > 0) tiles(targets$rows, size), function(rows) {
+    block <- targets$read(rows)
+    if (length(block$kept) == 0) {
+      return(NULL)
+    }
+    block$offset <- rep_len(block$offset, length(block$kept))
+    c(block, list(places = (rows[1] - 1) * targets$width + block$kept))
+  }))
+  targets$finish()
+  blocks <- Filter(Negate(is.null), blocks)
+  stack <- function(parts) do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
+  join <- function(blocks, fields) {
+    lapply(stats::setNames(nm = fields), function(field) stack(lapply(blocks, `[[`, field)))
+  }
+  if (length(blocks) > 0) {
+    groups <- lapply(blocks, `[[`, "groups")
+    c(join(blocks, c("points", "covariates", "offset", "places")), list(
+      extra = join(lapply(blocks, `[[`, "extra"), names(blocks[[1]]$extra)),
+      groups = if (!is.null(groups[[1]])) join(groups, c("indices", "values"))
+    ))
+  }
 }

@@ -4,25 +4,44 @@
 # distribution's own linear predictor with its first three derivatives.
 #
 # For a normal linear predictor, `spread(mean, variance, nugget)` describes the expected response:
-# its `mean`, its `variance`, and `moment(a)`, the mean of its power `a`. Each expectation is itself
-# over a further normal term of variance `nugget`, and `expected(eta, nugget)` gives that alone.
+# its `mean`, its `variance`, its mean `slope`, and `moment(a)`, the mean of its power `a`. Each
+# expectation is itself over a further normal term of variance `nugget`, and `expected(eta, nugget)`
+# gives that alone.
 new_link_function <- function(link, inverse, to_own = NULL, expected = bounded_expectation(inverse),
-                     spread = bounded_spread(expected)) {
-  list(link = link, inverse = inverse, to_own = to_own, expected = expected, spread = spread)
+                              spread = bounded_spread(expected)) {
+  list(link = link, inverse = inverse, to_own = to_own, expected = expected, spread = spread,
+       linear = identical(link, identity))
 }
 
 link_of <- function(family) {
+  if (!is.null(family[["logarithm"]])) {
+    return(original_link(family$logarithm))
+  }
   switch(family$link,
     identity = new_link_function(identity, identity, expected = function(eta, nugget) eta,
-                        spread = function(mean, variance, nugget) {
-                          list(mean = mean, variance = variance)
-                        }),
+                                 spread = function(mean, variance, nugget) {
+                                   list(mean = mean, variance = variance, slope = 1)
+                                 }),
     log = new_link_function(log, exp, expected = function(eta, nugget) exp(eta + nugget / 2),
-                   spread = lognormal_spread),
+                            spread = lognormal_spread),
     logit = new_link_function(stats::qlogis, function(eta) 1 / (1 + exp(-eta))),
     probit = new_link_function(stats::qnorm, stats::pnorm, probit_to_logit),
     cloglog = new_link_function(function(mu) log(-log1p(-mu)), function(eta) -expm1(-exp(eta)),
-                       cloglog_to_logit)
+                                cloglog_to_logit)
+  )
+}
+
+# For a Gaussian response that is log(y + shift) / unit, the link to y.
+original_link <- function(logarithm) {
+  unit <- logarithm$unit
+  shift <- logarithm$shift
+  new_link_function(
+    function(y) log(pmax(y + shift, 0)) / unit, function(eta) exp(unit * eta) - shift,
+    expected = function(eta, nugget) exp(unit * eta + unit^2 * nugget / 2) - shift,
+    spread = function(mean, variance, nugget) {
+      spread <- lognormal_spread(unit * mean, unit^2 * variance, unit^2 * nugget)
+      list(mean = spread$mean - shift, variance = spread$variance, slope = unit * spread$slope)
+    }
   )
 }
 
@@ -47,7 +66,7 @@ cloglog_to_logit <- function(eta) {
 
 lognormal_spread <- function(mean, variance, nugget) {
   moment <- function(a) exp(a * (mean + nugget / 2) + a^2 * variance / 2)
-  list(mean = moment(1), variance = moment(1)^2 * expm1(variance), moment = moment)
+  list(mean = moment(1), variance = moment(1)^2 * expm1(variance), slope = moment(1), moment = moment)
 }
 
 # Folds `add(total, eta, log_weight)` over the nodes of a rule for each normal eta. The function to
@@ -83,13 +102,18 @@ bounded_expectation <- function(inverse) {
 bounded_spread <- function(expected) {
   function(mean, variance, nugget) {
     median <- expected(mean, nugget)
-    means <- matrix(ncol = 2, normal_means(mean = mean, variance = variance, f = function(eta) {
+    means <- matrix(ncol = 3, normal_means(mean = mean, variance = variance, f = function(eta) {
       gap <- expected(eta, nugget) - median
-      cbind(gap, gap^2)
+      cbind(gap, gap^2, gap * (eta - mean))
     }))
     first <- median + means[, 1]
-    variance <- pmax(means[, 2] - means[, 1]^2, 0)
-    list(mean = first, variance = variance,
-         moment = function(a) list(first, first^2 + variance)[[a]])
+    spread <- pmax(means[, 2] - means[, 1]^2, 0)
+    list(mean = first, variance = spread, slope = means[, 3] / pmax(variance, 1e-20),
+         moment = function(a) list(first, first^2 + spread)[[a]])
   }
+}
+
+# Values beyond those that a link can give are infinite.
+onto_link <- function(link, mu) {
+  link$link(pmin(pmax(mu, link$inverse(-Inf)), link$inverse(Inf)))
 }

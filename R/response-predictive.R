@@ -6,9 +6,8 @@ new_predictive <- function(family, latent, nugget = 0, trials = NULL) {
   n <- length(latent$mean)
   gaussian <- is_gaussian(family)
   list(entry = response_of(family), link = link_of(family), support = support_of(family),
-       p = if (gaussian) list(nugget = nugget) else as.list(family$parameters), gaussian = gaussian,
-       mean = latent$mean, variance = rep_len(latent$variance, n),
-       nugget = rep_len(if (gaussian) 0 else nugget, n),
+       p = if (gaussian) list(nugget = 0) else as.list(family$parameters), gaussian = gaussian,
+       mean = latent$mean, variance = rep_len(latent$variance, n), nugget = rep_len(nugget, n),
        trials = rep_len(if (is.null(trials)) 1 else trials, n))
 }
 
@@ -84,9 +83,27 @@ predictive_quantile <- function(predictive, type, probability) {
   if (type == "response" && !x$gaussian) {
     return(response_quantile(x, probability))
   }
-  variance <- x$variance + if (type == "response") x$p$nugget else 0
-  latent <- x$mean + stats::qnorm(probability) * sqrt(variance)
-  if (type == "mean") x$link$expected(latent, x$nugget) else latent
+  latent <- x$mean + stats::qnorm(probability) * sqrt(x$variance + (type == "response") * x$nugget)
+  switch(type, latent = latent, mean = x$link$expected(latent, x$nugget), x$link$inverse(latent))
+}
+
+# The probability that the same is above one `threshold`.
+predictive_exceedance <- function(predictive, type, threshold) {
+  x <- predictive
+  if (type == "response" && !x$gaussian) {
+    spacing <- x$support$spacing(x$trials)
+    below <- if (any(spacing > 0)) floor(threshold / spacing + 1e-9) * spacing else threshold
+    outside <- threshold >= x$support$greatest || (threshold < 0 && x$entry$support != "real")
+    return(if (outside) rep(as.double(threshold <= 0), length(x$mean)) else
+      1 - predictive_cdf(x, rep_len(below, length(x$mean))))
+  }
+  nugget <- x$nugget[1]
+  edge <- if (type == "latent") threshold else onto_link(x$link, threshold)
+  if (type == "mean" && nugget > 0 && is.finite(edge) && !x$link$linear) {
+    edge <- stats::uniroot(function(eta) x$link$expected(eta, nugget) - threshold, edge + c(-1, 1),
+                           extendInt = "upX", tol = 1e-10)$root
+  }
+  stats::pnorm(edge, x$mean, sqrt(x$variance + (type == "response") * nugget), lower.tail = FALSE)
 }
 
 # The least y whose probability reaches this one. On the support's line the normal score of that

@@ -11,7 +11,9 @@ open_source <- function(data, wanted, time) {
     require_package("terra", "to read this grid")
     data <- terra::rast(data)
   }
-  if (inherits(data, "SpatRaster")) {
+  if (inherits(data, "area_source")) {
+    data$open(wanted)
+  } else if (inherits(data, "SpatRaster")) {
     terra_source(data, wanted, time)
   } else if (inherits(data, "stars")) {
     stars_source(data, wanted, time)

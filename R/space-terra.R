@@ -124,3 +124,23 @@ checked_write <- function(code) {
   if (length(failures) > 0) abort_argument("filename", "could not be written: ", failures[1])
   result
 }
+
+# The columns of a raster's `source` at some points, which are NA outside it.
+terra_at <- function(grid, source, points) {
+  cells <- terra::cellFromXY(grid, points)
+  rows <- terra::rowFromCell(grid, cells)
+  height <- max(1e6 %/% source$width, 1)
+  bands <- unname(split(seq_along(cells), addNA(factor(rows %/% height), ifany = TRUE)))
+  parts <- lapply(if (length(bands) > 0) bands else list(integer()), function(own) {
+    ends <- if (all(is.na(rows[own]))) c(1, 1) else range(rows[own])
+    lapply(source$read(ends[1]:ends[2])$columns, slice_layer,
+           as.integer(cells[own] - (ends[1] - 1) * source$width))
+  })
+  lapply(stats::setNames(nm = names(parts[[1]])), function(name) {
+    slice_layer(join_layers(lapply(parts, `[[`, name)), order(as.integer(unlist(bands))))
+  })
+}
+
+slice_layer <- function(x, rows) {
+  structure(slice_column(x, rows), codes = attr(x, "codes")[rows], unit = attr(x, "unit", TRUE))
+}

@@ -21,15 +21,19 @@
   overwrite = FALSE,
   mask = NULL,
   trials = NULL,
-  groups = TRUE
+  groups = TRUE,
+  cov.fit = FALSE,
+  back_transform = FALSE,
+  threshold = NULL,
+  covariates = NULL
 )
 }
 \arguments{
 \item{object}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
 \item{newdata}{A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-or a grid of terra, stars or sp whose layers are the covariates. See \link{graphgp-data} for how
-they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
+a grid of terra, stars or sp whose layers are the covariates; or polygons. See \link{graphgp-data}
+for how they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
 
 \item{se.fit}{\code{TRUE} for standard errors.}
 
@@ -66,13 +70,27 @@ left \code{NA} whose centres lie outside the polygons, or where the layer is \co
 
 \item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
 one for each row. By default 1, or with no \code{newdata} those that were fitted.}
+
+\item{groups}{\code{TRUE} to use the \link[=ranef.gp_fit]{group effects}, \code{FALSE} to leave them out, or the
+names of the grouping factors to use.}
+
+\item{cov.fit}{\code{TRUE} for the joint covariance of the predictions as well. It is refused at once
+if it would not fit in memory.}
+
+\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is written as \code{log(y)},
+\code{log(y + 1)}, \code{log10(y)} or the like. The result is the mean of \code{y}, which is above the
+exponential of the mean of its logarithm.}
+
+\item{threshold}{\code{NULL}, or a number: the probability is given that what \code{type} names exceeds it.}
+
+\item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 }
 \value{
-As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector or, with an \code{interval}, a matrix with the
-columns \code{fit}, \code{lwr} and \code{upr}. With \code{se.fit}, a list of that as \code{fit}, \code{se.fit}, \code{df} (which
-is \code{Inf}) and \code{residual.scale} (the square root of the nugget). For a grid, a grid with these
-as its layers; a stars object that was written to a file comes back as a proxy, with them as
-its bands.
+As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector, or a matrix with the columns \code{fit}, then
+\code{lwr} and \code{upr} for an \code{interval} and \code{exceedance} for a \code{threshold}. With \code{se.fit} or \code{cov.fit},
+a list of that as \code{fit}, \code{se.fit}, \code{df} (which is \code{Inf}), \code{residual.scale} (the square root of
+the nugget) and any \code{cov.fit}. For a grid, a grid with these as its layers; a stars object that
+was written to a file comes back as a proxy, with them as its bands.
 }
 \description{
 Universal kriging: means, standard errors and intervals that include the uncertainty of the
@@ -92,6 +110,17 @@ After a fit by the latent engine, the \code{k} are sites, whose field is known f
 errors are carried along by the engine's incomplete factor, and for a smooth field their standard
 deviations may be off by a few percent. Such a fit predicts on one machine.
 }
+\section{Polygons}{
+
+Each gets the average of the expected response over its area (block kriging), or of the \code{"latent"}
+value, with its error as in \code{\link[=gp_total]{gp_total()}}. Sampling noise and the nugget average away. The average
+is over evenly spread points: at least 400, about ten for each fitted site inside and four for
+each cell of the \code{covariates}, up to a million. Holes and several parts are allowed for. Edges
+are straight in the polygons' own coordinates; in longitude they go the short way round, and
+points are weighted by their true area. A polygon's columns hold all over it, but for the
+coordinates. Where covariates are missing, the average is of the rest.
+}
+
 \section{Large grids}{
 
 Grids are read, predicted and written in blocks of about 100,000 cells, so with a \code{filename} a

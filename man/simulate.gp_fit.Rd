@@ -29,8 +29,8 @@
 which case that state is put back afterwards.}
 
 \item{newdata}{A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-or a grid of terra, stars or sp whose layers are the covariates. See \link{graphgp-data} for how
-they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
+a grid of terra, stars or sp whose layers are the covariates; or polygons. See \link{graphgp-data}
+for how they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
 
 \item{type}{A string: \code{"response"} for new observations, \code{"mean"} for their expected values, or
 \code{"latent"} or \code{"link"} for the mean plus the field.}
@@ -51,6 +51,9 @@ left \code{NA} whose centres lie outside the polygons, or where the layer is \co
 
 \item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
 one for each row. By default 1, or with no \code{newdata} those that were fitted.}
+
+\item{groups}{\code{TRUE} to use the \link[=ranef.gp_fit]{group effects}, \code{FALSE} to leave them out, or the
+names of the grouping factors to use.}
 }
 \value{
 A data frame with a row for each row of \code{newdata}, the columns \code{sim_1}, \code{sim_2}, ... and

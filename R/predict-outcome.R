@@ -1,0 +1,72 @@
+# What a prediction is of, and how it is reported.
+
+check_type <- function(type) {
+  type <- check_choice(type, "type", c("response", "mean", "latent", "link"))
+  if (type == "link") "latent" else type
+}
+
+# The fit's family, or with `back_transform` one whose link undoes the response's logarithm.
+outcome_family <- function(fit, back_transform, type = "mean") {
+  if (!check_flag(back_transform, "back_transform")) {
+    return(fit$family)
+  }
+  logarithm <- logarithm_of(attr(fit$terms, "predvars")[[2]])
+  if (is.null(logarithm) || !is_gaussian(fit$family)) {
+    abort_argument("back_transform", "is for a Gaussian response written as log(y), log(y + 1), ",
+                   "log10(y) or the like, and `", names(fit$model)[1], "` is not one.",
+                   if (fit$family$link != "identity") " Predictions undo the link as they are.")
+  }
+  if (type == "latent") abort_argument("back_transform", "does not go with `type = \"latent\"`.")
+  replace(fit$family, "logarithm", list(logarithm))
+}
+
+# From the arguments of predict(): a list of the `family`, the `type`, that which is `bounded` by an
+# interval with these `tails`, the `threshold`, and the `names` of the results.
+check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
+  type <- check_type(type)
+  interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
+  if (!is.null(threshold) && !(is_number(threshold) && is.finite(threshold))) {
+    abort_argument("threshold", "must be one finite number, not ", describe_value(threshold), ".")
+  }
+  list(family = outcome_family(fit, back_transform, type), type = type,
+       bounded = if (interval == "confidence" && type == "response") "mean" else type,
+       tails = ((1 + c(-1, 1) * check_level(level)) / 2)[interval != "none"],
+       threshold = bare_values(threshold),
+       names = c("fit", if (interval != "none") c("lwr", "upr"),
+                 if (!is.null(threshold)) "exceedance", if (check_flag(se, "se.fit")) "se.fit"))
+}
+
+# A matrix of an outcome's results, for a new_predictive().
+report_outcome <- function(outcome, predictive) {
+  moments <- predictive_moments(predictive, outcome$type)
+  bounds <- lapply(outcome$tails, predictive_quantile, predictive = predictive,
+                   type = outcome$bounded)
+  cbind(check_expected(moments$mean), do.call(cbind, bounds),
+        if (!is.null(outcome$threshold)) {
+          predictive_exceedance(predictive, outcome$type, outcome$threshold)
+        }, if ("se.fit" %in% outcome$names) sqrt(moments$variance))
+}
+
+check_expected <- function(mean) {
+  if (!.Call(C_all_finite, mean)) {
+    abort("overflow", "An expected response is too large for a double. Check the units of the ",
+          "covariates and the offset in `newdata`, or use `type = \"latent\"`.")
+  }
+  mean
+}
+
+# `result` has a row for each of the `names`, and `covariance` is NULL or theirs. The `fitted` rows
+# are padded as the fit's na.action says.
+as_lm_prediction <- function(result, fit, names, fitted, covariance = NULL) {
+  pad <- function(x) if (fitted) stats::napredict(fit$na.action, x) else x
+  part <- function(columns) {
+    pad(if (length(columns) > 1) `rownames<-`(result[, columns, drop = FALSE], names) else
+      stats::setNames(result[, columns], names))
+  }
+  means <- part(setdiff(colnames(result), "se.fit"))
+  if (!"se.fit" %in% colnames(result)) {
+    return(means)
+  }
+  c(list(fit = means, se.fit = part("se.fit"), df = Inf, residual.scale = sqrt(fit$cov$nugget)),
+    if (!is.null(covariance)) list(cov.fit = pad(t(pad(`dimnames<-`(covariance, list(names, names)))))))
+}

@@ -1,0 +1,148 @@
+# The distribution of weighted sums of expected responses.
+#
+# Each expected response is its mean, plus a slope times the error of its linear predictor, plus a
+# remainder that is uncorrelated with every such error. The means and the linear part are computed
+# for every target. Draws at a sample of them give the remainders' correlations, and the skew.
+
+# `cells` are targets with the `sum` that each is in, from 1 and with none empty, and its `weight`.
+# Returns a list of the sums' `estimate` and `se`; their `quantile(probability)` and
+# `exceedance(threshold)`; and if `joint`, their `correlation`.
+sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
+  likelihood <- fit_likelihood(fit, how)
+  # With so many cells, the time for each matters more than its last digit.
+  chosen <- !is.null(rival_metrics(fit$cov, likelihood$space))
+  hurried <- is.null(k) && length(cells$sum) > if (chosen) 2e4 else 2e5
+  posterior <- likelihood$posterior(fit_parameters(fit), c(k, if (hurried) 40 else 100)[1])
+  predictive <- function(moments) {
+    if (outcome$type == "latent") new_predictive(new_family(), moments) else
+      new_predictive(outcome$family, moments, fit$cov$nugget)
+  }
+  link <- predictive(list(mean = 0, variance = 0))$link
+  sums <- posterior$sums(cells, list(
+    sum = cells$sum, marginal = !link$linear, joint = joint, hurried = hurried,
+    describe = function(moments, rows) {
+      spread <- predictive_moments(predictive(moments), "mean")
+      weight <- cells$weight[rows]
+      cbind(linear = weight * spread$slope, value = weight * check_expected(spread$mean),
+            if (!link$linear) {
+              cbind(remainder = weight^2 * pmax(spread$variance - spread$slope^2 * moments$variance, 0),
+                    mean = moments$mean, variance = moments$variance)
+            })
+    }
+  ))
+  estimate <- group_sums(sums$cells[, "value"], cells$sum)
+  linear <- pmax(if (joint) diag(sums$variance) else sums$variance, 0)
+  shape <- normal_shapes(estimate, linear)
+  if (!link$linear) shape <- with_seed(1, drawn_shapes(shape, posterior, cells, sums$cells, predictive))
+  c(list(estimate = estimate, se = sqrt(check_expected(shape$variance)),
+         correlation = if (joint) as_correlation(sums$variance)), shape_functions(shape, link))
+}
+
+# A sum is `centre` plus `sd` times a standard variable with some `skew`. Unless its `total` of
+# weights is NA, that is on the link's scale, for the sum divided by that total.
+normal_shapes <- function(estimate, variance) {
+  data.frame(variance = variance, centre = estimate, sd = sqrt(variance), skew = 0, total = NA)
+}
+
+# The skewed variable is expm1(b z) / b less its mean, for a normal z and b a third of the skew.
+shape_functions <- function(shape, link) {
+  b <- ifelse(abs(shape$skew) < 1e-6, 1e-6, shape$skew) / 3
+  linked <- which(!is.na(shape$total))
+  b[setdiff(seq_along(b), linked)] <- 1e-100
+  mean <- expm1(b^2 / 2) / b
+  list(
+    quantile = function(probability) {
+      x <- shape$centre + shape$sd * (expm1(b * stats::qnorm(probability)) / b - mean)
+      replace(x, linked, shape$total[linked] * link$inverse(x[linked]))
+    },
+    exceedance = function(threshold) {
+      x <- replace(rep(threshold, length(b)), linked,
+                   onto_link(link, threshold / shape$total[linked]))
+      z <- log1p(pmax(b * ((x - shape$centre) / pmax(shape$sd, 1e-300) + mean), -1)) / b
+      stats::pnorm(z, lower.tail = FALSE)
+    }
+  )
+}
+
+# Corrects the normal `shapes` of the linear part. `described` has a row for each of the `cells`.
+drawn_shapes <- function(shapes, posterior, cells, described, predictive) {
+  most <- min(max(2e4 %/% nrow(shapes), 100), 1000)
+  sorted <- canonical_order(cells$points)
+  samples <- lapply(split(sorted, cells$sum[sorted]), sample_cells, described, most)
+  sizes <- vapply(samples, function(sample) length(sample$rows), 0)
+  for (batch in split(seq_along(samples), ceiling(cumsum(sizes) / 2e4))) {
+    rows <- unlist(lapply(samples[batch], `[[`, "rows"), use.names = FALSE)
+    count <- 2 * round(min(max(5e6 / (posterior$size + length(rows)), 100), 500))
+    draws <- posterior$draws(slice_targets(cells, rows), count, FALSE)
+    for (index in batch) {
+      sample <- samples[[index]]
+      own <- described[sample$rows, , drop = FALSE]
+      shapes[index, ] <- drawn_shape(
+        shapes[index, ], draws[match(sample$rows, rows), , drop = FALSE], own, sample,
+        predictive(list(mean = own[, "mean"], variance = own[, "variance"])), cells$weight
+      )
+    }
+  }
+  shapes
+}
+
+# About `most` of the `members` of a sum, each taken independently with its `chance`.
+sample_cells <- function(members, described, most) {
+  share <- function(x) if (sum(x) > 0) x / sum(x) else 1 / length(x)
+  chance <- rep(1, length(members))
+  if (length(members) > most) {
+    chance <- pmin(most * (share(sqrt(described[members, "remainder"])) +
+                             share(abs(described[members, "linear"]))) / 2, chance)
+  }
+  taken <- stats::runif(length(members)) <= chance
+  list(members = members, rows = members[taken], chance = chance[taken],
+       own = sum(described[members, "remainder"]))
+}
+
+drawn_shape <- function(shape, draws, described, sample, predictive, weights) {
+  weight <- weights[sample$rows] / sample$chance
+  errors <- draws - predictive$mean
+  linear <- colSums(described[, "linear"] / sample$chance * errors)
+  scale <- sqrt(shape$variance / max(stats::var(linear), 1e-300))
+  shape$variance <- shape$variance + sample$own +
+    max(remainder_covariance(errors, weight, predictive), 0)
+  total <- sum(weights[sample$members])
+  if (min(weights[sample$members]) < 0 || total == 0) {
+    return(replace(shape, "sd", sqrt(shape$variance)))
+  }
+  # The sample's average is compared with its own mean, and its spread brought to the whole's.
+  link <- predictive$link
+  values <- matrix(link$expected(c(draws), predictive$nugget[1]), nrow(draws))
+  mean <- sum(described[, "value"] / sample$chance) / sum(weight)
+  gaps <- link$link(colSums(weight * values) / sum(weight)) - link$link(mean)
+  if (!all(is.finite(gaps)) || stats::sd(gaps) == 0 || stats::sd(linear) == 0) {
+    return(replace(shape, "sd", sqrt(shape$variance)))
+  }
+  scale <- scale * sum(weight) / total
+  skew <- function(x) mean(scale(x)^3)
+  # The linear part has no mean or skew but by chance, which the gaps share.
+  drift <- mean(gaps) - mean(linear) * stats::cov(gaps, linear) / stats::var(linear)
+  replace(shape, c("centre", "sd", "skew", "total"), list(
+    link$link(shape$centre / total) + scale^2 * drift, scale * stats::sd(gaps),
+    pmin(pmax(skew(gaps) - stats::cor(gaps, linear)^3 * skew(linear), -1), 1), total
+  ))
+}
+
+# The sum over pairs of different targets. Two halves of the draws each estimate their correlation,
+# so that the product has no bias.
+remainder_covariance <- function(errors, weight, predictive) {
+  halves <- lapply(split(seq_len(ncol(errors)), 1:2), function(columns) {
+    half <- errors[, columns, drop = FALSE]
+    tcrossprod(half / sqrt(pmax(rowSums(half^2), 1e-300)))
+  })
+  series <- weight * hermite_series(predictive, 0.01)[, -1, drop = FALSE]
+  pairs <- halves[[1]] * halves[[2]] * sum_series(series, (halves[[1]] + halves[[2]]) / 2)
+  sum(pairs) - sum(diag(pairs))
+}
+
+# Every cell is held, with its neighbours in one graph.
+need_sum_resources <- function(fit, cells, k, how) {
+  need_memory((700 + 16 * ncol(fit$beta_root)) * cells, paste("A sum over", format_count(cells), "points"),
+              "Use a coarser grid, or sum a part at a time.")
+  need_kriging_time(fit, list(rows = cells, width = 1), c(k, 40)[1], how, 1)
+}
