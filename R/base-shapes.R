@@ -100,9 +100,3 @@ scrambled_numbers <- function(n) {
 scrambled_signs <- function(n) {
   2 * (scrambled_numbers(n) %% 2) - 1
 }
-
-diagonal_blocks <- function(...) {
-  Reduce(function(a, b) {
-    rbind(cbind(a, matrix(0, nrow(a), ncol(b))), cbind(matrix(0, nrow(b), ncol(a)), b))
-  }, list(...))
-}

@@ -24,7 +24,8 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   if (!derivatives) {
     return(list(loglik = check_result(loglik), mean = mode$mean))
   }
-  mode <- with_shift(engine, if (is.null(mode$mean$root)) with_mean_root(engine, mode) else mode)
+  if (information && is.null(mode$mean$root)) mode <- with_mean_root(engine, mode)
+  mode <- with_shift(engine, mode)
   slopes <- latent_slopes(engine, mode, wanted$response, restricted)
   # The groups' variances are terms too, so they come before the response until the end.
   sizes <- diagonal_blocks(utils::head(term_sizes(model), -1), diag(length(wanted$groups)))
@@ -83,11 +84,15 @@ counted_rows <- function(mode, x) {
 
 # For columns h of changes in eta: the part that the field would absorb, `smooth`; the `rest`; and
 # Q times the first, `pull`. With them, t(h) solve(solve(Q) + 1 / W) h is a sum of two products
-# whose error is of the second order in that of the solve.
-absorb <- function(engine, mode, columns, relative) {
+# whose error is of the second order in that of the solve. It is about `error` times what one
+# independent value of the field would say of h.
+absorb <- function(engine, mode, columns, error) {
   collect_garbage(mode$system)
   curvature <- counted_rows(mode, mode$rows$curvature)
-  smooth <- solve_system(mode$system, unknown_sums(engine, curvature * columns), relative)
+  model <- mode$system$model
+  variance <- model$diagonal * model$deviation^2 + max(mode$system$border$variances, 0)
+  smooth <- solve_system(mode$system, unknown_sums(engine, curvature * columns),
+                         error / max(sum(abs(curvature)) * variance, length(curvature)))
   if (is.null(smooth)) abort_overflow()
   rest <- columns - at_rows(engine, smooth)
   list(smooth = smooth, pull = times_precision(mode$system, smooth)$product, rest = rest,
@@ -104,8 +109,7 @@ with_mean_root <- function(engine, mode) {
   count <- ncol(data$columns)
   final <- is_gaussian(data$family) && !engine$rough
   exact <- mode$system$n0 == mode$system$n
-  relative <- (if (!final) 1e-5 else if (exact) 1e-10 else 1e-7) / length(data$y)
-  mode$absorbed <- absorb(engine, mode, data$columns, relative)
+  mode$absorbed <- absorb(engine, mode, data$columns, if (!final) 1e-3 else if (exact) 1e-10 else 1e-6)
   mode$mean_information <- absorbed_products(mode$absorbed)
   mode$inner_root <- diag(0)
   if (count > 0) {
@@ -167,7 +171,7 @@ latent_information <- function(engine, mode, slopes, sizes, searched) {
   columns <- -at_rows(engine, times_covariance(mode$system, slopes$changes))
   noisy <- slopes$wanted[["nugget"]]
   if (noisy) columns <- cbind(columns, mode$rows$score * mode$rows$noise_share)
-  absorbed <- absorb(engine, mode, columns, 1e-4 / nrow(columns))
+  absorbed <- absorb(engine, mode, columns, 0.01)
   average <- absorbed_products(absorbed)
   if (is_gaussian(engine$data$family)) {
     average <- average -
@@ -182,14 +186,4 @@ latent_information <- function(engine, mode, slopes, sizes, searched) {
   to_parameters <- diagonal_blocks(sizes, diag(1, 1, noisy), diag(nrow(own)))
   check_result(diagonal_blocks(to_parameters %*% tcrossprod(inner, to_parameters),
                                mode$mean_information[searched, searched, drop = FALSE]))
-}
-
-# The symmetric matrix with the eigenvalues' sizes, on the scale of its diagonal.
-positive_part <- function(x) {
-  if (length(x) == 0) {
-    return(x)
-  }
-  scale <- sqrt(pmax(abs(diag(check_result(x))), 1e-300))
-  parts <- eigen(x / outer(scale, scale), symmetric = TRUE)
-  tcrossprod(scale * parts$vectors %*% diag(sqrt(abs(parts$values)), length(scale)))
 }

@@ -62,7 +62,7 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
   system <- mode$system
   variances <- system$border$variances
   mode$sweep$rows <- 0
-  if (is.null(variances)) {
+  if (is.null(mode$border$root)) {
     return(mode)
   }
   root <- mode$border$root

@@ -1,14 +1,16 @@
 # Predictions from the latent engine: the posterior mean at the sites is kriged without noise, and
 # its errors are carried along by the same weights.
 
-# The mode at a fit's parameters, with its shift.
+# The mode at a fit's parameters, with its shift. Unless it is for `predicting`, that takes the group
+# effects as known.
 posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = TRUE) {
   resume(engine, parameters)
   model <- build_model(parameters$covariance, engine$data$space, engine$settings())
   terms <- row_likelihood(engine$data, parameters$response)
   mode <- find_mode(engine, model, terms, as.double(parameters$mean$coefficients),
                     parameters$groups, tolerance)
-  with_shift(engine, with_border_determinant(engine, c(mode, terms = terms), predicting), predicting)
+  if (predicting) mode <- with_border_determinant(engine, mode, TRUE)
+  with_shift(engine, c(mode, terms = terms), predicting)
 }
 
 # A function like variances_of_sums(). A term is dropped below a small share of the deviation at the
@@ -32,7 +34,7 @@ site_variances <- function(mode, points) {
 
 # The covariates times the mean's root, as absorb() splits them.
 absorbed_errors <- function(engine, mode, mean) {
-  absorb(engine, mode, engine$data$covariates %*% mean$root, 1e-10 / length(mode$eta))
+  absorb(engine, mode, engine$data$covariates %*% mean$root, 1e-9)
 }
 
 # A likelihood's posterior().

@@ -59,6 +59,7 @@ free_metrics <- function(origin) {
 #   cov         their observation_covariance()
 #   loss        for a likelihood: the negative log-likelihood as `value`, its `gradient` and, if
 #               asked, `information` in par, and the `result` that they came from
+#   to_par      derivatives in par from those in the parameters, of which some are `sheared`
 parameter_scale <- function(origin) {
   free <- origin$free
   logged <- origin$logged[free]
@@ -103,6 +104,6 @@ parameter_scale <- function(origin) {
          })
   }
   list(par = unnatural(origin$values[free]), natural = natural, unnatural = unnatural,
-       parameters = parameters, loss = loss,
+       parameters = parameters, loss = loss, to_par = to_par, sheared = sheared,
        cov = function(par) observation_covariance(parameters(par)))
 }

@@ -118,20 +118,3 @@ minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = fun
   }
   c(at, steps = steps, out_of_steps = steps >= max_steps, remaining = remaining)
 }
-
-# list(inverse, flat): the inverse of an information matrix along the directions that it has any,
-# and which parameters take part in the others.
-invert_information <- function(information) {
-  flat <- diag(information) < 1e-8
-  inverse <- 0 * information
-  if (all(flat)) {
-    return(list(inverse = inverse, flat = flat))
-  }
-  unit <- 1 / sqrt(diag(information)[!flat])
-  parts <- eigen(information[!flat, !flat] * outer(unit, unit), symmetric = TRUE)
-  kept <- parts$values > 1e-10
-  vectors <- parts$vectors[, kept, drop = FALSE] * unit
-  inverse[!flat, !flat] <- vectors %*% (t(vectors) / parts$values[kept])
-  flat[!flat] <- rowSums(parts$vectors[, !kept, drop = FALSE]^2) > 1e-4
-  list(inverse = inverse, flat = flat)
-}

@@ -50,8 +50,8 @@ left \code{NA} whose centres lie outside the polygons, or where the layer is \co
 
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 
-\item{k}{A whole number of observations to predict each point from. By default 100, and for over
-200,000 points 40.}
+\item{k}{A whole number of observations to predict each point from. By default 100; but 40 for
+over 200,000 points, or for over 20,000 if the covariance is a sum of different shapes.}
 
 \item{backend}{A string: \code{"auto"}, \code{"cpu"} or \code{"cuda"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 

@@ -1,0 +1,34 @@
+# Small dense matrices.
+
+diagonal_blocks <- function(...) {
+  Reduce(function(a, b) {
+    rbind(cbind(a, matrix(0, nrow(a), ncol(b))), cbind(matrix(0, nrow(b), ncol(a)), b))
+  }, list(...))
+}
+
+# The symmetric matrix with the eigenvalues' sizes, on the scale of its diagonal.
+positive_part <- function(x) {
+  if (length(x) == 0) {
+    return(x)
+  }
+  scale <- sqrt(pmax(abs(diag(check_result(x))), 1e-300))
+  parts <- eigen(x / outer(scale, scale), symmetric = TRUE)
+  tcrossprod(scale * parts$vectors %*% diag(sqrt(abs(parts$values)), length(scale)))
+}
+
+# list(inverse, flat): the inverse of an information matrix along the directions that it has any,
+# and which parameters take part in the others.
+invert_information <- function(information) {
+  flat <- diag(information) < 1e-8
+  inverse <- 0 * information
+  if (all(flat)) {
+    return(list(inverse = inverse, flat = flat))
+  }
+  unit <- 1 / sqrt(diag(information)[!flat])
+  parts <- eigen(information[!flat, !flat] * outer(unit, unit), symmetric = TRUE)
+  kept <- parts$values > 1e-10
+  vectors <- parts$vectors[, kept, drop = FALSE] * unit
+  inverse[!flat, !flat] <- vectors %*% (t(vectors) / parts$values[kept])
+  flat[!flat] <- rowSums(parts$vectors[, !kept, drop = FALSE]^2) > 1e-4
+  list(inverse = inverse, flat = flat)
+}
