@@ -183,11 +183,11 @@ field_root <- function(graph, cov, settings) {
 }
 
 # The Jacobian J of the misfit in xi, averaged over a `field` plus its `offsets`: as `apply` and
-# `adjoint`; `of_field`, the same without L; and `of_data`, which applies I + J t(J).
+# `adjoint`; `of_field`, the same without L; and `solve`, a block_solver() of I + J t(J).
 linearise <- function(model, root, field, offsets) {
   slope <- check_result(rowMeans(model$slope(c(field) + offsets)))
   of_field <- function(x) model$apply(slope * x)
   adjoint <- function(x) root$adjoint(slope * model$adjoint(x))
   list(apply = function(xi) of_field(root$apply(xi)), adjoint = adjoint, of_field = of_field,
-       of_data = function(x) x + of_field(root$apply(adjoint(x))))
+       solve = block_solver(function(x) x + of_field(root$apply(adjoint(x)))))
 }

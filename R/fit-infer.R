@@ -5,14 +5,14 @@
 #'
 #' With `field = L xi` as in [gp_generate()], the posterior of `xi` is taken to be normal with the
 #' precision `I + t(J) J`, where `J` is the Jacobian of the data in units of their errors. Each round
-#' draws up to ten pairs of opposite samples by conjugate gradients, and moves the centre to lower
+#' draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to lower
 #' the negative log posterior averaged over them. Every round uses the same random numbers, so the
 #' centre settles. With the identity `transform`, the mean is exact and the samples are the
 #' posterior's.
 #'
 #' The parameters that `cov` leaves out maximise the marginal likelihood of the model as linearised
 #' in each round, with a weak prior about their starts. That takes its traces from the samples, and so
-#' adds about a third of a standard error. The samples are for the parameters as inferred, and do not
+#' adds up to about a third of a standard error. The samples are for the parameters as inferred, and do not
 #' include their uncertainty. A nugget that is left out is 0, unless `start` names it.
 #'
 #' The time grows with the precision of the data. A normal posterior is poor where the field is very
@@ -68,7 +68,7 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
   control <- list(samples = check_count(samples, "samples", 2), verbose = check_flag(verbose, "verbose"),
                   max_rounds = check_count(max_rounds, "max_rounds", 1))
   check_supplied(y, "y")
-  need_memory(8 * (4 * samples + 200) * (graph$n + length(y)) + 24 * (graph$k + 1) * graph$n,
+  need_memory(8 * (4 * samples + 200) * (graph$n + length(y)) + 16 * min(length(y)^2, most_kept_numbers) + 24 * (graph$k + 1) * graph$n,
               paste("Drawing", format_count(samples), "samples of", describe_graph(graph)),
               "Use fewer `samples`.")
   with_seed(seed, {
@@ -77,15 +77,15 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
   })
 }
 
-most_pairs <- 10
-
 # `model` is an indirect_model() and `prior` an indirect_prior().
 infer_field <- function(model, prior, control) {
   n <- model$n
-  draws <- list(xi = normal_matrix(n, most_pairs), data = normal_matrix(model$count, most_pairs))
+  draws <- standard_draws(model, round(min(max(5e4 / (n + model$count), 10), 60)))
   at <- list(par = prior$par, root = prior$root(prior$par), xi = matrix(0, n), offsets = matrix(0, n),
              radius = 1, solved = 0 * draws$data, settled = TRUE)
-  at <- move_centre(at, model, if (model$linear) 1 else 4)
+  for (step in seq_len(if (model$linear) 0 else 3)) {
+    at <- move_centre(with_metric(at, model), model, 1, model$count)
+  }
   sampled <- !model$linear || length(at$par) > 0
   progress <- progress_line("Inferring")
   on.exit(progress$clear())
@@ -94,8 +94,9 @@ infer_field <- function(model, prior, control) {
     if (control$verbose) report_round(round, at, prior) else progress$show(round / control$max_rounds)
     if (at$settled) break
   }
-  if (model$linear) at <- move_centre(at, model, 5, 1e-10)
+  if (!sampled || !at$settled) at <- with_metric(at, model)
   deviations <- final_deviations(at, model, control$samples)
+  if (model$linear) at <- move_centre(at, model, 8, 1e-9)
   converged <- at$settled && attr(deviations, "solved")
   if (!converged) {
     warn("convergence", "The inference has not converged. Try a larger `max_rounds`, or fixing a ",
@@ -108,19 +109,28 @@ infer_field <- function(model, prior, control) {
        converged = converged)
 }
 
+standard_draws <- function(model, count) {
+  list(xi = normal_matrix(model$n, count), data = normal_matrix(model$count, count))
+}
+
 # The state `at` has the `par` of the covariance and its `root`; the centre `xi`; the samples'
-# `offsets` to the field; and the systems that they last `solved`.
+# `offsets` to the field; the `metric`, which serves a whole round; and the samples' systems as they
+# were last `solved`.
+with_metric <- function(at, model) {
+  replace(at, "metric", list(linearise(model, at$root, at$root$apply(at$xi), at$offsets)))
+}
+
 take_round <- function(at, model, prior, draws) {
   before <- at$root$apply(at$xi)
-  metric <- linearise(model, at$root, before, at$offsets)
-  deviations <- draw_deviations(metric, draws, at$solved)
+  at <- with_metric(at, model)
+  deviations <- draw_deviations(at$metric, draws, at$solved)
   at$solved <- deviations$solved
   offsets <- at$root$apply(deviations$xi)
   if (!model$linear) at$offsets <- cbind(offsets, -offsets)
-  at <- move_centre(at, model, 3)
+  at <- move_centre(at, model, 8, 0.01 + 1e-5 * model$count)
   moved <- sqrt(mean((at$root$apply(at$xi) - before)^2) / mean(offsets^2))
   at$settled <- moved < 0.1 && deviations$converged
-  if (length(at$par) > 0) score_covariance(at, prior, metric, deviations) else at
+  if (length(at$par) > 0) score_covariance(at, prior, deviations) else at
 }
 
 report_round <- function(round, at, prior) {
@@ -132,7 +142,7 @@ report_round <- function(round, at, prior) {
 # Columns of xi whose covariance is solve(I + t(J) J): each is a draw from the prior, plus the
 # `correction` that data simulated from 0 would call for.
 draw_deviations <- function(metric, draws, start = NULL) {
-  solution <- solve_block(metric$of_data, draws$data - metric$apply(draws$xi), 0.01, start)
+  solution <- metric$solve(draws$data - metric$apply(draws$xi), 0.01, start)
   correction <- metric$adjoint(solution$x)
   list(xi = draws$xi + correction, correction = correction, solved = solution$x,
        converged = solution$converged)
@@ -140,10 +150,8 @@ draw_deviations <- function(metric, draws, start = NULL) {
 
 # Independent columns of the field's deviations, and whether all were `solved` for.
 final_deviations <- function(at, model, count) {
-  metric <- linearise(model, at$root, at$root$apply(at$xi), at$offsets)
   parts <- lapply(tiles(count, 20), function(tile) {
-    deviations <- draw_deviations(metric, list(xi = normal_matrix(model$n, length(tile)),
-                                               data = normal_matrix(model$count, length(tile))))
+    deviations <- draw_deviations(at$metric, standard_draws(model, length(tile)))
     list(field = at$root$apply(deviations$xi), converged = deviations$converged)
   })
   structure(do.call(cbind, lapply(parts, `[[`, "field")),
@@ -151,8 +159,8 @@ final_deviations <- function(at, model, count) {
 }
 
 # Up to so many of Newton's `steps` on the loss averaged over the samples, with the metric for its
-# curvature. They stop once one promises less than `tolerance` for each of the data.
-move_centre <- function(at, model, steps, tolerance = 1e-3) {
+# curvature. They stop once one promises less than `tolerance`.
+move_centre <- function(at, model, steps, tolerance) {
   state_at <- function(xi) {
     field <- at$root$apply(xi)
     misfits <- model$misfit(c(field) + at$offsets)
@@ -164,15 +172,14 @@ move_centre <- function(at, model, steps, tolerance = 1e-3) {
   for (iteration in seq_len(steps)) {
     pull <- model$slope(c(state$field) + at$offsets) * model$adjoint(state$misfits)
     gradient <- state$xi + at$root$adjoint(cbind(rowMeans(pull)))
-    step <- -solve_metric(linearise(model, at$root, state$field, at$offsets), gradient,
-                          tolerance * model$count / 10)
+    step <- -solve_metric(at$metric, gradient, tolerance / 10)
     gain <- -sum(step * gradient) / 2
     for (share in 2^-(0:30)) {
       trial <- state_at(state$xi + share * step)
       if (isTRUE(trial$loss <= state$loss - 0.2 * share * gain)) break
     }
     if (isTRUE(trial$loss <= state$loss)) state <- trial
-    if (gain < tolerance * model$count) break
+    if (gain < tolerance) break
   }
   replace(at, c("xi", "misfit"), list(state$xi, mean(state$misfits^2)))
 }
@@ -182,7 +189,7 @@ move_centre <- function(at, model, steps, tolerance = 1e-3) {
 solve_metric <- function(metric, x, enough) {
   pushed <- metric$apply(x)
   size <- function(solved) sum(x^2) - sum(pushed * solved)
-  solved <- solve_block(metric$of_data, pushed, function(solved) {
+  solved <- metric$solve(pushed, function(solved) {
     max(enough, 0.01 * size(solved)) / length(pushed)
   })$x
   x - metric$adjoint(solved)
@@ -190,22 +197,22 @@ solve_metric <- function(metric, x, enough) {
 
 # One step of scoring on the marginal likelihood, which keeps the field as it is. Its gradient is
 # the centre's score less the mean score of the samples' corrections.
-score_covariance <- function(at, prior, metric, deviations) {
+score_covariance <- function(at, prior, deviations) {
   scores <- prior$scores(at$par, cbind(at$xi, deviations$correction))
   gradient <- scores[, 1] - rowMeans(scores[, -1, drop = FALSE]) - (at$par - prior$par) / prior$spread^2
   # The average information, from the changes in the covariance times the centre's pull.
   pull <- at$root$whiten(at$xi, transpose = TRUE)
   field <- at$root$apply(at$xi)
-  changes <- metric$of_field(vapply(seq_along(at$par), function(index) {
+  changes <- at$metric$of_field(vapply(seq_along(at$par), function(index) {
     moved <- prior$root(replace(at$par, index, at$par[index] + prior$step))
     c(moved$apply(moved$adjoint(pull)) - field) / prior$step
   }, c(field)))
-  information <- positive_part(average_information(metric, changes)) +
+  information <- positive_part(average_information(at$metric, changes)) +
     diag(1 / prior$spread^2, length(at$par))
   step <- minimise_in_box(information, -gradient, pmax(prior$limits$lower - at$par, -at$radius),
                           pmin(prior$limits$upper - at$par, at$radius))
   gain <- sum(step * (gradient - information %*% step / 2))
-  if (gain < 0.05 || (at$settled && max(abs(step)) < 0.02)) {
+  if (gain < 0.5 / ncol(scores) || (at$settled && max(abs(step)) < 0.02)) {
     return(at)
   }
   turned <- sum(step * (information %*% c(at$step, 0 * step)[seq_along(step)])) < 0
@@ -223,7 +230,7 @@ score_covariance <- function(at, prior, metric, deviations) {
 # orthogonal basis is solved for, until the residuals are small beside the result.
 average_information <- function(metric, changes) {
   parts <- svd(changes)
-  solved <- solve_block(metric$of_data, parts$u, function(solved) {
+  solved <- metric$solve(parts$u, function(solved) {
     0.1 * pmax(colSums(parts$u * solved), 0) / nrow(changes)
   })$x
   scaled <- t(parts$v) * parts$d

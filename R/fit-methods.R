@@ -111,6 +111,15 @@ formula.gp_fit <- function(x, ...) {
   formula
 }
 
+# step() puts the terms in the call, and those have no groups.
+#' @export
+getCall.gp_fit <- function(x, ...) {
+  if (length(x[["bars"]]) > 0 && inherits(x$call$formula, "terms")) {
+    x$call$formula <- as.call(as.list(stats::formula(x)))
+  }
+  x$call
+}
+
 #' @rdname coef.gp_fit
 #' @export
 model.matrix.gp_fit <- function(object, ...) {

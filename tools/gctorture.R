@@ -28,7 +28,7 @@ workload <- quote({
   # The latent engine, with neighbours that are chosen.
   counts <- transform(data[1:90, ], z = stats::rpois(90, 2), day = 1:3)
   both <- cov_exponential(1, 0.2, time_range = Inf) + cov_exponential(1, time_range = 0)
-  fit <- gp_fit(z ~ u, counts, ~ u + v, both, k = 3, time = ~ day, family = "poisson")
+  fit <- gp_fit(z ~ u + (1 | day), counts, ~ u + v, both, k = 3, time = ~ day, family = "poisson")
   stats::predict(fit, counts[1:2, ])
 
   # GpGp's lists of neighbours.

@@ -128,8 +128,8 @@ test_that("a term that needs the other rows is fitted, and refused for new data"
 
 test_that("other packages' terms are refused with the remedy", {
   data <- transform(survey, site = rep(1:8, 10), wet = a > 900, dry = x > 50)
-  for (formula in c(z ~ a + (1 | site), z ~ (a || site), z ~ (0 + a | soil), z ~ exp(1 | x + y))) {
-    expect_refusal(fit_survey(formula, data), "random effect.*fixed effect")
+  for (formula in c(z ~ a + Error(site), z ~ (a || site), z ~ exp(1 | x + y))) {
+    expect_refusal(fit_survey(formula, data), "random effect.*\\(0 \\+ x \\| ")
   }
   for (formula in c(z ~ s(a), "z ~ mgcv::te(x, y)")) {
     expect_refusal(fit_survey(formula, data), "smooth.*splines::ns")

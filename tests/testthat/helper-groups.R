@@ -1,0 +1,27 @@
+# Rows with two crossed factors, of which `a` also has a slope in `u`.
+group_data <- function(n, levels = c(12, 5), seed = 1, draw = function(eta) rnorm(length(eta), eta, 0.5),
+                       field = 1) {
+  withr::local_seed(seed)
+  data <- data.frame(x = runif(n), y = runif(n), u = rnorm(n), a = sample(rep_len(1:levels[1], n)),
+                     b = paste0("b", sample(rep_len(1:levels[2], n))))
+  data$z <- draw(field * sin(5 * data$x + 3 * data$y) + rnorm(levels[1], 0, 0.7)[data$a] +
+                   rnorm(levels[2], 0, 0.6)[factor(data$b)] +
+                   data$u * rnorm(levels[1], 0.3, 0.4)[data$a])
+  data
+}
+
+group_formula <- z ~ u + (1 | a) + (1 | b) + (0 + u | a)
+
+# Of the linear predictors of group_formula, from the field's variance and range and the groups'.
+oracle_group_signal <- function(rows, field, groups) {
+  same <- function(x) outer(x, x, "==")
+  field[[1]] * exp(-distance_matrix(as.matrix(rows[c("x", "y")]), field[[2]])) +
+    groups[[1]] * same(rows$a) + groups[[2]] * same(rows$b) +
+    groups[[3]] * same(rows$a) * outer(rows$u, rows$u)
+}
+
+oracle_group_kriging <- function(fit, data, new) {
+  p <- coef(fit, "covariance")
+  signal <- oracle_group_signal(rbind(data[names(new)], new), p, coef(fit, "groups"))
+  oracle_kriging(signal, p[["nugget"]], data$z, cbind(1, data$u), cbind(1, new$u))
+}
