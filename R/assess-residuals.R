@@ -42,10 +42,10 @@ by_row <- function(fit, values) {
   stats::naresid(fit$na.action, stats::setNames(values, row.names(fit$model)))
 }
 
-# The distribution of each fitted row, from the mean and variance of its `latent` value.
+# The distribution of each fitted row, from the mean, variance and any nugget of its `latent` value.
 row_predictive <- function(fit, latent) {
-  new_predictive(fit$family, latent, fit$cov$nugget + if (is.null(fit$noise)) 0 else fit$noise,
-                 fit$trials)
+  nugget <- if (is.null(latent$nugget)) fit$cov$nugget * row_spread(fit)^2 else latent$nugget
+  new_predictive(fit$family, latent, nugget + if (is.null(fit$noise)) 0 else fit$noise, fit$trials)
 }
 
 # Before the data say anything of the field.
@@ -56,7 +56,7 @@ prior_predictive <- function(fit) {
   if (fit$family$link != "identity") {
     points <- embed_sites(fit$sites, fit$recipe)
     model <- build_model(fit$cov, site_space(points, fit$recipe), make_settings())
-    variance <- signal_variances(model, t(points)) * model$deviation^2
+    variance <- signal_variances(model, t(points)) * (model$deviation * row_spread(fit))^2
     if (length(fit$groups) > 0) {
       variance <- variance + c(group_design(fit$groups)$values^2 %*% fit$group_variances)
     }

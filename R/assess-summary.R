@@ -2,15 +2,16 @@
 #'
 #' The summary gives the estimates with standard errors, how distance is measured, how the fit
 #' converged, which engine ran on what, and the error of its approximation (see [gp_fit()]). Its
-#' notes point out parameters at a limit or on a ridge, and strong anisotropy in a fit that has
-#' none: a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001.
+#' notes point out parameters at a limit or on a ridge; strong anisotropy in a fit that has none,
+#' which is a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001; and
+#' Gaussian residuals whose log score a local `spread` would improve by over 0.02 a row.
 #'
 #' @inheritParams predict.gp_fit
 #' @param x A fit, or its summary.
 #' @param digits A whole number of significant digits.
 #' @param ... Ignored.
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
-#'   `covariance`, `family_parameters` and `groups`; the strings `engine`, `metric` and `notes`; the
+#'   `covariance`, `family_parameters`, `groups` and `spread`; the strings `engine`, `metric` and `notes`; the
 #'   `error`, with the `shortfall` of the log-likelihood and the `loss` of the estimates; and
 #'   `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest and the
 #'   `p_value` that a step from isotropy gives.
@@ -21,7 +22,10 @@ summary.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   errors <- function(which) sqrt(diag(stats::vcov(object, which)))
   z <- object$coefficients / errors("mean")
-  anisotropy <- score_anisotropy(object)
+  # One quick graph serves both checks.
+  likelihood <- fit_likelihood(replace(object, "local", list(NULL)))
+  likelihood$set_neighbors(neighbor_plan(min(object$k, 20), "tree", object$metric))
+  anisotropy <- score_anisotropy(object, likelihood)
   table <- function(which) cbind(Estimate = coef(object, which), `Std. Error` = errors(which))
   structure(c(
     object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision",
@@ -34,7 +38,8 @@ summary.gp_fit <- function(object, ...) {
       estimated = object$estimated, families = describe_components(object$cov),
       metric = describe_metric(object), data = describe_data(object),
       logLik = stats::logLik(object),
-      anisotropy = anisotropy, notes = c(object$notes, anisotropy_note(anisotropy))
+      anisotropy = anisotropy, notes = c(object$notes, anisotropy_note(anisotropy), spread_note(object, likelihood)),
+      spread = table("spread"), local = describe_local(object)
     )
   ), class = "summary.gp_fit")
 }
@@ -66,12 +71,13 @@ describe_data <- function(fit) {
   paste0(format_count(nrow(fit$model)), " observations",
          if (sites > 0 && sites < nrow(fit$model)) paste(" at", format_count(sites), "sites"),
          if (!is.null(fit$noise)) " with known noise",
+         if (!is.null(fit[["thinned_from"]])) paste(", thinned from", format_count(fit$thinned_from)),
          if (dropped > 0) paste0(" (", format_count(dropped), " deleted due to missingness)"))
 }
 
 # One step of scoring from an isotropic fit, in which every component gets its own anisotropy.
 # Returns the most significant, or NULL if the fit cannot have any.
-score_anisotropy <- function(fit) {
+score_anisotropy <- function(fit, likelihood) {
   axes <- length(fit$recipe$axes)
   components <- if (!fit$recipe$lonlat && axes %in% 2:3) {
     by_component(fit$cov, "with_anisotropy", axes)
@@ -84,8 +90,6 @@ score_anisotropy <- function(fit) {
   roles <- flat_roles(parameters)
   origin <- new_origin(parameters, roles %in% c("variance", "range", "angle"), roles != "angle")
   scale <- parameter_scale(origin)
-  likelihood <- fit_likelihood(fit)
-  likelihood$set_neighbors(neighbor_plan(min(fit$k, 20), "tree", fit$metric))
   loss <- or_null(scale$loss(likelihood, scale$par))
   if (is.null(loss)) {
     return(NULL)
@@ -109,6 +113,30 @@ anisotropy_note <- function(finding) {
     sprintf(paste("The data show strong anisotropy: correlation reaches about %.1f times as far at",
                   "%.0f degrees as across. Try `anisotropy = TRUE` in the covariance."),
             finding$ratio, finding$angle)
+  }
+}
+
+spread_note <- function(fit, likelihood) {
+  local <- if (is_gaussian(fit$family) && is.null(fit[["local"]])) {
+    if_possible(fit_local_spread(fit, likelihood, make_settings()))
+  }
+  if (isTRUE(local$gain > 0.02)) {
+    sprintf(paste("The residuals are about %.1f times as large in the roughest tenth of the data as",
+                  "in the smoothest, so standard errors are wrong in both. Try `spread = \"local\"`."),
+            exp(diff(log(spread_deciles(local)))))
+  }
+}
+
+# The first and the last.
+spread_deciles <- function(local) {
+  stats::quantile(held_out_spread(local, NULL, NULL, make_settings()), c(0.1, 0.9), names = FALSE)
+}
+
+describe_local <- function(fit) {
+  if (!is.null(fit[["local"]])) {
+    deciles <- spread_deciles(fit$local)
+    sprintf("Local spread: %.2f to %.2f from the first decile to the last, with a range of %s.",
+            deciles[1], deciles[2], format(signif(coef(fit$local$cov)[["range"]], 3)))
   }
 }
 
@@ -155,6 +183,7 @@ print.gp_fit <- function(x, digits = 4, ...) {
                   digits)
   print_family(x$family, x$family$parameters, digits)
   if (length(x$groups) > 0) print_estimates("Variances of groups", x$group_variances, digits)
+  if (!is.null(x[["spread"]])) print_estimates("Logarithm of the spread", x$spread$coefficients, digits)
   print_notes(c(if (!x$converged) "The fit has not converged.", x$notes))
   invisible(x)
 }
@@ -174,7 +203,9 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
   if (length(x[["groups"]]) > 0) {
     print_estimates("Variances of groups", cbind(x$groups, Levels = x$levels), digits, TRUE)
   }
-  cat("\n", paste0(strwrap(paste0("Distance: ", x$metric, "."), exdent = 2), "\n"), sep = "")
+  if (length(x[["spread"]]) > 0) print_estimates("Logarithm of the spread", x$spread, digits, TRUE)
+  cat("\n", paste0(strwrap(c(x[["local"]], paste0("Distance: ", x$metric, ".")), exdent = 2), "\n"),
+      sep = "")
   cat(if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood",
       sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))
   cat(if (x$converged) "Converged" else "NOT converged",

@@ -67,7 +67,7 @@ residual_pairs <- function(fit, observed, together) {
   points <- observed$points[rows, , drop = FALSE]
   model <- build_model(replace(fit$cov, "nugget", 0), space, make_settings())
   field <- covariance_matrix(model, t(points), NULL, make_settings(), model$deviation^2)
-  moments <- residual_moments(fit, rows, field + group_covariance(fit, rows))
+  moments <- residual_moments(fit, rows, field * tcrossprod(row_spread(fit)[rows]) + group_covariance(fit, rows))
   own <- diag(moments$covariance)
   pairs <- which(lower.tri(moments$covariance), arr.ind = TRUE)
   gaps <- function(x) x[pairs[, 1]] - x[pairs[, 2]]
@@ -86,7 +86,7 @@ residual_moments <- function(fit, rows, covariance) {
   prior <- slice_predictive(prior_predictive(fit), rows)
   if (is_gaussian(fit$family)) {
     weights <- rep_len(row_weights(fit), nrow(fit$model))[rows]
-    diag(covariance) <- diag(covariance) + fit$cov$nugget / weights +
+    diag(covariance) <- diag(covariance) + fit$cov$nugget * row_spread(fit)[rows]^2 / weights +
       if (is.null(fit$noise)) 0 else fit$noise[rows]
     return(list(residual = fit$model[[1]][rows] - prior$mean, covariance = covariance))
   }

@@ -15,6 +15,10 @@ approximation_error <- function(at, observed, request) {
     return(c(shortfall = 0, loss = 0))
   }
   cov <- at$scale$cov(at$par)
+  if (!is.null(observed$spread)) {
+    observed <- scaled_observations(observed, spread_at(observed, at$scale$parameters(at$par)))
+    observed["spread"] <- list(NULL)
+  }
   check <- new_check(at, observed, checked_rows(observed, cov), request)
   plan <- covariance_plan(k, at$order, cov, observed$space, at$metric)
   same <- check$state(if (request$chosen) plan else neighbor_plan(k, at$order, at$metric), FALSE)
@@ -44,10 +48,10 @@ new_check <- function(at, observed, rows, request) {
   if (!whole) observed <- residual_observations(observed, rows, at$state$result)
   likelihood <- observed_likelihood(observed, at$engine, request["threads"],
                                     restricted = whole && request$restricted)
-  known <- c("mean", if (is.null(observed$groups)) "groups")
+  known <- c("mean", "spread", if (is.null(observed$groups)) "groups")
   own <- !at$limits$roles %in% known
   kept <- !at$origin$roles %in% known
-  parameters <- replace(at$scale$parameters(at$par), known, list(NULL, numeric())[seq_along(known)])
+  parameters <- replace(at$scale$parameters(at$par), known, list(NULL, numeric(), numeric())[seq_along(known)])
   scale <- parameter_scale(new_origin(parameters, at$origin$free[kept], at$origin$logged[kept],
                                       unit = at$origin$unit[kept]))
   loss <- function(par, information = TRUE) or_null(scale$loss(likelihood, par, information))
@@ -112,7 +116,7 @@ residual_observations <- function(observed, rows, result) {
                    observed$points[rows, , drop = FALSE], observed$noise[rows],
                    observed$row_numbers[rows], seq_along(rows), observed$family,
                    if (gaussian) 0 else fixed, observed$weights[rows], observed$trials[rows],
-                   if (!sampled) groups)
+                   if (!sampled) groups, scale = observed$scale[rows])
 }
 
 # The k to fit again with, or NULL. The larger the data, the more an error must be to be worth the

@@ -43,36 +43,6 @@ estimated_coefficients <- function(fit) {
   unname(fit$coefficients[!is.na(fit$coefficients)])
 }
 
-observations <- function(fit) {
-  design <- fitted_design(fit)
-  points <- embed_sites(fit$sites, fit$recipe)
-  groups <- group_design(fit$groups)
-  order <- observation_order(points, design$y, fit$noise, design$covariates,
-                             if (length(design$offset) > 1) design$offset, fit$weights, fit$trials,
-                             groups$indices, groups$values)
-  new_observations(design$y, design$covariates, site_space(points, fit$recipe), points, fit$noise,
-                   fit$rows, order, fit$family, design$offset, fit$weights, fit$trials, groups)
-}
-
-fit_parameters <- function(fit) {
-  new_parameters(fit$cov, list(coefficients = estimated_coefficients(fit), root = fit$beta_root),
-                 fit$family$parameters, if (fit$engine == "latent") c(fit$field_mode, fit$effects),
-                 fit$group_variances)
-}
-
-# With the neighbours that the fit ended on. The latent engine runs on one machine.
-fit_likelihood <- function(fit, how = list(), cluster = NULL) {
-  if (!is.null(cluster) && !is_gaussian(fit$family)) abort_cluster_family(fit$family)
-  likelihood <- observed_likelihood(observations(fit), fit$engine, how, cluster)
-  likelihood$set_neighbors(covariance_plan(fit$k, fit$order, fit$cov, likelihood$space, fit$metric))
-  likelihood
-}
-
-abort_cluster_family <- function(family) {
-  abort_argument("cluster", "is for Gaussian data. The ", response_of(family)$label, " family ",
-                 "needs the latent engine, which runs on one machine. Leave it out.")
-}
-
 has_sound_groups <- function(fit) {
   n <- nrow(fit$model)
   is_sound <- function(term) {

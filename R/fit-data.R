@@ -1,6 +1,6 @@
 # Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
-# `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family` and `na_action`;
+# `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family`, `spread`, `thin` and `na_action`;
 # the code of `subset`; `weights(frame)`; and `lonlat`, which is NULL if it was left out. Returns
 # the part of a fit that describes the data.
 read_model <- function(data, request, cov) {
@@ -24,6 +24,8 @@ read_model <- function(data, request, cov) {
   recipe <- learn_sites(request, frame, geometry, scope, learn)
   recipe$mean <- mean[-1]
   recipe$groups <- learn(group_expressions(groups), request$formula, "formula")
+  spread <- spread_terms(request$spread, frame)
+  recipe$spread <- learn(terms_variables(spread), request$spread, "spread")
   noise <- row_variables(request$noise, "noise", "~ se^2", frame, scope, learn)
   weights <- row_variables(request$weights(frame), "weights", "~ trials", frame, scope, learn)
 
@@ -41,18 +43,23 @@ read_model <- function(data, request, cov) {
   model[["(weights)"]] <- row_values(values(weights, "weights"), "weights", "weight", chosen)
   grouping <- sprintf("(group %s)", variable_labels(recipe$groups))
   model[grouping] <- values(recipe$groups, "formula")
+  spreading <- sprintf("(spread %s)", variable_labels(recipe$spread))
+  model[spreading] <- values(recipe$spread, "spread")
   model[["(place)"]] <- seq_along(chosen)
   model <- without_missing(model, terms, frame, chosen, request$na_action)
+  check_sites(recipe, model[["(sites)"]], "data", chosen[model[["(place)"]]])
+  if (!is.na(request$thin)) {
+    model <- structure(model[thinned_rows(model, recipe, request$thin), ], na.action = NULL)
+  }
   kept <- model[["(place)"]]
   rows <- chosen[kept]
 
   sites <- model[["(sites)"]]
-  check_sites(recipe, sites, "data", rows)
   noise <- check_row_values(model[["(noise)"]], "noise", "noise variance", rows)
   response <- read_response(model[[1]], request$family, names(model)[1], rows,
                             check_row_values(model[["(weights)"]], "weights", "weight", rows))
   model[[1]] <- response$y
-  model[seq_along(mean)] <- checked_mean_values(model[seq_along(mean)], mean, rows)
+  model[seq_along(mean)[-1]] <- checked_values(model[seq_along(mean)[-1]], recipe$mean, rows)
   if (!repeats_by_chance(request$family)) {
     warn_of_repeated_rows(model[names(model) != "(place)"], frame, rows)
   }
@@ -60,9 +67,13 @@ read_model <- function(data, request, cov) {
   recipe <- with_fitted_columns(recipe, columns, slice_geometry(geometry, rows), frame, rows)
   warn_of_longitudes(recipe, columns)
 
-  groups <- fitted_groups(groups, stats::setNames(as.list(model)[grouping],
-                                                  variable_labels(recipe$groups)), rows)
-  model[c("(sites)", "(noise)", "(weights)", "(place)", grouping)] <- NULL
+  taken <- function(own, variables) stats::setNames(as.list(model)[own], variable_labels(variables))
+  groups <- fitted_groups(groups, taken(grouping, recipe$groups), rows)
+  if (!is.null(spread)) {
+    spread <- fitted_spread(spread, checked_values(taken(spreading, recipe$spread), recipe$spread, rows),
+                            rep_len(row_weights(response) > 0, length(rows)))
+  }
+  model[c("(sites)", "(noise)", "(weights)", "(place)", grouping, spreading)] <- NULL
   terms <- structure(lean_formula(terms, names(frame)),
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
@@ -71,7 +82,8 @@ read_model <- function(data, request, cov) {
        xlevels = stats::.getXlevels(terms, model),
        na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
        noise = noise, family = request$family, weights = response$weights, trials = response$trials,
-       recipe = recipe, bars = parts$bars, groups = groups,
+       recipe = recipe, bars = parts$bars, groups = groups, spread = spread,
+       thinned_from = if (!is.na(request$thin)) length(chosen),
        inputs = columns[setdiff(input_columns(recipe$mean, columns), names(model))])
 }
 
@@ -122,9 +134,9 @@ without_missing <- function(values, terms, frame, chosen, na_action) {
 }
 
 # Text becomes factors without the levels that no row has, as in lm().
-checked_mean_values <- function(model, variables, rows) {
+checked_values <- function(model, variables, rows) {
   values <- as.list(model)
-  for (index in seq_along(values)[-1]) {
+  for (index in seq_along(values)) {
     x <- values[[index]]
     label <- names(values)[index]
     if (inherits(x, "integer64")) x <- bare_values(x)

@@ -9,7 +9,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
   }
   if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters) ||
-        !is.null(observed$groups)) {
+        !is.null(observed$groups) || !is.null(observed$spread)) {
     check_estimable(fit, likelihood)
   }
   with_doubts <- function(at) {
@@ -71,7 +71,8 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
     may_raise = control$default_k
   ))
   if (!at$converged) warn_unconverged(at, control)
-  with_estimates(fit, at, control, how, observed$space)
+  fit <- with_estimates(fit, at, control, how, observed$space)
+  if (control$local) with_local_spread(fit, how) else fit
 }
 
 # From the estimates of `at`, by `maximise(engine, start, ...)`, whose further arguments change its
@@ -79,7 +80,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
 go_on <- function(at, maximise, engine = at$engine, ...) {
   parameters <- at$scale$parameters(at$par)
   earlier <- list(family = parameters$response[-1], groups = parameters$groups,
-                  coefficients = at$state$result$mean$coefficients)
+                  spread = parameters$spread, coefficients = at$state$result$mean$coefficients)
   result <- if_possible(maximise(engine, observation_covariance(parameters), near = TRUE,
                                  earlier = earlier, least_range = at$least_range, ...))
   if (!is.null(result)) {
@@ -133,6 +134,11 @@ with_estimates <- function(fit, at, control, how, space) {
   family <- length(own) + seq_along(fit$family$parameters)
   groups <- at$origin$roles == "groups"
   uncertainty <- parameter_uncertainty(at, space)
+  if (!is.null(fit[["spread"]])) {
+    spread <- at$origin$roles == "spread"
+    fit$spread <- with_spread_estimates(fit$spread, parameters$spread,
+                                        uncertainty$vcov[spread, spread, drop = FALSE])
+  }
   doubts <- c(doubt_notes(at), accuracy_warning(at$error, at$neighbors$k))
   for (doubt in doubts) warn("approximation", doubt)
   structure(c(fit, list(
@@ -158,7 +164,8 @@ refitted_loglik <- function(fit, engine, observed = observations(fit)) {
   cov <- with_parameters(fit$cov, replace(parameter_vector(fit$cov), fit$estimated, NA))
   observed$family$parameters[fit$family_estimated] <- NA
   control <- list(k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE,
-                  earlier = list(family = fit$family$parameters, groups = fit$group_variances))
+                  earlier = list(family = fit$family$parameters, groups = fit$group_variances,
+                                 spread = spread_parameters(fit[["spread"]])))
   likelihood <- observed_likelihood(observed, engine, list(), restricted = fit$method == "reml")
   at <- maximise_likelihood(likelihood, cov, fit$cov, control,
                             function(rival) is_gaussian(fit$family))

@@ -15,8 +15,8 @@
 #' @inheritParams predict.gp_fit
 #' @param x,formula A fit from [gp_fit()].
 #' @param which A string: `"mean"` for the coefficients, `"covariance"` for every parameter of the
-#'   covariance, `"family"` for those of the [gp_family()], or `"groups"` for the variances of
-#'   [group effects][ranef.gp_fit].
+#'   covariance, `"family"` for those of the [gp_family()], `"groups"` for the variances of
+#'   [group effects][ranef.gp_fit], or `"spread"` for the coefficients of that formula.
 #' @param parm Names or numbers of parameters, of the mean or by name of the others. By default, all
 #'   of `which`.
 #' @param ... Ignored.
@@ -30,12 +30,13 @@ coef.gp_fit <- function(object, which = "mean", ...) {
   object <- check_fit(object)
   switch(check_block(which),
     mean = object$coefficients, covariance = parameter_vector(object$cov),
-    family = object$family$parameters, groups = object$group_variances
+    family = object$family$parameters, groups = object$group_variances,
+    spread = c(object[["spread"]]$coefficients, numeric())
   )
 }
 
 check_block <- function(which) {
-  check_abbreviation(which, "which", c("mean", "covariance", "family", "groups"))
+  check_abbreviation(which, "which", c("mean", "covariance", "family", "groups", "spread"))
 }
 
 #' @rdname coef.gp_fit
@@ -44,7 +45,8 @@ vcov.gp_fit <- function(object, which = "mean", ...) {
   object <- check_fit(object)
   if (check_block(which) != "mean") {
     return(switch(check_block(which), covariance = object$cov_vcov, family = object$family_vcov,
-                  groups = object$group_vcov))
+                  groups = object$group_vcov,
+                  spread = if (is.null(object[["spread"]])) diag(0) else object$spread$vcov))
   }
   labels <- names(object$coefficients)
   kept <- !is.na(object$coefficients)
@@ -61,7 +63,7 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
     estimates <- coef(object, which)
     reach <- outer(sqrt(diag(stats::vcov(object, which))), stats::qnorm(tails))
     bounds <- estimates + reach
-    logged <- switch(which, mean = FALSE, covariance = object$logged, TRUE)
+    logged <- switch(which, mean = , spread = FALSE, covariance = object$logged, TRUE)
     logged <- rep_len(logged, length(estimates))
     bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
     if (which == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
@@ -85,7 +87,8 @@ logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
-            df = count + sum(object$estimated, object$family_estimated, length(object$groups)),
+            df = count + sum(object$estimated, object$family_estimated, length(object$groups),
+                             length(object[["spread"]]$centre)),
             nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
 }
 

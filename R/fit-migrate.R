@@ -1,5 +1,6 @@
 # Fits of earlier formats. Format 1 kept formulas where format 2 has a recipe; format 3 adds the
-# family, the engine and the error of the approximation; and format 4 adds groups.
+# family, the engine and the error of the approximation; and format 4 adds groups, the spread
+# and averages.
 
 migrate_fit_2 <- function(fit) {
   fit[c("format", "family", "engine", "family_estimated", "family_vcov", "default_k", "error")] <-
@@ -113,6 +114,6 @@ verify_variables <- function(variables, columns, n) {
 migrate_fit_3 <- function(fit) {
   fit[c("format", "bars", "groups", "group_variances", "group_vcov", "effects")] <-
     list(4L, list(), list(), numeric(), diag(0), numeric())
-  fit$recipe$groups <- list()
+  fit$recipe[c("groups", "spread")] <- list(list(), list())
   fit
 }

@@ -20,7 +20,7 @@
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine's CPU in
-#' double precision and the max-min order. `weights` and every family but the Gaussian need it.
+#' double precision and the max-min order. `weights`, groups and every family but the Gaussian need it.
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
@@ -39,17 +39,31 @@
 #' and a latent field of up to 250 sites always is. A loss that stays above 1.7 gives a warning of
 #' class `graphgp_warning_approximation`.
 #'
+#' @section A spread that varies:
+#' One variance for the whole region gives intervals that are too narrow where the data are rough,
+#' and too wide where they are smooth. A `spread` multiplies the standard deviation of the field and
+#' of the nugget, though not known `noise`, in predictions, draws, totals and residuals.
+#' `predict(type = "spread")` maps it, and [summary()] says when Gaussian data need one.
+#'
+#' * With a formula, its logarithm is linear in covariates, with a mean of 0 over the fitted rows.
+#'   It is part of the likelihood, and `coef(fit, "spread")` gives its coefficients.
+#' * `"local"` learns it from the residuals, in bins of about eight rows. The logarithms of their
+#'   mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth the
+#'   spread is, or that there is none. Its level is set so that 95% intervals hold for residuals that
+#'   are left out, and far from the data it returns to 1. It changes errors alone: the estimates,
+#'   the log-likelihood and the predicted field stay as they are. Counts and presence say little
+#'   about it.
+#'
 #' @section Choosing a covariance:
 #' The choice of model matters more than the approximation. The likelihood of dense data is decided
 #' at the finest scale, so a single Matern, the default, may fit that scale and fill large gaps
-#' badly, even with a better AIC than its rivals. If you will predict across gaps, try
-#' `cov_matern(anisotropy = TRUE)` and a sum such as `cov_matern() + cov_exponential()`, and compare
-#' them by [gp_cv()] on spatial blocks about as large as the gaps.
+#' badly, even with a better AIC than its rivals. If you will predict across gaps, let
+#' [gp_select()] choose, or compare fits by [gp_cv()] with your `newdata`.
 #'
 #' @inheritParams gp_graph
 #' @param formula A formula for the response and the mean. Factors, interactions, [stats::poly()]
 #'   and [stats::offset()] work as in [stats::lm()], and so do collinear covariates, whose
-#'   coefficients are `NA`.
+#'   coefficients are `NA`. It may have [group effects][ranef.gp_fit] such as `(1 | village)`.
 #' @param data A data frame, or points of sf, sp or terra. See [graphgp-data] for how they are read.
 #' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
 #'   coordinates. Leave it out to use the geometry of the points.
@@ -77,6 +91,10 @@
 #' @param weights `NULL`, or a weight for each row, which [gp_family()] explains: an expression in
 #'   the columns as for [stats::lm()], or as for `noise`.
 #' @param engine A string: `"auto"`, `"response"` or `"latent"`.
+#' @param spread `NULL`, `"local"`, or a formula such as `~ elevation`: a standard deviation that
+#'   varies in space.
+#' @param thin `NULL`, or a distance. Only one row is then fitted in each square or cube of that
+#'   side, at each time, which gives a model of the larger scales.
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.
@@ -98,7 +116,7 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
                    backend = getOption("graphgp.backend", "auto"),
                    threads = getOption("graphgp.threads"),
                    precision = getOption("graphgp.precision", "double"), family = "gaussian",
-                   weights = NULL, engine = "auto") {
+                   weights = NULL, engine = "auto", spread = NULL, thin = NULL) {
   check_no_dots(...)
   how <- check_how(backend, threads, precision, cluster)
   control <- list(
@@ -106,6 +124,7 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
     method = check_choice(if (is.character(method)) tolower(method), "method", c("ml", "reml")),
     max_steps = check_count(max_steps, "max_steps", 0), verbose = check_flag(verbose, "verbose"),
     single = precision == "single", default_k = missing(k),
+    local = identical(check_spread(spread, cluster), "local"),
     engine = check_choice(engine, "engine", c("auto", "response", "latent"))
   )
   family <- as_family(family)
@@ -124,7 +143,7 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
   fit <- read_model(data, cov = cov, list(
     formula = formula, coords = if (!missing(coords)) coords, time = time, noise = noise,
     lonlat = if (!missing(lonlat)) check_flag(lonlat, "lonlat"), subset = substitute(subset),
-    na_action = na.action, family = family,
+    na_action = na.action, family = family, spread = spread, thin = check_positive(thin, "thin"),
     weights = function(frame) in_columns(weighting, weights, frame, caller)
   ))
   fit$call <- lean_call(match.call())

@@ -1,6 +1,6 @@
 # A recipe turns any rows, fitted or new, into sites and the variables of the mean.
 
-# `mean`, `coords` and `groups` are lists of variables, and `time` is a list of one or none. The
+# `mean`, `coords`, `groups` and `spread` are lists of variables, and `time` is a list of one or none. The
 # rest is what they drew from the fitted data:
 #   columns    a column_prototype() of each column that they name, or NULL if that is not known
 #   ranges     the least and greatest of the numeric ones
@@ -12,12 +12,12 @@
 #   verified   whether its variables are known to be made row by row
 new_recipe <- function(mean, coords, time, columns, lonlat, axes, ranges = list(), crs = NULL,
                        links = list(), degrees = 1, extra = 0, timed = FALSE, clock = FALSE,
-                       verified = TRUE, groups = list()) {
+                       verified = TRUE, groups = list(), spread = list()) {
   mget(names(formals(new_recipe)))
 }
 
 recipe_variables <- function(recipe) {
-  c(recipe$coords, recipe$time, recipe$mean, recipe$groups)
+  c(recipe$coords, recipe$time, recipe$mean, recipe$groups, recipe$spread)
 }
 
 # A list of the variables' values at n rows, by their labels.

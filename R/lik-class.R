@@ -13,11 +13,16 @@
 #   flat_values() that are `wanted`; if asked, their `information`; and, if multiplying the
 #   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
 #   It may have the covariance's `logdet`. `by_shear` is as for build_model().
-# posterior(parameters, k):
-#   a list of `moments(targets)` and `draws(targets, count, noisy)` of the mean plus the field;
+# posterior(parameters, k, without):
+#   given all but the rows `without`, a list of `moments(targets)`, which are the `mean` and
+#   `variance` of the mean plus the field and a new row's `nugget`; `draws(targets, count)`, which
+#   has `errors` in place of the variance;
 #   `sums(targets, request)`, as posterior_sums(); `effects()`, the groups' posterior variances;
 #   `piece`, the number of targets to ask for at a time; and the `size` of what they are kriged from.
-#   Targets are list(points, covariates, offset, groups).
+#   Targets are list(points, covariates, offset, groups, log_spread).
+# set_values(observed):
+#   for spread_likelihood(), takes the same rows in other units. Its evaluate() may then be asked for
+#   `spreading`, and gives the `spread` a gradient and information.
 # leave_out(parameters, folds, k):
 #   list(error, variance) of predicting each fold from the others; with no `folds`, each
 #   observation. Unless the response is Gaussian, list(mean, variance) of the mean plus the field.
@@ -42,16 +47,19 @@
 new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out,
                            whiten, variance, needs_nugget, release = function() invisible(),
                            others = function() NULL, doubts = function(parameters) NULL,
-                           rough_information = FALSE) {
+                           rough_information = FALSE, set_values = NULL) {
   mget(names(formals(new_likelihood)))
 }
 
 # A Gaussian `y` has any offset taken from it. `noise`, `weights` and `trials` are each NULL or a
 # number for each row, and messages call the rows by their `row_numbers`. The order `canonical` does
-# not depend on the order of the rows. `points` may be NULL where a graph is given.
+# not depend on the order of the rows. `points` may be NULL where a graph is given. `groups` is a
+# new_groups(); `spread` has the columns of the logarithm of one, and `scale` is what
+# scaled_observations() has divided the linear predictor by.
 new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
                              canonical = seq_len(NROW(y)), family = new_family(), offset = 0,
-                             weights = NULL, trials = NULL, groups = NULL) {
+                             weights = NULL, trials = NULL, groups = NULL, spread = NULL,
+                             scale = NULL) {
   mget(names(formals(new_observations)))
 }
 
@@ -95,5 +103,5 @@ abort_exact_fit <- function(response = NULL) {
 
 # How much each row counts, or 1 for all.
 row_weights <- function(data) {
-  Reduce(`*`, data[c("weights", "trials")][lengths(data[c("weights", "trials")]) > 0], 1)
+  Reduce(`*`, Filter(length, data[c("weights", "trials")]), 1)
 }

@@ -40,8 +40,8 @@ cluster_likelihood <- function(observed, how, cluster, restricted = FALSE, start
       best <<- max(best, result$loglik)
       result
     },
-    posterior = function(parameters, k) {
-      kriging_posterior(known_observations(observed, parameters, plan), parameters, plan, k,
+    posterior = function(parameters, k, without = NULL) {
+      kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan, k,
                         settings(), cluster_kriger(workers, k, settings()), length(cluster))
     },
     leave_out = alone$leave_out, whiten = alone$whiten, variance = alone$variance,

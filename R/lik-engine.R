@@ -4,13 +4,15 @@
 # With a `cluster`, the engine is "response".
 observed_likelihood <- function(observed, engine, how, cluster = NULL, restricted = FALSE,
                                 start = NULL) {
-  if (engine == "latent") {
-    return(latent_likelihood(observed, how, restricted))
+  spreads <- !is.null(observed$spread)
+  plain <- if (engine == "latent") {
+    latent_likelihood(observed, how, restricted)
+  } else if (is.null(cluster) || spreads) {
+    gaussian_likelihood(observed, how, restricted)
+  } else {
+    cluster_likelihood(observed, how, cluster, restricted, start)
   }
-  if (is.null(cluster)) {
-    return(gaussian_likelihood(observed, how, restricted))
-  }
-  cluster_likelihood(observed, how, cluster, restricted, start)
+  if (spreads) spread_likelihood(plain, observed) else plain
 }
 
 # Whether `k` observations, or the usual 40, are too few to condition on: whether most rows repeat a

@@ -63,7 +63,7 @@ other_starts <- function(search, at, first) {
   # Where a restart is dear, a range that scoring has carried beyond the region is left there.
   left <- n > 3000 & at$par > box$high & first < box$high
   weak <- known & diag(at$state$information) < 3 & !left
-  kept <- roles %in% c(geometry_roles, "mean")
+  kept <- roles %in% c(geometry_roles, "spread", "mean")
   base <- replace(first, kept, at$par[kept])
   moved <- if (any(weak)) lapply(c(0.4, 0.75), function(share) {
     par <- replace(base, weak, (box$low + share * (box$high - box$low))[weak])

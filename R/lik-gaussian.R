@@ -30,12 +30,20 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
     neighbors = function() {
       list(k = current_graph()$k, device = pass_settings(graph, settings(), "likelihood")$device)
     },
-    evaluate = function(...) {
+    evaluate = function(parameters, ..., spreading = FALSE) {
       held <- held_points(current_graph(), data, observed$row_numbers, settings())
-      evaluate_gaussian(held, restricted, ...)
+      result <- evaluate_gaussian(held, restricted, parameters, ...)
+      if (spreading) {
+        result$spread <- gaussian_spread_slopes(job_at(parameters), observed, result$mean, restricted)
+      }
+      result
     },
-    posterior = function(parameters, k) {
-      kriging_posterior(known_observations(observed, parameters, plan), parameters, plan, k,
+    set_values = function(values) {
+      observed <<- values
+      data <<- with_key(prepare_data(values))
+    },
+    posterior = function(parameters, k, without = NULL) {
+      kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan, k,
                         settings())
     },
     leave_out = function(parameters, folds, k) {

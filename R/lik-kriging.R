@@ -1,8 +1,7 @@
 # Universal kriging and conditional draws, from observations or from a field's posterior.
 
-# A likelihood's posterior(), from the universal_columns() that are `known`. A noisy draw adds the
-# `nugget`. `kriger(known)` gives the function that kriges at some points, and `machines` is how
-# many share its work.
+# A likelihood's posterior(), from the universal_columns() that are `known`. `kriger(known)` gives the
+# function that kriges at some points, and `machines` is how many share its work.
 kriging_posterior <- function(known, parameters, plan, k, settings,
                               kriger = local_kriger(k, settings), machines = 1) {
   delayedAssign("whole", with_more_columns(known, known$errors$columns))
@@ -11,12 +10,11 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   list(
     piece = piece, size = nrow(known$points),
     moments = function(targets) {
-      lapply(predict_from(whole, parameters, targets, krige_at)[c("mean", "variance")], check_result)
+      lapply(predict_from(whole, parameters, targets, krige_at)[moment_names], check_result)
     },
-    draws = function(targets, count, noisy) {
+    draws = function(targets, count) {
       fields <- joint_fields(known, seq_len(nrow(known$points)), targets$points, plan$k, settings)
-      draw_conditionally(known, parameters, targets, count, noisy * parameters$response[["nugget"]],
-                         fields, kriger, piece)
+      draw_conditionally(known, parameters, targets, count, fields, kriger, piece)
     },
     sums = function(targets, request) {
       posterior_sums(if (request$marginal) whole else known, parameters, targets,
@@ -26,6 +24,8 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   )
 }
 
+moment_names <- c("mean", "variance", "nugget")
+
 local_kriger <- function(k, settings) {
   function(known) function(points) krige(known, points, k, settings)
 }
@@ -34,7 +34,7 @@ slice_targets <- function(targets, rows) {
   list(points = targets$points[rows, , drop = FALSE],
        covariates = targets$covariates[rows, , drop = FALSE],
        offset = if (length(targets$offset) > 1) targets$offset[rows] else targets$offset,
-       groups = slice_groups(targets$groups, rows))
+       groups = slice_groups(targets$groups, rows), log_spread = targets$log_spread[rows])
 }
 
 # A universal_prediction(), with the `values` of the known columns and any `gather` of krige().
@@ -47,7 +47,7 @@ predict_from <- function(known, parameters, targets, krige_at) {
     variance <- variance + c((unseen * targets$groups$values^2) %*% parameters$groups)
   }
   c(universal_prediction(parameters, targets, values, variance),
-    list(values = values, gather = kriged$gather))
+    list(nugget = parameters$response[["nugget"]], values = values, gather = kriged$gather))
 }
 
 # list(mean, variance, exposure) of the mean plus the field, from the kriged `values` of the
@@ -73,14 +73,15 @@ unseen_levels <- function(groups, seen, variances) {
   }
 }
 
-# Each draw is the prediction plus a draw of the joint_fields(), less that draw's own prediction.
-draw_conditionally <- function(known, parameters, targets, nsim, nugget, fields, kriger, piece) {
+# Each error is a draw of the joint_fields(), less that draw's own prediction.
+draw_conditionally <- function(known, parameters, targets, nsim, fields, kriger, piece) {
   old <- seq_len(nrow(known$points))
   size <- nrow(targets$points)
   errors <- known$errors
   known$errors <- NULL
   unseen <- unseen_levels(targets$groups, NROW(known$effects), parameters$groups)
   draws <- matrix(0, size, nsim)
+  mean <- numeric(size)
   for (columns in tiles(nsim, max(2e7 %/% (length(old) + size), 4))) {
     count <- length(columns)
     prior <- draw_fields(fields, count)
@@ -94,14 +95,13 @@ draw_conditionally <- function(known, parameters, targets, nsim, nugget, fields,
     mean_errors <- normal_matrix(ncol(targets$covariates), count)
     for (rows in tiles(size, piece)) {
       prediction <- predict_from(both, parameters, slice_targets(targets, rows), krige_at)
-      draws[rows, columns] <- prediction$mean + prediction$exposure %*% mean_errors +
-        prior[length(old) + rows, ] -
-        prediction$values[, -seq_len(ncol(known$columns))] +
-        sqrt(nugget) * normal_matrix(length(rows), count)
+      mean[rows] <- prediction$mean
+      draws[rows, columns] <- prediction$exposure %*% mean_errors + prior[length(old) + rows, ] -
+        prediction$values[, -seq_len(ncol(known$columns))]
     }
     if (!is.null(unseen)) {
       draws[, columns] <- draws[, columns] + at_levels(unseen, normal_matrix(unseen$count, count))
     }
   }
-  check_result(draws)
+  list(mean = check_result(mean), errors = check_result(draws), nugget = parameters$response[["nugget"]])
 }

@@ -1,22 +1,31 @@
 # The latent engine's data, and the state that it keeps between evaluations.
 
 # The observations in their canonical order, with their distinct `sites` and which `site` each is
-# at. The covariates times `basis` are the orthogonal `columns`, whose mean square is 1.
-latent_data <- function(observed) {
+# at. The covariates times `basis` are the `columns`: orthogonal, with a mean square of 1, unless the
+# basis is given.
+latent_data <- function(observed, basis = NULL) {
   rows <- observed$canonical
   points <- observed$points[rows, , drop = FALSE]
   first <- c(TRUE, !repeats_previous(points, seq_along(rows)))
-  data <- lapply(observed[c("y", "weights", "trials", "noise")], `[`, rows)
+  data <- slice_columns(observed[c("y", "weights", "trials", "noise", "spread", "scale")], rows)
   covariates <- observed$covariates[rows, , drop = FALSE]
   count <- ncol(covariates)
-  basis <- if (count == 0) diag(0) else
-    backsolve(qr.R(qr(covariates, tol = 0)), diag(sqrt(length(rows)), count))
+  if (is.null(basis)) {
+    basis <- if (count == 0) diag(0) else
+      backsolve(qr.R(qr(covariates, tol = 0)), diag(sqrt(length(rows)), count))
+  }
   c(data, observed[c("family", "space")], list(
     offset = if (length(observed$offset) > 1) observed$offset[rows] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
     sites = points[first, , drop = FALSE], site = cumsum(first),
     groups = slice_groups(observed$groups, rows)
   ))
+}
+
+# The same rows with other values.
+set_engine_values <- function(engine, observed) {
+  engine$data <- latent_data(observed, engine$data$basis)
+  if (!is.null(engine$system$border)) engine$system$border$values <- engine$data$groups$values
 }
 
 # What one evaluation leaves for the next: the `system`, its `site` for each row and its `jitter`; a

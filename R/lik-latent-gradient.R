@@ -9,12 +9,12 @@
 # A likelihood's evaluate(). The result also has the `mode`, in the order of the sites, and that of
 # the groups' `effects`.
 evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, information = FALSE,
-                            by_shear = FALSE) {
+                            by_shear = FALSE, spreading = FALSE) {
   labels <- names(flat_values(parameters))
   wanted <- in_blocks(stats::setNames(rep_len(wanted, length(labels)), labels), parameters)
   model <- build_model(parameters$covariance, engine$data$space, engine$settings(),
                        c(wanted$covariance, FALSE), binned = FALSE, by_shear = by_shear)
-  derivatives <- information || any(unlist(wanted))
+  derivatives <- information || spreading || any(unlist(wanted))
   mode <- fitted_mode(engine, model, parameters, wanted$response[["nugget"]],
                       if (engine$rough) 1e-7 else if (derivatives) 1e-12 else 1e-8)
   mode <- with_border_determinant(engine, mode)
@@ -39,6 +39,9 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
        information = if (information) {
          matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
                 length(labels), dimnames = list(labels, labels))
+       },
+       spread = if (spreading) {
+         latent_spread_slopes(engine, mode, parameters$response[["nugget"]], restricted, information)
        },
        mode = engine$last$field[sites], effects = engine$last$field[-sites])
 }

@@ -57,11 +57,12 @@ with_border_determinant <- function(engine, mode, predicting = FALSE) {
 }
 
 # Adds to the `sweep` the derivatives of that: `rows` for their curvature, and `sums` for the
-# model's terms and then the groups' variances. With `kept`, also the `unknowns` of the root.
+# model's terms and then the groups' variances. For a spread, `shared` is what the groups add to
+# the covariance of a row and its field. With `kept`, the border keeps the `unknowns` of its root.
 with_border_sweep <- function(engine, mode, kept = FALSE) {
   system <- mode$system
   variances <- system$border$variances
-  mode$sweep$rows <- 0
+  mode$sweep$rows <- mode$sweep$shared <- 0
   if (is.null(mode$border$root)) {
     return(mode)
   }
@@ -73,7 +74,11 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
   unknowns <- list()
   for (tile in column_tiles(system, ncol(root))) {
     response <- respond_to_effects(system, root[, tile, drop = FALSE], energy)
-    mode$sweep$rows <- mode$sweep$rows + rowSums(at_rows(engine, response$unknowns)^2)
+    seen <- at_rows(engine, response$unknowns)
+    mode$sweep$rows <- mode$sweep$rows + rowSums(seen^2)
+    if (!is.null(engine$data$spread)) {
+      mode$sweep$shared <- mode$sweep$shared + rowSums(seen * take_rows(response$unknowns, engine$site))
+    }
     sums <- sums + precision_slope_sums(system, response$unknowns)
     shares <- shares + rowSums(root[, tile, drop = FALSE] * response$product)
     if (kept) unknowns <- c(unknowns, list(response$unknowns))

@@ -14,13 +14,14 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = T
 }
 
 # A function like variances_of_sums(). A term is dropped below a small share of the deviation at the
-# sum's first point, or of its `scale`.
+# sum's first point, or of its `scale`; a larger share if `hurried`.
 sum_variances <- function(mode) {
   deviations <- sqrt(abs(mode$sweep$variances))
   bounds <- pmax(deviations, stats::median(deviations))
-  function(points, weights, scale = numeric(ncol(weights))) {
+  function(points, weights, scale = numeric(ncol(weights)), hurried = FALSE) {
     nearest <- if (is.null(points)) min(deviations) else deviations[points[1, ] + 1]
-    variances_of_sums(mode$system, points, weights, bounds, 1e-4 * pmax(nearest, scale))
+    variances_of_sums(mode$system, points, weights, bounds,
+                      (if (hurried) 3e-3 else 1e-4) * pmax(nearest, scale))
   }
 }
 
@@ -67,14 +68,10 @@ leave_latent_out <- function(engine, parameters, folds) {
   if (folds_are_alike(engine, folds)) {
     return(remove_from_sites(engine, parameters, folds))
   }
-  data <- engine$data
-  on.exit(engine$data <- data)
   result <- list(mean = numeric(length(folds)), variance = numeric(length(folds)))
-  weights <- rep_len(if (is.null(data$weights)) 1 else data$weights, length(folds))
-  fixed <- data$offset + c(data$covariates %*% parameters$mean$coefficients)
+  fixed <- engine$data$offset + c(engine$data$covariates %*% parameters$mean$coefficients)
   for (held in split(seq_along(folds), (folds - 1) %% most_refits(engine$system$n))) {
-    engine$data$weights <- replace(weights, held, 0)
-    mode <- posterior_mode(engine, parameters)
+    mode <- without_rows(engine, held, posterior_mode(engine, parameters))
     rest <- absorbed_errors(engine, mode, parameters$mean)$rest[held, , drop = FALSE]
     result$mean[held] <- fixed[held] + at_rows(engine, mode$field + mode$shift)[held]
     result$variance[held] <- site_variances(mode, engine$site[held]) + rowSums(rest^2) +
@@ -125,4 +122,14 @@ weights_of_data <- function(system, rows, weights, joint) {
   if (!is.null(system$border)) pull <- pull + apply_to_columns(system, "coupling", solved)$x
   list(rows = sites, weights = pull[sites, , drop = FALSE],
        noise = if (joint) crossprod(solved, pull) else colSums(solved * pull))
+}
+
+# The value of `code` while some rows, in the engine's order, have no weight.
+without_rows <- function(engine, rows, code) {
+  data <- engine$data
+  on.exit(engine$data <- data)
+  if (length(rows) > 0) {
+    engine$data$weights <- replace(if (is.null(data$weights)) 1 + 0 * data$y else data$weights, rows, 0)
+  }
+  code
 }

@@ -27,7 +27,8 @@ regress <- function(columns, terms, coefficients, steps = 25) {
 # The response on the link's scale.
 linked_response <- function(data) {
   trials <- if (is.null(data$trials)) 1 else data$trials
-  link_of(data$family)$link(response_of(data$family)$centre(data$y, NULL, trials))
+  linked <- link_of(data$family)$link(response_of(data$family)$centre(data$y, NULL, trials))
+  if (is.null(data$scale)) linked else linked / data$scale
 }
 
 # list(coefficients, variance, response, limits): the last two for the family's parameters.

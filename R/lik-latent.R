@@ -13,8 +13,8 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
   leave_out <- function(parameters, folds, k) {
     latent <- leave_latent_out(engine, parameters, folds[observed$canonical])
     if (gaussian) {
-      noise <- 1 / row_likelihood(data, parameters$response)(latent$mean)$curvature
-      latent <- list(error = data$y - latent$mean, variance = latent$variance + noise)
+      noise <- 1 / row_likelihood(engine$data, parameters$response)(latent$mean)$curvature
+      latent <- list(error = engine$data$y - latent$mean, variance = latent$variance + noise)
     }
     lapply(latent, back)
   }
@@ -29,7 +29,14 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
       }
       evaluate_latent(engine, restricted, parameters, ...)
     },
-    posterior = function(parameters, k) latent_posterior(engine, parameters, k),
+    set_values = function(values) {
+      observed <<- values
+      set_engine_values(engine, values)
+    },
+    posterior = function(parameters, k, without = NULL) {
+      without_rows(engine, which(observed$canonical %in% without),
+                   latent_posterior(engine, parameters, k))
+    },
     leave_out = leave_out,
     whiten = function(parameters) {
       if (!gaussian || !is.null(data$weights) || !is.null(data$groups)) {

@@ -16,7 +16,7 @@ with_floors <- function(limits, floors) {
 }
 
 is_linear <- function(origin) {
-  (!origin$logged & !origin$roles %in% c("angle", "mean"))[origin$free]
+  (!origin$logged & !origin$roles %in% c("angle", "spread", "mean"))[origin$free]
 }
 
 # Those of a fit, which are far beyond what data can estimate. `others` are the family's.
@@ -33,6 +33,7 @@ parameter_limits <- function(origin, scale, space, variance, single, others = NU
   limits[roles == "groups", ] <- log(outer(origin$values[origin$roles == "groups"], c(1e-9, 1e12)))
   limits[!is.finite(limits)] <- rep(c(-Inf, Inf), each = length(roles))[!is.finite(limits)]
   limits[roles == "nugget", 1] <- 0
+  limits[roles == "spread", ] <- rep(c(-5, 5), each = sum(roles == "spread"))
   for (own in free_metrics(origin)) {
     shears <- own[roles[own] == "angle"]
     limits[shears, ] <- rep(c(-5, 5), each = length(shears))

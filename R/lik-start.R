@@ -68,7 +68,7 @@ read_start <- function(start) {
 
 # The new_origin() for a user's `cov` and `start`. With `bounded` the nugget is not logged, and so
 # can reach 0. `others` are a likelihood's, and `earlier` may have the `family`'s parameters, the
-# variances of the `groups` and the `coefficients` of a fit to go on from.
+# variances of the `groups`, the `spread` and the `coefficients` of a fit to go on from.
 starting_point <- function(cov, start, space, variance, bounded = FALSE, others = NULL,
                            earlier = NULL) {
   whole <- inherits(start, "gp_cov")
@@ -80,7 +80,8 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
     searched <- others$to_searched(earlier$coefficients)
   }
   parameters <- new_parameters(cov, if (length(searched) > 0) list(searched = searched),
-                               others$values, groups = NA * others$groups)
+                               others$values, groups = NA * others$groups,
+                               spread = utils::head(c(earlier$spread, others$spread, numeric()), length(others$spread)))
   values <- flat_values(parameters)
   roles <- flat_roles(parameters)
   free <- is.na(values)
@@ -92,7 +93,7 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
   }
   guessed <- free & !names(values) %in% names(start)
   weight <- ifelse(roles == "nugget", prod(others$typical_weight), 1)
-  guesses <- c(guess_parameters(cov, space, variance), others$response, others$groups, searched) *
+  guesses <- c(guess_parameters(cov, space, variance), others$response, others$groups, others$spread, searched) *
     weight
   values[guessed] <- guesses[guessed]
   values[free & !guessed] <- start[names(values)[free & !guessed]]
@@ -101,14 +102,14 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
                    ": the parameters of a function cannot be guessed.")
   }
 
-  logged <- !roles %in% c("table", "angle", "signed", "mean", if (bounded) "nugget") &
+  logged <- !roles %in% c("table", "angle", "signed", "spread", "mean", if (bounded) "nugget") &
     (roles != "function" | values > 0)
   too_low <- free & ((logged & values <= 0) | (roles == "nugget" & values < 0))
   if (any(too_low)) {
     abort_argument("start", "must be above 0 for ", format_names(names(values)[too_low]),
                    ". To hold a nugget at 0, give it in `cov`.")
   }
-  new_origin(with_flat_values(parameters, values), free | roles == "mean", logged,
+  new_origin(with_flat_values(parameters, values), free | roles %in% c("spread", "mean"), logged,
              guessed & roles != "table",
              ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1) * weight))
 }

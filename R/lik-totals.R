@@ -61,7 +61,7 @@ gather_sums <- function(known, parameters, targets, rows, sum, request) {
   krige_at <- local_kriger(request$k, request$settings)(known)
   parts <- lapply(tiles(length(rows), request$piece %/% 4 + 1), function(piece) {
     prediction <- predict_from(known, parameters, slice_targets(targets, rows[piece]), krige_at)
-    cells <- request$describe(prediction[c("mean", "variance")], rows[piece])
+    cells <- request$describe(prediction[moment_names], rows[piece])
     request$report(length(piece))
     c(prediction$gather(cells[, 1], sum[piece], count),
       list(cells = cells, exposure = group_sums(cells[, 1] * prediction$exposure, sum[piece], count)))

@@ -183,7 +183,8 @@ krige_locally <- function(known, targets, model, noise, neighbors, settings) {
       rep(-deviation, each = graph$k)
   }
   if (!is.null(known$errors)) {
-    variance <- variance + known$errors$variances(neighbors, coefficients, sqrt(abs(variance)))
+    variance <- variance + known$errors$variances(neighbors, coefficients, sqrt(abs(variance)),
+                                                  isTRUE(known$hurried))
   }
   list(values = result[-seq_len(n), -width, drop = FALSE], variance = variance,
        gather = if (isTRUE(known$sums)) gather_locally(neighbors, coefficients, n))

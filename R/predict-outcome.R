@@ -23,7 +23,11 @@ outcome_family <- function(fit, back_transform, type = "mean") {
 # From the arguments of predict(): a list of the `family`, the `type`, that which is `bounded` by an
 # interval with these `tails`, the `threshold`, and the `names` of the results.
 check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
-  type <- check_type(type)
+  if (!identical(type, "spread")) {
+    type <- check_type(type)
+  } else if (se || !identical(interval, "none") || !is.null(threshold) || !isFALSE(back_transform)) {
+    abort_argument("type", "\"spread\" comes alone, with no error, interval or threshold.")
+  }
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
   if (!is.null(threshold) && !(is_number(threshold) && is.finite(threshold))) {
     abort_argument("threshold", "must be one finite number, not ", describe_value(threshold), ".")

@@ -46,7 +46,8 @@
 #' @param level A number between 0 and 1: the intervals' coverage.
 #' @param type A string: `"response"`, a new observation of weight 1, whose standard error includes
 #'   the family's noise and the nugget (but no known `noise`); `"mean"`, its expected value; or
-#'   `"latent"` or `"link"`, the mean plus the field.
+#'   `"latent"` or `"link"`, the mean plus the field. `"spread"` maps the factor by which the fit's
+#'   `spread` multiplies the standard deviation.
 #' @param ... Must be empty.
 #' @param k A whole number of observations to predict each point from. Over 4,096 counts as that,
 #'   unless it is all of them.
@@ -101,6 +102,7 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
   if (has_polygons(newdata)) {
     check_no_mask(mask)
     if (!is.null(trials)) abort_argument("trials", "does not go with averages over polygons.")
+    if (outcome$type == "spread") abort_argument("type", "\"spread\" is for points and grids.")
     results <- predict_areas(fit, as_sf_if_spatial(newdata), covariates, outcome,
                              if (!missing(k)) k, request$how, joint)
   } else {
@@ -125,13 +127,17 @@ predict_points <- function(fit, newdata, mask, outcome, request) {
     }
   })
   trials <- target_trials(fit, request$trials, newdata, targets)
-  likelihood <- fit_likelihood(fit, request$how, request$cluster)
-  on.exit(likelihood$release())
-  posterior <- likelihood$posterior(fit_parameters(fit), request$k)
+  if (outcome$type == "spread") {
+    return(list(result = fill_targets(targets, 1e5, "fit", request$filename,
+                                      spread_mapper(fit, request$how))))
+  }
+  predictor <- fit_predictor(fit, request$how, request$cluster)
+  on.exit(predictor$release())
+  posterior <- predictor$posterior(request$k)
   covariance <- if (request$joint) matrix(NA_real_, targets$rows, targets$rows)
   report <- function(block) {
-    predictive <- new_predictive(outcome$family, posterior$moments(block), fit$cov$nugget,
-                                 trials(block))
+    moments <- posterior$moments(block)
+    predictive <- new_predictive(outcome$family, moments, moments$nugget, trials(block))
     if (request$joint) {
       covariance[block$kept, block$kept] <<-
         joint_covariance(posterior, block, predictive, outcome$type)
@@ -141,6 +147,14 @@ predict_points <- function(fit, newdata, mask, outcome, request) {
   result <- fill_targets(targets, if (request$joint) Inf else posterior$piece, outcome$names,
                          request$filename, report)
   list(result = result, covariance = covariance)
+}
+
+# A function from a block of targets to the spread there.
+spread_mapper <- function(fit, how) {
+  local <- if (!is.null(fit[["local"]])) local_spread(fit$local, make_settings("cpu", how$threads))
+  function(block) {
+    if (is.null(local)) exp(rep_len(if (is.null(block$log_spread)) 0 else block$log_spread, nrow(block$points))) else local(block$points)
+  }
 }
 
 # A function from a block of the `targets` to its numbers of trials.

@@ -40,12 +40,15 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
   trials <- target_trials(fit, trials, newdata, targets)
   gaussian <- is_gaussian(fit$family)
   draw <- function(block) {
-    posterior <- fit_likelihood(fit, how)$posterior(fit_parameters(fit), k)
-    latent <- posterior$draws(block, nsim, gaussian && type == "response")
+    draws <- fit_predictor(fit, how)$posterior(k)$draws(block, nsim)
+    latent <- draws$mean + draws$errors
+    if (gaussian && type == "response") {
+      return(latent + sqrt(draws$nugget) * normal_matrix(nrow(latent), nsim))
+    }
     if (gaussian || type == "latent") {
       return(latent)
     }
-    given <- new_predictive(fit$family, list(mean = c(latent), variance = 0), fit$cov$nugget,
+    given <- new_predictive(fit$family, list(mean = c(latent), variance = 0), draws$nugget,
                             trials(block))
     expected <- check_expected(given$link$expected(given$mean, given$nugget))
     if (type == "mean") expected else predictive_draws(given)

@@ -8,16 +8,16 @@
 # Returns a list of the sums' `estimate` and `se`; their `quantile(probability)` and
 # `exceedance(threshold)`; and if `joint`, their `correlation`.
 sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
-  likelihood <- fit_likelihood(fit, how)
+  predictor <- fit_predictor(fit, how)
   # With so many cells, the time for each matters more than its last digit.
-  chosen <- !is.null(rival_metrics(fit$cov, likelihood$space))
+  chosen <- !is.null(rival_metrics(fit$cov, predictor$space))
   hurried <- is.null(k) && length(cells$sum) > if (chosen) 2e4 else 2e5
-  posterior <- likelihood$posterior(fit_parameters(fit), c(k, if (hurried) 40 else 100)[1])
+  posterior <- predictor$posterior(c(k, if (hurried) 40 else 100)[1])
   predictive <- function(moments) {
     if (outcome$type == "latent") new_predictive(new_family(), moments) else
-      new_predictive(outcome$family, moments, fit$cov$nugget)
+      new_predictive(outcome$family, moments, moments$nugget)
   }
-  link <- predictive(list(mean = 0, variance = 0))$link
+  link <- predictive(list(mean = 0, variance = 0, nugget = 0))$link
   sums <- posterior$sums(cells, list(
     sum = cells$sum, marginal = !link$linear, joint = joint, hurried = hurried,
     describe = function(moments, rows) {
@@ -26,7 +26,7 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
       cbind(linear = weight * spread$slope, value = weight * check_expected(spread$mean),
             if (!link$linear) {
               cbind(remainder = weight^2 * pmax(spread$variance - spread$slope^2 * moments$variance, 0),
-                    mean = moments$mean, variance = moments$variance)
+                    do.call(cbind, moments))
             })
     }
   ))
@@ -73,13 +73,13 @@ drawn_shapes <- function(shapes, posterior, cells, described, predictive) {
   for (batch in split(seq_along(samples), ceiling(cumsum(sizes) / 2e4))) {
     rows <- unlist(lapply(samples[batch], `[[`, "rows"), use.names = FALSE)
     count <- 2 * round(min(max(5e6 / (posterior$size + length(rows)), 100), 500))
-    draws <- posterior$draws(slice_targets(cells, rows), count, FALSE)
+    draws <- posterior$draws(slice_targets(cells, rows), count)$errors
     for (index in batch) {
       sample <- samples[[index]]
       own <- described[sample$rows, , drop = FALSE]
       shapes[index, ] <- drawn_shape(
         shapes[index, ], draws[match(sample$rows, rows), , drop = FALSE], own, sample,
-        predictive(list(mean = own[, "mean"], variance = own[, "variance"])), cells$weight
+        predictive(as.data.frame(own)), cells$weight
       )
     }
   }
@@ -99,9 +99,8 @@ sample_cells <- function(members, described, most) {
        own = sum(described[members, "remainder"]))
 }
 
-drawn_shape <- function(shape, draws, described, sample, predictive, weights) {
+drawn_shape <- function(shape, errors, described, sample, predictive, weights) {
   weight <- weights[sample$rows] / sample$chance
-  errors <- draws - predictive$mean
   linear <- colSums(described[, "linear"] / sample$chance * errors)
   scale <- sqrt(shape$variance / max(stats::var(linear), 1e-300))
   shape$variance <- shape$variance + sample$own +
@@ -112,7 +111,7 @@ drawn_shape <- function(shape, draws, described, sample, predictive, weights) {
   }
   # The sample's average is compared with its own mean, and its spread brought to the whole's.
   link <- predictive$link
-  values <- matrix(link$expected(c(draws), predictive$nugget[1]), nrow(draws))
+  values <- matrix(link$expected(c(predictive$mean + errors), rep_len(predictive$nugget, length(errors))), nrow(errors))
   mean <- sum(described[, "value"] / sample$chance) / sum(weight)
   gaps <- link$link(colSums(weight * values) / sum(weight)) - link$link(mean)
   if (!all(is.finite(gaps)) || stats::sd(gaps) == 0 || stats::sd(linear) == 0) {

@@ -50,11 +50,12 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
 
 fitted_targets <- function(fit) {
   groups <- used_design(fit)
+  spread <- log_spread(fit[["spread"]])
   read <- function(rows) {
     frame <- fit$model[rows, , drop = FALSE]
     list(kept = seq_along(rows), points = embed_sites(fit$sites[rows, , drop = FALSE], fit$recipe),
          covariates = frame_covariates(fit, frame), offset = frame_offset(frame),
-         groups = slice_groups(groups, rows))
+         groups = slice_groups(groups, rows), log_spread = spread[rows])
   }
   c(new_source(nrow(fit$model), read), finish = function() NULL)
 }
@@ -83,7 +84,8 @@ column_conformer <- function(fit, source) {
   inputs <- function(variables) input_columns(variables, recipe$columns)
   is_factor <- vapply(fit$model[variable_labels(recipe$mean)], is.factor, logical(1))
   slopes <- variable_labels(recipe$groups) %in% unlist(lapply(fit$groups, `[[`, "slope"))
-  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor], recipe$groups[slopes]))
+  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor], recipe$groups[slopes],
+                      recipe$spread[!vapply(fit[["spread"]]$model, is.factor, NA)]))
   uses <- lapply(names(recipe$columns), function(column) {
     role <- if (column %in% inputs(recipe$coords)) "coordinate" else
       if (column %in% inputs(recipe$time)) "time" else "covariate"
@@ -110,7 +112,8 @@ new_targets <- function(fit, columns, rows, undetermined, levels) {
                        new_values(recipe, recipe$time, columns, rows), "newdata", rows)
   mean <- mean_values(fit, columns, rows)
   groups <- new_values(recipe, recipe$groups, columns, rows)
-  kept <- which(complete_rows(c(mean, groups, list(sites)), length(rows)))
+  spread <- mean_values(fit, columns, rows, recipe$spread, fit[["spread"]]$model)
+  kept <- which(complete_rows(c(mean, groups, spread, list(sites)), length(rows)))
   if (length(kept) == 0) {
     return(list(kept = kept))
   }
@@ -129,7 +132,10 @@ new_targets <- function(fit, columns, rows, undetermined, levels) {
   list(kept = kept[!open], points = embed_sites(sites[!open, , drop = FALSE], recipe),
        covariates = covariates[!open, !is.na(fit$coefficients), drop = FALSE],
        offset = rep_len(frame_offset(frame), length(open))[!open],
-       groups = levels(slice_columns(groups, kept[!open]), rows[!open]))
+       groups = levels(slice_columns(groups, kept[!open]), rows[!open]),
+       log_spread = if (length(spread) > 0) {
+         log_spread(fit$spread, new_frame(fit$spread, slice_columns(spread, kept), rows))[!open]
+       })
 }
 
 new_values <- function(recipe, variables, columns, rows) {
@@ -139,13 +145,13 @@ new_values <- function(recipe, variables, columns, rows) {
   values
 }
 
-# Those of the mean, in the classes of the fit's model frame.
-mean_values <- function(fit, columns, rows) {
-  values <- new_values(fit$recipe, fit$recipe$mean, columns, rows)
+# Those of the mean or of other `variables`, in the classes of their fitted `model` frame.
+mean_values <- function(fit, columns, rows, variables = fit$recipe$mean, model = fit$model) {
+  values <- new_values(fit$recipe, variables, columns, rows)
   Map(function(x, label) {
     use <- list(column = label, role = "covariate", categorical = FALSE, raster = FALSE)
     conform_column(if (inherits(x, "integer64")) bare_values(x) else x,
-                   column_prototype(fit$model[[label]]), use)
+                   column_prototype(model[[label]]), use)
   }, values, names(values))
 }
 
@@ -212,7 +218,7 @@ read_all_targets <- function(targets) {
   }
   if (length(blocks) > 0) {
     groups <- lapply(blocks, `[[`, "groups")
-    c(join(blocks, c("points", "covariates", "offset", "places")), list(
+    c(join(blocks, c("points", "covariates", "offset", "log_spread", "places")), list(
       extra = join(lapply(blocks, `[[`, "extra"), names(blocks[[1]]$extra)),
       groups = if (!is.null(groups[[1]])) join(groups, c("indices", "values"))
     ))

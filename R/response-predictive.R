@@ -97,13 +97,23 @@ predictive_exceedance <- function(predictive, type, threshold) {
     return(if (outside) rep(as.double(threshold <= 0), length(x$mean)) else
       1 - predictive_cdf(x, rep_len(below, length(x$mean))))
   }
-  nugget <- x$nugget[1]
   edge <- if (type == "latent") threshold else onto_link(x$link, threshold)
-  if (type == "mean" && nugget > 0 && is.finite(edge) && !x$link$linear) {
-    edge <- stats::uniroot(function(eta) x$link$expected(eta, nugget) - threshold, edge + c(-1, 1),
-                           extendInt = "upX", tol = 1e-10)$root
+  if (type == "mean" && any(x$nugget > 0) && is.finite(edge) && !x$link$linear) {
+    edge <- edge_of_expected(x$link, threshold, x$nugget, edge)
   }
-  stats::pnorm(edge, x$mean, sqrt(x$variance + (type == "response") * nugget), lower.tail = FALSE)
+  stats::pnorm(edge, x$mean, sqrt(x$variance + (type == "response") * x$nugget), lower.tail = FALSE)
+}
+
+# The linear predictors whose expected response, with each `nugget`, is the threshold. They are found
+# by halving about the `plain` one for no nugget.
+edge_of_expected <- function(link, threshold, nugget, plain) {
+  distinct <- unique(nugget)
+  edge <- rep(plain, length(distinct))
+  for (halving in 1:40) {
+    step <- (1 + 3 * distinct) * (1 + abs(plain)) / 2^(halving - 1)
+    edge <- edge + ifelse(link$expected(edge, distinct) < threshold, step, -step)
+  }
+  edge[match(nugget, distinct)]
 }
 
 # The least y whose probability reaches this one. On the support's line the normal score of that

@@ -1,14 +1,16 @@
 # The log-likelihood of each row, as a function of its linear predictor.
 
 # An entry's kernel, and with `with_slopes` its slopes, in the scale of the family's link and times
-# `weights`.
-linked_kernel <- function(entry, link, y, eta, p, weights = 1, with_slopes = FALSE) {
+# `weights`. With a `scale`, eta is in units of that.
+linked_kernel <- function(entry, link, y, eta, p, weights = 1, with_slopes = FALSE, scale = NULL) {
+  if (!is.null(scale)) eta <- scale * eta
   map <- if (!is.null(link$to_own)) link$to_own(eta)
   x <- if (is.null(map)) eta else map[[1]]
   own <- entry$kernel(y, x, p)
   convert <- function(terms) {
     terms <- terms[names(terms) %in% c("value", "score", "curvature", "skew")]
     if (!is.null(map)) terms <- through_map(terms, map)
+    if (!is.null(scale)) terms <- through_map(terms, list(eta, scale, 0, 0))
     if (identical(weights, 1)) terms else lapply(terms, `*`, weights)
   }
   c(convert(own), if (with_slopes) list(slopes = lapply(entry$slopes(y, x, p, own), convert)))
@@ -25,7 +27,8 @@ through_map <- function(terms, map) {
   terms
 }
 
-# `data` has the `family`, `y`, and `weights`, `trials` and `noise`, each NULL or for every row.
+# `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL or
+# for every row.
 # `parameters` are the nugget and the family's. Returns a function of eta and `with_slopes` that is
 # like linked_kernel(), in which the slopes' values are those of the whole log density; with
 #
@@ -52,7 +55,7 @@ row_likelihood <- function(data, parameters, free = FALSE) {
   constant <- lapply(entry$constant(data$y, p, trials), `*`, repeats)
   shared <- list(constant = sum(rep_len(constant$value, length(data$y))), noise_share = share)
   kernel <- function(eta, with_slopes) {
-    terms <- linked_kernel(entry, link, data$y, eta, p, weights, with_slopes)
+    terms <- linked_kernel(entry, link, data$y, eta, p, weights, with_slopes, data$scale)
     for (name in names(terms$slopes)) {
       terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]
     }

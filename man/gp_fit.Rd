@@ -27,13 +27,15 @@ gp_fit(
   precision = getOption("graphgp.precision", "double"),
   family = "gaussian",
   weights = NULL,
-  engine = "auto"
+  engine = "auto",
+  spread = NULL,
+  thin = NULL
 )
 }
 \arguments{
 \item{formula}{A formula for the response and the mean. Factors, interactions, \code{\link[stats:poly]{stats::poly()}}
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
-coefficients are \code{NA}.}
+coefficients are \code{NA}. It may have \link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}.}
 
 \item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 
@@ -89,6 +91,12 @@ the time or the noise is missing. By default they are dropped; \code{NULL} allow
 the columns as for \code{\link[stats:lm]{stats::lm()}}, or as for \code{noise}.}
 
 \item{engine}{A string: \code{"auto"}, \code{"response"} or \code{"latent"}.}
+
+\item{spread}{\code{NULL}, \code{"local"}, or a formula such as \code{~ elevation}: a standard deviation that
+varies in space.}
+
+\item{thin}{\code{NULL}, or a distance. Only one row is then fitted in each square or cube of that
+side, at each time, which gives a model of the larger scales.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -118,7 +126,7 @@ The \code{"response"} engine conditions each observation on \code{k} others. It 
 noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"}
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine's CPU in
-double precision and the max-min order. \code{weights} and every family but the Gaussian need it.
+double precision and the max-min order. \code{weights}, groups and every family but the Gaussian need it.
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
 site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not
@@ -140,13 +148,30 @@ and a latent field of up to 250 sites always is. A loss that stays above 1.7 giv
 class \code{graphgp_warning_approximation}.
 }
 
+\section{A spread that varies}{
+
+One variance for the whole region gives intervals that are too narrow where the data are rough,
+and too wide where they are smooth. A \code{spread} multiplies the standard deviation of the field and
+of the nugget, though not known \code{noise}, in predictions, draws, totals and residuals.
+\code{predict(type = "spread")} maps it, and \code{\link[=summary]{summary()}} says when Gaussian data need one.
+\itemize{
+\item With a formula, its logarithm is linear in covariates, with a mean of 0 over the fitted rows.
+It is part of the likelihood, and \code{coef(fit, "spread")} gives its coefficients.
+\item \code{"local"} learns it from the residuals, in bins of about eight rows. The logarithms of their
+mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth the
+spread is, or that there is none. Its level is set so that 95\% intervals hold for residuals that
+are left out, and far from the data it returns to 1. It changes errors alone: the estimates,
+the log-likelihood and the predicted field stay as they are. Counts and presence say little
+about it.
+}
+}
+
 \section{Choosing a covariance}{
 
 The choice of model matters more than the approximation. The likelihood of dense data is decided
 at the finest scale, so a single Matern, the default, may fit that scale and fill large gaps
-badly, even with a better AIC than its rivals. If you will predict across gaps, try
-\code{cov_matern(anisotropy = TRUE)} and a sum such as \code{cov_matern() + cov_exponential()}, and compare
-them by \code{\link[=gp_cv]{gp_cv()}} on spatial blocks about as large as the gaps.
+badly, even with a better AIC than its rivals. If you will predict across gaps, let
+\code{\link[=gp_select]{gp_select()}} choose, or compare fits by \code{\link[=gp_cv]{gp_cv()}} with your \code{newdata}.
 }
 
 \examples{

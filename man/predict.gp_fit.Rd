@@ -44,7 +44,8 @@ for how they are read. A row with a missing value gets \code{NA}. By default, th
 
 \item{type}{A string: \code{"response"}, a new observation of weight 1, whose standard error includes
 the family's noise and the nugget (but no known \code{noise}); \code{"mean"}, its expected value; or
-\code{"latent"} or \code{"link"}, the mean plus the field.}
+\code{"latent"} or \code{"link"}, the mean plus the field. \code{"spread"} maps the factor by which the fit's
+\code{spread} multiplies the standard deviation.}
 
 \item{...}{Must be empty.}
 

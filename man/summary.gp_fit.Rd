@@ -23,7 +23,7 @@
 }
 \value{
 \code{summary()}: a list of class \code{summary.gp_fit}, with the matrices \code{coefficients},
-\code{covariance}, \code{family_parameters} and \code{groups}; the strings \code{engine}, \code{metric} and \code{notes}; the
+\code{covariance}, \code{family_parameters}, \code{groups} and \code{spread}; the strings \code{engine}, \code{metric} and \code{notes}; the
 \code{error}, with the \code{shortfall} of the log-likelihood and the \code{loss} of the estimates; and
 \code{anisotropy}: \code{NULL}, or the \code{ratio} of the ranges, the \code{angle} of the longest and the
 \code{p_value} that a step from isotropy gives.
@@ -31,8 +31,9 @@
 \description{
 The summary gives the estimates with standard errors, how distance is measured, how the fit
 converged, which engine ran on what, and the error of its approximation (see \code{\link[=gp_fit]{gp_fit()}}). Its
-notes point out parameters at a limit or on a ridge, and strong anisotropy in a fit that has
-none: a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001.
+notes point out parameters at a limit or on a ridge; strong anisotropy in a fit that has none,
+which is a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001; and
+Gaussian residuals whose log score a local \code{spread} would improve by over 0.02 a row.
 }
 \examples{
 summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))

@@ -31,8 +31,8 @@ augment.gp_fit(
 \item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
 \item{which}{A string: \code{"mean"} for the coefficients, \code{"covariance"} for every parameter of the
-covariance, \code{"family"} for those of the \code{\link[=gp_family]{gp_family()}}, or \code{"groups"} for the variances of
-\link[=ranef.gp_fit]{group effects}.}
+covariance, \code{"family"} for those of the \code{\link[=gp_family]{gp_family()}}, \code{"groups"} for the variances of
+\link[=ranef.gp_fit]{group effects}, or \code{"spread"} for the coefficients of that formula.}
 
 \item{conf.int, conf.level}{\code{TRUE} for the intervals of \code{\link[=confint.gp_fit]{confint.gp_fit()}}, and their level.}
 

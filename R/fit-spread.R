@@ -1,0 +1,77 @@
+# The `spread` of gp_fit(): its formula, and the residuals that "local" learns from.
+
+check_spread <- function(spread, cluster) {
+  if (is.null(spread) || identical(spread, "local")) {
+    return(spread)
+  }
+  if (!inherits(spread, "formula") || length(spread) != 2) {
+    abort_argument("spread", "must be NULL, \"local\" or a formula such as ~ elevation, not ",
+                   describe_value(spread), ".")
+  }
+  if (!is.null(cluster)) abort_argument("cluster", "cannot share a `spread` formula. Leave it out.")
+  spread
+}
+
+# The terms of a formula, or NULL if there are none.
+spread_terms <- function(spread, columns) {
+  if (!inherits(spread, "formula")) {
+    return(NULL)
+  }
+  terms <- in_argument("spread", stats::terms(spread, data = columns))
+  if (!is.null(attr(terms, "offset")) || "." %in% all.vars(spread) ||
+        any(vapply(terms_variables(terms), is_bar, NA, columns, environment(spread)))) {
+    abort_argument("spread", "must name its covariates, with no `.`, offset or groups.")
+  }
+  attr(terms, "intercept") <- 1L # the covariance has the overall level
+  if (length(attr(terms, "term.labels")) > 0) mean_terms(terms, columns)
+}
+
+# As much of a fit as frame_matrix() and new_frame() need, from the `values` of the spread's
+# variables. Its `coefficients` are NA for the columns that the others determine. The rest, less
+# their `centre` and times the `basis`, are orthogonal in the rows that are `used`.
+fitted_spread <- function(terms, values, used) {
+  environment(terms) <- baseenv()
+  spread <- list(terms = terms, model = as_model_frame(values, terms, .set_row_names(length(used))))
+  need_memory(48 * design_width(spread$model) * length(used), "The `spread`", "Use fewer terms.")
+  columns <- in_argument("spread", stats::model.matrix(terms, spread$model))
+  kept <- independent_columns(check_result(unname(columns[used, , drop = FALSE])), colnames(columns))[-1]
+  if (!any(kept)) abort_argument("spread", "is the same in every row. Leave it out.")
+  own <- columns[used, -1, drop = FALSE][, kept, drop = FALSE]
+  centre <- colMeans(own)
+  c(spread, list(
+    contrasts = attr(columns, "contrasts"), centre = unname(centre),
+    coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(columns)[-1]),
+    basis = backsolve(qr.R(qr(sweep(own, 2, centre), tol = 0)), diag(sqrt(nrow(own)), ncol(own)))
+  ))
+}
+
+# The centred columns that have a coefficient, in a model `frame`.
+spread_columns <- function(spread, frame = spread$model) {
+  columns <- frame_matrix(spread, frame)[, c(FALSE, !is.na(spread$coefficients)), drop = FALSE]
+  sweep(columns, 2, spread$centre)
+}
+
+# The logarithm of s there, or NULL for a fit with no formula.
+log_spread <- function(spread, frame = spread$model) {
+  if (!is.null(spread)) c(spread_columns(spread, frame) %*% estimated_coefficients(spread))
+}
+
+# s at each fitted row, by any formula.
+row_spread <- function(fit) {
+  exp(rep_len(if (is.null(fit[["spread"]])) 0 else log_spread(fit$spread), nrow(fit$model)))
+}
+
+# Its parameters on the orthogonal columns.
+spread_parameters <- function(spread) {
+  if (is.null(spread)) numeric() else backsolve(spread$basis, estimated_coefficients(spread))
+}
+
+# Adds the estimates from those `parameters`, whose covariance is `vcov`.
+with_spread_estimates <- function(spread, parameters, vcov) {
+  kept <- !is.na(spread$coefficients)
+  spread$coefficients[kept] <- c(spread$basis %*% parameters)
+  spread$vcov <- matrix(NA_real_, length(kept), length(kept),
+                        dimnames = rep(list(names(spread$coefficients)), 2))
+  spread$vcov[kept, kept] <- spread$basis %*% tcrossprod(vcov, spread$basis)
+  spread
+}

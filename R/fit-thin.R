@@ -1,0 +1,17 @@
+# Thinning, which leaves a model of the scales above its spacing.
+
+# Which rows of a model frame, with its "(sites)", to keep: one in each square or cube of this
+# `size` at each time, and one of each level of a factor.
+thinned_rows <- function(model, recipe, size) {
+  points <- embed_sites(model[["(sites)"]], recipe)
+  axes <- spatial_axes(site_space(points, recipe))
+  places <- sweep(points[, axes, drop = FALSE], 2, outline_of(points)[1, axes]) / size
+  cells <- distinct_points(cbind(floor(places), points[, -axes, drop = FALSE]))$index
+  # The most central row of a cell, with ties settled by the contents.
+  numbers <- Filter(function(x) is.numeric(unclass(x)), model[names(model) != "(place)"])
+  sorted <- canonical_order(rowSums((places %% 1 - 0.5)^2),
+                            do.call(cbind, lapply(unname(numbers), function(x) unclass(bare_values(x)))))
+  labels <- c(list(cells), Filter(function(x) is.factor(x) || is.character(x) || is.logical(x),
+                                  model[!startsWith(names(model), "(group ")]))
+  sort(unique(unlist(lapply(labels, function(x) sorted[!duplicated(slice_column(x, sorted))]))))
+}

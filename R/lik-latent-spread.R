@@ -1,0 +1,29 @@
+# The latent engine's derivatives for a spread: see R/lik-spread.R.
+
+# list(gradient, information), at a mode with its shift. A row's log s moves its linear predictor
+# by the field there, and changes how much it sees of the field.
+latent_spread_slopes <- function(engine, mode, nugget, restricted, information) {
+  rows <- mode$rows
+  columns <- engine$data$spread
+  field <- mode$field[engine$site]
+  shift <- at_rows(engine, mode$shift)
+  shared <- mode$sweep$variances[engine$site] + mode$sweep$shared
+  variance <- mode$own_variance
+  if (restricted) {
+    rest <- mode$absorbed$rest %*% mode$inner_root
+    shared <- shared - rowSums((mode$absorbed$smooth %*% mode$inner_root)[engine$site, , drop = FALSE] * rest)
+    variance <- variance + rowSums(rest^2)
+  }
+  slopes <- field * (rows$score + mode$tilt - rows$curvature * shift) +
+    mode$shift[engine$site] * rows$score - counted_rows(mode, rows$curvature) * shared
+  if (nugget > 0) {
+    own <- mode$terms(mode$eta, TRUE)$slopes$nugget
+    slopes <- slopes + 2 * nugget * (own$value - variance * own$curvature / 2 + shift * own$score)
+  }
+  list(gradient = c(crossprod(columns, slopes)), information = if (information) {
+    pushed <- times_covariance(without_border(mode$system), site_sums(engine, columns * rows$score))
+    changes <- columns * (field + 2 * nugget * rows$noise_share * rows$score) +
+      pushed[engine$site, , drop = FALSE]
+    positive_part(absorbed_products(absorb(engine, mode, changes, 0.01)) / 2)
+  })
+}

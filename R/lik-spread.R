@@ -1,0 +1,75 @@
+# A standard deviation s that is log-linear in covariates. It multiplies the field and the nugget's
+# noise, so the linear predictor divided by s has the plain model.
+
+# The observations in units of `sd`, which has one for each. A Gaussian response is divided too; the
+# others keep it as the `scale` of their linear predictor.
+scaled_observations <- function(observed, sd) {
+  divide <- function(x, by = sd) if (!is.null(x)) x / by
+  observed[c("covariates", "offset", "noise")] <-
+    list(observed$covariates / sd, observed$offset / sd, divide(observed$noise, sd^2))
+  if (!is.null(observed$groups)) observed$groups$values <- observed$groups$values / sd
+  if (is_gaussian(observed$family)) observed$y <- observed$y / sd else observed$scale <- sd
+  observed
+}
+
+# The columns of `observed$spread` have a mean of 0, so the change of units leaves the likelihood as
+# it is.
+spread_at <- function(observed, parameters) {
+  check_result(exp(c(observed$spread %*% parameters$spread)))
+}
+
+# The likelihood of `observed` data that have a spread, from the `plain` one.
+spread_likelihood <- function(plain, observed) {
+  others <- c(plain$others(), list(spread = numeric(ncol(observed$spread))))
+  variance <- plain$variance()
+  current <- NULL
+  # The plain parameters, once the plain likelihood has the data in their units.
+  rescale <- function(parameters) {
+    if (!identical(parameters$spread, current)) {
+      plain$set_values(scaled_observations(observed, spread_at(observed, parameters)))
+      current <<- parameters$spread
+    }
+    replace(parameters, "spread", list(numeric()))
+  }
+  changes <- list(
+    evaluate = function(parameters, wanted = FALSE, ...) {
+      own <- flat_roles(parameters) == "spread"
+      wanted <- rep_len(wanted, length(own))
+      result <- plain$evaluate(rescale(parameters), wanted[!own], ..., spreading = any(wanted[own]))
+      with_spread_slopes(result, parameters, own)
+    },
+    posterior = function(parameters, ...) {
+      viewed_posterior(plain$posterior(rescale(parameters), ...), function(targets) {
+        sd <- check_result(exp(targets$log_spread))
+        list(targets = scaled_observations(c(targets, list(family = observed$family)), sd),
+             gain = sd, scale = sd)
+      })
+    },
+    leave_out = function(parameters, ...) {
+      left_out <- plain$leave_out(rescale(parameters), ...)
+      sd <- spread_at(observed, parameters)
+      Map(function(x, name) x * sd^(1 + (name == "variance")), left_out, names(left_out))
+    },
+    whiten = function(parameters) plain$whiten(rescale(parameters)),
+    doubts = function(parameters) plain$doubts(rescale(parameters)),
+    others = function() others, variance = function() variance, rough_information = TRUE
+  )
+  replace(plain, names(changes), changes)
+}
+
+# Puts the `spread` of a plain result in the places of the flat_values() that are its `own`.
+with_spread_slopes <- function(result, parameters, own) {
+  labels <- names(flat_values(parameters))
+  places <- order(c(which(!own), which(own)))
+  slopes <- if (is.null(result$spread)) list(gradient = numeric(sum(own))) else result$spread
+  if (!is.null(result$gradient) || !is.null(result$spread)) {
+    plain <- if (is.null(result$gradient)) numeric(sum(!own)) else flat_gradient(result)
+    result$gradient <- in_blocks(stats::setNames(c(plain, slopes$gradient)[places], labels), parameters)
+  }
+  if (!is.null(result$information)) {
+    information <- if (is.null(slopes$information)) diag(0, sum(own)) else slopes$information
+    result$information <- matrix(diagonal_blocks(result$information, information)[places, places],
+                                 length(labels), dimnames = list(labels, labels))
+  }
+  result
+}

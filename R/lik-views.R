@@ -1,0 +1,75 @@
+# A posterior whose predictions are another's, moved and scaled target by target.
+
+# `view(targets)` gives a list of the `targets` to ask the `plain` posterior about; the `gain` and
+# `shift` of their means; the `scale` of their errors; and their `nugget`. By default the gain is 1,
+# the shift is 0, and the nugget's noise is scaled like the errors.
+viewed_posterior <- function(plain, view) {
+  seen <- function(targets) {
+    own <- view(targets)
+    count <- nrow(targets$points)
+    fields <- list(gain = 1, shift = 0, scale = 1)
+    c(own[c("targets", "nugget")[c(TRUE, !is.null(own$nugget))]],
+      lapply(replace(fields, names(own), own)[names(fields)], rep_len, count))
+  }
+  # `rows` are those of the view that the `moments` are for.
+  convert <- function(moments, own, rows = TRUE) {
+    list(mean = own$gain[rows] * moments$mean + own$shift[rows],
+         variance = own$scale[rows]^2 * moments$variance,
+         nugget = if (is.null(own$nugget)) own$scale[rows]^2 * moments$nugget else own$nugget[rows])
+  }
+  changes <- list(
+    moments = function(targets) {
+      own <- seen(targets)
+      convert(plain$moments(own$targets), own)
+    },
+    draws = function(targets, count) {
+      own <- seen(targets)
+      draws <- plain$draws(own$targets, count)
+      c(convert(draws, own)[c("mean", "nugget")], list(errors = own$scale * draws$errors))
+    },
+    sums = function(targets, request) {
+      own <- seen(targets)
+      describe <- request$describe
+      request$describe <- function(moments, rows) {
+        cells <- describe(convert(moments, own, rows), rows)
+        cbind(own$scale[rows] * cells[, 1], cells)
+      }
+      sums <- plain$sums(own$targets, request)
+      replace(sums, "cells", list(sums$cells[, -1, drop = FALSE]))
+    }
+  )
+  replace(plain, names(changes), changes)
+}
+
+# The `moments` of some targets, a piece at a time.
+moments_in_pieces <- function(posterior, targets) {
+  parts <- lapply(tiles(nrow(targets$points), posterior$piece), function(rows) {
+    lapply(posterior$moments(slice_targets(targets, rows)), rep_len, length(rows))
+  })
+  do.call(Map, c(list(c), parts))
+}
+
+# The average of several models' `moments`. Each counts by its `weight` over its variance, so that a
+# model of the large scales has little say beside the data. Means and standard deviations are
+# averaged, of the field and of a new observation.
+average_moments <- function(moments, weights) {
+  totals <- lapply(moments, function(own) pmax(own$variance + own$nugget, 1e-300))
+  least <- do.call(pmin, totals)
+  shares <- Map(function(total, weight) weight * least / total, totals, weights)
+  mean_of <- function(parts) Reduce(`+`, Map(`*`, parts, shares)) / Reduce(`+`, shares)
+  variance <- mean_of(lapply(moments, function(own) sqrt(own$variance)))^2
+  list(mean = mean_of(lapply(moments, `[[`, "mean")), variance = variance,
+       nugget = pmax(mean_of(lapply(totals, sqrt))^2 - variance, 0))
+}
+
+# Of several `posteriors`. Its errors are those of the first, scaled.
+average_posterior <- function(posteriors, weights) {
+  all_moments <- function(targets) lapply(posteriors, moments_in_pieces, targets)
+  average <- viewed_posterior(posteriors[[1]], function(targets) {
+    moments <- all_moments(targets)
+    own <- average_moments(moments, weights)
+    list(targets = targets, shift = own$mean - moments[[1]]$mean, nugget = own$nugget,
+         scale = sqrt(own$variance / pmax(moments[[1]]$variance, 1e-12 * own$variance, 1e-300)))
+  })
+  replace(average, "moments", list(function(targets) average_moments(all_moments(targets), weights)))
+}
