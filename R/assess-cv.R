@@ -10,6 +10,15 @@
 #' fold share a side. It predicts each fold from the others as [predict.gp_fit()] would, with the
 #' fitted coefficients. It judges how a model fills gaps of that size.
 #'
+#' **With `newdata`** it judges the model for those targets, which is what you usually want. The rows
+#' are dealt into folds at random and in blocks of many sizes, in space and in any time. Each row that
+#' is left out counts by how many targets have data as near as it then has, and as near all round. Up
+#' to 6,000 rows are scored in each of up to six ways of dealing. It warns if the targets are farther
+#' from the data than any such row, and if the covariates alone predict better.
+#'
+#' An average from [gp_select()] leaves out a twentieth of the rows at a time for `"loo"`, and pools
+#' any folds beyond 20.
+#'
 #' The latent engine divides a row, or a fold that lies at one site, out of that site's normal
 #' posterior. For any other fold it finds the mode again, and so leaves out several at a time if
 #' there are more than 200, or for 10,000 sites and over more than 20.
@@ -30,38 +39,92 @@
 #'   of its data, or a formula such as `~ site` or the name of a column.
 #' @param data The data that were fitted, if `folds` names a column that is not in the model. By
 #'   default they are looked up by the name in the fit's call.
+#' @param newdata `NULL`, or targets as for [predict.gp_fit()]. Only their locations are needed.
 #' @return A data frame of one row: the root mean squared error `rmse`, the mean absolute error
 #'   `mae`, the mean continuous ranked probability score `crps`, the mean negative log density
-#'   `log_score` (for all four, lower is better), and the `coverage` of the intervals. Its attribute
-#'   `predictions` is a data frame of each observation's `fold`, `observed`, `fit` and `se.fit`.
+#'   `log_score` (for all four, lower is better), the `coverage` of the intervals, and the `bias`, by
+#'   which predictions are too high. `baseline_rmse` and `baseline_crps` are those of the covariates
+#'   alone, as by `lm()` or `glm()` with each row left out.
+#'
+#'   Its attribute `folds` has the scores of each fold. `predictions` has each scored row's `fold`,
+#'   `observed`, `fit` and `se.fit`, and its `weight` if those differ.
 #' @examples
 #' fit <- gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
-#' rbind(loo = gp_cv(fit), block = gp_cv(fit, "block", size = 300))
+#' rbind(loo = gp_cv(fit), block = gp_cv(fit, "block", size = 300),
+#'       targets = gp_cv(fit, newdata = expand.grid(long = 178:184, lat = -26:-18)))
 #' @export
 gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else "block",
                   size = NULL, folds = NULL, level = 0.95, k = 100,
                   backend = getOption("graphgp.backend", "auto"),
                   threads = getOption("graphgp.threads"),
-                  precision = getOption("graphgp.precision", "double"), data = NULL) {
+                  precision = getOption("graphgp.precision", "double"), data = NULL, newdata = NULL,
+                  mask = NULL) {
   fit <- check_fit(fit, "fit")
   check_level(level)
+  check_count(k, "k", 1)
   caller <- parent.frame()
-  likelihood <- fit_likelihood(fit, check_kriging_how(backend, threads, precision))
-  folds <- if (check_choice(method, "method", c("loo", "block")) == "block") {
-    read_folds(fit, folds, size, data, caller)
+  how <- check_kriging_how(backend, threads, precision)
+  blocks <- check_choice(method, "method", c("loo", "block")) == "block"
+  if (!is.null(newdata) && (blocks || !missing(method))) {
+    abort_argument("newdata", "decides the folds. Leave out `method`, `size` and `folds`.")
   }
-  errors <- likelihood$leave_out(fit_parameters(fit), folds, check_count(k, "k", 1))
-  alone <- fit$rows[is.na(errors$variance)]
+  folds <- if (blocks) read_folds(fit, folds, size, data, caller)
+  held <- if (!is.null(newdata)) {
+    hold_out_by(fit, matched_design(fit, newdata, mask, make_settings("cpu", threads)), k, how)
+  } else if (length(fit[["members"]]) > 0) {
+    pooled <- if (is.null(folds)) random_folds(observations(fit), 20) else match(folds, unique(folds)) %% 20
+    hold_out_by(fit, fold_design(fit, if (blocks && length(unique(folds)) <= 20) folds else pooled), k, how)
+  } else {
+    hold_out_folds(fit, folds, k, how)
+  }
+  scores <- cv_scores(fit, held, level)
+  if (!is.null(newdata) && scores$baseline_crps < 0.97 * scores$crps) {
+    warn("comparison", "At these distances the covariates alone predict better than the fit: their ",
+         "CRPS is ", signif(scores$baseline_crps, 3), " against ", signif(scores$crps, 3),
+         ". Try gp_select().")
+  }
+  scores
+}
+
+# A list of the `rows` that are scored, with their `weights` and `folds`, and as `left_out` their
+# predictions.
+hold_out_folds <- function(fit, folds, k, how) {
+  left_out <- fit_likelihood(fit, how)$leave_out(fit_parameters(fit), folds, k)
+  alone <- fit$rows[is.na(left_out$variance)]
   if (length(alone) > 0) {
     abort_argument("fit", "has a coefficient that rests on one observation, in ",
                    format_rows(alone), ", which cannot be left out. Use \"block\".", rows = alone)
   }
-  if (is.null(folds)) folds <- seq_len(likelihood$n)
-  scored <- score_predictions(fit, errors, level)
-  structure(scored$scores, predictions = data.frame(
-    fold = folds, observed = fit$model[[1]], fit = scored$fit, se.fit = scored$se.fit,
-    row.names = row.names(fit$model)
-  ))
+  rows <- seq_len(nrow(fit$model))
+  list(rows = rows, weights = rep_len(sign(row_weights(fit)), length(rows)), left_out = left_out,
+       folds = if (is.null(folds)) rows else folds)
+}
+
+# The same by a fold_design().
+hold_out_by <- function(fit, design, k, how) {
+  rows <- design_column(design, "rows")
+  list(rows = rows, weights = design_column(design, "weights"), folds = design_column(design, "label"),
+       left_out = as_left_out(fit, rows, validate(fit, design, all_fitted_targets(fit), k, how)))
+}
+
+cv_scores <- function(fit, held, level) {
+  scores <- row_scores(fit, held$rows, held$left_out, level)
+  predictions <- data.frame(fold = held$folds, scores[c("observed", "fit", "se.fit")],
+                            row.names = make.unique(row.names(fit$model)[held$rows]))
+  used <- held$weights > 0
+  weights <- held$weights[used]
+  if (any(weights != 1)) predictions$weight <- held$weights / sum(weights)
+  scores <- scores[used, ]
+  means <- mean_scores(scores, weights)
+  baseline <- mean_scores(baseline_scores(fit, held$rows[used]), weights)
+  labels <- sort(unique(held$folds[used]))
+  fold <- match(held$folds[used], labels)
+  structure(
+    data.frame(c(means[names(means) != "bias"], auc = if (is_binary(fit)) area_under_curve(scores, weights),
+                 means["bias"], baseline_rmse = baseline$rmse, baseline_crps = baseline$crps)),
+    predictions = predictions,
+    folds = data.frame(fold = labels, rows = tabulate(fold), mean_scores(scores, weights, fold))
+  )
 }
 
 read_folds <- function(fit, folds, size, data, caller) {
@@ -117,19 +180,13 @@ fitted_frame <- function(fit, data) {
   frame
 }
 
-# Each point's block, as whole numbers along the spatial axes.
-block_cells <- function(observed, size) {
-  space <- observed$points[, spatial_axes(observed$space), drop = FALSE]
-  floor(sweep(space, 2, apply(space, 2, min)) / size)
-}
-
 block_folds <- function(observed, size) {
+  points <- observed$points[, spatial_axes(observed$space), drop = FALSE]
   if (is.na(size)) {
     widest <- max(observed$space$extent[spatial_axes(observed$space)])
-    occupied <- function(count) nrow(distinct_points(block_cells(observed, widest / count))$points)
+    occupied <- function(count) nrow(distinct_points(block_cells(points, widest / count))$points)
     counts <- unique(round(1.25^(3:21))) - 1e-9
     size <- widest / c(Find(function(count) occupied(count) >= 90, counts), max(counts))[1]
   }
-  cells <- block_cells(observed, max(size, 1e-300))
-  c((cells %% 5) %*% rep_len(1:4, ncol(cells))) %% 5 + 1
+  dealt_blocks(points, size)
 }

@@ -42,10 +42,11 @@ by_row <- function(fit, values) {
   stats::naresid(fit$na.action, stats::setNames(values, row.names(fit$model)))
 }
 
-# The distribution of each fitted row, from the mean, variance and any nugget of its `latent` value.
-row_predictive <- function(fit, latent) {
-  nugget <- if (is.null(latent$nugget)) fit$cov$nugget * row_spread(fit)^2 else latent$nugget
-  new_predictive(fit$family, latent, nugget + if (is.null(fit$noise)) 0 else fit$noise, fit$trials)
+# The distribution of some fitted `rows`, from the mean, variance and any nugget of their `latent`
+# values.
+row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
+  nugget <- if (is.null(latent$nugget)) fit$cov$nugget * row_spread(fit)[rows]^2 else latent$nugget
+  new_predictive(fit$family, latent, nugget + row_noise(fit)[rows], fit$trials[rows])
 }
 
 # Before the data say anything of the field.

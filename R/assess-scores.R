@@ -1,42 +1,66 @@
 # Scores of predictions for rows that were left out.
 
-# `errors` is from a likelihood's leave_out(). Returns list(scores, fit, se.fit).
-score_predictions <- function(fit, errors, level) {
-  y <- fit$model[[1]]
-  used <- which(rep_len(row_weights(fit) > 0, length(y)))
+# `left_out` is as from a likelihood's leave_out(), for some `rows` of the fit. Returns a data frame
+# of each one's `observed`, `fit` and `se.fit`, and those of `crps`, `log_score` and `coverage` that
+# are `wanted`.
+row_scores <- function(fit, rows, left_out, level = 0.95,
+                       wanted = c("crps", "log_score", "coverage")) {
+  y <- fit$model[[1]][rows]
   if (is_gaussian(fit$family)) {
-    se <- sqrt(errors$variance)
-    return(list(scores = prediction_scores(errors$error[used], se[used], level),
-                fit = y - errors$error, se.fit = se))
+    se <- sqrt(left_out$variance)
+    z <- left_out$error / pmax(se, 1e-150)
+    return(data.frame(
+      observed = y, fit = y - left_out$error, se.fit = se,
+      crps = left_out$error * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi)),
+      log_score = log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE),
+      coverage = abs(z) <= stats::qnorm((1 + level) / 2)
+    ))
   }
-  predictive <- row_predictive(fit, errors)
+  predictive <- row_predictive(fit, left_out, rows)
   moments <- predictive_moments(predictive, "response")
-  scores <- family_scores(slice_predictive(predictive, used), y[used], moments$mean[used], level)
-  list(scores = scores, fit = moments$mean, se.fit = sqrt(moments$variance))
-}
-
-prediction_scores <- function(error, se, level) {
-  z <- error / pmax(se, 1e-150)
-  crps <- error * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi))
-  data.frame(rmse = sqrt(mean(error^2)), mae = mean(abs(error)), crps = mean(crps),
-             log_score = mean(log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE)),
-             coverage = mean(abs(z) <= stats::qnorm((1 + level) / 2)))
-}
-
-family_scores <- function(predictive, y, mean, level) {
-  binary <- predictive$entry$support == "trials" && all(predictive$trials == 1)
-  ranks <- if (binary) cbind(y * (1 - mean), 1 - (1 - y) * mean) else
-    predictive_ranks(predictive, y)
-  scores <- data.frame(
-    rmse = sqrt(mean((y - mean)^2)), mae = mean(abs(y - mean)),
-    crps = if (binary) mean((y - mean)^2) else simulated_crps(predictive, y),
-    log_score = -mean(predictive_log_density(predictive, y)),
-    coverage = mean(share_within(ranks, (1 + c(-1, 1) * level) / 2))
-  )
-  if (binary) {
-    scores$auc <- (mean(rank(mean)[y == 1]) - (sum(y) + 1) / 2) / sum(y == 0)
+  mean <- moments$mean
+  binary <- is_binary(fit)
+  score <- function(name) {
+    switch(name,
+      crps = if (binary) (y - mean)^2 else simulated_crps(predictive, y),
+      log_score = -predictive_log_density(predictive, y),
+      coverage = share_within(if (binary) cbind(y * (1 - mean), 1 - (1 - y) * mean) else
+                                predictive_ranks(predictive, y), (1 + c(-1, 1) * level) / 2)
+    )
   }
-  scores
+  data.frame(observed = y, fit = mean, se.fit = sqrt(moments$variance),
+             lapply(stats::setNames(nm = wanted), score))
+}
+
+is_binary <- function(fit) {
+  fit$family$name == "binomial" && is.null(fit$trials)
+}
+
+# What row_scores() takes, from a posterior's `moments` at those rows.
+as_left_out <- function(fit, rows, moments) {
+  if (!is_gaussian(fit$family)) {
+    return(moments)
+  }
+  weights <- rep_len(row_weights(fit), nrow(fit$model))[rows]
+  list(error = fit$model[[1]][rows] - moments$mean,
+       variance = moments$variance + moments$nugget / weights + row_noise(fit)[rows])
+}
+
+# The means of row_scores() with these `weights`, as a data frame with a row for each `group`.
+mean_scores <- function(scores, weights, group = rep(1L, length(weights))) {
+  error <- scores$fit - scores$observed
+  parts <- cbind(rmse = error^2, mae = abs(error),
+                 as.matrix(scores[intersect(c("crps", "log_score", "coverage"), names(scores))]),
+                 bias = error)
+  means <- as.data.frame(group_sums(weights * parts, group) / group_sums(weights, group))
+  names(means) <- colnames(parts)
+  replace(means, "rmse", sqrt(means["rmse"]))
+}
+
+# The chance that a success has a higher prediction than a failure, with ties counting half.
+area_under_curve <- function(scores, weights) {
+  sums <- rowsum(weights * cbind(1 - scores$observed, scores$observed), scores$fit)
+  sum(sums[, 2] * (cumsum(sums[, 1]) - sums[, 1] / 2)) / prod(colSums(sums))
 }
 
 # How much of each row's range of `ranks` is between the `tails`. Counting every interval that holds
@@ -47,7 +71,7 @@ share_within <- function(ranks, tails) {
   ifelse(width > 0, pmax(overlap, 0) / width, overlap >= 0)
 }
 
-# E|Y - y| - E|Y - Y'| / 2, from about a million draws with a seed of their own.
+# E|Y - y| - E|Y - Y'| / 2 for each row, from about a million draws with a seed of their own.
 simulated_crps <- function(predictive, y) {
   rows <- rep(seq_along(y), ceiling(5e5 / length(y)))
   repeated <- slice_predictive(predictive, rows)
@@ -55,5 +79,5 @@ simulated_crps <- function(predictive, y) {
     first <- predictive_draws(repeated)
     second <- predictive_draws(repeated)
   })
-  mean(abs(first - y[rows]) + abs(second - y[rows]) - abs(first - second)) / 2
+  rowMeans(matrix(abs(first - y[rows]) + abs(second - y[rows]) - abs(first - second), length(y))) / 2
 }

@@ -87,7 +87,7 @@ residual_moments <- function(fit, rows, covariance) {
   if (is_gaussian(fit$family)) {
     weights <- rep_len(row_weights(fit), nrow(fit$model))[rows]
     diag(covariance) <- diag(covariance) + fit$cov$nugget * row_spread(fit)[rows]^2 / weights +
-      if (is.null(fit$noise)) 0 else fit$noise[rows]
+      row_noise(fit)[rows]
     return(list(residual = fit$model[[1]][rows] - prior$mean, covariance = covariance))
   }
   residual <- function(y) {

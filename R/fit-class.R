@@ -39,6 +39,10 @@ has_sound_response <- function(fit) {
     (is.null(mode) || (is.double(mode) && .Call(C_all_finite, mode)))
 }
 
+row_noise <- function(fit) {
+  if (is.null(fit$noise)) numeric(nrow(fit$model)) else fit$noise
+}
+
 estimated_coefficients <- function(fit) {
   unname(fit$coefficients[!is.na(fit$coefficients)])
 }

@@ -1,27 +1,19 @@
 # The residuals that `spread = "local"` learns from.
 
-# learn_local_spread() for a fit, from its `likelihood`. Whitened residuals are independent. Where
-# there are none, each row is predicted from the others.
+# learn_local_spread() for a fit, from its `likelihood`.
 fit_local_spread <- function(fit, likelihood, settings) {
-  parameters <- fit_parameters(fit)
-  gaussian <- is_gaussian(fit$family)
-  whitened <- if (gaussian && is.null(fit$noise)) likelihood$whiten(parameters)
-  residuals <- if (!is.null(whitened)) {
-    list(squares = whitened^2, shares = rep(1, length(whitened)))
-  } else {
-    left_out_residuals(fit, likelihood$leave_out(parameters, NULL, 100))
-  }
+  residuals <- left_out_residuals(fit, likelihood$leave_out(fit_parameters(fit), NULL, 100))
   unknown <- !is.finite(residuals$squares + residuals$shares) | row_weights(fit) == 0
   points <- embed_sites(fit$sites, fit$recipe)
   axes <- spatial_axes(likelihood$space)
   learn_local_spread(points[, axes, drop = FALSE],
                      new_space(likelihood$space$extent[axes], likelihood$space$lonlat),
                      replace(residuals$squares, unknown, 1), replace(residuals$shares, unknown, 0),
-                     gaussian, settings)
+                     is_gaussian(fit$family), settings)
 }
 
 left_out_residuals <- function(fit, left_out) {
-  noise <- if (is.null(fit$noise)) 0 else fit$noise
+  noise <- row_noise(fit)
   if (is_gaussian(fit$family)) {
     return(list(squares = left_out$error^2 / left_out$variance,
                 shares = pmax(1 - noise / left_out$variance, 0)))

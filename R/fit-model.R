@@ -47,7 +47,7 @@
 #'
 #' * With a formula, its logarithm is linear in covariates, with a mean of 0 over the fitted rows.
 #'   It is part of the likelihood, and `coef(fit, "spread")` gives its coefficients.
-#' * `"local"` learns it from the residuals, in bins of about eight rows. The logarithms of their
+#' * `"local"` learns it from leave-one-out residuals, in bins of a few rows. The logarithms of their
 #'   mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth the
 #'   spread is, or that there is none. Its level is set so that 95% intervals hold for residuals that
 #'   are left out, and far from the data it returns to 1. It changes errors alone: the estimates,
@@ -99,7 +99,7 @@
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.
 #' @seealso [predict.gp_fit()], [simulate.gp_fit()], [summary.gp_fit()], [coef.gp_fit()] and the
-#'   other methods, [plot.gp_fit()], [gp_cv()], [tidy.gp_fit()].
+#'   other methods, [plot.gp_fit()], [gp_cv()], [gp_select()], [gp_total()], [tidy.gp_fit()].
 #' @examples
 #' fit <- gp_fit(depth ~ mag, quakes, coords = ~ long + lat, lonlat = TRUE)
 #' summary(fit)
@@ -148,7 +148,7 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
   ))
   fit$call <- lean_call(match.call())
   fit$call$cluster <- NULL
-  estimate_model(fit, cov, start, control, how, cluster)
+  estimate_model(fit = fit, cov = cov, start = start, control = control, how = how, cluster = cluster)
 }
 
 # do.call() puts whole objects in a call, and formulas among them hold environments.

@@ -1,6 +1,6 @@
 # The latent engine's data, and the state that it keeps between evaluations.
 
-# The observations in their canonical order, with their distinct `sites` and which `site` each is
+# The observations in their canonical order `rows`, with their distinct `sites` and which `site` each is
 # at. The covariates times `basis` are the `columns`: orthogonal, with a mean square of 1, unless the
 # basis is given.
 latent_data <- function(observed, basis = NULL) {
@@ -17,7 +17,7 @@ latent_data <- function(observed, basis = NULL) {
   c(data, observed[c("family", "space")], list(
     offset = if (length(observed$offset) > 1) observed$offset[rows] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
-    sites = points[first, , drop = FALSE], site = cumsum(first),
+    sites = points[first, , drop = FALSE], site = cumsum(first), rows = rows,
     groups = slice_groups(observed$groups, rows)
   ))
 }

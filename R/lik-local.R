@@ -4,15 +4,13 @@
 # a second Gaussian process. Its likelihood decides how smooth s is, and far from the bins it returns
 # to its mean.
 
-rows_in_bin <- 8
-
 # `squares` are those of standardised residuals at `points` in a `space` without time, and `shares`
 # say how much of each one's variance s scales. Returns NULL if they show no spread, and otherwise a
 # list of those; the `centres` of the bins and each row's `bin`; the process's `cov` and `mean`; and
-# the `level` that calibrates it. `normal` says that the residuals are.
+# the `level` that calibrates it. Residuals that are not `normal` need larger bins.
 learn_local_spread <- function(points, space, squares, shares, normal, settings) {
   sites <- distinct_points(points)
-  count <- min(nrow(sites$points), floor(sum(shares^2) / rows_in_bin))
+  count <- min(nrow(sites$points), floor(sum(shares^2) / if (normal) 3 else 8))
   if (count < 10) {
     return(NULL)
   }

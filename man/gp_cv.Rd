@@ -14,7 +14,9 @@ gp_cv(
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
   precision = getOption("graphgp.precision", "double"),
-  data = NULL
+  data = NULL,
+  newdata = NULL,
+  mask = NULL
 )
 }
 \arguments{
@@ -41,12 +43,21 @@ unless it is all of them.}
 
 \item{data}{The data that were fitted, if \code{folds} names a column that is not in the model. By
 default they are looked up by the name in the fit's call.}
+
+\item{newdata}{\code{NULL}, or targets as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}. Only their locations are needed.}
+
+\item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
+left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
 }
 \value{
 A data frame of one row: the root mean squared error \code{rmse}, the mean absolute error
 \code{mae}, the mean continuous ranked probability score \code{crps}, the mean negative log density
-\code{log_score} (for all four, lower is better), and the \code{coverage} of the intervals. Its attribute
-\code{predictions} is a data frame of each observation's \code{fold}, \code{observed}, \code{fit} and \code{se.fit}.
+\code{log_score} (for all four, lower is better), the \code{coverage} of the intervals, and the \code{bias}, by
+which predictions are too high. \code{baseline_rmse} and \code{baseline_crps} are those of the covariates
+alone, as by \code{lm()} or \code{glm()} with each row left out.
+
+Its attribute \code{folds} has the scores of each fold. \code{predictions} has each scored row's \code{fold},
+\code{observed}, \code{fit} and \code{se.fit}, and its \code{weight} if those differ.
 }
 \description{
 Predicts each observation from the others and scores the predictions. The covariance stays as it
@@ -59,6 +70,15 @@ and estimates the mean's coefficients again. It judges a model at the spacing of
 \code{"block"} cuts space into squares or cubes and deals them into five folds, so that no two in a
 fold share a side. It predicts each fold from the others as \code{\link[=predict.gp_fit]{predict.gp_fit()}} would, with the
 fitted coefficients. It judges how a model fills gaps of that size.
+
+\strong{With \code{newdata}} it judges the model for those targets, which is what you usually want. The rows
+are dealt into folds at random and in blocks of many sizes, in space and in any time. Each row that
+is left out counts by how many targets have data as near as it then has, and as near all round. Up
+to 6,000 rows are scored in each of up to six ways of dealing. It warns if the targets are farther
+from the data than any such row, and if the covariates alone predict better.
+
+An average from \code{\link[=gp_select]{gp_select()}} leaves out a twentieth of the rows at a time for \code{"loo"}, and pools
+any folds beyond 20.
 
 The latent engine divides a row, or a fold that lies at one site, out of that site's normal
 posterior. For any other fold it finds the mode again, and so leaves out several at a time if
@@ -75,5 +95,6 @@ the interval, so that a right model gets the \code{level}. Rows whose weight is 
 
 \examples{
 fit <- gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
-rbind(loo = gp_cv(fit), block = gp_cv(fit, "block", size = 300))
+rbind(loo = gp_cv(fit), block = gp_cv(fit, "block", size = 300),
+      targets = gp_cv(fit, newdata = expand.grid(long = 178:184, lat = -26:-18)))
 }

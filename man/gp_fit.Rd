@@ -157,7 +157,7 @@ of the nugget, though not known \code{noise}, in predictions, draws, totals and 
 \itemize{
 \item With a formula, its logarithm is linear in covariates, with a mean of 0 over the fitted rows.
 It is part of the likelihood, and \code{coef(fit, "spread")} gives its coefficients.
-\item \code{"local"} learns it from the residuals, in bins of about eight rows. The logarithms of their
+\item \code{"local"} learns it from leave-one-out residuals, in bins of a few rows. The logarithms of their
 mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth the
 spread is, or that there is none. Its level is set so that 95\% intervals hold for residuals that
 are left out, and far from the data it returns to 1. It changes errors alone: the estimates,
@@ -185,5 +185,5 @@ rbind(matern = gp_cv(fit, "block"), exponential = gp_cv(exponential, "block"))
 }
 \seealso{
 \code{\link[=predict.gp_fit]{predict.gp_fit()}}, \code{\link[=simulate.gp_fit]{simulate.gp_fit()}}, \code{\link[=summary.gp_fit]{summary.gp_fit()}}, \code{\link[=coef.gp_fit]{coef.gp_fit()}} and the
-other methods, \code{\link[=plot.gp_fit]{plot.gp_fit()}}, \code{\link[=gp_cv]{gp_cv()}}, \code{\link[=tidy.gp_fit]{tidy.gp_fit()}}.
+other methods, \code{\link[=plot.gp_fit]{plot.gp_fit()}}, \code{\link[=gp_cv]{gp_cv()}}, \code{\link[=gp_select]{gp_select()}}, \code{\link[=gp_total]{gp_total()}}, \code{\link[=tidy.gp_fit]{tidy.gp_fit()}}.
 }

@@ -1,31 +1,35 @@
-# Which model of the satellite data AIC and cross-validation on blocks pick, from the training rows
-# alone, and how each then scores on the test rows.
+# gp_select() beside the default fit and lm(), from the training rows and the targets' locations.
 #
-#   OPENBLAS_NUM_THREADS=1 Rscript selection.R path/to/AllSatelliteTemps.RData
+#   OPENBLAS_NUM_THREADS=1 Rscript selection.R satellite path/to/AllSatelliteTemps.RData
+#   OPENBLAS_NUM_THREADS=1 Rscript selection.R canopy path/to/BCEF.rda
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 describe_machine()
-data <- satellite_data(commandArgs(trailingOnly = TRUE)[1])
+arguments <- commandArgs(trailingOnly = TRUE)
 
-models <- expression(
-  cov_exponential(anisotropy = TRUE),
-  cov_matern(anisotropy = TRUE),
-  cov_matern() + cov_exponential(),
-  cov_matern(anisotropy = TRUE) + cov_exponential(),
-  cov_matern(anisotropy = TRUE) + cov_exponential(anisotropy = TRUE),
-  cov_matern(anisotropy = TRUE) + cov_matern(anisotropy = TRUE)
-)
-results <- t(vapply(models, function(model) {
-  fit <- NULL
-  elapsed <- seconds(most = 1, {
-    fit <- gp_fit(MaskTemp ~ Lon + Lat, data$training, ~ Lon + Lat, eval(model))
-  })
-  print(fit$cov, digits = 3)
-  prediction <- predict(fit, data$test, se.fit = TRUE)
-  c(seconds = elapsed, steps = fit$steps, AIC = AIC(fit), block_crps = gp_cv(fit, "block")$crps,
-    scores(prediction$fit, prediction$se.fit, data$test$TrueTemp))
-}, numeric(7)))
-rownames(results) <- as.character(models)
-print(round(results, 4))
-cat("AIC picks", names(which.min(results[, "AIC"])), "\nBlocks pick",
-    names(which.min(results[, "block_crps"])), "\n")
+if (arguments[1] == "satellite") {
+  data <- satellite_data(arguments[2])
+  formula <- MaskTemp ~ Lon + Lat
+  coords <- ~ Lon + Lat
+  truth <- data$test$TrueTemp
+} else {
+  canopy <- get(load(arguments[2]))
+  data <- stats::setNames(split(canopy, canopy$holdout), c("training", "test"))
+  formula <- FCH ~ PTC
+  coords <- ~ x + y
+  truth <- data$test$FCH
+}
+targets <- data$test[union(all.vars(formula)[-1], all.vars(coords))]
+
+chosen <- NULL
+time <- seconds(chosen <- gp_select(formula, data$training, coords, targets), most = 1)
+print(chosen$selection, digits = 4)
+cat(sprintf("gp_select() took %.0f s\n", time))
+default <- gp_fit(formula, data$training, coords)
+print(gp_cv(default, newdata = targets), digits = 4)
+fits <- list(chosen = chosen, default = default, lm = lm(formula, data$training))
+print(round(t(vapply(fits, function(fit) {
+  prediction <- predict(fit, targets, se.fit = TRUE)
+  se <- sqrt(prediction$se.fit^2 + inherits(fit, "lm") * prediction$residual.scale^2)
+  scores(prediction$fit, se, truth)
+}, numeric(3))), 3))

@@ -1,0 +1,190 @@
+# A race fits candidates and validates them on one design, which it makes from the first.
+
+# `read(arguments)` is a job_reader(). Returns a list of
+#   enter(candidates)  runs a named list of them, each a list of arguments
+#   localise(names)    runs those again with a local spread
+#   leaders()          the names of those that are not clearly worse than the best, best first
+#   entries()          the run_candidate() of each so far
+#   loss(...)          design_loss() on the whole design
+#   distances()        those of the targets from the data
+#   release()
+new_race <- function(read, newdata, mask, cluster, verbose) {
+  entries <- list()
+  course <- workers <- NULL
+  finished <- function() {
+    done <- Filter(function(entry) !is.null(entry$moments), entries)
+    done[order(vapply(done, `[[`, 0, "score"))]
+  }
+  run <- function(jobs) {
+    for (batch in if (length(jobs) > 0) tiles(length(jobs), max(length(cluster), 1))) {
+      to_beat <- if (length(entries) > 0) finished()[[1]]$losses
+      results <- if (is.null(workers)) list(run_candidate(jobs[[batch]], course, to_beat)) else
+        run_task(workers, "run_share", to_beat = to_beat, each = function(worker) list(job = jobs[batch][worker][[1]]))
+      for (index in seq_along(batch)) {
+        entry <- results[[index]]
+        entry$row$candidate <- names(jobs)[batch[index]]
+        if (verbose) report_candidate(entry$row)
+        entries[[entry$row$candidate]] <<- entry
+      }
+    }
+  }
+  list(
+    enter = function(candidates) {
+      jobs <- lapply(candidates, function(arguments) list(arguments = read(arguments)))
+      if (is.null(course)) {
+        how <- jobs[[1]]$arguments$how
+        if (!is.null(cluster)) workers <<- new_workers(cluster, how)
+        jobs[[1]] <- fit_candidate(jobs[[1]])
+        course <<- new_course(jobs[[1]]$fit, newdata, mask, replace(how, c("backend", "precision"), list("cpu", "double")))
+        if (!is.null(cluster)) {
+          open_shares(workers)
+          run_task(workers, "keep_course", course = course)
+        }
+      }
+      run(jobs)
+    },
+    localise = function(names) {
+      run(stats::setNames(lapply(entries[names], function(entry) c(entry[c("fit", "warnings")], local = TRUE)),
+                          paste0(names, ", local spread")))
+    },
+    leaders = function() {
+      done <- finished()
+      names(Filter(function(entry) !is_behind(entry$losses, done[[1]]$losses, 2, 0.01 * entry$unit), done))
+    },
+    entries = function() entries, loss = function(...) design_loss(course, course$design, ...),
+    distances = function() attr(course$design, "distances"),
+    release = function() if (!is.null(workers)) close_shares(workers)
+  )
+}
+
+# What every candidate is validated on: the rows of the `reference` fit as `targets`, and a `design`.
+new_course <- function(reference, newdata, mask, how) {
+  design <- if (is.null(newdata)) {
+    observed <- observations(reference)
+    share <- replace(numeric(length(observed$y)), observed$canonical[spread_rows(length(observed$y), 6000)], 1)
+    c(fold_design(reference, random_folds(observed, 10), share, "random, "),
+      fold_design(reference, read_folds(reference, NULL, NULL), share, "blocks, "))
+  } else {
+    matched_design(reference, newdata, mask, make_settings("cpu", how$threads))
+  }
+  # Alternate trials come first, so that the first half is like the whole.
+  design[] <- design[order(seq_along(design) %% 2 == 0)]
+  list(reference = reference, targets = all_fitted_targets(reference), design = design, how = how)
+}
+
+# A job has the `arguments` of estimate_model(), or a `fit` that may need a `local` spread. Returns
+# it with its fit, and that fit's `warnings` and `seconds`.
+fit_candidate <- function(job, how = NULL) {
+  started <- proc.time()[["elapsed"]]
+  withCallingHandlers({
+    if (is.null(job$fit)) job$fit <- do.call(estimate_model, job$arguments, quote = TRUE)
+    if (isTRUE(job$local)) {
+      job$fit <- with_local_spread(job$fit, how)
+      job$fit$call$spread <- "local"
+    }
+  }, graphgp_warning = function(warning) {
+    job$warnings <<- c(job$warnings, list(warning))
+    invokeRestart("muffleWarning")
+  })
+  list(fit = job$fit, warnings = job$warnings, seconds = sum(job$seconds, proc.time()[["elapsed"]] - started))
+}
+
+# The fit_candidate() with its `row` of the table and, unless it failed or fell far behind the losses
+# `to_beat`, its `moments` and their design_loss(). With nothing to beat, a failure is an error.
+run_candidate <- function(job, course, to_beat) {
+  started <- proc.time()[["elapsed"]] - sum(job$seconds)
+  entry <- tryCatch({
+    entry <- fit_candidate(job, course$how)
+    if (isTRUE(job$local) && is.null(entry$fit[["local"]])) list(note = "the residuals show none") else
+      c(entry, validate_candidate(entry$fit, course, to_beat))
+  }, graphgp_error = function(error) {
+    if (is.null(to_beat)) stop(error)
+    list(note = conditionMessage(error))
+  })
+  entry$row <- selection_row("", entry, proc.time()[["elapsed"]] - started)
+  if (is.null(entry$moments)) entry$fit <- NULL
+  entry
+}
+
+validate_candidate <- function(fit, course, to_beat) {
+  reference <- course$reference
+  targets <- course$targets
+  same_rows <- identical(fit$rows, reference$rows)
+  if (!identical(is.na(fit$coefficients), is.na(reference$coefficients)) ||
+        !(same_rows || (is.null(fit[["spread"]]) && all(fit$rows %in% reference$rows)))) {
+    abort_argument("candidates", "has one with other rows or coefficients than the first.")
+  }
+  targets$log_spread <- log_spread(fit[["spread"]])
+  if (!same_rows && !is.null(targets$groups)) targets$groups <- design_among(fit, reference)
+  predictor <- fit_predictor(fit, course$how)
+  early <- seq_len(ceiling(length(course$design) / 2))
+  moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)
+  so_far <- design_loss(course, course$design[early], moments, fit$family)
+  if (!is.null(to_beat) && is_behind(so_far$losses, to_beat[early, , drop = FALSE], 3, 0.15 * so_far$unit)) {
+    return(list(note = "dropped after half of the folds"))
+  }
+  if (length(early) < length(course$design)) {
+    moments <- Map(c, moments, validate(fit, course$design[-early], targets, 100, course$how, predictor))
+  }
+  c(design_loss(course, course$design, moments, fit$family), list(moments = moments))
+}
+
+# The groups of the `reference`'s rows, by the levels of a `fit` to some of them.
+design_among <- function(fit, reference) {
+  group_design(fit$groups, Map(function(own, all) {
+    keys <- lapply(list(own, all), function(term) level_keys(asplit(term$levels, 2)))
+    list(index = match(keys[[2]], union(keys[[1]], keys[[2]]))[all$index], values = all$values)
+  }, fit$groups, reference$groups))
+}
+
+# For the `moments` at a design's rows: the mean `score`, `rmse` and `bias`; the `unit` that a change
+# in the score is judged by; and the `losses`, with each trial's weight and weighted score.
+design_loss <- function(course, design, moments, family) {
+  fit <- replace(course$reference, "family", list(family))
+  rows <- design_column(design, "rows")
+  weights <- design_column(design, "weights")
+  name <- if (is_gaussian(fit$family)) "crps" else "log_score"
+  scores <- row_scores(fit, rows, as_left_out(fit, rows, moments), wanted = name)
+  means <- mean_scores(scores, weights)
+  trial <- rep(seq_along(design), vapply(design, function(trial) length(trial$rows), 0))
+  list(score = means[[name]], rmse = means$rmse, bias = means$bias, unit = if (name == "crps") means$crps else 1,
+       losses = group_sums(cbind(weights, weights * scores[[name]]), trial))
+}
+
+# The difference of the mean scores of two `losses`, and its standard error from the trials' spread.
+score_gap <- function(losses, other) {
+  gaps <- losses[, 2] - other[, 2]
+  mean <- sum(gaps) / sum(losses[, 1])
+  c(mean, sqrt(sum((gaps - mean * losses[, 1])^2)) / sum(losses[, 1]))
+}
+
+is_behind <- function(losses, other, errors, least) {
+  gap <- score_gap(losses, other)
+  gap[1] > max(errors * gap[2], least)
+}
+
+selection_row <- function(name, entry, seconds = NA) {
+  number <- function(x) c(x, NA_real_)[1]
+  whole <- !is.null(entry$fit) && is.null(entry$fit[["thinned_from"]])
+  data.frame(candidate = name, score = number(entry$score), se = NA_real_, rmse = number(entry$rmse),
+             bias = number(entry$bias), aic = number(if (whole) stats::AIC(entry$fit)), weight = 0,
+             seconds = round(seconds, 1), note = c(entry$note, "")[1])
+}
+
+report_candidate <- function(row) {
+  message(sprintf("%s: %s (%.1f s)", row$candidate,
+                  if (is.na(row$score)) row$note else paste("score", signif(row$score, 4)), row$seconds))
+}
+
+keep_course <- function(share, course) {
+  share$course <- course
+  NULL
+}
+
+run_share <- function(share, job, to_beat) {
+  if (!is.null(job)) {
+    share$course$how$threads <- share$settings$threads
+    if (!is.null(job$arguments)) job$arguments$how$threads <- share$settings$threads
+    run_candidate(job, share$course, to_beat)
+  }
+}
