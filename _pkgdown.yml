@@ -5,7 +5,8 @@ reference:
   - title: Overview
     contents: [graphgp-package, gp_backends, graphgp-clusters, gp_selftest]
   - title: Fits
-    contents: [gp_fit, gp_family, predict.gp_fit, simulate.gp_fit, summary.gp_fit, coef.gp_fit,
+    contents: [gp_fit, gp_family, ranef.gp_fit, gp_select, predict.gp_fit, gp_total,
+               simulate.gp_fit, summary.gp_fit, coef.gp_fit,
                residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, gp_cv,
                graphgp-data]
   - title: Covariances
@@ -13,7 +14,7 @@ reference:
   - title: Graphs
     contents: [gp_graph, gp_order, gp_neighbors, gp_check, gp_extend, plot.gp_graph]
   - title: Operators
-    contents: [gp_generate, gp_loglik, gp_objective, gp_generate_jvp, gp_factor]
+    contents: [gp_generate, gp_loglik, gp_objective, gp_infer, gp_generate_jvp, gp_factor]
   - title: GpGp's interface
     contents: [gpgp-interface, fit_model, predictions, as_gp_fit, gpgp-covariances, order_maxmin,
                find_ordered_nn, vecchia_meanzero_loglik, vecchia_Linv, get_start_parms,

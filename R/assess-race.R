@@ -44,7 +44,7 @@ new_race <- function(read, newdata, mask, cluster, verbose) {
       run(jobs)
     },
     localise = function(names) {
-      run(stats::setNames(lapply(entries[names], function(entry) c(entry[c("fit", "warnings")], local = TRUE)),
+      run(stats::setNames(lapply(entries[names], function(entry) c(entry[c("fit", "warnings", "moments")], local = TRUE)),
                           paste0(names, ", local spread")))
     },
     leaders = function() {
@@ -57,10 +57,14 @@ new_race <- function(read, newdata, mask, cluster, verbose) {
   )
 }
 
-# What every candidate is validated on: the rows of the `reference` fit as `targets`, and a `design`.
+# What every candidate is validated on: the rows of the `reference` fit as `targets`, a `design`,
+# and the `regions` of the rows, whose scores are taken to be independent.
 new_course <- function(reference, newdata, mask, how) {
+  observed <- observations(reference)
+  points <- observed$points[observed$canonical, spatial_axes(observed$space), drop = FALSE]
+  parts <- split_regions(points, 24, rep(1, ncol(points)))
+  regions <- replace(observed$canonical, observed$canonical[unlist(parts)], rep(seq_along(parts), lengths(parts)))
   design <- if (is.null(newdata)) {
-    observed <- observations(reference)
     share <- replace(numeric(length(observed$y)), observed$canonical[spread_rows(length(observed$y), 6000)], 1)
     c(fold_design(reference, random_folds(observed, 10), share, "random, "),
       fold_design(reference, read_folds(reference, NULL, NULL), share, "blocks, "))
@@ -69,7 +73,8 @@ new_course <- function(reference, newdata, mask, how) {
   }
   # Alternate trials come first, so that the first half is like the whole.
   design[] <- design[order(seq_along(design) %% 2 == 0)]
-  list(reference = reference, targets = all_fitted_targets(reference), design = design, how = how)
+  list(reference = reference, targets = all_fitted_targets(reference), design = design, how = how,
+       regions = regions)
 }
 
 # A job has the `arguments` of estimate_model(), or a `fit` that may need a `local` spread. Returns
@@ -95,8 +100,8 @@ run_candidate <- function(job, course, to_beat) {
   started <- proc.time()[["elapsed"]] - sum(job$seconds)
   entry <- tryCatch({
     entry <- fit_candidate(job, course$how)
-    if (isTRUE(job$local) && is.null(entry$fit[["local"]])) list(note = "the residuals show none") else
-      c(entry, validate_candidate(entry$fit, course, to_beat))
+    c(entry, if (isTRUE(job$local)) rescaled_candidate(entry$fit, job$moments, course) else
+        validate_candidate(entry$fit, course, to_beat))
   }, graphgp_error = function(error) {
     if (is.null(to_beat)) stop(error)
     list(note = conditionMessage(error))
@@ -120,12 +125,25 @@ validate_candidate <- function(fit, course, to_beat) {
   early <- seq_len(ceiling(length(course$design) / 2))
   moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)
   so_far <- design_loss(course, course$design[early], moments, fit$family)
-  if (!is.null(to_beat) && is_behind(so_far$losses, to_beat[early, , drop = FALSE], 3, 0.15 * so_far$unit)) {
+  if (!is.null(to_beat) && is_behind(so_far$losses, to_beat[seq_along(moments$mean), , drop = FALSE], 2, 0.15 * so_far$unit)) {
     return(list(note = "dropped after half of the folds"))
   }
   if (length(early) < length(course$design)) {
     moments <- Map(c, moments, validate(fit, course$design[-early], targets, 100, course$how, predictor))
   }
+  c(design_loss(course, course$design, moments, fit$family), list(moments = moments))
+}
+
+# As that, from the `moments` that a fit had before its local spread.
+rescaled_candidate <- function(fit, moments, course) {
+  if (is.null(fit[["local"]])) {
+    return(list(note = "the residuals show no spread"))
+  }
+  squares <- unlist(lapply(course$design, function(trial) {
+    spread <- local_spread(fit$local, make_settings("cpu", course$how$threads), which(!fit$rows %in% trial$without))
+    spread(course$targets$points[trial$rows, , drop = FALSE])^2
+  }))
+  moments[c("variance", "nugget")] <- lapply(moments[c("variance", "nugget")], `*`, squares)
   c(design_loss(course, course$design, moments, fit$family), list(moments = moments))
 }
 
@@ -138,7 +156,7 @@ design_among <- function(fit, reference) {
 }
 
 # For the `moments` at a design's rows: the mean `score`, `rmse` and `bias`; the `unit` that a change
-# in the score is judged by; and the `losses`, with each trial's weight and weighted score.
+# in the score is judged by; and the `losses`, with each row's weight, weighted score and region.
 design_loss <- function(course, design, moments, family) {
   fit <- replace(course$reference, "family", list(family))
   rows <- design_column(design, "rows")
@@ -146,16 +164,15 @@ design_loss <- function(course, design, moments, family) {
   name <- if (is_gaussian(fit$family)) "crps" else "log_score"
   scores <- row_scores(fit, rows, as_left_out(fit, rows, moments), wanted = name)
   means <- mean_scores(scores, weights)
-  trial <- rep(seq_along(design), vapply(design, function(trial) length(trial$rows), 0))
   list(score = means[[name]], rmse = means$rmse, bias = means$bias, unit = if (name == "crps") means$crps else 1,
-       losses = group_sums(cbind(weights, weights * scores[[name]]), trial))
+       losses = cbind(weights, weights * scores[[name]], course$regions[rows]))
 }
 
-# The difference of the mean scores of two `losses`, and its standard error from the trials' spread.
+# The difference of the mean scores of two `losses`, and its standard error from the regions' spread.
 score_gap <- function(losses, other) {
   gaps <- losses[, 2] - other[, 2]
   mean <- sum(gaps) / sum(losses[, 1])
-  c(mean, sqrt(sum((gaps - mean * losses[, 1])^2)) / sum(losses[, 1]))
+  c(mean, sqrt(sum(group_sums(gaps - mean * losses[, 1], losses[, 3])^2)) / sum(losses[, 1]))
 }
 
 is_behind <- function(losses, other, errors, least) {

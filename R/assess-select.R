@@ -5,11 +5,12 @@
 #'
 #' Unless you give `candidates`, it tries in turn:
 #'
-#' 1. the Matern and the exponential, and no field at all;
-#' 2. those of the first two that are not clearly worse than the best, with anisotropy;
-#' 3. a sum of the two, and with time a lasting field plus a changing one;
-#' 4. if the targets are far from dense data, as beside tracks or in large gaps, models of the larger
-#'    scales, by `thin` in [gp_fit()];
+#' 1. the Matern and the exponential;
+#' 2. those that are not clearly worse than the best, with anisotropy;
+#' 3. no field at all and, if the targets are far from dense data, as beside tracks or in large gaps,
+#'    models of the larger scales, by `thin` in [gp_fit()];
+#' 4. unless those are clearly better, a sum of the two shapes, and with time a lasting field plus a
+#'    changing one;
 #' 5. the leaders with `spread = "local"`, unless you give a `spread`.
 #'
 #' The score is the CRPS of a Gaussian response, and otherwise the log score. A candidate that is far
@@ -106,34 +107,45 @@ check_candidates <- function(candidates) {
 
 # `fixed` names the arguments that the user has given.
 try_usual_candidates <- function(race, fixed) {
-  shape <- function(name, anisotropy = FALSE, ...) {
-    as.call(c(call("::", quote(graphgp), as.name(paste0("cov_", name))),
-              list(anisotropy = TRUE)[anisotropy], list(...)))
-  }
-  label <- function(name, anisotropy) paste0(if (anisotropy) "anisotropic ", name)
   if ("thin" %in% fixed) abort_argument("thin", "is chosen by gp_select(). Put it in `candidates`.")
-  race$enter(list(matern = list(), exponential = list(cov = shape("exponential"))))
+  race$enter(list(matern = list(), exponential = list(cov = covariance_call("exponential"))))
   first <- race$entries()[[1]]$fit
   space <- site_space(embed_sites(first$sites, first$recipe), first$recipe)
-  faint <- shape("exponential", variance = 1e-9 * sum(coef(first$cov)[c("variance", "nugget")]),
-                 range = max(spatial_width(space), 1e-100))
-  if (space$time) faint$time_range <- 0
   shapes <- if (!space$lonlat && length(spatial_axes(space)) %in% 2:3) race$leaders()
-  race$enter(c(
-    stats::setNames(lapply(shapes, function(name) list(cov = shape(name, TRUE))), sprintf("anisotropic %s", shapes)),
-    list(`no field` = list(cov = faint, k = 1, start = NULL, engine = if (first$engine == "response") "response" else "auto"))
-  ))
-  skewed <- startsWith(setdiff(race$leaders(), "no field"), "anisotropic")[1] %in% TRUE
-  sums <- list(call("+", shape("matern", skewed), shape("exponential", skewed)),
-               if (space$time) call("+", shape("matern"), shape("exponential", time_range = Inf)))
-  sizes <- if (is.null(first[["spread"]])) thinning_sizes(first, space, race$distances())
-  race$enter(c(
-    stats::setNames(lapply(sums, function(cov) list(cov = cov)),
-                    c(label("matern + exponential", skewed), "matern + lasting"))[lengths(sums) > 0],
-    stats::setNames(lapply(sizes, function(size) list(cov = shape("exponential", skewed), thin = size)),
-                    sprintf("%s, thinned to %s", label("exponential", skewed), sizes))
-  ))
+  race$enter(stats::setNames(lapply(shapes, function(name) list(cov = covariance_call(name, TRUE))),
+                             sprintf("anisotropic %s", shapes)))
+  skewed <- startsWith(race$leaders()[1], "anisotropic")
+  plain <- names(race$entries())
+  race$enter(coarse_candidates(first, space, race$distances(), skewed))
+  if (any(plain %in% race$leaders())) race$enter(sum_candidates(first, space, skewed, "k" %in% fixed))
   if (!"spread" %in% fixed) race$localise(utils::head(race$leaders(), if (is_gaussian(first$family)) 3 else 1))
+}
+
+# Code, so that the chosen fit's call can be read and run again.
+covariance_call <- function(name, anisotropy = FALSE, ...) {
+  as.call(c(call("::", quote(graphgp), as.name(paste0("cov_", name))), list(anisotropy = TRUE)[anisotropy], list(...)))
+}
+
+# Thinned fits, and one whose field is negligible. `first` is a fit to every row.
+coarse_candidates <- function(first, space, distances, skewed) {
+  sizes <- if (is.null(first[["spread"]])) thinning_sizes(first, space, distances)
+  thinned <- lapply(sizes, function(size) list(cov = covariance_call("exponential", skewed), thin = size))
+  faint <- covariance_call("exponential", variance = signif(1e-9 * sum(coef(first$cov)[c("variance", "nugget")]), 1),
+                           range = signif(max(spatial_width(space), 1e-100), 1))
+  if (space$time) faint$time_range <- 0
+  plain <- is_gaussian(first$family) && is.null(first$weights) && length(first$groups) == 0
+  c(stats::setNames(thinned, sprintf("%sexponential, thinned to %s", c("", "anisotropic ")[1 + skewed], sizes)),
+    list(`no field` = list(cov = faint, k = 1, start = NULL, engine = if (plain) "response" else "auto")))
+}
+
+# A sum takes many steps, so on many rows it has few neighbours unless the user has `given_k`.
+sum_candidates <- function(first, space, skewed, given_k) {
+  sums <- list(call("+", covariance_call("matern", skewed), covariance_call("exponential", skewed)))
+  names(sums) <- paste0(if (skewed) "anisotropic ", "matern + exponential")
+  if (space$time) {
+    sums$`matern + lasting` <- call("+", covariance_call("matern"), covariance_call("exponential", time_range = Inf))
+  }
+  lapply(sums, function(cov) c(list(cov = cov), if (nrow(first$model) > 2e4 && !given_k) list(k = 20)))
 }
 
 # Spacings below the targets' `distances` that leave at most a third of the rows, and enough to fit.
@@ -181,7 +193,8 @@ member_order <- function(entries, weights) {
   intersect(order(thinned, -weights), which(weights > 0))
 }
 
-# From the `counts` of the best alone, adds the member that helps most for as long as one does.
+# From the `counts` of the best alone, adds the member that helps most for as long as one helps by
+# more than a standard error.
 # Returns the last `loss()`, with the `weights`.
 best_average <- function(entries, counts, able, loss) {
   try_counts <- function(counts) {
@@ -196,9 +209,9 @@ best_average <- function(entries, counts, able, loss) {
     trials <- lapply(c(lapply(options, function(index) best$counts + (seq_along(counts) == index)),
                        lapply(options, function(index) 2 * best$counts + (seq_along(counts) == index))),
                      try_counts)
-    scores <- vapply(trials, `[[`, 0, "score")
-    if (min(scores) > best$score - 0.003 * best$unit) break
-    best <- trials[[which.min(scores)]]
+    trials <- Filter(function(trial) is_behind(best$losses, trial$losses, 1, 0.003 * best$unit), trials)
+    if (length(trials) == 0) break
+    best <- trials[[which.min(vapply(trials, `[[`, 0, "score"))]]
   }
   c(best, list(weights = best$counts / sum(best$counts)))
 }

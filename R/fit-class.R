@@ -24,7 +24,8 @@ check_fit <- function(fit, name = "object") {
   if (fit$format == 1) fit <- migrate_fit_1(fit)
   if (fit$format == 2) fit <- migrate_fit_2(fit)
   if (fit$format == 3) fit <- migrate_fit_3(fit)
-  if (!has_sound_response(fit) || !has_sound_groups(fit)) {
+  if (!has_sound_response(fit) || !has_sound_groups(fit) || !has_sound_spread(fit) ||
+        !has_sound_members(fit)) {
     abort("damaged", "`", name, "` is damaged. Fit it again.")
   }
   fit
@@ -50,7 +51,7 @@ estimated_coefficients <- function(fit) {
 has_sound_groups <- function(fit) {
   n <- nrow(fit$model)
   is_sound <- function(term) {
-    is.character(term$levels) && has_shape(term$index, "integer", n) &&
+    is.list(term) && is.character(term$levels) && has_shape(term$index, "integer", n) &&
       setequal(term$index, seq_len(NROW(term$levels))) &&
       (is.null(term$values) || has_shape(term$values, "double", n))
   }
@@ -58,5 +59,20 @@ has_sound_groups <- function(fit) {
   is.list(groups) && all(vapply(groups, is_sound, NA)) &&
     is_nonnegative(fit[["group_variances"]], length(groups)) &&
     (length(groups) == 0 || fit$engine == "latent") &&
-    has_shape(fit[["effects"]], "double", length(group_design(groups)$term))
+    has_shape(fit[["effects"]], "double", sum(vapply(groups, function(term) nrow(term$levels), 0)))
+}
+
+has_sound_spread <- function(fit) {
+  n <- nrow(fit$model)
+  spread <- fit[["spread"]]
+  local <- fit[["local"]]
+  count <- length(spread$centre)
+  (is.null(spread) || (NROW(spread$model) == n && has_shape(spread$basis, "double", c(count, count)))) &&
+    (is.null(local) || (has_shape(local$bin, "integer", n) && all(local$bin %in% seq_len(NROW(local$centres))) &&
+                          is_nonnegative(local$squares, n) && is_nonnegative(local$shares, n)))
+}
+
+has_sound_members <- function(fit) {
+  members <- lapply(fit[["members"]], check_fit, "members")
+  length(members) == 0 || is_nonnegative(fit[["member_weights"]], length(members) + 1)
 }

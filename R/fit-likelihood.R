@@ -32,7 +32,7 @@ fit_likelihood <- function(fit, how = list(), cluster = NULL) {
 # What predicts for a fit, with the `members` that it is averaged with. Returns a function of `k`
 # and the rows of the data to do `without`, which gives a posterior; and `release()`.
 fit_predictor <- function(fit, how, cluster = NULL) {
-  fits <- c(list(fit), fit$members)
+  fits <- c(list(fit), lapply(fit[["members"]], check_fit))
   likelihoods <- lapply(fits, fit_likelihood, how, cluster)
   posterior <- function(k, without = NULL) {
     posteriors <- Map(function(fit, likelihood) {

@@ -5,7 +5,9 @@
 #' which can be sampled, whitened and differentiated in time proportional to the number of points.
 #'
 #' * To go from a data frame to a map, use [gp_fit()] and [predict.gp_fit()].
-#'   [graphgp-data] says how they read columns, formulas and grids.
+#'   [graphgp-data] says how they read columns, formulas and grids. [gp_select()] chooses the model,
+#'   and [gp_total()] sums the map.
+#' * For a field that is seen only through sums or integrals, use [gp_infer()].
 #' * To build a model of your own, make a graph with [gp_graph()] and a covariance with
 #'   [cov_matern()] or its relatives. Then draw fields with [gp_generate()], differentiate them with
 #'   [gp_generate_vjp()], or maximise [gp_objective()] with [stats::optim()].
@@ -39,7 +41,7 @@
 #' | Class | Cause |
 #' | --- | --- |
 #' | `graphgp_warning_approximation` | The error of Vecchia's or Laplace's approximation matters |
-#' | `graphgp_warning_comparison` | The larger of two models has the lower likelihood |
+#' | `graphgp_warning_comparison` | A larger model has the lower likelihood, or validates worse |
 #' | `graphgp_warning_convergence` | A fit has not reached a maximum |
 #' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |
 #' | `graphgp_warning_design` | A coefficient or a prediction is not determined |

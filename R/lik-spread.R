@@ -23,35 +23,35 @@ spread_likelihood <- function(plain, observed) {
   others <- c(plain$others(), list(spread = numeric(ncol(observed$spread))))
   variance <- plain$variance()
   current <- NULL
-  # The plain parameters, once the plain likelihood has the data in their units.
-  rescale <- function(parameters) {
+  # Calls a function of the plain likelihood, once that has the data in the parameters' units.
+  in_units <- function(name, parameters, ...) {
     if (!identical(parameters$spread, current)) {
       plain$set_values(scaled_observations(observed, spread_at(observed, parameters)))
       current <<- parameters$spread
     }
-    replace(parameters, "spread", list(numeric()))
+    plain[[name]](replace(parameters, "spread", list(numeric())), ...)
   }
   changes <- list(
     evaluate = function(parameters, wanted = FALSE, ...) {
       own <- flat_roles(parameters) == "spread"
       wanted <- rep_len(wanted, length(own))
-      result <- plain$evaluate(rescale(parameters), wanted[!own], ..., spreading = any(wanted[own]))
+      result <- in_units("evaluate", parameters, wanted[!own], ..., spreading = any(wanted[own]))
       with_spread_slopes(result, parameters, own)
     },
     posterior = function(parameters, ...) {
-      viewed_posterior(plain$posterior(rescale(parameters), ...), function(targets) {
+      viewed_posterior(in_units("posterior", parameters, ...), function(targets) {
         sd <- check_result(exp(targets$log_spread))
         list(targets = scaled_observations(c(targets, list(family = observed$family)), sd),
              gain = sd, scale = sd)
       })
     },
     leave_out = function(parameters, ...) {
-      left_out <- plain$leave_out(rescale(parameters), ...)
+      left_out <- in_units("leave_out", parameters, ...)
       sd <- spread_at(observed, parameters)
       Map(function(x, name) x * sd^(1 + (name == "variance")), left_out, names(left_out))
     },
-    whiten = function(parameters) plain$whiten(rescale(parameters)),
-    doubts = function(parameters) plain$doubts(rescale(parameters)),
+    whiten = function(parameters) in_units("whiten", parameters),
+    doubts = function(parameters) in_units("doubts", parameters),
     others = function() others, variance = function() variance, rough_information = TRUE
   )
   replace(plain, names(changes), changes)

@@ -55,11 +55,12 @@ or an average of some if that validates better. Only the targets' locations are 
 \details{
 Unless you give \code{candidates}, it tries in turn:
 \enumerate{
-\item the Matern and the exponential, and no field at all;
-\item those of the first two that are not clearly worse than the best, with anisotropy;
-\item a sum of the two, and with time a lasting field plus a changing one;
-\item if the targets are far from dense data, as beside tracks or in large gaps, models of the larger
-scales, by \code{thin} in \code{\link[=gp_fit]{gp_fit()}};
+\item the Matern and the exponential;
+\item those that are not clearly worse than the best, with anisotropy;
+\item no field at all and, if the targets are far from dense data, as beside tracks or in large gaps,
+models of the larger scales, by \code{thin} in \code{\link[=gp_fit]{gp_fit()}};
+\item unless those are clearly better, a sum of the two shapes, and with time a lasting field plus a
+changing one;
 \item the leaders with \code{spread = "local"}, unless you give a \code{spread}.
 }
 

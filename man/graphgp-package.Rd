@@ -13,7 +13,9 @@ which can be sampled, whitened and differentiated in time proportional to the nu
 \details{
 \itemize{
 \item To go from a data frame to a map, use \code{\link[=gp_fit]{gp_fit()}} and \code{\link[=predict.gp_fit]{predict.gp_fit()}}.
-\link{graphgp-data} says how they read columns, formulas and grids.
+\link{graphgp-data} says how they read columns, formulas and grids. \code{\link[=gp_select]{gp_select()}} chooses the model,
+and \code{\link[=gp_total]{gp_total()}} sums the map.
+\item For a field that is seen only through sums or integrals, use \code{\link[=gp_infer]{gp_infer()}}.
 \item To build a model of your own, make a graph with \code{\link[=gp_graph]{gp_graph()}} and a covariance with
 \code{\link[=cov_matern]{cov_matern()}} or its relatives. Then draw fields with \code{\link[=gp_generate]{gp_generate()}}, differentiate them with
 \code{\link[=gp_generate_vjp]{gp_generate_vjp()}}, or maximise \code{\link[=gp_objective]{gp_objective()}} with \code{\link[stats:optim]{stats::optim()}}.
@@ -47,7 +49,7 @@ Every warning has the class \code{graphgp_warning} and one of these, and may hav
 and \code{rows}:\tabular{ll}{
    Class \tab Cause \cr
    \code{graphgp_warning_approximation} \tab The error of Vecchia's or Laplace's approximation matters \cr
-   \code{graphgp_warning_comparison} \tab The larger of two models has the lower likelihood \cr
+   \code{graphgp_warning_comparison} \tab A larger model has the lower likelihood, or validates worse \cr
    \code{graphgp_warning_convergence} \tab A fit has not reached a maximum \cr
    \code{graphgp_warning_data} \tab The data may not mean what they seem to: see \link{graphgp-data} \cr
    \code{graphgp_warning_design} \tab A coefficient or a prediction is not determined \cr

@@ -5,6 +5,17 @@ saved_fits <- function(format) {
   c(saved, list(points = sf::st_as_sf(saved$new, coords = 1:2, crs = 4326, remove = FALSE)))
 }
 
+test_that("fits of format 4, with groups, a spread or members, predict as they did", {
+  saved <- readRDS(test_path("fixtures", "fit-effects-format-4.rds"))
+  expect_equal(lapply(saved$fits, predict, saved$new, TRUE), saved$predictions, tolerance = 1e-6)
+  damaged <- list(groups = list(groups = list(-1)), formula = list(spread = list(1)),
+                  local = list(local = list(bin = 0L)), average = list(member_weights = -1))
+  for (name in names(damaged)) {
+    fit <- replace(saved$fits[[name]], names(damaged[[name]]), damaged[[name]])
+    expect_graphgp_error(predict(fit, saved$new), "damaged", "damaged")
+  }
+})
+
 test_that("fits of format 2 predict as they did", {
   saved <- saved_fits(2)
   expect_equal(lapply(saved$fits, predict, saved$points, TRUE), saved$predictions, tolerance = 1e-9)
