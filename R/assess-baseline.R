@@ -5,11 +5,13 @@ baseline_scores <- function(fit, rows) {
   data <- latent_data(replace(observations(fit), c("noise", "groups", "spread"), list(NULL)))
   gaussian <- is_gaussian(fit$family)
   p <- c(nugget = as.double(gaussian), fit$family$parameters)
-  coefficients <- c(crossprod(data$columns, data$covariates %*% guess_response(data)$coefficients)) / length(data$y)
+  guess <- guess_response(data)
+  coefficients <- colMeans(data$columns * c(data$covariates %*% guess$coefficients))
   for (round in seq_len(1 + 2 * any(fit$family_estimated))) {
-    if (round > 1) p[-1] <- baseline_family(data, p, eta, fit$family_estimated)
+    if (round > 1) p[-1] <- baseline_family(data, p, eta, fit$family_estimated, guess$limits)
     terms <- row_likelihood(data, p)
-    coefficients <- regress(data$columns, function(eta) terms(eta + data$offset), coefficients)$coefficients
+    coefficients <- regress(data$columns, function(eta) terms(eta + data$offset),
+                            coefficients)$coefficients
     eta <- c(data$columns %*% coefficients) + data$offset
   }
   at <- terms(eta)
@@ -31,10 +33,10 @@ baseline_scores <- function(fit, rows) {
 }
 
 # The family's parameters, with those that are `free` at their best for a sample of the rows.
-baseline_family <- function(data, p, eta, free) {
+baseline_family <- function(data, p, eta, free, limits) {
   rows <- spread_rows(length(eta), 2000)
   sample <- c(slice_columns(data[c("y", "weights", "trials")], rows), data["family"])
-  limits <- log(do.call(rbind, guess_response(data)$limits[names(p)[-1]][free]))
+  limits <- log(do.call(rbind, limits[names(p)[-1]][free]))
   loss <- function(par) {
     terms <- row_likelihood(sample, replace(p, 1 + which(free), exp(par)))(eta[rows])
     min(-sum(terms$value) - terms$constant, 1e100, na.rm = TRUE)

@@ -10,11 +10,11 @@
 #' fold share a side. It predicts each fold from the others as [predict.gp_fit()] would, with the
 #' fitted coefficients. It judges how a model fills gaps of that size.
 #'
-#' **With `newdata`** it judges the model for those targets, which is what you usually want. The rows
-#' are dealt into folds at random and in blocks of many sizes, in space and in any time. Each row that
-#' is left out counts by how many targets have data as near as it then has, and as near all round. Up
-#' to 6,000 rows are scored in each of up to six ways of dealing. It warns if the targets are farther
-#' from the data than any such row, and if the covariates alone predict better.
+#' **With `newdata`** it judges the model for those targets, which is what you usually want. The
+#' rows are dealt into folds at random and in blocks of many sizes, in space and in any time. Each
+#' row that is left out counts by how many targets have data as near as it then has, and as near all
+#' round. Up to 6,000 rows are scored in each of up to six ways of dealing. It warns if the targets
+#' are farther from the data than any such row, and if the covariates alone predict better.
 #'
 #' An average from [gp_select()] leaves out a twentieth of the rows at a time for `"loo"`, and pools
 #' any folds beyond 20.
@@ -42,9 +42,9 @@
 #' @param newdata `NULL`, or targets as for [predict.gp_fit()]. Only their locations are needed.
 #' @return A data frame of one row: the root mean squared error `rmse`, the mean absolute error
 #'   `mae`, the mean continuous ranked probability score `crps`, the mean negative log density
-#'   `log_score` (for all four, lower is better), the `coverage` of the intervals, and the `bias`, by
-#'   which predictions are too high. `baseline_rmse` and `baseline_crps` are those of the covariates
-#'   alone, as by `lm()` or `glm()` with each row left out.
+#'   `log_score` (for all four, lower is better), the `coverage` of the intervals, and the `bias`,
+#'   by which predictions are too high. `baseline_rmse` and `baseline_crps` are those of the
+#'   covariates alone, as by `lm()` or `glm()` with each row left out.
 #'
 #'   Its attribute `folds` has the scores of each fold. `predictions` has each scored row's `fold`,
 #'   `observed`, `fit` and `se.fit`, and its `weight` if those differ.
@@ -72,14 +72,17 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
   held <- if (!is.null(newdata)) {
     hold_out_by(fit, matched_design(fit, newdata, mask, make_settings("cpu", threads)), k, how)
   } else if (length(fit[["members"]]) > 0) {
-    pooled <- if (is.null(folds)) random_folds(observations(fit), 20) else match(folds, unique(folds)) %% 20
-    hold_out_by(fit, fold_design(fit, if (blocks && length(unique(folds)) <= 20) folds else pooled), k, how)
+    pooled <- if (is.null(folds)) random_folds(observations(fit),
+                                               20) else match(folds, unique(folds)) %% 20
+    hold_out_by(fit, fold_design(fit, if (blocks && length(unique(folds)) <= 20) folds else pooled),
+                k, how)
   } else {
     hold_out_folds(fit, folds, k, how)
   }
   scores <- cv_scores(fit, held, level)
   if (!is.null(newdata) && scores$baseline_crps < 0.97 * scores$crps) {
-    warn("comparison", "At these distances the covariates alone predict better than the fit: their ",
+    warn("comparison",
+         "At these distances the covariates alone predict better than the fit: their ",
          "CRPS is ", signif(scores$baseline_crps, 3), " against ", signif(scores$crps, 3),
          ". Try gp_select().")
   }
@@ -103,7 +106,8 @@ hold_out_folds <- function(fit, folds, k, how) {
 # The same by a fold_design().
 hold_out_by <- function(fit, design, k, how) {
   rows <- design_column(design, "rows")
-  list(rows = rows, weights = design_column(design, "weights"), folds = design_column(design, "label"),
+  list(rows = rows, weights = design_column(design, "weights"),
+       folds = design_column(design, "label"),
        left_out = as_left_out(fit, rows, validate(fit, design, all_fitted_targets(fit), k, how)))
 }
 
@@ -120,7 +124,8 @@ cv_scores <- function(fit, held, level) {
   labels <- sort(unique(held$folds[used]))
   fold <- match(held$folds[used], labels)
   structure(
-    data.frame(c(means[names(means) != "bias"], auc = if (is_binary(fit)) area_under_curve(scores, weights),
+    data.frame(c(means[names(means) != "bias"],
+                 auc = if (is_binary(fit)) area_under_curve(scores, weights),
                  means["bias"], baseline_rmse = baseline$rmse, baseline_crps = baseline$crps)),
     predictions = predictions,
     folds = data.frame(fold = labels, rows = tabulate(fold), mean_scores(scores, weights, fold))

@@ -7,10 +7,12 @@
 # `without`; and the `rows` of the fit that it scores, with their `weights`.
 fold_design <- function(fit, folds, weights = rep(1, length(folds)), prefix = NULL) {
   weights <- weights * (row_weights(fit) > 0)
-  members <- Filter(function(rows) any(weights[rows] > 0), split(seq_along(folds), folds, drop = TRUE))
+  members <- Filter(function(rows) any(weights[rows] > 0),
+                    split(seq_along(folds), folds, drop = TRUE))
   unname(Map(function(held, label) {
     rows <- held[weights[held] > 0]
-    list(label = paste0(prefix, label), without = fit$rows[held], rows = rows, weights = weights[rows])
+    list(label = paste0(prefix, label), without = fit$rows[held], rows = rows,
+         weights = weights[rows])
   }, members, names(members)))
 }
 
@@ -43,7 +45,8 @@ matched_design <- function(fit, newdata, mask, settings) {
   space <- observed$space
   metric <- matching_metric(fit, space)
   used <- observed$canonical[rep_len(row_weights(fit) > 0, length(observed$y))[observed$canonical]]
-  points <- in_metric(observed$points, metric, observed$points[used[1], ])[, metric_axes(space), drop = FALSE]
+  points <- in_metric(observed$points, metric, observed$points[used[1], ])[, metric_axes(space),
+                                                                           drop = FALSE]
   targets <- in_metric(target_sample(fit, newdata, mask), metric,
                        observed$points[used[1], ])[, metric_axes(space), drop = FALSE]
   describe <- surroundings_describer(points[used, , drop = FALSE], space, settings)
@@ -56,9 +59,11 @@ matched_design <- function(fit, newdata, mask, settings) {
   })
   # Each way of dealing costs five predictions, so only the most useful are kept.
   shares <- colSums(match_surroundings(pools, wanted, settings))
-  kept <- sort(utils::head(order(-shares), min(if (fit$engine == "latent") 3 else 6, sum(shares > 0.03))))
+  kept <- sort(utils::head(order(-shares),
+                           min(if (fit$engine == "latent") 3 else 6, sum(shares > 0.03))))
   weights <- match_surroundings(pools[kept], wanted, settings)
-  beyond <- mean(wanted[, 1] > max(vapply(pools[kept], function(pool) max(pool[, 1]), 0)) + log(1.5))
+  beyond <- mean(wanted[,
+                        1] > max(vapply(pools[kept], function(pool) max(pool[, 1]), 0)) + log(1.5))
   if (beyond > 0.1) {
     warn("distance", round(100 * beyond), "% of `newdata` lies farther from the data than any row ",
          "that can be left out, so its errors will be larger than validation shows.")
@@ -66,7 +71,8 @@ matched_design <- function(fit, newdata, mask, settings) {
   design <- do.call(c, Map(function(folds, own, label) {
     fold_design(fit, folds, replace(numeric(length(folds)), sample, own), paste0(label, ", "))
   }, partitions[kept], asplit(weights, 2), names(partitions)[kept]))
-  structure(unname(design), distances = exp(wanted[, if (space$time) 3 else 1]) - attr(wanted, "spacing") / 4)
+  structure(unname(design),
+            distances = exp(wanted[, if (space$time) 3 else 1]) - attr(wanted, "spacing") / 4)
 }
 
 # Space as it is, and time in the fit's proportion to it as far as the region can show that.
@@ -111,12 +117,14 @@ without_covariates <- function(fit) {
 }
 
 # A function of targets, and of any folds as for find_surroundings(). It gives the logarithms of the
-# distance to the nearest of the `points`, and of the typical distance to those all round; with time,
-# also those of the least distance and the least lag. Distances well below the `spacing` are alike.
+# distance to the nearest of the `points`, and of the typical distance to those all round; with
+# time, also those of the least distance and the least lag. Distances well below the `spacing` are
+# alike.
 surroundings_describer <- function(points, space, settings) {
   space <- new_space(location_extent(points), space$lonlat, space$time)
   distances <- function(points, targets, k, ...) {
-    around <- find_surroundings(list(points = points, space = space), targets, k, settings, NULL, ...)
+    around <- find_surroundings(list(points = points, space = space), targets, k, settings, NULL,
+                                ...)
     lapply(c(list(metric_axes(space)), if (space$time) list(spatial_axes(space), ncol(points))),
            function(axes) {
              gaps <- points[around + 1L, axes, drop = FALSE] -
@@ -151,8 +159,10 @@ block_partitions <- function(observed, points, spacing, farthest) {
     }), sprintf("%s of %.3g", word, sizes / unit))
   }
   time <- ncol(points)
-  partitions <- c(list(random = random_folds(observed, 10)), in_blocks_of(spatial_axes(space), "blocks", 1),
-                  if (space$time) in_blocks_of(time, "periods", diff(range(points[, time])) / space$extent[time]))
+  partitions <- c(list(random = random_folds(observed, 10)),
+                  in_blocks_of(spatial_axes(space), "blocks", 1),
+                  if (space$time) in_blocks_of(time, "periods",
+                                               diff(range(points[, time])) / space$extent[time]))
   lapply(Filter(function(folds) max(tabulate(folds)) <= length(folds) / 2, partitions), as.integer)
 }
 
@@ -173,6 +183,7 @@ match_surroundings <- function(pools, wanted, settings) {
   blurred <- function(x) t(x + 0.3 * (spread_numbers(nrow(x), ncol(x)) - 0.5))
   pool <- do.call(rbind, pools)
   k <- min(max(ceiling(3e4 / nrow(wanted)), 10), ceiling(nrow(pool) / 50))
-  similar <- unwrap(.Call(C_surround, settings, blurred(pool), blurred(wanted), list(k = k, aperture = 0)))
+  similar <- unwrap(.Call(C_surround, settings, blurred(pool), blurred(wanted),
+                          list(k = k, aperture = 0)))
   matrix(tabulate(similar + 1L, nrow(pool)) / length(similar), ncol = length(pools))
 }

@@ -19,7 +19,8 @@ new_race <- function(read, newdata, mask, cluster, verbose) {
     for (batch in if (length(jobs) > 0) tiles(length(jobs), max(length(cluster), 1))) {
       to_beat <- if (length(entries) > 0) finished()[[1]]$losses
       results <- if (is.null(workers)) list(run_candidate(jobs[[batch]], course, to_beat)) else
-        run_task(workers, "run_share", to_beat = to_beat, each = function(worker) list(job = jobs[batch][worker][[1]]))
+        run_task(workers, "run_share", to_beat = to_beat,
+                 each = function(worker) list(job = jobs[batch][worker][[1]]))
       for (index in seq_along(batch)) {
         entry <- results[[index]]
         entry$row$candidate <- names(jobs)[batch[index]]
@@ -35,7 +36,8 @@ new_race <- function(read, newdata, mask, cluster, verbose) {
         how <- jobs[[1]]$arguments$how
         if (!is.null(cluster)) workers <<- new_workers(cluster, how)
         jobs[[1]] <- fit_candidate(jobs[[1]])
-        course <<- new_course(jobs[[1]]$fit, newdata, mask, replace(how, c("backend", "precision"), list("cpu", "double")))
+        course <<- new_course(jobs[[1]]$fit, newdata, mask,
+                              replace(how, c("backend", "precision"), list("cpu", "double")))
         if (!is.null(cluster)) {
           open_shares(workers)
           run_task(workers, "keep_course", course = course)
@@ -44,12 +46,13 @@ new_race <- function(read, newdata, mask, cluster, verbose) {
       run(jobs)
     },
     localise = function(names) {
-      run(stats::setNames(lapply(entries[names], function(entry) c(entry[c("fit", "warnings", "moments")], local = TRUE)),
-                          paste0(names, ", local spread")))
+      jobs <- lapply(entries[names], `[`, c("fit", "warnings", "moments"))
+      run(stats::setNames(lapply(jobs, c, local = TRUE), paste0(names, ", local spread")))
     },
     leaders = function() {
       done <- finished()
-      names(Filter(function(entry) !is_behind(entry$losses, done[[1]]$losses, 2, 0.01 * entry$unit), done))
+      names(Filter(function(entry) !is_behind(entry$losses, done[[1]]$losses, 2, 0.01 * entry$unit),
+                   done))
     },
     entries = function() entries, loss = function(...) design_loss(course, course$design, ...),
     distances = function() attr(course$design, "distances"),
@@ -63,9 +66,11 @@ new_course <- function(reference, newdata, mask, how) {
   observed <- observations(reference)
   points <- observed$points[observed$canonical, spatial_axes(observed$space), drop = FALSE]
   parts <- split_regions(points, 24, rep(1, ncol(points)))
-  regions <- replace(observed$canonical, observed$canonical[unlist(parts)], rep(seq_along(parts), lengths(parts)))
+  regions <- replace(observed$canonical, observed$canonical[unlist(parts)],
+                     rep(seq_along(parts), lengths(parts)))
   design <- if (is.null(newdata)) {
-    share <- replace(numeric(length(observed$y)), observed$canonical[spread_rows(length(observed$y), 6000)], 1)
+    share <- replace(numeric(length(observed$y)),
+                     observed$canonical[spread_rows(length(observed$y), 6000)], 1)
     c(fold_design(reference, random_folds(observed, 10), share, "random, "),
       fold_design(reference, read_folds(reference, NULL, NULL), share, "blocks, "))
   } else {
@@ -91,11 +96,13 @@ fit_candidate <- function(job, how = NULL) {
     job$warnings <<- c(job$warnings, list(warning))
     invokeRestart("muffleWarning")
   })
-  list(fit = job$fit, warnings = job$warnings, seconds = sum(job$seconds, proc.time()[["elapsed"]] - started))
+  list(fit = job$fit, warnings = job$warnings,
+       seconds = sum(job$seconds, proc.time()[["elapsed"]] - started))
 }
 
-# The fit_candidate() with its `row` of the table and, unless it failed or fell far behind the losses
-# `to_beat`, its `moments` and their design_loss(). With nothing to beat, a failure is an error.
+# The fit_candidate() with its `row` of the table and, unless it failed or fell far behind the
+# losses `to_beat`, its `moments` and their design_loss(). With nothing to beat, a failure is an
+# error.
 run_candidate <- function(job, course, to_beat) {
   started <- proc.time()[["elapsed"]] - sum(job$seconds)
   entry <- tryCatch({
@@ -125,11 +132,13 @@ validate_candidate <- function(fit, course, to_beat) {
   early <- seq_len(ceiling(length(course$design) / 2))
   moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)
   so_far <- design_loss(course, course$design[early], moments, fit$family)
-  if (!is.null(to_beat) && is_behind(so_far$losses, to_beat[seq_along(moments$mean), , drop = FALSE], 2, 0.15 * so_far$unit)) {
+  if (!is.null(to_beat) && is_behind(so_far$losses, to_beat[seq_along(moments$mean), ,
+                                                            drop = FALSE], 2, 0.15 * so_far$unit)) {
     return(list(note = "dropped after half of the folds"))
   }
   if (length(early) < length(course$design)) {
-    moments <- Map(c, moments, validate(fit, course$design[-early], targets, 100, course$how, predictor))
+    moments <- Map(c, moments,
+                   validate(fit, course$design[-early], targets, 100, course$how, predictor))
   }
   c(design_loss(course, course$design, moments, fit$family), list(moments = moments))
 }
@@ -140,7 +149,8 @@ rescaled_candidate <- function(fit, moments, course) {
     return(list(note = "the residuals show no spread"))
   }
   squares <- unlist(lapply(course$design, function(trial) {
-    spread <- local_spread(fit$local, make_settings("cpu", course$how$threads), which(!fit$rows %in% trial$without))
+    spread <- local_spread(fit$local, make_settings("cpu", course$how$threads),
+                           which(!fit$rows %in% trial$without))
     spread(course$targets$points[trial$rows, , drop = FALSE])^2
   }))
   moments[c("variance", "nugget")] <- lapply(moments[c("variance", "nugget")], `*`, squares)
@@ -155,8 +165,9 @@ design_among <- function(fit, reference) {
   }, fit$groups, reference$groups))
 }
 
-# For the `moments` at a design's rows: the mean `score`, `rmse` and `bias`; the `unit` that a change
-# in the score is judged by; and the `losses`, with each row's weight, weighted score and region.
+# For the `moments` at a design's rows: the mean `score`, `rmse` and `bias`; the `unit` that a
+# change in the score is judged by; and the `losses`, with each row's weight, weighted score and
+# region.
 design_loss <- function(course, design, moments, family) {
   fit <- replace(course$reference, "family", list(family))
   rows <- design_column(design, "rows")
@@ -164,11 +175,13 @@ design_loss <- function(course, design, moments, family) {
   name <- if (is_gaussian(fit$family)) "crps" else "log_score"
   scores <- row_scores(fit, rows, as_left_out(fit, rows, moments), wanted = name)
   means <- mean_scores(scores, weights)
-  list(score = means[[name]], rmse = means$rmse, bias = means$bias, unit = if (name == "crps") means$crps else 1,
+  list(score = means[[name]], rmse = means$rmse, bias = means$bias,
+       unit = if (name == "crps") means$crps else 1,
        losses = cbind(weights, weights * scores[[name]], course$regions[rows]))
 }
 
-# The difference of the mean scores of two `losses`, and its standard error from the regions' spread.
+# The difference of the mean scores of two `losses`, and its standard error from the regions'
+# spread.
 score_gap <- function(losses, other) {
   gaps <- losses[, 2] - other[, 2]
   mean <- sum(gaps) / sum(losses[, 1])
@@ -183,14 +196,16 @@ is_behind <- function(losses, other, errors, least) {
 selection_row <- function(name, entry, seconds = NA) {
   number <- function(x) c(x, NA_real_)[1]
   whole <- !is.null(entry$fit) && is.null(entry$fit[["thinned_from"]])
-  data.frame(candidate = name, score = number(entry$score), se = NA_real_, rmse = number(entry$rmse),
+  data.frame(candidate = name, score = number(entry$score), se = NA_real_,
+             rmse = number(entry$rmse),
              bias = number(entry$bias), aic = number(if (whole) stats::AIC(entry$fit)), weight = 0,
              seconds = round(seconds, 1), note = c(entry$note, "")[1])
 }
 
 report_candidate <- function(row) {
   message(sprintf("%s: %s (%.1f s)", row$candidate,
-                  if (is.na(row$score)) row$note else paste("score", signif(row$score, 4)), row$seconds))
+                  if (is.na(row$score)) row$note else paste("score", signif(row$score, 4)),
+                  row$seconds))
 }
 
 keep_course <- function(share, course) {

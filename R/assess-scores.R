@@ -79,5 +79,6 @@ simulated_crps <- function(predictive, y) {
     first <- predictive_draws(repeated)
     second <- predictive_draws(repeated)
   })
-  rowMeans(matrix(abs(first - y[rows]) + abs(second - y[rows]) - abs(first - second), length(y))) / 2
+  rowMeans(matrix(abs(first - y[rows]) + abs(second - y[rows]) - abs(first - second),
+                  length(y))) / 2
 }

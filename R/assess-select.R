@@ -1,21 +1,22 @@
 #' Choose a model for some targets
 #'
-#' Fits several models, validates each as `gp_cv(fit, newdata = newdata)` does, and returns the best,
-#' or an average of some if that validates better. Only the targets' locations are used.
+#' Fits several models, validates each as `gp_cv(fit, newdata = newdata)` does, and returns the
+#' best, or an average of some if that validates better. Only the targets' locations are used.
 #'
 #' Unless you give `candidates`, it tries in turn:
 #'
 #' 1. the Matern and the exponential;
 #' 2. those that are not clearly worse than the best, with anisotropy;
-#' 3. no field at all and, if the targets are far from dense data, as beside tracks or in large gaps,
+#' 3. no field at all and, if the targets are far from dense data, as beside tracks or in large
+#' gaps,
 #'    models of the larger scales, by `thin` in [gp_fit()];
 #' 4. unless those are clearly better, a sum of the two shapes, and with time a lasting field plus a
 #'    changing one;
 #' 5. the leaders with `spread = "local"`, unless you give a `spread`.
 #'
-#' The score is the CRPS of a Gaussian response, and otherwise the log score. A candidate that is far
-#' behind on half of the folds is dropped. Without `newdata`, half of the weight goes to random folds
-#' and half to the default blocks of [gp_cv()].
+#' The score is the CRPS of a Gaussian response, and otherwise the log score. A candidate that is
+#' far behind on half of the folds is dropped. Without `newdata`, half of the weight goes to random
+#' folds and half to the default blocks of [gp_cv()].
 #'
 #' Validation in large gaps rests on few independent blocks, so the choice among close scores is
 #' uncertain, and the winner's score is a little too good. An average hedges against that.
@@ -53,7 +54,8 @@ gp_select <- function(formula, data, coords, newdata = NULL, candidates = NULL, 
   check_supplied(formula, "formula")
   check_supplied(data, "data")
   call <- match.call()
-  call <- call[!names(call) %in% c("newdata", "candidates", "average", "mask", "cluster", "verbose")]
+  call <- call[!names(call) %in% c("newdata", "candidates", "average", "mask", "cluster",
+                                   "verbose")]
   call[[1]] <- quote(graphgp::gp_fit)
   if (sum(nzchar(...names())) < ...length() || "cov" %in% names(call)) {
     abort_argument("...", "must be named arguments of gp_fit(). Give covariances as `candidates`.")
@@ -117,25 +119,32 @@ try_usual_candidates <- function(race, fixed) {
   skewed <- startsWith(race$leaders()[1], "anisotropic")
   plain <- names(race$entries())
   race$enter(coarse_candidates(first, space, race$distances(), skewed))
-  if (any(plain %in% race$leaders())) race$enter(sum_candidates(first, space, skewed, "k" %in% fixed))
-  if (!"spread" %in% fixed) race$localise(utils::head(race$leaders(), if (is_gaussian(first$family)) 3 else 1))
+  if (any(plain %in% race$leaders())) race$enter(sum_candidates(first, space, skewed,
+                                                                "k" %in% fixed))
+  if (!"spread" %in% fixed) race$localise(utils::head(race$leaders(),
+                                                      if (is_gaussian(first$family)) 3 else 1))
 }
 
 # Code, so that the chosen fit's call can be read and run again.
 covariance_call <- function(name, anisotropy = FALSE, ...) {
-  as.call(c(call("::", quote(graphgp), as.name(paste0("cov_", name))), list(anisotropy = TRUE)[anisotropy], list(...)))
+  as.call(c(call("::", quote(graphgp), as.name(paste0("cov_", name))),
+            list(anisotropy = TRUE)[anisotropy], list(...)))
 }
 
 # Thinned fits, and one whose field is negligible. `first` is a fit to every row.
 coarse_candidates <- function(first, space, distances, skewed) {
   sizes <- if (is.null(first[["spread"]])) thinning_sizes(first, space, distances)
-  thinned <- lapply(sizes, function(size) list(cov = covariance_call("exponential", skewed), thin = size))
-  faint <- covariance_call("exponential", variance = signif(1e-9 * sum(coef(first$cov)[c("variance", "nugget")]), 1),
+  thinned <- lapply(sizes,
+                    function(size) list(cov = covariance_call("exponential", skewed), thin = size))
+  variance <- sum(coef(first$cov)[c("variance", "nugget")])
+  faint <- covariance_call("exponential", variance = signif(1e-9 * variance, 1),
                            range = signif(max(spatial_width(space), 1e-100), 1))
   if (space$time) faint$time_range <- 0
   plain <- is_gaussian(first$family) && is.null(first$weights) && length(first$groups) == 0
-  c(stats::setNames(thinned, sprintf("%sexponential, thinned to %s", c("", "anisotropic ")[1 + skewed], sizes)),
-    list(`no field` = list(cov = faint, k = 1, start = NULL, engine = if (plain) "response" else "auto")))
+  c(stats::setNames(thinned, sprintf("%sexponential, thinned to %s",
+                                     c("", "anisotropic ")[1 + skewed], sizes)),
+    list(`no field` = list(cov = faint, k = 1, start = NULL,
+                           engine = if (plain) "response" else "auto")))
 }
 
 # A sum takes many steps, so on many rows it has few neighbours unless the user has `given_k`.
@@ -143,9 +152,11 @@ sum_candidates <- function(first, space, skewed, given_k) {
   sums <- list(call("+", covariance_call("matern", skewed), covariance_call("exponential", skewed)))
   names(sums) <- paste0(if (skewed) "anisotropic ", "matern + exponential")
   if (space$time) {
-    sums$`matern + lasting` <- call("+", covariance_call("matern"), covariance_call("exponential", time_range = Inf))
+    sums$`matern + lasting` <- call("+", covariance_call("matern"),
+                                    covariance_call("exponential", time_range = Inf))
   }
-  lapply(sums, function(cov) c(list(cov = cov), if (nrow(first$model) > 2e4 && !given_k) list(k = 20)))
+  lapply(sums,
+         function(cov) c(list(cov = cov), if (nrow(first$model) > 2e4 && !given_k) list(k = 20)))
 }
 
 # Spacings below the targets' `distances` that leave at most a third of the rows, and enough to fit.
@@ -171,15 +182,18 @@ chosen_fit <- function(entries, loss, average) {
   table <- do.call(rbind, c(lapply(entries, `[[`, "row"), make.row.names = FALSE))
   table$weight <- weights
   table$se <- vapply(entries, function(entry) {
-    if (is.null(entry$moments)) NA else score_gap(entry$losses, entries[[which.min(scores)]]$losses)[2]
+    if (is.null(entry$moments)) NA else score_gap(entry$losses,
+                                                  entries[[which.min(scores)]]$losses)[2]
   }, 0)
   members <- member_order(entries, weights)
   fit <- entries[[members[1]]]$fit
   if (length(members) > 1) {
     table <- rbind(table, replace(selection_row("average", best), c("weight", "se"), NA))
-    fit[c("members", "member_weights")] <- list(unname(lapply(entries[members[-1]], `[[`, "fit")), weights[members])
+    fit[c("members", "member_weights")] <- list(unname(lapply(entries[members[-1]], `[[`, "fit")),
+                                                weights[members])
     fit$notes <- c(fit$notes, paste0(
-      "Predictions are an average of ", toString(sprintf("%s (%.2f)", names(entries)[members], weights[members])),
+      "Predictions are an average of ",
+      toString(sprintf("%s (%.2f)", names(entries)[members], weights[members])),
       ". The estimates are the first's."
     ))
   }
@@ -207,9 +221,11 @@ best_average <- function(entries, counts, able, loss) {
     options <- if (sum(best$counts > 0) < 3) able else which(best$counts > 0)
     # A member may also join with half the weight of the others.
     trials <- lapply(c(lapply(options, function(index) best$counts + (seq_along(counts) == index)),
-                       lapply(options, function(index) 2 * best$counts + (seq_along(counts) == index))),
+                       lapply(options,
+                              function(index) 2 * best$counts + (seq_along(counts) == index))),
                      try_counts)
-    trials <- Filter(function(trial) is_behind(best$losses, trial$losses, 1, 0.003 * best$unit), trials)
+    trials <- Filter(function(trial) is_behind(best$losses, trial$losses, 1, 0.003 * best$unit),
+                     trials)
     if (length(trials) == 0) break
     best <- trials[[which.min(vapply(trials, `[[`, 0, "score"))]]
   }

@@ -11,10 +11,10 @@
 #' @param digits A whole number of significant digits.
 #' @param ... Ignored.
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
-#'   `covariance`, `family_parameters`, `groups` and `spread`; the strings `engine`, `metric` and `notes`; the
-#'   `error`, with the `shortfall` of the log-likelihood and the `loss` of the estimates; and
-#'   `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest and the
-#'   `p_value` that a step from isotropy gives.
+#'   `covariance`, `family_parameters`, `groups` and `spread`; the strings `engine`, `metric` and
+#'   `notes`; the `error`, with the `shortfall` of the log-likelihood and the `loss` of the
+#'   estimates; and `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest
+#'   and the `p_value` that a step from isotropy gives.
 #' @examples
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
 #' @export
@@ -34,11 +34,13 @@ summary.gp_fit <- function(object, ...) {
       coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
       covariance = table("covariance"), family_parameters = table("family"),
-      groups = table("groups"), levels = vapply(object$groups, function(term) nrow(term$levels), 0L),
+      groups = table("groups"),
+      levels = vapply(object$groups, function(term) nrow(term$levels), 0L),
       estimated = object$estimated, families = describe_components(object$cov),
       metric = describe_metric(object), data = describe_data(object),
       logLik = stats::logLik(object),
-      anisotropy = anisotropy, notes = c(object$notes, anisotropy_note(anisotropy), spread_note(object, likelihood)),
+      anisotropy = anisotropy,
+      notes = c(object$notes, anisotropy_note(anisotropy), spread_note(object, likelihood)),
       spread = table("spread"), local = describe_local(object)
     )
   ), class = "summary.gp_fit")
@@ -71,7 +73,8 @@ describe_data <- function(fit) {
   paste0(format_count(nrow(fit$model)), " observations",
          if (sites > 0 && sites < nrow(fit$model)) paste(" at", format_count(sites), "sites"),
          if (!is.null(fit$noise)) " with known noise",
-         if (!is.null(fit[["thinned_from"]])) paste(", thinned from", format_count(fit$thinned_from)),
+         if (!is.null(fit[["thinned_from"]])) paste(", thinned from",
+                                                    format_count(fit$thinned_from)),
          if (dropped > 0) paste0(" (", format_count(dropped), " deleted due to missingness)"))
 }
 
@@ -121,8 +124,9 @@ spread_note <- function(fit, likelihood) {
     if_possible(fit_local_spread(fit, likelihood, make_settings()))
   }
   if (isTRUE(local$gain > 0.02)) {
-    sprintf(paste("The residuals are about %.1f times as large in the roughest tenth of the data as",
-                  "in the smoothest, so standard errors are wrong in both. Try `spread = \"local\"`."),
+    sprintf(paste("The residuals are about %.1f times as large in the roughest tenth of the",
+                  "data as in the smoothest, so standard errors are wrong in both. Try",
+                  "`spread = \"local\"`."),
             exp(diff(log(spread_deciles(local)))))
   }
 }
@@ -183,7 +187,8 @@ print.gp_fit <- function(x, digits = 4, ...) {
                   digits)
   print_family(x$family, x$family$parameters, digits)
   if (length(x$groups) > 0) print_estimates("Variances of groups", x$group_variances, digits)
-  if (!is.null(x[["spread"]])) print_estimates("Logarithm of the spread", x$spread$coefficients, digits)
+  if (!is.null(x[["spread"]])) print_estimates("Logarithm of the spread", x$spread$coefficients,
+                                               digits)
   print_notes(c(if (!x$converged) "The fit has not converged.", x$notes))
   invisible(x)
 }

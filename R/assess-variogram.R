@@ -66,8 +66,9 @@ residual_pairs <- function(fit, observed, together) {
   rows <- variogram_rows(fit, observed, together)
   points <- observed$points[rows, , drop = FALSE]
   model <- build_model(replace(fit$cov, "nugget", 0), space, make_settings())
-  field <- covariance_matrix(model, t(points), NULL, make_settings(), model$deviation^2)
-  moments <- residual_moments(fit, rows, field * tcrossprod(row_spread(fit)[rows]) + group_covariance(fit, rows))
+  field <- covariance_matrix(model, t(points), NULL, make_settings(), model$deviation^2) *
+    tcrossprod(row_spread(fit)[rows])
+  moments <- residual_moments(fit, rows, field + group_covariance(fit, rows))
   own <- diag(moments$covariance)
   pairs <- which(lower.tri(moments$covariance), arr.ind = TRUE)
   gaps <- function(x) x[pairs[, 1]] - x[pairs[, 2]]

@@ -51,7 +51,8 @@ new_check <- function(at, observed, rows, request) {
   known <- c("mean", "spread", if (is.null(observed$groups)) "groups")
   own <- !at$limits$roles %in% known
   kept <- !at$origin$roles %in% known
-  parameters <- replace(at$scale$parameters(at$par), known, list(NULL, numeric(), numeric())[seq_along(known)])
+  parameters <- replace(at$scale$parameters(at$par), known,
+                        list(NULL, numeric(), numeric())[seq_along(known)])
   scale <- parameter_scale(new_origin(parameters, at$origin$free[kept], at$origin$logged[kept],
                                       unit = at$origin$unit[kept]))
   loss <- function(par, information = TRUE) or_null(scale$loss(likelihood, par, information))

@@ -67,8 +67,10 @@ has_sound_spread <- function(fit) {
   spread <- fit[["spread"]]
   local <- fit[["local"]]
   count <- length(spread$centre)
-  (is.null(spread) || (NROW(spread$model) == n && has_shape(spread$basis, "double", c(count, count)))) &&
-    (is.null(local) || (has_shape(local$bin, "integer", n) && all(local$bin %in% seq_len(NROW(local$centres))) &&
+  (is.null(spread) ||
+    (NROW(spread$model) == n && has_shape(spread$basis, "double", c(count, count)))) &&
+    (is.null(local) ||
+      (has_shape(local$bin, "integer", n) && all(local$bin %in% seq_len(NROW(local$centres))) &&
                           is_nonnegative(local$squares, n) && is_nonnegative(local$shares, n)))
 }
 

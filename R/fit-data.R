@@ -1,8 +1,8 @@
 # Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
-# `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family`, `spread`, `thin` and `na_action`;
-# the code of `subset`; `weights(frame)`; and `lonlat`, which is NULL if it was left out. Returns
-# the part of a fit that describes the data.
+# `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family`, `spread`,
+# `thin` and `na_action`; the code of `subset`; `weights(frame)`; and `lonlat`, which is NULL if it
+# was left out. Returns the part of a fit that describes the data.
 read_model <- function(data, request, cov) {
   aliases <- if (inherits(data, "Spatial")) sp::coordnames(data)
   data <- as_sf_if_spatial(data)
@@ -70,7 +70,8 @@ read_model <- function(data, request, cov) {
   taken <- function(own, variables) stats::setNames(as.list(model)[own], variable_labels(variables))
   groups <- fitted_groups(groups, taken(grouping, recipe$groups), rows)
   if (!is.null(spread)) {
-    spread <- fitted_spread(spread, checked_values(taken(spreading, recipe$spread), recipe$spread, rows),
+    spread <- fitted_spread(spread,
+                            checked_values(taken(spreading, recipe$spread), recipe$spread, rows),
                             rep_len(row_weights(response) > 0, length(rows)))
   }
   model[c("(sites)", "(noise)", "(weights)", "(place)", grouping, spreading)] <- NULL

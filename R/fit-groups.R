@@ -56,7 +56,8 @@ bar_slope <- function(bar) {
   if (is.null(left) || length(variables) + attr(left, "intercept") != 1 ||
         length(attr(left, "term.labels")) != length(variables)) {
     group <- deparse1(bar[[3]])
-    abort_bar(bar, "which gp_fit() does not fit. Each term has one variance and no correlation, so ",
+    abort_bar(bar,
+              "which gp_fit() does not fit. Each term has one variance and no correlation, so ",
               "write intercepts and slopes apart: (1 | ", group, ") + (0 + x | ", group, ").")
   }
   if (length(variables) == 1) variables[[1]]
@@ -111,11 +112,13 @@ fitted_groups <- function(terms, values, rows) {
   stats::setNames(lapply(terms, function(term) {
     factors <- values[vapply(term$factors, variable_label, "")]
     texts <- Map(checked_levels, factors, names(factors), list(rows))
-    sorted <- do.call(order, c(unname(lapply(factors, function(x) c(unclass(x)))), method = "radix"))
+    sorted <- do.call(order,
+                      c(unname(lapply(factors, function(x) c(unclass(x)))), method = "radix"))
     keys <- level_keys(texts)
     first <- sorted[!duplicated(keys[sorted])]
     if (length(first) == 1) {
-      abort_argument("data", "has one level of `", term$label, "`, too few for a variance. Take it ",
+      abort_argument("data", "has one level of `", term$label,
+                     "`, too few for a variance. Take it ",
                      "out of the formula.", column = term$label)
     }
     slope <- if (!is.null(term$slope)) variable_label(term$slope)
@@ -131,7 +134,8 @@ checked_levels <- function(x, label, rows) {
   warn_of_near_levels(unique(text), label)
   blank <- rows[text %in% c("", " ")]
   if (length(blank) > 0) {
-    warn("data", "The groups `", label, "` are blank in ", format_rows(blank), ", which are fitted ",
+    warn("data", "The groups `", label, "` are blank in ", format_rows(blank),
+         ", which are fitted ",
          "as one level. If they are unknown, make them NA.", column = label, rows = blank)
   }
   text
@@ -140,7 +144,8 @@ checked_levels <- function(x, label, rows) {
 slope_values <- function(x, label, name, rows) {
   if (NCOL(x) != 1 || is.factor(x) || is.logical(x)) {
     abort_argument(name, "has `", label, "` as a slope for groups, which must be one column of ",
-                   "numbers. For an effect of each level within a group, write (1 | g:", label, ").",
+                   "numbers. For an effect of each level within a group, write (1 | g:", label,
+                   ").",
                    column = label)
   }
   x <- c(check_numbers(x, label, "covariate", name, rows))

@@ -80,7 +80,8 @@ linear_operator <- function(operator, count, n) {
                    describe_value(operator), ".")
   }
   if (any(dim(operator) != c(count, n))) {
-    abort_argument("operator", "is ", nrow(operator), " by ", ncol(operator), ", but needs a row for ",
+    abort_argument("operator", "is ", nrow(operator), " by ", ncol(operator),
+                   ", but needs a row for ",
                    "each of the ", format_count(count), " data and a column for each of the ",
                    format_count(n), " points.")
   }
@@ -124,23 +125,26 @@ checked_operator <- function(operator, count, n) {
   map
 }
 
-# The starting `par` of the free parameters, their `limits`, the `spread` of their prior and a `step`
-# for differences; and functions of par:
+# The starting `par` of the free parameters, their `limits`, the `spread` of their prior and a
+# `step` for differences; and functions of par:
 #   natural, cov  as in parameter_scale()
 #   root          the covariance's field_root()
 #   scores        for each column xi, half the derivative of -t(f) solve(K) f, where f = L xi
 indirect_prior <- function(graph, cov, start, model, settings) {
   space <- graph_space(graph)
-  if (is.na(cov$nugget) && (inherits(start, "gp_cov") || !"nugget" %in% names(start))) cov$nugget <- 0
+  if (is.na(cov$nugget) &&
+    (inherits(start, "gp_cov") || !"nugget" %in% names(start))) cov$nugget <- 0
   origin <- starting_point(cov, start, space, 1)
   scale <- parameter_scale(origin)
   par <- scale$par
   variances <- is_guessed(origin, "variance")
   if (any(variances)) {
-    par <- par + variances * log(variance_factor(model, field_root(graph, scale$cov(par), settings)))
+    par <- par + variances * log(variance_factor(model,
+                                                 field_root(graph, scale$cov(par), settings)))
   }
   variance <- max(sum(flat_values(scale$parameters(par))[origin$roles == "variance"]), 1e-300)
-  limits <- parameter_limits(origin, replace(scale, "par", list(par)), space, variance, settings$single)
+  limits <- parameter_limits(origin, replace(scale, "par", list(par)), space, variance,
+                             settings$single)
   limits$lower[limits$roles == "nugget"] <- -Inf
   scores <- function(par, xi) {
     job <- covariance_job(graph, scale$cov(par), settings, wanted = origin$free,

@@ -4,16 +4,16 @@
 #' integrals along lines of sight, by metric Gaussian variational inference (MGVI).
 #'
 #' With `field = L xi` as in [gp_generate()], the posterior of `xi` is taken to be normal with the
-#' precision `I + t(J) J`, where `J` is the Jacobian of the data in units of their errors. Each round
-#' draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to lower
-#' the negative log posterior averaged over them. Every round uses the same random numbers, so the
-#' centre settles. With the identity `transform`, the mean is exact and the samples are the
+#' precision `I + t(J) J`, where `J` is the Jacobian of the data in units of their errors. Each
+#' round draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to
+#' lower the negative log posterior averaged over them. Every round uses the same random numbers, so
+#' the centre settles. With the identity `transform`, the mean is exact and the samples are the
 #' posterior's.
 #'
 #' The parameters that `cov` leaves out maximise the marginal likelihood of the model as linearised
-#' in each round, with a weak prior about their starts. That takes its traces from the samples, and so
-#' adds up to about a third of a standard error. The samples are for the parameters as inferred, and do not
-#' include their uncertainty. A nugget that is left out is 0, unless `start` names it.
+#' in each round, with a weak prior about their starts. That takes its traces from the samples, and
+#' so adds up to about a third of a standard error. The samples are for the parameters as inferred,
+#' and do not include their uncertainty. A nugget that is left out is 0, unless `start` names it.
 #'
 #' The time grows with the precision of the data. A normal posterior is poor where the field is very
 #' uncertain and the `transform` far from straight; check the misfit of the samples.
@@ -40,8 +40,8 @@
 #' @param verbose `TRUE` to report each round as a message.
 #' @return A list of the field's posterior `mean` and `sd`, and its `samples` as the columns of a
 #'   matrix, all without the argument `mean` and before the `transform`; the complete `cov`; and
-#'   whether the rounds `converged`, without which there is a warning. The samples are centred on the
-#'   mean, and `sd` is theirs: its relative error is about `1 / sqrt(2 * samples)`.
+#'   whether the rounds `converged`, without which there is a warning. The samples are centred on
+#'   the mean, and `sd` is theirs: its relative error is about `1 / sqrt(2 * samples)`.
 #' @references Knollmueller, J. and Ensslin, T. A. (2019). Metric Gaussian variational inference.
 #'   arXiv:1901.11033.
 #' @seealso `vignette("indirect", package = "graphgp")`
@@ -65,10 +65,12 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
   settings <- make_settings(backend, threads, precision)
   check_graph(graph)
   check_covariance(cov)
-  control <- list(samples = check_count(samples, "samples", 2), verbose = check_flag(verbose, "verbose"),
+  control <- list(samples = check_count(samples, "samples", 2),
+                  verbose = check_flag(verbose, "verbose"),
                   max_rounds = check_count(max_rounds, "max_rounds", 1))
   check_supplied(y, "y")
-  need_memory(8 * (4 * samples + 200) * (graph$n + length(y)) + 16 * min(length(y)^2, most_kept_numbers) + 24 * (graph$k + 1) * graph$n,
+  need_memory(8 * (4 * samples + 200) * (graph$n + length(y)) + 24 * (graph$k + 1) * graph$n +
+                16 * min(length(y)^2, most_kept_numbers),
               paste("Drawing", format_count(samples), "samples of", describe_graph(graph)),
               "Use fewer `samples`.")
   with_seed(seed, {
@@ -81,7 +83,8 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
 infer_field <- function(model, prior, control) {
   n <- model$n
   draws <- standard_draws(model, round(min(max(5e4 / (n + model$count), 10), 60)))
-  at <- list(par = prior$par, root = prior$root(prior$par), xi = matrix(0, n), offsets = matrix(0, n),
+  at <- list(par = prior$par, root = prior$root(prior$par), xi = matrix(0, n),
+             offsets = matrix(0, n),
              radius = 1, solved = 0 * draws$data, settled = TRUE)
   for (step in seq_len(if (model$linear) 0 else 3)) {
     at <- move_centre(with_metric(at, model), model, 1, model$count)
@@ -91,7 +94,8 @@ infer_field <- function(model, prior, control) {
   on.exit(progress$clear())
   for (round in seq_len(control$max_rounds * sampled)) {
     at <- take_round(at, model, prior, draws)
-    if (control$verbose) report_round(round, at, prior) else progress$show(round / control$max_rounds)
+    if (control$verbose) report_round(round, at,
+                                      prior) else progress$show(round / control$max_rounds)
     if (at$settled) break
   }
   if (!sampled || !at$settled) at <- with_metric(at, model)
@@ -199,7 +203,8 @@ solve_metric <- function(metric, x, enough) {
 # the centre's score less the mean score of the samples' corrections.
 score_covariance <- function(at, prior, deviations) {
   scores <- prior$scores(at$par, cbind(at$xi, deviations$correction))
-  gradient <- scores[, 1] - rowMeans(scores[, -1, drop = FALSE]) - (at$par - prior$par) / prior$spread^2
+  gradient <- scores[, 1] - rowMeans(scores[, -1,
+                                            drop = FALSE]) - (at$par - prior$par) / prior$spread^2
   # The average information, from the changes in the covariance times the centre's pull.
   pull <- at$root$whiten(at$xi, transpose = TRUE)
   field <- at$root$apply(at$xi)

@@ -36,7 +36,8 @@ fit_predictor <- function(fit, how, cluster = NULL) {
   likelihoods <- lapply(fits, fit_likelihood, how, cluster)
   posterior <- function(k, without = NULL) {
     posteriors <- Map(function(fit, likelihood) {
-      likelihood$posterior(fit_parameters(fit), k, if (!is.null(without)) which(fit$rows %in% without))
+      likelihood$posterior(fit_parameters(fit), k,
+                           if (!is.null(without)) which(fit$rows %in% without))
     }, fits, likelihoods)
     if (length(fits) == 1) posteriors[[1]] else average_posterior(posteriors, fit$member_weights)
   }

@@ -20,7 +20,8 @@
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine's CPU in
-#' double precision and the max-min order. `weights`, groups and every family but the Gaussian need it.
+#' double precision and the max-min order. `weights`, groups and every family but the Gaussian need
+#' it.
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
@@ -47,12 +48,12 @@
 #'
 #' * With a formula, its logarithm is linear in covariates, with a mean of 0 over the fitted rows.
 #'   It is part of the likelihood, and `coef(fit, "spread")` gives its coefficients.
-#' * `"local"` learns it from leave-one-out residuals, in bins of a few rows. The logarithms of their
-#'   mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth the
-#'   spread is, or that there is none. Its level is set so that 95% intervals hold for residuals that
-#'   are left out, and far from the data it returns to 1. It changes errors alone: the estimates,
-#'   the log-likelihood and the predicted field stay as they are. Counts and presence say little
-#'   about it.
+#' * `"local"` learns it from leave-one-out residuals, in bins of a few rows. The logarithms of
+#'   their mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth
+#'   the spread is, or that there is none. Its level is set so that 95% intervals hold for residuals
+#'   that are left out, and far from the data it returns to 1. It changes errors alone: the
+#'   estimates, the log-likelihood and the predicted field stay as they are. Counts and presence say
+#'   little about it.
 #'
 #' @section Choosing a covariance:
 #' The choice of model matters more than the approximation. The likelihood of dense data is decided
@@ -148,7 +149,8 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
   ))
   fit$call <- lean_call(match.call())
   fit$call$cluster <- NULL
-  estimate_model(fit = fit, cov = cov, start = start, control = control, how = how, cluster = cluster)
+  estimate_model(fit = fit, cov = cov, start = start, control = control, how = how,
+                 cluster = cluster)
 }
 
 # do.call() puts whole objects in a call, and formulas among them hold environments.

@@ -34,7 +34,8 @@ fitted_spread <- function(terms, values, used) {
   spread <- list(terms = terms, model = as_model_frame(values, terms, .set_row_names(length(used))))
   need_memory(48 * design_width(spread$model) * length(used), "The `spread`", "Use fewer terms.")
   columns <- in_argument("spread", stats::model.matrix(terms, spread$model))
-  kept <- independent_columns(check_result(unname(columns[used, , drop = FALSE])), colnames(columns))[-1]
+  kept <- independent_columns(check_result(unname(columns[used, , drop = FALSE])),
+                              colnames(columns))[-1]
   if (!any(kept)) abort_argument("spread", "is the same in every row. Leave it out.")
   own <- columns[used, -1, drop = FALSE][, kept, drop = FALSE]
   centre <- colMeans(own)

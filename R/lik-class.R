@@ -18,11 +18,11 @@
 #   `variance` of the mean plus the field and a new row's `nugget`; `draws(targets, count)`, which
 #   has `errors` in place of the variance;
 #   `sums(targets, request)`, as posterior_sums(); `effects()`, the groups' posterior variances;
-#   `piece`, the number of targets to ask for at a time; and the `size` of what they are kriged from.
-#   Targets are list(points, covariates, offset, groups, log_spread).
+#   `piece`, the number of targets to ask for at a time; and the `size` of what they are kriged
+#   from. Targets are list(points, covariates, offset, groups, log_spread).
 # set_values(observed):
-#   for spread_likelihood(), takes the same rows in other units. Its evaluate() may then be asked for
-#   `spreading`, and gives the `spread` a gradient and information.
+#   for spread_likelihood(), takes the same rows in other units. Its evaluate() may then be asked
+#   for `spreading`, and gives the `spread` a gradient and information.
 # leave_out(parameters, folds, k):
 #   list(error, variance) of predicting each fold from the others; with no `folds`, each
 #   observation. Unless the response is Gaussian, list(mean, variance) of the mean plus the field.

@@ -41,7 +41,8 @@ cluster_likelihood <- function(observed, how, cluster, restricted = FALSE, start
       result
     },
     posterior = function(parameters, k, without = NULL) {
-      kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan, k,
+      kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan,
+                        k,
                         settings(), cluster_kriger(workers, k, settings()), length(cluster))
     },
     leave_out = alone$leave_out, whiten = alone$whiten, variance = alone$variance,

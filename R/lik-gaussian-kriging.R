@@ -56,7 +56,9 @@ gaussian_spread_slopes <- function(job, observed, mean, restricted) {
   used <- if (restricted) seq_len(ncol(solved$columns)) else 1
   pull <- solved$products[, used, drop = FALSE]
   slopes <- rowSums(solved$columns[, used, drop = FALSE] * pull)
-  if (!is.null(observed$noise)) slopes <- slopes + observed$noise * (solved$diagonal - rowSums(pull^2))
+  if (!is.null(observed$noise)) {
+    slopes <- slopes + observed$noise * (solved$diagonal - rowSums(pull^2))
+  }
   changes <- whiten(solved$job, observed$spread * solved$columns[, 1]) +
     generate_in_reverse(solved$job, observed$spread * pull[, 1])$result
   list(gradient = c(crossprod(observed$spread, slopes)),

@@ -34,7 +34,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
       held <- held_points(current_graph(), data, observed$row_numbers, settings())
       result <- evaluate_gaussian(held, restricted, parameters, ...)
       if (spreading) {
-        result$spread <- gaussian_spread_slopes(job_at(parameters), observed, result$mean, restricted)
+        result$spread <- gaussian_spread_slopes(job_at(parameters), observed, result$mean,
+                                                restricted)
       }
       result
     },
@@ -43,7 +44,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
       data <<- with_key(prepare_data(values))
     },
     posterior = function(parameters, k, without = NULL) {
-      kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan, k,
+      kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan,
+                        k,
                         settings())
     },
     leave_out = function(parameters, folds, k) {

@@ -1,7 +1,7 @@
 # Universal kriging and conditional draws, from observations or from a field's posterior.
 
-# A likelihood's posterior(), from the universal_columns() that are `known`. `kriger(known)` gives the
-# function that kriges at some points, and `machines` is how many share its work.
+# A likelihood's posterior(), from the universal_columns() that are `known`. `kriger(known)` gives
+# the function that kriges at some points, and `machines` is how many share its work.
 kriging_posterior <- function(known, parameters, plan, k, settings,
                               kriger = local_kriger(k, settings), machines = 1) {
   delayedAssign("whole", with_more_columns(known, known$errors$columns))
@@ -58,7 +58,8 @@ universal_prediction <- function(parameters, targets, values, variance) {
   own <- seq_len(ncol(targets$covariates))
   exposure <- targets$covariates %*% mean$root - values[, 1 + own, drop = FALSE]
   list(mean = c(targets$covariates %*% mean$coefficients) + targets$offset + values[, 1],
-       variance = variance + rowSums(exposure^2) + rowSums(values[, -c(1, 1 + own), drop = FALSE]^2),
+       variance = variance + rowSums(exposure^2) + rowSums(values[, -c(1, 1 + own),
+                                                                  drop = FALSE]^2),
        exposure = exposure)
 }
 
@@ -103,5 +104,6 @@ draw_conditionally <- function(known, parameters, targets, nsim, fields, kriger,
       draws[, columns] <- draws[, columns] + at_levels(unseen, normal_matrix(unseen$count, count))
     }
   }
-  list(mean = check_result(mean), errors = check_result(draws), nugget = parameters$response[["nugget"]])
+  list(mean = check_result(mean), errors = check_result(draws),
+       nugget = parameters$response[["nugget"]])
 }

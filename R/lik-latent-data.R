@@ -1,8 +1,8 @@
 # The latent engine's data, and the state that it keeps between evaluations.
 
-# The observations in their canonical order `rows`, with their distinct `sites` and which `site` each is
-# at. The covariates times `basis` are the `columns`: orthogonal, with a mean square of 1, unless the
-# basis is given.
+# The observations in their canonical order `rows`, with their distinct `sites` and which `site`
+# each is at. The covariates times `basis` are the `columns`: orthogonal, with a mean square of 1,
+# unless the basis is given.
 latent_data <- function(observed, basis = NULL) {
   rows <- observed$canonical
   points <- observed$points[rows, , drop = FALSE]

@@ -41,7 +41,8 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
                 length(labels), dimnames = list(labels, labels))
        },
        spread = if (spreading) {
-         latent_spread_slopes(engine, mode, parameters$response[["nugget"]], restricted, information)
+         latent_spread_slopes(engine, mode, parameters$response[["nugget"]], restricted,
+                              information)
        },
        mode = engine$last$field[sites], effects = engine$last$field[-sites])
 }
@@ -112,7 +113,8 @@ with_mean_root <- function(engine, mode) {
   count <- ncol(data$columns)
   final <- is_gaussian(data$family) && !engine$rough
   exact <- mode$system$n0 == mode$system$n
-  mode$absorbed <- absorb(engine, mode, data$columns, if (!final) 1e-3 else if (exact) 1e-10 else 1e-6)
+  mode$absorbed <- absorb(engine, mode, data$columns,
+                          if (!final) 1e-3 else if (exact) 1e-10 else 1e-6)
   mode$mean_information <- absorbed_products(mode$absorbed)
   mode$inner_root <- diag(0)
   if (count > 0) {

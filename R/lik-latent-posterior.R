@@ -1,8 +1,8 @@
 # Predictions from the latent engine: the posterior mean at the sites is kriged without noise, and
 # its errors are carried along by the same weights.
 
-# The mode at a fit's parameters, with its shift. Unless it is for `predicting`, that takes the group
-# effects as known.
+# The mode at a fit's parameters, with its shift. Unless it is for `predicting`, that takes the
+# group effects as known.
 posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = TRUE) {
   resume(engine, parameters)
   model <- build_model(parameters$covariance, engine$data$space, engine$settings())
@@ -95,7 +95,8 @@ remove_from_sites <- function(engine, parameters, folds) {
   if (!is.null(mode$border$scales)) {
     # Probes could make it more than the fold alone would leave.
     model <- mode$system$model
-    prior <- model$diagonal * model$deviation^2 + c(engine$data$groups$values^2 %*% parameters$groups)
+    prior <- model$diagonal * model$deviation^2 +
+      c(engine$data$groups$values^2 %*% parameters$groups)
     of_field <- pmin(of_field, 1 / (1 / prior + pmax(curvature, 0)))
   }
   of_mean <- rowSums(absorbed_errors(engine, mode, parameters$mean)$rest^2)
@@ -129,7 +130,8 @@ without_rows <- function(engine, rows, code) {
   data <- engine$data
   on.exit(engine$data <- data)
   if (length(rows) > 0) {
-    engine$data$weights <- replace(if (is.null(data$weights)) 1 + 0 * data$y else data$weights, rows, 0)
+    engine$data$weights <- replace(if (is.null(data$weights)) 1 + 0 * data$y else data$weights,
+                                   rows, 0)
   }
   code
 }

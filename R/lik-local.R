@@ -1,8 +1,8 @@
 # A standard deviation s that is learnt from residuals, and scales the errors of predictions.
 #
 # The rows are put in small bins, and the logarithms of the bins' mean squared residuals are data of
-# a second Gaussian process. Its likelihood decides how smooth s is, and far from the bins it returns
-# to its mean.
+# a second Gaussian process. Its likelihood decides how smooth s is, and far from the bins it
+# returns to its mean.
 
 # `squares` are those of standardised residuals at `points` in a `space` without time, and `shares`
 # say how much of each one's variance s scales. Returns NULL if they show no spread, and otherwise a
@@ -16,7 +16,8 @@ learn_local_spread <- function(points, space, squares, shares, normal, settings)
   }
   centres <- sites$points[order_points(sites$points, NULL, "tree", settings)[seq_len(count)], ,
                           drop = FALSE]
-  nearest <- unwrap(.Call(C_surround, settings, t(centres), t(sites$points), list(k = 1, aperture = 1)))
+  nearest <- unwrap(.Call(C_surround, settings, t(centres), t(sites$points),
+                          list(k = 1, aperture = 1)))
   bin <- c(nearest)[sites$index] + 1L
   local <- list(squares = squares, shares = shares, bin = bin, space = space,
                 centres = group_sums(points, bin, count) / pmax(tabulate(bin, count), 1))
@@ -28,7 +29,8 @@ learn_local_spread <- function(points, space, squares, shares, normal, settings)
   local <- c(local, at)
   held_out <- left_out_bins(local, settings)
   excess <- function(level) {
-    ratios <- (squares / (1 + shares * (local_variance(replace(local, "level", level), held_out) - 1)))[shares > 0]
+    ratios <- (squares / (1 + shares * (local_variance(replace(local, "level", level),
+                                                       held_out) - 1)))[shares > 0]
     if (normal) stats::quantile(ratios, 0.95, names = FALSE) / stats::qchisq(0.95, 1) - 1 else
       mean(ratios) - 1
   }
@@ -55,7 +57,8 @@ bin_observations <- function(local, rows) {
 
 # list(cov, mean), or NULL unless the process is clearly more likely than noise alone.
 fit_bins <- function(bins, settings) {
-  control <- list(k = 15, order = "tree", max_steps = 30, verbose = FALSE, single = FALSE, near = TRUE)
+  control <- list(k = 15, order = "tree", max_steps = 30, verbose = FALSE, single = FALSE,
+                  near = TRUE)
   likelihood <- gaussian_likelihood(bins, settings["threads"])
   at <- if_possible(maximise_likelihood(likelihood, cov_exponential(), NULL, control))
   noise_alone <- stats::optimize(maximum = TRUE, function(nugget) {
@@ -116,7 +119,8 @@ local_likelihood <- function(plain, observed, local, settings) {
       viewed_posterior(plain$posterior(parameters, k, without), function(targets) {
         sd <- spread(targets$points)
         groups <- targets$groups # a new level's variance is its own
-        if (!is.null(groups)) targets$groups$values <- groups$values / ifelse(groups$indices > seen, sd, 1)
+        if (!is.null(groups)) targets$groups$values <- groups$values / ifelse(groups$indices > seen,
+                                                                              sd, 1)
         list(targets = targets, scale = sd)
       })
     },
@@ -125,7 +129,8 @@ local_likelihood <- function(plain, observed, local, settings) {
       squares <- held_out_spread(local, observed$points, folds, settings)^2
       noise <- if (is_gaussian(observed$family) && !is.null(observed$noise)) observed$noise else 0
       replace(left_out, c("variance", "nugget"),
-              list(noise + squares * (left_out$variance - noise), squares * parameters$response[["nugget"]]))
+              list(noise + squares * (left_out$variance - noise),
+                   squares * parameters$response[["nugget"]]))
     },
     whiten = function(parameters) {
       whitened <- plain$whiten(parameters)

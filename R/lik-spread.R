@@ -64,7 +64,8 @@ with_spread_slopes <- function(result, parameters, own) {
   slopes <- if (is.null(result$spread)) list(gradient = numeric(sum(own))) else result$spread
   if (!is.null(result$gradient) || !is.null(result$spread)) {
     plain <- if (is.null(result$gradient)) numeric(sum(!own)) else flat_gradient(result)
-    result$gradient <- in_blocks(stats::setNames(c(plain, slopes$gradient)[places], labels), parameters)
+    result$gradient <- in_blocks(stats::setNames(c(plain, slopes$gradient)[places], labels),
+                                 parameters)
   }
   if (!is.null(result$information)) {
     information <- if (is.null(slopes$information)) diag(0, sum(own)) else slopes$information

@@ -81,7 +81,8 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
   }
   parameters <- new_parameters(cov, if (length(searched) > 0) list(searched = searched),
                                others$values, groups = NA * others$groups,
-                               spread = utils::head(c(earlier$spread, others$spread, numeric()), length(others$spread)))
+                               spread = utils::head(c(earlier$spread, others$spread, numeric()),
+                                                    length(others$spread)))
   values <- flat_values(parameters)
   roles <- flat_roles(parameters)
   free <- is.na(values)
@@ -93,7 +94,8 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
   }
   guessed <- free & !names(values) %in% names(start)
   weight <- ifelse(roles == "nugget", prod(others$typical_weight), 1)
-  guesses <- c(guess_parameters(cov, space, variance), others$response, others$groups, others$spread, searched) *
+  guesses <- c(guess_parameters(cov, space, variance), others$response, others$groups,
+               others$spread, searched) *
     weight
   values[guessed] <- guesses[guessed]
   values[free & !guessed] <- start[names(values)[free & !guessed]]

@@ -13,7 +13,8 @@
 # Returns list(cells, variance): all that was described, and one of those.
 posterior_sums <- function(known, parameters, targets, request) {
   members <- split(seq_along(request$sum), request$sum)
-  batches <- if (request$joint) list(members) else split(members, sum_batches(lengths(members), nrow(known$points)))
+  batches <- if (request$joint) list(members) else split(members, sum_batches(lengths(members),
+                                                                              nrow(known$points)))
   errors <- known$errors
   if (!request$marginal) known$errors <- NULL
   known[c("sums", "hurried")] <- list(TRUE, isTRUE(request$hurried))
@@ -27,7 +28,8 @@ posterior_sums <- function(known, parameters, targets, request) {
     gathered <- gather_sums(known, parameters, targets, rows, sum, request)
     list(cells = gathered$cells,
          variance = sum_errors(known, errors, parameters, gathered, sum, request, list(
-           points = targets$points[rows, , drop = FALSE], groups = slice_groups(targets$groups, rows)
+           points = targets$points[rows, , drop = FALSE],
+           groups = slice_groups(targets$groups, rows)
          )))
   })
   cells <- do.call(rbind, lapply(parts, `[[`, "cells"))
@@ -36,8 +38,8 @@ posterior_sums <- function(known, parameters, targets, request) {
        variance = check_result(if (request$joint) variances[[1]] else unname(unlist(variances))))
 }
 
-# For sums of these `sizes`, a batch each. A batch's weights are a matrix of the `n` known points and
-# its targets by its sums.
+# For sums of these `sizes`, a batch each. A batch's weights are a matrix of the `n` known points
+# and its targets by its sums.
 sum_batches <- function(sizes, n) {
   batch <- integer(length(sizes))
   first <- number <- 1
@@ -64,7 +66,8 @@ gather_sums <- function(known, parameters, targets, rows, sum, request) {
     cells <- request$describe(prediction[moment_names], rows[piece])
     request$report(length(piece))
     c(prediction$gather(cells[, 1], sum[piece], count),
-      list(cells = cells, exposure = group_sums(cells[, 1] * prediction$exposure, sum[piece], count)))
+      list(cells = cells,
+           exposure = group_sums(cells[, 1] * prediction$exposure, sum[piece], count)))
   })
   all <- function(field) lapply(parts, `[[`, field)
   used <- sort(unique(unlist(all("rows"))))

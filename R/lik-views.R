@@ -71,5 +71,6 @@ average_posterior <- function(posteriors, weights) {
     list(targets = targets, shift = own$mean - moments[[1]]$mean, nugget = own$nugget,
          scale = sqrt(own$variance / pmax(moments[[1]]$variance, 1e-12 * own$variance, 1e-300)))
   })
-  replace(average, "moments", list(function(targets) average_moments(all_moments(targets), weights)))
+  replace(average, "moments",
+          list(function(targets) average_moments(all_moments(targets), weights)))
 }

@@ -7,7 +7,8 @@
 
 # `groups` is a new_groups(), and `sites` says which point each of its rows is at.
 with_border <- function(system, groups, sites) {
-  system$border <- if (!is.null(groups)) c(groups[c("indices", "values", "term")], list(sites = sites))
+  system$border <- if (!is.null(groups)) c(groups[c("indices", "values", "term")],
+                                           list(sites = sites))
   system$unknowns <- c(system$rows, system$n + seq_along(groups$term))
   system
 }
@@ -50,14 +51,16 @@ respond_to_effects <- function(system, x, energy) {
 }
 
 # Adds the `pivots`, once the sites are factored. Without the field, the data would give a level the
-# precision t in `alone`. The field leaves about 1 / (1 / t + v), where one probe finds v for a term.
+# precision t in `alone`. The field leaves about 1 / (1 / t + v), where one probe finds v for a
+# term.
 with_pivots <- function(system) {
   border <- system$border
   if (is.null(border)) {
     return(system)
   }
   count <- length(border$term)
-  alone <- level_sums(replace(border, "values", list(border$values^2)), abs(border$curvature), count)
+  alone <- level_sums(replace(border, "values", list(border$values^2)), abs(border$curvature),
+                      count)
   members <- outer(border$term, seq_len(max(border$term)), "==")
   probes <- members * scrambled_signs(count)
   prior <- colSums(members / border$variances)

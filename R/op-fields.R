@@ -12,7 +12,8 @@ joint_fields <- function(known, rows, points, k, settings) {
     distinct <- distinct_points(points)
     n <- nrow(distinct$points)
     plan <- neighbor_plan(min(max(k, 40), 100), "maxmin", metric, if (n <= most_dense) n else 200)
-    jittered_field(metric_graph(distinct$points, space, plan, settings), distinct$index, cov, settings)
+    jittered_field(metric_graph(distinct$points, space, plan, settings), distinct$index, cov,
+                   settings)
   }
   if (is.null(known$rivals)) {
     return(list(field(cov, known$metric)))
@@ -21,8 +22,8 @@ joint_fields <- function(known, rows, points, k, settings) {
       cov$components, known$rivals)
 }
 
-# The `index` of each point among the `n` of a graph, and `apply(use)`: the value of `use(job)`, with
-# as little jitter as that allows.
+# The `index` of each point among the `n` of a graph, and `apply(use)`: the value of `use(job)`,
+# with as little jitter as that allows.
 jittered_field <- function(graph, index, cov, settings) {
   model <- build_model(cov, graph_space(graph), settings)
   list(n = graph$n, index = index, apply = function(use) {
@@ -37,6 +38,7 @@ jittered_field <- function(graph, index, cov, settings) {
 draw_fields <- function(fields, count) {
   Reduce(function(total, field) {
     xi <- normal_matrix(field$n, count)
-    total + matrix(field$apply(function(job) generate(job, xi)), field$n)[field$index, , drop = FALSE]
+    total + matrix(field$apply(function(job) generate(job, xi)), field$n)[field$index, ,
+                                                                          drop = FALSE]
   }, fields, 0)
 }

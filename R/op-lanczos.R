@@ -2,7 +2,8 @@
 
 # For each column z of `probes`, a run of Lanczos' method: the Ritz `values`, and `weights` such
 # that f(M) z is about `combine(f(values) * weights)`. `multiply(x, accuracy)` is M x to a squared
-# error of `accuracy`, which may grow as the squared residual of solving with z falls to `tolerance`.
+# error of `accuracy`, which may grow as the squared residual of solving with z falls to
+# `tolerance`.
 lanczos <- function(multiply, probes, tolerance, most_steps = 300) {
   sizes <- sqrt(colSums(probes^2))
   per_column <- function(x) rep(x, each = nrow(probes))

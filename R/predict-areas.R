@@ -66,7 +66,8 @@ warn_of_uncovered <- function(covered) {
   rows <- which(covered > 0 & covered < 0.95)
   if (length(rows) > 0) {
     warn("missing", "Covariates are missing over up to ", ceiling(100 * (1 - min(covered[rows]))),
-         "% of the polygons in ", format_rows(rows), ", whose averages are of the rest.", rows = rows)
+         "% of the polygons in ", format_rows(rows), ", whose averages are of the rest.",
+         rows = rows)
   }
 }
 
@@ -90,7 +91,8 @@ areas_in_frame <- function(areas, frame) {
       area <- map_rings(map_rings(area, densified_ring), frame$transform)
     }
     if (!all(is.finite(unlist(area)))) {
-      abort_argument("newdata", "has a polygon in ", format_rows(row), " that is not finite in the ",
+      abort_argument("newdata", "has a polygon in ", format_rows(row),
+                     " that is not finite in the ",
                      "fit's CRS.", rows = row)
     }
     if (frame$sphere && !is.null(frame$transform)) lapply(area, unwrapped_part, row) else area
@@ -117,7 +119,8 @@ area_source <- function(points, columns, layers, frame) {
     own <- columns[find_columns(wanted, names(columns), "newdata")]
     read <- function(rows) {
       at <- geometry[rows, , drop = FALSE]
-      list(columns = c(slice_columns(own, points$owner[rows]), if (!is.null(layers)) layers$read(at)),
+      list(columns = c(slice_columns(own, points$owner[rows]),
+                       if (!is.null(layers)) layers$read(at)),
            geometry = at, cells = points$owner[rows])
     }
     new_source(nrow(geometry), read, outline = outline_of(geometry), crs = frame$crs,
@@ -159,7 +162,8 @@ covariate_layers <- function(covariates, recipe, columns, crs) {
   if (inherits(covariates, "BasicRaster")) covariates <- terra::rast(covariates)
   source <- terra_source(covariates, names(recipe$columns), character())
   for (name in intersect(names(source$read(1)$columns), names(columns))) {
-    abort_argument("covariates", "has a layer `", name, "`, and the polygons a column of that name. ",
+    abort_argument("covariates", "has a layer `", name,
+                   "`, and the polygons a column of that name. ",
                    "Drop one.", column = name)
   }
   transform <- crs_transformer(crs, known_crs(source$crs), "covariates")

@@ -55,7 +55,8 @@ warn_of_misspelt_levels <- function(unseen, fitted, label) {
   unseen <- unseen[validEnc(unseen)]
   alike <- if (length(unseen) > 0) unseen[plain(unseen) %in% plain(fitted[validEnc(fitted)])]
   if (length(alike) > 0) {
-    warn("data", "`newdata` has levels of `", label, "` that differ from fitted ones only by case, ",
+    warn("data", "`newdata` has levels of `", label,
+         "` that differ from fitted ones only by case, ",
          "spaces or zeros, and are predicted as new: ", format_names(gsub("\037", ":", alike)), ".",
          column = label)
   }

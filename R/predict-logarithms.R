@@ -15,7 +15,8 @@ logarithm_of <- function(code) {
     constant(arguments$base))
   inner <- arguments$x
   added <- if (is_call_to(inner, c("+", "-")) && length(inner) == 3) {
-    if (is_call_to(inner, "-")) -sum(constant(inner[[3]])) else sum(unlist(lapply(inner[-1], constant)))
+    if (is_call_to(inner,
+                   "-")) -sum(constant(inner[[3]])) else sum(unlist(lapply(inner[-1], constant)))
   }
   if (is_number(base) && base > 1) list(unit = log(base), shift = sum(added, name == "log1p"))
 }

@@ -25,7 +25,8 @@ outcome_family <- function(fit, back_transform, type = "mean") {
 check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
   if (!identical(type, "spread")) {
     type <- check_type(type)
-  } else if (se || !identical(interval, "none") || !is.null(threshold) || !isFALSE(back_transform)) {
+  } else if (se || !identical(interval, "none") || !is.null(threshold) ||
+    !isFALSE(back_transform)) {
     abort_argument("type", "\"spread\" comes alone, with no error, interval or threshold.")
   }
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
@@ -72,5 +73,6 @@ as_lm_prediction <- function(result, fit, names, fitted, covariance = NULL) {
     return(means)
   }
   c(list(fit = means, se.fit = part("se.fit"), df = Inf, residual.scale = sqrt(fit$cov$nugget)),
-    if (!is.null(covariance)) list(cov.fit = pad(t(pad(`dimnames<-`(covariance, list(names, names)))))))
+    if (!is.null(covariance)) list(cov.fit = pad(t(pad(`dimnames<-`(covariance,
+                                                                    list(names, names)))))))
 }

@@ -20,12 +20,12 @@
 #' deviations may be off by a few percent. Such a fit predicts on one machine.
 #'
 #' @section Polygons:
-#' Each gets the average of the expected response over its area (block kriging), or of the `"latent"`
-#' value, with its error as in [gp_total()]. Sampling noise and the nugget average away. The average
-#' is over evenly spread points: at least 400, about ten for each fitted site inside and four for
-#' each cell of the `covariates`, up to a million. Holes and several parts are allowed for. Edges
-#' are straight in the polygons' own coordinates; in longitude they go the short way round, and
-#' points are weighted by their true area. A polygon's columns hold all over it, but for the
+#' Each gets the average of the expected response over its area (block kriging), or of the
+#' `"latent"` value, with its error as in [gp_total()]. Sampling noise and the nugget average away.
+#' The average is over evenly spread points: at least 400, about ten for each fitted site inside and
+#' four for each cell of the `covariates`, up to a million. Holes and several parts are allowed for.
+#' Edges are straight in the polygons' own coordinates; in longitude they go the short way round,
+#' and points are weighted by their true area. A polygon's columns hold all over it, but for the
 #' coordinates. Where covariates are missing, the average is of the rest.
 #'
 #' @section Large grids:
@@ -70,10 +70,10 @@
 #' @param threshold `NULL`, or a number: the probability is given that what `type` names exceeds it.
 #' @param covariates For polygons: `NULL`, or a terra raster whose layers are covariates.
 #' @return As from [stats::predict.lm()]: a named vector, or a matrix with the columns `fit`, then
-#'   `lwr` and `upr` for an `interval` and `exceedance` for a `threshold`. With `se.fit` or `cov.fit`,
-#'   a list of that as `fit`, `se.fit`, `df` (which is `Inf`), `residual.scale` (the square root of
-#'   the nugget) and any `cov.fit`. For a grid, a grid with these as its layers; a stars object that
-#'   was written to a file comes back as a proxy, with them as its bands.
+#'   `lwr` and `upr` for an `interval` and `exceedance` for a `threshold`. With `se.fit` or
+#'   `cov.fit`, a list of that as `fit`, `se.fit`, `df` (which is `Inf`), `residual.scale` (the
+#'   square root of the nugget) and any `cov.fit`. For a grid, a grid with these as its layers; a
+#'   stars object that was written to a file comes back as a proxy, with them as its bands.
 #' @examples
 #' heights <- data.frame(expand.grid(x = 1:87, y = 1:61), height = c(volcano))
 #' hidden <- (heights$x - 55)^2 + (heights$y - 30)^2 < 100
@@ -153,7 +153,8 @@ predict_points <- function(fit, newdata, mask, outcome, request) {
 spread_mapper <- function(fit, how) {
   local <- if (!is.null(fit[["local"]])) local_spread(fit$local, make_settings("cpu", how$threads))
   function(block) {
-    if (is.null(local)) exp(rep_len(if (is.null(block$log_spread)) 0 else block$log_spread, nrow(block$points))) else local(block$points)
+    if (is.null(local)) exp(rep_len(if (is.null(block$log_spread)) 0 else block$log_spread,
+                                    nrow(block$points))) else local(block$points)
   }
 }
 

@@ -25,7 +25,8 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
       weight <- cells$weight[rows]
       cbind(linear = weight * spread$slope, value = weight * check_expected(spread$mean),
             if (!link$linear) {
-              cbind(remainder = weight^2 * pmax(spread$variance - spread$slope^2 * moments$variance, 0),
+              cbind(remainder = weight^2 * pmax(spread$variance - spread$slope^2 * moments$variance,
+                                                0),
                     do.call(cbind, moments))
             })
     }
@@ -33,7 +34,8 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   estimate <- group_sums(sums$cells[, "value"], cells$sum)
   linear <- pmax(if (joint) diag(sums$variance) else sums$variance, 0)
   shape <- normal_shapes(estimate, linear)
-  if (!link$linear) shape <- with_seed(1, drawn_shapes(shape, posterior, cells, sums$cells, predictive))
+  if (!link$linear) shape <- with_seed(1, drawn_shapes(shape, posterior, cells, sums$cells,
+                                                       predictive))
   c(list(estimate = estimate, se = sqrt(check_expected(shape$variance)),
          correlation = if (joint) as_correlation(sums$variance)), shape_functions(shape, link))
 }
@@ -111,7 +113,8 @@ drawn_shape <- function(shape, errors, described, sample, predictive, weights) {
   }
   # The sample's average is compared with its own mean, and its spread brought to the whole's.
   link <- predictive$link
-  values <- matrix(link$expected(c(predictive$mean + errors), rep_len(predictive$nugget, length(errors))), nrow(errors))
+  values <- matrix(link$expected(c(predictive$mean + errors),
+                                 rep_len(predictive$nugget, length(errors))), nrow(errors))
   mean <- sum(described[, "value"] / sample$chance) / sum(weight)
   gaps <- link$link(colSums(weight * values) / sum(weight)) - link$link(mean)
   if (!all(is.finite(gaps)) || stats::sd(gaps) == 0 || stats::sd(linear) == 0) {
@@ -141,7 +144,8 @@ remainder_covariance <- function(errors, weight, predictive) {
 
 # Every cell is held, with its neighbours in one graph.
 need_sum_resources <- function(fit, cells, k, how) {
-  need_memory((700 + 16 * ncol(fit$beta_root)) * cells, paste("A sum over", format_count(cells), "points"),
+  need_memory((700 + 16 * ncol(fit$beta_root)) * cells,
+              paste("A sum over", format_count(cells), "points"),
               "Use a coarser grid, or sum a part at a time.")
   need_kriging_time(fit, list(rows = cells, width = 1), c(k, 40)[1], how, 1)
 }

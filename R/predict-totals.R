@@ -2,8 +2,8 @@
 #'
 #' Sums of `weights` times the expected response: a year's biomass, a district's cases, or with
 #' weights that add up to 1 an average. The error allows for the correlation of the cells, for the
-#' mean's coefficients and for any group effects, though not for the covariance parameters. It has no
-#' sampling noise, since the total is of expected values.
+#' mean's coefficients and for any group effects, though not for the covariance parameters. It has
+#' no sampling noise, since the total is of expected values.
 #'
 #' The estimate is the weighted sum of `predict(type = "mean")` with the same `k`. With the identity
 #' link its error is that of this predictor, under Vecchia's approximation to the field at the cells
@@ -11,10 +11,10 @@
 #' and the interval's skew, come from 200 to 1,000 draws at up to 1,000 cells of each total, which
 #' leave R's generator as it was. Memory is under 1 kB for a cell.
 #'
-#' **Under a log link, totals depend strongly on the fitted variance.** A cell whose linear predictor
-#' has the variance `v` is multiplied by `exp(v / 2)`, so a rougher field or cells far from the data
-#' raise the total, and a smoother field, such as one on a coarse mesh, lowers it. Sum only over the
-#' region that was sampled, and see how the total moves with the covariance.
+#' **Under a log link, totals depend strongly on the fitted variance.** A cell whose linear
+#' predictor has the variance `v` is multiplied by `exp(v / 2)`, so a rougher field or cells far
+#' from the data raise the total, and a smoother field, such as one on a coarse mesh, lowers it. Sum
+#' only over the region that was sampled, and see how the total moves with the covariance.
 #'
 #' @inheritParams predict.gp_fit
 #' @param fit A fit from [gp_fit()].
@@ -30,8 +30,8 @@
 #' @return A data frame with a row for each value of `by`, sorted. It has the columns of `by`, and
 #'   `estimate`, `se`, `lwr` and `upr`.
 #' @examples
-#' fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family = "poisson")
-#' gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
+#' fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family =
+#' "poisson") gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
 #' @export
 gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., groups = TRUE,
                      back_transform = FALSE, mask = NULL, covariates = NULL, k = NULL,
@@ -93,7 +93,8 @@ row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
   }
   lost <- setdiff(which(weights != 0), cells$sum)
   if (length(lost) > 0) {
-    warn("missing", "The totals leave out ", format_rows(lost), " of `newdata`, for which there is ",
+    warn("missing", "The totals leave out ", format_rows(lost),
+         " of `newdata`, for which there is ",
          "no prediction.", rows = lost)
   }
   cells[c("weight", "sum")] <- list(cells$weight * weights[cells$sum], sums$index[cells$sum])

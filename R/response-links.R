@@ -66,7 +66,8 @@ cloglog_to_logit <- function(eta) {
 
 lognormal_spread <- function(mean, variance, nugget) {
   moment <- function(a) exp(a * (mean + nugget / 2) + a^2 * variance / 2)
-  list(mean = moment(1), variance = moment(1)^2 * expm1(variance), slope = moment(1), moment = moment)
+  list(mean = moment(1), variance = moment(1)^2 * expm1(variance), slope = moment(1),
+       moment = moment)
 }
 
 # Folds `add(total, eta, log_weight)` over the nodes of a rule for each normal eta. The function to

@@ -104,8 +104,8 @@ predictive_exceedance <- function(predictive, type, threshold) {
   stats::pnorm(edge, x$mean, sqrt(x$variance + (type == "response") * x$nugget), lower.tail = FALSE)
 }
 
-# The linear predictors whose expected response, with each `nugget`, is the threshold. They are found
-# by halving about the `plain` one for no nugget.
+# The linear predictors whose expected response, with each `nugget`, is the threshold. They are
+# found by halving about the `plain` one for no nugget.
 edge_of_expected <- function(link, threshold, nugget, plain) {
   distinct <- unique(nugget)
   edge <- rep(plain, length(distinct))

@@ -27,10 +27,10 @@ through_map <- function(terms, map) {
   terms
 }
 
-# `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL or
-# for every row.
-# `parameters` are the nugget and the family's. Returns a function of eta and `with_slopes` that is
-# like linked_kernel(), in which the slopes' values are those of the whole log density; with
+# `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL
+# or for every row. `parameters` are the nugget and the family's. Returns a function of eta and
+# `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the whole log
+# density; with
 #
 #   constant     the sum of what the values leave out
 #   rest         NULL, or a further term of the log-likelihood that is no part of finding the mode:

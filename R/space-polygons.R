@@ -52,7 +52,8 @@ unwrapped_ring <- function(ring, row) {
   turns <- ifelse(abs(steps) < 360 - 1e-6, round(steps / (360 + 1e-6)), 0)
   if (any(turns != 0 & abs(steps) < 270 & abs(ring[-1, 2]) < 90)) {
     warn("data", "`newdata` has an edge of over 180 degrees of longitude in ", format_rows(row),
-         ", which is taken the short way round. For the long way, add a vertex along it.", rows = row)
+         ", which is taken the short way round. For the long way, add a vertex along it.",
+         rows = row)
   }
   ring[, 1] <- ring[, 1] - 360 * cumsum(c(0, turns))
   if (sum(turns) == 0) {

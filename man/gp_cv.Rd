@@ -52,9 +52,9 @@ left \code{NA} whose centres lie outside the polygons, or where the layer is \co
 \value{
 A data frame of one row: the root mean squared error \code{rmse}, the mean absolute error
 \code{mae}, the mean continuous ranked probability score \code{crps}, the mean negative log density
-\code{log_score} (for all four, lower is better), the \code{coverage} of the intervals, and the \code{bias}, by
-which predictions are too high. \code{baseline_rmse} and \code{baseline_crps} are those of the covariates
-alone, as by \code{lm()} or \code{glm()} with each row left out.
+\code{log_score} (for all four, lower is better), the \code{coverage} of the intervals, and the \code{bias},
+by which predictions are too high. \code{baseline_rmse} and \code{baseline_crps} are those of the
+covariates alone, as by \code{lm()} or \code{glm()} with each row left out.
 
 Its attribute \code{folds} has the scores of each fold. \code{predictions} has each scored row's \code{fold},
 \code{observed}, \code{fit} and \code{se.fit}, and its \code{weight} if those differ.
@@ -71,11 +71,11 @@ and estimates the mean's coefficients again. It judges a model at the spacing of
 fold share a side. It predicts each fold from the others as \code{\link[=predict.gp_fit]{predict.gp_fit()}} would, with the
 fitted coefficients. It judges how a model fills gaps of that size.
 
-\strong{With \code{newdata}} it judges the model for those targets, which is what you usually want. The rows
-are dealt into folds at random and in blocks of many sizes, in space and in any time. Each row that
-is left out counts by how many targets have data as near as it then has, and as near all round. Up
-to 6,000 rows are scored in each of up to six ways of dealing. It warns if the targets are farther
-from the data than any such row, and if the covariates alone predict better.
+\strong{With \code{newdata}} it judges the model for those targets, which is what you usually want. The
+rows are dealt into folds at random and in blocks of many sizes, in space and in any time. Each
+row that is left out counts by how many targets have data as near as it then has, and as near all
+round. Up to 6,000 rows are scored in each of up to six ways of dealing. It warns if the targets
+are farther from the data than any such row, and if the covariates alone predict better.
 
 An average from \code{\link[=gp_select]{gp_select()}} leaves out a twentieth of the rows at a time for \code{"loo"}, and pools
 any folds beyond 20.

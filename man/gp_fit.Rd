@@ -126,7 +126,8 @@ The \code{"response"} engine conditions each observation on \code{k} others. It 
 noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"}
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine's CPU in
-double precision and the max-min order. \code{weights}, groups and every family but the Gaussian need it.
+double precision and the max-min order. \code{weights}, groups and every family but the Gaussian need
+it.
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
 site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not
@@ -157,12 +158,12 @@ of the nugget, though not known \code{noise}, in predictions, draws, totals and 
 \itemize{
 \item With a formula, its logarithm is linear in covariates, with a mean of 0 over the fitted rows.
 It is part of the likelihood, and \code{coef(fit, "spread")} gives its coefficients.
-\item \code{"local"} learns it from leave-one-out residuals, in bins of a few rows. The logarithms of their
-mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth the
-spread is, or that there is none. Its level is set so that 95\% intervals hold for residuals that
-are left out, and far from the data it returns to 1. It changes errors alone: the estimates,
-the log-likelihood and the predicted field stay as they are. Counts and presence say little
-about it.
+\item \code{"local"} learns it from leave-one-out residuals, in bins of a few rows. The logarithms of
+their mean squares are fitted by a second Gaussian process, whose likelihood decides how smooth
+the spread is, or that there is none. Its level is set so that 95\% intervals hold for residuals
+that are left out, and far from the data it returns to 1. It changes errors alone: the
+estimates, the log-likelihood and the predicted field stay as they are. Counts and presence say
+little about it.
 }
 }
 

@@ -64,8 +64,8 @@ covariance.}
 \value{
 A list of the field's posterior \code{mean} and \code{sd}, and its \code{samples} as the columns of a
 matrix, all without the argument \code{mean} and before the \code{transform}; the complete \code{cov}; and
-whether the rounds \code{converged}, without which there is a warning. The samples are centred on the
-mean, and \code{sd} is theirs: its relative error is about \code{1 / sqrt(2 * samples)}.
+whether the rounds \code{converged}, without which there is a warning. The samples are centred on
+the mean, and \code{sd} is theirs: its relative error is about \code{1 / sqrt(2 * samples)}.
 }
 \description{
 Infers the field in \code{y = operator(transform(mean + field)) + error}, such as a density from its
@@ -73,16 +73,16 @@ integrals along lines of sight, by metric Gaussian variational inference (MGVI).
 }
 \details{
 With \verb{field = L xi} as in \code{\link[=gp_generate]{gp_generate()}}, the posterior of \code{xi} is taken to be normal with the
-precision \verb{I + t(J) J}, where \code{J} is the Jacobian of the data in units of their errors. Each round
-draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to lower
-the negative log posterior averaged over them. Every round uses the same random numbers, so the
-centre settles. With the identity \code{transform}, the mean is exact and the samples are the
+precision \verb{I + t(J) J}, where \code{J} is the Jacobian of the data in units of their errors. Each
+round draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to
+lower the negative log posterior averaged over them. Every round uses the same random numbers, so
+the centre settles. With the identity \code{transform}, the mean is exact and the samples are the
 posterior's.
 
 The parameters that \code{cov} leaves out maximise the marginal likelihood of the model as linearised
-in each round, with a weak prior about their starts. That takes its traces from the samples, and so
-adds up to about a third of a standard error. The samples are for the parameters as inferred, and do not
-include their uncertainty. A nugget that is left out is 0, unless \code{start} names it.
+in each round, with a weak prior about their starts. That takes its traces from the samples, and
+so adds up to about a third of a standard error. The samples are for the parameters as inferred,
+and do not include their uncertainty. A nugget that is left out is 0, unless \code{start} names it.
 
 The time grows with the precision of the data. A normal posterior is poor where the field is very
 uncertain and the \code{transform} far from straight; check the misfit of the samples.

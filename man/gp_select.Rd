@@ -49,24 +49,25 @@ row for each \code{candidate}, best first: its \code{score}, the \code{se} of it
 \code{rmse}, \code{bias}, \code{aic}, its \code{weight} in the result, \code{seconds}, and any \code{note}.
 }
 \description{
-Fits several models, validates each as \code{gp_cv(fit, newdata = newdata)} does, and returns the best,
-or an average of some if that validates better. Only the targets' locations are used.
+Fits several models, validates each as \code{gp_cv(fit, newdata = newdata)} does, and returns the
+best, or an average of some if that validates better. Only the targets' locations are used.
 }
 \details{
 Unless you give \code{candidates}, it tries in turn:
 \enumerate{
 \item the Matern and the exponential;
 \item those that are not clearly worse than the best, with anisotropy;
-\item no field at all and, if the targets are far from dense data, as beside tracks or in large gaps,
+\item no field at all and, if the targets are far from dense data, as beside tracks or in large
+gaps,
 models of the larger scales, by \code{thin} in \code{\link[=gp_fit]{gp_fit()}};
 \item unless those are clearly better, a sum of the two shapes, and with time a lasting field plus a
 changing one;
 \item the leaders with \code{spread = "local"}, unless you give a \code{spread}.
 }
 
-The score is the CRPS of a Gaussian response, and otherwise the log score. A candidate that is far
-behind on half of the folds is dropped. Without \code{newdata}, half of the weight goes to random folds
-and half to the default blocks of \code{\link[=gp_cv]{gp_cv()}}.
+The score is the CRPS of a Gaussian response, and otherwise the log score. A candidate that is
+far behind on half of the folds is dropped. Without \code{newdata}, half of the weight goes to random
+folds and half to the default blocks of \code{\link[=gp_cv]{gp_cv()}}.
 
 Validation in large gaps rests on few independent blocks, so the choice among close scores is
 uncertain, and the winner's score is a little too good. An average hedges against that.

@@ -66,8 +66,8 @@ A data frame with a row for each value of \code{by}, sorted. It has the columns 
 \description{
 Sums of \code{weights} times the expected response: a year's biomass, a district's cases, or with
 weights that add up to 1 an average. The error allows for the correlation of the cells, for the
-mean's coefficients and for any group effects, though not for the covariance parameters. It has no
-sampling noise, since the total is of expected values.
+mean's coefficients and for any group effects, though not for the covariance parameters. It has
+no sampling noise, since the total is of expected values.
 }
 \details{
 The estimate is the weighted sum of \code{predict(type = "mean")} with the same \code{k}. With the identity
@@ -76,12 +76,12 @@ and the data together. Through another link that gives the linear part of the er
 and the interval's skew, come from 200 to 1,000 draws at up to 1,000 cells of each total, which
 leave R's generator as it was. Memory is under 1 kB for a cell.
 
-\strong{Under a log link, totals depend strongly on the fitted variance.} A cell whose linear predictor
-has the variance \code{v} is multiplied by \code{exp(v / 2)}, so a rougher field or cells far from the data
-raise the total, and a smoother field, such as one on a coarse mesh, lowers it. Sum only over the
-region that was sampled, and see how the total moves with the covariance.
+\strong{Under a log link, totals depend strongly on the fitted variance.} A cell whose linear
+predictor has the variance \code{v} is multiplied by \code{exp(v / 2)}, so a rougher field or cells far
+from the data raise the total, and a smoother field, such as one on a coarse mesh, lowers it. Sum
+only over the region that was sampled, and see how the total moves with the covariance.
 }
 \examples{
-fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family = "poisson")
-gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
+fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family =
+"poisson") gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
 }

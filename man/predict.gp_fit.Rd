@@ -88,10 +88,10 @@ exponential of the mean of its logarithm.}
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector, or a matrix with the columns \code{fit}, then
-\code{lwr} and \code{upr} for an \code{interval} and \code{exceedance} for a \code{threshold}. With \code{se.fit} or \code{cov.fit},
-a list of that as \code{fit}, \code{se.fit}, \code{df} (which is \code{Inf}), \code{residual.scale} (the square root of
-the nugget) and any \code{cov.fit}. For a grid, a grid with these as its layers; a stars object that
-was written to a file comes back as a proxy, with them as its bands.
+\code{lwr} and \code{upr} for an \code{interval} and \code{exceedance} for a \code{threshold}. With \code{se.fit} or
+\code{cov.fit}, a list of that as \code{fit}, \code{se.fit}, \code{df} (which is \code{Inf}), \code{residual.scale} (the
+square root of the nugget) and any \code{cov.fit}. For a grid, a grid with these as its layers; a
+stars object that was written to a file comes back as a proxy, with them as its bands.
 }
 \description{
 Universal kriging: means, standard errors and intervals that include the uncertainty of the
@@ -113,12 +113,12 @@ deviations may be off by a few percent. Such a fit predicts on one machine.
 }
 \section{Polygons}{
 
-Each gets the average of the expected response over its area (block kriging), or of the \code{"latent"}
-value, with its error as in \code{\link[=gp_total]{gp_total()}}. Sampling noise and the nugget average away. The average
-is over evenly spread points: at least 400, about ten for each fitted site inside and four for
-each cell of the \code{covariates}, up to a million. Holes and several parts are allowed for. Edges
-are straight in the polygons' own coordinates; in longitude they go the short way round, and
-points are weighted by their true area. A polygon's columns hold all over it, but for the
+Each gets the average of the expected response over its area (block kriging), or of the
+\code{"latent"} value, with its error as in \code{\link[=gp_total]{gp_total()}}. Sampling noise and the nugget average away.
+The average is over evenly spread points: at least 400, about ten for each fitted site inside and
+four for each cell of the \code{covariates}, up to a million. Holes and several parts are allowed for.
+Edges are straight in the polygons' own coordinates; in longitude they go the short way round,
+and points are weighted by their true area. A polygon's columns hold all over it, but for the
 coordinates. Where covariates are missing, the average is of the rest.
 }
 

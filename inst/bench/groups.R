@@ -34,7 +34,8 @@ if (arguments[1] == "speed") {
       data <- simulated(as.numeric(c(arguments[-1], 1e5)[1]), layout, family)
       fit <- NULL
       time <- seconds(fit <- fit_to(data, family), most = 1)
-      cat(sprintf("%s, %s: %.1f s; %s\n", family, layout, time, toString(signif(estimates(fit), 3))))
+      cat(sprintf("%s, %s: %.1f s; %s\n", family, layout, time,
+                  toString(signif(estimates(fit), 3))))
     }
   }
 } else {

@@ -12,7 +12,8 @@ side <- ceiling(arguments[1]^(1 / 3))
 cells <- (as.matrix(expand.grid(1:side, 1:side, 1:side)) - 0.5) / side - 0.5
 stars <- matrix(runif(3 * arguments[2], -0.5, 0.5), ncol = 3)
 steps <- 2 * side
-along <- (stars[rep(seq_len(nrow(stars)), steps), ] * rep(1:steps - 0.5, each = nrow(stars)) / steps)
+along <- (stars[rep(seq_len(nrow(stars)), steps), ] * rep(1:steps - 0.5,
+                                                          each = nrow(stars)) / steps)
 operator <- Matrix::sparseMatrix(
   rep(seq_len(nrow(stars)), steps), 1 + c(floor((along + 0.5) * side) %*% side^(0:2)),
   x = rep(sqrt(rowSums(stars^2)) / steps, steps), dims = c(nrow(stars), nrow(cells))
@@ -26,10 +27,11 @@ y <- y + rnorm(length(y), sd = sqrt(noise))
 
 for (cov in list(known, cov_matern(smoothness = 1.5))) {
   result <- NULL
-  time <- seconds(result <- gp_infer(graph, cov, y, operator, noise, "exp", seed = 1, verbose = TRUE),
+  time <- seconds(result <- gp_infer(graph, cov, y, operator, noise, "exp", seed = 1,
+                                     verbose = TRUE),
                   most = 1)
-  cat(sprintf("%d cells, %d stars: %.0f s, converged %s; error %.3f, spread %.3f, covered %.3f; %s\n",
-              nrow(cells), nrow(stars), time, result$converged, sqrt(mean((result$mean - truth)^2)),
+  cat(sprintf("%.0f s, converged %s; error %.3f, spread %.3f, covered %.3f; %s\n",
+              time, result$converged, sqrt(mean((result$mean - truth)^2)),
               sqrt(mean(result$sd^2)), mean(abs(result$mean - truth) < qt(0.975, 19) * result$sd),
               toString(signif(coef(result$cov)[1:2], 3))))
 }

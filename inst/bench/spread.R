@@ -20,10 +20,12 @@ compare <- function(name, formula, data, ...) {
   fifth <- cut(rank(roughness, ties.method = "first"), 5, labels = FALSE)
   results <- vapply(fits, function(fit) {
     prediction <- predict(fit, data[held, ], se.fit = TRUE)
-    within <- function(rows) scores(prediction$fit[rows], prediction$se.fit[rows], data$z[held][rows])
+    within <- function(rows) scores(prediction$fit[rows], prediction$se.fit[rows],
+                                    data$z[held][rows])
     c(within(TRUE)["crps"], within(fifth == 1)["coverage"], within(fifth == 5)["coverage"])
   }, numeric(3))
-  cat(sprintf("%s: CRPS %.3f and time %.2f of the default's; smoothest fifth %.1f%% to %.1f%%, roughest %.1f%% to %.1f%%\n",
+  cat(sprintf(paste("%s: CRPS %.3f and time %.2f of the default's; smoothest fifth",
+                    "%.1f%% to %.1f%%, roughest %.1f%% to %.1f%%\n"),
               name, results[1, 2] / results[1, 1], times[2] / times[1], 100 * results[2, 1],
               100 * results[2, 2], 100 * results[3, 1], 100 * results[3, 2]))
 }

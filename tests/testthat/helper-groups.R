@@ -1,5 +1,6 @@
 # Rows with two crossed factors, of which `a` also has a slope in `u`.
-group_data <- function(n, levels = c(12, 5), seed = 1, draw = function(eta) rnorm(length(eta), eta, 0.5),
+group_data <- function(n, levels = c(12, 5), seed = 1,
+                       draw = function(eta) rnorm(length(eta), eta, 0.5),
                        field = 1) {
   withr::local_seed(seed)
   data <- data.frame(x = runif(n), y = runif(n), u = rnorm(n), a = sample(rep_len(1:levels[1], n)),

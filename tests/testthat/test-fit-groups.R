@@ -44,7 +44,8 @@ test_that("with a negligible field, groups are those of lme4", {
   own <- gp_fit(z ~ u + (1 | b / a), data, ~ x + y, none, 10, method = "reml")
   peer <- lme4::lmer(z ~ u + (1 | b / a), data)
   expect_equal(c(logLik(own)), c(logLik(peer)), tolerance = 1e-7)
-  expect_equal(unname(coef(own, "groups")), rev(unname(unlist(lme4::VarCorr(peer)))), tolerance = 1e-3)
+  expect_equal(unname(coef(own, "groups")), rev(unname(unlist(lme4::VarCorr(peer)))),
+               tolerance = 1e-3)
   expect_equal(nlme::ranef(own)$b, lme4::ranef(peer, condVar = FALSE)$b, tolerance = 1e-3)
 
   data <- group_data(400, c(30, 8), field = 0, draw = function(eta) rpois(length(eta), exp(eta)))
@@ -57,7 +58,8 @@ test_that("with a negligible field, groups are those of lme4", {
 
 test_that("probes give nearly the whole determinant, and their own gradient", {
   data <- group_data(1500, c(700, 5), draw = function(eta) rpois(length(eta), exp(eta)))
-  own <- gp_fit(group_formula, data, ~ x + y, cov_exponential(), 8, family = "poisson", max_steps = 0,
+  own <- gp_fit(group_formula, data, ~ x + y, cov_exponential(), 8, family = "poisson",
+                max_steps = 0,
                 start = c(variance = 0.5, range = 0.3)) |> suppressWarnings()
   likelihood <- fit_likelihood(own)
   parameters <- fit_parameters(own)
@@ -66,7 +68,8 @@ test_that("probes give nearly the whole determinant, and their own gradient", {
   gradient <- flat_gradient(likelihood$evaluate(parameters, values > 0)) * values
   for (index in which(values > 0)) {
     step <- replace(0 * values, index, 0.02)
-    expect_equal((loglik(values * exp(step)) - loglik(values / exp(step))) / 0.04, gradient[[index]],
+    expect_equal((loglik(values * exp(step)) - loglik(values / exp(step))) / 0.04,
+                 gradient[[index]],
                  tolerance = 0.02 + 0.1 / abs(gradient[[index]]))
   }
   engine <- environment(likelihood$evaluate)$engine
@@ -84,7 +87,8 @@ test_that("known levels, new levels and none are predicted as by dense algebra",
   prediction <- predict(fit, new, type = "mean", cov.fit = TRUE)
   expect_close(prediction$fit, dense$mean, 1e-7)
   expect_close(prediction$cov.fit, dense$covariance, 1e-6)
-  expect_close(gp_total(fit, new, weights = 1:6)$se^2, sum(outer(1:6, 1:6) * dense$covariance), 1e-6)
+  expect_close(gp_total(fit, new, weights = 1:6)$se^2, sum(outer(1:6, 1:6) * dense$covariance),
+               1e-6)
   draws <- t(simulate(fit, 4000, 1, new, "mean"))
   expect_lt(max(abs(cov(draws) - dense$covariance) / outer(dense$se, dense$se)), 0.07)
 
@@ -129,7 +133,8 @@ test_that("levels may be of any class, and rows in any order", {
   expect_identical(unname(predict(plain, transform(new, a = NA))), rep(NA_real_, 6))
   expect_equal(nobs(update(plain, data = transform(data, a = replace(a, 1:3, NA)))), 117)
   expect_graphgp_warning(predict(fit, transform(new, b = "B1 ")), "data", "predicted as new")
-  expect_graphgp_warning(update(plain, . ~ (1 | b), data = transform(data, b = replace(b, 1:9, ""))), "data",
+  expect_graphgp_warning(update(plain, . ~ (1 | b),
+                                data = transform(data, b = replace(b, 1:9, ""))), "data",
                          "blank")
 })
 

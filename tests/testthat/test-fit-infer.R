@@ -8,7 +8,8 @@ problem <- withr::with_seed(1, {
 })
 known <- cov_exponential(0.5, 0.2)
 linear <- c(problem$operator %*% (2 + problem$truth)) + problem$errors
-infer <- function(cov = known, y = linear, operator = problem$operator, noise = 0.04, mean = 2, ...) {
+infer <- function(cov = known, y = linear, operator = problem$operator, noise = 0.04, mean = 2,
+                  ...) {
   gp_infer(problem$graph, cov, y, operator, noise, mean = mean, seed = 1, ...)
 }
 

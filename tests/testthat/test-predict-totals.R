@@ -27,8 +27,8 @@ test_that("a sum of fields of different shapes has the dense errors", {
   new <- merge(cells[1:2], data.frame(year = 1:3))
   both <- rbind(data[names(new)], new)
   distances <- distance_matrix(as.matrix(both[1:2]), 1)
-  dense <- oracle_kriging(exp(-distances / 0.3) + exp(-distances / 0.1) * outer(both$year, both$year, "==") / 2,
-                          0.2, data$z, matrix(1, 300), matrix(1, 1200))
+  signal <- exp(-distances / 0.3) + exp(-distances / 0.1) * outer(both$year, both$year, "==") / 2
+  dense <- oracle_kriging(signal, 0.2, data$z, matrix(1, 300), matrix(1, 1200))
   change <- (new$year == 3) - (new$year == 1)
   total <- gp_total(fit_field(data, z ~ 1, cov, 40, time = ~ year), new, weights = change)
   expect_equal(total$se^2, sum(change * dense$covariance %*% change), tolerance = 0.02)
@@ -99,9 +99,11 @@ test_that("`by` and `weights` come in many forms, and no row is lost in silence"
   grid <- survey_raster(a = survey_cells$a, soil = factor(survey_cells$soil))
   expect_equal(gp_total(fit, grid, ~ soil, a)[-1], expected[-1])
   grid$soil[1:30] <- NA
-  expect_equal(gp_total(fit, grid, ~ soil, 2)[-1], gp_total(fit, survey_cells[31:60, ], ~ soil, 2)[-1])
+  expect_equal(gp_total(fit, grid, ~ soil, 2)[-1],
+               gp_total(fit, survey_cells[31:60, ], ~ soil, 2)[-1])
   each <- gp_total(fit, survey_cells, ~ y + x)
-  expect_close(each$se, predict(fit, each |> merge(survey_cells, sort = FALSE), TRUE, type = "mean")$se.fit,
+  expect_close(each$se,
+               predict(fit, each |> merge(survey_cells, sort = FALSE), TRUE, type = "mean")$se.fit,
                1e-6)
 
   holed <- transform(survey_cells, a = ifelse(soil == "clay", NA, a), soil = replace(soil, 1, NA))
@@ -113,5 +115,6 @@ test_that("`by` and `weights` come in many forms, and no row is lost in silence"
   expect_refusal(gp_total(fit, grid, weights = 1:60), "layer")
   expect_identical(is.na(predict(fit, holed[1:3, ], cov.fit = TRUE)$cov.fit[, 1]),
                    c(`1` = FALSE, `2` = TRUE, `3` = FALSE))
-  expect_graphgp_error(predict(fit, survey_cells[rep(1, 3e5), ], cov.fit = TRUE), "memory", "gp_total")
+  expect_graphgp_error(predict(fit, survey_cells[rep(1, 3e5), ], cov.fit = TRUE), "memory",
+                       "gp_total")
 })
