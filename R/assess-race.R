@@ -131,7 +131,7 @@ validate_candidate <- function(fit, course, to_beat) {
   predictor <- fit_predictor(fit, course$how)
   early <- seq_len(ceiling(length(course$design) / 2))
   moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)
-  so_far <- design_loss(course, course$design[early], moments, fit$family)
+  so_far <- design_loss(course, course$design[early], moments, list(fit))
   if (!is.null(to_beat) && is_behind(so_far$losses, to_beat[seq_along(moments$mean), ,
                                                             drop = FALSE], 2, 0.15 * so_far$unit)) {
     return(list(note = "dropped after half of the folds"))
@@ -140,7 +140,7 @@ validate_candidate <- function(fit, course, to_beat) {
     moments <- Map(c, moments,
                    validate(fit, course$design[-early], targets, 100, course$how, predictor))
   }
-  c(design_loss(course, course$design, moments, fit$family), list(moments = moments))
+  c(design_loss(course, course$design, moments, list(fit)), list(moments = moments))
 }
 
 # As that, from the `moments` that a fit had before its local spread.
@@ -154,7 +154,7 @@ rescaled_candidate <- function(fit, moments, course) {
     spread(course$targets$points[trial$rows, , drop = FALSE])^2
   }))
   moments[c("variance", "nugget")] <- lapply(moments[c("variance", "nugget")], `*`, squares)
-  c(design_loss(course, course$design, moments, fit$family), list(moments = moments))
+  c(design_loss(course, course$design, moments, list(fit)), list(moments = moments))
 }
 
 # The groups of the `reference`'s rows, by the levels of a `fit` to some of them.
@@ -165,19 +165,26 @@ design_among <- function(fit, reference) {
   }, fit$groups, reference$groups))
 }
 
-# For the `moments` at a design's rows: the mean `score`, `rmse` and `bias`; the `unit` that a
-# change in the score is judged by; and the `losses`, with each row's weight, weighted score and
-# region.
-design_loss <- function(course, design, moments, family) {
-  fit <- replace(course$reference, "family", list(family))
+# For the `moments` of some `fits` at a design's rows: the mean `score`, `rmse` and `bias`; the
+# `unit` that a change in the score is judged by; and the `losses`, with each row's weight, weighted
+# score and region.
+design_loss <- function(course, design, moments, fits) {
+  fit <- replace(course$reference, "family", fits[[1]]["family"])
   rows <- design_column(design, "rows")
   weights <- design_column(design, "weights")
   name <- if (is_gaussian(fit$family)) "crps" else "log_score"
   scores <- row_scores(fit, rows, as_left_out(fit, rows, moments), wanted = name)
+  unit <- if (name == "crps") stats::weighted.mean(scores$crps, weights) else 1
+  scores[[name]] <- scores[[name]] + unit * max(vapply(fits, optimism, 0))
   means <- mean_scores(scores, weights)
   list(score = means[[name]], rmse = means$rmse, bias = means$bias,
-       unit = if (name == "crps") means$crps else 1,
+       unit = unit,
        losses = cbind(weights, weights * scores[[name]], course$regions[rows]))
+}
+
+# The parameters were estimated from the scored rows too, and each gains 1 / n of log score by it.
+optimism <- function(fit) {
+  attr(stats::logLik(fit), "df") / stats::nobs(fit)
 }
 
 # The difference of the mean scores of two `losses`, and its standard error from the regions'
