@@ -133,7 +133,9 @@ surroundings_describer <- function(points, space, settings) {
            })
   }
   sites <- distinct_points(points)$points
-  if (nrow(sites) < 20) abort_argument("fit", "has too few sites to match the targets' distances.")
+  if (nrow(sites) < 20) {
+    abort_argument("newdata", "cannot be matched by data at fewer than 20 sites. Leave it out.")
+  }
   nearest <- distances(sites, sites[spread_rows(nrow(sites), 1000), , drop = FALSE], 2)[[1]]
   spacing <- stats::median(pmax(nearest[1, ], nearest[2, ]))
   function(targets, ...) {

@@ -14,9 +14,12 @@
 #'    changing one;
 #' 5. the leaders with `spread = "local"`, unless you give a `spread`.
 #'
-#' The score is the CRPS of a Gaussian response, and otherwise the log score. A candidate that is
-#' far behind on half of the folds is dropped. Without `newdata`, half of the weight goes to random
-#' folds and half to the default blocks of [gp_cv()].
+#' Anisotropy needs 50 sites and a sum 500, or four times as many outside the Gaussian family.
+#'
+#' The score is the CRPS of a Gaussian response, and otherwise the log score. The estimates have
+#' seen the scored rows, so with `p` parameters and `n` rows the log score is raised by `p / n`, and
+#' the CRPS by that share. A candidate that is far behind on half of the folds is dropped. Without
+#' `newdata`, half of the weight goes to random folds and half to the default blocks of [gp_cv()].
 #'
 #' Validation in large gaps rests on few independent blocks, so the choice among close scores is
 #' uncertain, and the winner's score is a little too good. An average hedges against that.
@@ -113,16 +116,20 @@ try_usual_candidates <- function(race, fixed) {
   race$enter(list(matern = list(), exponential = list(cov = covariance_call("exponential"))))
   first <- race$entries()[[1]]$fit
   space <- site_space(embed_sites(first$sites, first$recipe), first$recipe)
-  shapes <- if (!space$lonlat && length(spatial_axes(space)) %in% 2:3) race$leaders()
+  # Counts and presence say less of the field than measurements do.
+  size <- nrow(distinct_points(first$sites)$points) / if (is_gaussian(first$family)) 1 else 4
+  shapes <- if (!space$lonlat && length(spatial_axes(space)) %in% 2:3 && size >= 50) race$leaders()
   race$enter(stats::setNames(lapply(shapes, function(name) list(cov = covariance_call(name, TRUE))),
                              sprintf("anisotropic %s", shapes)))
   skewed <- startsWith(race$leaders()[1], "anisotropic")
   plain <- names(race$entries())
   race$enter(coarse_candidates(first, space, race$distances(), skewed))
-  if (any(plain %in% race$leaders())) race$enter(sum_candidates(first, space, skewed,
-                                                                "k" %in% fixed))
-  if (!"spread" %in% fixed) race$localise(utils::head(race$leaders(),
-                                                      if (is_gaussian(first$family)) 3 else 1))
+  if (size >= 500 && any(plain %in% race$leaders())) {
+    race$enter(sum_candidates(first, space, skewed, "k" %in% fixed))
+  }
+  if (!"spread" %in% fixed) {
+    race$localise(utils::head(race$leaders(), if (is_gaussian(first$family)) 3 else 1))
+  }
 }
 
 # Code, so that the chosen fit's call can be read and run again.
@@ -147,7 +154,7 @@ coarse_candidates <- function(first, space, distances, skewed) {
                            engine = if (plain) "response" else "auto")))
 }
 
-# A sum takes many steps, so on many rows it has few neighbours unless the user has `given_k`.
+# A sum takes many steps, so it has few neighbours unless the user has `given_k`.
 sum_candidates <- function(first, space, skewed, given_k) {
   sums <- list(call("+", covariance_call("matern", skewed), covariance_call("exponential", skewed)))
   names(sums) <- paste0(if (skewed) "anisotropic ", "matern + exponential")
@@ -155,8 +162,8 @@ sum_candidates <- function(first, space, skewed, given_k) {
     sums$`matern + lasting` <- call("+", covariance_call("matern"),
                                     covariance_call("exponential", time_range = Inf))
   }
-  lapply(sums,
-         function(cov) c(list(cov = cov), if (nrow(first$model) > 2e4 && !given_k) list(k = 20)))
+  k <- if (!given_k) list(k = if (nrow(first$model) > 2e4) 20 else 30)
+  lapply(sums, function(cov) c(list(cov = cov), k))
 }
 
 # Spacings below the targets' `distances` that leave at most a third of the rows, and enough to fit.
@@ -214,7 +221,7 @@ best_average <- function(entries, counts, able, loss) {
   try_counts <- function(counts) {
     members <- member_order(entries, counts)
     moments <- average_moments(lapply(entries[members], `[[`, "moments"), counts[members])
-    c(loss(moments, entries[[members[1]]]$fit$family), list(counts = counts))
+    c(loss(moments, lapply(entries[members], `[[`, "fit")), list(counts = counts))
   }
   best <- try_counts(counts)
   for (step in 1:5) {

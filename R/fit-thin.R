@@ -7,6 +7,7 @@ thinned_rows <- function(model, recipe, size) {
   axes <- spatial_axes(site_space(points, recipe))
   places <- sweep(points[, axes, drop = FALSE], 2, outline_of(points)[1, axes]) / size
   cells <- distinct_points(cbind(floor(places), points[, -axes, drop = FALSE]))$index
+  if (max(cells) < 3) abort_argument("thin", "leaves under three rows. Use a shorter distance.")
   # The most central row of a cell, with ties settled by the contents.
   numbers <- Filter(function(x) is.numeric(unclass(x)), model[names(model) != "(place)"])
   sorted <- canonical_order(rowSums((places %% 1 - 0.5)^2),

@@ -46,6 +46,11 @@ area_cells <- function(fit, polygons, covariates, check) {
     c(cells, list(sum = points$owner[cells$places], weight = points$all[cells$places, 3]))
   }
   rough <- place(least_area_points / 10)
+  flat <- setdiff(which(lengths(areas) > 0), rough$owner)
+  if (length(flat) > 0) {
+    warn("missing", "The polygons in ", format_rows(flat), " enclose no area, so their results ",
+         "are NA. Try sf::st_make_valid().", rows = flat)
+  }
   counts <- area_point_counts(fit, suppressWarnings(read(rough)), length(areas))
   if (!is.null(layers)) counts <- pmax(counts, 4 * layers$cells(rough, length(areas)))
   counts <- pmin(counts, most_area_points)

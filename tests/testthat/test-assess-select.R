@@ -83,7 +83,8 @@ test_that("the usual candidates find anisotropy, and score as gp_cv() does", {
   expect_length(messages, nrow(table))
   expect_match(table$candidate[1], "anisotropic")
   expect_match(table$note[table$candidate == "no field"], "dropped")
-  expect_equal(table$score[1], gp_cv(fit, newdata = targets)$crps, tolerance = 1e-6)
+  expect_equal(table$score[1], gp_cv(fit, newdata = targets)$crps *
+                 (1 + attr(logLik(fit), "df") / 130), tolerance = 1e-6)
   expect_equal(logLik(update(fit)), logLik(fit))
   expect_refusal(gp_select(z ~ 1, data, ~ x + y, cov = cov_matern()), "`candidates`")
   expect_refusal(gp_select(z ~ 1, data, ~ x + y, candidates = list(3)), "list of covariances")

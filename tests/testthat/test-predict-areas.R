@@ -24,6 +24,8 @@ test_that("a polygon's average is that of dense kriging on a fine grid", {
   expect_lt(abs(cov2cor(areas$cov.fit[1:2, 1:2])[2] - cov2cor(covariance)[2]), 0.01)
   expect_equal(areas$fit[, "exceedance"], pnorm(areas$fit[, 1], 6, areas$se.fit))
   expect_true(is.na(areas$se.fit[3]))
+  crossed <- sf::st_sfc(sf::st_polygon(list(box(c(0, 9), c(0, 9))[c(1, 3, 2, 4, 5), ])))
+  expect_graphgp_warning(predict(fit, crossed), "missing", "no area")
   total <- gp_total(fit, shapes[1:2], weights = c(2, 3))
   expect_equal(total$se^2, sum(outer(2:3, 2:3) * covariance), tolerance = 0.04)
 })

@@ -131,7 +131,7 @@ test_that("cross-validation equals leaving the rows out of dense kriging", {
       integrate(function(x) pnorm(x, mean, sd, FALSE)^2, y, Inf)$value
   }, data$z, predictions$fit, predictions$se.fit)
   error <- data$z - predictions$fit
-  expect_close(unlist(scores), c(sqrt(mean(error^2)), mean(abs(error)), mean(crps),
+  expect_close(unlist(scores[1:5]), c(sqrt(mean(error^2)), mean(abs(error)), mean(crps),
                                  -mean(dnorm(error, 0, predictions$se.fit, TRUE)),
                                  mean(abs(error) < qnorm(0.975) * predictions$se.fit)), 1e-5)
 
