@@ -92,8 +92,8 @@ int main() { try { throw THRUST_VERSION; } catch (...) { return 0; } }
 PROBE
 have_cuda=no
 cuda_summary="no, as asked"
-cuda_sources="registers_double registers_single general_double general_single sorting batches build
-  device entry pass resident search tree"
+cuda_sources="registers_double registers_single teams_double teams_single sorting batches build
+  device entry pass plan resident search tree"
 
 AS_IF([test "${with_cuda}" = host], [
   AC_MSG_CHECKING([whether the CUDA sources can be built for the host])

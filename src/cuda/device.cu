@@ -20,17 +20,24 @@ gp_cuda_usage usage = {};
 
 struct {
   int number = -1;
-  int64_t resident_threads = 0;
+  hardware_limits limits = {};
+  size_t first_stack_bytes =
+      0; /* the driver raises its limit as kernels need, and never lowers it */
   int32_t *stop_flag = nullptr;
   int32_t *pinned_one = nullptr; /* a copy from pageable memory might wait for the kernels */
   cudaStream_t side_stream = nullptr;
 } device;
 
+/* Memory that runs out before the device is open is not the work's fault: less would not help. */
 void check(cudaError_t error) {
   if (error == cudaSuccess) return;
   cudaGetLastError(); /* or the next launch would be blamed */
-  fail(error == cudaErrorMemoryAllocation ? GP_DEVICE_FULL : GP_DEVICE_FAILED,
-       cudaGetErrorString(error));
+  const bool open = device.stop_flag != nullptr;
+  char cause[sizeof context->message];
+  std::snprintf(cause, sizeof cause, "%s%s (%s)",
+                open ? "" : "CUDA could not start on it: ", cudaGetErrorString(error),
+                cudaGetErrorName(error));
+  fail(open && error == cudaErrorMemoryAllocation ? GP_DEVICE_FULL : GP_DEVICE_FAILED, cause);
 }
 
 void copy(char *to, const char *from, int64_t bytes, cudaMemcpyKind kind) {
@@ -85,8 +92,10 @@ void open_device() {
   try {
     cudaDeviceProp properties = {};
     check(cudaGetDeviceProperties(&properties, device.number));
-    device.resident_threads =
-        int64_t{properties.multiProcessorCount} * properties.maxThreadsPerMultiProcessor;
+    device.limits = {properties.multiProcessorCount,
+                     static_cast<int64_t>(properties.sharedMemPerMultiprocessor),
+                     static_cast<int64_t>(properties.sharedMemPerBlockOptin)};
+    check(cudaDeviceGetLimit(&device.first_stack_bytes, cudaLimitStackSize));
     check(cudaStreamCreateWithFlags(&device.side_stream, cudaStreamNonBlocking));
     check(cudaMallocHost(reinterpret_cast<void **>(&device.pinned_one), sizeof(int32_t)));
     *device.pinned_one = 1;
@@ -98,12 +107,18 @@ void open_device() {
   }
 }
 
+const hardware_limits &device_limits() {
+  return device.limits;
+}
+
 void close_device() noexcept {
   if (device.number < 0) return;
   cudaSetDevice(device.number);
   if (device.side_stream) cudaStreamDestroy(device.side_stream);
   if (device.pinned_one) cudaFreeHost(device.pinned_one);
   cudaFree(device.stop_flag);
+  if (device.first_stack_bytes > 0)
+    cudaDeviceSetLimit(cudaLimitStackSize, device.first_stack_bytes);
   cudaGetLastError();
   device = {};
 }
@@ -157,12 +172,6 @@ void need_bytes(int64_t bytes) {
   context->wanted_bytes = static_cast<double>(bytes);
   context->free_bytes = static_cast<double>(free_bytes());
   if (context->wanted_bytes > context->free_bytes) fail(GP_DEVICE_FULL);
-}
-
-int64_t local_memory_shortfall(int64_t bytes_for_a_thread) {
-  size_t reserved = 0;
-  check(cudaDeviceGetLimit(&reserved, cudaLimitStackSize));
-  return gp_max(bytes_for_a_thread - static_cast<int64_t>(reserved), 0) * device.resident_threads;
 }
 
 void *allocate(int64_t bytes) {

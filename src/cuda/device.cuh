@@ -1,5 +1,5 @@
 /* The device's memory and its stream. device.cu is the only caller of the CUDA runtime, apart from
- * the launch in launch.cuh. Everything runs in order on the default stream. */
+ * the launches in launch.cuh and warp.cuh. Everything runs in order on the default stream. */
 #ifndef GRAPHGP_DEVICE_CUH
 #define GRAPHGP_DEVICE_CUH
 
@@ -18,8 +18,15 @@ struct failure {};
 void use_context(gp_context *context);
 gp_context *current_context();
 
+struct hardware_limits {
+  int64_t multiprocessors;
+  int64_t shared_bytes, block_shared_bytes; /* of a multiprocessor, and the most for one block */
+};
+
 int survey_devices();
 void open_device();
+const hardware_limits &device_limits();
+/* Also gives back what the driver has reserved for the kernels' stacks. */
 void close_device() noexcept;
 int open_device_number(); /* -1 if none */
 
@@ -36,8 +43,6 @@ void check_launch();
 
 int64_t free_bytes();
 void need_bytes(int64_t bytes);
-/* What the driver would have to add to its reserve to run a kernel with this much local memory. */
-int64_t local_memory_shortfall(int64_t bytes_for_a_thread);
 
 void *allocate(int64_t bytes);
 void release(void *memory, int64_t bytes) noexcept;

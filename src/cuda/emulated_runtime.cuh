@@ -21,15 +21,17 @@ using cudaStream_t = void *;
 
 struct cudaDeviceProp {
   const char *name;
-  int major, minor, multiProcessorCount, maxThreadsPerMultiProcessor;
-  size_t totalGlobalMem;
+  int major, minor, multiProcessorCount;
+  size_t sharedMemPerMultiprocessor, sharedMemPerBlockOptin, totalGlobalMem;
 };
 
 cudaError_t cudaGetDeviceCount(int *count);
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp *properties, int device);
 cudaError_t cudaSetDevice(int device);
 cudaError_t cudaDeviceGetLimit(size_t *value, cudaLimit limit);
+cudaError_t cudaDeviceSetLimit(cudaLimit limit, size_t value);
 cudaError_t cudaGetLastError();
+const char *cudaGetErrorName(cudaError_t error);
 const char *cudaGetErrorString(cudaError_t error);
 
 cudaError_t cudaMemGetInfo(size_t *available, size_t *total);

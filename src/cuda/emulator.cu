@@ -25,7 +25,6 @@ namespace {
 constexpr int DEVICES = 2;
 constexpr double DEFAULT_CAPACITY = 16e9;
 constexpr uint32_t POISON = 0x7ff7dead;
-constexpr size_t THREADS_FOR_A_QUERY = 2048;
 
 struct allocation {
   size_t bytes;
@@ -35,7 +34,6 @@ struct allocation {
 struct queued_launch {
   size_t threads;
   std::function<void(int64_t)> thread;
-  std::vector<uint32_t> order; /* of the threads yet to run, once the launch has begun */
 };
 
 int current_device = 0, device_scopes = 0;
@@ -57,21 +55,16 @@ bool is_device_range(const void *start, size_t bytes) {
              reinterpret_cast<uintptr_t>(found->first) + found->second.bytes;
 }
 
-void run_queue(size_t most_threads) {
+void run_queue(size_t most_launches) {
   if (queue.empty()) return;
   const on_device scope;
-  while (!queue.empty() && most_threads > 0) {
-    queued_launch &next = queue.front();
-    if (next.order.empty()) {
-      next.order.resize(next.threads);
-      std::iota(next.order.begin(), next.order.end(), 0);
-      std::shuffle(next.order.begin(), next.order.end(), shuffler);
-    }
-    for (; !next.order.empty() && most_threads > 0; most_threads--) {
-      next.thread(next.order.back());
-      next.order.pop_back();
-    }
-    if (next.order.empty()) queue.pop_front();
+  for (; !queue.empty() && most_launches > 0; most_launches--) {
+    std::vector<uint32_t> order(queue.front().threads);
+    std::iota(order.begin(), order.end(), 0);
+    std::shuffle(order.begin(), order.end(), shuffler);
+    for (const uint32_t thread : order)
+      queue.front().thread(thread);
+    queue.pop_front();
   }
 }
 
@@ -96,7 +89,7 @@ void inspect_pointer(const void *pointer) {
 }
 
 void enqueue(int64_t threads, std::function<void(int64_t)> thread) {
-  queue.push_back({static_cast<size_t>(threads), std::move(thread), {}});
+  queue.push_back({static_cast<size_t>(threads), std::move(thread)});
 }
 
 cudaError_t cudaGetDeviceCount(int *count) {
@@ -105,7 +98,7 @@ cudaError_t cudaGetDeviceCount(int *count) {
 }
 
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp *properties, int device) {
-  *properties = {"an emulator on the host, for tests", 0, 0, 1, 1, 0};
+  *properties = {"an emulator on the host, for tests", 0, 0, 1, 100 << 10, 99 << 10, 0};
   size_t available = 0;
   cudaMemGetInfo(&available, &properties->totalGlobalMem);
   return device < DEVICES ? cudaSuccess : cudaErrorInvalidDevice;
@@ -122,8 +115,16 @@ cudaError_t cudaDeviceGetLimit(size_t *value, cudaLimit /*limit*/) {
   return cudaSuccess;
 }
 
+cudaError_t cudaDeviceSetLimit(cudaLimit /*limit*/, size_t /*value*/) {
+  return cudaSuccess;
+}
+
 cudaError_t cudaGetLastError() {
   return cudaSuccess;
+}
+
+const char *cudaGetErrorName(cudaError_t /*error*/) {
+  return "emulated";
 }
 
 const char *cudaGetErrorString(cudaError_t error) {
@@ -204,7 +205,7 @@ cudaError_t cudaStreamDestroy(cudaStream_t /*stream*/) {
 
 cudaError_t cudaStreamQuery(cudaStream_t /*stream*/) {
   if (!queue.empty() && has_fault(GP_LATE_ERROR)) return cudaErrorLaunchFailure;
-  run_queue(THREADS_FOR_A_QUERY);
+  run_queue(1);
   return queue.empty() ? cudaSuccess : cudaErrorNotReady;
 }
 

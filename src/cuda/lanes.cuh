@@ -1,5 +1,5 @@
-/* What kernel/primitives.h asks for, with one point in one thread, and the shared kernels over
- * it. The including file defines GP_SINGLE and GP_IN_REGISTERS. */
+/* What kernel/primitives.h asks for, where a lane is one number. The including file defines
+ * GP_SINGLE. Every function is inlined, since a call would put its block in local memory. */
 #include "cuda/step.cuh"
 
 #include <cfloat>
@@ -8,24 +8,16 @@
 #include <type_traits>
 
 #define GP_KERNEL static GP_DEVICE
-
-#if defined(__CUDACC__) && !GP_IN_REGISTERS
-#define GP_KERNEL_STAGE static __device__ __noinline__
-#else
 #define GP_KERNEL_STAGE GP_KERNEL
-#endif
 
 #ifdef __CUDACC__
 #define GP_UNROLL_TILE _Pragma("unroll")
+#define GP_KEEP_ROLLED _Pragma("unroll 1")
 #else
+#define GP_KEEP_ROLLED
 #define GP_UNROLL_TILE
 #endif
-
-#if GP_IN_REGISTERS
 #define GP_UNROLL GP_UNROLL_TILE
-#else
-#define GP_UNROLL
-#endif
 
 namespace graphgp {
 namespace {
@@ -35,7 +27,7 @@ using lane = real;
 using lane_bits = std::conditional_t<GP_SINGLE, int32_t, int64_t>;
 using wide = double;
 
-constexpr int LANES = 1, TILE_ROWS = 4, STRIP_ROWS = GP_IN_REGISTERS ? MOST_REGISTER_NEIGHBORS : 2;
+constexpr int LANES = 1, TILE_ROWS = 4;
 constexpr int MANTISSA_BITS = (GP_SINGLE ? FLT_MANT_DIG : DBL_MANT_DIG) - 1;
 constexpr real REAL_EPSILON = real(GP_SINGLE ? FLT_EPSILON : DBL_EPSILON);
 constexpr real REAL_TINY = real(GP_SINGLE ? FLT_MIN : DBL_MIN);
@@ -106,9 +98,14 @@ GP_KERNEL lane lane_look_up(const real *table, lane_bits index) {
   return table[index];
 }
 
+/* Every pair starts at an even entry of its table, so one load fetches it. */
 GP_KERNEL void lane_look_up_pair(const real *table, lane_bits index, lane *first, lane *second) {
-  *first = table[index];
-  *second = table[index + 1];
+  struct alignas(2 * sizeof(real)) pair {
+    real first, second;
+  };
+  const pair found = *reinterpret_cast<const pair *>(table + index);
+  *first = found.first;
+  *second = found.second;
 }
 
 GP_KERNEL wide wide_of(double x) {
@@ -175,32 +172,6 @@ GP_KERNEL void bins_add(double *bins, lane_bits row, wide first, wide second) {
 struct lookahead;
 
 GP_KERNEL void look_ahead(lookahead * /*ahead*/, int /*count*/) {}
-
-#include "kernel/steps.h"
-
-GP_KERNEL bool must_stop(const block * /*b*/) {
-  return false;
-}
-
-/* Lists the members of the slot's block, whose size, padding and arrays are set, and conditions it.
- * False if the point is known already or the block is not positive definite. */
-GP_KERNEL bool condition_slot(const step_job &job, int64_t slot, block *b, int32_t *members) {
-  const int32_t position = job.graph.schedule[slot];
-  if (job.pass.known > 0 && job.ranks[position] < job.pass.known) return false;
-  GP_UNROLL
-  for (int i = 0; i < b->size; i++) {
-    const int64_t j = i - b->padding;
-    members[i] =
-        j < 0 || i == b->size - 1 ? position : job.graph.neighbors[j * job.graph.slots + slot];
-  }
-  b->model = &job.model;
-  b->points = job.graph.points;
-  b->members = members;
-  b->live = 1;
-  if (condition(b) > pivot_floor(b->model)) return true;
-  lower_atomically(job.failed_position, position);
-  return false;
-}
 
 } // namespace
 } // namespace graphgp

@@ -26,8 +26,16 @@
 namespace graphgp {
 
 constexpr int BLOCK_THREADS = 128;
-/* Far below the limit of 2^31 - 1 blocks, so that a kernel ends before a display's watchdog. */
+/* For threads that do little. */
 constexpr int64_t LAUNCH_THREADS = 1 << 22;
+
+/* How many items, of `work` multiply-adds each, one launch may take. A display's watchdog ends a
+ * kernel after seconds, and the slowest multiprocessors do two multiply-adds a cycle in double: so
+ * each gets 2^28 of them. Fewer items than `at_once` to a multiprocessor would be no quicker. */
+inline int64_t items_for_a_launch(int64_t work, int64_t at_once) {
+  const int64_t each = gp_max((int64_t{1} << 28) / work, at_once);
+  return gp_min(each * device_limits().multiprocessors, LAUNCH_THREADS);
+}
 
 template <class Kernel, class... Arguments>
 GP_DEVICE void run_thread(const int32_t *stop, int64_t index, const Arguments &...arguments) {
@@ -79,14 +87,20 @@ T *as_argument(const device_array<T> &array) {
   return array.get();
 }
 
-/* Returns without waiting. */
+/* Returns without waiting. `work` is a thread's, in multiply-adds. */
 template <class Kernel, class... Arguments>
-void launch(int64_t count, const Arguments &...arguments) {
-  for (int64_t first = 0; first < count; first += LAUNCH_THREADS) {
+void launch_costly(int64_t work, int64_t count, const Arguments &...arguments) {
+  const int64_t most = items_for_a_launch(work, BLOCK_THREADS);
+  for (int64_t first = 0; first < count; first += most) {
     poll();
-    launch_range<Kernel>(first, gp_min(first + LAUNCH_THREADS, count), as_argument(arguments)...);
+    launch_range<Kernel>(first, gp_min(first + most, count), as_argument(arguments)...);
     check_launch();
   }
+}
+
+template <class Kernel, class... Arguments>
+void launch(int64_t count, const Arguments &...arguments) {
+  launch_costly<Kernel>(1, count, arguments...);
 }
 
 struct count_from {

@@ -1,10 +1,37 @@
 /* Generating and whitening with a block's every number in a register: once the loops are unrolled,
  * each index into these arrays is a constant. The including file names GP_LAUNCHER. */
-#define GP_IN_REGISTERS 1
 #include "cuda/lanes.cuh"
 
 namespace graphgp {
 namespace {
+
+constexpr int STRIP_ROWS = MOST_REGISTER_NEIGHBORS;
+
+#include "kernel/steps.h"
+
+GP_KERNEL bool must_stop(const block * /*b*/) {
+  return false;
+}
+
+/* Lists the members of the slot's block, whose size, padding and arrays are set, and conditions it.
+ * False if the point is known already or the block is not positive definite. */
+GP_KERNEL bool condition_slot(const step_job &job, int64_t slot, block *b, int32_t *members) {
+  const int32_t position = job.graph.schedule[slot];
+  if (is_known(job, position)) return false;
+  GP_UNROLL
+  for (int i = 0; i < b->size; i++) {
+    const int64_t j = i - b->padding;
+    members[i] =
+        j < 0 || i == b->size - 1 ? position : job.graph.neighbors[j * job.graph.slots + slot];
+  }
+  b->model = &job.model;
+  b->points = job.graph.points;
+  b->members = members;
+  b->live = 1;
+  if (condition(b) > pivot_floor(b->model)) return true;
+  lower_atomically(job.failed_position, position);
+  return false;
+}
 
 template <class Real, int K, gp_curve_kind KIND>
 struct generate_or_whiten_in_registers {

@@ -59,10 +59,6 @@ struct find_child_starts {
   }
 };
 
-int32_t axes_of(const gp_graph *graph) {
-  return static_cast<int32_t>(gp_max(graph->dimension, LEAST_AXES));
-}
-
 /* Arrays that change their layout pass through a buffer of a sixteenth of their size. */
 template <class T, class Use>
 void upload_in_parts(const T *host, int64_t count, int64_t width, const Use &use) {
@@ -87,6 +83,15 @@ device_array<double> upload_points(const gp_graph *graph) {
   return points;
 }
 
+/* A graph with none takes its points as they are stored. */
+device_array<int32_t> upload_schedule(const gp_graph *graph) {
+  const int64_t slots = graph->n - graph->n0;
+  if (graph->schedule) return {graph->schedule, slots};
+  device_array<int32_t> schedule(slots);
+  launch<count_from>(slots, graph->n0, schedule);
+  return schedule;
+}
+
 device_array<int32_t> upload_neighbors(const gp_graph *graph, const int32_t *schedule) {
   const int64_t slots = graph->n - graph->n0, k = graph->k;
   const device_array<int32_t> slot_of(slots);
@@ -101,7 +106,7 @@ device_array<int32_t> upload_neighbors(const gp_graph *graph, const int32_t *sch
 
 void upload_graph(const gp_graph *graph) {
   auto fresh = std::make_unique<cache>();
-  fresh->schedule = device_array<int32_t>(graph->schedule, graph->n - graph->n0);
+  fresh->schedule = upload_schedule(graph);
   fresh->neighbors = upload_neighbors(graph, fresh->schedule.get());
   fresh->points = upload_points(graph);
   fresh->checksum = graph->checksum;

@@ -10,6 +10,10 @@ namespace graphgp {
 /* Fewer axes are padded with zeros, so that the register kernels serve 1, 2 and 3. */
 constexpr int LEAST_AXES = 3;
 
+inline int32_t axes_of(const gp_graph *graph) {
+  return static_cast<int32_t>(gp_max(graph->dimension, LEAST_AXES));
+}
+
 /* A slot is a place in the schedule. */
 struct graph_view {
   int32_t n, slots, k, axes;
@@ -29,7 +33,7 @@ struct resident_data {
 };
 
 /* Checks that what the pass needs here and its other `working_bytes` fit, and uploads what is
- * missing. */
+ * missing. A graph whose checksum is NaN is never taken for the one that is here. */
 resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t working_bytes);
 
 bool is_resident(double checksum, double values_key);

@@ -149,7 +149,10 @@ device_array<int32_t> find_neighbors(const device_tree &tree, const int32_t *pos
                           tree.ranks.get(),
                           tree.split_axes.get(),
                           lowest_ranks.get()};
-  launch<search_tree>(n, view, positions, n0, k, neighbors);
+  /* A search meets about k 2^dimension points, and may shift the whole shortlist for each. */
+  const int64_t met = gp_min(int64_t{k} << gp_min(tree.dimension, 31), n);
+  launch_costly<search_tree>(met * (3 * tree.dimension + k + 32), n, view, positions, n0, k,
+                             neighbors);
   wait();
   return neighbors;
 }

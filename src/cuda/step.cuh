@@ -1,8 +1,9 @@
-/* The kernels that condition points, one thread to a point. */
+/* The kernels that condition points, and what they are given. */
 #ifndef GRAPHGP_STEP_CUH
 #define GRAPHGP_STEP_CUH
 
 #include "cuda/resident.cuh"
+#include "cuda/warp.cuh"
 
 namespace graphgp {
 
@@ -11,38 +12,72 @@ GP_LAUNCH_ARGUMENT(gp_model, component_count, term_count, bin_count, single, dev
 GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, known, values_key, values, seed,
                    result, noise, weights, sums, slopes);
 
-/* Every pointer is to device memory. pass.sums has `sum_count` numbers for each thread of a launch,
- * and `overflow`, unless null, has `overflow_length`. */
+/* The register kernels give a point to one thread. They unroll every loop for k = 8 or 16 and one
+ * kind of curve; a smaller k is padded. They generate and whiten, with one component and no shear,
+ * basis or noise, in up to three dimensions. */
+constexpr int MOST_REGISTER_NEIGHBORS = 16;
+
+/* Every other step gives a point to a team of threads, with a kernel for each capacity: the
+ * greatest k whose matrix the team's registers can hold. */
+constexpr int team_capacity(int k) {
+  return k <= 16 ? 16 : k <= 32 ? 32 : k <= 40 ? 40 : GP_CUDA_MOST_NEIGHBORS;
+}
+
+GP_SHARED_FUNCTION constexpr int team_threads(int capacity) {
+  return WARP_THREADS == 1 ? 1 : capacity <= 40 ? WARP_THREADS / 2 : WARP_THREADS;
+}
+
+/* The offsets, in bytes, of a block's arrays in its team's workspace. The matrix comes first. */
+struct workspace_layout {
+  int64_t weights, vectors, coordinates, amplitudes, whitened, sums, members, bytes;
+};
+GP_LAUNCH_ARGUMENT(workspace_layout, weights, vectors, coordinates, amplitudes, whitened, sums,
+                   members, bytes);
+
+/* Every pointer is to device memory. */
 struct step_job {
   graph_view graph;
   gp_model model;
-  gp_pass pass;
+  gp_pass pass;         /* its sums have a row for each team of a launch */
   const int32_t *ranks; /* with pass.known */
-  int64_t sum_count, overflow_length;
-  double *overflow;
   int32_t *failed_position;
+
+  /* The rest is for teams. Shared memory holds the model's tables and then the workspaces. */
+  workspace_layout layout;
+  int64_t shared_table_bytes; /* 0 if the tables stay in global memory */
+  char *overflow;             /* unless null, the workspaces, which are too large to be shared */
+  double *bins;               /* a row for each thread of a launch */
 };
-GP_LAUNCH_ARGUMENT(step_job, graph, model, pass, ranks, sum_count, overflow_length, overflow,
-                   failed_position);
+GP_LAUNCH_ARGUMENT(step_job, graph, model, pass, ranks, failed_position, layout, shared_table_bytes,
+                   overflow, bins);
 
-/* The register kernels unroll every loop for k = 8 or 16 and one kind of curve; a smaller k is
- * padded. They generate and whiten, with one component and no shear, basis or noise, in up to three
- * dimensions. */
-constexpr int MOST_REGISTER_NEIGHBORS = 16;
-
-/* The general kernels keep a block in local memory, sized for k = 32 or 64. Its coordinates and
- * vectors go there too if they fit in POOL_VECTORS, and otherwise in `overflow`. */
-constexpr int POOL_VECTORS = 14;
-
-constexpr int block_capacity(int k) {
-  return k <= GP_CUDA_MOST_NEIGHBORS / 2 ? GP_CUDA_MOST_NEIGHBORS / 2 + 1
-                                         : GP_CUDA_MOST_NEIGHBORS + 1;
+template <class T>
+GP_SHARED_FUNCTION const T *moved(const T *array, const char *from, const char *to) {
+  return reinterpret_cast<const T *>(to + (reinterpret_cast<const char *>(array) - from));
 }
 
-/* Launches the step for `count` slots. `curve_kind` is that of the first component. */
-using step_launcher = void(const step_job &job, int curve_kind, int64_t first_slot, int64_t count);
-step_launcher launch_registers_single, launch_registers_double;
-step_launcher launch_general_single, launch_general_double;
+/* The model whose allocation has been copied to `tables`, but for its scales. */
+GP_SHARED_FUNCTION gp_model with_tables_at(gp_model model, const char *tables) {
+  model.curves = moved(model.curves, model.tables, tables);
+  model.components = moved(model.components, model.tables, tables);
+  model.terms = moved(model.terms, model.tables, tables);
+  if (model.loadings) model.loadings = moved(model.loadings, model.tables, tables);
+  model.tables = tables;
+  return model;
+}
+
+GP_DEVICE bool is_known(const step_job &job, int32_t position) {
+  return job.pass.known > 0 && job.ranks[position] < job.pass.known;
+}
+
+/* Each launches the step for `count` slots. `curve_kind` is that of the first component. */
+using register_launcher = void(const step_job &job, int curve_kind, int64_t first_slot,
+                               int64_t count);
+register_launcher launch_registers_single, launch_registers_double;
+
+using team_launcher = void(const step_job &job, const grid_shape &shape, int64_t first_slot,
+                           int64_t count);
+team_launcher launch_teams_single, launch_teams_double;
 
 void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass);
 

@@ -2,7 +2,6 @@
  * row w of solve(L). The point's whitened value is the dot product of w with the block's values. */
 #include "kernel/primitives.h"
 
-#include "kernel/cholesky.h"
 #include "kernel/curve.h"
 
 typedef struct {
@@ -32,9 +31,6 @@ typedef struct {
   double *bins;
 } block;
 
-/* See kernel/primitives.h. */
-GP_KERNEL bool must_stop(const block *b);
-
 GP_KERNEL const int32_t *member(const block *b, int i) {
   return b->members + (int64_t)i * LANES;
 }
@@ -47,99 +43,8 @@ GP_KERNEL lane *coordinates_of(const block *b, int component) {
   return b->coordinates + (int64_t)component * b->size * b->dimension;
 }
 
-GP_KERNEL int strip_end(const block *b, int first) {
-  return first + STRIP_ROWS < b->size ? first + STRIP_ROWS : b->size;
-}
-
-GP_KERNEL int strip_length(const block *b, int first) {
-  return (int)(row_start(strip_end(b, first)) - row_start(first));
-}
-
-/* Loads up to three axes. Differences are taken in double, so single precision loses nothing to a
- * large offset. */
-GP_KERNEL void load_axes(const block *b, int component, int first_axis, int width, int dimension) {
-  lane *const x = coordinates_of(b, component) + first_axis;
-  const double *const source = b->points + first_axis;
-  const int32_t *const members = b->members;
-  const int last = b->size - 1;
-  wide origin[3], scale[3], place[3];
-  wide_gather_several(source, own_position(b), dimension, width, origin);
-  GP_UNROLL_TILE
-  for (int axis = 0; axis < width; axis++) {
-    scale[axis] = wide_of(b->model->scales[component * dimension + first_axis + axis]);
-    x[last * dimension + axis] = lane_of(0);
-  }
-  GP_UNROLL
-  for (int64_t i = 0; i < last; i++) {
-    look_ahead(b->ahead, LANES / 4);
-    wide_gather_several(source, members + i * LANES, dimension, width, place);
-    GP_UNROLL_TILE
-    for (int axis = 0; axis < width; axis++)
-      x[i * dimension + axis] =
-          narrow(wide_multiply(wide_subtract(place[axis], origin[axis]), scale[axis]));
-  }
-}
-
-GP_KERNEL_STAGE void load_coordinates(const block *b, int component) {
-  if (b->dimension == 2)
-    load_axes(b, component, 0, 2, 2);
-  else if (b->dimension == 3)
-    load_axes(b, component, 0, 3, 3);
-  else
-    for (int axis = 0; axis < b->dimension; axis++)
-      load_axes(b, component, axis, 1, b->dimension);
-}
-
-GP_KERNEL_STAGE void shear_coordinates(const block *b, int component) {
-  const double *const shear = b->model->components[component].shear;
-  lane *x = coordinates_of(b, component);
-  for (int i = 0; i < b->size; i++, x += b->dimension) {
-    x[0] += x[1] * (real)shear[0];
-    if (b->dimension == 2) continue;
-    x[0] += x[2] * (real)shear[1];
-    x[1] += x[2] * (real)shear[2];
-  }
-}
-
-GP_KERNEL void squared_distances_in(const lane *x, int dimension, int first, int end, lane *out) {
-  GP_UNROLL
-  for (int i = first; i < end; i++) {
-    const lane *const from = x + (int64_t)i * dimension;
-    /* In registers, since a store to `out` might otherwise have changed them. */
-    const lane head[3] = {from[0], from[dimension > 1 ? 1 : 0], from[dimension > 2 ? 2 : 0]};
-    GP_UNROLL
-    for (int j = 0; j < i; j++) {
-      const lane *const to = x + (int64_t)j * dimension;
-      lane sum = (head[0] - to[0]) * (head[0] - to[0]);
-      if (dimension > 1) sum += (head[1] - to[1]) * (head[1] - to[1]);
-      if (dimension > 2) sum += (head[2] - to[2]) * (head[2] - to[2]);
-      for (int axis = 3; axis < dimension; axis++)
-        sum += (from[axis] - to[axis]) * (from[axis] - to[axis]);
-      out[row_start(i) - row_start(first) + j] = sum;
-    }
-  }
-}
-
-/* The squared distances below the diagonal, for the strip of rows that starts at `first`. */
-GP_KERNEL_STAGE void squared_distances(const block *b, int component, int first, lane *out) {
-  const lane *const x = coordinates_of(b, component);
-  if (b->dimension == 2)
-    squared_distances_in(x, 2, first, strip_end(b, first), out);
-  else if (b->dimension == 3)
-    squared_distances_in(x, 3, first, strip_end(b, first), out);
-  else
-    squared_distances_in(x, b->dimension, first, strip_end(b, first), out);
-}
-
-/* No two members are farther apart than twice the farthest is from the point. */
-GP_KERNEL lane reach_of(const block *b, int component) {
-  const int64_t last_neighbor = b->size > 1 ? b->size - 2 : 0;
-  const lane *const farthest = coordinates_of(b, component) + last_neighbor * b->dimension;
-  lane sum = lane_of(0);
-  GP_UNROLL
-  for (int axis = 0; axis < b->dimension; axis++)
-    sum += farthest[axis] * farthest[axis];
-  return sum * (real)4;
+GP_KERNEL lane *vector_of(const block *b, int64_t index) {
+  return b->vectors + index * b->size;
 }
 
 /* NULL for a component that has no basis. */
@@ -148,108 +53,36 @@ GP_KERNEL lane *amplitudes_of(const block *b, int component) {
   return b->amplitudes + (int64_t)component * b->size;
 }
 
-GP_KERNEL_STAGE void load_amplitudes(const block *b, int component) {
+/* `x` is one member's coordinates. */
+GP_KERNEL void shear_member(const block *b, const double *shear, lane *x) {
+  x[0] += x[1] * (real)shear[0];
+  if (b->dimension == 2) return;
+  x[0] += x[2] * (real)shear[1];
+  x[1] += x[2] * (real)shear[2];
+}
+
+GP_KERNEL lane find_amplitude(const block *b, int component, int i) {
   const double *const loadings = b->model->loadings + (int64_t)component * b->dimension;
-  for (int i = 0; i < b->size; i++) {
-    wide sum = wide_of(0);
-    for (int axis = b->model->components[component].first_basis; axis < b->dimension; axis++)
-      sum = wide_multiply_add(wide_gather(b->points + axis, member(b, i), b->dimension),
-                              wide_of(loadings[axis]), sum);
-    amplitudes_of(b, component)[i] = narrow(wide_exp(sum));
-  }
+  wide sum = wide_of(0);
+  for (int axis = b->model->components[component].first_basis; axis < b->dimension; axis++)
+    sum = wide_multiply_add(wide_gather(b->points + axis, member(b, i), b->dimension),
+                            wide_of(loadings[axis]), sum);
+  return narrow(wide_exp(sum));
 }
 
-GP_KERNEL_STAGE void modulate_strip(const block *b, int component, int first, lane *strip) {
-  const lane *const amplitudes = amplitudes_of(b, component);
-  for (int i = first, end = strip_end(b, first); i < end; strip += i++)
-    for (int j = 0; j < i; j++)
-      strip[j] *= amplitudes[i] * amplitudes[j];
-}
-
-GP_KERNEL_STAGE void modulate_diagonal(const block *b) {
-  for (int i = 0; i < b->size; i++) {
-    b->diagonal[i] = lane_of((real)b->model->nugget);
-    for (int component = 0; component < b->component_count; component++) {
-      const lane *const amplitudes = amplitudes_of(b, component);
-      const lane amplitude = amplitudes ? amplitudes[i] : lane_of(1);
-      b->diagonal[i] += amplitude * amplitude * (real)b->model->components[component].variance;
-    }
-  }
-}
-
-GP_KERNEL void fill_strip(const block *b, int first) {
-  lane *const out = b->lower + row_start(first);
-  const int length = strip_length(b, first);
+/* A member's entry on the diagonal, once the amplitudes are known. */
+GP_KERNEL lane modulated_variance(const block *b, int i) {
+  lane variance = lane_of((real)b->model->nugget);
   for (int component = 0; component < b->component_count; component++) {
-    const gp_curve *const curve = b->model->curves + b->model->components[component].curve;
-    lane *const values = component == 0 ? out : b->strips;
-    squared_distances(b, component, first, values);
-#ifdef GP_MAPS_DAMPED
-    if (component == 0 && b->slopes) {
-      map_damped(curve, b->model->curves + b->slope_curve, values, values,
-                 b->slopes + row_start(first), length, b->ahead);
-      continue;
-    }
-#endif
-    map_curve(b->model, curve, b->curve_kind < 0 ? curve->kind : b->curve_kind,
-              b->reaches[component], values, values, length, b->ahead);
-    if (amplitudes_of(b, component)) modulate_strip(b, component, first, values);
-    for (int i = 0; component > 0 && i < length; i++)
-      out[i] += values[i];
+    const lane *const amplitudes = amplitudes_of(b, component);
+    const lane amplitude = amplitudes ? amplitudes[i] : lane_of(1);
+    variance += amplitude * amplitude * (real)b->model->components[component].variance;
   }
+  return variance;
 }
 
-GP_KERNEL void isolate_padding(const block *b) {
-  GP_UNROLL
-  for (int i = 1; i < b->size; i++) {
-    GP_UNROLL
-    for (int j = 0; j < i; j++)
-      if (j < b->padding) b->lower[row_start(i) + j] = lane_of(0);
-  }
-}
-
-GP_KERNEL_STAGE void add_noise(const block *b) {
-  const wide scale = wide_of(1 / (b->model->deviation * b->model->deviation));
-  for (int i = 0; i < b->size; i++)
-    b->diagonal[i] += narrow(wide_multiply(wide_gather(b->noise, member(b, i), 1), scale));
-}
-
-/* Builds and factors the matrix and finds w. Returns the least pivot of each slot. */
-GP_KERNEL_STAGE lane condition(const block *b) {
-  const int size = b->size;
-  lane least = lane_of((real)b->model->diagonal);
-  for (int component = 0; component < b->component_count; component++) {
-    load_coordinates(b, component);
-    if (b->may_shear && b->model->components[component].sheared) shear_coordinates(b, component);
-    b->reaches[component] = reach_of(b, component);
-    if (amplitudes_of(b, component)) load_amplitudes(b, component);
-  }
-  GP_UNROLL
-  for (int first = 1; first < size; first += STRIP_ROWS) {
-    if (must_stop(b)) return least;
-    /* nvcc unrolls an inner loop fully only if its length does not depend on the outer one. */
-    fill_strip(b, size <= STRIP_ROWS + 1 ? 1 : first);
-  }
-  if (b->padding > 0) isolate_padding(b);
-  GP_UNROLL
-  for (int i = 0; i < size; i++)
-    b->diagonal[i] = least;
-  if (b->amplitudes) modulate_diagonal(b);
-  if (b->noise) add_noise(b);
-
-  factor_odd_columns(b->lower, b->diagonal, size, &least);
-  GP_UNROLL
-  for (int first = size % PANEL; first < size; first += PANEL) {
-    if (must_stop(b)) return least;
-    look_ahead(b->ahead, LANES / 2);
-    factor_whole_panel(b->lower, b->diagonal, size, first, &least);
-  }
-  GP_UNROLL
-  for (int i = 0; i < size; i++)
-    b->weights[i] = lane_of(i == size - 1 ? 1 : 0);
-  look_ahead(b->ahead, LANES / 2);
-  solve_backward(b->lower, b->diagonal, size, b->weights);
-  return least;
+GP_KERNEL bool has_curve(const gp_term *term) {
+  return term->kind == GP_TERM_CURVE || term->kind == GP_TERM_LOADING;
 }
 
 /* A pivot at or below this is rounding error: the block is not positive definite. */

@@ -30,7 +30,7 @@ typedef struct {
   double *noise;   /* unless NULL, a variance to add to each point's own */
   double *weights; /* (k + 1) x (n - n0), in the schedule's order; the point's own comes last */
   double *sums;
-  double *slopes; /* unless NULL, with GP_WEIGHTS on the CPU: their derivatives for each term */
+  double *slopes; /* unless NULL, with GP_WEIGHTS: their derivatives for each term */
 } gp_pass;
 
 #ifdef __CUDACC__

@@ -1,28 +1,9 @@
 /* What each operation of kernel/pass.h does with one conditioned block. Adding into the
  * neighbours, in the reverse passes, is left to the back end. */
+#ifndef GP_SHARES_BLOCKS
 #include "kernel/terms.h"
-
-GP_KERNEL wide gather_column(const block *b, const gp_pass *pass, const double *array, int column,
-                             int i) {
-  return wide_gather(array + column, member(b, i), pass->columns);
-}
-
-GP_KERNEL void store_column(const block *b, const gp_pass *pass, double *array, int column,
-                            wide value) {
-  wide_scatter(array + column, own_position(b), pass->columns, value);
-}
-
-/* The first `count` members' share of the whitened value, in the units of the model. */
-GP_KERNEL wide weighted_sum(const block *b, const gp_pass *pass, const double *array, int column,
-                            int count) {
-  wide sum = wide_of(0);
-  GP_UNROLL
-  for (int i = 0; i < count; i++) {
-    look_ahead(b->ahead, LANES / 8);
-    sum = wide_multiply_add(widen(b->weights[i]), gather_column(b, pass, array, column, i), sum);
-  }
-  return sum;
-}
+#include "kernel/values.h"
+#endif
 
 GP_KERNEL wide whitened_value(const block *b, const gp_pass *pass, const double *array,
                               int column) {
@@ -40,30 +21,24 @@ GP_KERNEL void unwhiten(const block *b, const gp_pass *pass, double *array, int 
   store_column(b, pass, array, column, wide_divide(rest, widen(b->weights[last])));
 }
 
-GP_KERNEL void add_to_sum(const block *b, int64_t index, wide x, wide y) {
-  b->sums[index] = wide_multiply_add(x, y, b->sums[index]);
-}
-
-/* Copies a column of the block's values, in the units of the model, and returns w' of it. */
-GP_KERNEL wide load_values(const block *b, const gp_pass *pass, int column, lane *out) {
-  const wide scale = wide_of(1 / b->model->deviation);
-  wide sum = wide_of(0);
-  for (int i = 0; i < b->size; i++) {
-    const wide value = gather_column(b, pass, pass->values, column, i);
-    sum = wide_multiply_add(widen(b->weights[i]), value, sum);
-    out[i] = i < b->padding ? lane_of(0) : narrow(wide_multiply(value, scale));
-  }
-  return wide_multiply(sum, scale);
-}
-
 /* The vector a with dw' values = -a' dK w, for every dK. */
 GP_KERNEL const lane *sensitivity(const block *b, const gp_pass *pass) {
   lane *const a = vector_of(b, b->model->term_count);
   load_values(b, pass, 0, a);
   solve_forward(b->lower, b->diagonal, b->size, a, 1);
-  a[b->size - 1] *= (real)0.5;
+  halve_last(b, a);
   solve_backward(b->lower, b->diagonal, b->size, a);
   return a;
+}
+
+/* Sets vector t to -dw, for each term t. */
+GP_KERNEL_STAGE void differentiate_weights(const block *b) {
+  multiply_terms(b);
+  solve_forward(b->lower, b->diagonal, b->size, b->vectors, b->model->term_count);
+  for (int t = 0; t < b->model->term_count; t++) {
+    halve_last(b, vector_of(b, t));
+    solve_backward(b->lower, b->diagonal, b->size, vector_of(b, t));
+  }
 }
 
 /* How far the whitened value falls along the terms' directions. */
@@ -126,8 +101,9 @@ GP_KERNEL void add_likelihood(const block *b, const gp_pass *pass) {
   const wide deviation = wide_divide(wide_of(b->model->deviation), widen(b->weights[b->size - 1]));
   add_to_sum(b, 0, wide_add(b->live, b->live), wide_log(deviation));
   for (int column = 0; column < columns; column++) {
-    b->whitened[column] = terms > 0 ? load_values(b, pass, column, vector_of(b, terms + column))
-                                    : whitened_value(b, pass, pass->values, column);
+    keep_whitened(b, column,
+                  terms > 0 ? load_values(b, pass, column, vector_of(b, terms + column))
+                            : whitened_value(b, pass, pass->values, column));
     const wide z = wide_multiply(b->live, b->whitened[column]);
     for (int other = 0; other <= column; other++)
       add_to_sum(b, gram + (int64_t)column * columns + other, z, b->whitened[other]);

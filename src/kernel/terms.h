@@ -4,11 +4,7 @@
  *   d log det = w' dK w,   dw = -solve(L', h),
  *
  * so dK enters only through the product dK w, at O(k^2) and with no matrix stored. */
-#include "kernel/block.h"
-
-GP_KERNEL lane *vector_of(const block *b, int64_t index) {
-  return b->vectors + index * b->size;
-}
+#include "kernel/condition.h"
 
 GP_KERNEL lane dot(const lane *x, const lane *y, int length) {
   lane even = length % 2 ? x[length - 1] * y[length - 1] : lane_of(0), odd = lane_of(0);
@@ -82,10 +78,6 @@ GP_KERNEL_STAGE void multiply_strip_by_basis(const block *b, const gp_term *term
       product[j] += entry * w[i];
     }
   }
-}
-
-GP_KERNEL bool has_curve(const gp_term *term) {
-  return term->kind == GP_TERM_CURVE || term->kind == GP_TERM_LOADING;
 }
 
 GP_KERNEL_STAGE void modulate_own_entries(const block *b, const gp_term *term, lane *product) {
@@ -164,16 +156,6 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
   for (int t = 0; t < model->term_count; t++)
     for (int i = 0; i < b->padding; i++)
       vector_of(b, t)[i] = lane_of(0);
-}
-
-/* Sets vector t to -dw, for each term t. */
-GP_KERNEL_STAGE void differentiate_weights(const block *b) {
-  multiply_terms(b);
-  solve_forward(b->lower, b->diagonal, b->size, b->vectors, b->model->term_count);
-  for (int t = 0; t < b->model->term_count; t++) {
-    vector_of(b, t)[b->size - 1] *= (real)0.5;
-    solve_backward(b->lower, b->diagonal, b->size, vector_of(b, t));
-  }
 }
 
 /* A table is linear within each of its rows, so the derivatives for its values follow from two

@@ -11,6 +11,7 @@ typedef struct {
   char *memory;
   int64_t used;
   bool single, in_parts;
+  bool in_columns; /* only the CPU reads those, and a GPU has little shared memory to spare */
 } packer;
 
 static int64_t reserve(packer *out, int64_t bytes) {
@@ -111,7 +112,7 @@ static void pack_octaves(packer *out, const gp_curve_source *source, gp_curve *c
   curve->shift = mantissa_bits(out);
   curve->first_cell = (int)(bits_of(out, curve->lowest) >> curve->shift);
   curve->coefficients = reserve_reals(out, rows * count);
-  curve->columns = reserve_reals(out, (rows + GP_COLUMN_PADDING) * count);
+  if (out->in_columns) curve->columns = reserve_reals(out, (rows + GP_COLUMN_PADDING) * count);
   const int part_count = out->single ? GP_SINGLE_PART_COEFFICIENTS : GP_DOUBLE_PART_COEFFICIENTS;
   if (out->in_parts) curve->parts = reserve_reals(out, rows * GP_PARTS * part_count);
   double next_octave = INFINITY, next_part = INFINITY; /* the values that they start with */
@@ -129,7 +130,8 @@ static void pack_octaves(packer *out, const gp_curve_source *source, gp_curve *c
     }
     for (int power = 0; power < count; power++) {
       put_real(out, curve->coefficients, row * count + power, powers[power]);
-      put_real(out, curve->columns, power * (rows + GP_COLUMN_PADDING) + row, powers[power]);
+      if (out->in_columns)
+        put_real(out, curve->columns, power * (rows + GP_COLUMN_PADDING) + row, powers[power]);
     }
   }
 }
@@ -246,7 +248,8 @@ static gp_model pack_into(packer out, gp_model model, int dimension, const gp_cu
 
 gp_model gp_pack_model(gp_context *context, gp_model outline, int dimension,
                        const gp_curve_source *sources, int curve_count) {
-  packer out = {NULL, 0, outline.single, context->device < 0 && context->instructions != GP_AVX512};
+  const bool on_cpu = context->device < 0;
+  packer out = {NULL, 0, outline.single, on_cpu && context->instructions != GP_AVX512, on_cpu};
   const int64_t bytes = pack_into(out, outline, dimension, sources, curve_count).bytes;
   out.memory = gp_allocate_zeros(context, bytes, 1);
   return pack_into(out, outline, dimension, sources, curve_count);

@@ -84,12 +84,13 @@ static SEXP weigh_body(gp_context *context, SEXP settings, const SEXP *arguments
                           .k = pattern.k,
                           .dimension = Rf_nrows(points),
                           .points = REAL(points),
-                          .neighbors = pattern.neighbors};
+                          .neighbors = pattern.neighbors,
+                          .checksum = R_NaN};
   const gp_model model = gp_model_from(context, arguments[1], false);
   const gp_pass pass = {.operation = GP_WEIGHTS,
                         .weights = REAL(gp_field(list, "weights")),
                         .slopes = REAL(gp_field(list, "slopes"))};
-  if (!gp_failed(context)) gp_cpu_backend.run_pass(context, &graph, &model, &pass);
+  if (!gp_failed(context)) gp_backend_of(context)->run_pass(context, &graph, &model, &pass);
   return R_NilValue;
 }
 

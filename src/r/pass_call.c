@@ -36,7 +36,7 @@ static void run_ragged(gp_context *context, gp_graph run, SEXP runs, const gp_mo
 }
 
 static void run_model(gp_context *context, SEXP settings, SEXP graph_list, SEXP model_list,
-                      gp_pass *pass, SEXP outputs) {
+                      bool with_slopes, gp_pass *pass, SEXP outputs) {
   const gp_graph graph = gp_graph_from(graph_list);
   const bool ragged = Rf_inherits(graph_list, "ragged_graph");
   if (ragged) context->device = -1;
@@ -44,9 +44,9 @@ static void run_model(gp_context *context, SEXP settings, SEXP graph_list, SEXP 
   const int64_t sum_count = gp_count_sums(pass, model.term_count) + model.bin_count;
   pass->sums = keep_reals(outputs, 1, sum_count);
   if (sum_count > 0) memset(pass->sums, 0, (size_t)sum_count * sizeof(double));
-  if (pass->operation == GP_WEIGHTS)
-    pass->weights =
-        keep_reals(outputs, 2, Rf_xlength(gp_field(graph_list, "neighbors")) + graph.n - graph.n0);
+  const int64_t weight_count = Rf_xlength(gp_field(graph_list, "neighbors")) + graph.n - graph.n0;
+  if (pass->operation == GP_WEIGHTS) pass->weights = keep_reals(outputs, 2, weight_count);
+  if (with_slopes) pass->slopes = keep_reals(outputs, 3, weight_count * model.term_count);
   if (gp_failed(context)) return;
   if (ragged)
     run_ragged(context, graph, gp_field(graph_list, "runs"), &model, *pass);
@@ -78,12 +78,13 @@ static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments)
   pass.result = array_from(context, &graph, request, "result");
   if (gp_failed(context)) return R_NilValue;
 
-  const char *names[] = {"result", "sums", "weights", ""};
+  const char *names[] = {"result", "sums", "weights", "slopes", ""};
   SEXP outputs = PROTECT(Rf_mkNamed(VECSXP, names));
   if (pass.weights)
     gp_cpu_apply_factor(context, &graph, &pass);
   else
-    run_model(context, settings, graph_list, model_list, &pass, outputs);
+    run_model(context, settings, graph_list, model_list,
+              gp_integer_field(request, "slopes") == TRUE, &pass, outputs);
   gp_release(context, pass.values);
   gp_release(context, pass.seed);
   if (pass.result && !gp_failed(context))
