@@ -111,18 +111,39 @@ GP_KERNEL void add_likelihood(const block *b, const gp_pass *pass) {
   if (terms > 0) add_likelihood_derivatives(b, pass);
 }
 
-/* The point's cotangent is complete once every later batch has added to it. */
-GP_KERNEL void generate_in_reverse(const block *b, const gp_pass *pass) {
+GP_KERNEL void step_forward(const block *b, const gp_pass *pass, bool generating) {
+  if (generating) unwhiten(b, pass, pass->values, 0, wide_of(0));
+  const wide fall = push_forward(b, pass);
+  if (generating)
+    unwhiten(b, pass, pass->result, 0, fall);
+  else
+    store_column(b, pass, pass->result, 0,
+                 wide_subtract(whitened_value(b, pass, pass->seed, 0), fall));
+}
+
+/* Replaces the point's cotangent, which is complete once every later batch has added to it, by
+ * that of its xi. */
+GP_KERNEL wide generate_in_reverse(const block *b, const gp_pass *pass, int column) {
   const int last = b->size - 1;
   const wide deviation = wide_divide(wide_of(b->model->deviation), widen(b->weights[last]));
-  for (int column = 0; column < pass->columns; column++) {
-    const wide of_xi = wide_multiply(gather_column(b, pass, pass->result, column, last), deviation);
-    store_column(b, pass, pass->result, column, of_xi);
-    pull_back(b, pass, of_xi);
+  const wide of_xi = wide_multiply(gather_column(b, pass, pass->result, column, last), deviation);
+  store_column(b, pass, pass->result, column, of_xi);
+  return of_xi;
+}
+
+GP_KERNEL void step_in_reverse(const block *b, const gp_pass *pass, int operation) {
+  const int columns = operation == GP_GENERATE_VJP ? pass->columns : 1;
+  for (int column = 0; column < columns; column++) {
+    wide scale = wide_of(1);
+    if (operation == GP_GENERATE_VJP) scale = generate_in_reverse(b, pass, column);
+    if (operation == GP_WHITEN_VJP)
+      scale = wide_subtract(wide_of(0), gather_column(b, pass, pass->seed, 0, b->size - 1));
+    pull_back(b, pass, scale);
   }
 }
 
-/* `operation` repeats the pass's, so that a caller can make it a constant. */
+/* `operation` repeats the pass's, so that a caller can make it a constant. Operations share their
+ * calls of each stage, since a GPU's kernel has a copy of it for every call. */
 GP_KERNEL void take_step(const block *b, const gp_pass *pass, int operation) {
   if (operation == GP_GENERATE) {
     for (int column = 0; column < pass->columns; column++)
@@ -132,18 +153,9 @@ GP_KERNEL void take_step(const block *b, const gp_pass *pass, int operation) {
       store_column(b, pass, pass->result, column, whitened_value(b, pass, pass->values, column));
   } else if (operation == GP_LIKELIHOOD) {
     add_likelihood(b, pass);
-  } else if (operation == GP_GENERATE_JVP) {
-    unwhiten(b, pass, pass->values, 0, wide_of(0));
-    unwhiten(b, pass, pass->result, 0, push_forward(b, pass));
-  } else if (operation == GP_WHITEN_JVP) {
-    store_column(b, pass, pass->result, 0,
-                 wide_subtract(whitened_value(b, pass, pass->seed, 0), push_forward(b, pass)));
-  } else if (operation == GP_GENERATE_VJP) {
-    generate_in_reverse(b, pass);
-  } else if (operation == GP_WHITEN_VJP) {
-    pull_back(b, pass,
-              wide_subtract(wide_of(0), gather_column(b, pass, pass->seed, 0, b->size - 1)));
-  } else if (operation == GP_LOGDET_GRAD) {
-    pull_back(b, pass, wide_of(1));
+  } else if (operation == GP_GENERATE_JVP || operation == GP_WHITEN_JVP) {
+    step_forward(b, pass, operation == GP_GENERATE_JVP);
+  } else if (operation != GP_WEIGHTS) {
+    step_in_reverse(b, pass, operation);
   }
 }
