@@ -85,17 +85,6 @@ compare_with_cpu <- function(n, orders, operators, covariances, k) {
   do.call(rbind, unname(checks))
 }
 
-# What is wrong with the chosen device, or "".
-first_contact <- function() {
-  checks <- compare_with_cpu(2000, "tree", names(compared_operators)[1:4], "matern", 16L)
-  failed <- checks[!checks$passed, ]
-  if (nrow(failed) == 0) {
-    return("")
-  }
-  paste0("the GPU disagrees with the CPU (first in ", failed$check[1], "); please report the ",
-         "output of gp_selftest()")
-}
-
 time_backend <- function(n, k, backend) {
   numbers <- stats::qnorm(spread_numbers(n, 4))
   locs <- numbers[, 1:3]
@@ -147,7 +136,7 @@ gp_selftest <- function(sizes = 10^(5:7), points = 5000) {
       survey_device(chosen_device())$description, "\n\n", sep = "")
   checks <- compare_with_cpu(points, c("tree", "level", "maxmin", "coordinate"),
                              names(compared_operators), names(compared_covariances()),
-                             c(5L, 16L, 30L, 64L))
+                             c(5L, 16L, 30L, 40L, 64L))
   passed <- all(checks$passed)
   cat(sum(checks$passed), "of", nrow(checks), "comparisons agree.",
       if (passed) "The closest to their tolerances:\n" else "The first that do not:\n")

@@ -25,15 +25,24 @@
 #' a thread that has not started on it.
 #'
 #' @section GPUs:
-#' The CUDA back end is built where `nvcc` is found. It has been compiled, and tested on an emulator
-#' on the host, but **has not yet run on a GPU**. So the first use of a device in an R process
-#' compares it with the CPU; if they disagree, `"auto"` warns and uses the CPU, and `"cuda"` stops.
-#' [gp_selftest()] runs the full comparison.
+#' The CUDA back end is built where `nvcc` is found. The compiler's output has been tested on an
+#' interpreter, but **has not yet run on a GPU**. So the first use of each kernel in an R process
+#' compares it with the CPU on a few of your points; if they disagree, `"auto"` warns and uses the
+#' CPU, and `"cuda"` stops. [gp_selftest()] runs the full comparison.
 #'
-#' `"auto"` uses a GPU from 100,000 points, for `k` and dimensions up to 64, and never in a forked
-#' child. The last graph used stays on the device, with the data of a [gp_objective()], until
-#' another replaces it. The max-min order, the dense points, [gp_covariance()] and the application
-#' of a stored factor are always computed on the CPU.
+#' `"auto"` considers a GPU from 100,000 points, for `k` and dimensions up to 64, and never in a
+#' forked child. It times both back ends once, on up to a sixth of the points and with your `k`,
+#' covariance, precision and threads, and takes the one that should be faster. Their results differ
+#' by rounding, so name a back end if every run must give the same bits.
+#'
+#' If the GPU is full or fails, `"auto"` finishes on the CPU and warns once with the cause. It goes
+#' on offering work to a full device, but not to one that has failed, unless `"cuda"` has since run
+#' on it. `gp_backends()` shows the cause, and what the timings found.
+#'
+#' The last graph used stays on the device, with the data of a [gp_objective()], until another
+#' replaces it. The max-min order, the dense points, [gp_covariance()] and the application of a
+#' stored factor are always computed on the CPU. So is the latent engine of [gp_fit()], apart from
+#' the weights of its prior and their derivatives.
 #'
 #' @section Single precision:
 #' `precision = "single"` builds and factors each point's matrix in 32 bits. Differences of
@@ -67,17 +76,20 @@ gp_free_device <- function() {
 }
 
 cuda_backend_row <- function() {
-  absence <- cuda_absence()
-  verdict <- if (is.null(absence)) devices$verdicts[[as.character(chosen_device())]]
-  problem <- c(absence, verdict[nzchar(verdict)])
-  available <- length(problem) == 0
+  problem <- cuda_absence()
+  if (is.null(problem)) problem <- device_problem()
+  available <- is.null(problem)
+  speedups <- if (available) unlist(device_record()$speedups)
   data.frame(
     backend = "cuda", built = cuda_build() != "absent", available = available,
-    auto = available && cuda_build() == "gpu",
-    details = if (available) {
-      paste0("device ", chosen_device(), ": ", survey_device(chosen_device())$description)
-    } else {
-      problem
-    }
+    auto = available && cuda_build() == "gpu" && (length(speedups) == 0 || any(speedups > 1)),
+    details = if (available) describe_device(speedups[speedups > 0]) else problem
   )
+}
+
+describe_device <- function(speedups) {
+  paste(collapse = "; ", c(
+    paste0("device ", chosen_device(), ": ", survey_device(chosen_device())$description),
+    sprintf("%s: %.2g times the CPU's speed", names(speedups), speedups), device_record()$shortage
+  ))
 }

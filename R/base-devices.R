@@ -1,21 +1,15 @@
-# Decides, call by call, whether work goes to a CUDA device.
+# What this process knows of its CUDA devices. R/base-placement.R decides what runs on them.
 
 # As in src/cuda/entry.h.
 cuda_builds <- c("absent", "host", "gpu")
 emulated_faults <- c("none", "wrong_numbers", "late_error", "stray_pointer")
 cuda_limits <- c(k = 64, dimension = 64)
 
-# Below these, "auto" expects copies and launches to cost more than a GPU saves.
-least_gpu_points <- 1e5
-least_gpu_batch <- 1000
-
-# What this process knows of its devices:
-#   surveys, verdicts  by device number; see survey_device() and device_verdict()
-#   first_contact      a function that compares a device with the CPU. It uses the operators, so it
-#                      is supplied when the package loads
-#   emulator           how the host build behaves, for tests
+#   surveys, records  by device number; see survey_device() and device_record()
+#   trusting          whether kernels are used unchecked, as when it is they that are being tested
+#   emulator          how the host build behaves, for tests
 devices <- list2env(parent = emptyenv(), list(
-  surveys = list(), verdicts = list(), first_contact = NULL,
+  surveys = list(), records = list(), trusting = FALSE,
   emulator = list(fault = "none", capacity = 0, poses_as_gpu = FALSE)
 ))
 
@@ -26,6 +20,10 @@ cuda_build <- function() {
 chosen_device <- function() {
   device <- check_count(getOption("graphgp.device", 0), "options(graphgp.device)", 0)
   as.integer(min(device, .Machine$integer.max))
+}
+
+on_chosen_device <- function(settings) {
+  replace(settings, "device", chosen_device())
 }
 
 # Starts CUDA. Returns list(count, description); the description says why if the count is 0.
@@ -60,24 +58,42 @@ abort_cuda <- function(reason) {
   abort("unavailable", "`backend` is \"cuda\", but ", reason, ". Use \"cpu\".")
 }
 
-# What was wrong with the chosen device when it was first used, or "".
-device_verdict <- function(warn) {
+# What has become of work on the chosen device:
+#   failure       CUDA's last error, unless the device has worked since
+#   disagreement  what it computed wrongly; it is never used again
+#   shortage      the last work that did not fit in its memory
+#   warned        the names of those three that the user has been warned of
+#   checked       the kernels that have agreed with the CPU
+#   seconds       what trials of them took: see expected_speedup()
+#   speedups      by the work's name, the latest that was expected; 0 if the work did not fit
+device_record <- function() {
   key <- as.character(chosen_device())
-  if (cuda_build() != "gpu" || !is.null(devices$verdicts[[key]])) {
-    return(paste(devices$verdicts[[key]], collapse = ""))
+  if (is.null(devices$records[[key]])) devices$records[[key]] <- new.env(parent = emptyenv())
+  devices$records[[key]]
+}
+
+# Whether the outcome is a failure that is the device's and not the work's.
+note_device_failure <- function(outcome, work) {
+  record <- device_record()
+  failure <- failure_of(outcome)
+  if (failure == "device_failed") record$failure <- paste("the GPU failed:", outcome$message)
+  if (failure == "device_full") {
+    record$shortage <- paste("the", work$name, describe_shortage(outcome))
+    record$speedups[work$name] <- list(0)
   }
-  verdict <- devices$verdicts[[key]] <- devices$first_contact()
-  if (warn && nzchar(verdict)) {
-    warn("device", "graphgp will use the CPU, since ", verdict, ".")
-  }
-  verdict
+  startsWith(failure, "device")
+}
+
+# Why "auto" keeps off the chosen device altogether, or NULL.
+device_problem <- function() {
+  c(device_record()$disagreement, device_record()$failure)[1]
 }
 
 # Evaluates `code` with the chosen device taken on trust.
 trusting_device <- function(code) {
-  kept <- devices$verdicts
-  on.exit(devices$verdicts <- kept)
-  devices$verdicts[[as.character(chosen_device())]] <- ""
+  kept <- devices$trusting
+  on.exit(devices$trusting <- kept)
+  devices$trusting <- TRUE
   code
 }
 
@@ -87,26 +103,4 @@ beyond_cuda_limits <- function(sizes) {
     paste0("its kernels go up to ", name, " = ", cuda_limits[[name]], ", and this has ",
            sizes[names(cuda_limits) == name])
   }
-}
-
-# `settings` with the device for work on `points` points, taken `batches` at a time.
-place_work <- function(settings, points, k, dimension, batches = 1) {
-  if (settings$backend == "cpu") {
-    return(settings)
-  }
-  obstacle <- if (points > 0) beyond_cuda_limits(c(k, dimension))
-  if (settings$backend == "cuda") {
-    if (!is.null(obstacle)) abort_cuda(obstacle)
-    verdict <- device_verdict(warn = FALSE)
-    if (nzchar(verdict)) abort("device", "`backend` is \"cuda\", but ", verdict, ". Use \"cpu\".")
-  } else if (!is.null(obstacle) || !auto_uses_gpu(points, batches)) {
-    return(settings)
-  }
-  if (points > 0) settings$device <- chosen_device()
-  settings
-}
-
-auto_uses_gpu <- function(points, batches) {
-  points >= max(least_gpu_points, least_gpu_batch * batches) && cuda_build() == "gpu" &&
-    is.null(cuda_absence()) && !nzchar(device_verdict(warn = TRUE))
 }

@@ -2,9 +2,11 @@
 instruction_sets <- c("baseline", "avx2", "avx512")
 
 # Settings that only tests change: how long a call runs before it shows its progress and before it
-# stops counting as small work, and which allocation fails.
-test_settings <- list2env(list(quiet_seconds = 2, small_seconds = 2e-3, failing_allocation = 0L),
-                          parent = emptyenv())
+# stops counting as small work; which allocation fails; what share of the usual points is enough for
+# a GPU; and a function of settings and points that gives the seconds of a trial.
+test_settings <- list2env(parent = emptyenv(), list(
+  quiet_seconds = 2, small_seconds = 2e-3, failing_allocation = 0L, gpu_share = 1, seconds = NULL
+))
 
 choose_threads <- function(threads, available) {
   if (is.null(threads)) {
@@ -36,7 +38,7 @@ choose_quiet_seconds <- function() {
   if (shown && !in_forked_child()) test_settings$quiet_seconds else Inf
 }
 
-# How a call will run, in the form that the entry points read. place_work() sets the device.
+# How a call will run, in the form that the entry points read. run_work() sets the device.
 make_settings <- function(backend = "cpu", threads = getOption("graphgp.threads"),
                           precision = "double") {
   machine <- .Call(C_machine)

@@ -78,13 +78,23 @@ need_graph_memory <- function(n, dimension, requested) {
 build_graph <- function(points, requested, method, permutation, lonlat, settings) {
   space <- new_space(location_extent(points), lonlat)
   sizes <- graph_sizes(nrow(points), requested)
-  settings <- place_work(settings, nrow(points) - sizes$n0, sizes$k, ncol(points))
   native <- if (is.null(permutation)) method else "given"
   plan <- c(sizes, method = match(native, native_orders) - 1L)
   if (!is.null(permutation)) {
     plan$rank_of_row <- integer(nrow(points))
     plan$rank_of_row[permutation] <- seq_along(permutation) - 1L
   }
-  new_graph(unwrap(.Call(C_build, settings, points, plan)), sizes, space, "gp_graph", requested,
-            method)
+  work <- new_work("graph", nrow(points) - sizes$n0, sizes$k, ncol(points), kernel = native,
+                   sample = function(count) sample_build(points, plan, count))
+  arrays <- run_work(settings, work, function(settings) .Call(C_build, settings, points, plan))
+  new_graph(unwrap(arrays), sizes, space, "gp_graph", requested, method)
+}
+
+# As the `sample` of new_work().
+sample_build <- function(points, plan, count) {
+  rows <- seq_len(plan$k + count)
+  points <- points[rows, , drop = FALSE]
+  plan$n0 <- plan$k
+  if (!is.null(plan$rank_of_row)) plan$rank_of_row <- order(order(plan$rank_of_row[rows])) - 1L
+  function(settings) .Call(C_build, settings, points, plan)
 }

@@ -45,9 +45,18 @@ order_points <- function(points, locs, method, settings) {
   switch(method,
     random = sample.int(nrow(points)),
     coordinate = do.call(order, unname(as.list(as.data.frame(locs)))),
-    unwrap(.Call(C_order, place_work(settings, nrow(points), 0, ncol(points)), points,
-                 match(method, native_orders) - 1L))
+    order_natively(points, method, settings)
   )
+}
+
+order_natively <- function(points, method, settings) {
+  ordering <- function(points) {
+    force(points)
+    function(settings) .Call(C_order, settings, points, match(method, native_orders) - 1L)
+  }
+  work <- new_work("order", nrow(points), 0, ncol(points), kernel = method,
+                   sample = function(count) ordering(points[seq_len(count), , drop = FALSE]))
+  unwrap(run_work(settings, work, ordering(points)))
 }
 
 check_permutation <- function(order, n) {

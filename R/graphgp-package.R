@@ -43,7 +43,7 @@
 #' | `graphgp_warning_convergence` | A fit has not reached a maximum |
 #' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |
 #' | `graphgp_warning_design` | A coefficient or a prediction is not determined |
-#' | `graphgp_warning_device` | The GPU disagreed with the CPU, which is used instead |
+#' | `graphgp_warning_device` | The GPU failed, was full or was wrong, and the CPU is used instead |
 #' | `graphgp_warning_distance` | New data lie far from the fitted data |
 #' | `graphgp_warning_missing` | Complete rows of new data have no prediction |
 #'
@@ -56,7 +56,6 @@
 
 .onLoad <- function(libname, pkgname) {
   note_loader()
-  devices$first_contact <- first_contact
 }
 
 .onUnload <- function(libpath) {

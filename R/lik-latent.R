@@ -6,7 +6,7 @@
 latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
   force(restricted)
   data <- latent_data(observed)
-  engine <- new_engine(data, function() make_settings("cpu", how$threads))
+  engine <- new_engine(data, function() c(make_settings("cpu", how$threads), asked = how$backend))
   delayedAssign("guess", guess_response(data))
   gaussian <- is_gaussian(data$family)
   back <- function(x) replace(x, observed$canonical, x)

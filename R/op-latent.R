@@ -50,7 +50,12 @@ with_prior <- function(system, model, settings) {
               "Use a smaller `k`.")
   upper <- factor_covariance(model, corner_points(system), NULL, settings)
   if (!is.matrix(upper)) singular()
-  unwrap(.Call(C_weigh, settings, system, model), singular = singular)
+  # This is the only part of the latent engine that may run on the back end that was `asked` for.
+  weighing <- replace(settings, "backend", c(settings$asked, "cpu")[1])
+  work <- pass_work(system, weighing, "weights", model, pass_request("weights", slopes = TRUE),
+                    optional = TRUE)
+  unwrap(run_work(weighing, work, function(settings) .Call(C_weigh, settings, system, model)),
+         singular = singular)
   system[c("model", "terms", "upper", "settings")] <-
     list(model, length(model$terms), upper * model$deviation, settings)
   system

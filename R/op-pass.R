@@ -20,14 +20,56 @@ pass_memory <- function(job, operation, columns, arrays, information) {
   8 * graph$n * columns * arrays + stored + job$settings$threads * scratch
 }
 
-# `settings` with the device that an operation on this graph would use.
-pass_settings <- function(graph, settings, operation) {
-  place_work(settings, graph$n - graph$n0, graph$k, nrow(graph$points),
-             if (startsWith(operation, "generate")) length(graph$offsets) - 1 else 1)
+# A pass over a graph or a latent system, as work to be placed: see new_work(). `request` is as in
+# run_pass(). With no `model` it cannot be run.
+pass_work <- function(graph, settings, operation, model = NULL, request = NULL, ...) {
+  on_cpu <- inherits(graph, "ragged_graph") || !is.null(request[["weights"]])
+  new_work(
+    operation, if (on_cpu) 0 else graph$n - graph$n0, graph$k, nrow(graph$points),
+    batches = if (startsWith(operation, "generate")) length(graph$offsets) - 1 else 1,
+    precision = if (settings$single) "single" else "double", kernel = pass_kernel(model, request),
+    sample = function(count) sample_pass(graph, model, request, count, settings$threads), ...
+  )
 }
 
-# `...` are the operation's arrays, and the other arguments its fields, by the names in gp_pass.
-# Returns list(result, sums, weights).
+# All that decides which code of a back end a pass runs.
+pass_kernel <- function(model, request) {
+  c(vapply(model$curves, `[[`, 0, "kind"), "terms", vapply(model$terms, `[[`, 0, "kind"), "shears",
+    lengths(lapply(model$components, `[[`, "shear")), model$bin_count, is.null(model$loadings),
+    request$columns, request$information, names(Filter(Negate(is.null), request)))
+}
+
+# The same pass over some of the graph's points, on made-up values. The model gets a large nugget
+# and loses its units and loadings, so that only a fault can make two back ends differ.
+sample_pass <- function(graph, model, request, count, threads) {
+  n <- graph$k + count
+  points <- t(graph$points[, graph$n - n + seq_len(n), drop = FALSE])
+  graph <- build_graph(points, c(k = graph$k, n0 = 0), "tree", NULL, FALSE,
+                       make_settings("cpu", threads))
+  model[c("deviation", "nugget", "diagonal")] <-
+    list(1, model$nugget + model$diagonal, 2 * model$diagonal)
+  if (!is.null(model$loadings)) model$loadings[] <- 0
+  for (name in intersect(c("values", "seed", "result"), names(Filter(Negate(is.null), request)))) {
+    request[[name]] <- pass_array(sin(nchar(name) * seq_len(n * request$columns)))
+  }
+  if (!is.null(request$noise)) request$noise <- sin(seq_len(n))^2
+  request[c("known", "values_key")] <- list(0, 0)
+  function(settings) .Call(C_pass, settings, graph, model, request)
+}
+
+# `settings` with the device that an operation on this graph has been using, or would try.
+pass_settings <- function(graph, settings, operation) {
+  expected_placement(settings, pass_work(graph, settings, operation))
+}
+
+# `arrays` are the operation's, and the other arguments its fields, by the names in gp_pass.
+pass_request <- function(operation, columns = 1, arrays = list(), information = FALSE, known = 0,
+                         values_key = 0, ...) {
+  c(arrays, list(operation = match(operation, operations) - 1L, columns = columns,
+                 information = information, known = known, values_key = values_key, ...))
+}
+
+# `...` are the `arrays` of pass_request(). Returns list(result, sums, weights, slopes).
 run_pass <- function(job, operation, columns = 1, ..., information = FALSE, known = 0,
                      values_key = 0) {
   arrays <- list(...)
@@ -37,15 +79,15 @@ run_pass <- function(job, operation, columns = 1, ..., information = FALSE, know
     paste("The pass over", describe_graph(graph)), "Use fewer columns, neighbours or threads."
   )
   if (is.null(job$weights)) need_pass_time(graph$n - graph$n0, graph$k, job$settings)
-  request <- c(arrays, list(operation = match(operation, operations) - 1L, columns = columns,
-                            information = information, known = known, values_key = values_key,
-                            noise = job$noise, weights = job$weights))
-  settings <- job$settings
-  if (is.null(job$weights)) settings <- pass_settings(graph, settings, operation)
-  unwrap(.Call(C_pass, settings, graph, job$model, request), damaged = function() gp_check(graph),
-         singular = function(position) {
-           abort_block(job, position, neighbor_positions(graph, position), settings$single)
-         })
+  request <- pass_request(operation, columns, arrays, information, known, values_key,
+                          noise = job$noise, weights = job$weights)
+  work <- pass_work(graph, job$settings, operation, job$model, request)
+  outcome <- run_work(job$settings, work, function(settings) {
+    .Call(C_pass, settings, graph, job$model, request)
+  })
+  unwrap(outcome, damaged = function() gp_check(graph), singular = function(position) {
+    abort_block(job, position, neighbor_positions(graph, position), job$settings$single)
+  })
 }
 
 # The block of the point at `position` and its `neighbors`, nearest first, did not factor.

@@ -46,15 +46,24 @@ a thread that has not started on it.
 
 \section{GPUs}{
 
-The CUDA back end is built where \code{nvcc} is found. It has been compiled, and tested on an emulator
-on the host, but \strong{has not yet run on a GPU}. So the first use of a device in an R process
-compares it with the CPU; if they disagree, \code{"auto"} warns and uses the CPU, and \code{"cuda"} stops.
-\code{\link[=gp_selftest]{gp_selftest()}} runs the full comparison.
+The CUDA back end is built where \code{nvcc} is found. The compiler's output has been tested on an
+interpreter, but \strong{has not yet run on a GPU}. So the first use of each kernel in an R process
+compares it with the CPU on a few of your points; if they disagree, \code{"auto"} warns and uses the
+CPU, and \code{"cuda"} stops. \code{\link[=gp_selftest]{gp_selftest()}} runs the full comparison.
 
-\code{"auto"} uses a GPU from 100,000 points, for \code{k} and dimensions up to 64, and never in a forked
-child. The last graph used stays on the device, with the data of a \code{\link[=gp_objective]{gp_objective()}}, until
-another replaces it. The max-min order, the dense points, \code{\link[=gp_covariance]{gp_covariance()}} and the application
-of a stored factor are always computed on the CPU.
+\code{"auto"} considers a GPU from 100,000 points, for \code{k} and dimensions up to 64, and never in a
+forked child. It times both back ends once, on up to a sixth of the points and with your \code{k},
+covariance, precision and threads, and takes the one that should be faster. Their results differ
+by rounding, so name a back end if every run must give the same bits.
+
+If the GPU is full or fails, \code{"auto"} finishes on the CPU and warns once with the cause. It goes
+on offering work to a full device, but not to one that has failed, unless \code{"cuda"} has since run
+on it. \code{gp_backends()} shows the cause, and what the timings found.
+
+The last graph used stays on the device, with the data of a \code{\link[=gp_objective]{gp_objective()}}, until another
+replaces it. The max-min order, the dense points, \code{\link[=gp_covariance]{gp_covariance()}} and the application of a
+stored factor are always computed on the CPU. So is the latent engine of \code{\link[=gp_fit]{gp_fit()}}, apart from
+the weights of its prior and their derivatives.
 }
 
 \section{Single precision}{

@@ -51,7 +51,7 @@ and \code{rows}:\tabular{ll}{
    \code{graphgp_warning_convergence} \tab A fit has not reached a maximum \cr
    \code{graphgp_warning_data} \tab The data may not mean what they seem to: see \link{graphgp-data} \cr
    \code{graphgp_warning_design} \tab A coefficient or a prediction is not determined \cr
-   \code{graphgp_warning_device} \tab The GPU disagreed with the CPU, which is used instead \cr
+   \code{graphgp_warning_device} \tab The GPU failed, was full or was wrong, and the CPU is used instead \cr
    \code{graphgp_warning_distance} \tab New data lie far from the fitted data \cr
    \code{graphgp_warning_missing} \tab Complete rows of new data have no prediction \cr
 }

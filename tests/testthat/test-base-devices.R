@@ -11,10 +11,28 @@ local_emulator <- function(..., .local_envir = parent.frame()) {
   testthat::skip_if_not(graphgp:::cuda_build() == "host", "not built with --with-cuda=host")
   skip_without_cuda()
   devices <- graphgp:::devices
-  kept <- mget(c("emulator", "verdicts"), devices)
+  kept <- mget(c("emulator", "records"), devices)
   withr::defer(list2env(kept, devices), .local_envir)
   devices$emulator <- utils::modifyList(devices$emulator, list(...))
+  devices$records <- list()
   gp_free_device()
+}
+
+# A GPU to which "auto" offers 1,000 points, and whose trials take `seconds(settings, points)`.
+local_gpu <- function(..., seconds = function(settings, points) points / (2 + settings$device),
+                      .local_envir = parent.frame()) {
+  local_emulator(poses_as_gpu = TRUE, ..., .local_envir = .local_envir)
+  hooks <- graphgp:::test_settings
+  kept <- mget(c("gpu_share", "seconds"), hooks)
+  withr::defer(list2env(kept, hooks), .local_envir)
+  list2env(list(gpu_share = 0.01, seconds = seconds), hooks)
+  withr::local_options(graphgp.backend = "auto", .local_envir = .local_envir)
+}
+
+launches_of <- function(code) {
+  usage()
+  force(code)
+  usage()$launches
 }
 
 test_that("without a device, \"cuda\" says why and \"auto\" uses the CPU", {
@@ -45,28 +63,28 @@ test_that("gp_selftest() finds every operator within 1e-10 of the CPU, and draws
   skip_without_cuda()
   withr::local_seed(1)
   seed <- .Random.seed
-  expect_output(report <- gp_selftest(2000, points = 120), "456 of 456 comparisons.*Seconds")
+  expect_output(report <- gp_selftest(2000, points = 120), "568 of 568 comparisons.*Seconds")
   expect_lte(max(report$checks$difference[endsWith(report$checks$check, "double")]), 1e-10)
   expect_identical(report$timings$backend, c("cuda", "cpu", "cuda", "cpu"))
   expect_identical(.Random.seed, seed)
 })
 
-test_that("padding k to a register kernel's size changes nothing", {
+test_that("padding k to a kernel's size changes nothing", {
   skip_without_cuda()
   cov <- cov_matern(1, 1, 0.8, 0.01)
-  for (k in 1:17) {
+  for (k in c(1:17, 32, 33, 40, 41, 64)) {
     graph <- gp_graph(cloud(150, 1 + k %% 3), k, 1)
     expect_close(gp_generate(graph, cov, sin(1:150), backend = "cuda"),
                  gp_generate(graph, cov, sin(1:150), backend = "cpu"), 1e-12)
   }
 })
 
-test_that("blocks too large for a thread's own memory give the same results", {
+test_that("blocks too large for shared memory give the same results", {
   skip_without_cuda()
   graph <- gp_graph(cloud(300, 20), 32, 1)
   cov <- cov_exponential(1, 1:20, 0.1) + cov_gaussian(1, 3)
   results <- function(backend) {
-    c(gp_loglik(graph, cov, sin(1:300), cloud(300, 17), TRUE, TRUE, backend = backend),
+    c(gp_loglik(graph, cov, sin(1:300), cloud(300, 25), TRUE, TRUE, backend = backend),
       gp_generate_vjp(graph, cov, sin(1:300), cos(1:300), backend = backend))
   }
   Map(expect_close, results("cuda"), results("cpu"), 1e-10)
@@ -158,40 +176,133 @@ test_that("the limits of the kernels are named, and \"auto\" never picks the emu
   expect_identical(usage()$launches, 0)
 })
 
-test_that("\"auto\" takes a GPU for large work within its limits", {
-  local_emulator(poses_as_gpu = TRUE)
-  withr::local_options(graphgp.backend = "auto")
-  expect_identical(gp_backends()$auto, c(FALSE, TRUE))
-  uses_device <- function(code) {
-    usage()
-    force(code)
-    usage()$launches > 0
-  }
-  expect_false(uses_device(gp_graph(cloud(1000))))
-  expect_true(uses_device(graph <- gp_graph(cloud(110000, 1), 1, order = "coordinate")))
-  expect_true(uses_device(gp_logdet(graph, cov_exponential(1, 1, 1))))
-  expect_false(uses_device(gp_generate(graph, cov_exponential(1, 1, 1), numeric(110000))))
-  expect_false(uses_device(gp_graph(cloud(110000, 1), 65)))
+test_that("a launch takes fewer points as each needs more work", {
+  local_emulator()
+  launches <- sapply(c(8, 64), function(k) {
+    graph <- gp_graph(cloud(5000, 1), k, backend = "cpu")
+    weigh <- function() gp_factor(graph, cov_exponential(1, 1, 1))
+    weigh()
+    launches_of(weigh())
+  })
+  # 5,000 matrices of 65 rows need more than the 2^28 multiply-adds of the emulator's one processor.
+  expect_identical(launches[1], 1)
+  expect_gte(launches[2], 2)
 })
 
-test_that("a GPU that disagrees with the CPU on first contact is not used", {
-  locs <- cloud(110000, 1)
-  for (fault in c("wrong_numbers", "late_error")) {
-    local({
-      local_emulator(poses_as_gpu = TRUE, fault = fault)
-      expect_warning(order <- gp_order(locs, backend = "auto"), "will use the CPU.*gp_selftest",
-                     class = "graphgp_warning_device")
-      expect_identical(order, gp_order(locs, backend = "cpu"))
-      expect_silent(gp_order(locs, backend = "auto"))
-      expect_graphgp_error(gp_order(1:9, backend = "cuda"), "device", "disagrees with the CPU")
-      expect_false(gp_backends()$available[2])
-    })
+test_that("\"auto\" offers a GPU only large work within its limits", {
+  local_gpu()
+  expect_identical(gp_backends()$auto, c(FALSE, TRUE))
+  expect_identical(launches_of(gp_graph(cloud(900))), 0)
+  expect_gt(launches_of(graph <- gp_graph(cloud(1500, 1), 1, order = "coordinate")), 0)
+  expect_gt(launches_of(gp_logdet(graph, cov_exponential(1, 1, 1))), 0)
+  expect_identical(launches_of(gp_generate(graph, cov_exponential(1, 1, 1), numeric(1500))), 0)
+  expect_identical(launches_of(gp_graph(cloud(1500, 1), 65)), 0)
+})
+
+test_that("\"auto\" times once for each precision, k and threads, and takes the faster", {
+  trials <- 0
+  local_gpu(seconds = function(settings, points) {
+    trials <<- trials + 1
+    points * if (settings$device < 0) 3 / settings$threads else if (settings$single) 1 else 2
+  })
+  graphs <- lapply(c(8, 20), function(k) gp_graph(cloud(1500), k, backend = "cpu"))
+  choice <- function(graph = graphs[[1]], threads, ...) {
+    settings <- replace(make_settings("auto", ...), "threads", threads) # even with one core
+    job <- covariance_job(graph, cov_exponential(1, 1, 0), settings)
+    evaluate <- function() run_pass(job, "likelihood", columns = 0)
+    before <- trials
+    evaluate()
+    timed <- trials
+    launched <- launches_of(evaluate())
+    expect_true(timed > before && trials == timed)
+    if (launched > 0) "cuda" else "cpu"
   }
+  expect_identical(choice(threads = 1), "cuda")
+  expect_match(gp_backends()$details[2], "likelihood at k = 8 in double: 1.5 times the CPU's")
+  expect_identical(choice(threads = 2), "cpu")
+  expect_identical(choice(graphs[[2]], threads = 2), "cpu")
+  expect_identical(gp_backends()$auto, c(TRUE, FALSE))
+  expect_identical(choice(threads = 2, precision = "single"), "cuda")
+})
+
+test_that("\"auto\" allows for a GPU's fixed costs, and a fit says where it ran", {
+  local_gpu(seconds = function(settings, points) if (settings$device < 0) points else 2000)
+  ran_on <- function(n) {
+    data <- data.frame(cloud(n, 2), z = sin(1:n))
+    gp_fit(z ~ 1, data, ~ X1 + X2, cov_exponential(1, 1, 1), k = 5, engine = "response")$backend
+  }
+  expect_identical(c(ran_on(1500), ran_on(2500)), c("cpu", "cuda"))
+})
+
+test_that("a kernel that disagrees with the CPU is caught when it is first used", {
+  local_gpu()
+  graph <- gp_graph(cloud(1500), 40, backend = "cpu")
+  whiten <- function(...) gp_whiten(graph, cov_matern(1, 1, 0.8, 0.1), sin(1:1500), ...)
+  expect_silent(gp_order(cloud(1500)))
+  devices <- graphgp:::devices
+  devices$emulator$fault <- "wrong_numbers"
+  expect_warning(answer <- whiten(), "will use the CPU.*whiten at k = 40.*gp_selftest",
+                 class = "graphgp_warning_device")
+  expect_identical(answer, whiten(backend = "cpu"))
+  expect_silent(whiten())
+  expect_graphgp_error(gp_order(1:9, backend = "cuda"), "device", "disagrees with the CPU")
+  expect_false(gp_backends()$available[2])
+})
+
+test_that("a covariance that is singular, or in extreme units, is not blamed on the GPU", {
+  local_gpu()
+  graph <- gp_graph(cloud(1500), 20, backend = "cpu")
+  expect_graphgp_error(gp_logdet(graph, cov_gaussian(1, 1e3)), "not_positive_definite", "too close")
+  for (cov in list(cov_exponential(1e200, 1e-6), cov_matern(1e-200, 1, 0.8, 1e-201))) {
+    expect_gt(launches_of(expect_silent(gp_logdet_grad(graph, cov, precision = "single"))), 0)
+  }
+  expect_true(gp_backends()$available[2])
+})
+
+test_that("\"auto\" finishes on the CPU when the GPU fails, and keeps off it until it has worked", {
+  local_gpu()
+  graph <- gp_graph(cloud(1500), 8, backend = "cpu")
+  logdet <- function(...) gp_logdet(graph, cov_exponential(1, 1), ...)
+  logdet()
+  devices <- graphgp:::devices
+  devices$emulator$fault <- "late_error"
+  expect_warning(answer <- logdet(), "will use the CPU.*launch failure",
+                 class = "graphgp_warning_device")
+  expect_identical(answer, logdet(backend = "cpu"))
+  devices$emulator$fault <- "none"
+  expect_identical(launches_of(expect_silent(logdet())), 0)
+  expect_match(gp_backends()$details[2], "launch failure")
+  logdet(backend = "cuda")
+  expect_gt(launches_of(logdet()), 0)
+})
+
+test_that("\"auto\" leaves to the CPU what does not fit in the GPU, and only that", {
+  local_gpu(capacity = 5e5)
+  large <- cloud(20000)
+  expect_warning(graph <- gp_graph(large, 8), "graph at k = 8.*needs [0-9.]+ MB of the GPU's",
+                 class = "graphgp_warning_device")
+  expect_identical(graph, gp_graph(large, 8, backend = "cpu"))
+  expect_identical(expect_silent(gp_logdet(graph, cov_exponential(1, 1))),
+                   gp_logdet(graph, cov_exponential(1, 1), backend = "cpu"))
+  expect_match(gp_backends()$details[2], "needs [0-9.]+ MB")
+  gp_graph(cloud(1500), 8)
+  expect_gt(launches_of(gp_graph(cloud(1500), 8)), 0)
+})
+
+test_that("the latent engine takes its weights from the device, where it can", {
+  skip_without_cuda()
+  counts <- data.frame(cloud(300, 2), z = withr::with_seed(1, rpois(300, 3)))
+  counts$z <- counts$z + 4 * (counts$X1 > 0)
+  fit <- function(...) gp_fit(z ~ 1, counts, ~ X1 + X2, cov_exponential(), family = "poisson", ...)
+  expect_gt(launches_of(on_device <- fit(k = 10, backend = "cuda")), 0)
+  expect_identical(launches_of(on_cpu <- fit(k = 10, backend = "cpu")), 0)
+  expect_close(coef(on_device, "covariance"), coef(on_cpu, "covariance"), 1e-6)
+  expect_close(logLik(fit(k = 70, backend = "cuda")), logLik(fit(k = 70, backend = "cpu")), 1e-6)
 })
 
 test_that("gp_selftest() reports a device that fails", {
   local_emulator(fault = "stray_pointer")
-  expect_output(report <- gp_selftest(points = 100), "0 of 456.*not in device memory")
+  expect_output(report <- gp_selftest(points = 100), "0 of 568.*not in device memory")
   expect_false(report$passed)
 })
 

@@ -1,0 +1,95 @@
+# Tries work on samples of its points, once for each kernel: whether a device gives the CPU's
+# answer, and which is faster. `work` is from new_work().
+
+checked_points <- 256
+most_timed_points <- 4^9
+
+kernel_key <- function(work) {
+  paste(c(work$name, work$dimension, work$kernel()), collapse = " ")
+}
+
+# Whether the work's kernel agrees with the CPU. If the CPU itself fails, there is no verdict.
+is_checked <- function(settings, work) {
+  record <- device_record()
+  key <- kernel_key(work)
+  if (key %in% record$checked) {
+    return(TRUE)
+  }
+  run <- work$sample(min(work$points, checked_points))
+  expected <- run(settings)
+  if (nzchar(failure_of(expected))) {
+    return(FALSE)
+  }
+  actual <- run(on_chosen_device(settings))
+  if (note_device_failure(actual, work) || failure_of(actual) == "memory") {
+    return(FALSE)
+  }
+  if (outcomes_agree(actual, expected, if (work$precision == "single") 1e-3 else 1e-10)) {
+    record$checked <- c(record$checked, key)
+  } else {
+    record$disagreement <- paste0("the GPU disagrees with the CPU in the ", work$name,
+                                  "; please report the output of gp_selftest()")
+  }
+  key %in% record$checked
+}
+
+# A sample's real numbers are of order 1 or sums of such, and its whole numbers must be equal.
+outcomes_agree <- function(actual, expected, tolerance) {
+  if (is.list(expected)) {
+    return(identical(names(actual), names(expected)) &&
+             all(mapply(outcomes_agree, actual, expected, tolerance)))
+  }
+  if (!is.double(expected)) {
+    return(identical(actual, expected))
+  }
+  isTRUE(all(abs(actual - expected) <= tolerance * max(abs(expected), 1)))
+}
+
+device_is_faster <- function(settings, work) {
+  record <- device_record()
+  record$speedups[work$name] <- list(expected_speedup(settings, work))
+  record$speedups[[work$name]] > 1
+}
+
+# Each back end's time is a line through those of two samples, since most of a small one's may be
+# fixed costs. The larger has a power of 4 of points, so that similar sizes share a trial.
+expected_speedup <- function(settings, work) {
+  record <- device_record()
+  larger <- min(max(4^floor(log(work$points / 6, 4)), 2 * checked_points), most_timed_points)
+  counts <- c(checked_points, larger)
+  key <- paste(kernel_key(work), settings$threads, settings$instructions, larger)
+  if (is.null(record$seconds[[key]])) {
+    record$seconds[key] <- list(time_samples(settings, work, counts))
+  }
+  seconds <- record$seconds[[key]]
+  if (is.null(seconds)) {
+    return(0)
+  }
+  each <- pmax(seconds[, 2] - seconds[, 1], 0) / diff(counts)
+  expected <- pmax(seconds[, 2] + each * (work$points - larger), 1e-6)
+  expected[["cpu"]] / expected[["cuda"]]
+}
+
+# A row of seconds for each back end, or NULL after a failure. Each is the lesser of two runs: the
+# first also starts threads, or uploads a graph.
+time_samples <- function(settings, work, counts) {
+  settings[c("small_seconds", "quiet_seconds")] <- list(0, Inf)
+  contenders <- list(cuda = on_chosen_device(settings), cpu = settings)
+  seconds <- matrix(Inf, 2, length(counts), dimnames = list(names(contenders), NULL))
+  for (size in seq_along(counts)) {
+    run <- work$sample(counts[size])
+    for (backend in rep(names(contenders), each = 2)) {
+      started <- as.double(Sys.time())
+      outcome <- run(contenders[[backend]])
+      taken <- as.double(Sys.time()) - started
+      if (note_device_failure(outcome, work) || nzchar(failure_of(outcome))) {
+        return(NULL)
+      }
+      if (!is.null(test_settings$seconds)) {
+        taken <- test_settings$seconds(contenders[[backend]], counts[size])
+      }
+      seconds[backend, size] <- min(seconds[backend, size], taken)
+    }
+  }
+  seconds
+}
