@@ -1,7 +1,8 @@
 # Usage: Rscript tools/lint.R [FILE...]. Runs lintr on these files, or on all the R code.
 library(graphgp)
 library(testthat)
-for (helper in c(Sys.glob("tests/testthat/helper-*.R"), "inst/bench/common.R")) source(helper)
+helpers <- c(Sys.glob("tests/testthat/helper-*.R"), "inst/bench/common.R", "tools/ptx/device.R")
+for (helper in helpers) source(helper)
 files <- commandArgs(trailingOnly = TRUE)
 if (length(files) == 0) {
   files <- list.files(c("R", "tests", "inst", "tools", "vignettes"), "[.](R|Rmd)$",
