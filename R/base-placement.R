@@ -30,7 +30,7 @@ run_work <- function(settings, work, run) {
       return(outcome)
     }
   }
-  warn_of_device()
+  warn_of_device(work)
   run(settings)
 }
 
@@ -68,13 +68,17 @@ insist_on_device <- function(settings, work, run) {
     }
   }
   outcome <- run(on_chosen_device(settings))
-  if (!note_device_failure(outcome, work)) record$failure <- NULL
+  if (!note_device_failure(outcome, work)) {
+    record$failure <- NULL
+    record$warned <- setdiff(record$warned, "failure")
+  }
   outcome
 }
 
-warn_of_device <- function() {
+warn_of_device <- function(work) {
   record <- device_record()
-  for (cause in setdiff(c("disagreement", "failure", "shortage"), record$warned)) {
+  did_not_fit <- identical(record$speedups[[work$name]], 0)
+  for (cause in setdiff(c("disagreement", "failure", if (did_not_fit) "shortage"), record$warned)) {
     if (is.null(record[[cause]])) next
     record$warned <- c(record$warned, cause)
     warn("device", "graphgp will use the CPU, since ", record[[cause]], ".")

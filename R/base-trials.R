@@ -8,16 +8,17 @@ kernel_key <- function(work) {
   paste(c(work$name, work$dimension, work$kernel()), collapse = " ")
 }
 
-# Whether the work's kernel agrees with the CPU. If the CPU itself fails, there is no verdict.
+# Whether the work's kernel agrees with the CPU. If the CPU itself fails, as on a damaged graph,
+# there is no verdict, and the work is left to say what is wrong.
 is_checked <- function(settings, work) {
   record <- device_record()
   key <- kernel_key(work)
   if (key %in% record$checked) {
     return(TRUE)
   }
-  run <- work$sample(min(work$points, checked_points))
-  expected <- run(settings)
-  if (nzchar(failure_of(expected))) {
+  run <- quietly(work$sample(min(work$points, checked_points)))
+  expected <- if (!is.null(run)) run(settings)
+  if (is.null(expected) || nzchar(failure_of(expected))) {
     return(FALSE)
   }
   actual <- run(on_chosen_device(settings))
@@ -77,7 +78,10 @@ time_samples <- function(settings, work, counts) {
   contenders <- list(cuda = on_chosen_device(settings), cpu = settings)
   seconds <- matrix(Inf, 2, length(counts), dimnames = list(names(contenders), NULL))
   for (size in seq_along(counts)) {
-    run <- work$sample(counts[size])
+    run <- quietly(work$sample(counts[size]))
+    if (is.null(run)) {
+      return(NULL)
+    }
     for (backend in rep(names(contenders), each = 2)) {
       started <- as.double(Sys.time())
       outcome <- run(contenders[[backend]])

@@ -98,7 +98,7 @@ int64_t step_plan::team_bytes() const {
 void step_plan::launch_slots(const step_job &job, int64_t begin, int64_t end) const {
   const bool single = job.model.single;
   int64_t most = items_for_a_launch(point_work, in_registers ? BLOCK_THREADS : block_teams);
-  /* Few teams leave multiprocessors idle, so each also has no more than one could take. */
+  /* With fewer blocks than multiprocessors, no block may take more than one of them could. */
   if (!in_registers)
     most = gp_min(most, teams / block_teams * (most / device_limits().multiprocessors));
   for (; begin < end; begin += most) {

@@ -249,13 +249,15 @@ test_that("a kernel that disagrees with the CPU is caught when it is first used"
   expect_false(gp_backends()$available[2])
 })
 
-test_that("a covariance that is singular, or in extreme units, is not blamed on the GPU", {
+test_that("a singular covariance, extreme units or a damaged graph are not blamed on the GPU", {
   local_gpu()
   graph <- gp_graph(cloud(1500), 20, backend = "cpu")
   expect_graphgp_error(gp_logdet(graph, cov_gaussian(1, 1e3)), "not_positive_definite", "too close")
   for (cov in list(cov_exponential(1e200, 1e-6), cov_matern(1e-200, 1, 0.8, 1e-201))) {
     expect_gt(launches_of(expect_silent(gp_logdet_grad(graph, cov, precision = "single"))), 0)
   }
+  graph$points[1, 1500] <- NaN
+  expect_graphgp_error(gp_whiten(graph, cov_exponential(1, 1), 1:1500), "damaged", "graph")
   expect_true(gp_backends()$available[2])
 })
 
