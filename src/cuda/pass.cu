@@ -58,21 +58,30 @@ struct add_own_weight {
   }
 };
 
+/* Uploads a number for each axis of each component, or nothing if `host` is null. The axes that the
+ * device adds get zeros. */
+device_array<double> upload_by_axis(const double *host, const gp_graph *graph, int64_t components) {
+  if (!host) return {};
+  const int64_t dimension = graph->dimension, axes = axes_of(graph);
+  std::vector<double> padded(static_cast<size_t>(axes * components));
+  for (int64_t i = 0; i < dimension * components; i++)
+    padded[static_cast<size_t>(i / dimension * axes + i % dimension)] = host[i];
+  return {padded.data(), axes * components};
+}
+
 /* A copy of the model that points into device memory. */
 struct device_model {
   device_array<char> tables;
-  device_array<double> scales;
+  device_array<double> scales, loadings;
   gp_model model;
 
-  device_model(const gp_model *host, int64_t dimension, int64_t axes)
-      : tables(host->tables, host->bytes) {
-    std::vector<double> padded(static_cast<size_t>(axes * host->component_count));
-    for (int64_t i = 0; i < dimension * host->component_count; i++)
-      padded[static_cast<size_t>(i / dimension * axes + i % dimension)] = host->scales[i];
-    scales = device_array<double>(padded.data(), axes * host->component_count);
-    /* A basis follows two coordinates, so the loadings need no padding. */
-    model = with_tables_at(*host, tables.get());
+  device_model(const gp_model *host, const gp_graph *graph)
+      : tables(host->tables, host->bytes),
+        scales(upload_by_axis(host->scales, graph, host->component_count)),
+        loadings(upload_by_axis(host->loadings, graph, host->component_count)),
+        model(with_tables_at(*host, tables.get())) {
     model.scales = scales.get();
+    model.loadings = loadings.get();
   }
 };
 
@@ -124,7 +133,7 @@ void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass)
                          weights_length + slopes_length) +
                         4 * ranks_length + model->bytes + plan.teams * plan.team_bytes());
 
-  const device_model copy(model, graph->dimension, resident.graph.axes);
+  const device_model copy(model, graph);
   const device_array<double> values(pass->values, values_length), seed(pass->seed, seed_length);
   const device_array<double> result(pass->result, result_length), weights(weights_length);
   const device_array<double> noise(pass->noise, noise_length), slopes(slopes_length);

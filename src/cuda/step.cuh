@@ -56,12 +56,11 @@ GP_SHARED_FUNCTION const T *moved(const T *array, const char *from, const char *
   return reinterpret_cast<const T *>(to + (reinterpret_cast<const char *>(array) - from));
 }
 
-/* The model whose allocation has been copied to `tables`, but for its scales. */
+/* The model whose allocation has been copied to `tables`, but for its scales and loadings. */
 GP_SHARED_FUNCTION gp_model with_tables_at(gp_model model, const char *tables) {
   model.curves = moved(model.curves, model.tables, tables);
   model.components = moved(model.components, model.tables, tables);
   model.terms = moved(model.terms, model.tables, tables);
-  if (model.loadings) model.loadings = moved(model.loadings, model.tables, tables);
   model.tables = tables;
   return model;
 }
