@@ -13,15 +13,14 @@ latent_neighbors <- function(control, observed) {
 }
 
 # "response", "latent", or "auto" if the estimates are to decide.
-possible_engine <- function(fit, cov, control, how, cluster) {
+possible_engine <- function(fit, cov, control, cluster) {
   gaussian <- is_gaussian(fit$family)
   if (!gaussian) check_family_options(fit, cov, control, cluster)
   need <- c("`family`", "`weights`", "`formula` with groups")[
     c(!gaussian, !is.null(fit$weights), length(fit$groups) > 0)
   ]
   if (length(need) == 0 && control$engine != "latent") {
-    fixed <- !is.null(cluster) || control$order != "maxmin" || control$single ||
-      how$backend == "cuda"
+    fixed <- !is.null(cluster) || control$order != "maxmin" || control$single
     return(if (fixed) "response" else control$engine)
   }
   refuse <- function(argument, ...) {

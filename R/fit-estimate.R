@@ -41,7 +41,7 @@ earlier_estimates <- function(earlier, fit) {
 estimate_model <- function(fit, cov, start, control, how, cluster) {
   if (inherits(start, "gp_fit")) start <- check_fit(start, "start")
   cov <- with_family_nugget(cov, fit$family, start)
-  engine <- possible_engine(fit, cov, control, how, cluster)
+  engine <- possible_engine(fit, cov, control, cluster)
   check_groups_estimable(fit, cov)
   need_fit_resources(fit$model, control$k, how, max(length(cluster), 1),
                      if (engine == "latent") fit$sites)

@@ -19,13 +19,13 @@
 #' The `"response"` engine conditions each observation on `k` others. It is the faster, but where
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
-#' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine's CPU in
+#' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
 #' double precision and the max-min order. `weights`, groups and every family but the Gaussian need
 #' it.
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
-#' with a `cluster`, `order = "tree"`, `backend = "cuda"` or single precision.
+#' with a `cluster`, `order = "tree"` or single precision.
 #'
 #' @section Neighbours and their error:
 #' Where the components of a sum have different shapes, as a lasting effect of each station and the

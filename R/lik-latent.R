@@ -21,7 +21,11 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
   new_likelihood(
     n = length(data$y), space = observed$space,
     set_neighbors = function(plan) set_engine_plan(engine, plan),
-    neighbors = function() list(k = current_system(engine)$k, device = -1L),
+    neighbors = function() {
+      settings <- replace(engine$settings(), "backend", c(how$backend, "cpu")[1])
+      work <- pass_work(current_system(engine), settings, "weights", optional = TRUE)
+      list(k = engine$system$k, device = expected_placement(settings, work)$device)
+    },
     evaluate = function(parameters, ...) {
       if (!is.null(parameters$mean$searched)) {
         parameters$mean$coefficients <- guess$coefficients +

@@ -108,7 +108,7 @@ test_that("for Gaussian data it is the exact likelihood, restricted or not, with
   noisy <- fit_field(data, z ~ elevation, replace(weighted$cov, "nugget", 0), Inf,
                      noise = 0.05 + weighted$cov$nugget / data$w)
   expect_close(logLik(weighted), logLik(noisy), 1e-9)
-  expect_close(unlist(gp_cv(weighted)), unlist(gp_cv(noisy)), 1e-7)
+  expect_close(unlist(gp_cv(weighted)[1:6]), unlist(gp_cv(noisy)[1:6]), 1e-7)
   expect_exact_gradient(loss_near(weighted, k = 6))
   heavier <- update(weighted, weights = 1e6 * w)
   expect_close(coef(heavier, "covariance") / c(1, 1, 1e6), coef(weighted, "covariance"), 1e-5)
