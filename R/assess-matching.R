@@ -45,10 +45,11 @@ matched_design <- function(fit, newdata, mask, settings) {
   space <- observed$space
   metric <- matching_metric(fit, space)
   used <- observed$canonical[rep_len(row_weights(fit) > 0, length(observed$y))[observed$canonical]]
-  points <- in_metric(observed$points, metric, observed$points[used[1], ])[, metric_axes(space),
-                                                                           drop = FALSE]
-  targets <- in_metric(target_sample(fit, newdata, mask), metric,
-                       observed$points[used[1], ])[, metric_axes(space), drop = FALSE]
+  place <- function(points) {
+    in_metric(points, metric, observed$points[used[1], ])[, metric_axes(space), drop = FALSE]
+  }
+  points <- place(observed$points)
+  targets <- place(target_sample(fit, newdata, mask))
   describe <- surroundings_describer(points[used, , drop = FALSE], space, settings)
   wanted <- describe(targets)
   partitions <- block_partitions(observed, points, attr(wanted, "spacing"),
@@ -62,8 +63,8 @@ matched_design <- function(fit, newdata, mask, settings) {
   kept <- sort(utils::head(order(-shares),
                            min(if (fit$engine == "latent") 3 else 6, sum(shares > 0.03))))
   weights <- match_surroundings(pools[kept], wanted, settings)
-  beyond <- mean(wanted[,
-                        1] > max(vapply(pools[kept], function(pool) max(pool[, 1]), 0)) + log(1.5))
+  farthest <- max(vapply(pools[kept], function(pool) max(pool[, 1]), 0))
+  beyond <- mean(wanted[, 1] > farthest + log(1.5))
   if (beyond > 0.1) {
     warn("distance", round(100 * beyond), "% of `newdata` lies farther from the data than any row ",
          "that can be left out, so its errors will be larger than validation shows.")
@@ -161,10 +162,10 @@ block_partitions <- function(observed, points, spacing, farthest) {
     }), sprintf("%s of %.3g", word, sizes / unit))
   }
   time <- ncol(points)
+  time_unit <- diff(range(points[, time])) / space$extent[time]
   partitions <- c(list(random = random_folds(observed, 10)),
                   in_blocks_of(spatial_axes(space), "blocks", 1),
-                  if (space$time) in_blocks_of(time, "periods",
-                                               diff(range(points[, time])) / space$extent[time]))
+                  if (space$time) in_blocks_of(time, "periods", time_unit))
   lapply(Filter(function(folds) max(tabulate(folds)) <= length(folds) / 2, partitions), as.integer)
 }
 

@@ -5,9 +5,9 @@
 #   localise(names)    runs those again with a local spread
 #   leaders()          the names of those that are not clearly worse than the best, best first
 #   entries()          the run_candidate() of each so far
-#   loss(...)          design_loss() on the whole design
+#   loss(...)          their design_loss() on the whole design
 #   distances()        those of the targets from the data
-#   release()
+#   release()          frees any workers
 new_race <- function(read, newdata, mask, cluster, verbose) {
   entries <- list()
   course <- workers <- NULL
@@ -132,8 +132,9 @@ validate_candidate <- function(fit, course, to_beat) {
   early <- seq_len(ceiling(length(course$design) / 2))
   moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)
   so_far <- design_loss(course, course$design[early], moments, list(fit))
-  if (!is.null(to_beat) && is_behind(so_far$losses, to_beat[seq_along(moments$mean), ,
-                                                            drop = FALSE], 2, 0.15 * so_far$unit)) {
+  if (!is.null(to_beat) &&
+        is_behind(so_far$losses, take_rows(to_beat, seq_along(moments$mean)), 2,
+                  0.15 * so_far$unit)) {
     return(list(note = "dropped after half of the folds"))
   }
   if (length(early) < length(course$design)) {
@@ -177,8 +178,7 @@ design_loss <- function(course, design, moments, fits) {
   unit <- if (name == "crps") stats::weighted.mean(scores$crps, weights) else 1
   scores[[name]] <- scores[[name]] + unit * max(vapply(fits, optimism, 0))
   means <- mean_scores(scores, weights)
-  list(score = means[[name]], rmse = means$rmse, bias = means$bias,
-       unit = unit,
+  list(score = means[[name]], rmse = means$rmse, bias = means$bias, unit = unit,
        losses = cbind(weights, weights * scores[[name]], course$regions[rows]))
 }
 
@@ -204,8 +204,8 @@ selection_row <- function(name, entry, seconds = NA) {
   number <- function(x) c(x, NA_real_)[1]
   whole <- !is.null(entry$fit) && is.null(entry$fit[["thinned_from"]])
   data.frame(candidate = name, score = number(entry$score), se = NA_real_,
-             rmse = number(entry$rmse),
-             bias = number(entry$bias), aic = number(if (whole) stats::AIC(entry$fit)), weight = 0,
+             rmse = number(entry$rmse), bias = number(entry$bias),
+             aic = number(if (whole) stats::AIC(entry$fit)), weight = 0,
              seconds = round(seconds, 1), note = c(entry$note, "")[1])
 }
 

@@ -89,99 +89,12 @@ job_reader <- function(call, given, caller) {
   }
 }
 
-# As a named list of lists of arguments, of which the first uses every row.
-check_candidates <- function(candidates) {
-  if (inherits(candidates, "gp_cov")) candidates <- list(candidates)
-  candidates <- lapply(if (is.list(candidates)) candidates, function(own) {
-    if (inherits(own, "gp_cov") || is.character(own)) list(cov = own) else own
-  })
-  allowed <- c("cov", "spread", "thin", "k", "start", "engine", "method", "order")
-  is_sound <- function(own) is.list(own) && sum(names(own) %in% allowed) == length(own)
-  if (length(candidates) == 0 || !all(vapply(candidates, is_sound, NA))) {
-    abort_argument("candidates", "must be a list of covariances, or of lists of ",
-                   format_names(allowed), ".")
-  }
-  labels <- c(names(candidates), character(length(candidates)))[seq_along(candidates)]
-  labels[labels == ""] <- vapply(candidates[labels == ""], function(own) {
-    if (inherits(own$cov, "gp_cov")) describe_components(own$cov) else c(own$cov, "matern")[1]
-  }, "")
-  thinned <- vapply(candidates, function(own) !is.null(own$thin), NA)
-  if (all(thinned)) abort_argument("candidates", "needs one that is not thinned, to validate on.")
-  stats::setNames(candidates, make.unique(labels, " "))[order(thinned)]
-}
-
-# `fixed` names the arguments that the user has given.
-try_usual_candidates <- function(race, fixed) {
-  if ("thin" %in% fixed) abort_argument("thin", "is chosen by gp_select(). Put it in `candidates`.")
-  race$enter(list(matern = list(), exponential = list(cov = covariance_call("exponential"))))
-  first <- race$entries()[[1]]$fit
-  space <- site_space(embed_sites(first$sites, first$recipe), first$recipe)
-  # Counts and presence say less of the field than measurements do.
-  size <- nrow(distinct_points(first$sites)$points) / if (is_gaussian(first$family)) 1 else 4
-  shapes <- if (!space$lonlat && length(spatial_axes(space)) %in% 2:3 && size >= 50) race$leaders()
-  race$enter(stats::setNames(lapply(shapes, function(name) list(cov = covariance_call(name, TRUE))),
-                             sprintf("anisotropic %s", shapes)))
-  skewed <- startsWith(race$leaders()[1], "anisotropic")
-  plain <- names(race$entries())
-  race$enter(coarse_candidates(first, space, race$distances(), skewed))
-  if (size >= 500 && any(plain %in% race$leaders())) {
-    race$enter(sum_candidates(first, space, skewed, "k" %in% fixed))
-  }
-  if (!"spread" %in% fixed) {
-    race$localise(utils::head(race$leaders(), if (is_gaussian(first$family)) 3 else 1))
-  }
-}
-
-# Code, so that the chosen fit's call can be read and run again.
-covariance_call <- function(name, anisotropy = FALSE, ...) {
-  as.call(c(call("::", quote(graphgp), as.name(paste0("cov_", name))),
-            list(anisotropy = TRUE)[anisotropy], list(...)))
-}
-
-# Thinned fits, and one whose field is negligible. `first` is a fit to every row.
-coarse_candidates <- function(first, space, distances, skewed) {
-  sizes <- if (is.null(first[["spread"]])) thinning_sizes(first, space, distances)
-  thinned <- lapply(sizes,
-                    function(size) list(cov = covariance_call("exponential", skewed), thin = size))
-  variance <- sum(coef(first$cov)[c("variance", "nugget")])
-  faint <- covariance_call("exponential", variance = signif(1e-9 * variance, 1),
-                           range = signif(max(spatial_width(space), 1e-100), 1))
-  if (space$time) faint$time_range <- 0
-  plain <- is_gaussian(first$family) && is.null(first$weights) && length(first$groups) == 0
-  c(stats::setNames(thinned, sprintf("%sexponential, thinned to %s",
-                                     c("", "anisotropic ")[1 + skewed], sizes)),
-    list(`no field` = list(cov = faint, k = 1, start = NULL,
-                           engine = if (plain) "response" else "auto")))
-}
-
-# A sum takes many steps, so it has few neighbours unless the user has `given_k`.
-sum_candidates <- function(first, space, skewed, given_k) {
-  sums <- list(call("+", covariance_call("matern", skewed), covariance_call("exponential", skewed)))
-  names(sums) <- paste0(if (skewed) "anisotropic ", "matern + exponential")
-  if (space$time) {
-    sums$`matern + lasting` <- call("+", covariance_call("matern"),
-                                    covariance_call("exponential", time_range = Inf))
-  }
-  k <- if (!given_k) list(k = if (nrow(first$model) > 2e4) 20 else 30)
-  lapply(sums, function(cov) c(list(cov = cov), k))
-}
-
-# Spacings below the targets' `distances` that leave at most a third of the rows, and enough to fit.
-thinning_sizes <- function(fit, space, distances) {
-  points <- embed_sites(fit$sites, fit$recipe)[, spatial_axes(space), drop = FALSE]
-  sizes <- signif(stats::quantile(c(distances, 0), 0.8, names = FALSE) / c(1.5, 5), 2)
-  Filter(function(size) {
-    kept <- if (size > 0) nrow(distinct_points(block_cells(points, size))$points) else Inf
-    kept <= nrow(distinct_points(points)$points) / 3 && kept >= 150 + 10 * length(fit$coefficients)
-  }, sizes)
-}
-
 # The best of the `entries` of a race or their best average, with the table of all.
 chosen_fit <- function(entries, loss, average) {
   scores <- vapply(entries, function(entry) if (is.null(entry$moments)) NA else entry$score, 0)
   weights <- replace(0 * seq_along(entries), which.min(scores), 1)
   able <- !is.na(scores) & vapply(entries, function(entry) is.null(entry$fit[["spread"]]), NA)
-  best <- list(score = min(scores, na.rm = TRUE))
+  leader <- entries[[which.min(scores)]]
   if (average && able[which.min(scores)]) {
     best <- best_average(entries, weights, which(able), loss)
     weights <- best$weights
@@ -189,8 +102,7 @@ chosen_fit <- function(entries, loss, average) {
   table <- do.call(rbind, c(lapply(entries, `[[`, "row"), make.row.names = FALSE))
   table$weight <- weights
   table$se <- vapply(entries, function(entry) {
-    if (is.null(entry$moments)) NA else score_gap(entry$losses,
-                                                  entries[[which.min(scores)]]$losses)[2]
+    if (is.null(entry$moments)) NA else score_gap(entry$losses, leader$losses)[2]
   }, 0)
   members <- member_order(entries, weights)
   fit <- entries[[members[1]]]$fit
@@ -215,8 +127,7 @@ member_order <- function(entries, weights) {
 }
 
 # From the `counts` of the best alone, adds the member that helps most for as long as one helps by
-# more than a standard error.
-# Returns the last `loss()`, with the `weights`.
+# more than a standard error. Returns the last `loss()`, with the `weights`.
 best_average <- function(entries, counts, able, loss) {
   try_counts <- function(counts) {
     members <- member_order(entries, counts)
@@ -226,11 +137,9 @@ best_average <- function(entries, counts, able, loss) {
   best <- try_counts(counts)
   for (step in 1:5) {
     options <- if (sum(best$counts > 0) < 3) able else which(best$counts > 0)
-    # A member may also join with half the weight of the others.
-    trials <- lapply(c(lapply(options, function(index) best$counts + (seq_along(counts) == index)),
-                       lapply(options,
-                              function(index) 2 * best$counts + (seq_along(counts) == index))),
-                     try_counts)
+    # Doubling the others lets a member join with less weight.
+    join <- function(index, others) try_counts(others * best$counts + (seq_along(counts) == index))
+    trials <- c(lapply(options, join, 1), lapply(options, join, 2))
     trials <- Filter(function(trial) is_behind(best$losses, trial$losses, 1, 0.003 * best$unit),
                      trials)
     if (length(trials) == 0) break

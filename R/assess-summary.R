@@ -69,12 +69,12 @@ describe_metric <- function(fit) {
 
 describe_data <- function(fit) {
   dropped <- length(fit$na.action)
+  whole <- fit[["thinned_from"]]
   sites <- length(fit[["field_mode"]])
   paste0(format_count(nrow(fit$model)), " observations",
          if (sites > 0 && sites < nrow(fit$model)) paste(" at", format_count(sites), "sites"),
          if (!is.null(fit$noise)) " with known noise",
-         if (!is.null(fit[["thinned_from"]])) paste(", thinned from",
-                                                    format_count(fit$thinned_from)),
+         if (!is.null(whole)) paste(", thinned from", format_count(whole)),
          if (dropped > 0) paste0(" (", format_count(dropped), " deleted due to missingness)"))
 }
 

@@ -33,6 +33,9 @@ earlier_estimates <- function(earlier, fit) {
     return(NULL)
   }
   list(family = earlier$family$parameters, groups = earlier$group_variances,
+       spread = if (identical(earlier[["spread"]]$basis, fit[["spread"]]$basis)) {
+         spread_parameters(earlier[["spread"]])
+       },
        coefficients = if (identical(is.na(earlier$coefficients), is.na(fit$coefficients))) {
          estimated_coefficients(earlier)
        })

@@ -1,4 +1,4 @@
-# The model of gp_infer(): its data, its prior, and their linearisation. Functions take and give
+# The model of gp_infer(): its data, and their linearisation. Functions take and give
 # matrices, with a column for each vector.
 
 # A list of `n` points and `count` data; whether it is `linear`; and, in units of the errors, the
@@ -123,67 +123,6 @@ checked_operator <- function(operator, count, n) {
                    " of their size.")
   }
   map
-}
-
-# The starting `par` of the free parameters, their `limits`, the `spread` of their prior and a
-# `step` for differences; and functions of par:
-#   natural, cov  as in parameter_scale()
-#   root          the covariance's field_root()
-#   scores        for each column xi, half the derivative of -t(f) solve(K) f, where f = L xi
-indirect_prior <- function(graph, cov, start, model, settings) {
-  space <- graph_space(graph)
-  if (is.na(cov$nugget) &&
-    (inherits(start, "gp_cov") || !"nugget" %in% names(start))) cov$nugget <- 0
-  origin <- starting_point(cov, start, space, 1)
-  scale <- parameter_scale(origin)
-  par <- scale$par
-  variances <- is_guessed(origin, "variance")
-  if (any(variances)) {
-    par <- par + variances * log(variance_factor(model,
-                                                 field_root(graph, scale$cov(par), settings)))
-  }
-  variance <- max(sum(flat_values(scale$parameters(par))[origin$roles == "variance"]), 1e-300)
-  limits <- parameter_limits(origin, replace(scale, "par", list(par)), space, variance,
-                             settings$single)
-  limits$lower[limits$roles == "nugget"] <- -Inf
-  scores <- function(par, xi) {
-    job <- covariance_job(graph, scale$cov(par), settings, wanted = origin$free,
-                          by_shear = scale$sheared)
-    fields <- matrix(generate(covariance_job(graph, scale$cov(par), settings), xi), graph$n)
-    slopes <- vapply(seq_len(ncol(xi)), function(column) {
-      -sums_to_gradient(job$model, pull_back_whitening(job, fields[, column], xi[, column])$sums)
-    }, origin$values)
-    scale$to_par(par, slopes[origin$free, , drop = FALSE])
-  }
-  list(par = par, limits = limits, natural = scale$natural, cov = scale$cov, scores = scores,
-       spread = ifelse(limits$linear, 3 * pmax(abs(par), 1), 3),
-       step = if (settings$single) 0.03 else 1e-4,
-       root = function(par) field_root(graph, scale$cov(par), settings))
-}
-
-# What a covariance should be multiplied by for the field to move the data as far as they lie from
-# the mean's. Through a transform, a large variance is no safe guess.
-variance_factor <- function(model, root) {
-  zero <- matrix(0, model$n)
-  squares <- mean(model$misfit(zero)^2)
-  moved <- mean(linearise(model, root, zero, zero)$apply(normal_matrix(model$n, 10))^2)
-  factor <- max(squares - 1, 0.1) / moved
-  if (!is.finite(factor)) 1 else if (model$linear) factor else min(factor, 1)
-}
-
-# L, its transpose and its inverse. The CPU stores the weights, and a device makes them as it goes.
-field_root <- function(graph, cov, settings) {
-  job <- covariance_job(graph, cov, settings)
-  if (pass_settings(graph, settings, "generate")$device < 0) {
-    job$weights <- run_pass(job, "weights")$weights
-    job$settings$single <- FALSE
-  }
-  shaped <- function(x) `dim<-`(x, c(graph$n, length(x) / graph$n))
-  list(apply = function(xi) shaped(generate(job, xi)),
-       adjoint = function(x) shaped(generate_in_reverse(job, x)$result),
-       whiten = function(x, transpose = FALSE) {
-         shaped(if (transpose) whiten_in_reverse(job, x)$result else whiten(job, x))
-       })
 }
 
 # The Jacobian J of the misfit in xi, averaged over a `field` plus its `offsets`: as `apply` and

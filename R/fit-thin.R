@@ -10,9 +10,8 @@ thinned_rows <- function(model, recipe, size) {
   if (max(cells) < 3) abort_argument("thin", "leaves under three rows. Use a shorter distance.")
   # The most central row of a cell, with ties settled by the contents.
   numbers <- Filter(function(x) is.numeric(unclass(x)), model[names(model) != "(place)"])
-  sorted <- canonical_order(rowSums((places %% 1 - 0.5)^2),
-                            do.call(cbind,
-                                    lapply(unname(numbers), function(x) unclass(bare_values(x)))))
+  numbers <- do.call(cbind, lapply(unname(numbers), function(x) unclass(bare_values(x))))
+  sorted <- canonical_order(rowSums((places %% 1 - 0.5)^2), numbers)
   labels <- c(list(cells), Filter(function(x) is.factor(x) || is.character(x) || is.logical(x),
                                   model[!startsWith(names(model), "(group ")]))
   sort(unique(unlist(lapply(labels, function(x) sorted[!duplicated(slice_column(x, sorted))]))))

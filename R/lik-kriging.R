@@ -57,10 +57,9 @@ universal_prediction <- function(parameters, targets, values, variance) {
   mean <- parameters$mean
   own <- seq_len(ncol(targets$covariates))
   exposure <- targets$covariates %*% mean$root - values[, 1 + own, drop = FALSE]
+  further <- values[, -c(1, 1 + own), drop = FALSE]
   list(mean = c(targets$covariates %*% mean$coefficients) + targets$offset + values[, 1],
-       variance = variance + rowSums(exposure^2) + rowSums(values[, -c(1, 1 + own),
-                                                                  drop = FALSE]^2),
-       exposure = exposure)
+       variance = variance + rowSums(exposure^2) + rowSums(further^2), exposure = exposure)
 }
 
 # The design of the levels that the fit has not seen, numbered from 1, with the standard deviations

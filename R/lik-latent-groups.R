@@ -77,8 +77,8 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
     seen <- at_rows(engine, response$unknowns)
     mode$sweep$rows <- mode$sweep$rows + rowSums(seen^2)
     if (!is.null(engine$data$spread)) {
-      mode$sweep$shared <- mode$sweep$shared + rowSums(seen * take_rows(response$unknowns,
-                                                                        engine$site))
+      field <- take_rows(response$unknowns, engine$site)
+      mode$sweep$shared <- mode$sweep$shared + rowSums(seen * field)
     }
     sums <- sums + precision_slope_sums(system, response$unknowns)
     shares <- shares + rowSums(root[, tile, drop = FALSE] * response$product)

@@ -11,8 +11,8 @@ latent_spread_slopes <- function(engine, mode, nugget, restricted, information) 
   variance <- mode$own_variance
   if (restricted) {
     rest <- mode$absorbed$rest %*% mode$inner_root
-    shared <- shared - rowSums((mode$absorbed$smooth %*% mode$inner_root)[engine$site, ,
-                                                                          drop = FALSE] * rest)
+    shared <- shared -
+      rowSums(take_rows(mode$absorbed$smooth %*% mode$inner_root, engine$site) * rest)
     variance <- variance + rowSums(rest^2)
   }
   slopes <- field * (rows$score + mode$tilt - rows$curvature * shift) +

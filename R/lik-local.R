@@ -6,8 +6,9 @@
 
 # `squares` are those of standardised residuals at `points` in a `space` without time, and `shares`
 # say how much of each one's variance s scales. Returns NULL if they show no spread, and otherwise a
-# list of those; the `centres` of the bins and each row's `bin`; the process's `cov` and `mean`; and
-# the `level` that calibrates it. Residuals that are not `normal` need larger bins.
+# list of those; the `centres` of the bins and each row's `bin`; the process's `cov` and `mean`; the
+# `level` that calibrates it; and its `gain` in log score. Residuals that are not `normal` need
+# larger bins.
 learn_local_spread <- function(points, space, squares, shares, normal, settings) {
   sites <- distinct_points(points)
   count <- min(nrow(sites$points), floor(sum(shares^2) / if (normal) 3 else 8))
@@ -28,16 +29,18 @@ learn_local_spread <- function(points, space, squares, shares, normal, settings)
   }
   local <- c(local, at)
   held_out <- left_out_bins(local, settings)
+  variances_at <- function(level) {
+    1 + shares * (local_variance(replace(local, "level", level), held_out) - 1)
+  }
   excess <- function(level) {
-    ratios <- (squares / (1 + shares * (local_variance(replace(local, "level", level),
-                                                       held_out) - 1)))[shares > 0]
+    ratios <- (squares / variances_at(level))[shares > 0]
     if (normal) stats::quantile(ratios, 0.95, names = FALSE) / stats::qchisq(0.95, 1) - 1 else
       mean(ratios) - 1
   }
   ends <- c(-1, 2)
   local$level <- if (excess(ends[1]) <= 0) ends[1] else if (excess(ends[2]) >= 0) ends[2] else
     stats::uniroot(excess, ends, tol = 1e-3)$root
-  variances <- 1 + shares * (local_variance(local, held_out) - 1)
+  variances <- variances_at(local$level)
   c(local, gain = mean((squares * (1 - 1 / variances) - log(variances))[shares > 0]) / 2)
 }
 
@@ -119,8 +122,9 @@ local_likelihood <- function(plain, observed, local, settings) {
       viewed_posterior(plain$posterior(parameters, k, without), function(targets) {
         sd <- spread(targets$points)
         groups <- targets$groups # a new level's variance is its own
-        if (!is.null(groups)) targets$groups$values <- groups$values / ifelse(groups$indices > seen,
-                                                                              sd, 1)
+        if (!is.null(groups)) {
+          targets$groups$values <- groups$values / ifelse(groups$indices > seen, sd, 1)
+        }
         list(targets = targets, scale = sd)
       })
     },

@@ -75,14 +75,13 @@ starting_point <- function(cov, start, space, variance, bounded = FALSE, others 
   cov <- shaped_covariance(cov, start, space)
   start <- c(read_start(start), earlier$family[is.na(others$values)],
              groups = earlier$groups[names(earlier$groups) %in% names(others$groups)])
+  spread <- as.double(if (length(earlier$spread) > 0) earlier$spread else others$spread)
   searched <- numeric(sum(others$searched))
   if (length(searched) > 0 && !is.null(earlier$coefficients)) {
     searched <- others$to_searched(earlier$coefficients)
   }
   parameters <- new_parameters(cov, if (length(searched) > 0) list(searched = searched),
-                               others$values, groups = NA * others$groups,
-                               spread = utils::head(c(earlier$spread, others$spread, numeric()),
-                                                    length(others$spread)))
+                               others$values, groups = NA * others$groups, spread = spread)
   values <- flat_values(parameters)
   roles <- flat_roles(parameters)
   free <- is.na(values)

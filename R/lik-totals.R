@@ -13,8 +13,8 @@
 # Returns list(cells, variance): all that was described, and one of those.
 posterior_sums <- function(known, parameters, targets, request) {
   members <- split(seq_along(request$sum), request$sum)
-  batches <- if (request$joint) list(members) else split(members, sum_batches(lengths(members),
-                                                                              nrow(known$points)))
+  batches <- if (request$joint) list(members) else
+    split(members, sum_batches(lengths(members), nrow(known$points)))
   errors <- known$errors
   if (!request$marginal) known$errors <- NULL
   known[c("sums", "hurried")] <- list(TRUE, isTRUE(request$hurried))

@@ -38,7 +38,6 @@ jittered_field <- function(graph, index, cov, settings) {
 draw_fields <- function(fields, count) {
   Reduce(function(total, field) {
     xi <- normal_matrix(field$n, count)
-    total + matrix(field$apply(function(job) generate(job, xi)), field$n)[field$index, ,
-                                                                          drop = FALSE]
+    total + take_rows(matrix(field$apply(function(job) generate(job, xi)), field$n), field$index)
   }, fields, 0)
 }

@@ -72,7 +72,7 @@ as_lm_prediction <- function(result, fit, names, fitted, covariance = NULL) {
   if (!"se.fit" %in% colnames(result)) {
     return(means)
   }
+  if (!is.null(covariance)) dimnames(covariance) <- list(names, names)
   c(list(fit = means, se.fit = part("se.fit"), df = Inf, residual.scale = sqrt(fit$cov$nugget)),
-    if (!is.null(covariance)) list(cov.fit = pad(t(pad(`dimnames<-`(covariance,
-                                                                    list(names, names)))))))
+    if (!is.null(covariance)) list(cov.fit = pad(t(pad(covariance)))))
 }

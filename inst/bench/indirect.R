@@ -12,8 +12,7 @@ side <- ceiling(arguments[1]^(1 / 3))
 cells <- (as.matrix(expand.grid(1:side, 1:side, 1:side)) - 0.5) / side - 0.5
 stars <- matrix(runif(3 * arguments[2], -0.5, 0.5), ncol = 3)
 steps <- 2 * side
-along <- (stars[rep(seq_len(nrow(stars)), steps), ] * rep(1:steps - 0.5,
-                                                          each = nrow(stars)) / steps)
+along <- kronecker((1:steps - 0.5) / steps, stars)
 operator <- Matrix::sparseMatrix(
   rep(seq_len(nrow(stars)), steps), 1 + c(floor((along + 0.5) * side) %*% side^(0:2)),
   x = rep(sqrt(rowSums(stars^2)) / steps, steps), dims = c(nrow(stars), nrow(cells))

@@ -12,8 +12,8 @@ arguments <- commandArgs(trailingOnly = TRUE)
 simulated_fit <- function(n, cells, family, range) {
   data <- data.frame(x = runif(n), y = runif(n))
   graph <- gp_graph(rbind(data, cells[1:2]), k = 40, order = "maxmin")
-  mean <- (if (family == "poisson") exp else identity)(0.5 + gp_generate(graph,
-                                                                         cov_exponential(1, range)))
+  mean <- 0.5 + gp_generate(graph, cov_exponential(1, range))
+  if (family == "poisson") mean <- exp(mean)
   data$z <- if (family == "poisson") rpois(n, mean[1:n]) else rnorm(n, mean[1:n], 0.3)
   list(fit = gp_fit(z ~ 1, data, ~ x + y, cov_exponential(), family = family), truth = mean[-(1:n)])
 }
@@ -46,8 +46,8 @@ if (arguments[1] == "speed") {
     fit <- gp_fit(density ~ 0 + factor(year), cod, ~ X + Y, cov, time = ~ year, family = family)
     gp_total(fit, cells, ~ year, 4 / 1000)
   }
-  fixed <- tonnes(cov_matern(5.527, 6.067, 1, time_range = Inf) + cov_matern(1.204, 6.067, 1,
-                                                                             time_range = 0),
+  fixed <- tonnes(cov_matern(5.527, 6.067, 1, time_range = Inf) +
+                    cov_matern(1.204, 6.067, 1, time_range = 0),
                   gp_family("tweedie", power = 1.3736, dispersion = 8.386))
   # From 600 draws of this model by Hamiltonian Monte Carlo.
   sampled <- c(1648, 2489, 2300, 783, 1213, 1528, 2515, 2210, 1018)

@@ -72,8 +72,8 @@ test_that("along tracks, a model of the larger scales beats the plain fit", {
 })
 
 test_that("the usual candidates find anisotropy, and score as gp_cv() does", {
-  data <- field_data(130, covariance = function(locs) exp(-distance_matrix(locs %*% diag(c(1, 8)),
-                                                                           0.6)), nugget = 0.01)
+  skewed <- function(locs) exp(-distance_matrix(locs %*% diag(c(1, 8)), 0.6))
+  data <- field_data(130, covariance = skewed, nugget = 0.01)
   targets <- field_data(30, 2)
   messages <- capture_messages({
     fit <- gp_select(z ~ elevation + soil, data, ~ x + y, targets, k = Inf, average = FALSE,

@@ -5,7 +5,7 @@ spread_data <- function(n, seed = 1) {
                      soil = rep_len(c("clay", "sand", "sand"), n))
   field <- crossprod(chol(exp(-distance_matrix(as.matrix(data[1:2]), 0.2)) + diag(0.1, n)),
                      rnorm(n))
-  transform(data, z = 1 + u + exp(2 * (x - 0.5)) * c(field))
+  cbind(data, z = 1 + data$u + exp(2 * (data$x - 0.5)) * c(field))
 }
 data <- spread_data(90)
 new <- spread_data(5, 2)[c("x", "y", "u", "soil")]
@@ -17,8 +17,9 @@ spread_signal <- function(rows, p, nugget = 1) {
   outer(sd, sd) * (exp(p[1] - distance_matrix(as.matrix(rows[1:2]),
                                               exp(p[2]))) + diag(nugget * exp(p[3]), nrow(rows)))
 }
-spread_estimates <- function(fit) c(log(coef(fit, "covariance")), coef(fit, "spread"),
-                                    log(coef(fit, "groups")))
+spread_estimates <- function(fit) {
+  c(log(coef(fit, "covariance")), coef(fit, "spread"), log(coef(fit, "groups")))
+}
 fit_spread <- function(formula = z ~ u, ..., rows = data) {
   gp_fit(formula, rows, ~ x + y, cov_exponential(), Inf, spread = ~ x + soil, ...)
 }
@@ -106,8 +107,9 @@ test_that("a local spread mends the intervals where they were wrong, and only th
   expect_equal(after$fit, before$fit)
   expect_equal(after$se.fit, spread * before$se.fit)
   expect_gt(cor(log(spread), log(truth[held])), 0.95)
-  covered <- function(p) tapply(abs(rows$z[held] - p$fit) < 1.96 * p$se.fit,
-                                cut(rank(truth[held]), 5), mean)
+  covered <- function(p) {
+    tapply(abs(rows$z[held] - p$fit) < 1.96 * p$se.fit, cut(rank(truth[held]), 5), mean)
+  }
   expect_lt(min(covered(before)), 0.85)
   expect_lt(diff(range(covered(after))), 0.06)
   expect_equal(mean(covered(after)), 0.95, tolerance = 0.03)

@@ -1,0 +1,45 @@
+# Infers the covariance's parameters, a step for each round of gp_infer().
+
+# One step of scoring on the marginal likelihood, which keeps the field as it is. Its gradient is
+# the centre's score less the mean score of the samples' corrections.
+score_covariance <- function(at, prior, deviations) {
+  scores <- prior$scores(at$par, cbind(at$xi, deviations$correction))
+  gradient <- scores[, 1] - rowMeans(scores[, -1,
+                                            drop = FALSE]) - (at$par - prior$par) / prior$spread^2
+  # The average information, from the changes in the covariance times the centre's pull.
+  pull <- at$root$whiten(at$xi, transpose = TRUE)
+  field <- at$root$apply(at$xi)
+  changes <- at$metric$of_field(vapply(seq_along(at$par), function(index) {
+    moved <- prior$root(replace(at$par, index, at$par[index] + prior$step))
+    c(moved$apply(moved$adjoint(pull)) - field) / prior$step
+  }, c(field)))
+  information <- positive_part(average_information(at$metric, changes)) +
+    diag(1 / prior$spread^2, length(at$par))
+  step <- minimise_in_box(information, -gradient, pmax(prior$limits$lower - at$par, -at$radius),
+                          pmin(prior$limits$upper - at$par, at$radius))
+  gain <- sum(step * (gradient - information %*% step / 2))
+  if (gain < 0.5 / ncol(scores) || (at$settled && max(abs(step)) < 0.02)) {
+    return(at)
+  }
+  turned <- sum(step * (information %*% c(at$step, 0 * step)[seq_along(step)])) < 0
+  if (turned) step <- step / 2
+  at$radius <- min(max(abs(step)) * if (turned) 1 else 2, 1)
+  root <- or_null(prior$root(at$par + step))
+  if (is.null(root)) {
+    return(replace(at, c("radius", "settled"), list(max(abs(step)) / 4, FALSE)))
+  }
+  replace(at, c("par", "step", "root", "xi", "settled"),
+          list(at$par + step, step, root, root$whiten(field), FALSE))
+}
+
+# t(h) solve(I + J t(J), h) / 2, for the columns h of `changes`. They are nearly parallel, so an
+# orthogonal basis is solved for, until the residuals are small beside the result.
+average_information <- function(metric, changes) {
+  parts <- svd(changes)
+  solved <- metric$solve(parts$u, function(solved) {
+    0.1 * pmax(colSums(parts$u * solved), 0) / nrow(changes)
+  })$x
+  scaled <- t(parts$v) * parts$d
+  products <- crossprod(parts$u, solved)
+  crossprod(scaled, (products + t(products)) %*% scaled) / 4
+}

@@ -1,0 +1,110 @@
+# Reads the cells of gp_total(), with their weights and the sum that each goes into.
+
+# list(cells, table): those of sum_predictions(), and the values of `by` for each sum.
+row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
+  frame <- plain_frame(newdata, "newdata")
+  n <- nrow(frame)
+  if (n == 0) abort_argument("newdata", "has no rows to sum over.")
+  weights <- total_weights(weighting_of(weighting, frame), frame, n)
+  if (anyNA(weights)) {
+    rows <- which(is.na(weights))
+    abort_argument("weights", "is missing in ", format_rows(rows), ". Use 0 to leave a row out.",
+                   rows = rows)
+  }
+  sums <- sums_by(by, frame, n)
+  if (has_polygons(newdata)) {
+    check_no_mask(mask)
+    cells <- area_cells(fit, newdata, covariates, check)
+  } else {
+    targets <- open_targets(fit, newdata, check_no_covariates(covariates, mask),
+                            function(source) check(n))
+    cells <- read_all_targets(targets)
+    cells <- c(cells, list(sum = cells$places, weight = 1))
+  }
+  lost <- setdiff(which(weights != 0), cells$sum)
+  if (length(lost) > 0) {
+    warn("missing", "The totals leave out ", format_rows(lost),
+         " of `newdata`, for which there is ",
+         "no prediction.", rows = lost)
+  }
+  cells[c("weight", "sum")] <- list(cells$weight * weights[cells$sum], sums$index[cells$sum])
+  list(cells = cells, table = sums$table)
+}
+
+grid_summands <- function(fit, grid, by, weighting, mask, check) {
+  layers <- stats::setNames(vector("list", length(names(grid))), names(grid))
+  named <- any(all.vars(weighting$code) %in% names(layers)) && !is_call_to(weighting$code, "~")
+  weights <- if (named) stats::as.formula(call("~", weighting$code), weighting$caller) else
+    weighting_of(weighting, NULL)
+  if (!inherits(weights, "formula") && length(weights) != 1) {
+    abort_argument("weights", "must be one number or a layer for a grid, not ",
+                   describe_value(weights), ". Add the layer to `newdata`, and name it.")
+  }
+  cells <- read_all_targets(open_targets(
+    fit, grid, mask, function(source) check(source$rows * source$width),
+    c(all.vars(by), if (inherits(weights, "formula")) all.vars(weights))
+  ))
+  n <- length(cells$places)
+  if (n == 0) abort_argument("newdata", "has no cell with all that a prediction needs.")
+  weights <- total_weights(weights, cells$extra, n)
+  sums <- sums_by(by, cells$extra, n)
+  labelled <- complete_rows(sums$table, nrow(sums$table))
+  kept <- which(!is.na(weights) & labelled[sums$index])
+  list(cells = c(slice_targets(cells, kept),
+                 list(weight = weights[kept], sum = cumsum(labelled)[sums$index[kept]])),
+       table = `row.names<-`(sums$table[labelled, , drop = FALSE], NULL))
+}
+
+# Numbers or a formula, from the `code` of the argument, which may name columns of the `frame`.
+weighting_of <- function(weighting, frame) {
+  weights <- in_columns(weighting$code, weighting$value(), frame, weighting$caller)
+  if (is.character(weights) && length(weights) == 1) {
+    weights <- as_column_formula(weights, "weights", "~ area")
+  }
+  if (is.null(weights)) 1 else weights
+}
+
+# The value of an expression of a one-sided formula, among some `columns`.
+formula_value <- function(expression, formula, columns, argument) {
+  environment <- environment(formula)
+  if (is.name(expression) && !as.character(expression) %in% names(columns)) {
+    value <- get0(as.character(expression), environment)
+    if (is.null(value) || is.function(value)) {
+      abort_no_column("newdata", as.character(expression), names(columns))
+    }
+  }
+  named <- lapply(columns[names(columns) %in% all.vars(expression)], standard_column)
+  in_argument(argument, eval(expression, named, environment))
+}
+
+total_weights <- function(weights, columns, n) {
+  if (inherits(weights, "formula")) {
+    formula <- as_column_formula(weights, "weights", "~ area")
+    weights <- formula_value(formula[[2]], formula, columns, "weights")
+  }
+  if (!length(weights) %in% c(1, n)) {
+    abort_argument("weights", "has ", format_count(length(weights)), " values, but `newdata` has ",
+                   format_count(n), " rows.")
+  }
+  weights <- if (is.logical(weights)) weights + 0 else standard_column(weights)
+  weights <- rep_len(c(check_numbers(weights, "weights", "weight", "newdata")), n)
+  check_not_infinite(weights, "weights", "weight", "newdata", seq_len(n))
+  weights
+}
+
+# list(table, index): the sorted combinations of `by`, with any NA last, and which each row has.
+sums_by <- function(by, columns, n) {
+  if (is.null(by)) {
+    return(list(table = data.frame(row.names = 1L), index = rep(1L, n)))
+  }
+  expressions <- terms_variables(in_argument("by", stats::terms(by)))
+  values <- stats::setNames(lapply(expressions, formula_value, by, columns, "by"),
+                            vapply(expressions, variable_label, ""))
+  for (label in names(values)[lengths(values) != n | !vapply(values, is.atomic, NA)]) {
+    abort_argument("by", "has `", label, "`, which is not a value for each row of `newdata`.")
+  }
+  codes <- lapply(unname(values), function(x) match(x, sort(unique(x), na.last = TRUE)))
+  sums <- distinct_points(do.call(cbind, codes))
+  first <- match(seq_len(nrow(sums$points)), sums$index)
+  list(table = list2DF(lapply(values, function(x) unname(x[first]))), index = sums$index)
+}
