@@ -20,8 +20,9 @@ compare <- function(name, formula, data, ...) {
   fifth <- cut(rank(roughness, ties.method = "first"), 5, labels = FALSE)
   results <- vapply(fits, function(fit) {
     prediction <- predict(fit, data[held, ], se.fit = TRUE)
-    within <- function(rows) scores(prediction$fit[rows], prediction$se.fit[rows],
-                                    data$z[held][rows])
+    within <- function(rows) {
+      scores(prediction$fit[rows], prediction$se.fit[rows], data$z[held][rows])
+    }
     c(within(TRUE)["crps"], within(fifth == 1)["coverage"], within(fifth == 5)["coverage"])
   }, numeric(3))
   cat(sprintf(paste("%s: CRPS %.3f and time %.2f of the default's; smoothest fifth",
