@@ -30,8 +30,8 @@
 #' @return A data frame with a row for each value of `by`, sorted. It has the columns of `by`, and
 #'   `estimate`, `se`, `lwr` and `upr`.
 #' @examples
-#' fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family =
-#' "poisson") gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
+#' fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), 10, family = "poisson")
+#' gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
 #' @export
 gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., groups = TRUE,
                      back_transform = FALSE, mask = NULL, covariates = NULL, k = NULL,

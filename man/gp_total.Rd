@@ -82,6 +82,6 @@ from the data raise the total, and a smoother field, such as one on a coarse mes
 only over the region that was sampled, and see how the total moves with the covariance.
 }
 \examples{
-fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family =
-"poisson") gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
+fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), 10, family = "poisson")
+gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
 }
