@@ -8,8 +8,7 @@
 #' 1. the Matern and the exponential;
 #' 2. those that are not clearly worse than the best, with anisotropy;
 #' 3. no field at all and, if the targets are far from dense data, as beside tracks or in large
-#' gaps,
-#'    models of the larger scales, by `thin` in [gp_fit()];
+#'    gaps, models of the larger scales, by `thin` in [gp_fit()];
 #' 4. unless those are clearly better, a sum of the two shapes, and with time a lasting field plus a
 #'    changing one;
 #' 5. the leaders with `spread = "local"`, unless you give a `spread`.

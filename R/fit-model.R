@@ -20,8 +20,7 @@
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-#' double precision and the max-min order. `weights`, groups and every family but the Gaussian need
-#' it.
+#' double precision and the max-min order. `weights`, groups and other families need it.
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
