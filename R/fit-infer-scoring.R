@@ -1,9 +1,24 @@
 # Infers the covariance's parameters, a step for each round of gp_infer().
 
+# The linearised model's xi for the data, and then for data simulated from it. Those get the
+# samples' departures from linearity, which the real data have too: without them, the variance
+# would grow to explain what the transform's curvature does.
+scored_columns <- function(at, deviations) {
+  if (ncol(at$misfits) == 1) {
+    return(cbind(at$xi, deviations$correction))
+  }
+  pairs <- seq_len(ncol(at$misfits) / 2)
+  mean <- rowMeans(at$misfits)
+  departures <- (at$misfits[, pairs] + at$misfits[, -pairs]) / 2 - mean
+  solved <- at$metric$solve(cbind(at$metric$apply(at$xi) - mean, matrix(departures, length(mean))),
+                            c(1e-4, rep(0.01, length(pairs))))
+  at$metric$adjoint(solved$x) + cbind(0, deviations$correction)
+}
+
 # One step of scoring on the marginal likelihood, which keeps the field as it is. Its gradient is
-# the centre's score less the mean score of the samples' corrections.
-score_covariance <- function(at, prior, deviations) {
-  scores <- prior$scores(at$par, cbind(at$xi, deviations$correction))
+# the score of the first of the scored_columns() less the mean score of the others.
+score_covariance <- function(at, prior, columns) {
+  scores <- prior$scores(at$par, columns)
   gradient <- scores[, 1] - rowMeans(scores[, -1,
                                             drop = FALSE]) - (at$par - prior$par) / prior$spread^2
   # The average information, from the changes in the covariance times the centre's pull.

@@ -14,6 +14,7 @@
 #' in each round, with a weak prior about their starts. That takes its traces from the samples, and
 #' so adds up to about a third of a standard error. The samples are for the parameters as inferred,
 #' and do not include their uncertainty. A nugget that is left out is 0, unless `start` names it.
+#' Through a `transform`, those traces include the samples' departures from linearity.
 #'
 #' The time grows with the precision of the data. A normal posterior is poor where the field is very
 #' uncertain and the `transform` far from straight; check the misfit of the samples.
@@ -118,8 +119,8 @@ standard_draws <- function(model, count) {
 }
 
 # The state `at` has the `par` of the covariance and its `root`; the centre `xi`; the samples'
-# `offsets` to the field; the `metric`, which serves a whole round; and the samples' systems as they
-# were last `solved`.
+# `offsets` to the field and `misfits`; the `metric`, which serves a whole round; and the samples'
+# systems as they were last `solved`.
 with_metric <- function(at, model) {
   replace(at, "metric", list(linearise(model, at$root, at$root$apply(at$xi), at$offsets)))
 }
@@ -134,12 +135,12 @@ take_round <- function(at, model, prior, draws) {
   at <- move_centre(at, model, 8, 0.01 + 1e-5 * model$count)
   moved <- sqrt(mean((at$root$apply(at$xi) - before)^2) / mean(offsets^2))
   at$settled <- moved < 0.1 && deviations$converged
-  if (length(at$par) > 0) score_covariance(at, prior, deviations) else at
+  if (length(at$par) > 0) score_covariance(at, prior, scored_columns(at, deviations)) else at
 }
 
 report_round <- function(round, at, prior) {
   values <- utils::head(prior$natural(at$par), 8)
-  message(sprintf("Round %d: mean squared misfit %.3g%s", round, at$misfit,
+  message(sprintf("Round %d: mean squared misfit %.3g%s", round, mean(at$misfits^2),
                   paste0(sprintf(", %s %s", names(values), signif(values, 3)), collapse = "")))
 }
 
@@ -185,7 +186,7 @@ move_centre <- function(at, model, steps, tolerance) {
     if (isTRUE(trial$loss <= state$loss)) state <- trial
     if (gain < tolerance) break
   }
-  replace(at, c("xi", "misfit"), list(state$xi, mean(state$misfits^2)))
+  replace(at, c("xi", "misfits"), state[c("xi", "misfits")])
 }
 
 # solve(I + t(J) J, x), by way of the data. The squared error in that metric is under `enough`, or

@@ -83,6 +83,7 @@ The parameters that \code{cov} leaves out maximise the marginal likelihood of th
 in each round, with a weak prior about their starts. That takes its traces from the samples, and
 so adds up to about a third of a standard error. The samples are for the parameters as inferred,
 and do not include their uncertainty. A nugget that is left out is 0, unless \code{start} names it.
+Through a \code{transform}, those traces include the samples' departures from linearity.
 
 The time grows with the precision of the data. A normal posterior is poor where the field is very
 uncertain and the \code{transform} far from straight; check the misfit of the samples.

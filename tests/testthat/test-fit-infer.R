@@ -71,3 +71,10 @@ test_that("an operator may be sparse or two functions, which must agree", {
   expect_equal(infer(operator = Matrix::Matrix(problem$operator, sparse = TRUE)), expected,
                tolerance = 1e-4)
 })
+
+test_that("precise data through a curved transform do not inflate the variance", {
+  y <- c(problem$operator[1:60, ] %*% exp(problem$truth)) + problem$errors[1:60] / 4
+  result <- infer(cov_exponential(), y, problem$operator[1:60, ], 0.0025, 0, transform = "exp")
+  expect_true(result$converged)
+  expect_lt(abs(log(coef(result$cov)[["variance"]] / 0.5)), 0.7)
+})
