@@ -68,7 +68,7 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
   }
   root <- mode$border$root
   # The errors of many columns average out.
-  energy <- min(system$border$pivots / system$border$alone, 1) *
+  energy <- kept_share(system) *
     if (is.null(mode$border$scales)) 1e-9 else 1e-6 * length(variances) / ncol(root)
   sums <- shares <- 0
   unknowns <- list()
@@ -103,6 +103,6 @@ draw_unknowns <- function(mode, count) {
   scales <- mode$border$scales
   effects <- if (is.null(scales)) mode$border$root %*% normals else
     probe_border(system, normals, scales, inverse_root)$root
-  energy <- min(1e-4 * system$border$pivots / system$border$alone, 1e-4)
+  energy <- 1e-4 * kept_share(system)
   rbind(errors, 0 * normals) + respond_to_effects(system, effects, energy)$unknowns
 }

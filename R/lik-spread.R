@@ -4,9 +4,8 @@
 # The observations in units of `sd`, which has one for each. A Gaussian response is divided too; the
 # others keep it as the `scale` of their linear predictor.
 scaled_observations <- function(observed, sd) {
-  divide <- function(x, by = sd) if (!is.null(x)) x / by
-  observed[c("covariates", "offset", "noise")] <-
-    list(observed$covariates / sd, observed$offset / sd, divide(observed$noise, sd^2))
+  observed[c("covariates", "offset")] <- list(observed$covariates / sd, observed$offset / sd)
+  if (!is.null(observed$noise)) observed$noise <- observed$noise / sd^2
   if (!is.null(observed$groups)) observed$groups$values <- observed$groups$values / sd
   if (is_gaussian(observed$family)) observed$y <- observed$y / sd else observed$scale <- sd
   observed

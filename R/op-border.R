@@ -7,8 +7,9 @@
 
 # `groups` is a new_groups(), and `sites` says which point each of its rows is at.
 with_border <- function(system, groups, sites) {
-  system$border <- if (!is.null(groups)) c(groups[c("indices", "values", "term")],
-                                           list(sites = sites))
+  system$border <- if (!is.null(groups)) {
+    c(groups[c("indices", "values", "term")], list(sites = sites))
+  }
   system$unknowns <- c(system$rows, system$n + seq_along(groups$term))
   system
 }
@@ -72,10 +73,16 @@ with_pivots <- function(system) {
   system
 }
 
+# The least share of a level's precision from the data alone that S keeps, if its diagonal is about
+# `pivots`. The rest cancels, so the field's solves must be finer by this factor.
+kept_share <- function(system, pivots = system$border$pivots) {
+  min(pivots / system$border$alone, 1)
+}
+
 # respond_to_effects() for the matrix M, which is S with rows and columns divided by the `scales`.
 # Each `accuracy` is about the squared error of a product with a column of unit length.
 scaled_schur <- function(system, scales) {
-  cancellation <- min(scales^2 / system$border$alone, 1)
+  cancellation <- kept_share(system, scales^2)
   function(x, accuracy) {
     respond_to_effects(system, x / scales, accuracy * cancellation)$product / scales
   }
