@@ -125,7 +125,7 @@ surroundings_describer <- function(points, space, settings) {
   space <- new_space(location_extent(points), space$lonlat, space$time)
   distances <- function(points, targets, k, ...) {
     around <- find_surroundings(list(points = points, space = space), targets, k, settings, NULL,
-                                ...)
+                                ...)$neighbors
     lapply(c(list(metric_axes(space)), if (space$time) list(spatial_axes(space), ncol(points))),
            function(axes) {
              gaps <- points[around + 1L, axes, drop = FALSE] -

@@ -14,9 +14,9 @@
 #   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
 #   It may have the covariance's `logdet`. `by_shear` is as for build_model().
 # posterior(parameters, k, without):
-#   given all but the rows `without`, a list of `moments(targets)`, which are the `mean` and
-#   `variance` of the mean plus the field and a new row's `nugget`; `draws(targets, count)`, which
-#   has `errors` in place of the variance;
+#   given all but the rows `without`, a list of `moments(targets, means_only)`, which are the
+#   `mean` and `variance` of the mean plus the field and a new row's `nugget`, though `means_only`
+#   lets the variance be wrong; `draws(targets, count)`, which has `errors` in its place;
 #   `sums(targets, request)`, as posterior_sums(); `effects()`, the groups' posterior variances;
 #   `piece`, the number of targets to ask for at a time; and the `size` of what they are kriged
 #   from. Targets are list(points, covariates, offset, groups, log_spread).

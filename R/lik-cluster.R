@@ -42,8 +42,7 @@ cluster_likelihood <- function(observed, how, cluster, restricted = FALSE, start
     },
     posterior = function(parameters, k, without = NULL) {
       kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan,
-                        k,
-                        settings(), cluster_kriger(workers, k, settings()), length(cluster))
+                        k, settings(), cluster_kriger(workers, k, settings()), length(cluster))
     },
     leave_out = alone$leave_out, whiten = alone$whiten, variance = alone$variance,
     needs_nugget = alone$needs_nugget, release = function() close_shares(workers)
@@ -69,10 +68,10 @@ cluster_kriger <- function(workers, k, settings) {
   function(known) {
     if (!has_shares(workers)) open_shares(workers)
     run_task(workers, "keep_known", known = known[names(known) != "cov"])
-    function(points) {
+    function(points, ...) {
       regions <- split_regions(points, length(workers$nodes),
                                metric_reach(known$metric, ncol(points)))
-      parts <- run_task(workers, "krige_share", k = k,
+      parts <- run_task(workers, "krige_share", k = k, ...,
                         model = kriging_model(known, points, settings),
                         each = function(worker) {
                           list(targets = points[regions[[worker]], , drop = FALSE])
@@ -106,6 +105,6 @@ keep_known <- function(share, known) {
   NULL
 }
 
-krige_share <- function(share, targets, k, model) {
-  if (nrow(targets) > 0) krige(share$known, targets, k, share$settings, model)
+krige_share <- function(share, targets, k, model, ...) {
+  if (nrow(targets) > 0) krige(share$known, targets, k, share$settings, model, ...)
 }

@@ -34,8 +34,8 @@ gains_from_latent <- function(observed, cov, k, settings) {
                      cov, FALSE)
   targets <- known$points[spread_rows(n, 48), , drop = FALSE]
   variances <- function(k) {
-    neighbors <- find_predictors(known, targets, min(k, n), model, settings)
-    krige_locally(known, targets, model, noise, neighbors, settings)$variance
+    predictors <- own_predictors(known, targets, min(k, n), model, settings)
+    krige_locally(known, targets, model, noise, predictors, settings)$variance
   }
   isTRUE(or_null({
     near <- variances(max(k, 40))

@@ -45,8 +45,7 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
     },
     posterior = function(parameters, k, without = NULL) {
       kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan,
-                        k,
-                        settings())
+                        k, settings())
     },
     leave_out = function(parameters, folds, k) {
       if (is.null(folds)) {

@@ -9,8 +9,9 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   piece <- kriging_piece(known, k, machines)
   list(
     piece = piece, size = nrow(known$points),
-    moments = function(targets) {
-      lapply(predict_from(whole, parameters, targets, krige_at)[moment_names], check_result)
+    moments = function(targets, means_only = FALSE) {
+      prediction <- predict_from(whole, parameters, targets, krige_at, means_only)
+      lapply(prediction[moment_names], check_result)
     },
     draws = function(targets, count) {
       fields <- joint_fields(known, seq_len(nrow(known$points)), targets$points, plan$k, settings)
@@ -27,7 +28,7 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
 moment_names <- c("mean", "variance", "nugget")
 
 local_kriger <- function(k, settings) {
-  function(known) function(points) krige(known, points, k, settings)
+  function(known) function(points, ...) krige(known, points, k, settings, ...)
 }
 
 slice_targets <- function(targets, rows) {
@@ -38,8 +39,12 @@ slice_targets <- function(targets, rows) {
 }
 
 # A universal_prediction(), with the `values` of the known columns and any `gather` of krige().
-predict_from <- function(known, parameters, targets, krige_at) {
-  kriged <- krige_at(targets$points)
+predict_from <- function(known, parameters, targets, krige_at, means_only = FALSE) {
+  kriged <- krige_at(targets$points, means_only = means_only)
+  if (means_only) {
+    known$effects <- known$effects[, 1, drop = FALSE]
+    parameters$mean$root <- parameters$mean$root[, 0, drop = FALSE]
+  }
   values <- kriged$values + at_levels(targets$groups, known$effects)
   variance <- kriged$variance
   if (!is.null(targets$groups)) {
@@ -55,7 +60,7 @@ predict_from <- function(known, parameters, targets, krige_at) {
 # error that comes from estimating the mean.
 universal_prediction <- function(parameters, targets, values, variance) {
   mean <- parameters$mean
-  own <- seq_len(ncol(targets$covariates))
+  own <- seq_len(ncol(mean$root))
   exposure <- targets$covariates %*% mean$root - values[, 1 + own, drop = FALSE]
   further <- values[, -c(1, 1 + own), drop = FALSE]
   list(mean = c(targets$covariates %*% mean$coefficients) + targets$offset + values[, 1],

@@ -18,19 +18,18 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = T
 sum_variances <- function(mode) {
   deviations <- sqrt(abs(mode$sweep$variances))
   bounds <- pmax(deviations, stats::median(deviations))
-  function(points, weights, scale = numeric(ncol(weights)), hurried = FALSE) {
-    nearest <- if (is.null(points)) min(deviations) else deviations[points[1, ] + 1]
-    variances_of_sums(mode$system, points, weights, bounds,
-                      (if (hurried) 3e-3 else 1e-4) * pmax(nearest, scale))
+  delayedAssign("corner", crossprod(mode$system$root))
+  function(predictors, weights, scale = numeric(ncol(weights)), hurried = FALSE) {
+    nearest <- if (is.null(predictors)) min(deviations) else
+      deviations[predictors$neighbors[1, predictors$sets] + 1]
+    variances_of_sums(mode$system, predictors, weights, bounds,
+                      (if (hurried) 3e-3 else 1e-4) * pmax(nearest, scale), corner)
   }
 }
 
 # The reverse sweep's variances are right on average, but for a smooth field not one by one.
 site_variances <- function(mode, points) {
-  variances <- sum_variances(mode)
-  unlist(lapply(tiles(length(points), 1e7 %/% mode$system$n0 + 1), function(tile) {
-    variances(rbind(points[tile] - 1L), matrix(1, 1, length(tile)))
-  }))
+  sum_variances(mode)(separate_predictors(rbind(points - 1L)), matrix(1, 1, length(points)))
 }
 
 # The covariates times the mean's root, as absorb() splits them.
@@ -49,7 +48,7 @@ latent_posterior <- function(engine, parameters, k) {
   known <- new_known(t(system$points), columns, rep(system$model$jitter, system$n),
                      engine$data$space, parameters$covariance, system$n0 == system$n, errors)
   posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings())
-  posterior$piece <- min(posterior$piece, 1e7 %/% (system$n0 + NCOL(errors$columns)) + 1)
+  posterior$piece <- min(posterior$piece, 1e7 %/% (64 + NCOL(errors$columns)) + 1)
   posterior
 }
 

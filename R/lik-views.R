@@ -18,9 +18,9 @@ viewed_posterior <- function(plain, view) {
          nugget = if (is.null(own$nugget)) own$scale[rows]^2 * moments$nugget else own$nugget[rows])
   }
   changes <- list(
-    moments = function(targets) {
+    moments = function(targets, ...) {
       own <- seen(targets)
-      convert(plain$moments(own$targets), own)
+      convert(plain$moments(own$targets, ...), own)
     },
     draws = function(targets, count) {
       own <- seen(targets)
@@ -72,5 +72,5 @@ average_posterior <- function(posteriors, weights) {
          scale = sqrt(own$variance / pmax(moments[[1]]$variance, 1e-12 * own$variance, 1e-300)))
   })
   replace(average, "moments",
-          list(function(targets) average_moments(all_moments(targets), weights)))
+          list(function(targets, ...) average_moments(all_moments(targets), weights)))
 }

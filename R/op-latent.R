@@ -170,17 +170,19 @@ precision_slope_sums <- function(system, x) {
     })
 }
 
-# Those of the sums of the field at the `points` (from 0) in each column, times their `weights`.
-# With no `points`, a column has a weight for every one. The rest is as in gp_sums_request.
-variances_of_sums <- function(system, points, weights, deviations, negligible) {
-  if (system$n0 == system$n && is.null(points)) {
-    return(colSums((system$root %*% weights)^2))
+# Those of the sums of the field at each entry's neighbours among the `predictors`, times a column
+# of `weights`. With none, a column has a weight for every point. The rest is as in gp_sums_request.
+variances_of_sums <- function(system, predictors, weights, deviations, negligible, corner) {
+  if (is.null(predictors)) {
+    if (system$n0 == system$n) {
+      return(colSums((system$root %*% weights)^2))
+    }
+    predictors <- list(neighbors = seq_len(system$n) - 1L, sets = rep(1L, ncol(weights)))
   }
-  if (is.null(points)) points <- rep(seq_len(system$n) - 1L, ncol(weights))
-  result <- unwrap(.Call(C_variances, system$settings, system, list(
-    points = points, weights = weights, deviations = deviations, negligible = negligible
+  unwrap(.Call(C_variances, system$settings, system, list(
+    points = predictors$neighbors, sets = predictors$sets, weights = weights,
+    deviations = deviations, negligible = negligible, corner = corner
   )))
-  result$variances + colSums((system$root %*% matrix(result$dense_weights, system$n0))^2)
 }
 
 # R lets garbage grow in proportion to what is in use, which a large system makes gigabytes.

@@ -41,6 +41,12 @@ check_outcome <- function(fit, type, se, interval, level, back_transform, thresh
                  if (!is.null(threshold)) "exceedance", if (check_flag(se, "se.fit")) "se.fit"))
 }
 
+# Through a link, even the expected response does.
+needs_variance <- function(outcome) {
+  !identical(outcome$names, "fit") ||
+    outcome$type != "latent" && !link_of(outcome$family)$linear
+}
+
 # A matrix of an outcome's results, for a new_predictive().
 report_outcome <- function(outcome, predictive) {
   moments <- predictive_moments(predictive, outcome$type)

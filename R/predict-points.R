@@ -136,7 +136,7 @@ predict_points <- function(fit, newdata, mask, outcome, request) {
   posterior <- predictor$posterior(request$k)
   covariance <- if (request$joint) matrix(NA_real_, targets$rows, targets$rows)
   report <- function(block) {
-    moments <- posterior$moments(block)
+    moments <- posterior$moments(block, means_only = !needs_variance(outcome))
     predictive <- new_predictive(outcome$family, moments, moments$nugget, trials(block))
     if (request$joint) {
       covariance[block$kept, block$kept] <<-

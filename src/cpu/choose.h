@@ -11,36 +11,15 @@ typedef struct {
   lane *spare, *columns;
 } candidates;
 
-GP_KERNEL double *scalars(lane *x) {
-  return (double *)(void *)x;
-}
-
 GP_KERNEL lane *axis_of(const candidates *set, int64_t component, int axis) {
   return set->coordinates + (component * set->dimension + axis) * set->lanes;
 }
 
-/* The list is padded with its first entry. */
 static void load_candidates(const candidates *set, const gp_choice *choice, const double *target,
                             const int32_t *list, int count) {
   const gp_model *const model = set->model;
-  const int dimension = set->dimension;
-  for (int component = 0; component < model->component_count; component++) {
-    for (int axis = 0; axis < dimension; axis++) {
-      const double scale = model->scales[component * dimension + axis];
-      double *const x = scalars(axis_of(set, component, axis));
-      for (int i = 0; i < set->lanes * LANES; i++)
-        x[i] =
-            (choice->points[(int64_t)list[i < count ? i : 0] * dimension + axis] - target[axis]) *
-            scale;
-    }
-    const double *const shear = model->components[component].shear;
-    for (int i = 0; model->components[component].sheared && i < set->lanes; i++) {
-      lane *const x = axis_of(set, component, 0) + i, *const y = axis_of(set, component, 1) + i;
-      const lane z = dimension > 2 ? axis_of(set, component, 2)[i] : lane_of(0);
-      *x += *y * shear[0] + z * shear[1];
-      *y += z * shear[2];
-    }
-  }
+  const point_list source = {choice->points, target, list, count, set->dimension};
+  place_points(model, &source, set->lanes, set->coordinates);
   const double unit = model->deviation * model->deviation;
   for (int i = 0; i < set->lanes * LANES; i++)
     scalars(set->variances)[i] =

@@ -28,13 +28,18 @@ typedef struct {
   double *row; /* size: one point's weights */
 } worker;
 
-GP_KERNEL bool must_stop(const block *b) {
-  if (b->size < SLOW_BLOCK_SIZE) return false;
-  const worker *const self = b->backend;
-  restore_subnormals(self->float_state);
-  const bool stop = gp_should_stop(self->sweep->context);
+/* R, which is asked about interrupts, must have its own floating-point state. */
+static bool stops_with_subnormals(gp_context *context, unsigned float_state) {
+  restore_subnormals(float_state);
+  const bool stop = gp_should_stop(context);
   flush_subnormals();
   return stop;
+}
+
+GP_KERNEL bool must_stop(const block *b) {
+  const worker *const self = b->backend;
+  return b->size >= SLOW_BLOCK_SIZE &&
+         stops_with_subnormals(self->sweep->context, self->float_state);
 }
 
 static void *carve(char *memory, size_t *used, int64_t count, size_t size) {

@@ -38,6 +38,23 @@ typedef struct {
  * no loadings. */
 void gp_cpu_choose(gp_context *context, const gp_model *model, const gp_choice *choice);
 
+typedef struct {
+  const double *points, *targets; /* one to a column */
+  const double *noise;            /* n: a variance to add to each point's own */
+  const double *values;           /* n x columns */
+  int32_t n, columns;
+  int dimension;
+  int32_t size, tile_count, entry_count; /* `size` is a multiple of 4 */
+  const int32_t *neighbors;              /* size x tile_count: points */
+  const int32_t *ends, *entries;         /* the `ends` and `targets` of gp_tiles */
+  double *kriged;                        /* entry_count x columns */
+  double *variances;                     /* entry_count, of the field without its nugget; or NULL */
+  double *coefficients;                  /* size x entry_count, or NULL; they need `variances` */
+} gp_kriging;
+
+/* Each entry from its tile's neighbours, under a double-precision model that has no loadings. */
+void gp_cpu_krige(gp_context *context, const gp_model *model, const gp_kriging *request);
+
 GP_END_C
 
 #endif

@@ -43,7 +43,11 @@
 #include "cpu/chunk.h"
 
 #if !GP_SINGLE
+#include "cpu/places.h"
+
+#include "cpu/bands.h"
 #include "cpu/choose.h"
+#include "cpu/krige.h"
 
 static void map_first_curve(const gp_model *model, double reach, double *values, int count) {
   lane *const lanes = (void *)values;
@@ -57,9 +61,9 @@ static void map_first_curve(const gp_model *model, double reach, double *values,
 #endif
 
 #if GP_SINGLE
-const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, NULL, NULL};
+const gp_kernels GP_KERNELS = {.scratch_bytes = scratch_bytes, .run_chunk = run_chunk};
 #else
-const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, map_first_curve, choose_for};
+const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, map_first_curve, choose_for, tile_bytes, krige_tile};
 #endif
 
 #endif

@@ -74,11 +74,16 @@ typedef struct {
 typedef struct {
   size_t (*scratch_bytes)(const gp_sweep *sweep);
   void (*run_chunk)(const gp_sweep *sweep, gp_chunk *chunk);
-  /* In place, on whole vectors aligned to 64 bytes; double precision only. */
+
+  /* The rest are in double precision only. */
+  /* In place, on whole vectors aligned to 64 bytes. */
   void (*map_first_curve)(const gp_model *model, double reach, double *values, int count);
-  /* Among the `count` candidates in the scratch's list; double precision only. */
+  /* Among the `count` candidates in the scratch's list. */
   void (*choose_for)(const gp_model *model, const gp_choice *choice, int64_t target,
                      const gp_choice_scratch *scratch, int count);
+  size_t (*tile_bytes)(const gp_model *model, const gp_kriging *request);
+  void (*krige_tile)(gp_context *context, const gp_model *model, const gp_kriging *request,
+                     int64_t tile, char *scratch);
 } gp_kernels;
 
 const gp_kernels *gp_kernels_for(int instructions, bool single);

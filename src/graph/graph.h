@@ -47,20 +47,6 @@ void gp_build_graph(gp_context *context, const gp_graph_input *input, gp_graph *
 /* Fills schedule, offsets and batches from the neighbours. */
 void gp_schedule_batches(gp_context *context, gp_graph *graph);
 
-typedef struct {
-  const double *points, *targets; /* dimension x n, and dimension x target_count */
-  int32_t n, target_count, dimension;
-  int32_t k;       /* k <= n, and at most 4,096 */
-  double aperture; /* in radians; see surround.c */
-  /* Unless NULL, numbers from 1: a target takes no point of its own fold, and must have k others.
-   */
-  const int32_t *folds, *target_folds;
-  int32_t *neighbors; /* k x target_count: columns of `points` */
-} gp_surround_request;
-
-/* For each target, k points that lie all around it. */
-void gp_find_surroundings(gp_context *context, const gp_surround_request *request);
-
 typedef enum {
   GP_INTACT,
   GP_BROKEN_POINTS,

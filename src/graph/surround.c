@@ -8,7 +8,7 @@
  *   r' it hides the directions within `aperture` * r' / r of its own;
  *
  *   k / 4 of the hidden ones, spread evenly over the logarithm of their rank up to DEPTH * k. */
-#include "graph/tree.h"
+#include "graph/surround.h"
 
 #include <math.h>
 
@@ -200,21 +200,21 @@ GP_ALWAYS_INLINE void surround(search *s, int32_t k, int32_t *taken, int dimensi
   }
 }
 
-static int64_t scratch_length(const gp_surround_request *request) {
-  return ((int64_t)request->k + 1) * (request->dimension + 1) + 16;
+static int64_t scratch_length(const surround_job *job) {
+  return ((int64_t)job->request->k + 1) * (job->tree.dimension + 1) + 16;
 }
 
 static void surround_range(void *data, int64_t begin, int64_t end, int thread) {
   const surround_job *const job = data;
   const gp_surround_request *const request = job->request;
-  const int dimension = request->dimension;
+  const int dimension = job->tree.dimension;
   const int32_t k = request->k;
   search s = {.tree = &job->tree,
               .folds = job->folds,
               .node_folds = job->node_folds,
               .aperture = request->aperture,
               .queue = job->queues + (int64_t)thread * QUEUE_CAPACITY,
-              .direction = job->scratch + thread * scratch_length(request)};
+              .direction = job->scratch + thread * scratch_length(job)};
   s.shadows = s.direction + dimension;
   for (int64_t target = begin; target < end; target++) {
     int32_t *const taken = request->neighbors + target * k;
@@ -255,21 +255,26 @@ static void arrange_folds(surround_job *job) {
   mark_folds(job, 1, 0, job->tree.n);
 }
 
-void gp_find_surroundings(gp_context *context, const gp_surround_request *request) {
-  const int64_t length = (int64_t)request->n * request->dimension;
-  double *const points = gp_allocate(context, length, sizeof(double));
-  int32_t *const rows = gp_allocate(context, request->n, sizeof(int32_t));
-  surround_job job = {.context = context, .request = request, .rows = rows};
-  job.queues = gp_allocate(context, (int64_t)context->threads * QUEUE_CAPACITY, sizeof(entry));
-  job.scratch = gp_allocate(context, context->threads * scratch_length(request), sizeof(double));
-  if (gp_failed(context)) return;
+gp_known_points gp_arrange_known(gp_context *context, const double *points, int32_t n,
+                                 int dimension) {
+  const int64_t length = (int64_t)n * dimension;
+  double *const arranged = gp_allocate(context, length, sizeof(double));
+  int32_t *const rows = gp_allocate(context, n, sizeof(int32_t));
+  if (gp_failed(context)) return (gp_known_points){.tree.dimension = dimension};
   for (int64_t i = 0; i < length; i++)
-    points[i] = request->points[i] + 0.0;
-  for (int32_t row = 0; row < request->n; row++)
+    arranged[i] = points[i] + 0.0;
+  for (int32_t row = 0; row < n; row++)
     rows[row] = row;
-  gp_arrange_tree(context, points, rows, request->n, request->dimension, true);
-  job.tree = gp_build_boxes(context, points, NULL, request->n, request->dimension);
+  gp_arrange_tree(context, arranged, rows, n, dimension, true);
+  return (gp_known_points){gp_build_boxes(context, arranged, NULL, n, dimension), rows};
+}
+
+void gp_find_surroundings(gp_context *context, const gp_known_points *known,
+                          const gp_surround_request *request) {
+  surround_job job = {context, request, known->tree, known->rows};
+  job.queues = gp_allocate(context, (int64_t)context->threads * QUEUE_CAPACITY, sizeof(entry));
+  job.scratch = gp_allocate(context, context->threads * scratch_length(&job), sizeof(double));
   if (request->folds) arrange_folds(&job);
-  gp_begin_stage(context, "Finding the observations to predict from", request->target_count);
-  gp_parallel_for(context, request->target_count, 16, surround_range, &job);
+  gp_begin_stage(context, "Finding the observations to predict from", request->count);
+  gp_parallel_for(context, request->count, 16, surround_range, &job);
 }

@@ -148,12 +148,13 @@ int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tol
 /* Posterior variances of weighted sums of the field. */
 typedef struct {
   int32_t count, size;      /* of sums, and of the points in each */
-  const int32_t *points;    /* size x count */
+  const int32_t *points;    /* a set of `size` to a column */
+  const int32_t *sets;      /* count: each sum's, from 1 */
   const double *weights;    /* size x count */
   const double *deviations; /* n: each point's posterior standard deviation */
   const double *negligible; /* count: a term whose deviation is less is left out */
-  double *variances;        /* count: without the share of the dense points */
-  double *dense_weights;    /* n0 x count: the sum of those that is left over */
+  const double *corner;     /* n0 x n0: the dense points' posterior covariance */
+  double *variances;        /* count */
 } gp_sums_request;
 
 void gp_variances_of_sums(gp_context *context, const gp_system *system,

@@ -1,15 +1,29 @@
 /* The variance of a' u is the squared length of solve(V', a). For a sparse a, that solve visits the
- * points of a and, through their neighbours, earlier ones, with weights that soon die away. */
+ * points of a and, through their neighbours, earlier ones, with weights that soon die away. Sums
+ * that come together visit much the same points, so several are solved at once. */
 #include "latent/latent.h"
 
 #include <math.h>
 #include <string.h>
 
-/* A sparse vector, whose last entry can be found quickly. All zero between uses. */
+enum { WIDTH = 8, PAIRS = WIDTH / 2 };
+
+typedef double pair __attribute__((vector_size(16)));
+
+typedef union {
+  double sums[WIDTH];
+  pair pairs[PAIRS];
+  int32_t next_free;
+} entry;
+
+/* A sparse vector for each sum, whose last point can be found quickly. Empty between uses. */
 typedef struct {
-  double *values;
+  int32_t *slots;    /* for each point, its entry's; or 0 */
+  entry *entries;    /* from 1; as few are touched as are ever in use at once */
+  int32_t used, first_free;
   uint64_t *present; /* a bit for each point */
   uint64_t *words;   /* a bit for each word of those */
+  int32_t *dense;    /* n0: room to list the dense points */
 } sparse_vector;
 
 typedef struct {
@@ -18,10 +32,24 @@ typedef struct {
   sparse_vector *vectors; /* for each thread */
 } variance_job;
 
-static inline void add_entry(sparse_vector x, int32_t point, double value) {
-  x.values[point] += value;
-  x.present[point >> 6] |= UINT64_C(1) << (point & 63);
-  x.words[point >> 12] |= UINT64_C(1) << (point >> 6 & 63);
+static inline entry *entry_of(sparse_vector *x, int32_t point) {
+  if (x->slots[point] == 0) {
+    const int32_t slot = x->slots[point] = x->first_free > 0 ? x->first_free : ++x->used;
+    if (x->first_free > 0) x->first_free = x->entries[slot].next_free;
+    x->entries[slot] = (entry){{0}};
+    x->present[point >> 6] |= UINT64_C(1) << (point & 63);
+    x->words[point >> 12] |= UINT64_C(1) << (point >> 6 & 63);
+  }
+  return x->entries + x->slots[point];
+}
+
+static inline entry take_entry(sparse_vector *x, int32_t point) {
+  const int32_t slot = x->slots[point];
+  const entry taken = x->entries[slot];
+  x->entries[slot].next_free = x->first_free;
+  x->first_free = slot;
+  x->slots[point] = 0;
+  return taken;
 }
 
 /* Removes and returns the last point, which is not after `limit`; or -1. */
@@ -37,31 +65,78 @@ static inline int32_t take_last(sparse_vector x, int32_t limit) {
   return word * 64 + bit;
 }
 
+/* Solves for one point, in those of the `count` sums from `first` on where it is not negligible. */
+static inline void eliminate(const variance_job *job, sparse_vector *x, int32_t point, entry weights,
+                             int64_t first, int count) {
+  const gp_sums_request *const request = job->request;
+  const gp_pattern *const pattern = &job->system->pattern;
+  const int32_t k = pattern->k;
+  bool matters = false;
+  for (int i = 0; i < count; i++) {
+    const bool kept =
+        !(fabs(weights.sums[i]) * request->deviations[point] < request->negligible[first + i]);
+    weights.sums[i] *= kept;
+    matters |= kept;
+  }
+  if (!matters) return;
+  const double *const factor = job->system->factor + gp_row_offset(pattern, point);
+  const int32_t *const row = gp_pattern_row(pattern, point);
+  pair solved[PAIRS];
+#pragma GCC unroll 4
+  for (int i = 0; i < PAIRS; i++)
+    solved[i] = weights.pairs[i] / factor[k];
+  for (int i = 0; i < count; i++)
+    request->variances[first + i] += solved[i / 2][i % 2] * solved[i / 2][i % 2];
+  for (int32_t j = 0; j < k; j++) {
+    const double multiple = factor[j];
+    pair *const sums = entry_of(x, row[j])->pairs;
+#pragma GCC unroll 4
+    for (int i = 0; i < PAIRS; i++)
+      sums[i] -= solved[i] * multiple;
+  }
+}
+
+/* Of what is left, on `count` dense points. Empties x. */
+static entry dense_variances(const variance_job *job, sparse_vector *x, int32_t count) {
+  entry total = {{0}};
+  for (int32_t a = 0; a < count; a++) {
+    const double *const row = job->request->corner + (int64_t)x->dense[a] * job->system->pattern.n0;
+    const entry own = take_entry(x, x->dense[a]);
+    pair others[PAIRS] = {{0}};
+    for (int32_t b = a + 1; b < count; b++) {
+      const pair *const weights = x->entries[x->slots[x->dense[b]]].pairs;
+#pragma GCC unroll 4
+      for (int i = 0; i < PAIRS; i++)
+        others[i] += weights[i] * row[x->dense[b]];
+    }
+#pragma GCC unroll 4
+    for (int i = 0; i < PAIRS; i++)
+      total.pairs[i] += own.pairs[i] * (own.pairs[i] * row[x->dense[a]] + others[i] * 2);
+  }
+  return total;
+}
+
 static void find_variances(void *data, int64_t begin, int64_t end, int thread) {
   const variance_job *const job = data;
   const gp_sums_request *const request = job->request;
-  const gp_pattern *const pattern = &job->system->pattern;
-  const sparse_vector x = job->vectors[thread];
-  const int32_t k = pattern->k, n0 = pattern->n0;
-  for (int64_t sum = begin; sum < end; sum++) {
-    double *const dense = request->dense_weights + sum * n0, variance = 0;
-    memset(dense, 0, (size_t)n0 * sizeof(double));
-    for (int64_t i = sum * request->size; i < (sum + 1) * request->size; i++)
-      add_entry(x, request->points[i], request->weights[i]);
-    for (int32_t point = take_last(x, pattern->n - 1); point >= 0; point = take_last(x, point)) {
-      const double weight = x.values[point];
-      x.values[point] = 0;
-      if (point < n0) dense[point] = weight;
-      if (point < n0 || fabs(weight) * request->deviations[point] < request->negligible[sum])
-        continue;
-      const double *const factor = job->system->factor + gp_row_offset(pattern, point);
-      const int32_t *const row = gp_pattern_row(pattern, point);
-      const double solved = weight / factor[k];
-      variance += solved * solved;
-      for (int32_t j = 0; j < k; j++)
-        add_entry(x, row[j], -factor[j] * solved);
+  const int64_t size = request->size, n0 = job->system->pattern.n0;
+  sparse_vector x = job->vectors[thread];
+  memset(request->variances + begin, 0, (size_t)(end - begin) * sizeof(double));
+  for (int64_t first = begin; first < end; first += WIDTH) {
+    const int count = (int)gp_min(WIDTH, end - first);
+    for (int i = 0; i < count; i++) {
+      const int32_t *const points = request->points + (request->sets[first + i] - 1) * size;
+      for (int64_t j = 0; j < size; j++)
+        entry_of(&x, points[j])->sums[i] += request->weights[(first + i) * size + j];
     }
-    request->variances[sum] = variance;
+    int32_t point = take_last(x, job->system->pattern.n - 1), dense = 0;
+    for (; point >= n0; point = take_last(x, point))
+      eliminate(job, &x, point, take_entry(&x, point), first, count);
+    for (; point >= 0; point = take_last(x, point))
+      x.dense[dense++] = point;
+    const entry rest = dense_variances(job, &x, dense);
+    for (int i = 0; i < count; i++)
+      request->variances[first + i] += rest.sums[i];
   }
 }
 
@@ -72,8 +147,10 @@ void gp_variances_of_sums(gp_context *context, const gp_system *system,
                       gp_allocate(context, context->threads, sizeof(sparse_vector))};
   for (int thread = 0; thread < context->threads && !gp_failed(context); thread++)
     job.vectors[thread] =
-        (sparse_vector){gp_allocate_zeros(context, n, sizeof(double)),
-                        gp_allocate_zeros(context, n / 64 + 16, sizeof(uint64_t)),
-                        gp_allocate_zeros(context, n / 4096 + 16, sizeof(uint64_t))};
-  gp_parallel_for(context, request->count, 32, find_variances, &job);
+        (sparse_vector){.slots = gp_allocate_zeros(context, n, sizeof(int32_t)),
+                        .entries = gp_allocate(context, n + 1, sizeof(entry)),
+                        .present = gp_allocate_zeros(context, n / 64 + 16, sizeof(uint64_t)),
+                        .words = gp_allocate_zeros(context, n / 4096 + 16, sizeof(uint64_t)),
+.dense = gp_allocate(context, system->pattern.n0 + 16, sizeof(int32_t))};
+  gp_parallel_for(context, request->count, 64, find_variances, &job);
 }

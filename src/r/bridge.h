@@ -30,6 +30,8 @@ SEXP graphgp_all_finite(SEXP x);
 SEXP graphgp_order(SEXP settings, SEXP locations, SEXP method);
 SEXP graphgp_build(SEXP settings, SEXP locations, SEXP plan);
 SEXP graphgp_surround(SEXP settings, SEXP points, SEXP targets, SEXP plan);
+SEXP graphgp_krige(SEXP settings, SEXP model, SEXP tiles, SEXP request);
+SEXP graphgp_gather(SEXP request);
 SEXP graphgp_check(SEXP settings, SEXP graph);
 SEXP graphgp_checksum(SEXP settings, SEXP graph);
 SEXP graphgp_hash(SEXP settings, SEXP numbers);

@@ -105,32 +105,6 @@ SEXP graphgp_schedule(SEXP settings, SEXP graph) {
   return gp_call(schedule_body, settings, &graph);
 }
 
-static SEXP surround_body(gp_context *context, SEXP settings, const SEXP *arguments) {
-  (void)settings;
-  SEXP points = arguments[0], targets = arguments[1], plan = arguments[2];
-  const int k = gp_integer_field(plan, "k");
-  SEXP neighbors = PROTECT(Rf_allocMatrix(INTSXP, k, Rf_ncols(targets)));
-  const bool folded = !Rf_isNull(gp_field(plan, "folds"));
-  const gp_surround_request request = {.points = REAL_RO(points),
-                                       .targets = REAL_RO(targets),
-                                       .n = Rf_ncols(points),
-                                       .target_count = Rf_ncols(targets),
-                                       .dimension = Rf_nrows(points),
-                                       .k = k,
-                                       .aperture = gp_real_field(plan, "aperture"),
-                                       .folds = folded ? integers_of(plan, "folds") : NULL,
-                                       .target_folds =
-                                           folded ? integers_of(plan, "target_folds") : NULL,
-                                       .neighbors = INTEGER(neighbors)};
-  gp_find_surroundings(context, &request);
-  UNPROTECT(1);
-  return neighbors;
-}
-
-SEXP graphgp_surround(SEXP settings, SEXP points, SEXP targets, SEXP plan) {
-  return gp_call(surround_body, settings, (SEXP[]){points, targets, plan});
-}
-
 static SEXP check_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_graph graph = gp_graph_from(arguments[0]);

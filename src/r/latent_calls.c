@@ -281,16 +281,15 @@ static SEXP variances_body(gp_context *context, SEXP settings, const SEXP *argum
   const gp_system system = system_from(arguments[0]);
   SEXP sums = arguments[1], weights = gp_field(sums, "weights");
   const int32_t count = Rf_ncols(weights);
-  SEXP result =
-      PROTECT(new_pair("variances", count, "dense_weights", (int64_t)system.pattern.n0 * count));
+  SEXP result = PROTECT(Rf_allocVector(REALSXP, count));
   const gp_sums_request request = {.count = count,
                                    .size = Rf_nrows(weights),
                                    .points = INTEGER_RO(gp_field(sums, "points")),
-                                   .weights = REAL_RO(weights),
+                                   .sets = INTEGER_RO(gp_field(sums, "sets")),
+.weights = REAL_RO(weights),
                                    .deviations = gp_reals_or_null(sums, "deviations"),
                                    .negligible = gp_reals_or_null(sums, "negligible"),
-                                   .variances = part(result, 0),
-                                   .dense_weights = part(result, 1)};
+                                   .corner = gp_reals_or_null(sums, "corner"), .variances = REAL(result)};
   gp_variances_of_sums(context, &system, &request);
   UNPROTECT(1);
   return result;

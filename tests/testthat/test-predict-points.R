@@ -37,7 +37,7 @@ test_that("the search takes distinct points, a third of them the nearest, in any
   for (locs in awkward_layouts()) {
     targets <- rbind(locs[1:5, , drop = FALSE], 1.5 * locs[6:25, , drop = FALSE] + 0.01)
     found <- .Call(graphgp:::C_surround, graphgp:::make_settings(), t(locs), t(targets),
-                   list(k = 40, aperture = 0.3)) + 1
+                   list(k = 40, aperture = 0.3))$neighbors + 1
     for (target in 1:25) {
       distances <- squared_distances(rbind(locs, targets[target, ]), nrow(locs) + 1,
                                      seq_len(nrow(locs)))

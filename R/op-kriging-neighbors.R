@@ -1,0 +1,57 @@
+# What targets are kriged from, where that is not every known point.
+#
+# Predictors are sets of `neighbors`, one to a column and numbered from 0, and entries. An entry is
+# one of the `targets` kriged from one of the `sets`, and has a share of that target's result.
+
+most_surrounding <- 4096
+
+# NULL if it is every point. `...` are the folds of find_surroundings().
+choose_predictors <- function(known, targets, k, model, settings, ...) {
+  n <- nrow(known$points)
+  if (kriges_densely(n, k, known$exact, isTRUE(known$hurried))) {
+    return(NULL)
+  }
+  size <- 4 * (k %/% 3)
+  # In more dimensions, few targets are near enough to one another.
+  shared <- k >= 30 && size <= min(n, most_surrounding) && ...length() == 0 &&
+    is.null(known$rivals) && is.null(model$loadings) &&
+    ncol(known$points) - known$space$lonlat <= 2
+  if (shared) shared_predictors(known, targets, size, settings) else
+    own_predictors(known, targets, min(k, most_surrounding), model, settings, ...)
+}
+
+# A set for each target.
+separate_predictors <- function(neighbors) {
+  each <- seq_len(ncol(neighbors))
+  list(neighbors = neighbors, sets = each, targets = each, shares = 1)
+}
+
+# The surroundings in the known points' metric, or the best of those in rival ones.
+own_predictors <- function(known, targets, k, model, settings, ...) {
+  around <- function(metric) find_surroundings(known, targets, k, settings, metric, ...)$neighbors
+  if (is.null(known$rivals)) {
+    return(separate_predictors(around(known$metric)))
+  }
+  candidates <- lapply(c(known$rivals, list(blended_metric(known$rivals, known$space))), around)
+  separate_predictors(choose_neighbors(model, t(known$points), t(targets),
+                                       do.call(rbind, candidates), k, known$noise, settings))
+}
+
+# The surroundings of the tiles of src/graph/tiles.c, which are kept as `tiles`. They always have
+# their nearest third, and so every point in and around their tile.
+shared_predictors <- function(known, targets, size, settings) {
+  found <- find_surroundings(known, targets, size, settings, known$metric, crowd = size %/% 3)
+  list(neighbors = found$neighbors, sets = rep(seq_along(found$ends), diff(c(0L, found$ends))),
+       targets = found$entries + 1L, shares = found$shares, tiles = found)
+}
+
+# A list with their `neighbors`: see src/graph/surround.c. The aperture divides the directions into
+# about k / 2. `...` may be the `folds` of the known points and the `target_folds`, or the `crowd` of
+# gp_cover_targets().
+find_surroundings <- function(known, targets, k, settings, metric, ...) {
+  dimension <- max(sum(known$space$extent[metric_axes(known$space)] > 0) - known$space$lonlat, 1)
+  sphere_area <- 2 * pi^(dimension / 2) / gamma(dimension / 2)
+  plan <- list(k = k, aperture = min((2 * sphere_area / k)^(1 / max(dimension - 1, 1)), 1), ...)
+  searched <- function(points) t(in_metric(points, metric, known$points[1, ]))
+  unwrap(.Call(C_surround, settings, searched(known$points), searched(targets), plan))
+}
