@@ -32,3 +32,7 @@ invert_information <- function(information) {
   flat[!flat] <- rowSums(parts$vectors[, !kept, drop = FALSE]^2) > 1e-4
   list(inverse = inverse, flat = flat)
 }
+
+as_correlation <- function(covariance) {
+  (covariance + t(covariance)) / 2 / tcrossprod(sqrt(pmax(diag(covariance), 1e-300)))
+}

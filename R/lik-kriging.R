@@ -1,4 +1,4 @@
-# Universal kriging and conditional draws, from observations or from a field's posterior.
+# Universal kriging, from observations or from a field's posterior.
 
 # A likelihood's posterior(), from the universal_columns() that are `known`. `kriger(known)` gives
 # the function that kriges at some points, and `machines` is how many share its work.
@@ -6,20 +6,17 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
                               kriger = local_kriger(k, settings), machines = 1) {
   delayedAssign("whole", with_more_columns(known, known$errors$columns))
   delayedAssign("krige_at", kriger(whole))
-  piece <- kriging_piece(known, k, machines)
+  how <- list(k = k, field_k = plan$k, piece = kriging_piece(known, k, machines),
+              settings = settings)
   list(
-    piece = piece, size = nrow(known$points),
+    piece = how$piece, size = nrow(known$points),
     moments = function(targets, means_only = FALSE) {
       prediction <- predict_from(whole, parameters, targets, krige_at, means_only)
       lapply(prediction[moment_names], check_result)
     },
-    draws = function(targets, count) {
-      fields <- joint_fields(known, seq_len(nrow(known$points)), targets$points, plan$k, settings)
-      draw_conditionally(known, parameters, targets, count, fields, kriger, piece)
-    },
+    draws = function(targets, count) draw_posterior(known, parameters, targets, count, how),
     sums = function(targets, request) {
-      posterior_sums(if (request$marginal) whole else known, parameters, targets,
-                     c(request, list(k = k, field_k = plan$k, piece = piece, settings = settings)))
+      posterior_sums(if (request$marginal) whole else known, parameters, targets, c(request, how))
     },
     effects = function() rowSums(whole$effects[, -1, drop = FALSE]^2)
   )
@@ -76,38 +73,4 @@ unseen_levels <- function(groups, seen, variances) {
     list(indices = array(match(groups$indices, levels, 1L), dim(unseen)), count = length(levels),
          values = unseen * groups$values * rep(sqrt(variances), each = nrow(unseen)))
   }
-}
-
-# Each error is a draw of the joint_fields(), less that draw's own prediction.
-draw_conditionally <- function(known, parameters, targets, nsim, fields, kriger, piece) {
-  old <- seq_len(nrow(known$points))
-  size <- nrow(targets$points)
-  errors <- known$errors
-  known$errors <- NULL
-  unseen <- unseen_levels(targets$groups, NROW(known$effects), parameters$groups)
-  draws <- matrix(0, size, nsim)
-  mean <- numeric(size)
-  for (columns in tiles(nsim, max(2e7 %/% (length(old) + size), 4))) {
-    count <- length(columns)
-    prior <- draw_fields(fields, count)
-    seen <- prior[old, , drop = FALSE] +
-      sqrt(known$noise + known$cov$nugget) * normal_matrix(length(old), count)
-    if (!is.null(errors)) {
-      seen <- rbind(seen, matrix(0, sum(nrow(known$effects)), count)) + errors$draw(count)
-    }
-    both <- with_more_columns(known, seen)
-    krige_at <- kriger(both)
-    mean_errors <- normal_matrix(ncol(targets$covariates), count)
-    for (rows in tiles(size, piece)) {
-      prediction <- predict_from(both, parameters, slice_targets(targets, rows), krige_at)
-      mean[rows] <- prediction$mean
-      draws[rows, columns] <- prediction$exposure %*% mean_errors + prior[length(old) + rows, ] -
-        prediction$values[, -seq_len(ncol(known$columns))]
-    }
-    if (!is.null(unseen)) {
-      draws[, columns] <- draws[, columns] + at_levels(unseen, normal_matrix(unseen$count, count))
-    }
-  }
-  list(mean = check_result(mean), errors = check_result(draws),
-       nugget = parameters$response[["nugget"]])
 }

@@ -3,7 +3,7 @@
 # As krige().
 krige_locally <- function(known, targets, model, noise, predictors, settings) {
   weighted <- !is.null(known$errors) || isTRUE(known$sums)
-  krige_entries <- if (is.null(predictors$tiles)) krige_separately else krige_tiles
+  krige_entries <- if (is.null(predictors$ends)) krige_separately else krige_tiles
   entries <- krige_entries(known, targets, model, noise, predictors, weighted, settings)
   variance <- c(entries$variance)
   if (!is.null(known$errors)) {
@@ -23,7 +23,7 @@ krige_tiles <- function(known, targets, model, noise, predictors, weighted, sett
   request <- list(points = t(known$points), targets = t(targets), noise = noise,
                   values = known$columns, variances = !isTRUE(known$means_only),
                   coefficients = weighted)
-  unwrap(.Call(C_krige, settings, model, predictors$tiles, request), singular = function(position) {
+  unwrap(.Call(C_krige, settings, model, predictors, request), singular = function(position) {
     abort_singular_known()
   })
 }
@@ -57,11 +57,11 @@ krige_separately <- function(known, targets, model, noise, predictors, weighted,
 # gather() of krige(), from the entries' `coefficients`.
 gather_locally <- function(predictors, coefficients, n) {
   function(weights, sum, count) {
-    used <- tabulate(predictors$neighbors + 1L, n) > 0
-    list(rows = which(used), weights = .Call(C_gather, list(
-      coefficients = coefficients, slots = cumsum(used)[predictors$neighbors + 1L],
+    used <- used_neighbors(predictors, n)
+    list(rows = used$rows, weights = .Call(C_gather, list(
+      coefficients = coefficients, slots = used$slots,
       sets = predictors$sets, weights = predictors$shares * as.double(weights)[predictors$targets],
-      sums = as.integer(sum)[predictors$targets], rows = sum(used), count = count
+      sums = as.integer(sum)[predictors$targets], rows = length(used$rows), count = count
     )))
   }
 }

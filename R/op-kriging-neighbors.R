@@ -37,12 +37,18 @@ own_predictors <- function(known, targets, k, model, settings, ...) {
                                        do.call(rbind, candidates), k, known$noise, settings))
 }
 
-# The surroundings of the tiles of src/graph/tiles.c, which are kept as `tiles`. They always have
-# their nearest third, and so every point in and around their tile.
+# The surroundings of the tiles of src/graph/tiles.c, with the `ends` and `entries` of gp_kriging. A
+# tile always has its nearest third, and so every point in and around it.
 shared_predictors <- function(known, targets, size, settings) {
-  found <- find_surroundings(known, targets, size, settings, known$metric, crowd = size %/% 3)
-  list(neighbors = found$neighbors, sets = rep(seq_along(found$ends), diff(c(0L, found$ends))),
-       targets = found$entries + 1L, shares = found$shares, tiles = found)
+  tiles <- find_surroundings(known, targets, size, settings, known$metric, crowd = size %/% 3)
+  c(tiles, list(sets = rep(seq_along(tiles$ends), diff(c(0L, tiles$ends))),
+                targets = tiles$entries + 1L))
+}
+
+# The `rows` of the n known points that are neighbours, and each neighbour's place among them.
+used_neighbors <- function(predictors, n) {
+  used <- tabulate(predictors$neighbors + 1L, n) > 0
+  list(rows = which(used), slots = cumsum(used)[predictors$neighbors + 1L])
 }
 
 # A list with their `neighbors`: see src/graph/surround.c. The aperture divides the directions into

@@ -29,7 +29,8 @@ with_columns <- function(known, columns) {
 
 # Those that `known` has, and then these.
 with_more_columns <- function(known, columns) {
-  with_columns(known, cbind(rbind(known$columns, known$effects), columns))
+  own <- if (is.null(known$effects)) known$columns else rbind(known$columns, known$effects)
+  with_columns(known, cbind(own, columns))
 }
 
 kriges_densely <- function(n, k, exact, hurried = FALSE) {
@@ -58,11 +59,26 @@ krige <- function(known, targets, k, settings, model = kriging_model(known, targ
   if (means_only) {
     known[c("columns", "errors", "means_only")] <- list(known$columns[, 1, drop = FALSE], NULL, TRUE)
   }
-  predictors <- choose_predictors(known, targets, k, model, settings, ...)
+  predictors <- known$predictors
+  if (is.null(predictors)) predictors <- choose_predictors(known, targets, k, model, settings, ...)
   with_sound_noise(known, model, function(noise) {
     if (is.null(predictors)) krige_densely(known, targets, model, noise, settings) else
       krige_locally(known, targets, model, noise, predictors, settings)
   })
+}
+
+# The `rows` of what is known that some targets are kriged from, for kriging just those targets.
+narrowed_known <- function(known, targets, k, settings) {
+  predictors <- choose_predictors(known, targets, k, kriging_model(known, targets, settings),
+                                  settings)
+  if (is.null(predictors)) {
+    return(known)
+  }
+  used <- used_neighbors(predictors, nrow(known$points))
+  predictors$neighbors[] <- used$slots - 1L
+  fields <- c("points", "columns", "noise")
+  replace(known, c(fields, "rows", "predictors"),
+          c(slice_columns(known[fields], used$rows), list(used$rows, predictors)))
 }
 
 # Evaluates `compute(jitter)` with the least jitter, as a share of the variance, that lets it.

@@ -26,7 +26,3 @@ joint_covariance <- function(posterior, targets, predictive, type) {
   diag(covariance) <- predictive_moments(predictive, type)$variance
   check_expected(covariance)
 }
-
-as_correlation <- function(covariance) {
-  (covariance + t(covariance)) / 2 / tcrossprod(sqrt(pmax(diag(covariance), 1e-300)))
-}
