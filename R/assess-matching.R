@@ -187,6 +187,6 @@ match_surroundings <- function(pools, wanted, settings) {
   pool <- do.call(rbind, pools)
   k <- min(max(ceiling(3e4 / nrow(wanted)), 10), ceiling(nrow(pool) / 50))
   similar <- unwrap(.Call(C_surround, settings, blurred(pool), blurred(wanted),
-                          list(k = k, aperture = 0)))
+                          list(k = k, aperture = 0)))$neighbors
   matrix(tabulate(similar + 1L, nrow(pool)) / length(similar), ncol = length(pools))
 }

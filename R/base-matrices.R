@@ -36,3 +36,12 @@ invert_information <- function(information) {
 as_correlation <- function(covariance) {
   (covariance + t(covariance)) / 2 / tcrossprod(sqrt(pmax(diag(covariance), 1e-300)))
 }
+
+# The upper factor of some columns' products, or NULL unless the columns are far from collinear.
+sound_factor <- function(products) {
+  upper <- if (.Call(C_all_finite, products) && min(diag(products)) > 1e-280) {
+    tryCatch(chol.default(products), error = function(error) NULL)
+  }
+  scaled <- function() upper * rep(1 / sqrt(diag(products)), each = nrow(upper))
+  if (!is.null(upper) && rcond(scaled(), triangular = TRUE) > 2e-6) unname(upper)
+}

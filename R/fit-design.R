@@ -8,13 +8,17 @@ frame_offset <- function(frame) {
 # With a column for every coefficient.
 frame_matrix <- function(fit, frame) {
   covariates <- stats::model.matrix(attr(frame, "terms"), frame, fit$contrasts)
-  dimnames(covariates) <- NULL
+  dimnames(covariates) <- attr(covariates, "assign") <- attr(covariates, "contrasts") <- NULL
   covariates
 }
 
-# The columns that have an estimate.
+# Those that have an estimate, without a copy if all do.
+estimated_columns <- function(fit, covariates) {
+  if (anyNA(fit$coefficients)) covariates[, !is.na(fit$coefficients), drop = FALSE] else covariates
+}
+
 frame_covariates <- function(fit, frame) {
-  frame_matrix(fit, frame)[, !is.na(fit$coefficients), drop = FALSE]
+  estimated_columns(fit, frame_matrix(fit, frame))
 }
 
 # list(y, offset, covariates). A Gaussian y has the offset taken from it.
@@ -28,7 +32,7 @@ fitted_design <- function(fit) {
 # Adds coefficients that are 0, or NA for the columns that the others determine.
 with_mean_structure <- function(fit) {
   covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
-  kept <- independent_columns(check_result(unname(covariates)), colnames(covariates))
+  kept <- independent_columns(check_result(covariates), colnames(covariates))
   c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),
               contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign")))
 }
@@ -39,6 +43,9 @@ independent_columns <- function(x, labels) {
   pivots <- function(x, tolerance) {
     decomposition <- qr(x, tol = tolerance)
     seq_len(ncol(x)) %in% decomposition$pivot[seq_len(decomposition$rank)]
+  }
+  if (is_wide(x) && !is.null(sound_factor(column_products(x, sparse_entries(x))))) {
+    return(rep(TRUE, ncol(x)))
   }
   kept <- pivots(x, 1e-7)
   if (all(kept)) {

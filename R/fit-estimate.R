@@ -151,7 +151,7 @@ with_estimates <- function(fit, at, control, how, space) {
     group_variances = parameters$groups, effects = as.double(result[["effects"]]),
     group_vcov = matrix(uncertainty$vcov[groups, groups], sum(groups),
                         dimnames = rep(list(names(parameters$groups)), 2)),
-    beta_root = if (is.null(result$mean)) diag(0, 0) else result$mean$root,
+    beta_root = if (is.null(result$mean)) diag(0, 0) else with_root(result$mean)$root,
     loglik = result$loglik, method = control$method, k = max(at$neighbors$k, 1L),
     order = control$order, metric = at$metric, converged = at$converged, steps = at$steps,
     default_k = control$default_k, error = at$error,

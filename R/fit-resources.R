@@ -23,7 +23,8 @@ need_fit_resources <- function(frame, k, how, machines, sites = NULL) {
   }, ".")
   # Estimation holds several copies of the model matrix, and sums for each pair of its columns.
   mean <- paste("A mean of", format_count(width), "columns on", format_count(n), "rows")
-  need_memory(48 * width * n + (800 * threads + 200) * width^2, mean, remedy)
+  per_pair <- 200 + if (machines > 1) 800 * threads else 0
+  need_memory(48 * width * n + per_pair * width^2, mean, remedy)
   task <- paste("A fit with k =", format_count(sizes$k), "on", format_count(n), "rows")
   conditioned <- unknowns - sizes$n0
   per_neighbor <- if (is.null(sites)) 4 / machines else 32

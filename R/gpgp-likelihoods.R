@@ -80,7 +80,7 @@ gpgp_likelihood <- function(likelihood, name, covparms, wanted) {
   jacobian <- covparms_jacobian(names(covparms), covparms)
   result <- likelihood$evaluate(new_parameters(new_gpgp_covariance(name, covparms)),
                                 c(abs(jacobian) %*% wanted) > 0, any(wanted))
-  root <- result$mean$root
+  root <- with_root(result$mean)$root
   betainfo <- if (is.null(root)) diag(0, 0) else crossprod(backsolve(root, diag(nrow(root))))
   c(list(loglik = result$loglik, betahat = c(numeric(), unname(result$mean$coefficients))),
     if (any(wanted)) {

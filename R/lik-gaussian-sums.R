@@ -16,9 +16,10 @@ held_job <- function(held, request, model = NULL) {
   new_job(held$graph, model, held$settings, held$data$noise, held$row_numbers)
 }
 
-# A likelihood's evaluate(). The `restricted` one needs `information`.
+# A likelihood's evaluate(). The `restricted` one needs `information`. `more_slopes(job)` is added to
+# the derivatives for the terms.
 evaluate_gaussian <- function(held, restricted, parameters, wanted = FALSE, information = FALSE,
-                              by_shear = FALSE) {
+                              by_shear = FALSE, more_slopes = function(job) 0) {
   data <- held$data
   request <- list(cov = observation_covariance(parameters), wanted = wanted, binned = !information,
                   by_shear = by_shear, noisy = !is.null(data$noise))
@@ -31,19 +32,19 @@ evaluate_gaussian <- function(held, restricted, parameters, wanted = FALSE, info
   if (job$model$bin_count > 0) first_pass$model <- without_derivatives(job$model)
   sums <- split_sums(total("point_sums", first_pass, information), first_pass, data, information)
   profile <- profile_mean(sums$gram, data, restricted)
-  result <- list(
-    loglik = check_result(profile$restriction -
-                            (held$n * log(2 * pi) + sums$logdet + profile$squares) / 2),
-    mean = profile$mean, logdet = sums$logdet, squares = if (is.null(data$noise)) profile$squares
-  )
+  profile$mean <- with_root(profile$mean)
+  result <- profiled_result(profile, held$n, sums$logdet, !is.null(data$noise))
+  slopes <- if (!any(wanted)) NULL else if (job$model$bin_count > 0) {
+    total("point_slopes", job, profile$residual)
+  } else {
+    moments <- tcrossprod(profile$residual)
+    own <- seq_len(NROW(profile$inverse))
+    moments[own, own] <- moments[own, own] + profile$inverse
+    c(crossprod(sums$products, c(moments))) - sums$traces / 2
+  }
   labels <- names(flat_values(parameters))
   if (any(wanted)) {
-    slopes <- if (job$model$bin_count > 0) {
-      total("point_slopes", job, profile$residual)
-    } else {
-      c(crossprod(sums$products, c(profile$moments))) - sums$traces / 2
-    }
-    gradient <- check_result(sums_to_gradient(job$model, slopes))
+    gradient <- check_result(sums_to_gradient(job$model, slopes + more_slopes(job)))
     result$gradient <- in_blocks(stats::setNames(gradient, labels), parameters)
   }
   if (information) {
@@ -52,6 +53,12 @@ evaluate_gaussian <- function(held, restricted, parameters, wanted = FALSE, info
     dimnames(result$information) <- list(labels, labels)
   }
   result
+}
+
+# What evaluate() gives without derivatives, from a profile_mean().
+profiled_result <- function(profile, n, logdet, noisy) {
+  list(loglik = check_result(profile$restriction - (n * log(2 * pi) + logdet + profile$squares) / 2),
+       mean = profile$mean, logdet = logdet, squares = if (!noisy) profile$squares)
 }
 
 # The sums of gp_likelihood_layout in src/kernel/pass.h, for a job's points.
@@ -83,12 +90,12 @@ split_sums <- function(sums, job, data, information) {
   parts
 }
 
-# Generalised least squares, from the products of the whitened columns. Returns the `mean`; the
-# combination of the columns that is the `residual`, and its sum of `squares`; the `moments` that
-# weight the derivatives of the products; and what the `restriction` adds to the log-likelihood.
+# Generalised least squares, from the products of the whitened columns. Returns the `mean`, for
+# with_root(); the combination of the columns that is the `residual`, and its sum of `squares`; what
+# the `restriction` adds to the log-likelihood; and then the `inverse` of the covariates' products.
 profile_mean <- function(gram, data, restricted) {
   if (is.null(data$basis)) {
-    return(list(residual = 1, squares = c(gram), moments = 1, restriction = 0))
+    return(list(residual = 1, squares = c(gram), restriction = 0))
   }
   own <- seq_len(ncol(data$basis))
   upper <- tryCatch(chol.default(gram[own, own]), error = function(error) {
@@ -96,15 +103,18 @@ profile_mean <- function(gram, data, restricted) {
           "covariance. Give `cov` a larger `nugget`, or drop columns of `X`.")
   })
   residual <- c(-backsolve(upper, backsolve(upper, gram[own, -own], transpose = TRUE)), 1)
-  mean <- list(coefficients = data$ordinary - c(data$basis %*% residual[own]),
-               root = data$basis %*% backsolve(upper, diag(length(own))))
-  profile <- list(mean = lapply(mean, check_result), residual = residual, restriction = 0,
-                  squares = sum(residual * gram %*% residual), moments = outer(residual, residual))
-  if (restricted) {
-    profile$restriction <- sum(log(sqrt(2 * pi) * abs(diag(data$basis)) / diag(upper)))
-    profile$moments[own, own] <- profile$moments[own, own] + chol2inv(upper)
-  }
-  profile
+  mean <- list(coefficients = check_result(data$ordinary - c(data$basis %*% residual[own])),
+               basis = data$basis, upper = upper)
+  list(mean = mean, residual = residual, squares = sum(residual * gram %*% residual),
+       restriction = restricted * sum(log(sqrt(2 * pi) * abs(diag(data$basis)) / diag(upper))),
+       inverse = if (restricted) chol2inv(upper))
+}
+
+# The `root` of the coefficients' covariance costs the cube of their number, so it is put off.
+with_root <- function(mean) {
+  if (is.null(mean$upper)) mean else
+    list(coefficients = mean$coefficients,
+         root = check_result(t(backsolve(mean$upper, t(mean$basis), transpose = TRUE))))
 }
 
 # The derivative of the log-likelihood for each term and bin, by reverse passes over a job's points.

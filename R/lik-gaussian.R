@@ -3,7 +3,7 @@
 # `how` is from check_how(). The `restricted` likelihood is that of the contrasts. A `graph` serves
 # until set_neighbors() is called. Predictions never need `data`, so it is prepared on first use.
 gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, graph = NULL,
-                                data = with_key(prepare_data(observed))) {
+                                data = with_key(prepare_for_machine(observed))) {
   force(observed)
   force(how)
   force(restricted)
@@ -32,16 +32,17 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
     },
     evaluate = function(parameters, ..., spreading = FALSE) {
       held <- held_points(current_graph(), data, observed$row_numbers, settings())
-      result <- evaluate_gaussian(held, restricted, parameters, ...)
+      evaluate <- if (is.null(data$wide)) evaluate_gaussian else evaluate_wide
+      result <- evaluate(held, restricted, parameters, ...)
       if (spreading) {
-        result$spread <- gaussian_spread_slopes(job_at(parameters), observed, result$mean,
-                                                restricted)
+        result$spread <- gaussian_spread_slopes(job_at(parameters), observed,
+                                                with_root(result$mean), restricted)
       }
       result
     },
     set_values = function(values) {
       observed <<- values
-      data <<- with_key(prepare_data(values))
+      data <<- with_key(prepare_for_machine(values))
     },
     posterior = function(parameters, k, without = NULL) {
       kriging_posterior(known_observations(observed, parameters, plan, without), parameters, plan,
@@ -60,40 +61,6 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
     variance = function() residual_variance(data, observed$y),
     needs_nugget = function() has_repeated_sites(observed)
   )
-}
-
-# The pass sums products of the whitened columns, which would cancel if y had a large mean or the
-# covariates were nearly collinear. So its `columns` are an orthogonal `basis` of the covariates
-# and, last, the least-squares residual; beta = `ordinary` + `basis` times their coefficients.
-prepare_data <- function(observed) {
-  covariates <- observed$covariates
-  if (is.null(covariates) || ncol(covariates) == 0) {
-    return(list(columns = observed$y, noise = observed$noise))
-  }
-  fit <- stats::.lm.fit(covariates, as.vector(observed$y), tol = 1e-11)
-  count <- ncol(covariates)
-  if (fit$rank < count) {
-    abort_argument("X", "has columns that are combinations of the others: ",
-                   toString(sort(fit$pivot[(fit$rank + 1):count])), ". Drop them.")
-  }
-  size <- sqrt(c(crossprod(fit$residuals)))
-  basis <- backsolve(fit$qr, diag(if (size > 0) size else 1, count), k = count)
-  columns <- c(covariates %*% basis, fit$residuals)
-  dim(columns) <- c(nrow(covariates), count + 1)
-  list(columns = check_result(columns), noise = observed$noise, basis = basis,
-       ordinary = stats::setNames(fit$coefficients, colnames(covariates)))
-}
-
-# Lets a device keep the data from one pass to the next.
-with_key <- function(data) {
-  c(data, key = unwrap(.Call(C_hash, make_settings(), c(data$columns, data$noise))))
-}
-
-# 0 if it is lost in rounding.
-residual_variance <- function(data, y) {
-  residual <- if (is.matrix(data$columns)) data$columns[, ncol(data$columns)] else data$columns
-  variance <- check_result(mean(residual^2))
-  if (sqrt(variance) > 1e-13 * max(abs(y))) variance else 0
 }
 
 # Without a nugget these make a singular block, which rounding could hide.

@@ -18,7 +18,7 @@ learn_local_spread <- function(points, space, squares, shares, normal, settings)
   centres <- sites$points[order_points(sites$points, NULL, "tree", settings)[seq_len(count)], ,
                           drop = FALSE]
   nearest <- unwrap(.Call(C_surround, settings, t(centres), t(sites$points),
-                          list(k = 1, aperture = 1)))
+                          list(k = 1, aperture = 1)))$neighbors
   bin <- c(nearest)[sites$index] + 1L
   local <- list(squares = squares, shares = shares, bin = bin, space = space,
                 centres = group_sums(points, bin, count) / pmax(tabulate(bin, count), 1))

@@ -33,7 +33,8 @@ gp_loglik <- function(graph, cov, y, X = NULL, # nolint: object_name_linter.
   check_graph(graph)
   parameters <- new_parameters(complete_covariance(cov))
   observed <- read_observations(y, X, graph$n, graph_space(graph))
-  likelihood <- gaussian_likelihood(observed, how, graph = graph, data = prepare_data(observed))
+  likelihood <- gaussian_likelihood(observed, how, graph = graph,
+                                    data = prepare_for_machine(observed))
   result <- likelihood$evaluate(parameters, gradient || information, information)
   list(loglik = result$loglik, beta = result$mean$coefficients,
        gradient = if (gradient) flat_gradient(result), information = result$information)

@@ -29,13 +29,18 @@ gp_factor <- function(graph, cov, backend = getOption("graphgp.backend", "auto")
   if (inherits(graph, "gp_factor")) {
     return(graph)
   }
-  weights <- run_pass(job, "weights")$weights
-  own <- weights[seq_len(graph$n - graph$n0) * (graph$k + 1)]
+  job$weights <- run_pass(job, "weights")$weights
   structure(
     list(format = factor_format, graph = graph, cov = complete_covariance(cov), upper = job$upper,
-         weights = weights, logdet = check_result(dense_logdet(job$upper) - 2 * sum(log(own)))),
+         weights = job$weights, logdet = stored_logdet(job)),
     class = "gp_factor"
   )
+}
+
+# From a job's `weights`.
+stored_logdet <- function(job) {
+  own <- job$weights[seq_len(job$graph$n - job$graph$n0) * (job$graph$k + 1)]
+  check_result(dense_logdet(job$upper) - 2 * sum(log(own)))
 }
 
 #' @rdname gp_factor

@@ -10,14 +10,14 @@ pass_array <- function(all = NULL, dense = NULL) {
   list(all = all, dense = dense)
 }
 
-pass_memory <- function(job, operation, columns, arrays, information) {
+pass_memory <- function(job, operation, columns, arrays, information, slopes) {
   graph <- job$graph
   size <- graph$k + 1
   terms <- length(job$model$terms)
   sums <- if (operation == "likelihood") columns^2 * (terms + 1) + information * terms^2 else 0
   stored <- if (operation == "weights") 8 * size * (graph$n - graph$n0) else 0
   scratch <- if (graph$n > graph$n0) 64 * size^2 + 64 * size * (terms + columns) + 160 * sums else 0
-  8 * graph$n * columns * arrays + stored + job$settings$threads * scratch
+  8 * graph$n * columns * arrays + stored * (1 + slopes * terms) + job$settings$threads * scratch
 }
 
 # A pass over a graph or a latent system, as work to be placed: see new_work(). `request` is as in
@@ -69,18 +69,20 @@ pass_request <- function(operation, columns = 1, arrays = list(), information = 
                  information = information, known = known, values_key = values_key, ...))
 }
 
-# `...` are the `arrays` of pass_request(). Returns list(result, sums, weights, slopes).
+# `...` are the `arrays` of pass_request(). Returns list(result, sums, weights, slopes); the last
+# are the derivatives of the weights, if `slopes` is TRUE.
 run_pass <- function(job, operation, columns = 1, ..., information = FALSE, known = 0,
-                     values_key = 0) {
+                     values_key = 0, slopes = NULL) {
   arrays <- list(...)
   graph <- job$graph
   need_memory(
-    pass_memory(job, operation, columns, length(arrays) + !is.null(arrays$result), information),
+    pass_memory(job, operation, columns, length(arrays) + !is.null(arrays$result), information,
+                isTRUE(slopes)),
     paste("The pass over", describe_graph(graph)), "Use fewer columns, neighbours or threads."
   )
   if (is.null(job$weights)) need_pass_time(graph$n - graph$n0, graph$k, job$settings)
   request <- pass_request(operation, columns, arrays, information, known, values_key,
-                          noise = job$noise, weights = job$weights)
+                          noise = job$noise, weights = job$weights, slopes = slopes)
   work <- pass_work(graph, job$settings, operation, job$model, request)
   outcome <- run_work(job$settings, work, function(settings) {
     .Call(C_pass, settings, graph, job$model, request)

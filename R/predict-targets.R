@@ -130,7 +130,8 @@ new_targets <- function(fit, columns, rows, undetermined, levels) {
          "estimate.", rows = rows[open])
   }
   list(kept = kept[!open], points = embed_sites(sites[!open, , drop = FALSE], recipe),
-       covariates = covariates[!open, !is.na(fit$coefficients), drop = FALSE],
+       covariates = estimated_columns(fit, if (any(open)) take_rows(covariates, !open) else
+         covariates),
        offset = rep_len(frame_offset(frame), length(open))[!open],
        groups = levels(slice_columns(groups, kept[!open]), rows[!open]),
        log_spread = if (length(spread) > 0) {

@@ -15,6 +15,32 @@ extern const gp_backend gp_cpu_backend;
 void gp_cpu_apply_factor(gp_context *context, const gp_graph *graph, const gp_pass *pass);
 
 typedef struct {
+  int32_t width;         /* at least 16 */
+  const double *x;       /* width x n, in the user's row order */
+  const double *weights; /* as in gp_pass */
+  double *whitened;      /* width x (n - n0), by position */
+} gp_dense_rows;
+
+void gp_cpu_whiten_rows(gp_context *context, const gp_graph *graph, const gp_dense_rows *request);
+
+typedef struct {
+  int32_t height, width;
+  const int32_t *starts; /* height + 1: where each row's entries begin */
+  const int32_t *columns;
+  const double *values;
+} gp_sparse_rows;
+
+typedef struct {
+  gp_sparse_rows x;           /* in the user's row order */
+  const double *left, *right; /* laid out as gp_pass.weights */
+  double *sums;               /* width x width, and zero on entry */
+} gp_products;
+
+/* The symmetric part of (left X)' (right X), over the points that are not dense; or with no graph,
+ * X' X. */
+void gp_cpu_products(gp_context *context, const gp_graph *graph, const gp_products *request);
+
+typedef struct {
   const double *rows, *columns; /* dimension x count */
   int32_t row_count, column_count;
   int dimension;

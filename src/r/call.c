@@ -29,6 +29,12 @@ const double *gp_reals_or_null(SEXP list, const char *name) {
   return Rf_isNull(field) ? NULL : REAL_RO(field);
 }
 
+SEXP gp_new_matrix(int rows, int columns) {
+  SEXP matrix = Rf_allocMatrix(REALSXP, rows, columns);
+  gp_prefer_huge_pages(REAL(matrix), (size_t)Rf_xlength(matrix) * sizeof(double));
+  return matrix;
+}
+
 const gp_backend *gp_backend_of(const gp_context *context) {
   return context->device < 0 ? &gp_cpu_backend : &gp_cuda_backend;
 }

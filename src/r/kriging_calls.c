@@ -53,9 +53,7 @@ SEXP graphgp_surround(SEXP settings, SEXP points, SEXP targets, SEXP plan) {
 }
 
 static double *keep_matrix(SEXP list, int index, int rows, int columns) {
-  SEXP matrix = SET_VECTOR_ELT(list, index, Rf_allocMatrix(REALSXP, rows, columns));
-  gp_prefer_huge_pages(REAL(matrix), (size_t)Rf_xlength(matrix) * sizeof(double));
-  return REAL(matrix);
+  return REAL(SET_VECTOR_ELT(list, index, gp_new_matrix(rows, columns)));
 }
 
 static SEXP krige_body(gp_context *context, SEXP settings, const SEXP *arguments) {
