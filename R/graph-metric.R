@@ -38,6 +38,27 @@ metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow
   with_checksum(graph, settings)
 }
 
+# A function like metric_graph() that keeps its last graph. A plan may give the `k` and `order` that
+# will be used `later`. Where the metric cannot change, one graph then serves both.
+graph_keeper <- function() {
+  kept <- NULL
+  function(points, space, plan, settings, ...) {
+    wanted <- plan[names(plan) != "later"]
+    shared <- isTRUE(plan$later$k <= plan$n0) && is.null(plan$metric) && is.null(plan$chooser)
+    if (shared) wanted[names(plan$later)] <- plan$later
+    if (!identical(wanted, kept$plan)) {
+      kept <<- NULL
+      kept <<- list(plan = wanted, graph = metric_graph(points, space, wanted, settings, ...))
+    }
+    graph <- kept$graph
+    if (!shared || graph$k <= plan$k) {
+      return(graph)
+    }
+    graph$neighbors <- graph$neighbors[seq_len(plan$k), , drop = FALSE]
+    with_checksum(replace(graph, "k", as.integer(plan$k)), settings)
+  }
+}
+
 # For each metric.
 candidate_count <- function(k) {
   k + min(2 * k, 80)

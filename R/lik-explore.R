@@ -9,7 +9,7 @@ maximise_likelihood <- function(likelihood, cov, start, control, admits = functi
   par <- within_limits(if (any(search$origin$guessed)) search_ranges(search) else search$scale$par,
                        search$limits)
   far <- any(search$origin$free) && !isTRUE(control$near)
-  staged <- far && likelihood$n > 500 && control$k > 1.5 * search$early$k
+  staged <- far && has_early_stage(likelihood$n, control)
   at <- climb_from(search, par, c(if (staged) list(search$early), list(search$last)))
   if (far && control$max_steps > 0) at <- explore(search, at, par, admits)
   at$converged <- at$remaining < max(0.01, 100 * search$last$tolerance)

@@ -9,11 +9,12 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
   force(restricted)
   force(graph)
   plan <- NULL
+  graph_for <- graph_keeper()
   settings <- function() do.call(make_settings, how)
   current_graph <- function() {
     if (is.null(graph)) {
-      graph <<- metric_graph(observed$points, observed$space, plan, settings(), observed$canonical,
-                             observed$noise)
+      graph <<- graph_for(observed$points, observed$space, plan, settings(), observed$canonical,
+                          observed$noise)
     }
     graph
   }

@@ -33,13 +33,14 @@ set_engine_values <- function(engine, observed) {
 # the order of the sites. Here and below, a `field` ends with the effects of any groups.
 new_engine <- function(data, settings) {
   list2env(list(data = data, settings = settings, plan = NULL, system = NULL, jitter = NULL,
-                last = NULL), parent = emptyenv())
+                last = NULL, graph_for = graph_keeper()), parent = emptyenv())
 }
 
 # In any order but the max-min, the incomplete factor of a smooth field breaks down.
 set_engine_plan <- function(engine, plan) {
   engine$rough <- plan$order != "maxmin"
   plan$order <- "maxmin"
+  if (!is.null(plan$later)) plan$later$order <- "maxmin"
   if (plan$k >= nrow(engine$data$sites) - 1) plan <- neighbor_plan(Inf, "maxmin")
   if (!is.null(plan$chooser)) plan$chooser$nugget <- 0
   plan$keeps_order <- TRUE
@@ -51,7 +52,7 @@ current_system <- function(engine) {
   if (is.null(engine$system)) {
     data <- engine$data
     settings <- engine$settings()
-    graph <- metric_graph(data$sites, data$space, engine$plan, settings)
+    graph <- engine$graph_for(data$sites, data$space, engine$plan, settings)
     collect_garbage(graph, full = TRUE)
     system <- new_system(graph, settings)
     engine$site <- order(system$rows)[data$site]

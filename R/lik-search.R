@@ -2,6 +2,10 @@
 
 early_neighbors <- 10
 
+has_early_stage <- function(n, control) {
+  n > 500 && control$k > 1.5 * early_neighbors
+}
+
 # What the functions of this file and of R/lik-explore.R work with. `control` has gp_fit()'s `k`,
 # `order`, `max_steps` and `verbose`, and whether the precision is `single`; and may have
 #   earlier      as for starting_point()
@@ -25,8 +29,9 @@ new_search <- function(likelihood, cov, start, control) {
   tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
   list(likelihood = likelihood, origin = origin, scale = scale, limits = limits,
        problem = scoring_problem(likelihood, scale, limits$roles != "mean", control$verbose),
-       early = stage(min(early_neighbors, control$k), "tree", 0.5 + 1e-4 * n,
-                     min(control$max_steps, 30)),
+       early = stage(min(early_neighbors, control$k), "tree",
+                     0.5 + n * if (control$single) 1e-4 else 2e-6, min(control$max_steps, 30),
+                     later = if (has_early_stage(n, control)) control[c("k", "order")]),
        last = stage(control$k, control$order, tolerance, control$max_steps))
 }
 
@@ -36,7 +41,9 @@ scoring_problem <- function(likelihood, scale, shown, verbose) {
   list(
     metric = function(par) neighbor_metric(scale$cov(par), space, likelihood$n),
     set_neighbors = function(stage, metric, par) {
-      likelihood$set_neighbors(covariance_plan(stage$k, stage$order, scale$cov(par), space, metric))
+      plan <- covariance_plan(stage$k, stage$order, scale$cov(par), space, metric)
+      plan$later <- stage$later
+      likelihood$set_neighbors(plan)
     },
     change = function(old, new) {
       rivals <- lapply(list(old, new), function(par) rival_metrics(scale$cov(par), space))

@@ -35,6 +35,11 @@ installed <- function(package) {
   requireNamespace(package, quietly = TRUE)
 }
 
+# Those that this machine has, widest first.
+instruction_sets <- function() {
+  rev(strsplit(sub(".*has (.*)\\).*", "\\1", gp_backends()$details[1]), ", ")[[1]])
+}
+
 describe_machine <- function(peers = character()) {
   versions <- vapply(Filter(installed, c("graphgp", peers)), function(package) {
     paste(package, utils::packageVersion(package))

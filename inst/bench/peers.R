@@ -50,8 +50,7 @@ time_gpboost <- function() {
   c(seconds(model(0.5)), likelihood(model(0.5), 0.5), NA, likelihood(model(0.8), 0.8), NA)
 }
 
-sets <- strsplit(sub(".*has (.*)\\).*", "\\1", gp_backends()$details[1]), ", ")[[1]]
-times <- sapply(rev(sets), time_graphgp)
+times <- sapply(instruction_sets(), time_graphgp)
 rownames(times) <- c("graph", "exponential", "  with gradient and information", "Matern 0.8",
                      "  with gradient and information")
 peers <- cbind(GpGp = if (installed("GpGp")) time_gpgp(),

@@ -82,6 +82,9 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
   b->slope_curve = slope_curve_of(model);
   if (b->slope_curve >= 0) b->slopes = carve(memory, &used, row_start(size), sizeof(lane));
 #endif
+#ifdef GP_FILLS_NEAR
+  b->may_be_near = may_fill_near(sweep);
+#endif
   return used + 4096; /* keeps one thread's prefetching out of the next one's memory */
 }
 

@@ -12,6 +12,16 @@ typedef struct {
   bool exponential, sloped; /* constants, once inlined */
 } damped_forms;
 
+/* `slope` may be NULL. */
+GP_KERNEL damped_forms forms_of(const gp_curve *curve, const gp_curve *slope) {
+  damped_forms forms = {{0}, {0}, false, false};
+  for (int power = 0; power < 4; power++) {
+    forms.value[power] = (real)curve->closed[power];
+    if (slope) forms.slope[power] = (real)slope->closed[power];
+  }
+  return forms;
+}
+
 /* `values` holds r on entry. */
 GP_KERNEL void damp_group(const damped_forms *forms, lane *values, lane *slopes, int64_t first,
                           int width) {
@@ -56,11 +66,7 @@ GP_KERNEL void damp_groups(damped_forms forms, bool exponential, bool sloped, co
 static __attribute__((noinline)) void map_damped(const gp_curve *curve, const gp_curve *slope,
                                                  const lane *q, lane *values, lane *slopes,
                                                  int count, lookahead *ahead) {
-  damped_forms forms = {{0}, {0}, false, false};
-  for (int power = 0; power < 4; power++) {
-    forms.value[power] = (real)curve->closed[power];
-    if (slope) forms.slope[power] = (real)slope->closed[power];
-  }
+  const damped_forms forms = forms_of(curve, slope);
   const bool exponential = curve->kind == GP_CURVE_EXPONENTIAL;
   if (exponential && slope)
     damp_groups(forms, true, true, q, values, slopes, count, ahead);

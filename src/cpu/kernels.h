@@ -28,6 +28,9 @@
 #if GP_LANE_BYTES < 64
 #define GP_MAPS_DAMPED
 #endif
+#if GP_LANE_BYTES < 64 && !GP_SINGLE
+#define GP_FILLS_NEAR
+#endif
 
 #include "cpu/lanes.h"
 
@@ -38,6 +41,10 @@
 #else
 #include "cpu/damped_groups.h"
 #include "cpu/octave_parts.h"
+#endif
+
+#ifdef GP_FILLS_NEAR
+#include "cpu/damped_near.h"
 #endif
 
 #include "cpu/chunk.h"

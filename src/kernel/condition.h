@@ -6,6 +6,16 @@
 /* See kernel/primitives.h. */
 GP_KERNEL bool must_stop(const block *b);
 
+/* Fills the whole matrix below its diagonal by a faster way, if it can. */
+#ifdef GP_FILLS_NEAR
+GP_KERNEL_STAGE bool fill_near(const block *b);
+#else
+GP_KERNEL bool fill_near(const block *b) {
+  (void)b;
+  return false;
+}
+#endif
+
 GP_KERNEL int strip_end(const block *b, int first) {
   return first + STRIP_ROWS < b->size ? first + STRIP_ROWS : b->size;
 }
@@ -161,8 +171,9 @@ GP_KERNEL_STAGE lane condition(const block *b) {
     b->reaches[component] = reach_of(b, component);
     if (amplitudes_of(b, component)) load_amplitudes(b, component);
   }
+  const bool filled = b->may_be_near && fill_near(b);
   GP_UNROLL
-  for (int first = 1; first < size; first += STRIP_ROWS) {
+  for (int first = 1; first < size && !filled; first += STRIP_ROWS) {
     if (must_stop(b)) return least;
     /* nvcc unrolls an inner loop fully only if its length does not depend on the outer one. */
     fill_strip(b, size <= STRIP_ROWS + 1 ? 1 : first);
