@@ -60,7 +60,8 @@ GP_KERNEL_STAGE bool fill_near(const block *b) {
   const damped_forms forms = forms_of(curve, b->slopes ? b->model->curves + b->slope_curve : NULL);
   const bool sloped = b->slopes != NULL;
   if (curve->kind != GP_CURVE_EXPONENTIAL || b->dimension == 3)
-    return is_near(fill_near_in(b, forms, curve->kind == GP_CURVE_EXPONENTIAL, sloped, b->dimension));
+    return is_near(
+        fill_near_in(b, forms, curve->kind == GP_CURVE_EXPONENTIAL, sloped, b->dimension));
   return is_near(sloped ? fill_near_in(b, forms, true, true, 2)
                         : fill_near_in(b, forms, true, false, 2));
 }

@@ -70,7 +70,8 @@ static void map_first_curve(const gp_model *model, double reach, double *values,
 #if GP_SINGLE
 const gp_kernels GP_KERNELS = {.scratch_bytes = scratch_bytes, .run_chunk = run_chunk};
 #else
-const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk, map_first_curve, choose_for, tile_bytes, krige_tile};
+const gp_kernels GP_KERNELS = {scratch_bytes, run_chunk,  map_first_curve,
+                               choose_for,    tile_bytes, krige_tile};
 #endif
 
 #endif

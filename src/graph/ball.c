@@ -6,28 +6,19 @@
 #include <math.h>
 #include <string.h>
 
-typedef struct {
-  double distance; /* squared */
-  int32_t rank, index;
-} candidate;
-
 /* Candidates so far. Only those before (radius, last_rank) can still be among the k nearest. */
 typedef struct {
-  candidate *found, *spare;
+  gp_candidate *found, *spare;
   int32_t *buckets;
   int32_t capacity, count, k, last_rank;
   double radius;
 } shortlist;
 
-static inline bool nearer(candidate a, candidate b) {
-  return a.distance < b.distance || (a.distance == b.distance && a.rank < b.rank);
-}
-
 /* Squared distances within a ball are spread evenly enough that a bucket sort leaves little for
  * the insertion sort after it. */
 static void keep_nearest(shortlist *list) {
   const int32_t count = list->count, buckets = 2 * count;
-  candidate *const found = list->found, *const sorted = list->spare;
+  gp_candidate *const found = list->found, *const sorted = list->spare;
   int32_t *const starts = list->buckets;
   double farthest = list->radius;
   if (farthest == INFINITY) {
@@ -48,9 +39,9 @@ static void keep_nearest(shortlist *list) {
   const int32_t k = list->k;
   for (int32_t i = 1; i < count; i++) {
     if (sorted[i].distance > sorted[i - 1].distance) continue;
-    const candidate moving = sorted[i];
+    const gp_candidate moving = sorted[i];
     int32_t slot = i;
-    for (; slot > 0 && nearer(moving, sorted[slot - 1]); slot--)
+    for (; slot > 0 && gp_is_nearer(moving, sorted[slot - 1]); slot--)
       sorted[slot] = sorted[slot - 1];
     sorted[slot] = moving;
   }
@@ -66,12 +57,12 @@ GP_ALWAYS_INLINE void collect(const gp_ranked_tree *search, shortlist *list, con
   const double *const points = search->tree.points, radius = list->radius;
   const int32_t *const ranks = search->ranks;
   const int32_t rank_limit = radius == 0 && list->last_rank < rank ? list->last_rank : rank;
-  candidate *const found = list->found;
+  gp_candidate *const found = list->found;
   int64_t count = list->count;
   for (int32_t i = begin; i < end; i++) {
     const double distance = gp_squared_distance(x, points + (int64_t)i * dimension, dimension);
     const int32_t its_rank = ranks[i];
-    found[count] = (candidate){distance, its_rank, i};
+    found[count] = (gp_candidate){distance, its_rank, i};
     count += (distance <= radius) & (its_rank < rank_limit);
   }
   list->count = (int32_t)count;
@@ -130,12 +121,12 @@ static int32_t capacity_for(int32_t k) {
 }
 
 size_t gp_ball_bytes(int32_t k) {
-  return 2 * ((size_t)capacity_for(k) + 16) * (sizeof(candidate) + sizeof(int32_t));
+  return 2 * ((size_t)capacity_for(k) + 16) * (sizeof(gp_candidate) + sizeof(int32_t));
 }
 
 double gp_search_ball(const gp_ranked_tree *search, void *scratch, const gp_query *query) {
   const int32_t capacity = capacity_for(query->k);
-  candidate *const lists = scratch;
+  gp_candidate *const lists = scratch;
   shortlist list = {.found = lists,
                     .spare = lists + capacity,
                     .buckets = (void *)(lists + 2 * (int64_t)capacity),

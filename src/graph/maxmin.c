@@ -1,23 +1,24 @@
 /* The exact max-min order: each point is the one farthest from all that came before it.
  *
- * A point's gap is its squared distance to the chosen points; the greatest goes first, or the lower
- * index of equals. If nothing within its gap would go before it, nothing can narrow that gap any
- * more, so it may be chosen at once, whatever happens elsewhere. Sorting the final gaps gives the
- * order. Choosing a point twice changes nothing, so threads need no locks. Rounds take the gaps
- * above a falling threshold, which keeps the work at O(n log n) in bounded dimension. */
-#include "graph/tree.h"
+ * The greatest gap goes first, or the lower index of equals. If nothing within a point's gap would
+ * go before it, nothing can narrow that gap any more, so it may be chosen at once, whatever happens
+ * elsewhere. Sorting the final gaps gives the order. Choosing a point twice changes nothing, so
+ * threads need no locks. Rounds take the gaps above a falling threshold, which keeps the work at
+ * O(n log n) in bounded dimension. */
+#include "graph/gaps.h"
 
 #include <float.h>
 #include <math.h>
 
+#include "graph/packet.h"
 #include "graph/subsets.h"
 
-enum { CHAIN_LENGTH = 1024, ROUND_RATIO = 8 };
+enum { CHAIN_LENGTH = 1024, ROUND_RATIO = 8, MOST_LEAVES_ALONE = 300 };
 
 typedef struct {
   gp_context *context;
   gp_box_tree tree;
-  double *gaps; /* negated once the point is chosen */
+  double *gaps;
   double threshold;
   int64_t grain;
   int32_t first;
@@ -25,35 +26,26 @@ typedef struct {
   int32_t *by_rank;
 } maxmin_job;
 
-typedef struct {
-  double gap;
-  int32_t index;
-} contender;
-
 GP_ALWAYS_INLINE double gap_of(const maxmin_job *job, int64_t index) {
-  double gap = 0;
-  __atomic_load(job->gaps + index, &gap, __ATOMIC_ACQUIRE);
-  return gap;
+  return gp_read_gap(job->gaps + index);
 }
 
 /* With `best`, looks for what goes before it within `centre`'s gap; without, narrows those gaps. */
-GP_ALWAYS_INLINE void visit_points(const maxmin_job *job, contender centre, contender *best,
+GP_ALWAYS_INLINE void visit_points(const maxmin_job *job, gp_contender centre, gp_contender *best,
                                    int32_t begin, int32_t end, int dimension) {
   const double *const points = job->tree.points;
   const double *const x = points + (int64_t)centre.index * dimension;
   for (int64_t i = begin; i < end; i++) {
-    double gap = gap_of(job, i);
-    if (best && (gap < best->gap || (gap == best->gap && i >= best->index))) continue;
-    double distance = gp_squared_distance(x, points + i * dimension, dimension);
-    if (best && distance < centre.gap) *best = (contender){gap, (int32_t)i};
-    while (!best && distance < (gap < centre.gap ? gap : centre.gap) && i != centre.index &&
-           !__atomic_compare_exchange(job->gaps + i, &gap, &distance, true, __ATOMIC_RELEASE,
-                                      __ATOMIC_RELAXED))
-      continue;
+    const gp_contender other = {gap_of(job, i), (int32_t)i};
+    if (best && !gp_goes_before(other, *best)) continue;
+    const double distance = gp_squared_distance(x, points + i * dimension, dimension);
+    if (best && distance < centre.gap) *best = other;
+    if (!best && distance < (other.gap < centre.gap ? other.gap : centre.gap) && i != centre.index)
+      gp_narrow_gap(job->gaps + i, distance);
   }
 }
 
-GP_ALWAYS_INLINE void visit_ball(const maxmin_job *job, contender centre, contender *best,
+GP_ALWAYS_INLINE void visit_ball(const maxmin_job *job, gp_contender centre, gp_contender *best,
                                  int dimension) {
   const gp_box_tree *const tree = &job->tree;
   const double *const x = tree->points + (int64_t)centre.index * dimension;
@@ -78,8 +70,8 @@ GP_ALWAYS_INLINE void visit_ball(const maxmin_job *job, contender centre, conten
 }
 
 /* Chooses the point if it may be, and otherwise returns one that goes before it. */
-GP_ALWAYS_INLINE int32_t try_to_choose(const maxmin_job *job, contender own, int dimension) {
-  contender best = own;
+GP_ALWAYS_INLINE int32_t try_to_choose(const maxmin_job *job, gp_contender own, int dimension) {
+  gp_contender best = own;
   visit_ball(job, own, &best, dimension);
   /* Another thread may have narrowed this gap and then withdrawn its point. */
   if (best.index != own.index || gap_of(job, own.index) != own.gap) return best.index;
@@ -96,7 +88,7 @@ static void settle_point(const maxmin_job *job, int32_t point) {
   int32_t chain[CHAIN_LENGTH];
   chain[0] = point;
   for (int top = 0, steps = 1; top >= 0; steps = (steps + 1) % 16) {
-    const contender own = {gap_of(job, chain[top]), chain[top]};
+    const gp_contender own = {gap_of(job, chain[top]), chain[top]};
     if (own.gap <= job->threshold) {
       top--;
       continue;
@@ -129,6 +121,15 @@ static void settle_piece(void *data, int64_t begin, int64_t end, int thread) {
   }
   job->greatest[begin / job->grain] = greatest;
   gp_advance(job->context, chosen);
+}
+
+static void settle_in_rounds(maxmin_job *job) {
+  do {
+    job->threshold = 0;
+    for (int piece = 0; piece < GP_MOST_PIECES; piece++)
+      job->threshold = fmax(job->threshold, job->greatest[piece] / ROUND_RATIO);
+    gp_parallel_for(job->context, job->tree.n, job->grain, settle_piece, job);
+  } while (job->threshold > 0 && !gp_failed(job->context));
 }
 
 static void open_gaps(void *data, int64_t begin, int64_t end, int thread) {
@@ -179,12 +180,10 @@ void gp_maxmin_ranks(gp_context *context, const double *points, int32_t n, int d
   job.gaps[job.first] = -DBL_MAX;
 
   gp_begin_stage(context, "Choosing the farthest points", n);
-  do {
-    job.threshold = 0;
-    for (int piece = 0; piece < GP_MOST_PIECES; piece++)
-      job.threshold = fmax(job.threshold, job.greatest[piece] / ROUND_RATIO);
-    gp_parallel_for(context, n, job.grain, settle_piece, &job);
-  } while (job.threshold > 0 && !gp_failed(context));
+  if (gp_prunes_poorly(context, &job.tree, MOST_LEAVES_ALONE))
+    gp_choose_in_batches(context, &job.tree, job.gaps);
+  else
+    settle_in_rounds(&job);
   gp_release_boxes(context, &job.tree);
   if (gp_failed(context)) return;
 

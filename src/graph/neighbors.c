@@ -2,15 +2,17 @@
  *
  * Points of rank 2^l - 1 to 2^(l + 1) - 2 are looked up in a tree of the first 2^(l + 1) - 1, so
  * at least half of what a search meets precedes the query. The queries in a leaf share a pool of
- * candidates, within a radius guessed from the queries before them. */
+ * candidates, within a radius guessed from the queries before them. In many dimensions, where
+ * a pool would hold most of the points, they walk the tree together. */
 #include "graph/search.h"
 
 #include <math.h>
 #include <string.h>
 
+#include "graph/packet.h"
 #include "graph/subsets.h"
 
-enum { MOST_POOL_DIMENSIONS = 8 };
+enum { MOST_POOL_DIMENSIONS = 8, MOST_LEAVES_ALONE = 45 };
 
 typedef struct {
   gp_context *context;
@@ -18,7 +20,7 @@ typedef struct {
   gp_ranked_tree prefix;
   int32_t first_query;            /* the lowest rank to look up */
   const gp_pool_methods *methods; /* NULL where pools would overflow */
-  char *scratch;                  /* for each thread, a pool and then what a ball needs */
+  char *scratch; /* for each thread, a pool and then what the other searches need */
   size_t pool_bytes, scratch_bytes;
 } prefix_search;
 
@@ -47,13 +49,18 @@ static bool copy_neighbors(const searcher *self, const gp_query *query) {
   return !is_early;
 }
 
+static gp_query query_at(const prefix_search *search, int32_t index) {
+  const gp_graph *const graph = search->graph;
+  const int64_t slot = search->prefix.positions[index] - graph->n0;
+  return (gp_query){index, graph->k, INFINITY, graph->neighbors + slot * graph->k};
+}
+
 static void look_up(searcher *self, int32_t index, bool pooled) {
   const prefix_search *const search = self->search;
   const gp_ranked_tree *const prefix = &search->prefix;
-  const gp_graph *const graph = search->graph;
   const double crowding = 1 + self->decay * (prefix->ranks[index] - search->first_query);
-  gp_query query = {index, graph->k, self->margin * self->typical / crowding,
-                    graph->neighbors + (int64_t)(prefix->positions[index] - graph->n0) * graph->k};
+  gp_query query = query_at(search, index);
+  query.guess = self->margin * self->typical / crowding;
   if (copy_neighbors(self, &query)) return;
   double radius = pooled ? search->methods->search(prefix, self->pool, &query) : -1;
   if (radius < 0) {
@@ -122,13 +129,32 @@ static void look_up_leaves(void *data, int64_t begin, int64_t end, int thread) {
   gp_advance(search->context, done);
 }
 
+static void look_up_together(void *data, int64_t begin, int64_t end, int thread) {
+  const prefix_search *const search = data;
+  gp_query queries[GP_PACKET_SIZE];
+  int count = 0;
+  for (int64_t i = begin; i < end; i++) {
+    if (search->prefix.ranks[i] >= search->first_query)
+      queries[count++] = query_at(search, (int32_t)i);
+    if (count == 0 || (count < GP_PACKET_SIZE && i + 1 < end)) continue;
+    if (gp_should_stop(search->context)) return;
+    gp_search_together(search->context, &search->prefix,
+                       search->scratch + (size_t)thread * search->scratch_bytes, queries, count);
+    gp_advance(search->context, count);
+    count = 0;
+  }
+}
+
 static void search_prefix(prefix_search *search, const double *points, int32_t size) {
   const gp_graph *const graph = search->graph;
   gp_box_tree *const tree = &search->prefix.tree;
   *tree = gp_build_boxes(search->context, points, search->prefix.ranks, size, graph->dimension);
   const int64_t most = 2048 / ((int64_t)graph->k + 8 * (int64_t)graph->dimension);
   const int64_t grain = gp_max(1, gp_min(most, tree->first_leaf / GP_ENOUGH_PIECES));
-  gp_parallel_for(search->context, tree->first_leaf, grain, look_up_leaves, search);
+  if (gp_prunes_poorly(search->context, tree, MOST_LEAVES_ALONE))
+    gp_parallel_for(search->context, size, (int64_t)32 * GP_PACKET_SIZE, look_up_together, search);
+  else
+    gp_parallel_for(search->context, tree->first_leaf, grain, look_up_leaves, search);
   gp_release_boxes(search->context, tree);
 }
 
@@ -169,7 +195,9 @@ void gp_find_neighbors(gp_context *context, const gp_graph *graph, const int32_t
   if (search.methods)
     search.pool_bytes =
         sizeof(gp_pool) + (size_t)graph->dimension * GP_POOL_STRIDE * sizeof(double);
-  search.scratch_bytes = (search.pool_bytes + gp_ball_bytes(graph->k) + 127) / 64 * 64;
+  const int64_t search_bytes = gp_max((int64_t)gp_together_bytes(graph->k, graph->dimension),
+                                      (int64_t)(search.pool_bytes + gp_ball_bytes(graph->k)));
+  search.scratch_bytes = (size_t)(search_bytes + 127) / 64 * 64;
   search.scratch = gp_allocate_zeros(context, context->threads, search.scratch_bytes);
 
   /* From the largest prefix down, each being a subset of the last. One of most of the points is not

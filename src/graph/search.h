@@ -1,4 +1,4 @@
-/* Two exact searches for the k nearest points of lower rank. Equal distances go to the lower rank.
+/* Exact searches for the k nearest points of lower rank. Equal distances go to the lower rank.
  * Every distance and radius is squared. */
 #ifndef GRAPHGP_SEARCH_H
 #define GRAPHGP_SEARCH_H
@@ -16,9 +16,23 @@ typedef struct {
   int32_t *neighbors; /* k positions, nearest first */
 } gp_query;
 
+typedef struct {
+  double distance;
+  int32_t rank, index;
+} gp_candidate;
+
+static inline bool gp_is_nearer(gp_candidate a, gp_candidate b) {
+  return a.distance < b.distance || (a.distance == b.distance && a.rank < b.rank);
+}
+
 /* Any query, given gp_ball_bytes() of scratch. Returns the k-th distance. */
 double gp_search_ball(const gp_ranked_tree *search, void *scratch, const gp_query *query);
 size_t gp_ball_bytes(int32_t k);
+
+/* From 1 to GP_PACKET_SIZE queries with one k, given gp_together_bytes() of scratch. */
+void gp_search_together(const gp_context *context, const gp_ranked_tree *search, void *scratch,
+                        const gp_query *queries, int count);
+size_t gp_together_bytes(int32_t k, int dimension);
 
 enum {
   GP_POOL_BITS = 11,

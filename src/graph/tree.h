@@ -80,6 +80,10 @@ gp_box_tree gp_build_boxes(gp_context *context, const double *points, const int3
                            int32_t n, int dimension);
 void gp_release_boxes(gp_context *context, const gp_box_tree *tree);
 
+/* How many leaves a search meets that reaches about as far as its own leaf does: a few on a
+ * surface, however many axes it has, and most of them in a cloud of 20 dimensions. */
+double gp_leaves_met(const gp_box_tree *tree);
+
 static inline double *gp_box_of(const gp_box_tree *tree, int32_t node) {
   return tree->boxes + (int64_t)node * 2 * tree->dimension;
 }

@@ -9,11 +9,11 @@ typedef struct {
   const gp_model *model;
   const double *points, *noise; /* `noise` may be NULL */
   int size, dimension, component_count;
-  bool may_shear;  /* false lets a compiler leave the shears out */
+  bool may_shear;   /* false lets a compiler leave the shears out */
   bool may_be_near; /* true lets fill_near() try */
-  int padding;     /* leading members that are placeholders, uncorrelated with the rest */
-  int curve_kind;  /* of every component, or -1 to look each one up */
-  int slope_curve; /* the one in `slopes` */
+  int padding;      /* leading members that are placeholders, uncorrelated with the rest */
+  int curve_kind;   /* of every component, or -1 to look each one up */
+  int slope_curve;  /* the one in `slopes` */
   void *backend;
   lookahead *ahead;
 

@@ -18,8 +18,8 @@ typedef union {
 
 /* A sparse vector for each sum, whose last point can be found quickly. Empty between uses. */
 typedef struct {
-  int32_t *slots;    /* for each point, its entry's; or 0 */
-  entry *entries;    /* from 1; as few are touched as are ever in use at once */
+  int32_t *slots; /* for each point, its entry's; or 0 */
+  entry *entries; /* from 1; as few are touched as are ever in use at once */
   int32_t used, first_free;
   uint64_t *present; /* a bit for each point */
   uint64_t *words;   /* a bit for each word of those */
@@ -66,8 +66,8 @@ static inline int32_t take_last(sparse_vector x, int32_t limit) {
 }
 
 /* Solves for one point, in those of the `count` sums from `first` on where it is not negligible. */
-static inline void eliminate(const variance_job *job, sparse_vector *x, int32_t point, entry weights,
-                             int64_t first, int count) {
+static inline void eliminate(const variance_job *job, sparse_vector *x, int32_t point,
+                             entry weights, int64_t first, int count) {
   const gp_sums_request *const request = job->request;
   const gp_pattern *const pattern = &job->system->pattern;
   const int32_t k = pattern->k;
@@ -151,6 +151,6 @@ void gp_variances_of_sums(gp_context *context, const gp_system *system,
                         .entries = gp_allocate(context, n + 1, sizeof(entry)),
                         .present = gp_allocate_zeros(context, n / 64 + 16, sizeof(uint64_t)),
                         .words = gp_allocate_zeros(context, n / 4096 + 16, sizeof(uint64_t)),
-.dense = gp_allocate(context, system->pattern.n0 + 16, sizeof(int32_t))};
+                        .dense = gp_allocate(context, system->pattern.n0 + 16, sizeof(int32_t))};
   gp_parallel_for(context, request->count, 64, find_variances, &job);
 }

@@ -286,10 +286,11 @@ static SEXP variances_body(gp_context *context, SEXP settings, const SEXP *argum
                                    .size = Rf_nrows(weights),
                                    .points = INTEGER_RO(gp_field(sums, "points")),
                                    .sets = INTEGER_RO(gp_field(sums, "sets")),
-.weights = REAL_RO(weights),
+                                   .weights = REAL_RO(weights),
                                    .deviations = gp_reals_or_null(sums, "deviations"),
                                    .negligible = gp_reals_or_null(sums, "negligible"),
-                                   .corner = gp_reals_or_null(sums, "corner"), .variances = REAL(result)};
+                                   .corner = gp_reals_or_null(sums, "corner"),
+                                   .variances = REAL(result)};
   gp_variances_of_sums(context, &system, &request);
   UNPROTECT(1);
   return result;
