@@ -23,7 +23,11 @@ workload <- quote({
   sites <- matrix(stats::runif(2 * most_dense_observations + 2), ncol = 2)
   data <- data.frame(u = sites[, 1], v = sites[, 2], z = gp_generate(gp_graph(sites, 4), cov))
   fit <- gp_fit(z ~ u, data, ~ u + v, cov_exponential(), k = 5)
-  stats::predict(fit, data.frame(u = 1:3 / 4, v = 0.5), se.fit = TRUE)
+  stats::predict(fit, data.frame(u = 1:3 / 4, v = 0.5), cov.fit = TRUE)
+
+  # Means of many columns, sparse and dense.
+  gp_loglik(graph, cov, x, diag(30)[rep(1:30, 4), ])
+  gp_loglik(graph, cov, x, matrix(stats::rnorm(3600), 120))
 
   # The latent engine, with neighbours that are chosen.
   counts <- transform(data[1:90, ], z = stats::rpois(90, 2), day = 1:3)

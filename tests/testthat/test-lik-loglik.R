@@ -70,3 +70,27 @@ test_that("a graph of only dense points gives the exact likelihood", {
   expected <- -(6 * log(2 * pi) + log(det(covariance)) + sum(y * solve(covariance, y))) / 2
   expect_equal(gp_loglik(gp_graph(locs), cov_exponential(2, 3), y)$loglik, expected)
 })
+
+test_that("the likelihood is right for blocks of any size beside the range", {
+  withr::local_seed(5)
+  for (dimension in 2:3) {
+    locs <- matrix(runif(80 * dimension), 80)
+    y <- rnorm(80)
+    graph <- gp_graph(locs, 9, 9)
+    for (smoothness in c(0.5, 1.5, 2.5)) {
+      for (range in c(0.2, 0.5, 1, 30)) {
+        oracle <- function(range) {
+          covariance <- oracle_matern(distance_matrix(locs, range), smoothness) + diag(0.1, 80)
+          oracle_loglik(oracle_whitening(covariance, gp_neighbors(graph), gp_order(locs)), y)$loglik
+        }
+        expected <- c(oracle(range), difference(function(step) oracle(range * (1 + step))))
+        on_each_backend({
+          cov <- cov_matern(1, range, smoothness, 0.1)
+          expect_close(gp_loglik(graph, cov, y)$loglik, expected[1], 1e-13)
+          expect_close(range * gp_loglik(graph, cov, y, gradient = TRUE)$gradient[["range"]],
+                       expected[2], 1e-6)
+        })
+      }
+    }
+  }
+})
