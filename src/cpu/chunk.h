@@ -78,10 +78,8 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
   b->whitened = carve(memory, &used, sweep->pass->columns, sizeof(wide));
   b->sums = carve(memory, &used, gp_count_sums(sweep->pass, model->term_count), sizeof(wide));
   b->strips = carve(memory, &used, (int64_t)2 * STRIP_ROWS * size, sizeof(lane));
-#ifdef GP_MAPS_DAMPED
-  b->slope_curve = slope_curve_of(model);
-  if (b->slope_curve >= 0) b->slopes = carve(memory, &used, row_start(size), sizeof(lane));
-#endif
+  choose_slopes(b);
+  b->slopes = carve(memory, &used, b->slope_count * row_start(size), sizeof(lane));
 #ifdef GP_FILLS_NEAR
   b->may_be_near = may_fill_near(sweep);
 #endif

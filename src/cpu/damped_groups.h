@@ -1,5 +1,4 @@
-/* Polynomials times exp(-r), for processors whose square root is a slow instruction of its own.
- * The next group's roots are taken while this group's exponentials fill the multipliers. */
+/* Polynomials times exp(-r). The next group's roots are taken while this group's exponentials fill the multipliers. */
 
 enum { GROUP = 6 }; /* as many as the registers hold */
 
@@ -76,20 +75,4 @@ static __attribute__((noinline)) void map_damped(const gp_curve *curve, const gp
     damp_groups(forms, false, true, q, values, slopes, count, ahead);
   else
     damp_groups(forms, false, false, q, values, slopes, count, ahead);
-}
-
-/* The number of a term's curve that map_damped() can give with the first component's, or -1. */
-static int slope_curve_of(const gp_model *model) {
-  const int kind = model->curves[model->components[0].curve].kind;
-  if ((kind != GP_CURVE_EXPONENTIAL && kind != GP_CURVE_DAMPED) || model->loadings) return -1;
-  for (int t = 0; t < model->term_count; t++) {
-    const gp_term *const term = model->terms + t;
-    if (term->kind != GP_TERM_CURVE || term->component != 0) continue;
-    const gp_curve *const curve = model->curves + term->curve;
-    const bool linear = curve->closed[0] == 0 && curve->closed[2] == 0 && curve->closed[3] == 0;
-    if (curve->kind == GP_CURVE_DAMPED && curve->closed[0] == 0 &&
-        (linear || kind == GP_CURVE_DAMPED))
-      return term->curve;
-  }
-  return -1;
 }

@@ -57,8 +57,8 @@ GP_KERNEL bool is_near(lane q) {
 GP_KERNEL_STAGE bool fill_near(const block *b) {
   if (!is_near(b->reaches[0])) return false;
   const gp_curve *const curve = b->model->curves + b->model->components[0].curve;
-  const damped_forms forms = forms_of(curve, b->slopes ? b->model->curves + b->slope_curve : NULL);
-  const bool sloped = b->slopes != NULL;
+  const bool sloped = b->slope_count > 0;
+  const damped_forms forms = forms_of(curve, sloped ? b->model->curves + b->slope_curves[0] : NULL);
   if (curve->kind != GP_CURVE_EXPONENTIAL || b->dimension == 3)
     return is_near(
         fill_near_in(b, forms, curve->kind == GP_CURVE_EXPONENTIAL, sloped, b->dimension));
@@ -70,8 +70,7 @@ GP_KERNEL_STAGE bool fill_near(const block *b) {
  * must undo one another, and kriging. */
 static bool may_fill_near(const gp_sweep *sweep) {
   const gp_model *const model = sweep->model;
-  const int kind = model->curves[model->components[0].curve].kind;
   return (sweep->pass->operation == GP_LIKELIHOOD || sweep->pass->slopes) &&
-         (kind == GP_CURVE_EXPONENTIAL || kind == GP_CURVE_DAMPED) && model->component_count == 1 &&
+         is_damped(model->curves + model->components[0].curve) && model->component_count == 1 &&
          !model->loadings && sweep->graph->k < 200 && sweep->graph->dimension / 2 == 1;
 }

@@ -25,9 +25,8 @@
 #endif
 
 #define GP_MAPS_OCTAVES
-#if GP_LANE_BYTES < 64
 #define GP_MAPS_DAMPED
-#endif
+#define GP_KEEPS_SLOPES
 #if GP_LANE_BYTES < 64 && !GP_SINGLE
 #define GP_FILLS_NEAR
 #endif
@@ -36,12 +35,13 @@
 
 #include "kernel/steps.h"
 
+#include "cpu/damped_groups.h"
 #if GP_LANE_BYTES == 64
 #include "cpu/octave_window.h"
 #else
-#include "cpu/damped_groups.h"
 #include "cpu/octave_parts.h"
 #endif
+#include "cpu/slopes.h"
 
 #ifdef GP_FILLS_NEAR
 #include "cpu/damped_near.h"

@@ -146,3 +146,11 @@ GP_KERNEL lane lane_decay(lane x) {
 }
 
 #endif
+
+#if GP_LANE_BYTES == 64
+GP_KERNEL void lanes_decay(const lane *x, lane *decays, int width) {
+  GP_UNROLL_TILE
+  for (int i = 0; i < width; i++)
+    decays[i] = lane_decay(x[i]);
+}
+#endif

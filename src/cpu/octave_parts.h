@@ -45,18 +45,24 @@ GP_KERNEL lane part_value(const char *table, const unsigned_bits *offsets, lane 
 #endif
 }
 
-/* The addresses of a run are found first, so that no load waits for the store of its address. */
-static __attribute__((noinline)) void map_octaves(const gp_model *model, const gp_curve *curve,
-                                                  lane reach, const lane *q, lane *values,
-                                                  int count, lookahead *ahead) {
-  (void)reach;
-  const char *const table = model->tables + curve->parts;
-  const lane lowest = lane_of((real)curve->lowest), highest = lane_of((real)curve->highest);
+/* For `width` curves with the same octaves. The addresses of a run are found first, so that no load
+ * waits for the store of its address. */
+GP_KERNEL void map_parts(const gp_model *model, const gp_curve *const *curves, int width,
+                         const lane *q, lane *const *values, int count, lookahead *ahead) {
+  const lane lowest = lane_of((real)curves[0]->lowest), highest = lane_of((real)curves[0]->highest);
   const real_bits within_part = ((real_bits)1 << PART_SHIFT) - 1;
   /* Not the bits of `lowest`, which may be subnormal. */
-  const real_bits first_octave = (real_bits)curve->first_cell << MANTISSA_BITS;
+  const real_bits first_octave = (real_bits)curves[0]->first_cell << MANTISSA_BITS;
+  const char *tables[1 + MOST_SLOPES];
+  GP_UNROLL_TILE
+  for (int c = 0; c < width; c++)
+    tables[c] = model->tables + curves[c]->parts;
   for (int first = 0; first < count; first += PART_RUN) {
     const int length = count - first < PART_RUN ? count - first : PART_RUN;
+    lane *out[1 + MOST_SLOPES];
+    GP_UNROLL_TILE
+    for (int c = 0; c < width; c++)
+      out[c] = values[c] + first;
     union {
       lane_bits lanes[PART_RUN];
       unsigned_bits slots[PART_RUN][LANES];
@@ -65,11 +71,24 @@ static __attribute__((noinline)) void map_octaves(const gp_model *model, const g
       const lane_bits bits = lane_to_bits(lane_min(lane_max(q[first + i], lowest), highest));
       const lane_bits part = bits_shift_right(bits - first_octave, PART_SHIFT);
       offsets.lanes[i] = part * (real_bits)(PART_COEFFICIENTS * sizeof(real));
-      values[first + i] = bits_to_lane((bits & within_part) | lane_to_bits(lane_of(1))) - (real)1;
+      out[0][i] = bits_to_lane((bits & within_part) | lane_to_bits(lane_of(1))) - (real)1;
     }
     for (int i = 0; i < length; i++) {
       if (i % 4 == 0) look_ahead(ahead, 4);
-      values[first + i] = part_value(table, offsets.slots[i], values[first + i]);
+      lane found[1 + MOST_SLOPES];
+      GP_UNROLL_TILE
+      for (int c = 0; c < width; c++)
+        found[c] = part_value(tables[c], offsets.slots[i], out[0][i]);
+      GP_UNROLL_TILE
+      for (int c = 0; c < width; c++)
+        out[c][i] = found[c];
     }
   }
+}
+
+static __attribute__((noinline)) void map_octaves(const gp_model *model, const gp_curve *curve,
+                                                  lane reach, const lane *q, lane *values,
+                                                  int count, lookahead *ahead) {
+  (void)reach;
+  map_parts(model, &curve, 1, q, &values, count, ahead);
 }

@@ -4,6 +4,8 @@
 
 #include "kernel/curve.h"
 
+enum { MOST_SLOPES = 2 };
+
 typedef struct {
   wide live; /* 1 in the slots that hold a point, 0 in those that repeat one */
   const gp_model *model;
@@ -13,7 +15,7 @@ typedef struct {
   bool may_be_near; /* true lets fill_near() try */
   int padding;      /* leading members that are placeholders, uncorrelated with the rest */
   int curve_kind;   /* of every component, or -1 to look each one up */
-  int slope_curve;  /* the one in `slopes` */
+  int slope_count, slope_curves[MOST_SLOPES]; /* those in `slopes` */
   void *backend;
   lookahead *ahead;
 
@@ -22,7 +24,7 @@ typedef struct {
   lane *reaches;          /* components: a bound on the squared distances */
   lane *amplitudes;       /* GP_COUNT_AMPLITUDES() x size, or NULL */
   lane *lower, *diagonal; /* see kernel/cholesky.h */
-  lane *slopes;           /* unless NULL, laid out as `lower`: a term's curve, kept from the fill */
+  lane *slopes;           /* terms' curves, kept from the fill; each is laid out as `lower` */
   lane *weights;          /* size: w */
   lane *strips;           /* 2 x STRIP_ROWS x size */
   lane *vectors;          /* gp_count_vectors() x size */
@@ -46,6 +48,10 @@ GP_KERNEL lane *coordinates_of(const block *b, int component) {
 
 GP_KERNEL lane *vector_of(const block *b, int64_t index) {
   return b->vectors + index * b->size;
+}
+
+GP_KERNEL lane *slopes_of(const block *b, int64_t index) {
+  return b->slopes + index * b->size * (b->size - 1) / 2;
 }
 
 /* NULL for a component that has no basis. */

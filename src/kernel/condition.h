@@ -6,6 +6,11 @@
 /* See kernel/primitives.h. */
 GP_KERNEL bool must_stop(const block *b);
 
+#ifdef GP_KEEPS_SLOPES
+/* Maps `count` squared distances in `lower` to the first component's curve, and to its slopes. */
+GP_KERNEL_STAGE void map_with_slopes(const block *b, int64_t first, int count);
+#endif
+
 /* Fills the whole matrix below its diagonal by a faster way, if it can. */
 #ifdef GP_FILLS_NEAR
 GP_KERNEL_STAGE bool fill_near(const block *b);
@@ -131,10 +136,9 @@ GP_KERNEL void fill_strip(const block *b, int first) {
     const gp_curve *const curve = b->model->curves + b->model->components[component].curve;
     lane *const values = component == 0 ? out : b->strips;
     squared_distances(b, component, first, values);
-#ifdef GP_MAPS_DAMPED
-    if (component == 0 && b->slopes) {
-      map_damped(curve, b->model->curves + b->slope_curve, values, values,
-                 b->slopes + row_start(first), length, b->ahead);
+#ifdef GP_KEEPS_SLOPES
+    if (component == 0 && b->slope_count > 0) {
+      map_with_slopes(b, row_start(first), length);
       continue;
     }
 #endif

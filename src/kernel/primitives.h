@@ -18,7 +18,8 @@
  *   GP_UNROLL, GP_UNROLL_TILE   precede a loop over a block, and one of constant length
  *   GP_MAPS_OCTAVES, GP_MAPS_DAMPED  optional: it has the faster functions of those names in
  *                                    kernel/curve.h
- *   GP_FILLS_NEAR  optional: it has fill_near() of kernel/condition.h
+ *   GP_FILLS_NEAR, GP_KEEPS_SLOPES  optional: it has fill_near(), and map_with_slopes(), of
+ *                                   kernel/condition.h
  *   GP_SHARES_BLOCKS  optional: several threads work on each block, so it has its own forms of what
  *                     kernel/steps.h calls in cholesky.h, condition.h, terms.h and values.h
  *

@@ -97,7 +97,10 @@ GP_KERNEL const lane *strip_distances(const block *b, int component, int first, 
 
 /* The term's curve on a strip. */
 GP_KERNEL const lane *evaluate_term(const block *b, const gp_term *term, int first, int *measured) {
-  if (b->slopes && term->curve == b->slope_curve) return b->slopes + row_start(first);
+#ifdef GP_KEEPS_SLOPES
+  for (int i = 0; i < b->slope_count; i++)
+    if (term->curve == b->slope_curves[i]) return slopes_of(b, i) + row_start(first);
+#endif
   const gp_curve *const curve = b->model->curves + term->curve;
   map_curve(b->model, curve, curve->kind, b->reaches[term->component],
             strip_distances(b, term->component, first, measured), b->strips, strip_length(b, first),
