@@ -11,9 +11,7 @@ static bool comes_with(const gp_curve *curve, const gp_curve *slope, const block
     return b->slope_count == 0 && slope->kind == GP_CURVE_DAMPED && slope->closed[0] == 0 &&
            (linear || curve->kind == GP_CURVE_DAMPED);
   }
-  return GP_LANE_BYTES < 64 && b->size < 128 && curve->kind == GP_CURVE_OCTAVES &&
-         slope->kind == GP_CURVE_OCTAVES && slope->lowest == curve->lowest &&
-         slope->highest == curve->highest;
+  return GP_LANE_BYTES < 64 && b->size < 128 && GP_SAME_OCTAVES(curve, slope);
 }
 
 static void choose_slopes(block *b) {
@@ -37,8 +35,10 @@ GP_KERNEL_STAGE void map_with_slopes(const block *b, int64_t first, int count) {
     map_damped(curves[0], curves[1], values[0], values[0], values[1], count, b->ahead);
 #if GP_LANE_BYTES < 64
   else if (b->slope_count == 1)
-    map_parts(b->model, curves, 2, values[0], values, count, b->ahead);
+    map_parts(b->model, curves, 2, false, values[0], values, count, b->ahead);
+  else if (HAS_BUNDLES && curves[0]->bundle && curves[1] == all + 1 && curves[2] == all + 2)
+    map_parts(b->model, curves, 3, HAS_BUNDLES, values[0], values, count, b->ahead);
   else
-    map_parts(b->model, curves, 3, values[0], values, count, b->ahead);
+    map_parts(b->model, curves, 3, false, values[0], values, count, b->ahead);
 #endif
 }

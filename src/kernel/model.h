@@ -33,6 +33,7 @@ typedef struct {
   int64_t coefficients; /* row by row; a row of PIECES ends with its centre and 1 / half width */
   int64_t columns;      /* OCTAVES: the same, coefficient by coefficient */
   int64_t parts;        /* OCTAVES, for 128 and 256 bits: see cpu/octave_parts.h */
+  int64_t bundle; /* unless 0: the parts of this curve and the next two, and a 0, side by side */
 
   /* An argument is clamped to [lowest, highest]; its bits, shifted right and less `first_cell`,
    * are its row (OCTAVES) or its cell. A binary search of `edges`, with steps first_step, ..., 1,
@@ -41,6 +42,8 @@ typedef struct {
   int shift, first_cell, first_step;
   int64_t guide, edges;
 } gp_curve;
+
+#define GP_SAME_OCTAVES(a, b) ((a)->kind == GP_CURVE_OCTAVES && (b)->kind == GP_CURVE_OCTAVES && (a)->lowest == (b)->lowest && (a)->highest == (b)->highest)
 
 typedef struct {
   int curve;

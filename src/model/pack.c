@@ -10,7 +10,7 @@
 typedef struct {
   char *memory;
   int64_t used;
-  bool single, in_parts;
+  bool single, in_parts, in_bundles;
   bool in_columns; /* only the CPU reads those, and a GPU has little shared memory to spare */
 } packer;
 
@@ -220,6 +220,17 @@ static gp_curve pack_curve(packer *out, const gp_curve_source *source) {
   return curve;
 }
 
+/* The first three curves are often a component's own and its two derivatives. */
+static int64_t pack_bundle(packer *out, const gp_curve *three) {
+  if (!GP_SAME_OCTAVES(three, three + 1) || !GP_SAME_OCTAVES(three, three + 2)) return 0;
+  const int64_t count = (int64_t)three->rows * GP_PARTS * GP_DOUBLE_PART_COEFFICIENTS;
+  const int64_t bundle = reserve_reals(out, 4 * count);
+  for (int64_t i = 0; out->memory && i < count; i++)
+    for (int64_t c = 0; c < 3; c++)
+      memcpy(out->memory + bundle + 8 * (4 * i + c), out->memory + three[c].parts + 8 * i, 8);
+  return bundle;
+}
+
 static void *pack_array(packer *out, const void *array, int64_t count, size_t size) {
   const int64_t offset = reserve(out, count * (int64_t)size);
   if (!out->memory) return NULL;
@@ -236,10 +247,14 @@ static gp_model pack_into(packer out, gp_model model, int dimension, const gp_cu
   model.scales = pack_array(&out, model.scales, components * dimension, sizeof(double));
   if (model.loadings)
     model.loadings = pack_array(&out, model.loadings, components * dimension, sizeof(double));
+  gp_curve first[3] = {{0}};
   for (int i = 0; i < curve_count; i++) {
     const gp_curve curve = pack_curve(&out, sources + i);
     if (curves) curves[i] = curve;
+    if (i < 3) first[i] = curve;
   }
+  const int64_t bundle = out.in_bundles ? pack_bundle(&out, first) : 0;
+  if (curves) curves->bundle = bundle;
   model.curves = curves;
   model.tables = out.memory;
   model.bytes = out.used;
@@ -249,7 +264,10 @@ static gp_model pack_into(packer out, gp_model model, int dimension, const gp_cu
 gp_model gp_pack_model(gp_context *context, gp_model outline, int dimension,
                        const gp_curve_source *sources, int curve_count) {
   const bool on_cpu = context->device < 0;
-  packer out = {NULL, 0, outline.single, on_cpu && context->instructions != GP_AVX512, on_cpu};
+  packer out = {.single = outline.single,
+                .in_parts = on_cpu && context->instructions != GP_AVX512,
+                .in_bundles = on_cpu && context->instructions == GP_AVX2 && !outline.single,
+                .in_columns = on_cpu};
   const int64_t bytes = pack_into(out, outline, dimension, sources, curve_count).bytes;
   out.memory = gp_allocate_zeros(context, bytes, 1);
   return pack_into(out, outline, dimension, sources, curve_count);
