@@ -1,7 +1,7 @@
 # Matrices that are mostly zero.
 
-# The `rows`, `columns` and `values` of a matrix's entries that are not 0. NULL if there are too many
-# for gp_cpu_products() to beat BLAS, with 40 neighbours.
+# The `rows`, `columns` and `values` of a matrix's entries that are not 0. NULL if there are too
+# many for gp_cpu_products() to beat BLAS, with 40 neighbours.
 sparse_entries <- function(x) {
   width <- ncol(x)
   filled <- colMeans(x[spread_rows(nrow(x), 500), , drop = FALSE] != 0)

@@ -64,8 +64,8 @@ solve_normal_equations <- function(y, upper, product, transpose) {
   fit
 }
 
-# Where most columns are mostly zero, as a factor's are, only the others are made orthogonal. NULL if
-# that would be slower, or would leave them nearly collinear.
+# Where most columns are mostly zero, as a factor's are, only the others are made orthogonal. NULL
+# if that would be slower, or would leave them nearly collinear.
 sparse_data <- function(covariates, y) {
   entries <- sparse_entries(covariates)
   if (is.null(entries)) {

@@ -16,8 +16,8 @@ held_job <- function(held, request, model = NULL) {
   new_job(held$graph, model, held$settings, held$data$noise, held$row_numbers)
 }
 
-# A likelihood's evaluate(). The `restricted` one needs `information`. `more_slopes(job)` is added to
-# the derivatives for the terms.
+# A likelihood's evaluate(). The `restricted` one needs `information`. `more_slopes(job)` is added
+# to the derivatives for the terms.
 evaluate_gaussian <- function(held, restricted, parameters, wanted = FALSE, information = FALSE,
                               by_shear = FALSE, more_slopes = function(job) 0) {
   data <- held$data
@@ -57,8 +57,9 @@ evaluate_gaussian <- function(held, restricted, parameters, wanted = FALSE, info
 
 # What evaluate() gives without derivatives, from a profile_mean().
 profiled_result <- function(profile, n, logdet, noisy) {
-  list(loglik = check_result(profile$restriction - (n * log(2 * pi) + logdet + profile$squares) / 2),
-       mean = profile$mean, logdet = logdet, squares = if (!noisy) profile$squares)
+  loglik <- profile$restriction - (n * log(2 * pi) + logdet + profile$squares) / 2
+  list(loglik = check_result(loglik), mean = profile$mean, logdet = logdet,
+       squares = if (!noisy) profile$squares)
 }
 
 # The sums of gp_likelihood_layout in src/kernel/pass.h, for a job's points.

@@ -52,8 +52,8 @@ used_neighbors <- function(predictors, n) {
 }
 
 # A list with their `neighbors`: see src/graph/surround.c. The aperture divides the directions into
-# about k / 2. `...` may be the `folds` of the known points and the `target_folds`, or the `crowd` of
-# gp_cover_targets().
+# about k / 2. `...` may be the `folds` of the known points and the `target_folds`, or the `crowd`
+# of gp_cover_targets().
 find_surroundings <- function(known, targets, k, settings, metric, ...) {
   dimension <- max(sum(known$space$extent[metric_axes(known$space)] > 0) - known$space$lonlat, 1)
   sphere_area <- 2 * pi^(dimension / 2) / gamma(dimension / 2)

@@ -57,7 +57,8 @@ kriging_model <- function(known, targets, settings) {
 krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings),
                   ..., means_only = FALSE) {
   if (means_only) {
-    known[c("columns", "errors", "means_only")] <- list(known$columns[, 1, drop = FALSE], NULL, TRUE)
+    known$columns <- known$columns[, 1, drop = FALSE]
+    known[c("errors", "means_only")] <- list(NULL, TRUE)
   }
   predictors <- known$predictors
   if (is.null(predictors)) predictors <- choose_predictors(known, targets, k, model, settings, ...)

@@ -8,12 +8,16 @@
 #' of the response over all that the field could be, not the inverse link of its mean.
 #'
 #' Each new point is predicted from `k` observations: the nearest, the nearest in every direction
-#' (which matters in a gap), and a thinning sample of those behind them. Its standard error is
-#' exactly that of this predictor. The result depends neither on the other new points nor on random
-#' numbers, and memory does not grow with their number, but for the result itself. Every observation
-#' is used if there are at most 1,000 or if the fit was exact. Where points too close together make
-#' a block singular, up to `1e-7` of the variance is added to its diagonal. Kriging runs on the CPU,
-#' in double precision. For a sum of different shapes, the `k` are chosen as in [gp_fit()].
+#' (which matters in a gap), and a thinning sample of those behind them. Its standard error is that
+#' of this predictor. The result depends neither on the other new points nor on random numbers, and
+#' memory does not grow with their number, but for the result itself. Every observation is used if
+#' there are at most 1,000 or if the fit was exact. Where points too close together make a block
+#' singular, up to `1e-7` of the variance is added to its diagonal. Kriging runs on the CPU, in
+#' double precision. For a sum of different shapes, the `k` are chosen as in [gp_fit()].
+#'
+#' Otherwise, on a line, a plane or the sphere, with a stationary covariance and `k` of 30 or more,
+#' the points of a small tile share `4 k / 3` observations. Tiles overlap and their results are
+#' blended, so a map has no seams. The variances are blended too, which can only overstate them.
 #'
 #' After a fit by the latent engine, the `k` are sites, whose field is known from all the data. Its
 #' errors are carried along by the engine's incomplete factor, and for a smooth field their standard

@@ -4,6 +4,7 @@
 #' of [predict.gp_fit()] plus a simulated error of that prediction: a field is drawn at the observed
 #' and new sites together, and its own prediction is taken from it. So the draws have the
 #' predictions' mean, and their covariance includes the uncertainty of the mean's coefficients.
+#' With fewer points than draws, up to 1,000, the errors' covariance is found once instead.
 #'
 #' @inheritParams predict.gp_fit
 #' @param nsim A whole number of draws.

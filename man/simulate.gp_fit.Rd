@@ -64,6 +64,7 @@ Joint draws of the mean plus the field, conditional on the observations. Each is
 of \code{\link[=predict.gp_fit]{predict.gp_fit()}} plus a simulated error of that prediction: a field is drawn at the observed
 and new sites together, and its own prediction is taken from it. So the draws have the
 predictions' mean, and their covariance includes the uncertainty of the mean's coefficients.
+With fewer points than draws, up to 1,000, the errors' covariance is found once instead.
 }
 \examples{
 fit <- gp_fit(level ~ 1, data.frame(year = 1875:1972, level = c(LakeHuron)), ~ year)

@@ -46,7 +46,8 @@ this_version_only <- "Fit, 2,000 levels on 5,000 rows"
 libraries <- c(this = dirname(find.package("graphgp")), other = arguments[2])
 libraries <- libraries[!is.na(libraries)]
 versions <- parallel::makePSOCKcluster(length(libraries))
-invisible(parallel::clusterApply(versions, libraries, function(path) .libPaths(c(path, .libPaths()))))
+put_first <- function(path) .libPaths(c(path, .libPaths()))
+invisible(parallel::clusterApply(versions, libraries, put_first))
 invisible(parallel::clusterCall(versions, eval, prepare, globalenv()))
 
 # The medians of five rounds.

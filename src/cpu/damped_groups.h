@@ -1,4 +1,5 @@
-/* Polynomials times exp(-r). The next group's roots are taken while this group's exponentials fill the multipliers. */
+/* Polynomials times exp(-r). The next group's roots are taken while this group's exponentials fill
+ * the multipliers. */
 
 enum { GROUP = 6 }; /* as many as the registers hold */
 

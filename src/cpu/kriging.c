@@ -19,7 +19,8 @@ static void krige_range(void *data, int64_t begin, int64_t end, int thread) {
 }
 
 void gp_cpu_krige(gp_context *context, const gp_model *model, const gp_kriging *request) {
-  kriging_job job = {context, gp_kernels_for(context->instructions, false), model, request};
+  kriging_job job = {context, gp_kernels_for(context->instructions, false), model,
+                     .request = request};
   job.scratch_bytes = job.kernels->tile_bytes(model, request);
   job.scratch = gp_allocate(context, context->threads, job.scratch_bytes);
   gp_begin_stage(context, "Kriging", request->tile_count);

@@ -57,7 +57,8 @@ GP_KERNEL void bundle_values(const char *table, const unsigned_bits *offsets, co
     const lane own = _mm256_broadcast_sd((const double *)t + slot);
     sums[slot] = ((((c[5] * own + c[4]) * own + c[3]) * own + c[2]) * own + c[1]) * own + c[0];
   }
-  const lane low = _mm256_unpacklo_pd(sums[0], sums[1]), high = _mm256_unpacklo_pd(sums[2], sums[3]);
+  const lane low = _mm256_unpacklo_pd(sums[0], sums[1]),
+             high = _mm256_unpacklo_pd(sums[2], sums[3]);
   found[0] = _mm256_permute2f128_pd(low, high, 0x20);
   found[1] = _mm256_permute2f128_pd(_mm256_unpackhi_pd(sums[0], sums[1]),
                                     _mm256_unpackhi_pd(sums[2], sums[3]), 0x20);
@@ -70,7 +71,8 @@ GP_KERNEL void bundle_values(const char *table, const unsigned_bits *offsets, co
 /* For `width` curves with the same octaves. The addresses of a run are found first, so that no load
  * waits for the store of its address. */
 GP_KERNEL void map_parts(const gp_model *model, const gp_curve *const *curves, int width,
-                         bool bundled, const lane *q, lane *const *values, int count, lookahead *ahead) {
+                         bool bundled, const lane *q, lane *const *values, int count,
+                         lookahead *ahead) {
   const lane lowest = lane_of((real)curves[0]->lowest), highest = lane_of((real)curves[0]->highest);
   const real_bits within_part = ((real_bits)1 << PART_SHIFT) - 1;
   /* Not the bits of `lowest`, which may be subnormal. */

@@ -271,7 +271,7 @@ gp_known_points gp_arrange_known(gp_context *context, const double *points, int3
 
 void gp_find_surroundings(gp_context *context, const gp_known_points *known,
                           const gp_surround_request *request) {
-  surround_job job = {context, request, known->tree, known->rows};
+  surround_job job = {context, request, known->tree, .rows = known->rows};
   job.queues = gp_allocate(context, (int64_t)context->threads * QUEUE_CAPACITY, sizeof(entry));
   job.scratch = gp_allocate(context, context->threads * scratch_length(&job), sizeof(double));
   if (request->folds) arrange_folds(&job);

@@ -82,7 +82,7 @@ static void make_room(cover *c, int32_t entries) {
     tiles->centres = enlarged(c->context, tiles->centres, count, c->tile_room, point);
     tiles->ends = enlarged(c->context, tiles->ends, count, c->tile_room, sizeof(int32_t));
   }
-  if (used + entries > c->entry_room) {
+  if (!tiles->targets || used + entries > c->entry_room) {
     c->entry_room = 2 * (used + c->count);
     tiles->targets = enlarged(c->context, tiles->targets, used, c->entry_room, sizeof(int32_t));
     tiles->shares = enlarged(c->context, tiles->shares, used, c->entry_room, sizeof(double));

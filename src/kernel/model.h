@@ -43,7 +43,9 @@ typedef struct {
   int64_t guide, edges;
 } gp_curve;
 
-#define GP_SAME_OCTAVES(a, b) ((a)->kind == GP_CURVE_OCTAVES && (b)->kind == GP_CURVE_OCTAVES && (a)->lowest == (b)->lowest && (a)->highest == (b)->highest)
+#define GP_SAME_OCTAVES(a, b)                                                                      \
+  ((a)->kind == GP_CURVE_OCTAVES && (b)->kind == GP_CURVE_OCTAVES && (a)->lowest == (b)->lowest && \
+   (a)->highest == (b)->highest)
 
 typedef struct {
   int curve;

@@ -18,7 +18,7 @@ static const graph_case cases[] = {
     {"a plane in tree order", 2, false, GP_ORDER_TREE, 2761184263816263.0},
     {"a cube in level order", 3, false, GP_ORDER_LEVEL, 3309650516911724.0},
     {"five dimensions in max-min order", 5, false, GP_ORDER_MAXMIN, 2147287603133470.0},
-    {"twelve dimensions in tree order", 12, false, GP_ORDER_TREE, 1.0},
+    {"twelve dimensions in tree order", 12, false, GP_ORDER_TREE, 4053936332658947.0},
     {"a lattice in tree order", 2, true, GP_ORDER_TREE, 1701725004209250.0},
     {"a lattice in max-min order", 2, true, GP_ORDER_MAXMIN, 3917707344711514.0}};
 

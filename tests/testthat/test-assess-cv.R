@@ -33,7 +33,8 @@ test_that("the search takes nothing from a target's own fold, and the nearest of
     for (folds in list(sample(15L, n, TRUE),
                        as.integer(ceiling(13 * rank(locs[, 1], , "first") / n)))) {
       found <- .Call(graphgp:::C_surround, graphgp:::make_settings(), t(locs), t(locs),
-                     list(k = 30, aperture = 0.3, folds = folds, target_folds = folds))$neighbors + 1
+                     list(k = 30, aperture = 0.3, folds = folds, target_folds = folds))
+      found <- found$neighbors + 1
       expect_false(any(folds[found] == rep(folds, each = 30)))
       expect_true(all(apply(found, 2, anyDuplicated) == 0))
       expect_equal(squared_distances(locs, 7, found[1:10, 7]),
