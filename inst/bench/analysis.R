@@ -10,8 +10,8 @@ data <- satellite_data(commandArgs(trailingOnly = TRUE)[1])
 
 with_graphgp <- function(cov) {
   fit <- prediction <- NULL
-  c(fit = seconds(fit <- gp_fit(MaskTemp ~ Lon + Lat, data$training, ~ Lon + Lat, cov), 1),
-    predict = seconds(prediction <- predict(fit, data$test, se.fit = TRUE), 1),
+  c(fit = seconds(fit <- gp_fit(MaskTemp ~ Lon + Lat, data$training, ~ Lon + Lat, cov), 5),
+    predict = seconds(prediction <- predict(fit, data$test, se.fit = TRUE), 5),
     scores(prediction$fit, prediction$se.fit, data$test$TrueTemp))
 }
 

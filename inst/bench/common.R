@@ -1,8 +1,10 @@
 # Shared by the benchmarks. Run each with OPENBLAS_NUM_THREADS=1 on an otherwise idle machine.
+# GRAPHGP_SIMD may name an instruction set.
 library(graphgp)
 
 threads <- 2
-options(graphgp.threads = threads, graphgp.backend = "cpu", width = 120)
+simd <- Sys.getenv("GRAPHGP_SIMD", "auto")
+options(graphgp.threads = threads, graphgp.backend = "cpu", graphgp.simd = simd, width = 120)
 
 # The median of up to `most` runs, stopping once `budget` seconds have gone.
 seconds <- function(code, most = 15, budget = 6) {

@@ -67,7 +67,7 @@ if (installed("GpGp")) {
   small <- list(y = y[few], X = intercept[few, , drop = FALSE], locs = locs[few, ])
   graph <- gp_graph(small$locs, k)
   small$NNarray <- GpGp::find_ordered_nn(small$locs, k)
-  options(graphgp.simd = "auto")
+  options(graphgp.simd = simd)
   compare <- function(cov, name, covparms) {
     1000 * seconds_in_turn(
       graphgp = gp_loglik(graph, cov, small$y, small$X),
