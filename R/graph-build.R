@@ -69,7 +69,7 @@ graph_outline <- function(locs, settings, k = 16, n0 = 64, order = "tree", lonla
 
 need_graph_memory <- function(n, dimension, requested) {
   sizes <- graph_sizes(n, requested)
-  need_memory(4 * (n - sizes$n0) * sizes$k + n * (16 * dimension + 28),
+  need_memory(4 * (n - sizes$n0) * sizes$k + n * ((16 + 4 * (dimension > 4)) * dimension + 28),
               paste("A graph of", format_count(n), "points with k =", sizes$k),
               "Use a smaller `k` or fewer points.")
   need_pass_time(n - sizes$n0, sizes$k, make_settings())

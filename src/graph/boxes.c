@@ -60,7 +60,7 @@ static void bound_nodes(void *data, int64_t begin, int64_t end, int thread) {
 
 gp_box_tree gp_build_boxes(gp_context *context, const double *points, const int32_t *ranks,
                            int32_t n, int dimension) {
-  gp_box_tree tree = {points, n, 1, dimension, NULL, NULL, NULL};
+  gp_box_tree tree = {points, n, 1, .dimension = dimension};
   while (n / tree.first_leaf > GP_LEAF_SIZE)
     tree.first_leaf *= 2;
   const int64_t nodes = 2 * (int64_t)tree.first_leaf;
@@ -75,34 +75,9 @@ gp_box_tree gp_build_boxes(gp_context *context, const double *points, const int3
   return tree;
 }
 
-static int32_t count_leaves_within(const gp_box_tree *tree, int32_t node, const double *x,
-                                   double radius) {
-  if (!(gp_squared_distance_to_box(x, gp_box_of(tree, node), tree->dimension) < radius)) return 0;
-  if (node >= tree->first_leaf) return 1;
-  return count_leaves_within(tree, 2 * node, x, radius) +
-         count_leaves_within(tree, 2 * node + 1, x, radius);
-}
-
-/* A geometric mean over some leaves, so that outliers count for little. */
-double gp_leaves_met(const gp_box_tree *tree) {
-  enum { SAMPLES = 23 };
-  const int dimension = tree->dimension;
-  double logarithms = 0;
-  for (int64_t sample = 0; sample < SAMPLES; sample++) {
-    const int64_t leaf = tree->first_leaf + (2 * sample + 1) * tree->first_leaf / SAMPLES / 2;
-    int32_t begin = 0, end = 0;
-    gp_node_range(tree->n, (int32_t)leaf, &begin, &end);
-    const double *const x = tree->points + (int64_t)begin * dimension;
-    double radius = 0;
-    for (int64_t i = begin; i < end; i++)
-      radius += gp_squared_distance(x, tree->points + i * dimension, dimension) / (end - begin);
-    logarithms += log(fmax(count_leaves_within(tree, 1, x, radius), 1));
-  }
-  return exp(logarithms / SAMPLES);
-}
-
 void gp_release_boxes(gp_context *context, const gp_box_tree *tree) {
   gp_release(context, tree->boxes);
   gp_release(context, tree->split_axis);
   gp_release(context, tree->lowest_rank);
+  gp_release(context, tree->rounded);
 }

@@ -107,9 +107,10 @@ static void narrow_by_packet(void *data, int64_t begin, int64_t end, int thread)
   for (int slot = 0; slot < GP_PACKET_SIZE; slot++) {
     const gp_contender point = job->batch[gp_min(begin + slot, end - 1)];
     gp_place_in_packet(packet, slot, job->tree, point.index);
-    gp_set_reach(packet, slot, begin + slot < end ? point.gap : -1);
+    gp_set_reach(packet, slot, point.gap);
   }
-  gp_walk_packet(job->context, &(gp_packet_walk){job->tree, NULL, packet, narrow_gap, &self});
+  gp_walk_packet(job->context,
+                 &(gp_packet_walk){job->tree, NULL, packet, (int)(end - begin), narrow_gap, &self});
 }
 
 static int compare_indices(const void *a, const void *b) {

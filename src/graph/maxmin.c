@@ -180,7 +180,7 @@ void gp_maxmin_ranks(gp_context *context, const double *points, int32_t n, int d
   job.gaps[job.first] = -DBL_MAX;
 
   gp_begin_stage(context, "Choosing the farthest points", n);
-  if (gp_prunes_poorly(context, &job.tree, MOST_LEAVES_ALONE))
+  if (gp_use_packets(context, &job.tree, MOST_LEAVES_ALONE))
     gp_choose_in_batches(context, &job.tree, job.gaps);
   else
     settle_in_rounds(&job);

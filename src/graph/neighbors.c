@@ -151,7 +151,7 @@ static void search_prefix(prefix_search *search, const double *points, int32_t s
   *tree = gp_build_boxes(search->context, points, search->prefix.ranks, size, graph->dimension);
   const int64_t most = 2048 / ((int64_t)graph->k + 8 * (int64_t)graph->dimension);
   const int64_t grain = gp_max(1, gp_min(most, tree->first_leaf / GP_ENOUGH_PIECES));
-  if (gp_prunes_poorly(search->context, tree, MOST_LEAVES_ALONE))
+  if (gp_use_packets(search->context, tree, MOST_LEAVES_ALONE))
     gp_parallel_for(search->context, size, (int64_t)32 * GP_PACKET_SIZE, look_up_together, search);
   else
     gp_parallel_for(search->context, tree->first_leaf, grain, look_up_leaves, search);

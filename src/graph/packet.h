@@ -7,40 +7,40 @@
 
 enum { GP_PACKET_SIZE = 16 };
 
-/* Packets never pay in fewer than five dimensions. */
-static inline bool gp_prunes_poorly(const gp_context *context, const gp_box_tree *tree,
-                                    double most_leaves) {
-  return tree->dimension >= 5 && !gp_failed(context) && gp_leaves_met(tree) > most_leaves;
-}
+/* Whether a search would meet more than `most_leaves`. If so, it readies the tree for packets. */
+bool gp_use_packets(gp_context *context, gp_box_tree *tree, double most_leaves);
 
+/* Boxes are screened in double precision, and points in single. Rounding lengthens a distance by
+ * less than a `slack`, from the slot's own coordinates, and then a factor `stretch`. */
 typedef struct {
-  double reaches[GP_PACKET_SIZE]; /* squared; negative in a slot that is not in use */
+  double reaches[GP_PACKET_SIZE]; /* squared */
+  float rounded_reaches[GP_PACKET_SIZE];
   int32_t limits[GP_PACKET_SIZE]; /* a slot meets only lower ranks */
-  double coordinates[];           /* GP_PACKET_SIZE x dimension */
+  double slack[GP_PACKET_SIZE];
+  _Alignas(64) double stretch;
+  _Alignas(64) double coordinates[]; /* GP_PACKET_SIZE x dimension, and the same as floats */
 } gp_packet;
 
 static inline size_t gp_packet_bytes(int dimension) {
-  return sizeof(gp_packet) + (size_t)dimension * GP_PACKET_SIZE * sizeof(double);
+  return sizeof(gp_packet) + (size_t)dimension * GP_PACKET_SIZE * (sizeof(double) + sizeof(float));
 }
 
-/* The vectors' sums round differently from gp_squared_distance()'s, hence the margin. */
+void gp_place_in_packet(gp_packet *packet, int slot, const gp_box_tree *tree, int64_t index);
+
+/* `radius` is squared. */
 static inline void gp_set_reach(gp_packet *packet, int slot, double radius) {
-  packet->reaches[slot] = radius * (1 + 1e-9) + 1e-300;
-}
-
-static inline void gp_place_in_packet(gp_packet *packet, int slot, const gp_box_tree *tree,
-                                      int64_t index) {
-  for (int64_t axis = 0; axis < tree->dimension; axis++)
-    packet->coordinates[axis * GP_PACKET_SIZE + slot] =
-        tree->points[index * tree->dimension + axis];
+  const double rounded = (sqrt(radius) + packet->slack[slot]) * packet->stretch;
+  packet->reaches[slot] = radius * packet->stretch + 1e-300;
+  packet->rounded_reaches[slot] = (float)(rounded * rounded);
 }
 
 typedef struct {
   const gp_box_tree *tree;
   const int32_t *ranks; /* of the tree's points, or NULL to ignore the limits */
   const gp_packet *packet;
-  /* Called with a bit for each slot that has the point within reach. It may lower their reaches and
-   * limits. */
+  int count; /* of its slots that are in use; the others must repeat one of those */
+  /* Called with a bit for each slot that may have the point within reach. It may lower their
+   * reaches and limits. */
   void (*meet)(void *data, int32_t index, uint32_t slots);
   void *data;
 } gp_packet_walk;

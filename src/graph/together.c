@@ -49,11 +49,11 @@ void gp_search_together(const gp_context *context, const gp_ranked_tree *search,
   for (int slot = 0; slot < GP_PACKET_SIZE; slot++) {
     const int32_t index = queries[gp_min(slot, count - 1)].index;
     gp_place_in_packet(packet, slot, &search->tree, index);
-    packet->reaches[slot] = slot < count ? INFINITY : -1;
+    gp_set_reach(packet, slot, INFINITY);
     packet->limits[slot] = search->ranks[index];
   }
-  gp_walk_packet(context,
-                 &(gp_packet_walk){&search->tree, search->ranks, packet, offer_to_slots, &lists});
+  gp_walk_packet(context, &(gp_packet_walk){&search->tree, search->ranks, packet, count,
+                                            offer_to_slots, &lists});
   for (int64_t slot = 0, k = queries->k; slot < count; slot++)
     for (int64_t j = 0; j < k; j++)
       queries[slot].neighbors[j] = search->positions[lists.nearest[slot * k + j].index];

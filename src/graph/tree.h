@@ -68,6 +68,7 @@ typedef struct {
   double *boxes;
   int32_t *split_axis;  /* for each inner node */
   int32_t *lowest_rank; /* for each node, when ranks are given */
+  float *rounded;       /* NULL, or the points less one central place: see gp_use_packets() */
 } gp_box_tree;
 
 typedef struct {
@@ -79,10 +80,6 @@ enum { GP_LEAF_SIZE = 31, GP_MAX_TREE_DEPTH = 32 };
 gp_box_tree gp_build_boxes(gp_context *context, const double *points, const int32_t *ranks,
                            int32_t n, int dimension);
 void gp_release_boxes(gp_context *context, const gp_box_tree *tree);
-
-/* How many leaves a search meets that reaches about as far as its own leaf does: a few on a
- * surface, however many axes it has, and most of them in a cloud of 20 dimensions. */
-double gp_leaves_met(const gp_box_tree *tree);
 
 static inline double *gp_box_of(const gp_box_tree *tree, int32_t node) {
   return tree->boxes + (int64_t)node * 2 * tree->dimension;

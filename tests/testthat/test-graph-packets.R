@@ -5,9 +5,16 @@ crowded_layouts <- function(n = 8300) {
        repeated = matrix(rnorm(n * 12), n)[c(sample.int(n, n - 40, TRUE), rep(1, 40)), ])
 }
 
+# Single precision, in which points are screened, cannot hold these.
+unroundable_layouts <- function(n = 2500) {
+  cloud <- crowded_layouts(n)$gaussian
+  list(huge = cloud * 1e40, large = cloud * 1e19, tiny = cloud * 1e-22,
+       apart = cloud + 3e6 * (seq_len(n) %% 3 == 0))
+}
+
 test_that("neighbours in many dimensions are those of brute force, on every instruction set", {
   withr::local_seed(1)
-  for (locs in crowded_layouts(2500)) {
+  for (locs in c(crowded_layouts(2500), unroundable_layouts())) {
     for (k in c(1, 19)) {
       ordering <- sample(nrow(locs))
       graph <- gp_graph(locs, k, k, order = ordering, threads = 1, backend = "cpu")
