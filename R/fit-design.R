@@ -22,19 +22,23 @@ frame_covariates <- function(fit, frame) {
 }
 
 # list(y, offset, covariates). A Gaussian y has the offset taken from it.
-fitted_design <- function(fit) {
+fitted_design <- function(fit, covariates = frame_covariates(fit, fit$model)) {
   offset <- frame_offset(fit$model)
   taken <- is_gaussian(fit$family)
   list(y = fit$model[[1]] - taken * offset, offset = if (taken) 0 else offset,
-       covariates = frame_covariates(fit, fit$model))
+       covariates = covariates)
 }
 
-# Adds coefficients that are 0, or NA for the columns that the others determine.
-with_mean_structure <- function(fit) {
+# The `fit` with coefficients that are 0, or NA for the columns that the others determine; and its
+# frame_covariates(), which for a factor of many levels are dear to make again.
+mean_structure <- function(fit) {
   covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
-  kept <- independent_columns(check_result(covariates), colnames(covariates))
-  c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), colnames(covariates)),
-              contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign")))
+  labels <- colnames(covariates)
+  parts <- list(contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign"))
+  attributes(covariates) <- list(dim = dim(covariates))
+  kept <- independent_columns(check_result(covariates), labels)
+  fit <- c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), labels)), parts)
+  list(fit = fit, covariates = estimated_columns(fit, covariates))
 }
 
 # Those that lm() keeps, and those that it drops only because they vary little about a large mean,

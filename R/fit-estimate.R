@@ -48,12 +48,13 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   check_groups_estimable(fit, cov)
   need_fit_resources(fit$model, control$k, how, max(length(cluster), 1),
                      if (engine == "latent") fit$sites)
-  fit <- with_mean_structure(fit)
+  design <- mean_structure(fit)
+  fit <- design$fit
   if (inherits(start, "gp_fit")) {
     control$earlier <- earlier_estimates(start, fit)
     start <- start$cov
   }
-  observed <- observations(fit)
+  observed <- observations(fit, design$covariates)
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
   if (!is_gaussian(fit$family)) {
     check_separation(observed, names(which(!is.na(fit$coefficients))), names(fit$model)[1])

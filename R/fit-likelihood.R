@@ -1,7 +1,7 @@
 # A fit's likelihood, made again from what the fit keeps.
 
-observations <- function(fit) {
-  design <- fitted_design(fit)
+observations <- function(fit, ...) {
+  design <- fitted_design(fit, ...)
   points <- embed_sites(fit$sites, fit$recipe)
   groups <- group_design(fit$groups)
   spread <- if (!is.null(fit[["spread"]])) spread_columns(fit$spread)
