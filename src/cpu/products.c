@@ -14,10 +14,9 @@ static int32_t *invert_schedule(gp_context *context, const gp_graph *graph) {
   return slots;
 }
 
-/* The row of the data for member j of a point's block. */
-static inline int32_t member_row(const gp_graph *graph, int64_t point, int32_t j) {
-  const int64_t position = graph->n0 + point;
-  return graph->rows[j < graph->k ? gp_neighbors_of(graph, position)[j] : position];
+/* The position of member j of a point's block. */
+static inline int32_t member_of(const gp_graph *graph, int64_t point, int32_t j) {
+  return j < graph->k ? gp_neighbors_of(graph, graph->n0 + point)[j] : graph->n0 + (int32_t)point;
 }
 
 typedef struct {
@@ -36,7 +35,8 @@ static void whiten_dense_range(void *data, int64_t begin, int64_t end, int threa
       const int64_t first = gp_min(next, width - 2 * (int64_t)RUN);
       pair sums[RUN] = {{0}};
       for (int32_t j = 0; j < size; j++) {
-        const double *const x = job->request->x + member_row(job->graph, point, j) * width + first;
+        const int64_t row = job->graph->rows[member_of(job->graph, point, j)];
+        const double *const x = job->request->x + row * width + first;
 #pragma GCC unroll 8
         for (int i = 0; i < RUN; i++)
           sums[i] += ((const pair *)x)[i] * w[j];
@@ -117,11 +117,29 @@ static void sum_part(void *data, int64_t begin, int64_t end, int thread) {
     for (int32_t j = 0; graph && j <= graph->k; j++) {
       const int64_t size = graph->k + 1, at = job->slots[point] * size + j;
       __builtin_prefetch(request.left + job->slots[gp_min(point + 1, end - 1)] * size + j);
-      count = add_row(z, count, request.x, member_row(graph, point, j),
+      count = add_row(z, count, request.x, member_of(graph, point, j),
                       (pair){request.left[at], request.right[at]});
     }
     add_outer_product(z, count, width, request.left == request.right, sums);
   }
+}
+
+static gp_sparse_rows by_position(gp_context *context, const gp_graph *graph, gp_sparse_rows x) {
+  int32_t *const starts = gp_allocate_zeros(context, (int64_t)x.height + 1, sizeof(int32_t));
+  int32_t *const columns = gp_allocate(context, x.starts[x.height], sizeof(int32_t));
+  double *const values = gp_allocate(context, x.starts[x.height], sizeof(double));
+  if (gp_failed(context)) return x;
+  for (int32_t position = 0, to = 0; position < x.height; starts[++position] = to) {
+    const int32_t row = graph->rows[position];
+    for (int32_t from = x.starts[row]; from < x.starts[row + 1]; from++, to++) {
+      columns[to] = x.columns[from];
+      values[to] = x.values[from];
+    }
+  }
+  x.starts = starts;
+  x.columns = columns;
+  x.values = values;
+  return x;
 }
 
 static void add_transpose(double *matrix, int64_t width) {
@@ -132,6 +150,8 @@ static void add_transpose(double *matrix, int64_t width) {
 }
 
 void gp_cpu_products(gp_context *context, const gp_graph *graph, const gp_products *request) {
+  gp_products arranged = *request;
+  if (graph) arranged.x = by_position(context, graph, request->x);
   const int64_t width = request->x.width, square = width * width;
   const int64_t count = graph ? graph->n - graph->n0 : request->x.height;
   /* The parts do not depend on the threads, and take no more memory than the weights. */
@@ -139,7 +159,7 @@ void gp_cpu_products(gp_context *context, const gp_graph *graph, const gp_produc
   sparse_job job = {.context = context,
                     .graph = graph,
                     .slots = graph ? invert_schedule(context, graph) : NULL,
-                    .request = request,
+                    .request = &arranged,
                     .part_size = gp_max(gp_ceil_div(count, parts), 1),
                     .parts = gp_allocate_zeros(context, (parts - 1) * square, sizeof(double)),
                     .rows = gp_allocate(context, context->threads, sizeof(sparse_row))};
