@@ -13,6 +13,8 @@
 #   flat_values() that are `wanted`; if asked, their `information`; and, if multiplying the
 #   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
 #   It may have the covariance's `logdet`. `by_shear` is as for build_model().
+# glance(parameters):
+#   as evaluate(), for comparing starts. It may keep the mean of an earlier call.
 # posterior(parameters, k, without):
 #   given all but the rows `without`, a list of `moments(targets, means_only)`, which are the
 #   `mean` and `variance` of the mean plus the field and a new row's `nugget`, though `means_only`
@@ -47,7 +49,7 @@
 new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out,
                            whiten, variance, needs_nugget, release = function() invisible(),
                            others = function() NULL, doubts = function(parameters) NULL,
-                           rough_information = FALSE, set_values = NULL) {
+                           rough_information = FALSE, set_values = NULL, glance = evaluate) {
   mget(names(formals(new_likelihood)))
 }
 

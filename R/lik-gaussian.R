@@ -8,7 +8,7 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
   force(how)
   force(restricted)
   force(graph)
-  plan <- NULL
+  plan <- residual <- NULL
   graph_for <- graph_keeper()
   settings <- function() do.call(make_settings, how)
   current_graph <- function() {
@@ -22,6 +22,16 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
     covariance_job(current_graph(), observation_covariance(parameters), settings(),
                    noise = observed$noise)
   }
+  hold <- function(data) held_points(current_graph(), data, observed$row_numbers, settings())
+  evaluate <- function(parameters, ..., spreading = FALSE) {
+    evaluate_held <- if (is.null(data$wide)) evaluate_gaussian else evaluate_wide
+    result <- evaluate_held(hold(data), restricted, parameters, ...)
+    if (spreading) {
+      result$spread <- gaussian_spread_slopes(job_at(parameters), observed,
+                                              with_root(result$mean), restricted)
+    }
+    result
+  }
   new_likelihood(
     n = NROW(observed$y), space = observed$space,
     set_neighbors = function(new_plan) {
@@ -31,15 +41,17 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
     neighbors = function() {
       list(k = current_graph()$k, device = pass_settings(graph, settings(), "likelihood")$device)
     },
-    evaluate = function(parameters, ..., spreading = FALSE) {
-      held <- held_points(current_graph(), data, observed$row_numbers, settings())
-      evaluate <- if (is.null(data$wide)) evaluate_gaussian else evaluate_wide
-      result <- evaluate(held, restricted, parameters, ...)
-      if (spreading) {
-        result$spread <- gaussian_spread_slopes(job_at(parameters), observed,
-                                                with_root(result$mean), restricted)
+    evaluate = evaluate,
+    # With so many rows to a column, the covariance hardly moves the mean.
+    glance = function(parameters) {
+      if (is.null(data$wide) || length(observed$y) < 100 * ncol(data$basis)) {
+        return(evaluate(parameters))
       }
-      result
+      if (is.null(residual)) {
+        mean <- evaluate(parameters)$mean
+        residual <<- c(observed$y - observed$covariates %*% mean$coefficients)
+      }
+      evaluate_gaussian(hold(list(columns = residual, noise = data$noise)), FALSE, parameters)
     },
     set_values = function(values) {
       observed <<- values

@@ -79,7 +79,7 @@ try_start <- function(search, par) {
   variances <- origin$roles %in% c("variance", "nugget")
   scalable <- all(origin$guessed[variances] | origin$values[variances] == 0) &&
     !any_user_defined(origin$parameters$covariance)
-  result <- or_null(search$likelihood$evaluate(search$scale$parameters(par)))
+  result <- or_null(search$likelihood$glance(search$scale$parameters(par)))
   if (is.null(result)) {
     return(list(par = par, loglik = -Inf))
   }

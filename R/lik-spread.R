@@ -31,6 +31,7 @@ spread_likelihood <- function(plain, observed) {
     plain[[name]](replace(parameters, "spread", list(numeric())), ...)
   }
   changes <- list(
+    glance = function(parameters) changes$evaluate(parameters),
     evaluate = function(parameters, wanted = FALSE, ...) {
       own <- flat_roles(parameters) == "spread"
       wanted <- rep_len(wanted, length(own))

@@ -17,25 +17,37 @@ exponential <- cov_exponential(1, 0.1, 0.1)
 matern <- cov_matern(1, 0.1, 0.8, 0.1)
 y <- gp_generate(graph, exponential)
 
-time_graphgp <- function(instructions) {
-  options(graphgp.simd = instructions)
-  c(seconds(gp_graph(locs, k)),
-    seconds(gp_loglik(graph, exponential, y, intercept)),
-    seconds(gp_loglik(graph, exponential, y, intercept, TRUE, TRUE)),
-    seconds(gp_loglik(graph, matern, y, intercept)),
-    seconds(gp_loglik(graph, matern, y, intercept, TRUE, TRUE)))
-}
+ours <- alist(
+  graph = gp_graph(locs, k),
+  exponential = gp_loglik(graph, exponential, y, intercept),
+  "  with gradient and information" = gp_loglik(graph, exponential, y, intercept, TRUE, TRUE),
+  "Matern 0.8" = gp_loglik(graph, matern, y, intercept),
+  "  with gradient and information" = gp_loglik(graph, matern, y, intercept, TRUE, TRUE)
+)
 
 # The rows are in a random order, which is GpGp's own choice at this size.
-time_gpgp <- function() {
-  search <- seconds(neighbors <- GpGp::find_ordered_nn(locs, k))
-  value <- GpGp::vecchia_profbeta_loglik
-  full <- GpGp::vecchia_profbeta_loglik_grad_info
-  c(search,
-    seconds(value(c(1, 0.1, 0.1), "exponential_isotropic", y, intercept, locs, neighbors)),
-    seconds(full(c(1, 0.1, 0.1), "exponential_isotropic", y, intercept, locs, neighbors)),
-    seconds(value(c(1, 0.1, 0.8, 0.1), "matern_isotropic", y, intercept, locs, neighbors)),
-    seconds(full(c(1, 0.1, 0.8, 0.1), "matern_isotropic", y, intercept, locs, neighbors)))
+with_gpgp <- function(likelihood, parameters, name) {
+  likelihood(parameters, name, y, intercept, locs, neighbors)
+}
+theirs <- alist(
+  neighbors <- GpGp::find_ordered_nn(locs, k),
+  with_gpgp(GpGp::vecchia_profbeta_loglik, c(1, 0.1, 0.1), "exponential_isotropic"),
+  with_gpgp(GpGp::vecchia_profbeta_loglik_grad_info, c(1, 0.1, 0.1), "exponential_isotropic"),
+  with_gpgp(GpGp::vecchia_profbeta_loglik, c(1, 0.1, 0.8, 0.1), "matern_isotropic"),
+  with_gpgp(GpGp::vecchia_profbeta_loglik_grad_info, c(1, 0.1, 0.8, 0.1), "matern_isotropic")
+)
+
+# Medians of 15 rounds, taken in turn. GpGp leaves them once it has had 20 seconds.
+time_in_turn <- function(own, peer) {
+  times <- NULL
+  for (round in 1:15) {
+    joins <- installed("GpGp") && sum(times[, "GpGp"], na.rm = TRUE) < 20
+    times <- rbind(times, c(vapply(instruction_sets(), function(instructions) {
+      options(graphgp.simd = instructions)
+      seconds(eval(own), 1)
+    }, 0), GpGp = if (joins) seconds(eval(peer, globalenv()), 1) else NA))
+  }
+  apply(times, 2, stats::median, na.rm = TRUE)
 }
 
 # gpboost finds its neighbours when a model is made, and exposes no gradient.
@@ -50,11 +62,10 @@ time_gpboost <- function() {
   c(seconds(model(0.5)), likelihood(model(0.5), 0.5), NA, likelihood(model(0.8), 0.8), NA)
 }
 
-times <- sapply(instruction_sets(), time_graphgp)
-rownames(times) <- c("graph", "exponential", "  with gradient and information", "Matern 0.8",
-                     "  with gradient and information")
-peers <- cbind(GpGp = if (installed("GpGp")) time_gpgp(),
+times <- t(mapply(time_in_turn, ours, theirs))
+peers <- cbind(GpGp = if (installed("GpGp")) times[, "GpGp"],
                gpboost = if (installed("gpboost")) time_gpboost())
+times <- times[, instruction_sets(), drop = FALSE]
 cat("Seconds\n")
 print(signif(cbind(times, peers), 3))
 for (peer in colnames(peers)) {

@@ -50,10 +50,10 @@ put_first <- function(path) .libPaths(c(path, .libPaths()))
 invisible(parallel::clusterApply(versions, libraries, put_first))
 invisible(parallel::clusterCall(versions, eval, prepare, globalenv()))
 
-# The medians of five rounds.
+# The medians of nine rounds.
 time_versions <- function(name) {
   timed <- bquote(seconds(.(work[[name]]), most = 1))
-  times <- replicate(5, vapply(seq_along(libraries), function(version) {
+  times <- replicate(9, vapply(seq_along(libraries), function(version) {
     if (version > 1 && name %in% this_version_only) return(NA_real_)
     parallel::clusterCall(versions[version], eval, timed, globalenv())[[1]]
   }, numeric(1)), simplify = FALSE)

@@ -52,3 +52,11 @@ test_that("many columns that are combinations of one another are named", {
                                  cbind(covariates, covariates[, 2] + covariates[, 3])),
                        "argument", "combinations of the others: 41")
 })
+
+test_that("with many rows to a level, the default start leads to the maximum", {
+  withr::local_seed(2)
+  data <- data.frame(x = runif(3000), y = runif(3000), plot = gl(26, 1, 3000))
+  truth <- cov_exponential(1, 0.1, 0.1)
+  data$z <- gp_generate(gp_graph(data[1:2]), truth) + 100 * rnorm(26)[data$plot]
+  expect_same_fit(fit_field(data, z ~ plot), fit_field(data, z ~ plot, start = truth), 5e-3)
+})
