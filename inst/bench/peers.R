@@ -26,6 +26,7 @@ ours <- alist(
 )
 
 # The rows are in a random order, which is GpGp's own choice at this size.
+neighbors <- NULL
 with_gpgp <- function(likelihood, parameters, name) {
   likelihood(parameters, name, y, intercept, locs, neighbors)
 }
