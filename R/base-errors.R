@@ -82,7 +82,8 @@ abort_overflow <- function() {
 
 # Failures that are the parameters' fault, so that a search may go on with others.
 recoverable_errors <- paste0("graphgp_error_",
-                             c("not_positive_definite", "overflow", "covariance_function"))
+                             c("not_positive_definite", "overflow", "covariance_function",
+                               "unstable"))
 
 # The value of `code` or, after a recoverable error, that of `handler(error)`.
 or_else <- function(code, handler) {

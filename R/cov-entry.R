@@ -25,6 +25,8 @@
 #   the metric of its neighbours: see R/space-metric.R.
 # variation(component, distance):
 #   roughly how much of its variance it loses over a distance, or -1 if that is not known.
+# smoothness(component):
+#   that of a Matern that is as smooth, or Inf if that is not known.
 # with_anisotropy(component, axes):
 #   an isotropic component with a range for each axis and angles of 0, or NULL if it can have none.
 # coordinates(component, count, has_time):
@@ -38,6 +40,7 @@ new_kind <- function(is_sound, describe, start, roles = parameter_names,
                      shape = without_time, shape_by_start = function(component, labels) component,
                      metric = function(component, dimension) NULL,
                      variation = function(component, distance) -1,
+                     smoothness = function(component) Inf,
                      with_anisotropy = function(component, axes) NULL,
                      coordinates = function(component, count, has_time) NULL,
                      label = kind_name, range_unit = function(component) 1,

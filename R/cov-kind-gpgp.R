@@ -112,6 +112,11 @@ kind_gpgp <- function() {
     is_sound_gpgp, describe_gpgp, start_gpgp,
     roles = function(component) gpgp_roles(names(component$parameters)),
     shape = shape_gpgp, metric = metric_gpgp, coordinates = coordinates_gpgp,
+    smoothness = function(component) {
+      values <- component_values(component)
+      max(gpgp_layout(component$name)$smoothness, values[gpgp_roles(names(values)) == "smoothness"],
+          na.rm = TRUE)
+    },
     label = function(component) component$name,
     # Its ranges on the sphere are in radians.
     range_unit = function(component) if (gpgp_layout(component$name)$sphere) earth_radius_km else 1,

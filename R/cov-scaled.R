@@ -70,6 +70,10 @@ scaled_kind <- function(curves, power, smoothness = NULL, reach = 1, dimensions 
       ranges <- reach * distance / exp(mean(log(parameters$range)))
       parameters$variance * min(ranges, 1)^power(parameters$smoothness)
     },
+    smoothness = function(component) {
+      own <- component$parameters$smoothness
+      if (!is.null(own)) own else if (power(own) < 2) power(own) / 2 else Inf
+    },
     with_anisotropy = with_equal_ranges
   )
 }

@@ -3,8 +3,9 @@
 # The starting `par` of the free parameters, their `limits`, the `spread` of their prior and a
 # `step` for differences; and functions of par:
 #   natural, cov  as in parameter_scale()
-#   root          the covariance's field_root()
-#   scores        for each column xi, half the derivative of -t(f) solve(K) f, where f = L xi
+#   root          the covariance's field_root(), `like` an earlier one
+#   scores        for each column xi, half the derivative of -t(f) solve(K) f, where f = L xi and L
+#                 is the `root` at par
 indirect_prior <- function(graph, cov, start, model, settings) {
   space <- graph_space(graph)
   if (is.na(cov$nugget) &&
@@ -21,10 +22,10 @@ indirect_prior <- function(graph, cov, start, model, settings) {
   limits <- parameter_limits(origin, replace(scale, "par", list(par)), space, variance,
                              settings$single)
   limits$lower[limits$roles == "nugget"] <- -Inf
-  scores <- function(par, xi) {
-    job <- covariance_job(graph, scale$cov(par), settings, wanted = origin$free,
-                          by_shear = scale$sheared)
-    fields <- matrix(generate(covariance_job(graph, scale$cov(par), settings), xi), graph$n)
+  scores <- function(par, root, xi) {
+    job <- jittered_job(root$graph, scale$cov(par), root$jitter, settings, wanted = origin$free,
+                        by_shear = scale$sheared)
+    fields <- root$apply(xi)
     slopes <- vapply(seq_len(ncol(xi)), function(column) {
       -sums_to_gradient(job$model, pull_back_whitening(job, fields[, column], xi[, column])$sums)
     }, origin$values)
@@ -33,7 +34,9 @@ indirect_prior <- function(graph, cov, start, model, settings) {
   list(par = par, limits = limits, natural = scale$natural, cov = scale$cov, scores = scores,
        spread = ifelse(limits$linear, 3 * pmax(abs(par), 1), 3),
        step = if (settings$single) 0.03 else 1e-4,
-       root = function(par) field_root(graph, scale$cov(par), settings))
+       root = function(par, like = list(graph = graph, jitter = 0), ...) {
+         field_root(like$graph, scale$cov(par), settings, like$jitter, ...)
+       })
 }
 
 # What a covariance should be multiplied by for the field to move the data as far as they lie from
@@ -46,15 +49,21 @@ variance_factor <- function(model, root) {
   if (!is.finite(factor)) 1 else if (model$linear) factor else min(factor, 1)
 }
 
-# L, its transpose and its inverse. The CPU stores the weights, and a device makes them as it goes.
-field_root <- function(graph, cov, settings) {
-  job <- covariance_job(graph, cov, settings)
-  if (pass_settings(graph, settings, "generate")$device < 0) {
-    job$weights <- run_pass(job, "weights")$weights
-    job$settings$single <- FALSE
+# L, its transpose and its inverse, with their `graph` and `jitter`. If they are `tried`, those are
+# changed as steady_job() needs. The CPU stores the weights, and a device makes them as it goes.
+field_root <- function(graph, cov, settings, jitter = 0, tried = TRUE) {
+  prepare <- function(job) {
+    if (pass_settings(job$graph, settings, "generate")$device < 0) {
+      job$weights <- run_pass(job, "weights")$weights
+      job$settings$single <- FALSE
+    }
+    job
   }
+  steady <- if (tried) steady_job(graph, cov, settings, jitter, prepare) else
+    list(job = prepare(jittered_job(graph, cov, jitter, settings)), jitter = jitter)
+  job <- steady$job
   shaped <- function(x) `dim<-`(x, c(graph$n, length(x) / graph$n))
-  list(apply = function(xi) shaped(generate(job, xi)),
+  list(graph = job$graph, jitter = steady$jitter, apply = function(xi) shaped(generate(job, xi)),
        adjoint = function(x) shaped(generate_in_reverse(job, x)$result),
        whiten = function(x, transpose = FALSE) {
          shaped(if (transpose) whiten_in_reverse(job, x)$result else whiten(job, x))

@@ -18,14 +18,14 @@ scored_columns <- function(at, deviations) {
 # One step of scoring on the marginal likelihood, which keeps the field as it is. Its gradient is
 # the score of the first of the scored_columns() less the mean score of the others.
 score_covariance <- function(at, prior, columns) {
-  scores <- prior$scores(at$par, columns)
+  scores <- prior$scores(at$par, at$root, columns)
   gradient <- scores[, 1] - rowMeans(scores[, -1,
                                             drop = FALSE]) - (at$par - prior$par) / prior$spread^2
   # The average information, from the changes in the covariance times the centre's pull.
   pull <- at$root$whiten(at$xi, transpose = TRUE)
   field <- at$root$apply(at$xi)
   changes <- at$metric$of_field(vapply(seq_along(at$par), function(index) {
-    moved <- prior$root(replace(at$par, index, at$par[index] + prior$step))
+    moved <- prior$root(replace(at$par, index, at$par[index] + prior$step), at$root, tried = FALSE)
     c(moved$apply(moved$adjoint(pull)) - field) / prior$step
   }, c(field)))
   information <- positive_part(average_information(at$metric, changes)) +
@@ -39,7 +39,7 @@ score_covariance <- function(at, prior, columns) {
   turned <- sum(step * (information %*% c(at$step, 0 * step)[seq_along(step)])) < 0
   if (turned) step <- step / 2
   at$radius <- min(max(abs(step)) * if (turned) 1 else 2, 1)
-  root <- or_null(prior$root(at$par + step))
+  root <- or_null(prior$root(at$par + step, at$root))
   if (is.null(root)) {
     return(replace(at, c("radius", "settled"), list(max(abs(step)) / 4, FALSE)))
   }

@@ -76,14 +76,13 @@ fast_Gp_sim <- function(covparms, covfun_name = "matern_isotropic", locs, m = 30
   plan <- neighbor_plan(check_count(m, "m", 1), "maxmin", gpgp_metric(setting, cov, NULL))
   graph <- metric_graph(setting$points, setting$space, plan, settings)
   xi <- stats::rnorm(n)
-  with_jitter(function(jitter) generate(covariance_job(graph, jittered(cov, jitter), settings), xi))
+  if (is_very_smooth(cov)) {
+    return(generate(steady_job(graph, cov, settings)$job, xi))
+  }
+  with_jitter(function(jitter) generate(jittered_job(graph, cov, jitter, settings), xi))
 }
 
 # nolint end
-
-jittered <- function(cov, jitter) {
-  replace(cov, "nugget", cov$nugget + jitter * cov$components[[1]]$parameters$variance)
-}
 
 apply_triangular <- function(entries, z, array, solve, transpose) {
   settings <- make_settings()

@@ -95,8 +95,9 @@ continue_field <- function(problem, covparms, xi, m, reorder, st_scale) {
   graph <- metric_graph(setting$points, setting$space, plan, settings,
                         c(seq_len(known), known + rows))
   if (graph$n0 == known) class(graph) <- "conditional_graph"
+  least <- if (is_very_smooth(cov)) refining_jitter(graph, cov, known, settings) else 0
   field <- with_jitter(function(jitter) {
-    refine(covariance_job(graph, jittered(cov, jitter), settings),
+    refine(jittered_job(graph, cov, max(jitter, least), settings),
            matrix(problem$residual, known, ncol(xi)), xi)
   })
   check_result(problem$mean + matrix(field, ncol = ncol(xi))[-seq_len(known), , drop = FALSE])

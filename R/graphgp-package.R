@@ -34,6 +34,7 @@
 #' | `graphgp_error_separation` | Covariates predict some rows perfectly | `column`, `rows` |
 #' | `graphgp_error_time` | The request would take more than a day | `hours` |
 #' | `graphgp_error_unavailable` | A back end, instruction set or package is missing | |
+#' | `graphgp_error_unstable` | A field blows up, whatever the package adds to steady it | |
 #'
 #' Every warning has the class `graphgp_warning` and one of these, and may have the fields `column`
 #' and `rows`:
@@ -48,6 +49,7 @@
 #' | `graphgp_warning_device` | The GPU failed, was full or was wrong, and the CPU is used instead |
 #' | `graphgp_warning_distance` | New data lie far from the fitted data |
 #' | `graphgp_warning_missing` | Complete rows of new data have no prediction |
+#' | `graphgp_warning_unstable` | A generated field has blown up: see [gp_generate()] |
 #'
 #' @references Dodge, B., Frank, P. and Clark, S. E. (2026). GraphGP: Scalable Gaussian Processes
 #'   with Vecchia's Approximation. arXiv:2606.11402. This package is an independent implementation.

@@ -35,7 +35,7 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
   known$rows <- seq_len(n)
   if (size <= how$piece) known <- narrowed_known(known, targets$points, how$k, how$settings)
   old <- seq_along(known$rows)
-  fields <- joint_fields(known, old, targets$points, how$field_k, how$settings)
+  fields <- joint_fields(known, old, targets$points, how$field_k, how$settings, errors)
   seen_levels <- sum(nrow(known$effects))
   unseen <- unseen_levels(targets$groups, seen_levels, parameters$groups)
   draws <- list(mean = numeric(size), errors = matrix(0, size, count))

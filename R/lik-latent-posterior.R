@@ -43,6 +43,7 @@ latent_posterior <- function(engine, parameters, k) {
   system <- mode$system
   columns <- cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth)
   errors <- list(variances = sum_variances(mode), columns = mode$border$unknowns,
+                 small_variance = stats::quantile(abs(mode$sweep$variances), 0.05, names = FALSE),
                  draw = function(count) draw_unknowns(mode, count),
                  data = function(...) weights_of_data(system, ...))
   known <- new_known(t(system$points), columns, rep(system$model$jitter, system$n),

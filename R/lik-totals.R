@@ -106,7 +106,8 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
   }
   total <- data$noise + squares(t(gathered$exposure))
   old <- seq_along(data$rows)
-  for (field in joint_fields(known, data$rows, targets$points, request$field_k, request$settings)) {
+  fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings, errors)
+  for (field in fields) {
     contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
       group_sums(data$weights, field$index[old], field$n)
     root <- field$apply(function(job) generate_in_reverse(job, contrasts)$result)

@@ -43,9 +43,14 @@ gp_generate_jvp <- function(graph, cov, xi, d_xi = NULL, d_params = NULL,
   xi <- check_point_values(xi, "xi", graph$n, one_column = TRUE)
   d_xi <- check_tangent(d_xi, "d_xi", graph$n)
   dense <- take_rows(d_xi, job$rows) + dense_push_forward(job, xi[job$rows])
-  pass <- run_pass(job, "generate_jvp", values = generation_input(job, xi),
-                   result = pass_array(d_xi, crossprod(job$upper, dense)))
-  shaped_like(pass$result, xi)
+  pass <- function() {
+    run_pass(job, "generate_jvp", values = generation_input(job, xi),
+             result = pass_array(d_xi, crossprod(job$upper, dense)))
+  }
+  # The dense points show how far this direction moves a sound field.
+  moved <- largest(dense - d_xi[job$rows]) / max(largest(xi[job$rows]), 1e-300)
+  size <- first_deviation(job) * (largest(d_xi) + 2 * moved * largest(xi))
+  shaped_like(checked_field(job, size, pass()$result), xi)
 }
 
 #' @rdname gp_generate_jvp
@@ -57,7 +62,9 @@ gp_generate_vjp <- function(graph, cov, xi, cotangent,
   job <- reverse_job(graph, cov, make_settings(backend, threads, precision))
   xi <- check_point_values(xi, "xi", graph$n, one_column = TRUE)
   cotangent <- check_point_values(cotangent, "cotangent", graph$n, one_column = TRUE)
-  pass <- generate_in_reverse(job, cotangent, values = generation_input(job, xi))
+  pass <- checked_reverse_pass(
+    job, cotangent, generate_in_reverse(job, cotangent, values = generation_input(job, xi))
+  )
   dense <- dense_pull_back(job, lower_half(outer(pass$result[job$rows], xi[job$rows])))
   list(xi = shaped_like(pass$result, xi), params = named_gradient(job, cov, pass$sums + dense))
 }

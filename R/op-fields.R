@@ -1,37 +1,101 @@
 # The field alone, at known points and at targets together.
 
 # A list of independent fields that add up to it, at some `rows` of the known points and then at
-# `points`. Components of different shapes are a field each, on a graph in their own metric.
-joint_fields <- function(known, rows, points, k, settings) {
+# `points`. Each has the `index` of those among its `n` distinct points, and `apply(use)`, the value
+# of `use(job)`. `errors` are those of new_known().
+joint_fields <- function(known, rows, points, k, settings, errors = NULL) {
   space <- joint_space(known$space, known$points, points)
-  points <- rbind(known$points[rows, , drop = FALSE], points)
+  parts <- field_parts(known, rbind(known$points[rows, , drop = FALSE], points), space)
+  most_dense <- if (known$exact) most_dense_points else most_dense_observations
+  on_graphs <- function(k, n0) {
+    lapply(parts, function(part) {
+      n <- nrow(part$points)
+      plan <- neighbor_plan(k, "maxmin", part$metric, if (n <= most_dense) n else n0)
+      list(n = n, index = part$index, cov = part$cov,
+           graph = metric_graph(part$points, space, plan, settings))
+    })
+  }
+  fields <- on_graphs(min(max(k, 40), 100), 200)
+  if (is_very_smooth(known$cov) && max(vapply(fields, `[[`, 0, "n")) > most_dense) {
+    trial <- targets_trial(known, rows, points, sum(errors$small_variance), settings)
+    return(steady_fields(fields, on_graphs, trial, settings))
+  }
+  lapply(fields, function(field) {
+    c(field, apply = function(use) {
+      with_jitter(function(jitter) use(jittered_job(field$graph, field$cov, jitter, settings)))
+    })
+  })
+}
+
+most_dense_points <- 4000
+
+# Components of different shapes are a field each, in their own metric.
+field_parts <- function(known, points, space) {
   cov <- replace(known$cov, "nugget", 0)
-  most_dense <- most_dense_observations * if (known$exact) 4 else 1
-  field <- function(cov, metric) {
+  part <- function(cov, metric) {
     if (Inf %in% parameter_vector(cov)) points[, max(metric_axes(space))] <- 0
-    distinct <- distinct_points(points)
-    n <- nrow(distinct$points)
-    plan <- neighbor_plan(min(max(k, 40), 100), "maxmin", metric, if (n <= most_dense) n else 200)
-    jittered_field(metric_graph(distinct$points, space, plan, settings), distinct$index, cov,
-                   settings)
+    c(distinct_points(points), list(cov = cov, metric = metric))
   }
   if (is.null(known$rivals)) {
-    return(list(field(cov, known$metric)))
+    return(list(part(cov, known$metric)))
   }
-  Map(function(component, metric) field(replace(cov, "components", list(list(component))), metric),
+  Map(function(component, metric) part(replace(cov, "components", list(list(component))), metric),
       cov$components, known$rivals)
 }
 
-# The `index` of each point among the `n` of a graph, and `apply(use)`: the value of `use(job)`,
-# with as little jitter as that allows.
-jittered_field <- function(graph, index, cov, settings) {
-  model <- build_model(cov, graph_space(graph), settings)
-  list(n = graph$n, index = index, apply = function(use) {
-    with_jitter(function(jitter) {
-      cov$nugget <- jitter * model$diagonal * model$deviation^2
-      use(covariance_job(graph, cov, settings))
-    })
+# The errors of kriging some of the `points` from those `rows`, beside their variance and so much
+# `further`. Fields are made to give such errors, which may be far smaller than the field.
+targets_trial <- function(known, rows, points, further, settings) {
+  known <- new_known(known$points[rows, , drop = FALSE], matrix(0, length(rows)), known$noise[rows],
+                     known$space, known$cov, known$exact)
+  dense <- kriges_densely(length(rows), 100, known$exact)
+  count <- if (dense) max(min(5e5 %/% length(rows), 2000), 200) else 2000
+  tried <- canonical_order(points)[spread_rows(nrow(points), count)]
+  points <- points[tried, , drop = FALSE]
+  model <- kriging_model(known, points, settings)
+  predictors <- if (!dense) own_predictors(known, points, 100, model, settings)
+  with_jitter(function(jitter) {
+    noise <- known$noise + jitter * total_variance(model)
+    if (dense) {
+      kriged <- krige_densely(c(known, sums = TRUE), points, model, noise, settings)
+      kriged$coefficients <- kriged$gather(1 + 0 * tried, seq_along(tried), length(tried))$weights
+      kriged$neighbors <- row(kriged$coefficients)
+    } else {
+      kriged <- krige_separately(known, points, model, noise, predictors, TRUE, settings)
+      kriged$neighbors <- predictors$neighbors + 1L
+    }
+    kriging_trial(kriged, tried, noise + known$cov$nugget, model, further)
   })
+}
+
+# Those of joint_fields() for a very smooth covariance. The jitter starts at what adds a hundredth
+# to the trial's variances. If the `fields` fail, `on_graphs(k, n0)` gives more accurate ones.
+steady_fields <- function(fields, on_graphs, trial, settings) {
+  jitters <- min(0.01 / max(trial$gain), 1e-6) * 10^(0:20)
+  jitters <- unique(pmin(pmax(jitters, 1e-14), most_jitter))
+  steadiest <- function(fields) {
+    steadiest_fields(trial = trial, jitters = jitters, function(jitter) {
+      lapply(fields, function(field) {
+        job <- jittered_job(field$graph, field$cov, jitter, settings)
+        job$weights <- tryCatch(run_pass(job, "weights")$weights,
+                                graphgp_error_memory = function(error) NULL)
+        c(field, list(job = job, apply = function(use) use(job)))
+      })
+    })
+  }
+  best <- steadiest(fields)
+  for (n0 in c(most_dense_observations, most_dense_points)) {
+    other <- if (best$excess >= passing_excess) if_possible(steadiest(on_graphs(100, n0)))
+    if (isTRUE(other$excess < best$excess)) best <- other
+  }
+  if (best$excess == Inf) abort_unstable()
+  if (best$excess > 1.25^2) {
+    warn("approximation", "This field is too smooth, and known too precisely, for its joint ",
+         "errors to be followed closely. The spread of draws, and the errors of totals, may be ",
+         signif(sqrt(best$excess), 2), " times too large. Fit with a `nugget`, or a lower ",
+         "`smoothness`.")
+  }
+  best$fields
 }
 
 # Columns of their sum.

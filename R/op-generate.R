@@ -7,6 +7,17 @@
 #' Each point's small matrix is made, factored and discarded on the fly, once for all the columns
 #' of a matrix. For many calls with one covariance, [gp_factor()] is faster.
 #'
+#' @section Very smooth covariances:
+#' Generating multiplies the approximation's errors from point to point. With little or no nugget,
+#' and a smoothness above about 8 in the max-min order or above 2 in the coordinate order, they can
+#' grow until the field is far larger than its covariance allows. The tree order is much steadier,
+#' and a nugget of 1e-6 of the variance usually cures the max-min order.
+#'
+#' The operators never change your covariance. If a result looks too large for its input, they find
+#' the exact standard deviation at its largest point, and warn with the class
+#' `graphgp_warning_unstable` if that is over twice the covariance's. Transposes and reverse
+#' derivatives notice only larger errors.
+#'
 #' @inheritParams gp_covariance
 #' @param graph A graph from [gp_graph()], or a factor from [gp_factor()] with `cov` left out.
 #' @param xi A numeric vector with a value for each point, or a matrix with a row for each. If left
@@ -31,7 +42,11 @@ gp_generate <- function(graph, cov, xi = NULL, transpose = FALSE,
   transpose <- check_flag(transpose, "transpose")
   job <- operator_job(graph, cov, make_settings(backend, threads, precision))
   xi <- if (is.null(xi)) stats::rnorm(job$graph$n) else check_point_values(xi, "xi", job$graph$n)
-  shaped_like(if (transpose) generate_in_reverse(job, xi)$result else generate(job, xi), xi)
+  shaped_like(if (transpose) {
+    checked_reverse_pass(job, xi, generate_in_reverse(job, xi))$result
+  } else {
+    checked_field(job, first_deviation(job) * largest(xi), generate(job, xi))
+  }, xi)
 }
 
 #' @rdname gp_generate

@@ -1,13 +1,14 @@
 # A job is what one operator call works with.
 
 # `model` is from build_model(). `noise` is NULL or a further variance for each row, and
-# `row_numbers` NULL or what messages call each row. With a stored `factor` there is no model.
+# `row_numbers` NULL or what messages call each row. With a stored `factor` there is no model,
+# but the factor's `cov`.
 #
 # The job adds the dense points' `rows`, and `upper`, the factor of their covariance.
 new_job <- function(graph, model, settings, noise = NULL, row_numbers = NULL, factor = NULL) {
   job <- list(graph = graph, model = model, settings = settings, noise = noise,
               row_numbers = row_numbers, weights = factor$weights, upper = factor$upper,
-              rows = if (has_dense_points(graph)) dense_rows(graph) else integer())
+              cov = factor$cov, rows = if (has_dense_points(graph)) dense_rows(graph) else integer())
   if (is.null(factor) && has_dense_points(graph)) job$upper <- dense_factor(job)
   job
 }

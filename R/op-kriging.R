@@ -14,6 +14,7 @@ most_dense_observations <- 1000
 #   columns                                NULL, or those whose squares add what the effects do
 #   data(rows, weights, joint)             as weights_of_data()
 #   draw(count)                            columns of errors
+#   small_variance                         one that few of the points' errors are below
 new_known <- function(points, columns, noise, space, cov, exact, errors = NULL) {
   with_columns(list(points = points, noise = noise, space = space, cov = cov, exact = exact,
                     metric = neighbor_metric(cov, space, nrow(points)),
@@ -82,22 +83,10 @@ narrowed_known <- function(known, targets, k, settings) {
           c(slice_columns(known[fields], used$rows), list(used$rows, predictors)))
 }
 
-# Evaluates `compute(jitter)` with the least jitter, as a share of the variance, that lets it.
-# Without a nugget, points that are close together can make a block singular.
-with_jitter <- function(compute) {
-  for (jitter in c(0, 1e-13, 1e-11, 1e-9)) {
-    result <- tryCatch(compute(jitter), graphgp_error_not_positive_definite = function(error) NULL)
-    if (!is.null(result)) {
-      return(result)
-    }
-  }
-  compute(1e-7)
-}
-
 # The value of `compute(noise)`, with the known points' noise raised as far as it needs.
 with_sound_noise <- function(known, model, compute) {
   result <- with_jitter(function(jitter) {
-    compute(known$noise + jitter * model$diagonal * model$deviation^2)
+    compute(known$noise + jitter * total_variance(model))
   })
   list(values = check_result(result$values), variance = check_result(pmax(result$variance, 0)),
        gather = result$gather)
@@ -126,7 +115,7 @@ krige_densely <- function(known, targets, model, noise, settings) {
   }
   for (rows in tiles(nrow(targets), 1024)) {
     cross <- with_known(rows)
-    values[rows, ] <- unlist(lapply(duals, crossprod, x = cross), use.names = FALSE)
+    values[rows, ] <- do.call(cbind, lapply(duals, function(dual) crossprod(cross, dual)))
     if (isTRUE(known$means_only)) next
     cross <- dense_whiten(upper, cross)
     variance[rows] <- unit *

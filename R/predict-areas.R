@@ -19,7 +19,7 @@ predict_areas <- function(fit, polygons, covariates, outcome, k, how, joint) {
   covariance <- if (joint) matrix(NA_real_, count, count)
   if (length(filled) > 0) {
     cells$sum <- match(cells$sum, filled)
-    sums <- sum_predictions(fit, cells, outcome, k, how, joint)
+    sums <- warning_once(sum_predictions(fit, cells, outcome, k, how, joint))
     result[filled, ] <- cbind(sums$estimate, do.call(cbind, lapply(outcome$tails, sums$quantile)),
                               if (!is.null(outcome$threshold)) sums$exceedance(outcome$threshold),
                               if ("se.fit" %in% outcome$names) sums$se)

@@ -62,7 +62,7 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
   if (length(cells$sum) > 0) {
     filled <- sort(unique(cells$sum))
     cells$sum <- match(cells$sum, filled)
-    sums <- sum_predictions(fit, cells, outcome, k, how)
+    sums <- warning_once(sum_predictions(fit, cells, outcome, k, how))
     table[filled, total_names] <- c(sums[c("estimate", "se")], lapply(outcome$tails, sums$quantile))
   }
   table

@@ -16,7 +16,7 @@ in_metric <- function(points, metric, origin) {
 
 # The greatest factor by which one metric stretches a direction more than another does.
 metric_change <- function(old, new) {
-  dimension <- max(NCOL(old), NCOL(new))
+  dimension <- max(ncol(old), ncol(new), 1)
   used <- if (is.null(new)) seq_len(dimension) else which(colSums(new != 0) > 0)
   as_matrix <- function(metric) (if (is.null(metric)) diag(dimension) else metric)[used, used]
   stretches <- svd(as_matrix(new) %*% solve(as_matrix(old), tol = 0), 0, 0)$d

@@ -64,7 +64,8 @@ point_matrix <- function(geometry) {
 
 # An sf crs, or NULL for one that is missing or empty.
 known_crs <- function(crs) {
-  if (is.null(crs) || is.na(crs) || identical(crs, "")) {
+  # Until sf is loaded, is.na() has no method for a crs and sees the list that it is.
+  if (all(is.na(unclass(crs))) || identical(crs, "")) {
     return(NULL)
   }
   require_package("sf", "to compare reference systems")

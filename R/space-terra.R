@@ -5,7 +5,7 @@ terra_outline <- function(grid) {
 }
 
 is_lonlat_raster <- function(grid) {
-  isTRUE(terra::is.lonlat(grid, warn = FALSE))
+  nzchar(terra::crs(grid)) && isTRUE(terra::is.lonlat(grid, warn = FALSE))
 }
 
 # If the fit's `time` is not a layer, the raster's own times stand for it. Each distinct one is a

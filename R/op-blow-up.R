@@ -1,0 +1,80 @@
+# Warns when an operator's field has blown up.
+#
+# Generating multiplies the errors of the approximation from point to point. For a very smooth
+# covariance they can grow without limit, though every pivot is sound. A result that looks too large
+# for its input is only a suspect: the verdict is the exact variance at its largest point.
+
+# A field has blown up where its standard deviation is this many times its covariance's.
+blown_up_ratio <- 2
+
+largest <- function(x) {
+  max(x, -min(x, 0))
+}
+
+# The standard deviation of a job's first point.
+first_deviation <- function(job) {
+  job$upper[1, 1]
+}
+
+# The value of `generated`, which a sound field would seldom make larger than `size`.
+checked_field <- function(job, size, generated) {
+  field <- explaining_overflow(size, generated)
+  if (largest(field) > 1.5 * size) warn_if_blown_up(job, field)
+  field
+}
+
+# The same for a pass whose `result` is t(L) x. Its squared length is t(x) K x: the variance times
+# sum(x^2) for independent points, and at most times sum(abs(x))^2. The suspects lie beyond halfway.
+checked_reverse_pass <- function(job, x, pass) {
+  size <- first_deviation(job) * largest(x)
+  result <- explaining_overflow(size, pass)$result
+  usual <- sqrt(sum(x^2) / NCOL(x)) * sum(abs(x))
+  if (isTRUE(sum((result / first_deviation(job))^2) > 2 * usual)) {
+    job <- plain_job(job)
+    pushed <- matrix(result / largest(result), job$graph$n)
+    warn_if_blown_up(job, explaining_overflow(size, generate(job, pushed)))
+  }
+  pass
+}
+
+blow_up_remedy <- paste("Give `cov` a `nugget` of 1e-6 of its variance or more, or use the",
+                        "\"tree\" order.")
+
+explaining_overflow <- function(size, code) {
+  tryCatch(code, graphgp_error_overflow = function(error) {
+    if (!isTRUE(size < 1e100)) stop(error)
+    abort("overflow", "The field has blown up beyond the range of a double. ", blow_up_remedy)
+  })
+}
+
+plain_job <- function(job) {
+  if (!is.null(job$model)) job$model <- without_derivatives(job$model)
+  job
+}
+
+warn_if_blown_up <- function(job, field) {
+  graph <- job$graph
+  deviations <- row_deviations(job)
+  row <- (which.max(abs(field) / deviations) - 1) %% graph$n + 1
+  unit <- replace(numeric(graph$n), row, 1 / deviations[row])
+  root <- explaining_overflow(1, generate_in_reverse(plain_job(job), unit))$result
+  ratio <- norm(cbind(root), "F")
+  if (ratio > blown_up_ratio) {
+    warn("unstable", "The field has blown up: at ", format_rows(row), " its standard deviation is ",
+         format(signif(ratio, 2), big.mark = ","), " times the covariance's. So smooth a ",
+         "covariance multiplies the errors of this graph. ", blow_up_remedy, rows = row)
+  }
+}
+
+# The standard deviations, nugget included, at points that are the columns of a matrix.
+point_deviations <- function(model, points) {
+  model$deviation * sqrt(signal_variances(model, points) + model$nugget)
+}
+
+# Those that the covariance gives a job's rows.
+row_deviations <- function(job) {
+  graph <- job$graph
+  model <- job$model
+  if (is.null(model)) model <- build_model(job$cov, graph_space(graph), job$settings)
+  replace(numeric(graph$n), graph$rows + 1L, point_deviations(model, graph$points))
+}
