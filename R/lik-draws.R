@@ -26,16 +26,27 @@ draw_by_covariance <- function(known, parameters, targets, count, how) {
          crossprod(root, normal_matrix(nrow(root), count)))
 }
 
+# Kriging a very smooth field from sites with no noise takes huge weights, which magnify any fault
+# of a draw. So the sites get noise that their `errors` hide. It counts twice: in what is kriged
+# from, and in how well that is known.
+blurring_variance <- function(known, errors) {
+  if (is.null(errors) || !is_very_smooth(known$cov)) 0 else
+    max(jitter_share * errors$small_variance - known$noise[1], 0)
+}
+
 # Each error is a draw of the joint_fields(), less that draw's own prediction.
 draw_by_fields <- function(known, parameters, targets, count, how) {
   size <- nrow(targets$points)
   errors <- known$errors
   known$errors <- NULL
   n <- nrow(known$points)
+  blur <- blurring_variance(known, errors)
+  known$noise <- known$noise + blur
   known$rows <- seq_len(n)
   if (size <= how$piece) known <- narrowed_known(known, targets$points, how$k, how$settings)
   old <- seq_along(known$rows)
-  fields <- joint_fields(known, old, targets$points, how$field_k, how$settings, errors)
+  fields <- joint_fields(known, old, targets$points, how$field_k, how$settings,
+                         errors$small_variance)
   seen_levels <- sum(nrow(known$effects))
   unseen <- unseen_levels(targets$groups, seen_levels, parameters$groups)
   draws <- list(mean = numeric(size), errors = matrix(0, size, count))
@@ -43,7 +54,7 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
     width <- length(columns)
     prior <- draw_fields(fields, width)
     seen <- prior[old, , drop = FALSE] +
-      sqrt(known$noise + known$cov$nugget) * normal_matrix(length(old), width)
+      sqrt(known$noise + blur + known$cov$nugget) * normal_matrix(length(old), width)
     if (!is.null(errors)) {
       seen <- rbind(seen, matrix(0, seen_levels, width)) +
         take_rows(errors$draw(width), c(known$rows, n + seq_len(seen_levels)))

@@ -106,7 +106,9 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
   }
   total <- data$noise + squares(t(gathered$exposure))
   old <- seq_along(data$rows)
-  fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings, errors)
+  # The latent engine's weights are those of data, which are noisier than the sites' posterior.
+  if (!is.null(errors)) known$noise <- known$noise + errors$small_variance
+  fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings)
   for (field in fields) {
     contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
       group_sums(data$weights, field$index[old], field$n)

@@ -2,8 +2,9 @@
 
 # A list of independent fields that add up to it, at some `rows` of the known points and then at
 # `points`. Each has the `index` of those among its `n` distinct points, and `apply(use)`, the value
-# of `use(job)`. `errors` are those of new_known().
-joint_fields <- function(known, rows, points, k, settings, errors = NULL) {
+# of `use(job)`. The errors that they are to give have at least a `further` variance beyond
+# that of kriging.
+joint_fields <- function(known, rows, points, k, settings, further = NULL) {
   space <- joint_space(known$space, known$points, points)
   parts <- field_parts(known, rbind(known$points[rows, , drop = FALSE], points), space)
   most_dense <- if (known$exact) most_dense_points else most_dense_observations
@@ -17,7 +18,7 @@ joint_fields <- function(known, rows, points, k, settings, errors = NULL) {
   }
   fields <- on_graphs(min(max(k, 40), 100), 200)
   if (is_very_smooth(known$cov) && max(vapply(fields, `[[`, 0, "n")) > most_dense) {
-    trial <- targets_trial(known, rows, points, sum(errors$small_variance), settings)
+    trial <- targets_trial(known, rows, points, sum(further), settings)
     return(steady_fields(fields, on_graphs, trial, settings))
   }
   lapply(fields, function(field) {

@@ -13,7 +13,7 @@ most_jitter <- 1e-3
 passing_excess <- 1.15
 
 # Differences below this share of the variance are lost in the rounding of smooth covariances.
-resolved_variance <- 1e-10
+resolved_variance <- 1e-11
 
 is_very_smooth <- function(cov) {
   !all(unlist(by_component(cov, "smoothness")) <= stable_smoothness)
@@ -147,7 +147,8 @@ graph_trial <- function(graph, model, settings) {
 graph_jitters <- c(0, 1e-13, 1e-11, 1e-9, 10^(-7:-3))
 
 # list(job, jitter) that generates `cov` soundly at a graph's points, with at `least` so much jitter.
-# `prepare(job)` may store its weights. If no jitter will do, the job's graph is in the tree order.
+# `prepare(job)` may store its weights. An order that extrapolates, as "coordinate" does, is poor
+# for a smooth field even with jitter, and gives way to the tree order.
 steady_job <- function(graph, cov, settings, least = 0, prepare = identity) {
   model <- build_model(cov, graph_space(graph), settings)
   job_on <- function(graph, jitter) prepare(jittered_job(graph, cov, jitter, settings))
@@ -163,10 +164,10 @@ steady_job <- function(graph, cov, settings, least = 0, prepare = identity) {
                      graph_jitters[graph_jitters >= least])
   }
   best <- steadiest_on(graph)
-  if (best$excess > blown_up_ratio && graph$order != "tree") {
-    other <- steadiest_on(build_graph(graph_points(graph), graph$requested, "tree", NULL,
-                                      graph$lonlat, settings))
-    if (blown_up_ratio * other$excess < best$excess) best <- other
+  troubled <- best$jitter > most_jitter_for_rounding || best$excess > blown_up_ratio
+  if (troubled && !graph$order %in% c("tree", "maxmin")) {
+    best <- steadiest_on(build_graph(graph_points(graph), graph$requested, "tree", NULL,
+                                     graph$lonlat, settings))
   }
   if (best$excess == Inf) abort_unstable()
   list(job = best$fields[[1]]$job, jitter = best$jitter)
