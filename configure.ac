@@ -10,36 +10,36 @@ CPPFLAGS=`"${R_HOME}/bin/R" CMD config CPPFLAGS`
 LDFLAGS=`"${R_HOME}/bin/R" CMD config LDFLAGS`
 AC_PROG_CC
 
-AC_ARG_ENABLE([openmp], [AS_HELP_STRING([--disable-openmp], [build for one thread])])
+dnl The threads are POSIX's. A compiler that refuses -pthread may need no flag.
+kept_CFLAGS=${CFLAGS}
+have_threads=no
+AC_MSG_CHECKING([for POSIX threads])
+for PTHREAD_FLAGS in -pthread ""; do
+  CFLAGS="${kept_CFLAGS} ${PTHREAD_FLAGS}"
+  AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <pthread.h>
+static void *run(void *data) { return data; }]],
+    [[pthread_t thread; return pthread_create(&thread, 0, run, 0);]])], [have_threads=yes; break])
+done
+AC_MSG_RESULT([${have_threads}])
+AS_IF([test "${have_threads}" = no], [AC_MSG_ERROR([graphgp needs POSIX threads; see config.log])])
 
-dnl GRAPHGP_TRY_OPENMP(compiler flags, linker flags): some compilers accept the flag and have no
-dnl run-time library, so the probe is run as well as built.
-AC_DEFUN([GRAPHGP_TRY_OPENMP], [
-AS_IF([test "${have_openmp}" = no && test "${enable_openmp}" != no], [
-  kept_CFLAGS=${CFLAGS}
-  CFLAGS="${CFLAGS} $1"
-  LIBS="$2"
-  AC_MSG_CHECKING([whether OpenMP runs with '$1'])
+AC_ARG_ENABLE([openmp], [AS_HELP_STRING([--disable-openmp],
+  [do not ask OpenMP which cores may be used; the threads do not need it])])
+
+dnl Some compilers accept R's flag and have no run-time library, so the probe is run as well as built.
+have_openmp=no
+AS_IF([test "${enable_openmp}" != no], [
+  CFLAGS="${kept_CFLAGS} `sed -n 's/^SHLIB_OPENMP_CFLAGS *= *//p' "${R_HOME}/etc${R_ARCH}/Makeconf"`"
+  AC_MSG_CHECKING([whether OpenMP runs])
   AC_RUN_IFELSE([AC_LANG_PROGRAM([[#include <omp.h>]], [[
 #ifndef _OPENMP
 #error no OpenMP
 #endif
-    int threads = 0;
-#pragma omp parallel num_threads(2) reduction(+ : threads)
-    threads += omp_get_num_threads() > 0;
-    return threads == 0;]])],
-    [have_openmp=yes; OPENMP_CFLAGS="$1"; OPENMP_LIBS="$2"], [], [:])
+    return omp_get_num_procs() < 1;]])],
+    [have_openmp=yes; OPENMP_FLAGS='$(SHLIB_OPENMP_CFLAGS)'], [], [:])
   AC_MSG_RESULT([${have_openmp}])
-  CFLAGS=${kept_CFLAGS}
-  LIBS=
-])])
-
-have_openmp=no
-r_openmp=`sed -n 's/^SHLIB_OPENMP_CFLAGS *= *//p' "${R_HOME}/etc${R_ARCH}/Makeconf"`
-GRAPHGP_TRY_OPENMP([${r_openmp}], [${r_openmp}])
-AS_IF([test "${have_openmp}" = yes],
-  [OPENMP_CFLAGS='$(SHLIB_OPENMP_CFLAGS)'; OPENMP_LIBS=${OPENMP_CFLAGS}])
-GRAPHGP_TRY_OPENMP([-Xclang -fopenmp], [-lomp])
+])
+CFLAGS=${kept_CFLAGS}
 
 dnl Debugging information is most of the library. Compressed, it keeps the package under 5 MB.
 kept_LDFLAGS=${LDFLAGS}
@@ -53,7 +53,7 @@ AC_ARG_WITH([cuda], [AS_HELP_STRING([--with-cuda=auto|yes|no|host|PATH],
   [build the CUDA back end: if a toolkit works (the default), or fail, or never, or on the host
    for tests, or with the toolkit in PATH])], [], [with_cuda=auto])
 AC_ARG_WITH([cuda-arch], [AS_HELP_STRING([--with-cuda-arch=LIST],
-  [compute capabilities, as in 80,90; the default is this machine's, or else 75])])
+  [compute capabilities, as in 80,90; the default is this machine's, or else PTX for 75])])
 AC_ARG_VAR([CUDA_HOME], [the CUDA toolkit's folder])
 AC_ARG_VAR([NVCC], [the CUDA compiler])
 AC_ARG_VAR([NVCCFLAGS], [further flags for it, such as -ccbin])
@@ -133,16 +133,17 @@ AS_IF([test "${with_cuda}" = host], [
     AS_IF([test -f "${folder}/libcudart_static.a"], [CUDA_LIBS="-L'${folder}' ${CUDA_LIBS}"])
   done
   AC_MSG_CHECKING([whether ${NVCC} compiles and links])
-  dnl Compressing the kernels and the debugging information halves the installed size.
-  for packing in "-Xfatbin -compress-all --compress-mode=size" "-Xfatbin -compress-all"; do
-    GRAPHGP_TRY_CUDA([${CUDA_COMPILE} ${packing}], [${CUDA_LIBS} -gz])
-    AS_IF([test "${have_cuda}" = yes],
-      [CUDA_COMPILE="${CUDA_COMPILE} ${packing}" CUDA_LIBS="${CUDA_LIBS} -gz"; break])
-  done
-  AS_IF([test "${have_cuda}" = no], [GRAPHGP_TRY_CUDA([${CUDA_COMPILE}], [${CUDA_LIBS}])])
+  dnl Compressing the kernels and the debugging information shrinks the installed package. The mode
+  dnl is left alone: --compress-mode=size needs a driver for CUDA 12.4 or later.
+  packing="-Xfatbin -compress-all"
+  GRAPHGP_TRY_CUDA([${CUDA_COMPILE} ${packing}], [${CUDA_LIBS} -gz])
+  AS_IF([test "${have_cuda}" = yes],
+    [CUDA_COMPILE="${CUDA_COMPILE} ${packing}" CUDA_LIBS="${CUDA_LIBS} -gz"],
+    [GRAPHGP_TRY_CUDA([${CUDA_COMPILE}], [${CUDA_LIBS}])])
   AC_MSG_RESULT([${have_cuda}])
   cuda_release=`${NVCC} --version 2>/dev/null | sed -n 's/.*release \([[0-9.]]*\).*/\1/p'`
   cuda_summary="${cuda_release} by ${NVCC}, for compute capability ${architectures}"
+  AS_IF([test -z "${with_cuda_arch}"], [only_ptx=${have_cuda} cuda_summary="${cuda_summary}, as PTX"])
   cuda_problem="${NVCC} cannot build for compute capability ${architectures}; see config.log"
 ])
 rm -f conftest.cu
@@ -169,8 +170,8 @@ AS_IF([test -f src/Makevars && grep -Fqx "CUDA_COMPILE = ${CUDA_COMPILE}" src/Ma
 
 AC_SUBST([HEADERS], [`cd src && echo */*.h`])
 AC_SUBST([CUDA_HEADERS], [`cd src && echo cuda/*.cuh`])
-AC_SUBST([OPENMP_CFLAGS])
-AC_SUBST([OPENMP_LIBS])
+AC_SUBST([PTHREAD_FLAGS])
+AC_SUBST([OPENMP_FLAGS])
 AC_SUBST([COMPRESS_LIBS])
 AC_SUBST([CUDA_COMPILE])
 AC_SUBST([CUDA_OBJECTS])
@@ -180,4 +181,10 @@ AC_CONFIG_FILES([src/Makevars])
 AC_OUTPUT
 rm -f src/cuda/rules.mk
 
-AC_MSG_NOTICE([graphgp: OpenMP ${have_openmp}; CUDA ${cuda_summary}])
+AC_MSG_NOTICE([graphgp: POSIX threads; OpenMP ${have_openmp}; CUDA ${cuda_summary}])
+AS_IF([test "${only_ptx}" = yes], [AC_MSG_NOTICE([No GPU is in sight, so only PTX is built.
+  It runs only where the driver is for CUDA ${cuda_release} or later, as nvidia-smi shows.
+  For any driver of this major version, name the card's compute capability, which is given by
+    nvidia-smi --query-gpu=compute_cap --format=csv
+  as in
+    R CMD INSTALL --configure-args=--with-cuda-arch=90 ...])])

@@ -58,11 +58,8 @@
 gp_backends <- function() {
   machine <- .Call(C_machine)
   settings <- make_settings()
-  cpu <- sprintf(
-    "%s (has %s); %s", instruction_sets[settings$instructions + 1],
-    toString(instruction_sets[machine$instructions]),
-    if (machine$openmp) paste("threads:", settings$threads) else "one thread, without OpenMP"
-  )
+  cpu <- sprintf("%s (has %s); threads: %d", instruction_sets[settings$instructions + 1],
+                 toString(instruction_sets[machine$instructions]), settings$threads)
   cuda <- cuda_backend_row()
   rbind(data.frame(backend = "cpu", built = TRUE, available = TRUE, auto = !cuda$auto,
                    details = cpu), cuda)

@@ -32,14 +32,17 @@ read_limits <- function(folder, file) {
   c(suppressWarnings(as.double(words)), NA, NA)
 }
 
+# Beyond memory.high a process is not killed, but is slowed almost to a stop.
+memory_limit_files <- c("memory.max", "memory.high", "memory.limit_in_bytes")
+
 # The bytes that the control groups leave. Cached files can be evicted, so they do not count.
 control_group_memory <- function(root = "") {
   left <- vapply(control_group_folders("memory", root), function(folder) {
     used <- vapply(c("anon ", "shmem ", "total_rss ", "total_shmem "), read_system_number, 0,
                    path = file.path(folder, "memory.stat"))
     if (!is.na(used[3])) used[1:2] <- 0
-    min(read_limits(folder, "memory.max")[1], read_limits(folder, "memory.limit_in_bytes")[1], Inf,
-        na.rm = TRUE) - sum(used, na.rm = TRUE)
+    limits <- vapply(memory_limit_files, function(file) read_limits(folder, file)[1], 0)
+    min(limits, Inf, na.rm = TRUE) - sum(used, na.rm = TRUE)
   }, 0)
   min(left, Inf)
 }
@@ -61,6 +64,21 @@ environment_limit <- function(...) {
 
 slurm_cores <- function() {
   environment_limit("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
+}
+
+# The cores that every process of this job may use on this host, together.
+host_cores <- function() {
+  min(parallel::detectCores(), control_group_cores(),
+      ceiling(environment_limit("SLURM_CPUS_ON_NODE")), na.rm = TRUE)
+}
+
+# Tells apart the processes of one host that have cores of their own: as tasks of Slurm or MPI, or
+# by their affinity masks.
+allotment_name <- function() {
+  status <- read_system_file("/proc/self/status")
+  task <- Sys.getenv(c("SLURM_JOB_ID", "SLURM_STEP_ID", "SLURM_PROCID", "OMPI_COMM_WORLD_RANK",
+                       "PMI_RANK"))
+  paste(c(task, status[startsWith(status, "Cpus_allowed_list")]), collapse = " ")
 }
 
 # In bytes, before what this process holds. Slurm counts in mebibytes.

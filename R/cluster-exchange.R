@@ -16,7 +16,7 @@ handle_request <- function(request) {
 }
 
 # clusterApply() stops at the first dead worker, does not say which, and leaves the others' replies
-# to be mistaken for those of the next call. So this uses the two functions beneath it, and tags
+# to be mistaken for those of the next call. So this sends and receives node by node, and tags
 # each request.
 exchange <- function(workers, task, arguments_of) {
   workers$round <- workers$round + 1
@@ -41,19 +41,17 @@ send_request <- function(workers, request) {
   if (workers$lost[worker]) {
     return()
   }
-  send <- utils::getFromNamespace("sendCall", "parallel")
   remote <- as.function(c(formals(handle_request), body(utils::removeSource(handle_request))),
                         baseenv())
   workers$lost[worker] <- TRUE # and stays so if this is interrupted half way
   workers$lost[worker] <- !is_connected(workers$nodes[[worker]]) ||
-    is_failure(send(workers$nodes[[worker]], remote, list(request)))
+    is_failure(send_call(workers$nodes[[worker]], remote, request))
 }
 
 await_reply <- function(worker, workers) {
-  receive <- utils::getFromNamespace("recvResult", "parallel")
   while (!workers$lost[worker]) {
     reply <- NULL
-    workers$lost[worker] <- is_failure(reply <- receive(workers$nodes[[worker]])) ||
+    workers$lost[worker] <- is_failure(reply <- receive_value(workers$nodes[[worker]])) ||
       inherits(reply, "errorValue") # mirai's word for a dead worker
     if (is.list(reply) && identical(reply[["tag"]], paste(workers$key, workers$round, worker))) {
       return(reply)

@@ -11,8 +11,9 @@
 #' points. A [cov_table()] or [cov_function()] is sent as its table.
 #'
 #' Every worker needs the same version of graphgp. `backend`, `precision` and `threads` are for each
-#' worker. By default a worker uses its own `options(graphgp.threads)`, or else its share of its
-#' host's cores. Regions are of equal size, so the slowest worker sets the pace.
+#' worker. By default a worker uses its own `options(graphgp.threads)`, or else its share of the
+#' cores that its host, control group, affinity mask and Slurm allow. Regions are of equal size, so
+#' the slowest worker sets the pace.
 #'
 #' @section Several hosts:
 #' ```

@@ -7,7 +7,7 @@ serve <- function(request) {
   key <- paste(request$key, request$worker)
   if (request$task == "report_host") {
     drop_shares(names(shares)[sub(" [0-9]+$", "", names(shares)) %in% request$arguments$abandoned])
-    return(Sys.info()[["nodename"]])
+    return(c(host = Sys.info()[["nodename"]], allotment = allotment_name()))
   }
   if (request$task == "open_share") shares[[key]] <- list2env(request["worker"])
   if (is.null(shares[[key]])) abort("no_share", "it no longer has its points.")
@@ -27,13 +27,15 @@ drop_shares <- function(keys) {
   NULL
 }
 
-# `sharers` is the number of workers on this host, who divide its cores by default.
-open_share <- function(share, how, sharers) {
+# By default the `sharers` on this host divide its cores, and the `partners` among them, who have the
+# same allotment_name(), divide what that allows.
+open_share <- function(share, how, sharers, partners = sharers) {
   threads <- c(how$threads, getOption("graphgp.threads"))[1]
   share$settings <- make_settings(how$backend, threads, how$precision)
   if (is.null(threads)) {
-    cores <- min(parallel::detectCores(), control_group_cores(), na.rm = TRUE)
-    share$settings$threads <- as.integer(min(max(cores %/% sharers, 1), share$settings$threads))
+    allotted <- min(.Call(C_machine)$threads, allotted_cores())
+    own <- max(min(host_cores() %/% sharers, allotted %/% partners), 1)
+    share$settings$threads <- as.integer(min(own, share$settings$threads))
   }
   NULL
 }

@@ -39,9 +39,12 @@ open_shares <- function(workers) {
           "one.", start = workers$start)
   }
   workers$open <- TRUE
-  workers$hosts <- unlist(run_task(workers, "report_host", abandoned = coordinator$abandoned))
-  run_task(workers, "open_share", how = workers$how,
-           each = function(worker) list(sharers = sum(workers$hosts == workers$hosts[worker])))
+  places <- run_task(workers, "report_host", abandoned = coordinator$abandoned)
+  workers$hosts <- vapply(places, `[[`, "", "host")
+  run_task(workers, "open_share", how = workers$how, each = function(worker) {
+    list(sharers = sum(workers$hosts == workers$hosts[worker]),
+         partners = sum(vapply(places, identical, NA, places[[worker]])))
+  })
 }
 
 # Frees the workers' memory, and leaves the cluster ready for other work. Never fails.

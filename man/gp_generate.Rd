@@ -65,6 +65,19 @@ a draw of the Gaussian process when \code{xi} is standard normal. \code{gp_white
 Each point's small matrix is made, factored and discarded on the fly, once for all the columns
 of a matrix. For many calls with one covariance, \code{\link[=gp_factor]{gp_factor()}} is faster.
 }
+\section{Very smooth covariances}{
+
+Generating multiplies the approximation's errors from point to point. With little or no nugget,
+and a smoothness above about 8 in the max-min order or above 2 in the coordinate order, they can
+grow until the field is far larger than its covariance allows. The tree order is much steadier,
+and a nugget of 1e-6 of the variance usually cures the max-min order.
+
+The operators never change your covariance. If a result looks too large for its input, they find
+the exact standard deviation at its largest point, and warn with the class
+\code{graphgp_warning_unstable} if that is over twice the covariance's. Transposes and reverse
+derivatives notice only larger errors.
+}
+
 \examples{
 graph <- gp_graph(expand.grid(1:100, 1:100))
 cov <- cov_matern(variance = 1, range = 8, smoothness = 1.2)

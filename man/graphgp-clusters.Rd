@@ -16,8 +16,9 @@ region. A step sends the parameters and returns sums, a few kilobytes whatever t
 points. A \code{\link[=cov_table]{cov_table()}} or \code{\link[=cov_function]{cov_function()}} is sent as its table.
 
 Every worker needs the same version of graphgp. \code{backend}, \code{precision} and \code{threads} are for each
-worker. By default a worker uses its own \code{options(graphgp.threads)}, or else its share of its
-host's cores. Regions are of equal size, so the slowest worker sets the pace.
+worker. By default a worker uses its own \code{options(graphgp.threads)}, or else its share of the
+cores that its host, control group, affinity mask and Slurm allow. Regions are of equal size, so
+the slowest worker sets the pace.
 }
 \section{Several hosts}{
 

@@ -42,6 +42,7 @@ Every error is a condition of class \code{graphgp_error} and at least one of the
    \code{graphgp_error_separation} \tab Covariates predict some rows perfectly \tab \code{column}, \code{rows} \cr
    \code{graphgp_error_time} \tab The request would take more than a day \tab \code{hours} \cr
    \code{graphgp_error_unavailable} \tab A back end, instruction set or package is missing \tab  \cr
+   \code{graphgp_error_unstable} \tab A field blows up, whatever the package adds to steady it \tab  \cr
 }
 
 
@@ -56,6 +57,7 @@ and \code{rows}:\tabular{ll}{
    \code{graphgp_warning_device} \tab The GPU failed, was full or was wrong, and the CPU is used instead \cr
    \code{graphgp_warning_distance} \tab New data lie far from the fitted data \cr
    \code{graphgp_warning_missing} \tab Complete rows of new data have no prediction \cr
+   \code{graphgp_warning_unstable} \tab A generated field has blown up: see \code{\link[=gp_generate]{gp_generate()}} \cr
 }
 }
 

@@ -127,7 +127,7 @@ void gp_prefer_huge_pages(void *memory, size_t bytes);
 
 /* ---- Threads ---- */
 
-/* The cores that this process may use; 1 without OpenMP. */
+/* The cores that this process may use. */
 int gp_available_threads(void);
 bool gp_has_openmp(void);
 

@@ -1,14 +1,7 @@
-/* OpenMP says which cores may be used, but the threads are the package's own. An OpenMP region ends
- * only when every thread has run, and on a busy machine that takes milliseconds each time. */
-#ifndef _GNU_SOURCE
-#define _GNU_SOURCE /* NOLINT: sched_setaffinity */
-#endif
-
+/* The package's own threads. They are not OpenMP's, whose regions end only when every thread has
+ * run: on a busy machine that takes milliseconds each time. */
 #include "core/helpers.h"
 
-#ifdef _OPENMP
-
-#include <omp.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -51,15 +44,20 @@ static bool has_spun_enough(double since) {
   return now - since > SPIN_SECONDS || now < since;
 }
 
-/* Returns the state once the offer's number is not `last`. */
+/* Whether there is an offer whose number is not `last`, or it is time to stop. */
+static bool has_news(uint64_t last) {
+  return LOAD(state) / NEXT_OFFER != last || LOAD(stopping);
+}
+
+/* Returns the state once there is news. */
 static uint64_t await_offer(uint64_t last) {
   const double since = gp_seconds_now();
-  while (LOAD(state) / NEXT_OFFER == last && own_number < LOAD(wanted) && !has_spun_enough(since))
+  while (!has_news(last) && own_number < LOAD(wanted) && !has_spun_enough(since))
     sched_yield();
-  if (LOAD(state) / NEXT_OFFER == last) {
+  if (!has_news(last)) {
     pthread_mutex_lock(&lock);
     __atomic_fetch_add(&helpers.sleepers, 1, __ATOMIC_SEQ_CST);
-    while (LOAD(state) / NEXT_OFFER == last)
+    while (!has_news(last))
       pthread_cond_wait(&offered, &lock);
     __atomic_fetch_sub(&helpers.sleepers, 1, __ATOMIC_SEQ_CST);
     pthread_mutex_unlock(&lock);
@@ -67,28 +65,10 @@ static uint64_t await_offer(uint64_t last) {
   return LOAD(state);
 }
 
-/* OMP_PROC_BIND pins the calling thread to one place, and a new thread would inherit that. */
-static void use_every_place(void) {
-#if defined(__linux__) && _OPENMP >= 201511
-  cpu_set_t cores;
-  int numbers[CPU_SETSIZE];
-  CPU_ZERO(&cores);
-  for (int place = 0; place < omp_get_num_places(); place++) {
-    const int count = omp_get_place_num_procs(place);
-    if (count > CPU_SETSIZE) return;
-    omp_get_place_proc_ids(place, numbers);
-    for (int i = 0; i < count; i++)
-      CPU_SET((size_t)numbers[i], &cores);
-  }
-  if (omp_get_proc_bind() != omp_proc_bind_false && CPU_COUNT(&cores) > 0)
-    (void)sched_setaffinity(0, sizeof cores, &cores);
-#endif
-}
-
 /* `own` is the helper's place among helpers.threads. */
 static void *help(void *own) {
   own_number = (int)((pthread_t *)own - helpers.threads) + 1;
-  use_every_place();
+  gp_use_every_core();
   for (uint64_t last = 0;;) {
     uint64_t state = await_offer(last);
     if (LOAD(stopping)) return NULL;
@@ -158,7 +138,6 @@ void gp_withdraw_work(gp_context *context) {
 
 void gp_stop_helpers(void) {
   STORE(stopping, 1);
-  __atomic_fetch_add(&helpers.state, NEXT_OFFER, __ATOMIC_SEQ_CST);
   wake(&offered);
   while (helpers.count > 0)
     pthread_join(helpers.threads[--helpers.count], NULL);
@@ -168,40 +147,3 @@ void gp_stop_helpers(void) {
 int gp_thread_number(void) {
   return own_number;
 }
-
-int gp_available_threads(void) {
-  return (int)gp_min(omp_get_num_procs(), omp_get_thread_limit());
-}
-
-bool gp_has_openmp(void) {
-  return true;
-}
-
-#else
-
-bool gp_offer_work(gp_shared_work *work, void *data, int threads) {
-  (void)work;
-  (void)data;
-  (void)threads;
-  return false;
-}
-
-void gp_withdraw_work(gp_context *context) {
-  (void)context;
-}
-
-void gp_stop_helpers(void) {}
-
-int gp_thread_number(void) {
-  return 0;
-}
-
-int gp_available_threads(void) {
-  return 1;
-}
-
-bool gp_has_openmp(void) {
-  return false;
-}
-
-#endif

@@ -1,4 +1,4 @@
-/* The threads that help the calling one. Only core/threads.c uses them. */
+/* The threads that help the calling one. Only the files of core/ use them. */
 #ifndef GRAPHGP_HELPERS_H
 #define GRAPHGP_HELPERS_H
 
@@ -12,5 +12,8 @@ bool gp_offer_work(gp_shared_work *work, void *data, int threads);
 
 /* Waits for those that came, and for no others. It listens for interrupts meanwhile. */
 void gp_withdraw_work(gp_context *context);
+
+/* Frees a new thread from the one place to which OpenMP may have pinned its parent. */
+void gp_use_every_core(void);
 
 #endif

@@ -34,5 +34,6 @@ gp_graph new_graph(gp_context *context, const double *locations, gp_order_method
 void test_graphs(void);
 void test_matern(void);
 void test_passes(void);
+void test_threads(void);
 
 #endif

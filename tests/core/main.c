@@ -4,5 +4,6 @@ int main(void) {
   test_graphs();
   test_matern();
   test_passes();
+  test_threads();
   return report();
 }

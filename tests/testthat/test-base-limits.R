@@ -82,7 +82,7 @@ test_that("the affinity mask limits the threads", {
   first <- sub("\\D*(\\d+).*", "\\1",
                grep("Cpus_allowed_list", readLines("/proc/self/status"), value = TRUE))
   expect_match(printed_after(paste("taskset -c", first), writeLines(gp_backends()$details[1])),
-               "threads: 1$|one thread")
+               "threads: 1$")
 })
 
 test_that("under ulimit -v, what cannot fit is refused with its size, and the rest runs", {
