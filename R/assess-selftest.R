@@ -55,29 +55,30 @@ compare_graphs <- function(locs, k, order, label) {
              as.double(!identical(build("cuda"), build("cpu"))))
 }
 
-# `plan` has a row for each comparison, with the columns operator, cov, k and precision.
+# `plan` has the columns operator, cov and k. Each row is compared in both precisions.
 compare_operators <- function(numbers, plan) {
   covariances <- compared_covariances()
   graphs <- lapply(unique(plan$k), function(k) gp_graph(numbers[, 1:3], k, backend = "cpu"))
-  lapply(split(plan, seq_len(nrow(plan))), function(row) {
+  unlist(recursive = FALSE, lapply(split(plan, seq_len(nrow(plan))), function(row) {
     run <- function(backend, precision) {
       compared_operators[[row$operator]](
         graphs[[match(row$k, unique(plan$k))]], covariances[[row$cov]], numbers[, 4] - 0.5,
         numbers[, 5], backend = backend, precision = precision
       )
     }
-    comparison(sprintf("%s: %s, k = %d, %s", row$operator, row$cov, row$k, row$precision),
-               if (row$precision == "double") 1e-10 else 1e-3,
-               relative_difference(run("cuda", row$precision), run("cpu", "double")))
-  })
+    expected <- run("cpu", "double")
+    Map(function(precision, tolerance) {
+      comparison(sprintf("%s: %s, k = %d, %s", row$operator, row$cov, row$k, precision), tolerance,
+                 relative_difference(run("cuda", precision), expected))
+    }, c("double", "single"), c(1e-10, 1e-3))
+  }))
 }
 
 compare_with_cpu <- function(n, orders, operators, covariances, k) {
   numbers <- spread_numbers(n, 5)
   layouts <- list(cloud = numbers[, 1:3], ties = round(20 * numbers[, 1:2]))
   graphs <- expand.grid(layout = names(layouts), order = orders, stringsAsFactors = FALSE)
-  plan <- expand.grid(operator = operators, cov = covariances, k = k,
-                      precision = c("double", "single"), stringsAsFactors = FALSE)
+  plan <- expand.grid(operator = operators, cov = covariances, k = k, stringsAsFactors = FALSE)
   checks <- trusting_device(c(
     Map(compare_graphs, layouts[graphs$layout], max(k), graphs$order, graphs$layout),
     compare_operators(numbers, plan)
@@ -119,7 +120,8 @@ time_backends <- function(sizes) {
 #' report to paste into a bug report, and draws no random numbers.
 #'
 #' @param sizes A numeric vector: the numbers of points to time. `NULL` skips the timings.
-#' @param points A whole number of points for the comparison, at least 100.
+#' @param points A whole number of points for the comparison, at least 100. The default is over four
+#'   for each team of threads that an H100 is given at once, so that their memory is reused.
 #' @return Invisibly, a list of `passed` (`TRUE` or `FALSE`), `checks` (a data frame with each
 #'   comparison's relative `difference` and `tolerance`) and `timings` (a data frame of seconds,
 #'   copies to and from the device included; `first` is the generation that uploads the graph).
@@ -127,7 +129,7 @@ time_backends <- function(sizes) {
 #' @examples
 #' if (gp_backends()$auto[2]) gp_selftest(sizes = 1e5)
 #' @export
-gp_selftest <- function(sizes = 10^(5:7), points = 5000) {
+gp_selftest <- function(sizes = 10^(5:7), points = 40000) {
   make_settings("cuda")
   if (!is.null(sizes)) sizes <- vapply(sizes, check_count, numeric(1), "sizes", 2)
   need_memory(2000 * check_count(points, "points", 100), "The comparison", "Use fewer `points`.")

@@ -30,14 +30,19 @@
 #' compares it with the CPU on a few of your points; if they disagree, `"auto"` warns and uses the
 #' CPU, and `"cuda"` stops. [gp_selftest()] runs the full comparison.
 #'
+#' If no GPU is in sight when the package is installed, as on a login node, it needs a driver as new
+#' as the CUDA toolkit. To avoid that, name the card's compute capability, as in
+#' `install.packages(..., configure.args = "--with-cuda-arch=90")` for an H100.
+#'
 #' `"auto"` considers a GPU from 100,000 points, for `k` and dimensions up to 64, and never in a
 #' forked child. It times both back ends once, on up to a sixth of the points and with your `k`,
-#' covariance, precision and threads, and takes the one that should be faster. Their results differ
-#' by rounding, so name a back end if every run must give the same bits.
+#' covariance, precision and threads, compares those answers too, and takes the one that should be
+#' faster. Their results differ by rounding, so name a back end if every run must give the same bits.
 #'
 #' If the GPU is full or fails, `"auto"` finishes on the CPU and warns once with the cause. It goes
 #' on offering work to a full device, but not to one that has failed, unless `"cuda"` has since run
-#' on it. `gp_backends()` shows the cause, and what the timings found.
+#' on it. After some errors of a kernel CUDA works again only once R is restarted, and the message
+#' says so. `gp_backends()` shows the cause, and what the timings found.
 #'
 #' The last graph used stays on the device, with the data of a [gp_objective()], until another
 #' replaces it. The max-min order, the dense points, [gp_covariance()] and the application of a

@@ -76,7 +76,9 @@ device_record <- function() {
 note_device_failure <- function(outcome, work) {
   record <- device_record()
   failure <- failure_of(outcome)
-  if (failure == "device_failed") record$failure <- paste("the GPU failed:", outcome$message)
+  if (failure == "device_failed") {
+    record$failure <- paste("the GPU failed:", describe_device_failure(outcome))
+  }
   if (failure == "device_full") {
     record$shortage <- paste("the", work$name, describe_shortage(outcome))
     record$speedups[work$name] <- list(0)

@@ -17,6 +17,31 @@ describe_shortage <- function(outcome) {
          format_bytes(outcome$free), " is free")
 }
 
+# After these errors CUDA refuses all further work of the process.
+sticky_errors <- c(
+  "IllegalAddress", "LaunchTimeout", "Assert", "HardwareStackError", "IllegalInstruction",
+  "MisalignedAddress", "InvalidAddressSpace", "InvalidPc", "LaunchFailure", "TensorMemoryLeak",
+  "MpsClientTerminated", "ExternalDevice", "Contained", "ECCUncorrectable"
+)
+
+# With these, the package has no code that the driver can load for the card.
+architecture_errors <- c("UnsupportedPtxVersion", "NoKernelImageForDevice", "JitCompilerNotFound")
+
+# CUDA's message, which has its error's name, and any remedy.
+describe_device_failure <- function(outcome) {
+  is_among <- function(errors) {
+    grepl(paste0("cudaError(", paste(errors, collapse = "|"), ")"), outcome$message)
+  }
+  paste0(
+    outcome$message,
+    if (is_among(sticky_errors)) ". R must be restarted before it can use the GPU again",
+    if (is_among(architecture_errors)) {
+      paste(". Update the driver, or install graphgp again with the card's compute capability, as",
+            "in --configure-args=--with-cuda-arch=90")
+    }
+  )
+}
+
 # `outcome` is what an entry point returned. A caller that has a graph explains the failures that
 # concern it, by the functions `damaged()` and `singular(position)`.
 unwrap <- function(outcome, damaged, singular) {
@@ -31,8 +56,8 @@ unwrap <- function(outcome, damaged, singular) {
     overflow = abort_overflow(),
     device_full = abort("memory", "This ", describe_shortage(outcome), ". Use fewer points ",
                         "or neighbours, or `backend = \"cpu\"`.", bytes = outcome$bytes),
-    device_failed = abort("device", "The GPU failed: ", outcome$message, ". Use `backend = ",
-                          "\"cpu\"`, and please report the output of gp_selftest().")
+    device_failed = abort("device", "The GPU failed: ", describe_device_failure(outcome), ". Use ",
+                          "`backend = \"cpu\"`, and please report the output of gp_selftest().")
   )
 }
 

@@ -9,11 +9,12 @@ least_gpu_batch <- 1000
 #   sample    a function of a number of points. It returns the same work on that many, as a function
 #             of the settings that calls the entry point
 #   optional  whether "cuda" leaves it to the CPU, rather than stopping, if it cannot be offered
+#   reuses_teams  whether a team of the device's threads may take one point after another
 new_work <- function(task, points, k, dimension, kernel, sample, batches = 1, precision = "double",
-                     optional = FALSE) {
+                     optional = FALSE, reuses_teams = FALSE) {
   list(name = paste0(task, if (k > 0) paste0(" at k = ", k, " in ", precision)), points = points,
        k = k, dimension = dimension, kernel = function() kernel, sample = sample, batches = batches,
-       precision = precision, optional = optional)
+       precision = precision, optional = optional, reuses_teams = reuses_teams)
 }
 
 # The outcome of `run(settings)`, an entry point's, on the back end that suits the work.

@@ -47,7 +47,7 @@ make_settings <- function(backend = "cpu", threads = getOption("graphgp.threads"
     if (!is.null(absence)) abort_cuda(absence)
   }
   list(
-    backend = backend, device = -1L,
+    backend = backend, device = -1L, one_block = FALSE,
     threads = choose_threads(threads, machine$threads),
     instructions = match(choose_instructions(machine$instructions), instruction_sets) - 1L,
     single = check_choice(precision, "precision", c("double", "single")) == "single",

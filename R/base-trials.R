@@ -21,29 +21,41 @@ is_checked <- function(settings, work) {
   if (is.null(expected) || nzchar(failure_of(expected))) {
     return(FALSE)
   }
-  actual <- run(on_chosen_device(settings))
-  if (note_device_failure(actual, work) || failure_of(actual) == "memory") {
-    return(FALSE)
+  # A large card has a team of threads for each of so few points. In one block they must take turns.
+  for (one_block in c(FALSE, if (work$reuses_teams) TRUE)) {
+    actual <- run(replace(on_chosen_device(settings), "one_block", one_block))
+    if (note_device_failure(actual, work) || failure_of(actual) == "memory" ||
+          !note_agreement(actual, expected, work, checked_points)) {
+      return(FALSE)
+    }
   }
-  if (outcomes_agree(actual, expected, if (work$precision == "single") 1e-3 else 1e-10)) {
-    record$checked <- c(record$checked, key)
-  } else {
+  record$checked <- c(record$checked, key)
+  TRUE
+}
+
+# Whether the device's outcome for a sample of `count` points is the CPU's. If not, that is recorded.
+note_agreement <- function(actual, expected, work, count) {
+  agrees <- outcomes_agree(actual, expected, if (work$precision == "single") 1e-3 else 1e-10, count)
+  if (!agrees) {
+    record <- device_record()
     record$disagreement <- paste0("the GPU disagrees with the CPU in the ", work$name,
                                   "; please report the output of gp_selftest()")
   }
-  key %in% record$checked
+  agrees
 }
 
-# A sample's real numbers are of order 1 or sums of such, and its whole numbers must be equal.
-outcomes_agree <- function(actual, expected, tolerance) {
+# A sample's whole numbers must be equal. Its real ones are of order 1, or are a few sums of such,
+# whose rounding grows with the points even if they cancel.
+outcomes_agree <- function(actual, expected, tolerance, count = checked_points) {
   if (is.list(expected)) {
     return(identical(names(actual), names(expected)) &&
-             all(mapply(outcomes_agree, actual, expected, tolerance)))
+             all(mapply(outcomes_agree, actual, expected, tolerance, count)))
   }
   if (!is.double(expected)) {
     return(identical(actual, expected))
   }
-  isTRUE(all(abs(actual - expected) <= tolerance * max(abs(expected), 1)))
+  least <- max(count / (checked_points * max(length(expected), 1)), 1)
+  isTRUE(all(abs(actual - expected) <= tolerance * max(abs(expected), least)))
 }
 
 device_is_faster <- function(settings, work) {
@@ -71,8 +83,8 @@ expected_speedup <- function(settings, work) {
   expected[["cpu"]] / expected[["cuda"]]
 }
 
-# A row of seconds for each back end, or NULL after a failure. Each is the lesser of two runs: the
-# first also starts threads, or uploads a graph.
+# A row of seconds for each back end, or NULL after a failure or a disagreement. Each is the lesser
+# of two runs: the first also starts threads, or uploads a graph.
 time_samples <- function(settings, work, counts) {
   settings[c("small_seconds", "quiet_seconds")] <- list(0, Inf)
   contenders <- list(cuda = on_chosen_device(settings), cpu = settings)
@@ -82,9 +94,10 @@ time_samples <- function(settings, work, counts) {
     if (is.null(run)) {
       return(NULL)
     }
+    outcomes <- list()
     for (backend in rep(names(contenders), each = 2)) {
       started <- as.double(Sys.time())
-      outcome <- run(contenders[[backend]])
+      outcome <- outcomes[[backend]] <- run(contenders[[backend]])
       taken <- as.double(Sys.time()) - started
       if (note_device_failure(outcome, work) || nzchar(failure_of(outcome))) {
         return(NULL)
@@ -93,6 +106,9 @@ time_samples <- function(settings, work, counts) {
         taken <- test_settings$seconds(contenders[[backend]], counts[size])
       }
       seconds[backend, size] <- min(seconds[backend, size], taken)
+    }
+    if (!note_agreement(outcomes$cuda, outcomes$cpu, work, counts[size])) {
+      return(NULL)
     }
   }
   seconds

@@ -11,6 +11,13 @@ largest <- function(x) {
   max(x, -min(x, 0))
 }
 
+# The largest of some inputs, or of as many normal numbers of their size if that is more.
+input_size <- function(x) {
+  most <- max(largest(x), 1e-300)
+  share <- mean((x[spread_rows(length(x), 1000)] / most)^2)
+  most * sqrt(max(2 * log(max(length(x), 1)) * share, 1, na.rm = TRUE))
+}
+
 # The standard deviation of a job's first point.
 first_deviation <- function(job) {
   job$upper[1, 1]
@@ -30,9 +37,8 @@ checked_reverse_pass <- function(job, x, pass) {
   result <- explaining_overflow(size, pass)$result
   usual <- sqrt(sum(x^2) / NCOL(x)) * sum(abs(x))
   if (isTRUE(sum((result / first_deviation(job))^2) > 2 * usual)) {
-    job <- plain_job(job)
     pushed <- matrix(result / largest(result), job$graph$n)
-    warn_if_blown_up(job, explaining_overflow(size, generate(job, pushed)))
+    warn_if_blown_up(job, further_pass(job, function(job) generate(job, pushed)))
   }
   pass
 }
@@ -47,9 +53,13 @@ explaining_overflow <- function(size, code) {
   })
 }
 
-plain_job <- function(job) {
+# The value of `pass(job)` without derivatives, from the CPU if a device has no room for it.
+further_pass <- function(job, pass) {
   if (!is.null(job$model)) job$model <- without_derivatives(job$model)
-  job
+  explaining_overflow(1, tryCatch(pass(job), graphgp_error_memory = function(error) {
+    job$settings$backend <- "cpu"
+    pass(job)
+  }))
 }
 
 warn_if_blown_up <- function(job, field) {
@@ -57,7 +67,7 @@ warn_if_blown_up <- function(job, field) {
   deviations <- row_deviations(job)
   row <- (which.max(abs(field) / deviations) - 1) %% graph$n + 1
   unit <- replace(numeric(graph$n), row, 1 / deviations[row])
-  root <- explaining_overflow(1, generate_in_reverse(plain_job(job), unit))$result
+  root <- further_pass(job, function(job) generate_in_reverse(job, unit)$result)
   ratio <- norm(cbind(root), "F")
   if (ratio > blown_up_ratio) {
     warn("unstable", "The field has blown up: at ", format_rows(row), " its standard deviation is ",

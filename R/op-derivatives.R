@@ -49,7 +49,7 @@ gp_generate_jvp <- function(graph, cov, xi, d_xi = NULL, d_params = NULL,
   }
   # The dense points show how far this direction moves a sound field.
   moved <- largest(dense - d_xi[job$rows]) / max(largest(xi[job$rows]), 1e-300)
-  size <- first_deviation(job) * (largest(d_xi) + 2 * moved * largest(xi))
+  size <- first_deviation(job) * (input_size(d_xi) + 2 * moved * input_size(xi))
   shaped_like(checked_field(job, size, pass()$result), xi)
 }
 

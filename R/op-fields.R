@@ -17,7 +17,8 @@ joint_fields <- function(known, rows, points, k, settings, further = NULL) {
     })
   }
   fields <- on_graphs(min(max(k, 40), 100), 200)
-  if (is_very_smooth(known$cov) && max(vapply(fields, `[[`, 0, "n")) > most_dense) {
+  # A dense field errs only by rounding, which matters only beside data with next to no noise.
+  if (is_very_smooth(known$cov) && (!are_dense(fields) || is_noiseless(known, settings))) {
     trial <- targets_trial(known, rows, points, sum(further), settings)
     return(steady_fields(fields, on_graphs, trial, settings))
   }
@@ -29,6 +30,15 @@ joint_fields <- function(known, rows, points, k, settings, further = NULL) {
 }
 
 most_dense_points <- 4000
+
+are_dense <- function(fields) {
+  all(vapply(fields, function(field) field$graph$n0 == field$n, NA))
+}
+
+is_noiseless <- function(known, settings) {
+  variance <- total_variance(build_model(known$cov, known$space, settings))
+  min(known$noise) + known$cov$nugget < 100 * resolved_variance * variance
+}
 
 # Components of different shapes are a field each, in their own metric.
 field_parts <- function(known, points, space) {
@@ -86,15 +96,16 @@ steady_fields <- function(fields, on_graphs, trial, settings) {
   }
   best <- steadiest(fields)
   for (n0 in c(most_dense_observations, most_dense_points)) {
-    other <- if (best$excess >= passing_excess) if_possible(steadiest(on_graphs(100, n0)))
+    if (best$excess < passing_excess || are_dense(best$fields)) break
+    other <- if_possible(steadiest(on_graphs(100, n0)))
     if (isTRUE(other$excess < best$excess)) best <- other
   }
   if (best$excess == Inf) abort_unstable()
   if (best$excess > 1.25^2) {
     warn("approximation", "This field is too smooth, and known too precisely, for its joint ",
          "errors to be followed closely. The spread of draws, and the errors of totals, may be ",
-         signif(sqrt(best$excess), 2), " times too large. Fit with a `nugget`, or a lower ",
-         "`smoothness`.")
+         signif(sqrt(best$excess), 2), " times too large, or more. Fit with a `nugget`, or a ",
+         "lower `smoothness`.")
   }
   best$fields
 }

@@ -45,7 +45,7 @@ gp_generate <- function(graph, cov, xi = NULL, transpose = FALSE,
   shaped_like(if (transpose) {
     checked_reverse_pass(job, xi, generate_in_reverse(job, xi))$result
   } else {
-    checked_field(job, first_deviation(job) * largest(xi), generate(job, xi))
+    checked_field(job, first_deviation(job) * input_size(xi), generate(job, xi))
   }, xi)
 }
 

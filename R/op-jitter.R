@@ -62,7 +62,7 @@ kriging_trial <- function(kriged, targets, noise, model, further = 0) {
             kriged$variance - of_noise, pmax(kriged$variance, 0) + further, model)
 }
 
-probe_count <- 8
+probes_per_trial <- 8
 
 # Whether a job's `probes`, which are fields from random signs, stay within 7 standard deviations.
 stays_bounded <- function(job, probes) {
@@ -70,7 +70,7 @@ stays_bounded <- function(job, probes) {
 }
 
 probe_signs <- function(n) {
-  matrix(scrambled_signs(probe_count * n), n)
+  matrix(scrambled_signs(probes_per_trial * n), n)
 }
 
 # The most by which independent `fields`, each a `job` and an `index` of the trial's members among
@@ -86,8 +86,8 @@ trial_excess <- function(fields, trial) {
       return(Inf)
     }
     members <- field$index[trial$members]
-    for (column in seq_len(probe_count)) {
-      drawn <- drawn + colSums(trial$weights * probes[members, column])^2 / probe_count
+    for (column in seq_len(probes_per_trial)) {
+      drawn <- drawn + colSums(trial$weights * probes[members, column])^2 / probes_per_trial
     }
   }
   worst <- function(x, count) utils::head(order(x, decreasing = TRUE), count)
@@ -182,7 +182,7 @@ refining_jitter <- function(graph, cov, known, settings) {
   squares <- vapply(jitters, function(jitter) {
     or_else({
       job <- jittered_job(graph, cov, jitter, settings)
-      probes <- refine(job, matrix(0, known, probe_count), signs)
+      probes <- refine(job, matrix(0, known, probes_per_trial), signs)
       if (stays_bounded(job, probes)) sum((probes / model$deviation)^2) else Inf
     }, function(error) Inf)
   }, 0)

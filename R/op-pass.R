@@ -28,7 +28,8 @@ pass_work <- function(graph, settings, operation, model = NULL, request = NULL, 
     operation, if (on_cpu) 0 else graph$n - graph$n0, graph$k, nrow(graph$points),
     batches = if (startsWith(operation, "generate")) length(graph$offsets) - 1 else 1,
     precision = if (settings$single) "single" else "double", kernel = pass_kernel(model, request),
-    sample = function(count) sample_pass(graph, model, request, count, settings$threads), ...
+    sample = function(count) sample_pass(graph, model, request, count, settings$threads),
+    reuses_teams = TRUE, ...
   )
 }
 

@@ -1,4 +1,5 @@
 library(testthat)
 library(graphgp)
 
-test_check("graphgp")
+# On CRAN, a new warning of a suggested package is no reason to fail.
+test_check("graphgp", stop_on_warning = identical(Sys.getenv("NOT_CRAN"), "true"))

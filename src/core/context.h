@@ -47,6 +47,7 @@ typedef struct {
   double small_until; /* by gp_seconds_now(): the call counts as small work until then */
   int instructions;   /* a gp_instruction_set */
   int device;         /* a CUDA device, or -1 for the CPU */
+  bool one_block;     /* whether its teams are so few that each takes many points, for a check */
   bool (*interrupt_pending)(void *data); /* may be NULL; called on the calling thread only */
   void *interrupt_data;
 

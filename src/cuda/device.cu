@@ -28,6 +28,19 @@ struct {
   cudaStream_t side_stream = nullptr;
 } device;
 
+/* Adds the time that it lives to a total. */
+class stopwatch {
+public:
+  explicit stopwatch(double &total) : total_(total), started_(gp_seconds_now()) {}
+  stopwatch(const stopwatch &) = delete;
+  stopwatch &operator=(const stopwatch &) = delete;
+  ~stopwatch() { total_ += gp_seconds_now() - started_; }
+
+private:
+  double &total_;
+  double started_;
+};
+
 /* Memory that runs out before the device is open is not the work's fault: less would not help. */
 void check(cudaError_t error) {
   if (error == cudaSuccess) return;
@@ -42,6 +55,7 @@ void check(cudaError_t error) {
 
 void copy(char *to, const char *from, int64_t bytes, cudaMemcpyKind kind) {
   if (bytes > 0) wait();
+  const stopwatch timing(usage.copy_seconds);
   for (int64_t done = 0; done < bytes; done += COPY_BYTES) {
     poll();
     const auto piece = static_cast<size_t>(gp_min(COPY_BYTES, bytes - done));
@@ -123,6 +137,10 @@ void close_device() noexcept {
   device = {};
 }
 
+void add_working_time(double seconds) noexcept {
+  usage.seconds += seconds;
+}
+
 int open_device_number() {
   return device.number;
 }
@@ -176,6 +194,7 @@ void need_bytes(int64_t bytes) {
 
 void *allocate(int64_t bytes) {
   if (bytes == 0) return nullptr;
+  const stopwatch timing(usage.allocation_seconds);
   void *memory = nullptr;
   check(gp_allocation_is_sabotaged(context) ? cudaErrorMemoryAllocation
                                             : cudaMalloc(&memory, static_cast<size_t>(bytes)));
@@ -189,6 +208,7 @@ void release(void *memory, int64_t bytes) noexcept {
   if (!memory) return;
   usage.waits++;
   cudaStreamSynchronize(nullptr);
+  const stopwatch timing(usage.allocation_seconds);
   cudaFree(memory);
   usage.live_bytes -= bytes;
 }
@@ -211,5 +231,5 @@ void clear(void *memory, int64_t bytes) {
 
 gp_cuda_usage gp_cuda_take_usage(void) {
   const int64_t live = graphgp::usage.live_bytes;
-  return std::exchange(graphgp::usage, gp_cuda_usage{live, live, 0, 0, 0, 0});
+  return std::exchange(graphgp::usage, gp_cuda_usage{live, live, 0, 0, 0, 0, 0, 0, 0});
 }

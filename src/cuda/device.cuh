@@ -29,6 +29,7 @@ const hardware_limits &device_limits();
 /* Also gives back what the driver has reserved for the kernels' stacks. */
 void close_device() noexcept;
 int open_device_number(); /* -1 if none */
+void add_working_time(double seconds) noexcept;
 
 /* Throws if the context has failed or the user has interrupted. Does not wait for the device. */
 void poll();

@@ -123,8 +123,8 @@ cudaError_t cudaGetLastError() {
   return cudaSuccess;
 }
 
-const char *cudaGetErrorName(cudaError_t /*error*/) {
-  return "emulated";
+const char *cudaGetErrorName(cudaError_t error) {
+  return error == cudaErrorLaunchFailure ? "cudaErrorLaunchFailure" : "emulated";
 }
 
 const char *cudaGetErrorString(cudaError_t error) {

@@ -29,7 +29,9 @@ void guarded(gp_context *context, const Work &work) noexcept {
   use_context(context);
   try {
     open_device();
+    const double started = gp_seconds_now();
     work();
+    add_working_time(gp_seconds_now() - started);
   } catch (const failure &) { /* NOLINT: fail() has told the context */
   } catch (const std::bad_alloc &error) {
     record(context, GP_OUT_OF_MEMORY, error.what());

@@ -24,6 +24,8 @@ void gp_cuda_release(void);
 
 typedef struct {
   int64_t live_bytes, peak_bytes, uploaded_bytes, downloaded_bytes, launches, waits;
+  /* On the host's clock: all of the device's work, and what copying and allocating took of it. */
+  double seconds, copy_seconds, allocation_seconds;
 } gp_cuda_usage;
 
 /* Since the last call. */

@@ -82,7 +82,9 @@ void step_plan::shape_blocks(const gp_graph *graph, const gp_model *model) {
     most_running = running;
     block_teams = candidate;
   }
-  const int64_t wanted = gp_min(WAVES * limits.multiprocessors * most_running, affordable);
+  const int64_t wanted = current_context()->one_block
+                             ? block_teams
+                             : gp_min(WAVES * limits.multiprocessors * most_running, affordable);
   teams =
       block_teams * gp_min(wanted / block_teams, gp_ceil_div(graph->n - graph->n0, block_teams));
 }

@@ -111,6 +111,7 @@ SEXP gp_call(gp_body *body, SEXP settings, const SEXP *arguments) {
   call.context.small_until = gp_seconds_now() + gp_real_field(settings, "small_seconds");
   call.context.instructions = gp_integer_field(settings, "instructions");
   call.context.device = gp_integer_field(settings, "device");
+  call.context.one_block = gp_integer_field(settings, "one_block") == 1;
   call.context.emulated_fault = gp_integer_field(settings, "emulated_fault");
   call.context.emulated_capacity = gp_real_field(settings, "emulated_capacity");
   call.context.allocations_until_failure = gp_integer_field(settings, "failing_allocation");

@@ -22,12 +22,20 @@ SEXP graphgp_cuda_release(void) {
 }
 
 SEXP graphgp_cuda_usage(void) {
-  const char *names[] = {"live", "peak", "uploaded", "downloaded", "launches", "waits", ""};
+  const char *names[] = {"live",  "peak",    "uploaded",     "downloaded",         "launches",
+                         "waits", "seconds", "copy_seconds", "allocation_seconds", ""};
   SEXP result = Rf_mkNamed(REALSXP, names);
   const gp_cuda_usage usage = gp_cuda_take_usage();
-  const int64_t counts[] = {usage.live_bytes,       usage.peak_bytes, usage.uploaded_bytes,
-                            usage.downloaded_bytes, usage.launches,   usage.waits};
+  const double values[] = {(double)usage.live_bytes,
+                           (double)usage.peak_bytes,
+                           (double)usage.uploaded_bytes,
+                           (double)usage.downloaded_bytes,
+                           (double)usage.launches,
+                           (double)usage.waits,
+                           usage.seconds,
+                           usage.copy_seconds,
+                           usage.allocation_seconds};
   for (R_xlen_t i = 0; i < Rf_xlength(result); i++)
-    REAL(result)[i] = (double)counts[i];
+    REAL(result)[i] = values[i];
   return result;
 }

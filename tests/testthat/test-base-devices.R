@@ -249,6 +249,39 @@ test_that("a kernel that disagrees with the CPU is caught when it is first used"
   expect_false(gp_backends()$available[2])
 })
 
+test_that("so is one that is wrong only when its teams are reused, or in its timing trial", {
+  wrong_if <- function(is_wrong) {
+    run_on <- function(count) function(settings) list(sin(1:count) + is_wrong(settings, count))
+    work <- graphgp:::new_work("task", 1e4, 8, 2, "kernel", run_on, reuses_teams = TRUE)
+    graphgp:::run_work(make_settings("auto"), work, run_on(1e4))
+  }
+  faults <- list(function(settings, count) settings$one_block,
+                 function(settings, count) settings$device >= 0 && count > 256)
+  for (fault in faults) {
+    local({
+      local_gpu()
+      expect_identical(expect_graphgp_warning(wrong_if(fault), "device", "disagrees with the CPU"),
+                       list(sin(1:1e4)))
+    })
+  }
+})
+
+test_that("one block of teams gives the answers of many, and the device's time is counted", {
+  skip_without_cuda()
+  graph <- gp_graph(cloud(600), 20)
+  sums <- function(one_block) {
+    settings <- replace(make_settings("cuda"), "one_block", one_block)
+    job <- covariance_job(graph, cov_matern(1, 1, 0.8, 0.1), settings, wanted = TRUE)
+    run_pass(job, "likelihood", values = pass_array(sin(1:600)), information = TRUE)$sums
+  }
+  expected <- sums(FALSE)
+  usage()
+  expect_close(sums(TRUE), expected, 1e-12)
+  counted <- usage()
+  expect_gt(counted$seconds, 0)
+  expect_gte(counted$seconds, counted$copy_seconds + counted$allocation_seconds - 1e-6)
+})
+
 test_that("a singular covariance, extreme units or a damaged graph are not blamed on the GPU", {
   local_gpu()
   graph <- gp_graph(cloud(1500), 20, backend = "cpu")
@@ -268,7 +301,7 @@ test_that("\"auto\" finishes on the CPU when the GPU fails, and keeps off it unt
   logdet()
   devices <- graphgp:::devices
   devices$emulator$fault <- "late_error"
-  expect_warning(answer <- logdet(), "will use the CPU.*launch failure",
+  expect_warning(answer <- logdet(), "will use the CPU.*launch failure.*R must be restarted",
                  class = "graphgp_warning_device")
   expect_identical(answer, logdet(backend = "cpu"))
   devices$emulator$fault <- "none"
@@ -314,7 +347,7 @@ test_that("a kernel's late error or stray pointer is a classed error that leaks 
     local({
       local_emulator(fault = fault)
       expect_graphgp_error(gp_logdet(graph, cov_exponential(1, 1)), "device",
-                           "launch failure|not in device memory")
+                           "launch failure.*R must be restarted|not in device memory[.] Use")
       expect_identical(usage()$live, 0)
     })
   }
@@ -350,8 +383,8 @@ test_that("a forked child never touches CUDA", {
 })
 
 test_that("an interrupt cancels the launches that are queued", {
-  skip_on_cran()
   local_emulator()
+  skip_if_deaf_to_interrupts()
   graph <- gp_graph(cloud(3e5, 1), 64, backend = "cpu")
   x <- numeric(3e5)
   system(sprintf("(sleep 1.5; kill -INT %d)", Sys.getpid()), wait = FALSE)

@@ -23,6 +23,17 @@ test_that("version 2 limits are the tightest of a group and those above it", {
   expect_identical(limits_of(root), c(3, 6.5e6))
 })
 
+test_that("memory.high is a limit too", {
+  limited <- function(high, most) {
+    mock_system(`proc/self/cgroup` = "0::/jobs/one", `sys/fs/cgroup/jobs/memory.high` = high,
+                `sys/fs/cgroup/jobs/one/memory.max` = most, where = parent.frame()) |>
+      limits_of()
+  }
+  expect_identical(limited("3000000", "8000000")[2], 3e6)
+  expect_identical(limited("3000000", "max")[2], 3e6)
+  expect_identical(limited("max", "8000000")[2], 8e6)
+})
+
 test_that("version 1 limits are found below the root, and wherever they are mounted", {
   root <- mock_system(
     `proc/self/cgroup` = c("5:cpuset:/", "4:memory:/slurm/job/step", "2:cpu,cpuacct:/slurm/job",
@@ -68,14 +79,37 @@ test_that("Slurm's allocation limits the default threads and the memory", {
   }
 })
 
-# The lines that a new R process prints, started after some shell commands.
-printed_after <- function(shell, code) {
-  testthat::skip_on_cran()
-  testthat::skip_if_not(Sys.info()[["sysname"]] == "Linux" && !nzchar(Sys.getenv("LD_PRELOAD")))
-  script <- withr::local_tempfile(fileext = ".R")
-  writeLines(c("library(graphgp)", deparse(substitute(code))), script)
-  system(paste(shell, shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)), intern = TRUE)
-}
+test_that("every core may be used, with OpenMP or without", {
+  skip_if_not(Sys.info()[["sysname"]] == "Linux")
+  skip_if(any(nzchar(Sys.getenv(c("OMP_THREAD_LIMIT", "OMP_PROC_BIND", "OMP_PLACES")))))
+  expect_identical(.Call(graphgp:::C_machine)$threads, length(parallel::mcaffinity()))
+})
+
+test_that("workers divide the cores of their Slurm task, unless each is a task of its own", {
+  skip_if(min(graphgp:::host_cores(), .Call(graphgp:::C_machine)$threads) < 2)
+  withr::local_options(graphgp.threads = NULL)
+  # A host with 64 cores, of which the job has some.
+  detect <- graphgp:::host_cores
+  environment(detect) <- list2env(parent = environment(detect), list(
+    control_group_cores = function() Inf, `::` = function(...) function() 64
+  ))
+  open_share <- graphgp:::open_share
+  environment(open_share) <- list2env(list(host_cores = detect), parent = environment(open_share))
+  threads <- function(sharers, partners, ...) {
+    withr::local_envvar(c(OMP_NUM_THREADS = NA, ...))
+    share <- new.env()
+    open_share(share, list(backend = "cpu", precision = "double"), sharers, partners)
+    share$settings$threads
+  }
+  expect_identical(threads(1, 1, SLURM_CPUS_PER_TASK = 2), 2L)
+  expect_identical(threads(2, 2, SLURM_CPUS_PER_TASK = 2), 1L)
+  expect_identical(threads(2, 1, SLURM_CPUS_PER_TASK = 2, SLURM_CPUS_ON_NODE = 4), 2L)
+  expect_identical(threads(2, 1, SLURM_CPUS_ON_NODE = 2), 1L)
+  names <- lapply(0:1, function(task) {
+    withr::with_envvar(c(SLURM_PROCID = task), graphgp:::allotment_name())
+  })
+  expect_false(identical(names[[1]], names[[2]]))
+})
 
 test_that("the affinity mask limits the threads", {
   skip_if_not(nzchar(Sys.which("taskset")))

@@ -31,8 +31,7 @@ test_that("a failure of any allocation is a classed error that leaks nothing", {
 })
 
 test_that("an interrupt stops a call that would run for hours, and leaks nothing", {
-  skip_on_cran()
-  skip_on_os("windows")
+  skip_if_deaf_to_interrupts()
   withr::local_options(graphgp.backend = "cpu")
   wide <- gp_graph(withr::with_seed(1, runif(8000)), k = 1500)
   cloud <- withr::with_seed(1, matrix(runif(1e7), ncol = 50))

@@ -45,3 +45,12 @@ test_that("where it was wrong, they predict rightly or ask for a new fit", {
     expect_predicts(predict(old$fits[[name]], grid), terra::values(predict(new$fits[[name]], grid)))
   }
 })
+
+test_that("a fit of format 1 to sf points opens before sf is loaded", {
+  path <- normalizePath(test_path("fixtures", "fit-terms-format-1.rds"))
+  lines <- printed_after(paste0("_R_CHECK_LENGTH_1_LOGIC2_=true SAVED=", shQuote(path)), {
+    saved <- readRDS(Sys.getenv("SAVED"))
+    cat(isNamespaceLoaded("sf"), nobs(saved$fits$points), "\n")
+  })
+  expect_identical(lines, "FALSE 30 ")
+})

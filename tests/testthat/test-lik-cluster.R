@@ -166,7 +166,7 @@ test_that("a fit whose worker is killed names it, and resumes from its last para
 })
 
 test_that("an error or an interrupt frees the workers and leaves the cluster in step", {
-  skip_on_os("windows")
+  skip_if_deaf_to_interrupts()
   cluster <- local_cluster(2)
   data <- field_data(300)
   sabotage(cluster[2], 3, stop("the disc is full"))
@@ -187,10 +187,22 @@ test_that("an error or an interrupt frees the workers and leaves the cluster in 
 
   sabotage(cluster[1], 1, {
     tools::pskill(Sys.getpid(), tools::SIGINT)
-    Sys.sleep(60)
+    Sys.sleep(2)
+    # From R 4.4 a local worker ignores the signal.
+    signalCondition(structure(list(), class = c("interrupt", "condition")))
   })
   expect_graphgp_error(fit_field(data, cluster = cluster), "cluster", "Worker 1 .*interrupted")
   expect_identical(shares_held(cluster), integer(2))
+})
+
+test_that("replies that the user's own calls left unread are passed over", {
+  cluster <- local_cluster(2)
+  graphgp:::send_call(cluster[[1]], stop, "an earlier failure")
+  graphgp:::send_call(cluster[[2]], identity, 1)
+  data <- field_data(200)
+  objective <- function(...) gp_objective(data[1:2], cov_exponential(), data$z, ...)
+  expect_same_objective(objective(cluster = cluster), objective())
+  expect_identical(on_workers(cluster, 3), list(3, 3))
 })
 
 test_that("a singular block on a worker keeps its class and names the user's rows", {

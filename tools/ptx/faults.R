@@ -44,11 +44,11 @@ check_fault <- function(task, cause, ..., warm = FALSE, available = FALSE) {
 
 for (task in names(tasks)) {
   check_fault(task, "could not start on it: out of memory", context_error = 2)
-  check_fault(task, "cudaErrorUnsupportedPtxVersion", launch_error = 222)
-  check_fault(task, "cudaErrorIllegalAddress", sticky_error = 700)
+  check_fault(task, "cudaErrorUnsupportedPtxVersion.*with-cuda-arch", launch_error = 222)
+  check_fault(task, "cudaErrorIllegalAddress.*R must be restarted", sticky_error = 700)
   # The third launch of a graph is Thrust's, and that of a likelihood uploads its graph.
-  check_fault(task, "cudaErrorLaunchTimeout", sticky_error = 702, launches_before_sticky = 2,
-              warm = TRUE)
+  check_fault(task, "cudaErrorLaunchTimeout.*R must be restarted", sticky_error = 702,
+              launches_before_sticky = 2, warm = TRUE)
   check_fault(task, "needs [0-9.]+ kB of the GPU's memory", memory_bytes = 2048 * 1024 + 5e4,
               multiprocessors = 1, warm = TRUE, available = TRUE)
 }
