@@ -12,8 +12,13 @@ level_text <- function(x) {
   replace(text, rounded, sprintf("%.17g", distinct[rounded]))[match(x, distinct)]
 }
 
-# One string for each row of the texts of a term's factors.
+# One string for each row of the texts of a term's factors. R 4.2 writes midnight's time of day
+# where later versions do not, and a fit may come from either.
 level_keys <- function(texts) {
+  texts <- lapply(texts, function(text) {
+    midnight <- which(endsWith(text, " 00:00:00"))
+    replace(text, midnight, sub("^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$", "\\1", text[midnight]))
+  })
   do.call(paste, c(unname(texts), sep = "\037"))
 }
 

@@ -16,6 +16,11 @@
 #' and do not include their uncertainty. A nugget that is left out is 0, unless `start` names it.
 #' Through a `transform`, those traces include the samples' departures from linearity.
 #'
+#' Where a very smooth covariance would make the field blow up (see [gp_generate()]), it gets the
+#' least independent variance that steadies it, at most a thousandth of its own; the `cov` of the
+#' result leaves that out. A graph in an order other than the tree's or the max-min one may then be
+#' built again in the tree order.
+#'
 #' The time grows with the precision of the data. A normal posterior is poor where the field is very
 #' uncertain and the `transform` far from straight; check the misfit of the samples.
 #'

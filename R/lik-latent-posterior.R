@@ -49,7 +49,7 @@ latent_posterior <- function(engine, parameters, k) {
   known <- new_known(t(system$points), columns, rep(system$model$jitter, system$n),
                      engine$data$space, parameters$covariance, system$n0 == system$n, errors)
   posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings())
-  posterior$piece <- min(posterior$piece, 1e7 %/% (64 + NCOL(errors$columns)) + 1)
+  posterior$piece <- min(posterior$piece, 1e7 %/% (64 + sum(ncol(errors$columns))) + 1)
   posterior
 }
 

@@ -72,8 +72,9 @@ known_crs <- function(crs) {
   sf::st_crs(crs)
 }
 
+# A saved crs has that field only once sf is loaded.
 is_geographic <- function(crs) {
-  !is.null(crs) && isTRUE(crs$IsGeographic)
+  !is.null(crs) && requireNamespace("sf", quietly = TRUE) && isTRUE(crs$IsGeographic)
 }
 
 # The degrees in one unit of a system's coordinates, such as a grad; 1 if they are not angles.

@@ -39,9 +39,10 @@ multiply-adds a second on each thread. Longer work is refused at once. The defau
 
 The default is the least of the cores in the process's affinity mask, a control group's CPU quota
 (rounded up), Slurm's CPUs for the task, and \code{OMP_NUM_THREADS}. A number that you give is lowered
-only to the first of these. Results are identical for any number of threads. Short work uses one,
-and so does a forked child, as in \code{\link[parallel:mclapply]{parallel::mclapply()}}. On a busy machine, work never waits for
-a thread that has not started on it.
+only to the first of these and to \code{OMP_THREAD_LIMIT}. OpenMP is not needed. Results are
+identical for any number of threads. Short work uses one, and so does a forked child, as in
+\code{\link[parallel:mclapply]{parallel::mclapply()}}. On a busy machine, work never waits for a thread that has not started on
+it.
 }
 
 \section{GPUs}{

@@ -85,6 +85,11 @@ so adds up to about a third of a standard error. The samples are for the paramet
 and do not include their uncertainty. A nugget that is left out is 0, unless \code{start} names it.
 Through a \code{transform}, those traces include the samples' departures from linearity.
 
+Where a very smooth covariance would make the field blow up (see \code{\link[=gp_generate]{gp_generate()}}), it gets the
+least independent variance that steadies it, at most a thousandth of its own; the \code{cov} of the
+result leaves that out. A graph in an order other than the tree's or the max-min one may then be
+built again in the tree order.
+
 The time grows with the precision of the data. A normal posterior is poor where the field is very
 uncertain and the \code{transform} far from straight; check the misfit of the samples.
 }

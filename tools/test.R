@@ -8,6 +8,10 @@ results <- as.data.frame(testthat::test_dir(
 failed <- results$failed > 0 | results$error | results$warning > 0
 skipped <- results$skipped & !failed
 seconds <- sort(tapply(results$real, gsub("^test-|[.]R$", "", results$file), sum), TRUE)
+cat(R.version.string, "with", toString(vapply(c("sf", "terra", "stars"), function(package) {
+  if (nzchar(system.file(package = package))) paste(package, packageVersion(package)) else
+    paste("no", package)
+}, "")), "\n")
 cat("Longest:", toString(utils::head(sprintf("%s %.0f s", names(seconds), seconds), 8)), "\n")
 cat(sprintf("%d passed, %d failed, %d skipped\n", sum(!failed & !skipped), sum(failed),
             sum(skipped)))

@@ -166,3 +166,18 @@ test_that("the methods of a fit keep its groups", {
   expect_equal(generics::tidy(fit, "groups")$estimate, unname(coef(fit, "groups")))
   expect_graphgp_error(predict(replace(fit, "effects", 1)), "damaged", "damaged")
 })
+
+test_that("a level at midnight is found, whichever version of R wrote its text", {
+  data <- group_data(60)
+  data$when <- as.POSIXct("2020-01-01", "UTC") + 12 * 3600 * (data$a %% 4)
+  fit <- gp_fit(z ~ (1 | when), data, ~ x + y, cov_exponential(1, 0.2, 0.1))
+  expected <- predict(fit, data)
+  midnight <- data$a %% 2 == 0
+  expect_equal(predict(fit, data[midnight, ]), expected[midnight])
+  for (text in c("", " 00:00:00")) {
+    levels <- fit$groups$when$levels
+    fit$groups$when$levels[] <-
+      ifelse(grepl("12:00", levels), levels, paste0(substr(levels, 1, 10), text))
+    expect_equal(predict(fit, data), expected)
+  }
+})
