@@ -38,7 +38,8 @@
 #' `"auto"` considers a GPU from 100,000 points, for `k` and dimensions up to 64, and never in a
 #' forked child. It times both back ends once, on up to a sixth of the points and with your `k`,
 #' covariance, precision and threads, compares those answers too, and takes the one that should be
-#' faster. Their results differ by rounding, so name a back end if every run must give the same bits.
+#' faster. Their results differ by rounding, so name a back end if every run must give the same
+#' bits.
 #'
 #' If the GPU is full or fails, `"auto"` finishes on the CPU and warns once with the cause. It goes
 #' on offering work to a full device, but not to one that has failed, unless `"cuda"` has since run

@@ -33,7 +33,7 @@ is_checked <- function(settings, work) {
   TRUE
 }
 
-# Whether the device's outcome for a sample of `count` points is the CPU's. If not, that is recorded.
+# Whether the device's outcome for a sample of `count` points is the CPU's. A fault is recorded.
 note_agreement <- function(actual, expected, work, count) {
   agrees <- outcomes_agree(actual, expected, if (work$precision == "single") 1e-3 else 1e-10, count)
   if (!agrees) {

@@ -27,8 +27,8 @@ drop_shares <- function(keys) {
   NULL
 }
 
-# By default the `sharers` on this host divide its cores, and the `partners` among them, who have the
-# same allotment_name(), divide what that allows.
+# By default the `sharers` on this host divide its cores, and the `partners` among them, who have
+# the same allotment_name(), divide what that allows.
 open_share <- function(share, how, sharers, partners = sharers) {
   threads <- c(how$threads, getOption("graphgp.threads"))[1]
   share$settings <- make_settings(how$backend, threads, how$precision)

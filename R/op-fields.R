@@ -19,8 +19,8 @@ joint_fields <- function(known, rows, points, k, settings, further = NULL) {
   fields <- on_graphs(min(max(k, 40), 100), 200)
   # A dense field errs only by rounding, which matters only beside data with next to no noise.
   if (is_very_smooth(known$cov) && (!are_dense(fields) || is_noiseless(known, settings))) {
-    trial <- targets_trial(known, rows, points, sum(further), settings)
-    return(steady_fields(fields, on_graphs, trial, settings))
+    contrasts <- target_contrasts(known, rows, points, sum(further), settings)
+    return(steady_fields(fields, on_graphs, contrasts, settings))
   }
   lapply(fields, function(field) {
     c(field, apply = function(use) {
@@ -33,11 +33,6 @@ most_dense_points <- 4000
 
 are_dense <- function(fields) {
   all(vapply(fields, function(field) field$graph$n0 == field$n, NA))
-}
-
-is_noiseless <- function(known, settings) {
-  variance <- total_variance(build_model(known$cov, known$space, settings))
-  min(known$noise) + known$cov$nugget < 100 * resolved_variance * variance
 }
 
 # Components of different shapes are a field each, in their own metric.
@@ -54,38 +49,13 @@ field_parts <- function(known, points, space) {
       cov$components, known$rivals)
 }
 
-# The errors of kriging some of the `points` from those `rows`, beside their variance and so much
-# `further`. Fields are made to give such errors, which may be far smaller than the field.
-targets_trial <- function(known, rows, points, further, settings) {
-  known <- new_known(known$points[rows, , drop = FALSE], matrix(0, length(rows)), known$noise[rows],
-                     known$space, known$cov, known$exact)
-  dense <- kriges_densely(length(rows), 100, known$exact)
-  count <- if (dense) max(min(5e5 %/% length(rows), 2000), 200) else 2000
-  tried <- canonical_order(points)[spread_rows(nrow(points), count)]
-  points <- points[tried, , drop = FALSE]
-  model <- kriging_model(known, points, settings)
-  predictors <- if (!dense) own_predictors(known, points, 100, model, settings)
-  with_jitter(function(jitter) {
-    noise <- known$noise + jitter * total_variance(model)
-    if (dense) {
-      kriged <- krige_densely(c(known, sums = TRUE), points, model, noise, settings)
-      kriged$coefficients <- kriged$gather(1 + 0 * tried, seq_along(tried), length(tried))$weights
-      kriged$neighbors <- row(kriged$coefficients)
-    } else {
-      kriged <- krige_separately(known, points, model, noise, predictors, TRUE, settings)
-      kriged$neighbors <- predictors$neighbors + 1L
-    }
-    kriging_trial(kriged, tried, noise + known$cov$nugget, model, further)
-  })
-}
-
 # Those of joint_fields() for a very smooth covariance. The jitter starts at what adds a hundredth
-# to the trial's variances. If the `fields` fail, `on_graphs(k, n0)` gives more accurate ones.
-steady_fields <- function(fields, on_graphs, trial, settings) {
-  jitters <- min(0.01 / max(trial$gain), 1e-6) * 10^(0:20)
+# to the `contrasts`. If the `fields` fail, `on_graphs(k, n0)` gives more accurate ones.
+steady_fields <- function(fields, on_graphs, contrasts, settings) {
+  jitters <- min(0.01 / max(contrasts$gain), 1e-6) * 10^(0:20)
   jitters <- unique(pmin(pmax(jitters, 1e-14), most_jitter))
   steadiest <- function(fields) {
-    steadiest_fields(trial = trial, jitters = jitters, function(jitter) {
+    steadiest_fields(contrasts = contrasts, jitters = jitters, function(jitter) {
       lapply(fields, function(field) {
         job <- jittered_job(field$graph, field$cov, jitter, settings)
         job$weights <- tryCatch(run_pass(job, "weights")$weights,

@@ -8,7 +8,8 @@
 new_job <- function(graph, model, settings, noise = NULL, row_numbers = NULL, factor = NULL) {
   job <- list(graph = graph, model = model, settings = settings, noise = noise,
               row_numbers = row_numbers, weights = factor$weights, upper = factor$upper,
-              cov = factor$cov, rows = if (has_dense_points(graph)) dense_rows(graph) else integer())
+              cov = factor$cov,
+              rows = if (has_dense_points(graph)) dense_rows(graph) else integer())
   if (is.null(factor) && has_dense_points(graph)) job$upper <- dense_factor(job)
   job
 }

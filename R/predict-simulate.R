@@ -10,10 +10,10 @@
 #' Above a smoothness of 2, as for [cov_gaussian()], the errors of a field's approximation can
 #' multiply (see [gp_generate()]). So the field behind draws, totals and `cov.fit` is tried on
 #' kriging errors whose variance is known, and gets a trace of independent variance, or more
-#' neighbours, until their standard deviations are at most 7% too large. If they stay over 25%, as they
-#' may for data with no noise, there is a warning. Errors below about 1e-5 of the field's standard
-#' deviation are lost in rounding, and may come out larger than they are. Tables and functions are
-#' tried in the same way.
+#' neighbours, until their standard deviations are at most 7% too large. If they stay over 25%, as
+#' they may for data with no noise, there is a warning. Errors below about 1e-5 of the field's
+#' standard deviation are lost in rounding, and may come out larger than they are. Tables and
+#' functions are tried in the same way.
 #'
 #' @inheritParams predict.gp_fit
 #' @param nsim A whole number of draws.

@@ -1,5 +1,5 @@
-# Usage: Rscript gpu-check.R PART [POINTS [TABLE]]. The parts of tools/gpu-check. Each row of a table
-# is written once it is measured, so that a part can be stopped at any time.
+# Usage: Rscript gpu-check.R PART [POINTS [TABLE]]. The parts of tools/gpu-check. A table's row is
+# written once it is measured, so that a part can be stopped at any time.
 library(graphgp)
 internal <- asNamespace("graphgp")
 arguments <- commandArgs(trailingOnly = TRUE)

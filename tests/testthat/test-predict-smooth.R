@@ -129,8 +129,8 @@ test_that("GpGp's draws are steady too", {
   signal <- smooth_case(20, 0.22)$matrix(cells)
   deviation <- sqrt(1 - colSums(solve(signal[seen, seen], signal[seen, -seen]) *
                                   signal[seen, -seen]))
-  given <- cond_sim(NULL, cells[-seen, ], matrix(1, nrow(cells) - 20), draws[seen, 1], cells[seen, ],
-                    matrix(1, 20), 0, covparms, "matern_isotropic", 40, nsims = 300)
+  given <- cond_sim(NULL, cells[-seen, ], matrix(1, nrow(cells) - 20), draws[seen, 1],
+                    cells[seen, ], matrix(1, 20), 0, covparms, "matern_isotropic", 40, nsims = 300)
   expect_within(mean(apply(given, 1, sd)), mean(deviation), 0.1, "The conditional spread")
   expect_lt(max(apply(given, 1, sd)), 1.25)
 })
