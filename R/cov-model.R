@@ -25,7 +25,7 @@ build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, 
     deviation = sqrt(unit), diagonal = total / unit, nugget = cov$nugget / unit,
     scales = do.call(cbind, lapply(parts, `[[`, "scale")), curves = list(), components = list(),
     terms = list(), bin_count = 0L, parameter_count = count,
-    user_defined = any_user_defined(cov)
+    user_defined = any_user_defined(cov), very_smooth = is_very_smooth(cov)
   )
   check_scales(model$scales, space, settings)
   for (part in parts) model <- add_component(model, part, alone = length(parts) == 1 && !noisy)

@@ -77,7 +77,7 @@ doubt_notes <- function(at) {
            "false maximum at a short range. So the range was kept above ",
            signif(at$least_range, 3),
            " and the smoothness above 0.5, and the variance may be too low.")
-  }, if (doubts$damped || doubts$jitter > 0.1) {
+  }, if (doubts$poor || doubts$jitter > 0.1) {
     paste("The field is too smooth for the latent engine at this `k`, so its likelihood and errors",
           "are rough. Try a lower `smoothness`, or another `k`.")
   })

@@ -48,6 +48,9 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   check_groups_estimable(fit, cov)
   need_fit_resources(fit$model, control$k, how, max(length(cluster), 1),
                      if (engine == "latent") fit$sites)
+  count <- length(parameter_vector(cov))
+  need_memory(32 * count^2, paste("A covariance of", format_count(count), "parameters"),
+              "Use a shorter table, or cov_function().")
   design <- mean_structure(fit)
   fit <- design$fit
   if (inherits(start, "gp_fit")) {

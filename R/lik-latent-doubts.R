@@ -2,7 +2,7 @@
 
 # `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
 # square of the shift, in posterior standard deviations; `jitter` is its share of a typical
-# posterior variance; and the factor may have been `damped`.
+# posterior variance; and the factor may be `poor`.
 mode_doubts <- function(engine, mode) {
   variances <- abs(mode$sweep$variances)
   model <- mode$system$model
@@ -11,7 +11,12 @@ mode_doubts <- function(engine, mode) {
   list(excess = if (is_gaussian(engine$data$family)) 0 else laplace_excess(engine, mode),
        skew = sqrt(sum(mode$shift[seq_along(variances)]^2) / sum(variances)),
        jitter = excess_jitter / stats::median(variances),
-       damped = mode$system$damping < 1)
+       poor = mode$system$damping < 1 || is_overstated(mode$system))
+}
+
+# Whether the factor of a very smooth field may make a standard error twice what it is.
+is_overstated <- function(system) {
+  system$model$very_smooth && system$n0 < system$n && factor_excess(system) > 4
 }
 
 # For each site in turn, the normal posterior's own factor for the site's rows is replaced by their

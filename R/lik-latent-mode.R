@@ -34,6 +34,9 @@ find_mode <- function(engine, model, terms, coefficients, groups, tolerance) {
       note_spread(engine, reverse_sweep(search(1e-4 * min(variance, 1 / curvature))$system))
     }
     engine$jitter <- jitter_share * engine$spread
+    if (model$very_smooth) {
+      return(steady_mode(engine, search))
+    }
   }
   search(if (exact) 0 else engine$jitter)
 }
@@ -41,6 +44,22 @@ find_mode <- function(engine, model, terms, coefficients, groups, tolerance) {
 # As shares of a posterior variance, and of the field's.
 jitter_share <- 3e-3
 least_jitter <- 1e-10
+
+# A very smooth field's factor can be far off though no pivot fails, and with it the determinant,
+# the variances and the draws. So the jitter is raised until the factor is seen to be sound.
+steady_mode <- function(engine, search) {
+  repeat {
+    mode <- search(engine$jitter)
+    jitter <- mode$system$model$jitter
+    if (jitter > engine$spread / 2 || factor_excess(mode$system) <= sound_factor_excess) {
+      return(mode)
+    }
+    engine$jitter <- 3 * jitter
+  }
+}
+
+# With this factor_excess(), a standard error is at most 14% too large, and most are far closer.
+sound_factor_excess <- 1.3
 
 # Keeps a low quantile of the posterior variances, to the nearest power of two.
 note_spread <- function(engine, sweep) {

@@ -41,6 +41,10 @@ absorbed_errors <- function(engine, mode, mean) {
 latent_posterior <- function(engine, parameters, k) {
   mode <- posterior_mode(engine, parameters)
   system <- mode$system
+  if (is_overstated(system)) {
+    warn("approximation", "The field is too smooth for the latent engine at this `k`, so standard ",
+         "errors and draws may be far too large. Fit with a lower `smoothness`, or another `k`.")
+  }
   columns <- cbind(mode$field + mode$shift, absorbed_errors(engine, mode, parameters$mean)$smooth)
   errors <- list(variances = sum_variances(mode), columns = mode$border$unknowns,
                  small_variance = stats::quantile(abs(mode$sweep$variances), 0.05, names = FALSE),

@@ -17,8 +17,10 @@ joint_fields <- function(known, rows, points, k, settings, further = NULL) {
     })
   }
   fields <- on_graphs(min(max(k, 40), 100), 200)
-  # A dense field errs only by rounding, which matters only beside data with next to no noise.
-  if (is_very_smooth(known$cov) && (!are_dense(fields) || is_noiseless(known, settings))) {
+  # A dense field errs only by rounding, which matters only beside data with next to no noise; or
+  # by the interpolation of a table, which may be valid only with its nugget.
+  doubtful <- !are_dense(fields) || any_user_defined(known$cov) || is_noiseless(known, settings)
+  if (is_very_smooth(known$cov) && doubtful) {
     contrasts <- target_contrasts(known, rows, points, sum(further), settings)
     return(steady_fields(fields, on_graphs, contrasts, settings))
   }
@@ -53,7 +55,7 @@ field_parts <- function(known, points, space) {
 # to the `contrasts`. If the `fields` fail, `on_graphs(k, n0)` gives more accurate ones.
 steady_fields <- function(fields, on_graphs, contrasts, settings) {
   jitters <- min(0.01 / max(contrasts$gain), 1e-6) * 10^(0:20)
-  jitters <- unique(pmin(pmax(jitters, 1e-14), most_jitter))
+  jitters <- unique(c(if (are_dense(fields)) 0, pmin(pmax(jitters, 1e-14), most_jitter)))
   steadiest <- function(fields) {
     steadiest_fields(contrasts = contrasts, jitters = jitters, function(jitter) {
       lapply(fields, function(field) {

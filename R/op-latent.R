@@ -105,7 +105,7 @@ reverse_sweep <- function(system) {
 }
 
 # In the order of column_operation in src/r/latent_calls.c.
-column_operations <- c("precision", "covariance", "solve", "draw", "coupling")
+column_operations <- c("precision", "covariance", "solve", "draw", "coupling", "precondition")
 
 apply_to_columns <- function(system, operation, x, ...) {
   request <- list(operation = match(operation, column_operations) - 1L, ...)
@@ -131,6 +131,21 @@ solve_system <- function(system, x, relative, absolute = 0) {
   result <- apply_to_columns(system, "solve", x, relative = relative, absolute = absolute,
                              most_iterations = 2000L)
   if (all(result$numbers >= 0)) result$x
+}
+
+# About the most by which the incomplete factor M overstates the variance of any sum of the sites:
+# the greatest eigenvalue of solve(M, A), by the power method.
+factor_excess <- function(system) {
+  system <- without_border(system)
+  x <- apply_to_columns(system, "draw", scrambled_signs(system$n))$x
+  for (iteration in 1:8) {
+    x <- x / largest(x)
+    pull <- times_precision(system, x)$product + system$curvature * x
+    following <- apply_to_columns(system, "precondition", pull)$x
+    excess <- sum(pull * following) / sum(pull * x)
+    x <- following
+  }
+  if (is.finite(excess)) excess else Inf
 }
 
 # Columns whose covariance is about solve(A), for a system without a border.

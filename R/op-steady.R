@@ -1,18 +1,11 @@
 # Chooses the jitter for a very smooth field. Too little lets its errors multiply, and too much is
 # noise in the result, so each amount is tried on the contrasts of R/op-contrasts.R.
 
-# Up to this smoothness, errors do not multiply in the tree and max-min orders.
-stable_smoothness <- 2
-
 # More than this would be a change of the model.
 most_jitter <- 1e-3
 
 # A field passes if no contrast has this many times the variance that it should.
 passing_excess <- 1.15
-
-is_very_smooth <- function(cov) {
-  !all(unlist(by_component(cov, "smoothness")) <= stable_smoothness)
-}
 
 # list(fields, jitter, excess) for the first of the rising `jitters` at which `fields_with(jitter)`
 # pass on the `contrasts`, or else the best. More jitter must do clearly better to be preferred, and
@@ -25,7 +18,7 @@ steadiest_fields <- function(fields_with, contrasts, jitters) {
       fields <- fields_with(jitter)
       list(fields = fields, jitter = jitter, excess = variance_excess(fields, contrasts))
     }, graphgp_error_not_positive_definite = function(error) {
-      if (jitter >= most_jitter_for_rounding) stop(error)
+      if (is.null(best) && jitter == max(jitters)) stop(error)
     })
     if (is.null(tried)) next
     if (is.null(best) || 1.05 * tried$excess < best$excess) best <- tried

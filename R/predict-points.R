@@ -20,8 +20,9 @@
 #' blended, so a map has no seams. The variances are blended too, which can only overstate them.
 #'
 #' After a fit by the latent engine, the `k` are sites, whose field is known from all the data. Its
-#' errors are carried along by the engine's incomplete factor, and for a smooth field their standard
-#' deviations may be off by a few percent. Such a fit predicts on one machine.
+#' errors are carried along by the engine's incomplete factor. For a smooth field their standard
+#' deviations may be off by a few percent; for a very smooth one with precise data, by a third at
+#' the worst points, which a fit with a larger `k` lessens. Such a fit predicts on one machine.
 #'
 #' @section Polygons:
 #' Each gets the average of the expected response over its area (block kriging), or of the

@@ -112,8 +112,9 @@ the points of a small tile share \verb{4 k / 3} observations. Tiles overlap and 
 blended, so a map has no seams. The variances are blended too, which can only overstate them.
 
 After a fit by the latent engine, the \code{k} are sites, whose field is known from all the data. Its
-errors are carried along by the engine's incomplete factor, and for a smooth field their standard
-deviations may be off by a few percent. Such a fit predicts on one machine.
+errors are carried along by the engine's incomplete factor. For a smooth field their standard
+deviations may be off by a few percent; for a very smooth one with precise data, by a third at
+the worst points, which a fit with a larger \code{k} lessens. Such a fit predicts on one machine.
 }
 \section{Polygons}{
 

@@ -147,7 +147,7 @@ SEXP graphgp_reverse(SEXP settings, SEXP system, SEXP corner) {
 }
 
 /* R/op-latent.R has the same list. */
-typedef enum { PRECISION, COVARIANCE, SOLVE, DRAW, COUPLING } column_operation;
+typedef enum { PRECISION, COVARIANCE, SOLVE, DRAW, COUPLING, PRECONDITION } column_operation;
 
 /* Replaces a panel, and gives a number for each of its columns. `spare` is two more panels. */
 static void apply_to_panel(const gp_panels *panels, const gp_system *system, SEXP request,
@@ -170,6 +170,8 @@ static void apply_to_panel(const gp_panels *panels, const gp_system *system, SEX
     gp_add_coupling(panels, &system->border, spare, memset(x, 0, (size_t)length * sizeof(double)));
   } else if (operation == DRAW) {
     gp_solve_factor(panels, system->factor, system->root, x);
+  } else if (operation == PRECONDITION) {
+    gp_precondition(panels, system, x, spare);
   } else {
     const gp_tolerance tolerance = {gp_real_field(request, "relative"),
                                     gp_real_field(request, "absolute"),

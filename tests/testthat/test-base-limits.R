@@ -152,3 +152,10 @@ test_that("what could not be finished is refused at once, whatever the memory", 
   withr::local_options(graphgp.hours = 1e-12)
   expect_graphgp_error(predict(fit, data[1, ]), "time", "graphgp.hours")
 })
+
+test_that("a table too long to fit with is refused at once", {
+  withr::local_options(graphgp.memory = 3e9)
+  r <- seq(0, 2, length.out = 2e4)
+  expect_graphgp_error(fit_field(field_data(50), cov = cov_table(r, exp(-r), 0.1)), "memory",
+                       "20,001 parameters.*shorter table")
+})

@@ -83,6 +83,42 @@ test_that("precise data, and the latent engine's sites, are not swamped by the j
   }
 })
 
+test_that("the latent engine's factor is made sound, in any units", {
+  withr::local_seed(3)
+  sites <- matrix(runif(1200), ncol = 2, dimnames = list(NULL, c("x", "y")))
+  cells <- as.matrix(expand.grid(x = 0:19 / 19, y = 0:19 / 19))
+  signal <- smooth_case(Inf, 0.3)$matrix(rbind(sites, cells))
+  z <- c(rnorm(600) %*% chol(signal[1:600, 1:600] + diag(1e-4, 600)))
+  expected <- oracle_kriging(signal, 1e-4, z, matrix(1, 600), matrix(1, 400))$se
+  for (case in list(c(k = 30, unit = 1, most = 0.35), c(k = 80, unit = 1e-3, most = 0.1))) {
+    unit <- case[["unit"]]
+    fit <- gp_fit(z ~ 1, data.frame(sites, z = unit * z), ~ x + y,
+                  cov_gaussian(unit^2, 0.15, 1e-4 * unit^2), case[["k"]], engine = "latent") |>
+      suppressWarnings(classes = "graphgp_warning_approximation")
+    se <- predict(fit, data.frame(cells), TRUE, type = "latent")$se.fit / unit
+    expect_within(se, expected, case[["most"]], "The errors")
+    spread <- apply(simulate(fit, 300, 1, data.frame(cells), "latent"), 1, sd) / unit
+    expect_within(spread, se, 0.25, "The draws")
+  }
+})
+
+test_that("a smooth table that is valid only with its nugget gives totals", {
+  withr::local_seed(7)
+  sites <- data.frame(x = runif(150), y = runif(150))
+  sites$z <- sin(5 * sites$x) + rnorm(150, 0, 0.1)
+  r <- seq(0, 2, length.out = 500)
+  covariances <- list(cov_table(r, exp(-(r / 0.15)^2 / 2), 0.01), cov_gaussian(1, 0.15, 0.01))
+  for (count in c(500, nrow(smooth_layouts$grid))) {
+    errors <- vapply(covariances, function(cov) {
+      fit <- gp_fit(z ~ 1, sites, ~ x + y, cov, Inf, engine = "response")
+      # The jitter that a table needs shows in the errors of some points, but not of a total.
+      gp_total(fit, data.frame(smooth_layouts$grid[seq_len(count), ]))$se |>
+        suppressWarnings(classes = "graphgp_warning_approximation")
+    }, 0)
+    expect_within(errors[1], errors[2], 0.05, "The table's error")
+  }
+})
+
 test_that("what no jitter can mend is warned of, once", {
   withr::local_seed(4)
   sites <- data.frame(x = runif(120), y = runif(120))
