@@ -14,11 +14,6 @@ mode_doubts <- function(engine, mode) {
        poor = mode$system$damping < 1 || is_overstated(mode$system))
 }
 
-# Whether the factor of a very smooth field may make a standard error twice what it is.
-is_overstated <- function(system) {
-  system$model$very_smooth && system$n0 < system$n && factor_excess(system) > 4
-}
-
 # For each site in turn, the normal posterior's own factor for the site's rows is replaced by their
 # likelihood, and integrated by quadrature. The logarithms of the changes add up to about the error.
 laplace_excess <- function(engine, mode) {

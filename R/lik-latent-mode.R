@@ -28,17 +28,18 @@ find_mode <- function(engine, model, terms, coefficients, groups, tolerance) {
                         coefficients = coefficients)
     mode
   }
-  if (is.null(engine$jitter) && !exact) {
+  if (exact) {
+    return(search(0))
+  }
+  first <- is.null(engine$jitter)
+  if (first) {
     if (is.null(engine$spread)) {
       curvature <- sum(abs(terms(linked_response(engine$data))$curvature)) / engine$system$n
       note_spread(engine, reverse_sweep(search(1e-4 * min(variance, 1 / curvature))$system))
     }
     engine$jitter <- jitter_share * engine$spread
-    if (model$very_smooth) {
-      return(steady_mode(engine, search))
-    }
   }
-  search(if (exact) 0 else engine$jitter)
+  steady_mode(engine, search, if (first) sound_factor_excess else poor_factor_excess)
 }
 
 # As shares of a posterior variance, and of the field's.
@@ -46,20 +47,19 @@ jitter_share <- 3e-3
 least_jitter <- 1e-10
 
 # A very smooth field's factor can be far off though no pivot fails, and with it the determinant,
-# the variances and the draws. So the jitter is raised until the factor is seen to be sound.
-steady_mode <- function(engine, search) {
+# the variances and the draws. So the jitter is raised until the factor is seen to be sound. A
+# search would climb to where it is not, so later modes are checked too, but are `allowed` more.
+steady_mode <- function(engine, search, allowed) {
   repeat {
     mode <- search(engine$jitter)
     jitter <- mode$system$model$jitter
-    if (jitter > engine$spread / 2 || factor_excess(mode$system) <= sound_factor_excess) {
+    if (jitter > engine$spread / 2 || !is_overstated(mode$system, allowed)) {
       return(mode)
     }
     engine$jitter <- 3 * jitter
+    allowed <- sound_factor_excess
   }
 }
-
-# With this factor_excess(), a standard error is at most 14% too large, and most are far closer.
-sound_factor_excess <- 1.3
 
 # Keeps a low quantile of the posterior variances, to the nearest power of two.
 note_spread <- function(engine, sweep) {

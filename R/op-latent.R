@@ -148,6 +148,15 @@ factor_excess <- function(system) {
   if (is.finite(excess)) excess else Inf
 }
 
+# With these, a standard error is at most 14% too large, or twice what it is.
+sound_factor_excess <- 1.3
+poor_factor_excess <- 4
+
+# Only the factors of very smooth fields are in doubt.
+is_overstated <- function(system, allowed = poor_factor_excess) {
+  system$model$very_smooth && system$n0 < system$n && factor_excess(system) > allowed
+}
+
 # Columns whose covariance is about solve(A), for a system without a border.
 draw_errors <- function(system, count) {
   apply_to_columns(system, "draw", normal_matrix(system$n, count))$x

@@ -102,6 +102,18 @@ test_that("the latent engine's factor is made sound, in any units", {
   }
 })
 
+test_that("a search does not climb to where that factor is poor", {
+  withr::local_seed(3)
+  sites <- matrix(runif(1400), ncol = 2, dimnames = list(NULL, c("x", "y")))
+  z <- c(rnorm(700) %*% chol(smooth_case(8, 0.24)$matrix(sites) + diag(1e-9, 700))) +
+    rnorm(700, 0, 0.03)
+  fit <- expect_silent(gp_fit(z ~ 1, data.frame(sites, z), ~ x + y, verbose = FALSE))
+  p <- coef(fit, "covariance")
+  signal <- p[["variance"]] * oracle_matern(distance_matrix(sites, p[["range"]]), p[["smoothness"]])
+  dense <- oracle_loglik(solve(t(chol(signal + diag(p[["nugget"]], 700)))), z, matrix(1, 700))
+  expect_lt(abs(logLik(fit) - dense$loglik), 3)
+})
+
 test_that("a smooth table that is valid only with its nugget gives totals", {
   withr::local_seed(7)
   sites <- data.frame(x = runif(150), y = runif(150))
