@@ -33,8 +33,7 @@ checked_field <- function(job, size, generated) {
 # The same for a pass whose `result` is t(L) x. Its squared length is t(x) K x: the variance times
 # sum(x^2) for independent points, and at most times sum(abs(x))^2. The suspects lie beyond halfway.
 checked_reverse_pass <- function(job, x, pass) {
-  size <- first_deviation(job) * largest(x)
-  result <- explaining_overflow(size, pass)$result
+  result <- explaining_overflow(first_deviation(job) * largest(x), pass)$result
   usual <- sqrt(sum(x^2) / NCOL(x)) * sum(abs(x))
   if (isTRUE(sum((result / first_deviation(job))^2) > 2 * usual)) {
     pushed <- matrix(result / largest(result), job$graph$n)
