@@ -14,7 +14,7 @@ send_call <- function(node, fun, argument) {
   getExportedValue("parallel", "sendData")(node, list(type = "EXEC", data = job, tag = NULL))
 }
 
-# An error is the connection's. What a node failed to compute may be NULL.
+# Stops only if the connection fails. A call that failed on the node may give NULL.
 receive_value <- function(node) {
   if (has_node_functions()) {
     return(getExportedValue("parallel", "recvData")(node)$value)
@@ -25,7 +25,7 @@ receive_value <- function(node) {
            })
 }
 
-# Before that, clusterCall() does each half. It sends to a cluster's elements, and then receives
+# Before R 4.4, clusterCall() does each half. It sends to a cluster's elements, and then receives
 # from those of as.list(), which for this class are other nodes.
 half_cluster <- function(senders = list(), receivers = list()) {
   structure(senders, receivers = receivers, class = c("graphgp_half_cluster", "cluster"))

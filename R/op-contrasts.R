@@ -9,9 +9,9 @@ is_noiseless <- function(known, settings) {
   min(known$noise) + known$cov$nugget < 100 * resolved_variance * variance
 }
 
-# Each column is a contrast: the sum of a field at its `members` with these `weights`.
-# That should have the `variance` given, and is judged beside the variance `scale`. `gain` is what a
-# jitter of 1 would add to it, as a share of that.
+# Each column is a contrast: the sum of a field at its `members` with these `weights`. That should
+# have the `variance` given, and is judged beside the variance `scale`. `gain` is what a jitter of 1
+# would add to it, as a share of that.
 new_contrasts <- function(members, weights, variance, scale, model) {
   total <- total_variance(model)
   scale <- scale + resolved_variance * total
@@ -24,7 +24,7 @@ new_contrasts <- function(members, weights, variance, scale, model) {
 kriging_contrasts <- function(kriged, targets, noise, model, further = 0) {
   of_noise <- colSums(kriged$coefficients^2 * noise[kriged$neighbors])
   new_contrasts(rbind(kriged$neighbors, length(noise) + targets), rbind(-kriged$coefficients, 1),
-            kriged$variance - of_noise, pmax(kriged$variance, 0) + further, model)
+                kriged$variance - of_noise, pmax(kriged$variance, 0) + further, model)
 }
 
 # The errors of kriging some of the `points` from those `rows`, beside their variance and so much
@@ -77,9 +77,9 @@ graph_contrasts <- function(graph, model, settings) {
   weights <- rbind(-kriged$coefficients, 1)
   alone <- point_deviations(model, t(targets))^2
   new_contrasts(matrix(graph$rows[positions] + 1L, graph$k + 1, 2 * length(slots)),
-            cbind(weights, rbind(0 * kriged$coefficients, 1)),
-            c(kriged$variance + nugget - noise * colSums(kriged$coefficients^2), alone),
-            c(kriged$variance + nugget, alone), model)
+                cbind(weights, rbind(0 * kriged$coefficients, 1)),
+                c(kriged$variance + nugget - noise * colSums(kriged$coefficients^2), alone),
+                c(kriged$variance + nugget, alone), model)
 }
 
 probe_fields <- 8
