@@ -59,8 +59,8 @@ target_contrasts <- function(known, rows, points, further, settings) {
   })
 }
 
-# For when it is not known how a graph's field will be seen: its value at some
-# points, and at others its error when their neighbours are seen with a thousandth of its variance.
+# For when it is not known how a graph's field will be seen: at some points its value, and its
+# error when the point's neighbours are seen with a thousandth of its variance.
 graph_contrasts <- function(graph, model, settings) {
   slots <- spread_rows(graph$n - graph$n0, 1000)
   positions <- rbind(graph$neighbors[, slots, drop = FALSE] + 1L, graph$n0 + slots)

@@ -43,14 +43,14 @@ gp_generate_jvp <- function(graph, cov, xi, d_xi = NULL, d_params = NULL,
   xi <- check_point_values(xi, "xi", graph$n, one_column = TRUE)
   d_xi <- check_tangent(d_xi, "d_xi", graph$n)
   dense <- take_rows(d_xi, job$rows) + dense_push_forward(job, xi[job$rows])
-  pass <- function() {
-    run_pass(job, "generate_jvp", values = generation_input(job, xi),
-             result = pass_array(d_xi, crossprod(job$upper, dense)))
-  }
   # The dense points show how far this direction moves a sound field.
   moved <- largest(dense - d_xi[job$rows]) / max(largest(xi[job$rows]), 1e-300)
   size <- first_deviation(job) * (input_size(d_xi) + 2 * moved * input_size(xi))
-  shaped_like(checked_field(job, size, pass()$result), xi)
+  change <- checked_field(job, size, run_pass(
+    job, "generate_jvp", values = generation_input(job, xi),
+    result = pass_array(d_xi, crossprod(job$upper, dense))
+  )$result)
+  shaped_like(change, xi)
 }
 
 #' @rdname gp_generate_jvp
