@@ -40,6 +40,11 @@ build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, 
   model
 }
 
+# With the nugget, in the units of the data.
+total_variance <- function(model) {
+  model$diagonal * model$deviation^2
+}
+
 check_scales <- function(scales, space, settings) {
   span <- max(abs(space$extent * scales))
   if (!isTRUE(span <= if (settings$single) 1e17 else 1e150)) {

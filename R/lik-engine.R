@@ -23,7 +23,7 @@ gains_from_latent <- function(observed, cov, k, settings) {
   rows <- observed$canonical
   noise <- if (is.null(observed$noise)) numeric(n) else observed$noise[rows]
   model <- build_model(cov, observed$space, settings)
-  variance <- model$diagonal * model$deviation^2
+  variance <- total_variance(model)
   if (k >= n - 1 || k > 100 || min(noise) + cov$nugget < 1e-6 * variance) {
     return(FALSE)
   }

@@ -7,7 +7,7 @@ mode_doubts <- function(engine, mode) {
   variances <- abs(mode$sweep$variances)
   model <- mode$system$model
   # Rounding calls for this much, however small the noise.
-  excess_jitter <- max(model$jitter - least_jitter * model$diagonal * model$deviation^2, 0)
+  excess_jitter <- max(model$jitter - least_jitter * total_variance(model), 0)
   list(excess = if (is_gaussian(engine$data$family)) 0 else laplace_excess(engine, mode),
        skew = sqrt(sum(mode$shift[seq_along(variances)]^2) / sum(variances)),
        jitter = excess_jitter / stats::median(variances),

@@ -94,7 +94,7 @@ absorb <- function(engine, mode, columns, error) {
   collect_garbage(mode$system)
   curvature <- counted_rows(mode, mode$rows$curvature)
   model <- mode$system$model
-  variance <- model$diagonal * model$deviation^2 + max(mode$system$border$variances, 0)
+  variance <- total_variance(model) + max(mode$system$border$variances, 0)
   smooth <- solve_system(mode$system, unknown_sums(engine, curvature * columns),
                          error / max(sum(abs(curvature)) * variance, length(curvature)))
   if (is.null(smooth)) abort_overflow()

@@ -14,7 +14,7 @@ find_mode <- function(engine, model, terms, coefficients, groups, tolerance) {
   engine$system <- with_room(engine$system, length(model$terms))
   if (length(groups) > 0) engine$system$border$variances <- unname(groups)[engine$data$groups$term]
   fixed <- engine$data$offset + c(engine$data$covariates %*% coefficients)
-  variance <- model$diagonal * model$deviation^2
+  variance <- total_variance(model)
   exact <- engine$system$n0 == engine$system$n
   attempt <- function(jitter, damping = 1) {
     system <- with_prior(engine$system, jittered_model(model, jitter), engine$settings())

@@ -99,7 +99,7 @@ remove_from_sites <- function(engine, parameters, folds) {
   if (!is.null(mode$border$scales)) {
     # Probes could make it more than the fold alone would leave.
     model <- mode$system$model
-    prior <- model$diagonal * model$deviation^2 +
+    prior <- total_variance(model) +
       c(engine$data$groups$values^2 %*% parameters$groups)
     of_field <- pmin(of_field, 1 / (1 / prior + pmax(curvature, 0)))
   }

@@ -24,7 +24,3 @@ jittered_job <- function(graph, cov, jitter, settings, ...) {
   }
   covariance_job(graph, cov, settings, ...)
 }
-
-total_variance <- function(model) {
-  model$diagonal * model$deviation^2
-}

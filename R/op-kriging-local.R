@@ -36,7 +36,7 @@ krige_separately <- function(known, targets, model, noise, predictors, weighted,
   count <- nrow(targets)
   graph <- one_batch_graph(rbind(known$points, targets), predictors$neighbors, known$space,
                            settings)
-  variance <- model$diagonal * model$deviation^2
+  variance <- total_variance(model)
   job <- new_job(graph, model, settings, c(noise, rep(variance, count)))
   if (weighted) job$weights <- run_pass(job, "weights")$weights
   width <- ncol(known$columns) + 1
