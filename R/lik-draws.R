@@ -26,40 +26,40 @@ draw_by_covariance <- function(known, parameters, targets, count, how) {
          crossprod(root, normal_matrix(nrow(root), count)))
 }
 
-# Kriging a very smooth field from sites with no noise takes huge weights, which magnify any fault
-# of a draw. So the sites get noise that their `errors` hide. It counts twice: in what is kriged
-# from, and in how well that is known.
-blurring_variance <- function(known, errors) {
-  if (is.null(errors) || !is_very_smooth(known$cov)) 0 else
-    max(jitter_share * errors$small_variance - known$noise[1], 0)
-}
-
 # Each error is a draw of the joint_fields(), less that draw's own prediction.
+#
+# The latent engine's errors at the sites are usually drawn apart from the field. But a very smooth
+# field is kriged with huge weights, which magnify their correlation with it, so there they come
+# from fitting data that are simulated from the field at every site.
 draw_by_fields <- function(known, parameters, targets, count, how) {
   size <- nrow(targets$points)
   errors <- known$errors
   known$errors <- NULL
   n <- nrow(known$points)
-  blur <- blurring_variance(known, errors)
-  known$noise <- known$noise + blur
   known$rows <- seq_len(n)
-  if (size <= how$piece) known <- narrowed_known(known, targets$points, how$k, how$settings)
-  old <- seq_along(known$rows)
-  fields <- joint_fields(known, old, targets$points, how$field_k, how$settings,
-                         errors$small_variance)
+  near <- if (size > how$piece) known else
+    narrowed_known(known, targets$points, how$k, how$settings)
+  refitted <- !is.null(errors) && is_very_smooth(known$cov)
+  sites <- if (refitted) as_noisy_as_data(known, errors) else near
+  old <- seq_along(sites$rows)
+  fields <- joint_fields(sites, old, targets$points, how$field_k, how$settings)
   seen_levels <- sum(nrow(known$effects))
+  unknowns <- c(near$rows, n + seq_len(seen_levels))
+  seen_of <- function(field) {
+    if (refitted) {
+      return(take_rows(errors$refit(field), unknowns))
+    }
+    seen <- field + sqrt(near$noise + known$cov$nugget) * normal_matrix(length(old), ncol(field))
+    if (is.null(errors)) seen else
+      rbind(seen, matrix(0, seen_levels, ncol(field))) +
+        take_rows(errors$draw(ncol(field)), unknowns)
+  }
   unseen <- unseen_levels(targets$groups, seen_levels, parameters$groups)
   draws <- list(mean = numeric(size), errors = matrix(0, size, count))
   for (columns in tiles(count, max(2e7 %/% (size + if (is.null(errors)) length(old) else n), 4))) {
     width <- length(columns)
     prior <- draw_fields(fields, width)
-    seen <- prior[old, , drop = FALSE] +
-      sqrt(known$noise + blur + known$cov$nugget) * normal_matrix(length(old), width)
-    if (!is.null(errors)) {
-      seen <- rbind(seen, matrix(0, seen_levels, width)) +
-        take_rows(errors$draw(width), c(known$rows, n + seq_len(seen_levels)))
-    }
-    both <- with_more_columns(known, seen)
+    both <- with_more_columns(near, seen_of(prior[old, , drop = FALSE]))
     krige_at <- local_kriger(how$k, how$settings)(both)
     mean_errors <- normal_matrix(ncol(targets$covariates), width)
     for (rows in tiles(size, how$piece)) {

@@ -22,6 +22,12 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   )
 }
 
+# For judging a field that the latent engine's data are to see. They are noisier than the sites'
+# posterior.
+as_noisy_as_data <- function(known, errors) {
+  replace(known, "noise", list(known$noise + errors$small_variance))
+}
+
 moment_names <- c("mean", "variance", "nugget")
 
 local_kriger <- function(k, settings) {

@@ -49,6 +49,7 @@ latent_posterior <- function(engine, parameters, k) {
   errors <- list(variances = sum_variances(mode), columns = mode$border$unknowns,
                  small_variance = stats::quantile(abs(mode$sweep$variances), 0.05, names = FALSE),
                  draw = function(count) draw_unknowns(mode, count),
+                 refit = function(fields) refit_simulated(engine, mode, fields),
                  data = function(...) weights_of_data(system, ...))
   known <- new_known(t(system$points), columns, rep(system$model$jitter, system$n),
                      engine$data$space, parameters$covariance, system$n0 == system$n, errors)
@@ -127,6 +128,24 @@ weights_of_data <- function(system, rows, weights, joint) {
   if (!is.null(system$border)) pull <- pull + apply_to_columns(system, "coupling", solved)$x
   list(rows = sites, weights = pull[sites, , drop = FALSE],
        noise = if (joint) crossprod(solved, pull) else colSums(solved * pull))
+}
+
+# For each column of `fields` at the sites, the posterior mean of the unknowns given data simulated
+# from it, less any group effects that were drawn for them. A row's noise has the variance
+# 1 / curvature, and is left out where that is negative.
+refit_simulated <- function(engine, mode, fields) {
+  curvature <- counted_rows(mode, mode$rows$curvature)
+  deviations <- sqrt(as.double(mode$system$border$variances))
+  fitted <- lapply(tiles(ncol(fields), max(5e6 %/% length(curvature), 4)), function(tile) {
+    effects <- deviations * normal_matrix(length(deviations), length(tile))
+    weighted <- curvature * at_rows(engine, rbind(fields[, tile, drop = FALSE], effects)) +
+      sqrt(pmax(curvature, 0)) * normal_matrix(length(curvature), length(tile))
+    sums <- unknown_sums(engine, weighted)
+    solved <- solve_system(mode$system, sums, 0, 1e-3)
+    if (is.null(solved)) abort_overflow()
+    solved - rbind(matrix(0, nrow(fields), length(tile)), effects)
+  })
+  do.call(cbind, fitted)
 }
 
 # The value of `code` while some rows, in the engine's order, have no weight.

@@ -106,14 +106,22 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
   }
   total <- data$noise + squares(t(gathered$exposure))
   old <- seq_along(data$rows)
-  # The latent engine's weights are those of data, which are noisier than the sites' posterior.
-  if (!is.null(errors)) known$noise <- known$noise + errors$small_variance
-  fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings)
+  if (!is.null(errors)) known <- as_noisy_as_data(known, errors)
+  # A difference of close points has a far smaller error than either, which jitter could swamp.
+  differences <- if (!request$joint) intersect(sum[weights > 0], sum[weights < 0])
+  fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings,
+                         min((total / c(group_sums(weights^2, sum, count)))[differences], Inf))
+  of_jitter <- 0
   for (field in fields) {
     contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
       group_sums(data$weights, field$index[old], field$n)
     root <- field$apply(function(job) generate_in_reverse(job, contrasts)$result)
     total <- total + squares(matrix(root, field$n))
+    of_jitter <- of_jitter + base::sum(field$jitter) * colSums(matrix(contrasts, field$n)^2)
+  }
+  if (any(of_jitter[differences] > total[differences] / 3)) {
+    warn("approximation", "This field is too smooth for differences of points so close together: ",
+         "their errors are too large. Use points that are further apart.")
   }
   unseen <- unseen_levels(groups, seen, parameters$groups)
   if (is.null(unseen)) total else total + squares(by_level(unseen, unseen$count))

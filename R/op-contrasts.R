@@ -21,15 +21,15 @@ new_contrasts <- function(members, weights, variance, scale, model) {
 
 # The errors of kriging, from its `neighbors` numbered from 1, their `coefficients`, its `variance`
 # and the `noise` of the points that the neighbours are among. Those are followed by the `targets`.
-kriging_contrasts <- function(kriged, targets, noise, model, further = 0) {
+kriging_contrasts <- function(kriged, targets, noise, model) {
   of_noise <- colSums(kriged$coefficients^2 * noise[kriged$neighbors])
   new_contrasts(rbind(kriged$neighbors, length(noise) + targets), rbind(-kriged$coefficients, 1),
-                kriged$variance - of_noise, pmax(kriged$variance, 0) + further, model)
+                kriged$variance - of_noise, pmax(kriged$variance, 0), model)
 }
 
-# The errors of kriging some of the `points` from those `rows`, beside their variance and so much
-# `further`. Fields are made to give such errors, which may be far smaller than the field.
-target_contrasts <- function(known, rows, points, further, settings) {
+# The errors of kriging some of the `points` from those `rows`. Fields are made to give such
+# errors, which may be far smaller than the field.
+target_contrasts <- function(known, rows, points, settings) {
   known <- new_known(known$points[rows, , drop = FALSE], matrix(0, length(rows)), known$noise[rows],
                      known$space, known$cov, known$exact)
   dense <- kriges_densely(length(rows), 100, known$exact)
@@ -55,7 +55,7 @@ target_contrasts <- function(known, rows, points, further, settings) {
       kriged <- krige_separately(known, points, model, noise, predictors, TRUE, settings)
       kriged$neighbors <- predictors$neighbors + 1L
     }
-    kriging_contrasts(kriged, tried, noise + known$cov$nugget, model, further)
+    kriging_contrasts(kriged, tried, noise + known$cov$nugget, model)
   })
 }
 

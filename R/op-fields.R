@@ -2,9 +2,9 @@
 
 # A list of independent fields that add up to it, at some `rows` of the known points and then at
 # `points`. Each has the `index` of those among its `n` distinct points, and `apply(use)`, the value
-# of `use(job)`. The errors that they are to give have at least a `further` variance beyond
-# that of kriging.
-joint_fields <- function(known, rows, points, k, settings, further = NULL) {
+# of `use(job)`. If it is very smooth, each also has the variance of its `jitter`, which is kept
+# well under `finest` if it can be.
+joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   space <- joint_space(known$space, known$points, points)
   parts <- field_parts(known, rbind(known$points[rows, , drop = FALSE], points), space)
   most_dense <- if (known$exact) most_dense_points else most_dense_observations
@@ -21,8 +21,9 @@ joint_fields <- function(known, rows, points, k, settings, further = NULL) {
   # by the interpolation of a table, which may be valid only with its nugget.
   doubtful <- !are_dense(fields) || any_user_defined(known$cov) || is_noiseless(known, settings)
   if (is_very_smooth(known$cov) && doubtful) {
-    contrasts <- target_contrasts(known, rows, points, sum(further), settings)
-    return(steady_fields(fields, on_graphs, contrasts, settings))
+    contrasts <- target_contrasts(known, rows, points, settings)
+    variance <- total_variance(build_model(known$cov, known$space, settings))
+    return(steady_fields(fields, on_graphs, contrasts, finest / variance, settings))
   }
   lapply(fields, function(field) {
     c(field, apply = function(use) {
@@ -52,17 +53,19 @@ field_parts <- function(known, points, space) {
 }
 
 # Those of joint_fields() for a very smooth covariance. The jitter starts at what adds a hundredth
-# to the `contrasts`. If the `fields` fail, `on_graphs(k, n0)` gives more accurate ones.
-steady_fields <- function(fields, on_graphs, contrasts, settings) {
-  jitters <- min(0.01 / max(contrasts$gain), 1e-6) * 10^(0:20)
-  jitters <- unique(c(if (are_dense(fields)) 0, pmin(pmax(jitters, 1e-14), most_jitter)))
+# to the `contrasts`, or to the share `finest`. If the `fields` fail, `on_graphs(k, n0)` gives more
+# accurate ones.
+steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
+  jitters <- max(min(0.01 / max(contrasts$gain), 0.01 * finest, 1e-6), 1e-14) * 10^(0:20)
+  jitters <- unique(c(if (are_dense(fields)) 0, pmin(jitters, most_jitter)))
   steadiest <- function(fields) {
     steadiest_fields(contrasts = contrasts, jitters = jitters, function(jitter) {
       lapply(fields, function(field) {
         job <- jittered_job(field$graph, field$cov, jitter, settings)
         job$weights <- tryCatch(run_pass(job, "weights")$weights,
                                 graphgp_error_memory = function(error) NULL)
-        c(field, list(job = job, apply = function(use) use(job)))
+        c(field, list(job = job, jitter = job$model$nugget * job$model$deviation^2,
+                      apply = function(use) use(job)))
       })
     })
   }

@@ -15,8 +15,8 @@
 #'
 #' The operators never change your covariance. If a result looks too large for its input, they find
 #' the exact standard deviation at its largest point, and warn with the class
-#' `graphgp_warning_unstable` if that is over twice the covariance's. Transposes and reverse
-#' derivatives notice only larger errors.
+#' `graphgp_warning_unstable` if that is over twice the covariance's. So a field that is a few times
+#' too large in places can pass, and transposes and reverse derivatives notice only larger errors.
 #'
 #' @inheritParams gp_covariance
 #' @param graph A graph from [gp_graph()], or a factor from [gp_factor()] with `cov` left out.

@@ -4,7 +4,12 @@
 #' of [predict.gp_fit()] plus a simulated error of that prediction: a field is drawn at the observed
 #' and new sites together, and its own prediction is taken from it. So the draws have the
 #' predictions' mean, and their covariance includes the uncertainty of the mean's coefficients.
-#' With fewer points than draws, up to 1,000, the errors' covariance is found once instead.
+#' With fewer points than draws (a third as many for the latent engine), up to 1,000, the errors'
+#' covariance is found once instead.
+#'
+#' Deep in a gap of the data, the difference of two close points can vary a third more than it would
+#' given every observation; a larger `k` lessens that. At a smoothness of 1.5 to 2, the latent
+#' engine's draws of a sum over such a gap can vary 8% too little; [gp_total()] is not affected.
 #'
 #' @section Very smooth fields:
 #' Above a smoothness of 2, as for [cov_gaussian()], the errors of a field's approximation can
@@ -15,7 +20,13 @@
 #' standard deviation are lost in rounding, and may come out larger than they are. Tables and
 #' functions are tried in the same way.
 #'
+#' That trace is small beside a point's error, but not beside the error of a difference of points
+#' that are much closer together than the data. For such a slope use [gp_total()] with weights of
+#' both signs, which lessens the trace or warns. Its error may still be a fifth too large.
+#'
 #' @inheritParams predict.gp_fit
+#' @param newdata Rows, points or a grid, as for [predict.gp_fit()], but not polygons. By default,
+#'   the fitted sites.
 #' @param nsim A whole number of draws.
 #' @param seed `NULL` to go on from the state of R's generator, or a number for [set.seed()], in
 #'   which case that state is put back afterwards.

@@ -74,8 +74,8 @@ and a nugget of 1e-6 of the variance usually cures the max-min order.
 
 The operators never change your covariance. If a result looks too large for its input, they find
 the exact standard deviation at its largest point, and warn with the class
-\code{graphgp_warning_unstable} if that is over twice the covariance's. Transposes and reverse
-derivatives notice only larger errors.
+\code{graphgp_warning_unstable} if that is over twice the covariance's. So a field that is a few times
+too large in places can pass, and transposes and reverse derivatives notice only larger errors.
 }
 
 \examples{

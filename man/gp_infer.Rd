@@ -76,8 +76,10 @@ With \verb{field = L xi} as in \code{\link[=gp_generate]{gp_generate()}}, the po
 precision \verb{I + t(J) J}, where \code{J} is the Jacobian of the data in units of their errors. Each
 round draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to
 lower the negative log posterior averaged over them. Every round uses the same random numbers, so
-the centre settles. With the identity \code{transform}, the mean is exact and the samples are the
-posterior's.
+the centre settles. With the identity \code{transform}, the mean and the samples are the posterior's
+under the graph's approximation. Precise data of a very smooth field need a large \code{k} for that to
+be close: for \code{\link[=cov_gaussian]{cov_gaussian()}} with a \code{noise} of 1e-6 of its variance, \code{sd} can be several times
+too large at \code{k = 16}, and is within about a tenth at 60.
 
 The parameters that \code{cov} leaves out maximise the marginal likelihood of the model as linearised
 in each round, with a weak prior about their starts. That takes its traces from the samples, and

@@ -28,9 +28,8 @@
 \item{seed}{\code{NULL} to go on from the state of R's generator, or a number for \code{\link[=set.seed]{set.seed()}}, in
 which case that state is put back afterwards.}
 
-\item{newdata}{A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-a grid of terra, stars or sp whose layers are the covariates; or polygons. See \link{graphgp-data}
-for how they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
+\item{newdata}{Rows, points or a grid, as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}, but not polygons. By default,
+the fitted sites.}
 
 \item{type}{A string: \code{"response"} for new observations, \code{"mean"} for their expected values, or
 \code{"latent"} or \code{"link"} for the mean plus the field.}
@@ -64,7 +63,13 @@ Joint draws of the mean plus the field, conditional on the observations. Each is
 of \code{\link[=predict.gp_fit]{predict.gp_fit()}} plus a simulated error of that prediction: a field is drawn at the observed
 and new sites together, and its own prediction is taken from it. So the draws have the
 predictions' mean, and their covariance includes the uncertainty of the mean's coefficients.
-With fewer points than draws, up to 1,000, the errors' covariance is found once instead.
+With fewer points than draws (a third as many for the latent engine), up to 1,000, the errors'
+covariance is found once instead.
+}
+\details{
+Deep in a gap of the data, the difference of two close points can vary a third more than it would
+given every observation; a larger \code{k} lessens that. At a smoothness of 1.5 to 2, the latent
+engine's draws of a sum over such a gap can vary 8\% too little; \code{\link[=gp_total]{gp_total()}} is not affected.
 }
 \section{Very smooth fields}{
 
@@ -75,6 +80,10 @@ neighbours, until their standard deviations are at most 7\% too large. If they s
 they may for data with no noise, there is a warning. Errors below about 1e-5 of the field's
 standard deviation are lost in rounding, and may come out larger than they are. Tables and
 functions are tried in the same way.
+
+That trace is small beside a point's error, but not beside the error of a difference of points
+that are much closer together than the data. For such a slope use \code{\link[=gp_total]{gp_total()}} with weights of
+both signs, which lessens the trace or warns. Its error may still be a fifth too large.
 }
 
 \examples{

@@ -102,6 +102,43 @@ test_that("the latent engine's factor is made sound, in any units", {
   }
 })
 
+test_that("the latent engine's draws in a gap, and its slopes, have the dense errors", {
+  withr::local_seed(1)
+  cells <- data.frame(expand.grid(x = 1:87, y = 1:61), z = c(datasets::volcano))
+  data <- cells[sample(which((cells$x - 55)^2 + (cells$y - 30)^2 > 100), 1200), ]
+  gap <- expand.grid(x = 44 + 0.8 * 0:19, y = 20 + 0.8 * 0:19)
+  pair <- function(step) data.frame(x = 44.5 + c(0, step), y = 20.5)
+  signal <- 200 * exp(-distance_matrix(as.matrix(rbind(data[1:2], gap, pair(0.01))), 4.8)^2 / 2)
+  dense <- oracle_kriging(signal, 0.5, data$z, matrix(1, 1200), matrix(1, 402))$covariance
+  fit <- gp_fit(z ~ 1, data, ~ x + y, cov_gaussian(200, 4.8, 0.5), 50, engine = "latent") |>
+    suppressWarnings(classes = "graphgp_warning_approximation")
+  of_difference <- function(a, b) sqrt(diag(dense)[a] + diag(dense)[b] - 2 * dense[cbind(a, b)])
+  draws <- as.matrix(simulate(fit, 600, 1, gap, "latent"))
+  expect_within(sd(colSums(draws)), sqrt(sum(dense[1:400, 1:400])), 0.08, "The sum")
+  left <- which(gap$x < max(gap$x))
+  expect_within(apply(draws[left, ] - draws[left + 1, ], 1, sd), of_difference(left, left + 1), 0.4,
+                "Neighbours' differences")
+  expect_within(gp_total(fit, pair(0.01), weights = c(1, -1))$se, of_difference(401, 402), 0.2,
+                "The slope")
+  expect_warning(gp_total(fit, pair(1e-7), weights = c(1, -1)), "differences",
+                 class = "graphgp_warning_approximation")
+})
+
+test_that("a very smooth field's draws with groups, weights and counts have their joint errors", {
+  withr::local_seed(8)
+  data <- data.frame(x = runif(400), y = runif(400), g = gl(10, 1, 400), w = 0:3)
+  data$n <- rpois(400, exp(2 + sin(6 * data$x) + rnorm(10, 0, 0.5)[data$g]))
+  fit <- gp_fit(n ~ 1 + (1 | g), data, ~ x + y, cov_matern(0.5, 0.06, 4), Inf, family = "poisson",
+                weights = w)
+  targets <- data.frame(x = runif(300), y = runif(300), g = gl(12, 25))
+  joint <- predict(fit, targets, type = "latent", cov.fit = TRUE)$cov.fit
+  draws <- as.matrix(simulate(fit, 800, 1, targets, "latent"))
+  levels <- outer(targets$g, levels(targets$g), "==")
+  expect_within(apply(draws, 1, sd), sqrt(diag(joint)), 0.12, "The points")
+  expect_within(apply(crossprod(levels, draws), 1, sd), sqrt(colSums(levels * (joint %*% levels))),
+                0.1, "The levels' sums")
+})
+
 test_that("a search does not climb to where that factor is poor", {
   withr::local_seed(3)
   sites <- matrix(runif(1400), ncol = 2, dimnames = list(NULL, c("x", "y")))
