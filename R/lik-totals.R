@@ -109,8 +109,9 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
   if (!is.null(errors)) known <- as_noisy_as_data(known, errors)
   # A difference of close points has a far smaller error than either, which jitter could swamp.
   differences <- if (!request$joint) intersect(sum[weights > 0], sum[weights < 0])
+  finest <- min((total / c(group_sums(weights^2, sum, count)))[differences], Inf, na.rm = TRUE)
   fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings,
-                         min((total / c(group_sums(weights^2, sum, count)))[differences], Inf))
+                         finest)
   of_jitter <- 0
   for (field in fields) {
     contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
@@ -119,7 +120,7 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
     total <- total + squares(matrix(root, field$n))
     of_jitter <- of_jitter + base::sum(field$jitter) * colSums(matrix(contrasts, field$n)^2)
   }
-  if (any(of_jitter[differences] > total[differences] / 3)) {
+  if (any(of_jitter[differences] > total[differences] / 3, na.rm = TRUE)) {
     warn("approximation", "This field is too smooth for differences of points so close together: ",
          "their errors are too large. Use points that are further apart.")
   }
