@@ -112,13 +112,15 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
   finest <- min((total / c(group_sums(weights^2, sum, count)))[differences], Inf, na.rm = TRUE)
   fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings,
                          finest)
-  of_jitter <- 0
+  of_jitter <- numeric(count)
   for (field in fields) {
     contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
       group_sums(data$weights, field$index[old], field$n)
     root <- field$apply(function(job) generate_in_reverse(job, contrasts)$result)
     total <- total + squares(matrix(root, field$n))
-    of_jitter <- of_jitter + base::sum(field$jitter) * colSums(matrix(contrasts, field$n)^2)
+    if (!is.null(field$jitter)) {
+      of_jitter <- of_jitter + field$jitter * colSums(matrix(contrasts, field$n)^2)
+    }
   }
   if (any(of_jitter[differences] > total[differences] / 3, na.rm = TRUE)) {
     warn("approximation", "This field is too smooth for differences of points so close together: ",
