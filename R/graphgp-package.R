@@ -41,7 +41,7 @@
 #'
 #' | Class | Cause |
 #' | --- | --- |
-#' | `graphgp_warning_approximation` | The error of Vecchia's or Laplace's approximation matters |
+#' | `graphgp_warning_approximation` | The error of an approximation, such as Vecchia's, matters |
 #' | `graphgp_warning_comparison` | A larger model has the lower likelihood, or validates worse |
 #' | `graphgp_warning_convergence` | A fit has not reached a maximum |
 #' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |

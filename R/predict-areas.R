@@ -29,7 +29,7 @@ predict_areas <- function(fit, polygons, covariates, outcome, k, how, joint) {
 }
 
 # Targets that fill sf `polygons`, with the polygon that each is in as its `sum`, and a `weight`.
-# `check(count)` may refuse so many.
+# `check(count)` may refuse so many. `coarser()` gives a quarter as many, for filling_errors().
 area_cells <- function(fit, polygons, covariates, check) {
   check(least_area_points * nrow(polygons))
   frame <- area_frame(fit, sf::st_crs(polygons))
@@ -61,7 +61,20 @@ area_cells <- function(fit, polygons, covariates, check) {
     cells$weight <- cells$weight / covered[cells$sum]
     warn_of_uncovered(covered)
   }
-  cells
+  c(cells, coarser = function() tie_cells(suppressWarnings(read(place(counts / 4))), cells))
+}
+
+# Callers regroup and reweight the `fine` cells, so each `coarse` one is tied to a fine `anchor` in
+# its polygon, and has its weight as a `ratio` to that one's. The `compared` fine cells are those of
+# the polygons that have both.
+tie_cells <- function(coarse, fine) {
+  anchor <- match(coarse$sum, fine$sum)
+  tied <- which(!is.na(anchor))
+  if (length(tied) > 0) {
+    share <- coarse$weight / group_sums(coarse$weight, coarse$sum)[coarse$sum]
+    list(targets = slice_targets(coarse, tied), anchor = anchor[tied],
+         ratio = (share / fine$weight[anchor])[tied], compared = fine$sum %in% coarse$sum)
+  }
 }
 
 least_area_points <- 400

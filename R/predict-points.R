@@ -21,8 +21,9 @@
 #'
 #' After a fit by the latent engine, the `k` are sites, whose field is known from all the data. Its
 #' errors are carried along by the engine's incomplete factor. For a smooth field their standard
-#' deviations may be off by a few percent; for a very smooth one with precise data, by a third at
-#' the worst points, which a fit with a larger `k` lessens. Such a fit predicts on one machine.
+#' deviations may be off by a few percent. For a very smooth one they may be a tenth too small
+#' throughout, and with precise data a third off at the worst points, which a fit with a larger `k`
+#' lessens. Such a fit predicts on one machine.
 #'
 #' @section Polygons:
 #' Each gets the average of the expected response over its area (block kriging), or of the
@@ -31,7 +32,9 @@
 #' four for each cell of the `covariates`, up to a million. Holes and several parts are allowed for.
 #' Edges are straight in the polygons' own coordinates; in longitude they go the short way round,
 #' and points are weighted by their true area. A polygon's columns hold all over it, but for the
-#' coordinates. Where covariates are missing, the average is of the rest.
+#' coordinates. Where covariates are missing, the average is of the rest. The standard error leaves
+#' out the error of having only so many points. That is estimated from a quarter as many, and if it
+#' is over half a standard error there is a warning of class `graphgp_warning_approximation`.
 #'
 #' @section Large grids:
 #' Grids are read, predicted and written in blocks of about 100,000 cells, so with a `filename` a

@@ -36,8 +36,36 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   if (!link$linear) {
     shape <- with_seed(1, drawn_shapes(shape, posterior, cells, sums$cells, predictive))
   }
-  c(list(estimate = estimate, se = sqrt(check_expected(shape$variance)),
-         correlation = if (joint) as_correlation(sums$variance)), shape_functions(shape, link))
+  se <- sqrt(check_expected(shape$variance))
+  warn_of_filling(filling_errors(cells, sums$cells[, "value"], function(targets) {
+    predictive_moments(predictive(moments_in_pieces(posterior, targets)), "mean")$mean
+  }), estimate, se)
+  c(list(estimate = estimate, se = se, correlation = if (joint) as_correlation(sums$variance)),
+    shape_functions(shape, link))
+}
+
+# About how far each sum of the cells' weighted `values` is from the integral over its polygons.
+# The midpoint rule's error is four times as large with a quarter of the points, so it is a third of
+# the change. `expected(targets)` gives unweighted values.
+filling_errors <- function(cells, values, expected) {
+  coarse <- if (!is.null(cells$coarser)) cells$coarser()
+  if (is.null(coarse)) {
+    return(0)
+  }
+  coarse_values <- expected(coarse$targets) * coarse$ratio * cells$weight[coarse$anchor]
+  abs(group_sums(c(values * coarse$compared, -coarse_values),
+                 c(cells$sum, cells$sum[coarse$anchor]))) / 3
+}
+
+warn_of_filling <- function(errors, estimate, se) {
+  large <- which(errors > pmax(se / 2, 1e-10 * abs(estimate)))
+  if (length(large) > 0) {
+    worst <- large[which.max(errors[large] / se[large])]
+    warn("approximation", "The points that fill the polygons are too few for so precise a fit: ",
+         format_count(length(large)), " of the results may be off, the worst by roughly ",
+         signif(errors[worst] / se[worst], 2), " standard errors (", signif(errors[worst], 2),
+         "). Use gp_total() on a finer grid.")
+  }
 }
 
 # Every cell is held, with its neighbours in one graph.

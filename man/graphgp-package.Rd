@@ -49,7 +49,7 @@ Every error is a condition of class \code{graphgp_error} and at least one of the
 Every warning has the class \code{graphgp_warning} and one of these, and may have the fields \code{column}
 and \code{rows}:\tabular{ll}{
    Class \tab Cause \cr
-   \code{graphgp_warning_approximation} \tab The error of Vecchia's or Laplace's approximation matters \cr
+   \code{graphgp_warning_approximation} \tab The error of an approximation, such as Vecchia's, matters \cr
    \code{graphgp_warning_comparison} \tab A larger model has the lower likelihood, or validates worse \cr
    \code{graphgp_warning_convergence} \tab A fit has not reached a maximum \cr
    \code{graphgp_warning_data} \tab The data may not mean what they seem to: see \link{graphgp-data} \cr

@@ -75,3 +75,25 @@ test_that("block kriging of meuse agrees with gstat", {
   expect_predicts(own$fit, peer$var1.pred, 2e-4)
   expect_predicts(own$se.fit, sqrt(peer$var1.var), 0.01)
 })
+
+test_that("too few points in a polygon for a precise fit give a warning of the error's size", {
+  withr::local_seed(1)
+  sites <- data.frame(x = runif(400), y = runif(400))
+  wave <- sin(8 * sites$x) * sin(8 * sites$y)
+  fit_with <- function(noise) {
+    gp_fit(z ~ 1, cbind(sites, z = wave + rnorm(400, 0, noise)), ~ x + y,
+           cov_gaussian(1, 0.25, noise^2))
+  }
+  square <- sf::st_sfc(sf::st_polygon(), sf::st_polygon(list(box(c(0.05, 0.35), c(0.05, 0.35)))))
+  integral <- ((cos(0.4) - cos(2.8)) / 2.4)^2
+  precise <- fit_with(3e-4)
+  stated <- function(warning) as.numeric(sub(".*errors [(]([^)]*).*", "\\1", warning$message))
+  warning <- expect_warning(average <- predict(precise, square),
+                            class = "graphgp_warning_approximation")
+  expect_equal(stated(warning) / abs(average[[2]] - integral), 1, tolerance = 0.3)
+  warning <- expect_warning(total <- gp_total(precise, square, weights = c(0, -50)),
+                            class = "graphgp_warning_approximation")
+  expect_equal(stated(warning) / abs(total$estimate + 50 * integral), 1, tolerance = 0.3)
+  noisy <- expect_silent(predict(fit_with(0.03), square, se.fit = TRUE))
+  expect_lt(abs(noisy$fit[[2]] - integral), 3 * noisy$se.fit[[2]])
+})
