@@ -9,3 +9,6 @@ local({
   withr::defer(hooks$small_seconds <- kept, teardown_env())
   hooks$small_seconds <- 0
 })
+
+# A test that sets no seed of its own must still give the same result in every run.
+withr::local_seed(1, .local_envir = teardown_env())

@@ -78,8 +78,8 @@ test_that("probes give nearly the whole determinant, and their own gradient", {
   whole <- factor_border(mode$system)
   expect_lt(abs(mode$border$logdet - sum(log(mode$system$border$variances)) - whole$logdet), 2)
   expect_lt(max(abs(sqrt(rowSums(mode$border$root^2) / rowSums(whole$root^2)) - 1)), 0.15)
-  expect_equal(mean(draw_unknowns(mode, 8)[-(1:1500), ]^2), mean(rowSums(whole$root^2)),
-               tolerance = 0.05)
+  draws <- withr::with_seed(1, draw_unknowns(mode, 64))
+  expect_equal(mean(draws[-(1:1500), ]^2), mean(rowSums(whole$root^2)), tolerance = 0.025)
 })
 
 test_that("known levels, new levels and none are predicted as by dense algebra", {
