@@ -34,7 +34,7 @@ baseline_scores <- function(fit, rows) {
 
 # The family's parameters, with those that are `free` at their best for a sample of the rows.
 baseline_family <- function(data, p, eta, free, limits) {
-  rows <- spread_rows(length(eta), 2000)
+  rows <- scattered_rows(length(eta), 2000)
   sample <- c(slice_columns(data[c("y", "weights", "trials")], rows), data["family"])
   limits <- log(do.call(rbind, limits[names(p)[-1]][free]))
   loss <- function(par) {

@@ -54,7 +54,7 @@ matched_design <- function(fit, newdata, mask, settings) {
   wanted <- describe(targets)
   partitions <- block_partitions(observed, points, attr(wanted, "spacing"),
                                  stats::quantile(exp(wanted[, 1]), 0.99))
-  sample <- used[spread_rows(length(used), 6000)]
+  sample <- used[scattered_rows(length(used), 6000)]
   pools <- lapply(partitions, function(folds) {
     describe(points[sample, , drop = FALSE], folds = folds[used], target_folds = folds[sample])
   })
@@ -96,10 +96,10 @@ target_sample <- function(fit, newdata, mask) {
     }
     targets <- open_targets(fit, newdata, mask)
     on.exit(targets$finish())
-    rows <- spread_rows(targets$rows, if (targets$width > 1) 200 else 1e5)
+    rows <- scattered_rows(targets$rows, if (targets$width > 1) 200 else 1e5)
     do.call(rbind, lapply(if (targets$width > 1) as.list(rows) else list(rows), function(rows) {
       points <- targets$read(rows)$points
-      if (!is.null(points)) points[spread_rows(nrow(points), 1e5), , drop = FALSE]
+      if (!is.null(points)) points[scattered_rows(nrow(points), 1e5), , drop = FALSE]
     }))
   }
   fit <- with_used_groups(fit, FALSE)
@@ -107,7 +107,7 @@ target_sample <- function(fit, newdata, mask) {
     read(without_covariates(fit))
   }))
   if (NROW(points) == 0) abort_argument("newdata", "has no complete row or cell.")
-  points[canonical_order(points)[spread_rows(nrow(points), 3000)], , drop = FALSE]
+  points[canonical_order(points)[scattered_rows(nrow(points), 3000)], , drop = FALSE]
 }
 
 without_covariates <- function(fit) {
@@ -137,7 +137,7 @@ surroundings_describer <- function(points, space, settings) {
   if (nrow(sites) < 20) {
     abort_argument("newdata", "cannot be matched by data at fewer than 20 sites. Leave it out.")
   }
-  nearest <- distances(sites, sites[spread_rows(nrow(sites), 1000), , drop = FALSE], 2)[[1]]
+  nearest <- distances(sites, sites[scattered_rows(nrow(sites), 1000), , drop = FALSE], 2)[[1]]
   spacing <- stats::median(pmax(nearest[1, ], nearest[2, ]))
   function(targets, ...) {
     logs <- lapply(distances(points, targets, min(12, nrow(sites) %/% 5), ...),
@@ -183,7 +183,7 @@ block_cells <- function(points, size, offset = 0) {
 # Each of the `wanted` shares its weight among the most similar rows of the `pools`. Returns a
 # column of weights for each pool. A little blur keeps ties, as on a grid, from all going one way.
 match_surroundings <- function(pools, wanted, settings) {
-  blurred <- function(x) t(x + 0.3 * (spread_numbers(nrow(x), ncol(x)) - 0.5))
+  blurred <- function(x) t(x + 0.3 * (quasi_random(nrow(x), ncol(x)) - 0.5))
   pool <- do.call(rbind, pools)
   k <- min(max(ceiling(3e4 / nrow(wanted)), 10), ceiling(nrow(pool) / 50))
   similar <- unwrap(.Call(C_surround, settings, blurred(pool), blurred(wanted),

@@ -64,13 +64,13 @@ draw_map <- function(fit, open) {
   response <- names(fit$model)[1]
   point_size <- function(count) min(max(25 / sqrt(count), 0.2), 1.8)
   if (ncol(fit$sites) == 1) {
-    rows <- spread_rows(nrow(fit$sites), 2e5)
+    rows <- scattered_rows(nrow(fit$sites), 2e5)
     open(fit$sites, fit$model[[1]], xlab = colnames(fit$sites), ylab = response, main = "Data")
     return(graphics::points(fit$sites[rows], fit$model[[1]][rows], pch = 16,
                             cex = min(point_size(length(rows)), 1)))
   }
   places <- distinct_points(fit$sites[, 1:2])
-  rows <- spread_rows(nrow(places$points), 2e5)
+  rows <- scattered_rows(nrow(places$points), 2e5)
   sites <- places$points[rows, , drop = FALSE]
   y <- (c(rowsum(fit$model[[1]], places$index)) / tabulate(places$index))[rows]
   pooled <- nrow(places$points) < 0.9 * nrow(fit$sites)

@@ -70,7 +70,7 @@ new_course <- function(reference, newdata, mask, how) {
                      rep(seq_along(parts), lengths(parts)))
   design <- if (is.null(newdata)) {
     share <- replace(numeric(length(observed$y)),
-                     observed$canonical[spread_rows(length(observed$y), 6000)], 1)
+                     observed$canonical[scattered_rows(length(observed$y), 6000)], 1)
     c(fold_design(reference, random_folds(observed, 10), share, "random, "),
       fold_design(reference, read_folds(reference, NULL, NULL), share, "blocks, "))
   } else {
@@ -188,7 +188,7 @@ optimism <- function(fit) {
 }
 
 # The difference of the mean scores of two `losses`, and its standard error from the regions'
-# spread.
+# variation.
 score_gap <- function(losses, other) {
   gaps <- losses[, 2] - other[, 2]
   mean <- sum(gaps) / sum(losses[, 1])

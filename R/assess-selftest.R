@@ -75,7 +75,7 @@ compare_operators <- function(numbers, plan) {
 }
 
 compare_with_cpu <- function(n, orders, operators, covariances, k) {
-  numbers <- spread_numbers(n, 5)
+  numbers <- quasi_random(n, 5)
   layouts <- list(cloud = numbers[, 1:3], ties = round(20 * numbers[, 1:2]))
   graphs <- expand.grid(layout = names(layouts), order = orders, stringsAsFactors = FALSE)
   plan <- expand.grid(operator = operators, cov = covariances, k = k, stringsAsFactors = FALSE)
@@ -87,7 +87,7 @@ compare_with_cpu <- function(n, orders, operators, covariances, k) {
 }
 
 time_backend <- function(n, k, backend) {
-  numbers <- stats::qnorm(spread_numbers(n, 4))
+  numbers <- stats::qnorm(quasi_random(n, 4))
   locs <- numbers[, 1:3]
   xi <- numbers[, 4]
   cov <- cov_exponential(1, 10, 1e-3)

@@ -47,17 +47,17 @@ binned_means <- function(pairs, share, direction = 0) {
 variogram_rows <- function(fit, observed, together) {
   rows <- observed$canonical[rep_len(row_weights(fit) > 0, length(observed$y))[observed$canonical]]
   if (is.null(together) || length(rows) <= 2000) {
-    return(rows[spread_rows(length(rows), 2000)])
+    return(rows[scattered_rows(length(rows), 2000)])
   }
   count <- length(rows) %/% 200
-  scrambled <- rows[order(spread_numbers(length(rows), 1))]
+  scrambled <- rows[order(quasi_random(length(rows), 1))]
   runs <- if (length(together) == 1) {
     sorted <- scrambled[order(observed$points[scrambled, together])]
     split(sorted, sort(rep_len(seq_len(count), length(rows))))
   } else {
     split_regions(observed$points[, together], count, rep(1, length(together)), rows)
   }
-  unlist(lapply(runs[spread_rows(count, 10)], utils::head, 200), use.names = FALSE)
+  unlist(lapply(runs[scattered_rows(count, 10)], utils::head, 200), use.names = FALSE)
 }
 
 # A data frame of every pair of the variogram_rows().

@@ -40,8 +40,8 @@ tiles <- function(n, size) {
   lapply(seq.int(1, n, by = size), function(first) first:min(first + size - 1, n))
 }
 
-# Evenly spread numbers in (0, 1) that leave R's generator alone.
-spread_numbers <- function(n, columns) {
+# Numbers that fill (0, 1) evenly, and leave R's generator alone.
+quasi_random <- function(n, columns) {
   outer(seq_len(n), sqrt(c(2, 3, 5, 7, 11, 13, 17, 19, 23, 29)[seq_len(columns)])) %% 1
 }
 
@@ -72,8 +72,8 @@ complete_rows <- function(columns, n) {
 }
 
 # Up to `most` of 1 to n, without the period that an even step would share with a grid.
-spread_rows <- function(n, most) {
-  if (n <= most) seq_len(n) else sort(unique(ceiling(n * spread_numbers(most, 1))))
+scattered_rows <- function(n, most) {
+  if (n <= most) seq_len(n) else sort(unique(ceiling(n * quasi_random(most, 1))))
 }
 
 # The least and the greatest of each column.

@@ -4,7 +4,7 @@
 # many for gp_cpu_products() to beat BLAS, with 40 neighbours.
 sparse_entries <- function(x) {
   width <- ncol(x)
-  filled <- colMeans(x[spread_rows(nrow(x), 500), , drop = FALSE] != 0)
+  filled <- colMeans(x[scattered_rows(nrow(x), 500), , drop = FALSE] != 0)
   if (sum(1 - (1 - filled)^41)^2 > width^2 / 12 + 100 * width || sum(filled) > width / 3 ||
         (sum(filled) + 2) * nrow(x) > 1e9) {
     return(NULL)

@@ -97,7 +97,7 @@ checked_rows <- function(observed, cov) {
     blended_metric(rivals, observed$space)
   points <- in_metric(observed$points[rows, , drop = FALSE], metric, observed$points[rows[1], ])
   taken <- logical(length(rows))
-  for (centre in spread_rows(length(rows), 2)) {
+  for (centre in scattered_rows(length(rows), 2)) {
     squares <- rowSums(sweep(points, 2, points[centre, ])^2)
     taken[order(replace(squares, taken, Inf))[seq_len(most_checked_rows / 3)]] <- TRUE
   }

@@ -57,11 +57,11 @@ independent_columns <- function(x, labels) {
   }
   means <- colMeans(x)
   centred <- sweep(x, 2, means)
-  spread <- sqrt(colMeans(centred^2))
-  varies <- spread > 1e-14 * abs(means)
+  sd <- sqrt(colMeans(centred^2))
+  varies <- sd > 1e-14 * abs(means)
   distinct <- !kept & varies & pivots(cbind(1, centred), 1e-7)[-1]
   if (any(distinct)) kept[kept | distinct] <- pivots(x[, kept | distinct, drop = FALSE], 1e-10)
-  lost <- !kept & varies & (any(distinct) | spread < 1e-4 * abs(means))
+  lost <- !kept & varies & (any(distinct) | sd < 1e-4 * abs(means))
   if (any(lost)) {
     warn("design", "No coefficient is estimated for ", format_names(labels[lost]),
          ". The cause may be rounding and not collinearity: the values vary little for their ",

@@ -112,8 +112,8 @@ checked_operator <- function(operator, count, n) {
     }
   }
   map <- list(apply = by_column("apply", count), adjoint = by_column("adjoint", n))
-  x <- spread_numbers(n, 3) * scrambled_signs(3 * n)
-  z <- spread_numbers(count, 3) * rev(scrambled_signs(3 * count))
+  x <- quasi_random(n, 3) * scrambled_signs(3 * n)
+  z <- quasi_random(count, 3) * rev(scrambled_signs(3 * count))
   forwards <- map$apply(x)
   gap <- max(abs(crossprod(z, forwards) - crossprod(map$adjoint(z), x))) /
     sqrt(mean(z^2) * sum(forwards^2))

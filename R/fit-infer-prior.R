@@ -1,6 +1,6 @@
 # The prior of gp_infer(): its covariance's free parameters, and their square root.
 
-# The starting `par` of the free parameters, their `limits`, the `spread` of their prior and a
+# The starting `par` of the free parameters, their `limits`, the `sd` of their prior and a
 # `step` for differences; and functions of par:
 #   natural, cov  as in parameter_scale()
 #   root          the covariance's field_root(), `like` an earlier one
@@ -32,7 +32,7 @@ indirect_prior <- function(graph, cov, start, model, settings) {
     scale$to_par(par, slopes[origin$free, , drop = FALSE])
   }
   list(par = par, limits = limits, natural = scale$natural, cov = scale$cov, scores = scores,
-       spread = ifelse(limits$linear, 3 * pmax(abs(par), 1), 3),
+       sd = ifelse(limits$linear, 3 * pmax(abs(par), 1), 3),
        step = if (settings$single) 0.03 else 1e-4,
        root = function(par, like = list(graph = graph, jitter = 0), ...) {
          field_root(like$graph, scale$cov(par), settings, like$jitter, ...)

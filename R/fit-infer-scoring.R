@@ -20,7 +20,7 @@ scored_columns <- function(at, deviations) {
 score_covariance <- function(at, prior, columns) {
   scores <- prior$scores(at$par, at$root, columns)
   gradient <- scores[, 1] - rowMeans(scores[, -1,
-                                            drop = FALSE]) - (at$par - prior$par) / prior$spread^2
+                                            drop = FALSE]) - (at$par - prior$par) / prior$sd^2
   # The average information, from the changes in the covariance times the centre's pull.
   pull <- at$root$whiten(at$xi, transpose = TRUE)
   field <- at$root$apply(at$xi)
@@ -29,7 +29,7 @@ score_covariance <- function(at, prior, columns) {
     c(moved$apply(moved$adjoint(pull)) - field) / prior$step
   }, c(field)))
   information <- positive_part(average_information(at$metric, changes)) +
-    diag(1 / prior$spread^2, length(at$par))
+    diag(1 / prior$sd^2, length(at$par))
   step <- minimise_in_box(information, -gradient, pmax(prior$limits$lower - at$par, -at$radius),
                           pmin(prior$limits$upper - at$par, at$radius))
   gain <- sum(step * (gradient - information %*% step / 2))

@@ -90,7 +90,7 @@ with_known_packages <- function(code, environment) {
 
 # Refuses a variable whose values change when other rows join them.
 verify_variables <- function(variables, columns, n) {
-  rows <- spread_rows(n, 20)
+  rows <- scattered_rows(n, 20)
   joined <- lapply(slice_columns(columns, c(rows, rows)), function(x) {
     if (is.character(x)) {
       return(replace(x, -seq_along(rows), "0"))

@@ -8,7 +8,7 @@
 #'   a point on a sphere of radius 1.
 #' @param space_time `TRUE` if the last column is time.
 #' @param st_scale `NULL`, or two positive numbers that divide space and time. By default
-#'   `order_maxmin()` gives them equal spread, and `find_ordered_nn()` leaves them as they are.
+#'   `order_maxmin()` gives them equal variance, and `find_ordered_nn()` leaves them as they are.
 #' @param coordinate The numbers of the columns to add up.
 #' @param loc0 A numeric vector: one location. With `lonlat` it may also be `c(x, y, z)` on the
 #'   unit sphere, where `z` points south.
@@ -24,9 +24,9 @@
 order_maxmin <- function(locs, lonlat = FALSE, space_time = FALSE, st_scale = NULL) {
   points <- scaled_points(locs, lonlat, if (check_flag(space_time, "space_time")) st_scale)
   if (space_time && is.null(st_scale)) {
-    spreads <- colMeans(sweep(points, 2, colMeans(points))^2)
-    spreads <- sqrt(c(sum(spreads[-ncol(points)]), spreads[ncol(points)]))
-    points <- scaled_points(locs, lonlat, replace(spreads, spreads == 0, 1))
+    deviations <- colMeans(sweep(points, 2, colMeans(points))^2)
+    deviations <- sqrt(c(sum(deviations[-ncol(points)]), deviations[ncol(points)]))
+    points <- scaled_points(locs, lonlat, replace(deviations, deviations == 0, 1))
   }
   gp_order(points, "maxmin", backend = "cpu")
 }

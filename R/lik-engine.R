@@ -32,7 +32,7 @@ gains_from_latent <- function(observed, cov, k, settings) {
   }
   known <- new_known(observed$points[rows, , drop = FALSE], matrix(0, n, 0), noise, observed$space,
                      cov, FALSE)
-  targets <- known$points[spread_rows(n, 48), , drop = FALSE]
+  targets <- known$points[scattered_rows(n, 48), , drop = FALSE]
   variances <- function(k) {
     predictors <- own_predictors(known, targets, min(k, n), model, settings)
     krige_locally(known, targets, model, noise, predictors, settings)$variance

@@ -54,7 +54,7 @@ finish_rival <- function(search, par, value) {
 }
 
 # Ranges that the data say little about are moved to the scales of their axes. Where several were
-# guessed, the best of a spread of others are tried as well, as many as the size of the data allows.
+# guessed, the best of many others are tried as well, as many as the size of the data allows.
 other_starts <- function(search, at, first) {
   box <- range_box(search)
   known <- !is.na(box$low)
@@ -74,10 +74,10 @@ other_starts <- function(search, at, first) {
   shaped <- any(roles == "time_range") || sum(known) > length(search$scale$cov(first)$components)
   several <- length(search$scale$cov(first)$components) > 1
   count <- if (n <= 3000) 3 + 2 * several else (n <= 2e4 || any(weak)) * shaped * (1 + several)
-  spread <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
-    spread_starts(search, first, guessed, box, count)
+  scattered <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
+    scattered_starts(search, first, guessed, box, count)
   }
-  lapply(c(moved, spread), within_limits, search$limits)
+  lapply(c(moved, scattered), within_limits, search$limits)
 }
 
 # For each range in par, the logarithms between which it is worth starting.
@@ -90,9 +90,9 @@ range_box <- function(search) {
   list(low = low, high = spans$extent + log(ifelse(search$limits$roles == "time_range", 5, 1.5)))
 }
 
-# The `count` best of evenly spread values of the `varied` parameters, each on its own neighbours.
-spread_starts <- function(search, first, varied, box, count) {
-  shares <- spread_numbers(min(4 * count * sum(varied), 60), sum(varied))
+# The `count` best of quasi-random values of the `varied` parameters, each on its own neighbours.
+scattered_starts <- function(search, first, varied, box, count) {
+  shares <- quasi_random(min(4 * count * sum(varied), 60), sum(varied))
   angles <- search$limits$roles[varied] == "angle"
   trials <- apply(shares, 1, simplify = FALSE, function(share) {
     ranges <- exp(box$low[varied] + share * (box$high - box$low)[varied])

@@ -63,7 +63,7 @@ steady_mode <- function(engine, search, allowed) {
 
 # Keeps a low quantile of the posterior variances, to the nearest power of two.
 note_spread <- function(engine, sweep) {
-  sample <- abs(sweep$variances[spread_rows(length(sweep$variances), 1000)])
+  sample <- abs(sweep$variances[scattered_rows(length(sweep$variances), 1000)])
   engine$spread <- 2^round(log2(stats::quantile(sample, 0.25, names = FALSE)))
 }
 

@@ -14,7 +14,7 @@ largest <- function(x) {
 # The largest of some inputs, or of as many normal numbers of their size if that is more.
 input_size <- function(x) {
   most <- max(largest(x), 1e-300)
-  share <- mean((x[spread_rows(length(x), 1000)] / most)^2)
+  share <- mean((x[scattered_rows(length(x), 1000)] / most)^2)
   most * sqrt(max(2 * log(max(length(x), 1)) * share, 1, na.rm = TRUE))
 }
 

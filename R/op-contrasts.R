@@ -41,7 +41,7 @@ target_contrasts <- function(known, rows, points, settings) {
     elsewhere <- !index[length(rows) + tried] %in% index[seq_along(rows)]
     if (any(elsewhere)) tried <- tried[elsewhere]
   }
-  tried <- tried[spread_rows(length(tried), count)]
+  tried <- tried[scattered_rows(length(tried), count)]
   points <- points[tried, , drop = FALSE]
   model <- kriging_model(known, points, settings)
   predictors <- if (!dense) own_predictors(known, points, 100, model, settings)
@@ -62,7 +62,7 @@ target_contrasts <- function(known, rows, points, settings) {
 # For when it is not known how a graph's field will be seen: at some points its value, and its
 # error when the point's neighbours are seen with a thousandth of its variance.
 graph_contrasts <- function(graph, model, settings) {
-  slots <- spread_rows(graph$n - graph$n0, 1000)
+  slots <- scattered_rows(graph$n - graph$n0, 1000)
   positions <- rbind(graph$neighbors[, slots, drop = FALSE] + 1L, graph$n0 + slots)
   points <- function(positions) t(graph$points[, positions, drop = FALSE])
   count <- graph$k * length(slots)

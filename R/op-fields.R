@@ -78,7 +78,7 @@ steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
   if (best$excess == Inf) abort_unstable()
   if (best$excess > 1.25^2) {
     warn("approximation", "This field is too smooth, and known too precisely, for its joint ",
-         "errors to be followed closely. The spread of draws, and the errors of totals, may be ",
+         "errors to be followed closely. The errors of draws and of totals may be ",
          signif(sqrt(best$excess), 2), " times too large, or more. Fit with a `nugget`, or a ",
          "lower `smoothness`.")
   }

@@ -154,7 +154,7 @@ area_point_counts <- function(fit, rough, count) {
   sites <- embed_sites(fit$sites, fit$recipe)
   axes <- utils::head(spatial_axes(site_space(sites, fit$recipe)), 2 + fit$recipe$lonlat)
   sites <- distinct_points(sites[, axes, drop = FALSE])$points
-  sample <- t(sites[spread_rows(nrow(sites), 1e4), , drop = FALSE])
+  sample <- t(sites[scattered_rows(nrow(sites), 1e4), , drop = FALSE])
   range <- min(Filter(function(range) range > 0, shortest_ranges(fit$cov)), Inf)
   for (rows in split(seq_along(rough$sum), rough$sum)) {
     box <- outline_of(rough$points[rows, axes, drop = FALSE])

@@ -71,7 +71,7 @@ drawn_shape <- function(shape, errors, described, sample, predictive, weights) {
   if (min(weights[sample$members]) < 0 || total == 0) {
     return(replace(shape, "sd", sqrt(shape$variance)))
   }
-  # The sample's average is compared with its own mean, and its spread brought to the whole's.
+  # The sample's average is compared with its own mean, and scaled to the whole's variance.
   link <- predictive$link
   values <- matrix(link$expected(c(predictive$mean + errors),
                                  rep_len(predictive$nugget, length(errors))), nrow(errors))

@@ -21,11 +21,11 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   sums <- posterior$sums(cells, list(
     sum = cells$sum, marginal = !link$linear, joint = joint, hurried = hurried,
     describe = function(moments, rows) {
-      spread <- predictive_moments(predictive(moments), "mean")
+      expected <- predictive_moments(predictive(moments), "mean")
       weight <- cells$weight[rows]
-      cbind(linear = weight * spread$slope, value = weight * check_expected(spread$mean),
+      cbind(linear = weight * expected$slope, value = weight * check_expected(expected$mean),
             if (!link$linear) {
-              left <- pmax(spread$variance - spread$slope^2 * moments$variance, 0)
+              left <- pmax(expected$variance - expected$slope^2 * moments$variance, 0)
               cbind(remainder = weight^2 * left, do.call(cbind, moments))
             })
     }

@@ -42,7 +42,7 @@
 #' sites, and warns.
 #'
 #' The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
-#' If that correction is larger than the posterior's spread, [gp_fit()] warns that the approximation
+#' If that correction is larger than the posterior's deviation, [gp_fit()] warns that the approximation
 #' is poor. Student's t can have several modes when its `dispersion` is small beside the field's
 #' variation between neighbours, and its fit may then not converge.
 #'

@@ -3,13 +3,13 @@
 # `link` takes a mean to the linear predictor, and `inverse` back. Unless NULL, `to_own(eta)` is the
 # distribution's own linear predictor with its first three derivatives.
 #
-# For a normal linear predictor, `spread(mean, variance, nugget)` describes the expected response:
+# For a normal linear predictor, `moments(mean, variance, nugget)` describes the expected response:
 # its `mean`, its `variance`, its mean `slope`, and `moment(a)`, the mean of its power `a`. Each
 # expectation is itself over a further normal term of variance `nugget`, and `expected(eta, nugget)`
 # gives that alone.
 new_link_function <- function(link, inverse, to_own = NULL, expected = bounded_expectation(inverse),
-                              spread = bounded_spread(expected)) {
-  list(link = link, inverse = inverse, to_own = to_own, expected = expected, spread = spread,
+                              moments = bounded_moments(expected)) {
+  list(link = link, inverse = inverse, to_own = to_own, expected = expected, moments = moments,
        linear = identical(link, identity))
 }
 
@@ -19,11 +19,11 @@ link_of <- function(family) {
   }
   switch(family$link,
     identity = new_link_function(identity, identity, expected = function(eta, nugget) eta,
-                                 spread = function(mean, variance, nugget) {
+                                 moments = function(mean, variance, nugget) {
                                    list(mean = mean, variance = variance, slope = 1)
                                  }),
     log = new_link_function(log, exp, expected = function(eta, nugget) exp(eta + nugget / 2),
-                            spread = lognormal_spread),
+                            moments = lognormal_moments),
     logit = new_link_function(stats::qlogis, function(eta) 1 / (1 + exp(-eta))),
     probit = new_link_function(stats::qnorm, stats::pnorm, probit_to_logit),
     cloglog = new_link_function(function(mu) log(-log1p(-mu)), function(eta) -expm1(-exp(eta)),
@@ -38,9 +38,9 @@ original_link <- function(logarithm) {
   new_link_function(
     function(y) log(pmax(y + shift, 0)) / unit, function(eta) exp(unit * eta) - shift,
     expected = function(eta, nugget) exp(unit * eta + unit^2 * nugget / 2) - shift,
-    spread = function(mean, variance, nugget) {
-      spread <- lognormal_spread(unit * mean, unit^2 * variance, unit^2 * nugget)
-      list(mean = spread$mean - shift, variance = spread$variance, slope = unit * spread$slope)
+    moments = function(mean, variance, nugget) {
+      moments <- lognormal_moments(unit * mean, unit^2 * variance, unit^2 * nugget)
+      list(mean = moments$mean - shift, variance = moments$variance, slope = unit * moments$slope)
     }
   )
 }
@@ -64,7 +64,7 @@ cloglog_to_logit <- function(eta) {
   list(rate + log(mu), first, second, second * (rate - first + 1) + first * (rate - second))
 }
 
-lognormal_spread <- function(mean, variance, nugget) {
+lognormal_moments <- function(mean, variance, nugget) {
   moment <- function(a) exp(a * (mean + nugget / 2) + a^2 * variance / 2)
   list(mean = moment(1), variance = moment(1)^2 * expm1(variance), slope = moment(1),
        moment = moment)
@@ -100,7 +100,7 @@ bounded_expectation <- function(inverse) {
   function(eta, nugget) if (all(nugget == 0)) inverse(eta) else normal_means(inverse, eta, nugget)
 }
 
-bounded_spread <- function(expected) {
+bounded_moments <- function(expected) {
   function(mean, variance, nugget) {
     median <- expected(mean, nugget)
     means <- matrix(ncol = 3, normal_means(mean = mean, variance = variance, f = function(eta) {
@@ -108,9 +108,9 @@ bounded_spread <- function(expected) {
       cbind(gap, gap^2, gap * (eta - mean))
     }))
     first <- median + means[, 1]
-    spread <- pmax(means[, 2] - means[, 1]^2, 0)
-    list(mean = first, variance = spread, slope = means[, 3] / pmax(variance, 1e-20),
-         moment = function(a) list(first, first^2 + spread)[[a]])
+    excess <- pmax(means[, 2] - means[, 1]^2, 0)
+    list(mean = first, variance = excess, slope = means[, 3] / pmax(variance, 1e-20),
+         moment = function(a) list(first, first^2 + excess)[[a]])
   }
 }
 

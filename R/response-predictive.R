@@ -20,11 +20,11 @@ slice_predictive <- function(predictive, rows) {
 predictive_moments <- function(predictive, type) {
   x <- predictive
   if (type != "response") {
-    return(if (type == "mean") x$link$spread(x$mean, x$variance, x$nugget) else x)
+    return(if (type == "mean") x$link$moments(x$mean, x$variance, x$nugget) else x)
   }
-  spread <- x$link$spread(x$mean, x$variance + x$nugget, 0)
-  list(mean = spread$mean,
-       variance = spread$variance + x$entry$variance(spread$moment, x$p, x$trials))
+  moments <- x$link$moments(x$mean, x$variance + x$nugget, 0)
+  list(mean = moments$mean,
+       variance = moments$variance + x$entry$variance(moments$moment, x$p, x$trials))
 }
 
 # Where on the link's scale the likelihood of y changes, and over what width.

@@ -31,7 +31,7 @@ joint_space <- function(space, points, targets) {
 # Adds the `gaps`: for each axis, the median step between the different values in a sample. That is
 # the spacing of a grid, of survey years or of an axis with few values, and nearly 0 otherwise.
 with_gaps <- function(space, points) {
-  rows <- spread_rows(nrow(points), 5000)
+  rows <- scattered_rows(nrow(points), 5000)
   space$gaps <- vapply(seq_len(ncol(points)), function(axis) {
     steps <- diff(sort(points[rows, axis]))
     steps <- steps[steps > 1e-9 * space$extent[axis]]

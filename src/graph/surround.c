@@ -80,10 +80,10 @@ static inline entry pop(search *s) {
   return first;
 }
 
-GP_ALWAYS_INLINE bool is_in_shadow(const search *s, int64_t index, double radius, double spread,
+GP_ALWAYS_INLINE bool is_in_shadow(const search *s, int64_t index, double radius, double slack,
                                    int dimension) {
   const double *const shadow = s->shadows + index * (dimension + 1);
-  const double width = shadow[dimension] * radius - spread;
+  const double width = shadow[dimension] * radius - slack;
   return gp_squared_distance(s->direction, shadow, dimension) < width * fabs(width);
 }
 
@@ -91,18 +91,18 @@ GP_ALWAYS_INLINE int64_t compass_cell(double component) {
   return fabs(component) < 1 ? (int64_t)((component + 1) * (COMPASS_SIDE / 2.0 - 0.01)) : 0;
 }
 
-/* Whether all that is at least `radius` away and within `spread` of y's direction is in a shadow.
+/* Whether all that is at least `radius` away and within `slack` of y's direction is in a shadow.
  * Leaves that direction in s->direction. */
-GP_ALWAYS_INLINE bool is_hidden(search *s, const double *y, double radius, double spread,
+GP_ALWAYS_INLINE bool is_hidden(search *s, const double *y, double radius, double slack,
                                 int dimension) {
   const double inverse = 1 / sqrt(gp_squared_distance(s->x, y, dimension));
   for (int axis = 0; axis < dimension; axis++)
     s->direction[axis] = (y[axis] - s->x[axis]) * inverse;
   uint16_t *const likely = s->last_to_hide + compass_cell(s->direction[0]) * COMPASS_SIDE +
                            compass_cell(s->direction[dimension > 1]);
-  if (*likely < s->shadow_count && is_in_shadow(s, *likely, radius, spread, dimension)) return true;
+  if (*likely < s->shadow_count && is_in_shadow(s, *likely, radius, slack, dimension)) return true;
   for (int32_t i = 0; i < s->shadow_count; i++) {
-    if (!is_in_shadow(s, i, radius, spread, dimension)) continue;
+    if (!is_in_shadow(s, i, radius, slack, dimension)) continue;
     *likely = (uint16_t)i;
     return true;
   }
@@ -126,9 +126,9 @@ GP_ALWAYS_INLINE bool comes_into_view(search *s, entry at, int dimension) {
 GP_ALWAYS_INLINE bool subtree_is_hidden(search *s, entry at, int dimension) {
   const double *const box = gp_box_of(s->tree, at.node);
   const double *const median = s->tree->points + (int64_t)gp_middle(at.begin, at.end) * dimension;
-  const double spread =
+  const double slack =
       sqrt(gp_squared_distance(box, box + dimension, dimension) / at.distance) / 3;
-  return is_hidden(s, median, sqrt(at.distance), spread, dimension);
+  return is_hidden(s, median, sqrt(at.distance), slack, dimension);
 }
 
 GP_ALWAYS_INLINE void push_subtree(search *s, int32_t node, int32_t begin, int32_t end,

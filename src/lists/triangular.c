@@ -13,7 +13,7 @@ static double sum_row(const triangle *w, int32_t i, const double *x) {
   return sum;
 }
 
-static void spread_row(const triangle *w, int32_t i, double amount, double *x) {
+static void scatter_row(const triangle *w, int32_t i, double amount, double *x) {
   for (int32_t column = 1, j = 0; (j = gp_array_entry(w->array, i, column)) >= 0; column++)
     x[j] += w->entries[(int64_t)column * w->array->n + i] * amount;
 }
@@ -29,9 +29,9 @@ void gp_apply_triangular(gp_context *context, const gp_neighbor_array *array, co
       x[i] = solve ? (x[i] - rest) / entries[i] : x[i] * entries[i] + rest;
     } else if (solve) {
       x[i] /= entries[i];
-      spread_row(&w, i, -x[i], x);
+      scatter_row(&w, i, -x[i], x);
     } else {
-      spread_row(&w, i, x[i], x);
+      scatter_row(&w, i, x[i], x);
       x[i] *= entries[i];
     }
   }
