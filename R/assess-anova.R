@@ -28,36 +28,49 @@ anova_table <- function(table, df, statistic, heading) {
   structure(table, heading = heading, class = c("anova", "data.frame"))
 }
 
-# beta_root is upper triangular, so solving with it gives each column's effect after those before.
+# With an upper triangular root of their covariance, solving gives each coefficient's effect after
+# those before it. The smooths are tested apart, and the other terms allow for them.
 wald_table <- function(fit) {
   labels <- attr(fit$terms, "term.labels")
-  term <- fit$assign[!is.na(fit$coefficients)]
-  effects <- if (length(term) > 0) backsolve(fit$beta_root, estimated_coefficients(fit))
-  anova_table(data.frame(row.names = labels), tabulate(term, length(labels)),
-              vapply(seq_along(labels), function(index) sum(effects[term == index]^2), numeric(1)),
-              paste0("Sequential Wald tests\nResponse: ", names(fit$model)[1], "\n"))
+  term <- fit$assign[!is.na(fit$coefficients[seq_along(fit$assign)])]
+  backwards <- rev(seq_along(term))
+  effects <- if (length(term) > 0) {
+    upper <- qr.R(qr(t(take_rows(joint_mean_root(fit), backwards)), tol = 0))
+    rev(backsolve(upper, estimated_coefficients(fit)[backwards], transpose = TRUE))
+  }
+  smooths <- smooth_table(fit)
+  anova_table(data.frame(row.names = make.unique(c(labels, rownames(smooths)))),
+              c(tabulate(term, length(labels)), smooths[, "Df"]),
+              c(vapply(seq_along(labels), function(index) sum(effects[term == index]^2), 0),
+                smooths[, "Chisq"]),
+              paste0("Sequential Wald tests", if (nrow(smooths) > 0) ", and approximate ones of the smooths",
+                     "\nResponse: ", names(fit$model)[1], "\n"))
 }
 
 check_comparable <- function(fits) {
+  counted <- function(fit, x, otherwise = NULL) {
+    n <- nrow(fit$model)
+    rep_len(if (is.null(x)) otherwise else x, n)[rep_len(row_weights(fit) > 0, n)]
+  }
   check_same <- function(what, remedy, part) {
     if (length(unique(Filter(length, lapply(fits, part)))) > 1) {
       abort_argument("...", "has fits with different ", what, ", whose likelihoods cannot be ",
                      "compared. ", remedy)
     }
   }
-  check_same("responses or rows", "Fit each to the same complete rows.",
-             function(fit) list(fit$model[[1]], fit$trials))
+  check_same("responses or rows", "Fit each to the same complete rows that have any weight.",
+             function(fit) list(counted(fit, fit$model[[1]]), counted(fit, fit$trials, 1)))
   check_same("`weights`", "Use the same.",
-             function(fit) list(if (!is_gaussian(fit$family)) fit$weights))
+             function(fit) counted(fit, if (!nugget_is_noise(fit$family)) fit$weights, 1))
   check_same("kinds of `family`", "A density is not a probability.", function(fit) {
     c(repeats_by_chance(fit$family), support_of(fit$family)$spacing(1))
   })
   check_same("`method` or `order`", "Use the same.", function(fit) fit[c("method", "order")])
   check_same("`k`", "Give each the same.", function(fit) {
-    if (!fit$default_k) min(fit$k, nrow(fit$model) - 1)
+    if (!fit$default_k && has_field(fit)) min(fit$k, nrow(fit$model) - 1)
   })
   check_same("means under REML", "Use `method = \"ml\"`.", function(fit) {
-    if (fit$method == "reml") fitted_design(fit)
+    if (fit$method == "reml") observations(fit)[c("y", "covariates")]
   })
 }
 
@@ -77,7 +90,7 @@ likelihood_ratio_table <- function(fits) {
   warn_of_close_calls(fits, df[-1])
   models <- vapply(fits, function(fit) {
     paste0(deparse1(stats::formula(fit)), "; ", describe_components(fit$cov),
-           if (!is_gaussian(fit$family)) paste0("; ", describe_family(fit$family)))
+           if (!is_quadratic(fit$family)) paste0("; ", describe_family(fit$family)))
   }, "")
   anova_table(table, df, 2 * c(NA, diff(table$logLik)) * ifelse(df < 0, -1, 1),
               c("Likelihood-ratio tests\n", paste0("Model ", seq_along(fits), ": ", models)))
@@ -93,23 +106,26 @@ with_one_approximation <- function(fits) {
   latent <- any(vapply(fits[!exact], `[[`, "", "engine") == "latent")
   fits[!exact] <- lapply(fits[!exact], function(fit) {
     engine <- if (latent && has_noise(fit$cov, fit$noise)) "latent" else fit$engine
-    if (fit$k < k || fit$engine != engine) {
-      fit[c("k", "error")] <- list(as.integer(k), unknown_error)
-      fit$loglik <- refitted_loglik(fit, engine)
-    }
-    fit
+    if (fit$k < k || fit$engine != engine) refit(fit, k = k, engine = engine) else fit
   })
   fits
 }
 
 is_exact <- function(fit) {
-  fit$k >= (if (fit$engine == "latent") length(fit$field_mode) else nrow(fit$model)) - 1
+  fit$k >= (if (fit$engine == "latent") count_latent_sites(fit) else length(likelihood_rows(fit))) - 1
 }
 
 # Where a better approximation might take a test across 0.05, or change which AIC is lower.
 warn_of_close_calls <- function(fits, df) {
   logliks <- vapply(fits, `[[`, 0, "loglik")
-  shift <- diff(vapply(fits, function(fit) sum(fit$error), 0))
+  # An error that is not known for one fit cannot be set against the other's.
+  change <- function(error) {
+    changes <- diff(vapply(fits, error, 0))
+    replace(changes, !is.finite(changes), 0)
+  }
+  shift <- change(function(fit) sum(fit$error)) + change(function(fit) {
+    fit$determinant_error[["shortfall"]] + sum(fit$determinant_error[["loss"]], na.rm = TRUE)
+  })
   verdicts <- function(gain) {
     statistic <- 2 * gain * ifelse(df < 0, -1, 1)
     cbind(df != 0 & statistic > stats::qchisq(0.95, pmax(abs(df), 1)), statistic > 2 * abs(df))

@@ -4,7 +4,7 @@
 check_candidates <- function(candidates) {
   if (inherits(candidates, "gp_cov")) candidates <- list(candidates)
   candidates <- lapply(if (is.list(candidates)) candidates, function(own) {
-    if (inherits(own, "gp_cov") || is.character(own)) list(cov = own) else own
+    if (is.null(own) || inherits(own, "gp_cov") || is.character(own)) list(cov = own) else own
   })
   allowed <- c("cov", "spread", "thin", "k", "start", "engine", "method", "order")
   is_sound <- function(own) is.list(own) && sum(names(own) %in% allowed) == length(own)
@@ -14,7 +14,8 @@ check_candidates <- function(candidates) {
   }
   labels <- c(names(candidates), character(length(candidates)))[seq_along(candidates)]
   labels[labels == ""] <- vapply(candidates[labels == ""], function(own) {
-    if (inherits(own$cov, "gp_cov")) describe_components(own$cov) else c(own$cov, "matern")[1]
+    if (!"cov" %in% names(own)) "matern" else
+      if (is.character(own$cov)) own$cov[1] else describe_components(own$cov)
   }, "")
   thinned <- vapply(candidates, function(own) !is.null(own$thin), NA)
   if (all(thinned)) abort_argument("candidates", "needs one that is not thinned, to validate on.")
@@ -28,7 +29,7 @@ try_usual_candidates <- function(race, fixed) {
   first <- race$entries()[[1]]$fit
   space <- site_space(embed_sites(first$sites, first$recipe), first$recipe)
   # Counts and presence say less of the field than measurements do.
-  size <- nrow(distinct_points(first$sites)$points) / if (is_gaussian(first$family)) 1 else 4
+  size <- nrow(distinct_points(first$sites)$points) / if (is_quadratic(first$family)) 1 else 4
   shapes <- if (!space$lonlat && length(spatial_axes(space)) %in% 2:3 && size >= 50) race$leaders()
   race$enter(stats::setNames(lapply(shapes, function(name) list(cov = covariance_call(name, TRUE))),
                              sprintf("anisotropic %s", shapes)))
@@ -39,7 +40,7 @@ try_usual_candidates <- function(race, fixed) {
     race$enter(sum_candidates(first, space, skewed, "k" %in% fixed))
   }
   if (!"spread" %in% fixed) {
-    race$localise(utils::head(race$leaders(), if (is_gaussian(first$family)) 3 else 1))
+    race$localise(utils::head(race$leaders(), if (is_quadratic(first$family)) 3 else 1))
   }
 }
 
@@ -49,20 +50,16 @@ covariance_call <- function(name, anisotropy = FALSE, ...) {
             list(anisotropy = TRUE)[anisotropy], list(...)))
 }
 
-# Thinned fits, and one whose field is negligible. `first` is a fit to every row.
+# Thinned fits, and one with no field. `first` is a fit to every row.
 coarse_candidates <- function(first, space, distances, skewed) {
   sizes <- if (is.null(first[["spread"]])) thinning_sizes(first, space, distances)
   cov <- covariance_call("exponential", skewed)
   thinned <- lapply(sizes, function(size) list(cov = cov, thin = size))
-  variance <- sum(coef(first$cov)[c("variance", "nugget")])
-  faint <- covariance_call("exponential", variance = signif(1e-9 * variance, 1),
-                           range = signif(max(spatial_width(space), 1e-100), 1))
-  if (space$time) faint$time_range <- 0
-  plain <- is_gaussian(first$family) && is.null(first$weights) && length(first$groups) == 0
   c(stats::setNames(thinned, sprintf("%sexponential, thinned to %s",
                                      c("", "anisotropic ")[1 + skewed], sizes)),
-    list(`no field` = list(cov = faint, k = 1, start = NULL,
-                           engine = if (plain) "response" else "auto")))
+    if (is_quadratic(first$family) || is.null(first[["spread"]])) {
+      list(`no field` = list(cov = NULL, start = NULL, engine = "auto", order = "maxmin"))
+    })
 }
 
 # A sum takes many steps, so it has few neighbours unless the user has `given_k`.

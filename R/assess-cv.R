@@ -72,15 +72,12 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
   held <- if (!is.null(newdata)) {
     hold_out_by(fit, matched_design(fit, newdata, mask, make_settings("cpu", threads)), k, how)
   } else if (length(fit[["members"]]) > 0) {
-    pooled <- if (is.null(folds)) random_folds(observations(fit),
-                                               20) else match(folds, unique(folds)) %% 20
-    hold_out_by(fit, fold_design(fit, if (blocks && length(unique(folds)) <= 20) folds else pooled),
-                k, how)
+    hold_out_by(fit, fold_design(fit, pooled_folds(fit, folds)), k, how)
   } else {
     hold_out_folds(fit, folds, k, how)
   }
   scores <- cv_scores(fit, held, level)
-  if (!is.null(newdata) && scores$baseline_crps < 0.97 * scores$crps) {
+  if (!is.null(newdata) && isTRUE(scores$baseline_crps < 0.97 * scores$crps)) {
     warn("comparison",
          "At these distances the covariates alone predict better than the fit: their ",
          "CRPS is ", signif(scores$baseline_crps, 3), " against ", signif(scores$crps, 3),
@@ -89,40 +86,43 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
   scores
 }
 
-# A list of the `rows` that are scored, with their `weights` and `folds`, and as `left_out` their
-# predictions.
+# An average is asked for its posterior without each fold, so it has few.
+pooled_folds <- function(fit, folds) {
+  if (is.null(folds)) random_folds(fit, 20) else
+    if (length(unique(folds)) <= 20) folds else match(folds, sort(unique(folds))) %% 20
+}
+
+# A list of the `rows` that are scored, with their `weights` and `folds`, and their `moments` when
+# left out.
 hold_out_folds <- function(fit, folds, k, how) {
-  left_out <- fit_likelihood(fit, how)$leave_out(fit_parameters(fit), folds, k)
-  alone <- fit$rows[is.na(left_out$variance)]
+  moments <- left_out(fit, folds, k, fit_likelihood(fit, how))
+  rows <- which(rep_len(row_weights(fit) > 0, nrow(fit$model)))
+  alone <- fit$rows[rows][is.na(moments$variance[rows])]
   if (length(alone) > 0) {
     abort_argument("fit", "has a coefficient that rests on one observation, in ",
                    format_rows(alone), ", which cannot be left out. Use \"block\".", rows = alone)
   }
-  rows <- seq_len(nrow(fit$model))
-  list(rows = rows, weights = rep_len(sign(row_weights(fit)), length(rows)), left_out = left_out,
-       folds = if (is.null(folds)) rows else folds)
+  list(rows = rows, weights = rep(1, length(rows)), moments = slice_columns(moments, rows),
+       folds = if (is.null(folds)) rows else folds[rows])
 }
 
 # The same by a fold_design().
 hold_out_by <- function(fit, design, k, how) {
-  rows <- design_column(design, "rows")
-  list(rows = rows, weights = design_column(design, "weights"),
+  list(rows = design_column(design, "rows"), weights = design_column(design, "weights"),
        folds = design_column(design, "label"),
-       left_out = as_left_out(fit, rows, validate(fit, design, all_fitted_targets(fit), k, how)))
+       moments = validate(fit, design, all_fitted_targets(fit), k, how))
 }
 
 cv_scores <- function(fit, held, level) {
-  scores <- row_scores(fit, held$rows, held$left_out, level)
+  scores <- row_scores(fit, held$rows, held$moments, level)
   predictions <- data.frame(fold = held$folds, scores[c("observed", "fit", "se.fit")],
                             row.names = make.unique(row.names(fit$model)[held$rows]))
-  used <- held$weights > 0
-  weights <- held$weights[used]
-  if (any(weights != 1)) predictions$weight <- held$weights / sum(weights)
-  scores <- scores[used, ]
+  weights <- held$weights
+  if (any(weights != 1)) predictions$weight <- weights / sum(weights)
   means <- mean_scores(scores, weights)
-  baseline <- mean_scores(baseline_scores(fit, held$rows[used]), weights)
-  labels <- sort(unique(held$folds[used]))
-  fold <- match(held$folds[used], labels)
+  baseline <- baseline_scores(fit, held$rows, weights)
+  labels <- sort(unique(held$folds))
+  fold <- match(held$folds, labels)
   structure(
     data.frame(c(means[names(means) != "bias"],
                  auc = if (is_binary(fit)) area_under_curve(scores, weights),
@@ -132,9 +132,23 @@ cv_scores <- function(fit, held, level) {
   )
 }
 
+# The mean_scores() of the covariates alone, in those of some `rows` that they can predict without
+# the row itself.
+baseline_scores <- function(fit, rows, weights) {
+  baseline <- baseline_fit(fit)
+  moments <- if (!is.null(baseline)) slice_columns(left_out(baseline), rows)
+  known <- !is.na(moments$variance)
+  if (!any(known)) {
+    return(list(rmse = NA_real_, crps = NA_real_))
+  }
+  mean_scores(row_scores(baseline, rows[known], slice_columns(moments, known), wanted = "crps"),
+              weights[known])
+}
+
 read_folds <- function(fit, folds, size, data, caller) {
   if (is.null(folds)) {
-    folds <- block_folds(observations(fit), check_positive(size, "size"))
+    need_coordinates(fit, "method", "\"block\"")
+    folds <- block_folds(observations(fit, all = TRUE), check_positive(size, "size"))
   } else if (inherits(folds, "formula") || (is.character(folds) && length(folds) == 1)) {
     folds <- column_folds(fit, as_column_formula(folds, "folds", "~ site"), data, caller)
   } else if (length(folds) != nrow(fit$model) && isTRUE(length(folds) == fit$data_rows)) {
@@ -153,7 +167,7 @@ read_folds <- function(fit, folds, size, data, caller) {
 # A fold for each combination of the formula's variables.
 column_folds <- function(fit, formula, data, caller) {
   columns <- c(as.list(fit$model), fit$inputs, as.list(as.data.frame(fit$sites))[fit$recipe$axes])
-  for (term in fit$groups) {
+  for (term in effects_of_kind(fit, "levels")) {
     columns[term$factors] <- lapply(term$factors, function(own) term$levels[term$index, own])
   }
   rows <- seq_len(nrow(fit$model))

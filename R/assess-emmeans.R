@@ -6,15 +6,22 @@
 #' @exportS3Method emmeans::recover_data
 recover_data.gp_fit <- function(object, data = NULL, params = NULL, ...) {
   fit <- check_fit(object)
-  inputs <- input_columns(fit$recipe$mean, fit$recipe$columns)
+  inputs <- covariate_columns(fit)
   if (is.null(data)) data <- c(as.list(fit$model), fit$inputs)
   if (!all(inputs %in% names(data))) {
     return("The fit does not hold the columns of its terms. Give them as `data`.")
   }
-  data <- lapply(as.list(data)[inputs], function(x) if (is_clock(x)) x else bare_values(x))
+  data <- lapply(as.list(data)[inputs], function(x) {
+    in_likelihood(if (is_clock(x)) x else bare_values(x), if (NROW(x) == nrow(fit$model)) fit)
+  })
   data <- as_model_frame(data, NULL, .set_row_names(max(vapply(data, NROW, 0L), 2)))
   # emmeans reads from the terms which columns are factors, and from the call any transformation.
   terms <- stats::delete.response(fit$terms)
+  others <- lapply(setdiff(inputs, all.vars(terms)), as.name)
+  if (length(others) > 0) {
+    terms <- stats::terms(stats::as.formula(call("~", sum_of_terms(c(terms[[2]], others))),
+                                            environment(terms)))
+  }
   constants <- setdiff(all.vars(terms), inputs)
   call <- replace(fit$call, "formula", list(stats::formula(fit)))
   emmeans::recover_data(call, terms, NULL, data = data, params = constants, ...)
@@ -22,25 +29,45 @@ recover_data.gp_fit <- function(object, data = NULL, params = NULL, ...) {
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.gp_fit <- function(object, trms, xlev, grid, ...) {
-  fit <- check_fit(object)
-  recipe <- fit$recipe
-  inputs <- input_columns(recipe$mean, recipe$columns)
-  columns <- column_conformer(fit, new_source(0, NULL, raster = TRUE))(as.list(grid)[inputs])
-  values <- mean_values(fit, columns, seq_len(nrow(grid)))
-  kept <- !is.na(fit$coefficients)
+  fit <- with_used_effects(check_fit(object), groups = FALSE)
+  rows <- seq_len(nrow(grid))
+  conform <- column_conformer(fit, new_source(0, NULL, raster = TRUE))
+  columns <- conform(as.list(grid)[covariate_columns(fit)])
+  values <- new_values(fit$recipe, fit$recipe$effects, columns, rows)
+  own <- effect_designer(fit)(by_effect(shown_effects(fit), "read", values, rows), nrow(grid))
+  covariates <- frame_matrix(fit, new_frame(fit, mean_values(fit, columns, rows), rows))
+  estimates <- covariate_estimates(fit, count_dense(own$design))
+  kept <- !is.na(estimates$mean)
   # The directions of the coefficients that the data do not determine.
   null_space <- matrix(NA)
   if (!all(kept)) {
     null_space <- diag(length(kept))[, !kept, drop = FALSE]
-    null_space[kept, ] <- -alias_matrix(frame_matrix(fit, fit$model), kept)
+    null_space[which(!is.na(fit$coefficients)), ] <-
+      -alias_matrix(in_likelihood(fitted_matrix(fit), fit), !is.na(fit$coefficients))
     null_space <- qr.Q(qr(null_space))
   }
-  list(X = frame_matrix(fit, new_frame(fit, values, seq_len(nrow(grid)))), bhat = fit$coefficients,
-       nbasis = null_space, V = tcrossprod(fit$beta_root), dffun = function(k, dfargs) Inf,
+  list(X = cbind(with_fixed_columns(covariates, own$parts), own$design$dense), bhat = estimates$mean,
+       nbasis = null_space, V = tcrossprod(estimates$root), dffun = function(k, dfargs) Inf,
        dfargs = list(), misc = link_labels(fit$family))
 }
 
 # nolint end
+
+covariate_columns <- function(fit) {
+  input_columns(covariate_variables(fit$recipe, fit$effects), fit$recipe$columns)
+}
+
+# list(mean, root) of the mean's coefficients and then of so many `dense` columns.
+covariate_estimates <- function(fit, dense) {
+  if (dense == 0) {
+    return(list(mean = fit$coefficients, root = joint_mean_root(fit)))
+  }
+  estimates <- linear_estimates(fit)
+  own <- seq_len(ncol(fit$beta_root))
+  root <- take_rows(estimates$root, seq_len(length(own) + dense))
+  root[, own] <- root[, own, drop = FALSE] %*% mean_inflation(fit)
+  list(mean = c(fit$coefficients, estimates$mean[length(own) + seq_len(dense)]), root = root)
+}
 
 link_labels <- function(family) {
   if (family$link == "identity") {

@@ -39,12 +39,12 @@
 #' @exportS3Method nlme::ranef
 ranef.gp_fit <- function(object, se = FALSE, ...) {
   fit <- check_fit(object)
-  labels <- vapply(fit$groups, `[[`, "", "label")
+  groups <- effects_of_kind(fit, "levels")
+  labels <- vapply(groups, `[[`, "", "label")
   tables <- function(effects) {
-    effects <- split(effects, group_design(fit$groups)$term)
     lapply(split(seq_along(labels), factor(labels, unique(labels))), function(own) {
-      columns <- vapply(fit$groups[own], function(term) c(term$slope, "(Intercept)")[1], "")
-      levels <- do.call(paste, c(asplit(fit$groups[[own[1]]]$levels, 2), sep = ":"))
+      columns <- vapply(groups[own], function(term) c(term$slope, "(Intercept)")[1], "")
+      levels <- do.call(paste, c(asplit(groups[[own[1]]]$levels, 2), sep = ":"))
       structure(unname(effects[own]), names = unname(columns), class = "data.frame",
                 row.names = make.unique(levels))
     })
@@ -52,12 +52,14 @@ ranef.gp_fit <- function(object, se = FALSE, ...) {
   if (length(labels) == 0) {
     return(list())
   }
-  modes <- tables(fit$effects)
+  modes <- tables(lapply(groups, `[[`, "mode"))
   if (!check_flag(se, "se")) {
     return(modes)
   }
-  variances <- fit_likelihood(fit)$posterior(fit_parameters(fit), 1)$effects()
-  Map(structure, modes, se = tables(sqrt(variances)))
+  deviations <- sqrt(rowSums(linear_estimates(fit)$root^2))
+  Map(structure, modes, se = tables(lapply(names(groups), function(name) {
+    deviations[effect_coefficients(fit, name)$places]
+  })))
 }
 
 # nolint end

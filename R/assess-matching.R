@@ -29,19 +29,17 @@ validate <- function(fit, design, targets, k, how, predictor = fit_predictor(fit
   do.call(Map, c(list(c), parts))
 }
 
-all_fitted_targets <- function(fit) {
-  fitted_targets(with_used_groups(fit, TRUE))$read(seq_len(nrow(fit$model)))
-}
-
-random_folds <- function(observed, count) {
-  rows <- observed$canonical
-  replace(rows, rows, order(scrambled_numbers(length(rows))) %% count + 1)
+# For each of the fit's rows. Those that the likelihood lacks are in the first.
+random_folds <- function(fit, count) {
+  rows <- likelihood_rows(fit)[observations(fit)$canonical]
+  replace(rep(1, nrow(fit$model)), rows, order(scrambled_numbers(length(rows))) %% count + 1)
 }
 
 # A design for `newdata`. Its attribute `distances` has those of a sample of the targets from the
 # data, in space.
 matched_design <- function(fit, newdata, mask, settings) {
-  observed <- observations(fit)
+  need_coordinates(fit, "newdata", "can be matched only by distance, which")
+  observed <- observations(fit, all = TRUE)
   space <- observed$space
   metric <- matching_metric(fit, space)
   used <- observed$canonical[rep_len(row_weights(fit) > 0, length(observed$y))[observed$canonical]]
@@ -52,7 +50,7 @@ matched_design <- function(fit, newdata, mask, settings) {
   targets <- place(target_sample(fit, newdata, mask))
   describe <- surroundings_describer(points[used, , drop = FALSE], space, settings)
   wanted <- describe(targets)
-  partitions <- block_partitions(observed, points, attr(wanted, "spacing"),
+  partitions <- block_partitions(fit, space, points, attr(wanted, "spacing"),
                                  stats::quantile(exp(wanted[, 1]), 0.99))
   sample <- used[scattered_rows(length(used), 6000)]
   pools <- lapply(partitions, function(folds) {
@@ -102,7 +100,7 @@ target_sample <- function(fit, newdata, mask) {
       if (!is.null(points)) points[scattered_rows(nrow(points), 1e5), , drop = FALSE]
     }))
   }
-  fit <- with_used_groups(fit, FALSE)
+  fit <- with_used_effects(fit, groups = FALSE)
   points <- warning_once(tryCatch(read(fit), graphgp_error_argument = function(error) {
     read(without_covariates(fit))
   }))
@@ -111,10 +109,10 @@ target_sample <- function(fit, newdata, mask) {
 }
 
 without_covariates <- function(fit) {
-  recipe <- replace(fit$recipe, c("mean", "spread"), list(list()))
+  recipe <- replace(fit$recipe, c("mean", "effects", "spread"), list(list()))
   recipe$columns <- recipe$columns[input_columns(recipe_variables(recipe), recipe$columns)]
-  replace(fit, c("recipe", "terms", "coefficients", "contrasts", "spread"),
-          list(recipe, stats::terms(y ~ 1), 0, NULL, NULL))
+  replace(fit, c("recipe", "terms", "coefficients", "contrasts", "spread", "effects"),
+          list(recipe, stats::terms(y ~ 1), 0, NULL, NULL, effects_of_kind(fit, "field")))
 }
 
 # A function of targets, and of any folds as for find_surroundings(). It gives the logarithms of the
@@ -149,8 +147,7 @@ surroundings_describer <- function(points, space, settings) {
 
 # A named list of integer folds: at random, and in blocks of space or of time that are up to eight
 # times the `farthest` target. None leaves less than half of the rows.
-block_partitions <- function(observed, points, spacing, farthest) {
-  space <- observed$space
+block_partitions <- function(fit, space, points, spacing, farthest) {
   in_blocks_of <- function(axes, word, unit) {
     own <- points[, axes, drop = FALSE]
     widest <- max(location_extent(own))
@@ -163,7 +160,7 @@ block_partitions <- function(observed, points, spacing, farthest) {
   }
   time <- ncol(points)
   time_unit <- diff(range(points[, time])) / space$extent[time]
-  partitions <- c(list(random = random_folds(observed, 10)),
+  partitions <- c(list(random = random_folds(fit, 10)),
                   in_blocks_of(spatial_axes(space), "blocks", 1),
                   if (space$time) in_blocks_of(time, "periods", time_unit))
   lapply(Filter(function(folds) max(tabulate(folds)) <= length(folds) / 2, partitions), as.integer)

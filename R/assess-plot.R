@@ -25,16 +25,15 @@
 #' @export
 plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = NULL, ...) {
   x <- check_fit(x, "x")
-  panels <- c("map", "variogram", "qq", "time")
-  if (missing(which) && spans_time(x)) which <- panels[c(1, 3, 2, 4)]
-  if (is.numeric(which)) which <- panels[which]
-  which <- vapply(which, check_abbreviation, "", "which", panels)
+  which <- chosen_panels(x, if (!missing(which)) which)
+  terms <- if ("terms" %in% which) term_curves(x)
   variogram <- if ("variogram" %in% which) {
     fit_variogram(x, check_positive(max_distance, "max_distance"))
   }
   in_time <- if ("time" %in% which) time_variogram(x)
-  if (length(which) > 1) {
-    kept <- graphics::par(mfrow = if (length(which) == 4) c(2, 2) else c(1, length(which)))
+  count <- sum(which != "terms") + length(terms)
+  if (count > 1) {
+    kept <- graphics::par(mfrow = if (count < 4) c(1, count) else grDevices::n2mfrow(min(count, 9)))
     on.exit(graphics::par(kept))
   }
   open_panel <- function(x, y, ..., chosen) {
@@ -46,13 +45,27 @@ plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = N
     variogram = function(open) {
       draw_variogram(variogram, "distance", if (x$recipe$lonlat) " (km)", "Variogram", open)
     },
+    terms = function(open) for (name in names(terms)) draw_term(terms[[name]], name, open),
     time = function(open) {
       draw_variogram(in_time, "lag", if (x$recipe$clock) " (days)", "Variogram in time", open)
     }
   )
   chosen <- list(...)
   for (panel in which) draw[[panel]](function(...) open_panel(..., chosen = chosen))
-  invisible(if (is.null(variogram)) in_time else structure(variogram, time = in_time))
+  invisible(if (!is.null(variogram)) structure(variogram, time = in_time) else
+    if (!is.null(in_time)) in_time else terms)
+}
+
+# `which` is NULL if it was left out.
+chosen_panels <- function(fit, which) {
+  panels <- c("map", "variogram", "qq", "time", "terms")
+  if (is.null(which)) {
+    which <- if (!has_coordinates(fit$recipe)) 3 else if (spans_time(fit)) c(1, 3, 2, 4) else 1:3
+  }
+  if (is.numeric(which)) which <- panels[which]
+  which <- vapply(replace(which, which %in% "t", "time"), check_abbreviation, "", "which", panels)
+  for (panel in setdiff(which, c("qq", "terms"))) need_coordinates(fit, "which", "\"", panel, "\"")
+  which
 }
 
 spans_time <- function(fit) {
@@ -111,8 +124,7 @@ draw_quantiles <- function(fit, open) {
   normal <- stats::qnorm(stats::ppoints(length(z)))
   # The crowded middle needs few points.
   shown <- !duplicated(round(100 * normal))
-  plain <- is_gaussian(fit$family) && is.null(fit$weights) && length(fit$groups) == 0
-  kind <- if (plain) "whitened" else "quantile"
+  kind <- if (can_whiten(fit)) "whitened" else "quantile"
   open(normal, z, xlab = "normal quantile", ylab = paste(kind, "residual"), main = "Q-Q")
   graphics::abline(0, 1, col = "grey50")
   graphics::points(normal[shown], z[shown], pch = 16, cex = 0.6)

@@ -63,7 +63,8 @@ new_race <- function(read, newdata, mask, cluster, verbose) {
 # What every candidate is validated on: the rows of the `reference` fit as `targets`, a `design`,
 # and the `regions` of the rows, whose scores are taken to be independent.
 new_course <- function(reference, newdata, mask, how) {
-  observed <- observations(reference)
+  need_coordinates(reference, "coords", "is missing, but validation")
+  observed <- observations(reference, all = TRUE)
   points <- observed$points[observed$canonical, spatial_axes(observed$space), drop = FALSE]
   parts <- split_regions(points, 24, rep(1, ncol(points)))
   regions <- replace(observed$canonical, observed$canonical[unlist(parts)],
@@ -71,7 +72,7 @@ new_course <- function(reference, newdata, mask, how) {
   design <- if (is.null(newdata)) {
     share <- replace(numeric(length(observed$y)),
                      observed$canonical[scattered_rows(length(observed$y), 6000)], 1)
-    c(fold_design(reference, random_folds(observed, 10), share, "random, "),
+    c(fold_design(reference, random_folds(reference, 10), share, "random, "),
       fold_design(reference, read_folds(reference, NULL, NULL), share, "blocks, "))
   } else {
     matched_design(reference, newdata, mask, make_settings("cpu", how$threads))
@@ -120,14 +121,13 @@ run_candidate <- function(job, course, to_beat) {
 
 validate_candidate <- function(fit, course, to_beat) {
   reference <- course$reference
-  targets <- course$targets
   same_rows <- identical(fit$rows, reference$rows)
   if (!identical(is.na(fit$coefficients), is.na(reference$coefficients)) ||
         !(same_rows || (is.null(fit[["spread"]]) && all(fit$rows %in% reference$rows)))) {
     abort_argument("candidates", "has one with other rows or coefficients than the first.")
   }
+  targets <- retargeter(fit)(course$targets)
   targets$log_spread <- log_spread(fit[["spread"]])
-  if (!same_rows && !is.null(targets$groups)) targets$groups <- design_among(fit, reference)
   predictor <- fit_predictor(fit, course$how)
   early <- seq_len(ceiling(length(course$design) / 2))
   moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)
@@ -151,19 +151,12 @@ rescaled_candidate <- function(fit, moments, course) {
   }
   squares <- unlist(lapply(course$design, function(trial) {
     spread <- local_spread(fit$local, make_settings("cpu", course$how$threads),
-                           which(!fit$rows %in% trial$without))
+                           which(!among_data_rows(fit, trial$without)))
     spread(course$targets$points[trial$rows, , drop = FALSE])^2
   }))
-  moments[c("variance", "nugget")] <- lapply(moments[c("variance", "nugget")], `*`, squares)
+  scaled <- c(if (has_field(fit)) "variance", "nugget")
+  moments[scaled] <- lapply(moments[scaled], `*`, squares)
   c(design_loss(course, course$design, moments, list(fit)), list(moments = moments))
-}
-
-# The groups of the `reference`'s rows, by the levels of a `fit` to some of them.
-design_among <- function(fit, reference) {
-  group_design(fit$groups, Map(function(own, all) {
-    keys <- lapply(list(own, all), function(term) level_keys(asplit(term$levels, 2)))
-    list(index = match(keys[[2]], union(keys[[1]], keys[[2]]))[all$index], values = all$values)
-  }, fit$groups, reference$groups))
 }
 
 # For the `moments` of some `fits` at a design's rows: the mean `score`, `rmse` and `bias`; the
@@ -173,8 +166,8 @@ design_loss <- function(course, design, moments, fits) {
   fit <- replace(course$reference, "family", fits[[1]]["family"])
   rows <- design_column(design, "rows")
   weights <- design_column(design, "weights")
-  name <- if (is_gaussian(fit$family)) "crps" else "log_score"
-  scores <- row_scores(fit, rows, as_left_out(fit, rows, moments), wanted = name)
+  name <- if (is_quadratic(fit$family)) "crps" else "log_score"
+  scores <- row_scores(fit, rows, moments, wanted = name)
   unit <- if (name == "crps") stats::weighted.mean(scores$crps, weights) else 1
   scores[[name]] <- scores[[name]] + unit * max(vapply(fits, optimism, 0))
   means <- mean_scores(scores, weights)

@@ -49,39 +49,47 @@ row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
   new_predictive(fit$family, latent, nugget + row_noise(fit)[rows], fit$trials[rows])
 }
 
-# Before the data say anything of the field.
+# Before the data say anything of the field and the groups.
 prior_predictive <- function(fit) {
-  mean <- c(frame_covariates(fit, fit$model) %*% estimated_coefficients(fit)) +
-    frame_offset(fit$model)
+  design <- fitted_effect_design(fit)
+  mean <- c(estimated_columns(fit) %*% estimated_coefficients(fit)) + frame_offset(fit$model)
+  if (!is.null(design$dense)) {
+    mean <- mean + at_effects(design["dense"], linear_estimates(fit)$mean, ncol(fit$beta_root))
+  }
   variance <- 0
   if (fit$family$link != "identity") {
-    points <- embed_sites(fit$sites, fit$recipe)
-    model <- build_model(fit$cov, site_space(points, fit$recipe), make_settings())
-    variance <- signal_variances(model, t(points)) * (model$deviation * row_spread(fit))^2
-    if (length(fit$groups) > 0) {
-      variance <- variance + c(group_design(fit$groups)$values^2 %*% fit$group_variances)
+    variance <- row_level_variances(design, variances_of_effects(fit$effects))
+    if (has_field(fit)) {
+      points <- embed_sites(fit$sites, fit$recipe)
+      model <- build_model(fit$cov, site_space(points, fit$recipe), make_settings())
+      variance <- variance + signal_variances(model, t(points)) * (model$deviation * row_spread(fit))^2
     }
   }
   row_predictive(fit, list(mean = mean, variance = variance))
 }
 
 fitted_mean <- function(fit) {
-  predictive_moments(prior_predictive(fit), "mean")$mean
+  replace(predictive_moments(prior_predictive(fit), "mean")$mean, undetermined_fitted_rows(fit), NA)
+}
+
+can_whiten <- function(fit) {
+  is.null(latent_need(observations(fit)))
 }
 
 whitened_residuals <- function(fit) {
-  whitened <- if (is_gaussian(fit$family)) fit_likelihood(fit)$whiten(fit_parameters(fit))
-  if (is.null(whitened)) quantile_residuals(fit) else whitened
+  if (can_whiten(fit)) from_likelihood(fit_likelihood(fit)$whiten(fit_parameters(fit)), fit) else
+    quantile_residuals(fit)
 }
 
 quantile_residuals <- function(fit) {
-  left_out <- fit_likelihood(fit)$leave_out(fit_parameters(fit), NULL, 100)
-  rows <- which(!is.na(left_out$variance) & row_weights(fit) > 0)
+  moments <- left_out(fit)
+  rows <- which(!is.na(moments$variance) & row_weights(fit) > 0)
   scores <- rep(NA_real_, nrow(fit$model))
-  if (is_gaussian(fit$family)) {
-    return(replace(scores, rows, (left_out$error / sqrt(left_out$variance))[rows]))
+  if (nugget_is_noise(fit$family)) {
+    errors <- (fit$model[[1]] - moments$mean) / sqrt(observation_variance(fit, moments))
+    return(replace(scores, rows, errors[rows]))
   }
-  ranks <- predictive_ranks(slice_predictive(row_predictive(fit, left_out), rows),
+  ranks <- predictive_ranks(slice_predictive(row_predictive(fit, moments), rows),
                             fit$model[[1]][rows])
   share <- if (repeats_by_chance(fit$family)) stats::runif(length(rows)) else 0
   rank <- ranks[, 1] + share * (ranks[, 2] - ranks[, 1])

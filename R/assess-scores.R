@@ -1,17 +1,18 @@
 # Scores of predictions for rows that were left out.
 
-# `left_out` is as from a likelihood's leave_out(), for some `rows` of the fit. Returns a data frame
+# `left_out` has the moments of some `rows` of the fit when they are left out. Returns a data frame
 # of each one's `observed`, `fit` and `se.fit`, and those of `crps`, `log_score` and `coverage` that
 # are `wanted`.
 row_scores <- function(fit, rows, left_out, level = 0.95,
                        wanted = c("crps", "log_score", "coverage")) {
   y <- fit$model[[1]][rows]
-  if (is_gaussian(fit$family)) {
-    se <- sqrt(left_out$variance)
-    z <- left_out$error / pmax(se, 1e-150)
+  if (nugget_is_noise(fit$family)) {
+    se <- sqrt(observation_variance(fit, left_out, rows))
+    error <- y - left_out$mean
+    z <- error / pmax(se, 1e-150)
     return(data.frame(
-      observed = y, fit = y - left_out$error, se.fit = se,
-      crps = left_out$error * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi)),
+      observed = y, fit = left_out$mean, se.fit = se,
+      crps = error * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi)),
       log_score = log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE),
       coverage = abs(z) <= stats::qnorm((1 + level) / 2)
     ))
@@ -34,16 +35,6 @@ row_scores <- function(fit, rows, left_out, level = 0.95,
 
 is_binary <- function(fit) {
   fit$family$name == "binomial" && is.null(fit$trials)
-}
-
-# What row_scores() takes, from a posterior's `moments` at those rows.
-as_left_out <- function(fit, rows, moments) {
-  if (!is_gaussian(fit$family)) {
-    return(moments)
-  }
-  weights <- rep_len(row_weights(fit), nrow(fit$model))[rows]
-  list(error = fit$model[[1]][rows] - moments$mean,
-       variance = moments$variance + moments$nugget / weights + row_noise(fit)[rows])
 }
 
 # The means of row_scores() with these `weights`, as a data frame with a row for each `group`.

@@ -73,18 +73,19 @@ gp_select <- function(formula, data, coords, newdata = NULL, candidates = NULL, 
   chosen_fit(race$entries(), race$loss, average)
 }
 
-# A function from a candidate's arguments to those of estimate_model(). The `given` values stand in
-# for their code in the `call`, so that each is evaluated once.
+# A function from a candidate's arguments to its fit_job(). The `given` values stand in for their code
+# in the `call`, so that each is evaluated once.
 job_reader <- function(call, given, caller) {
-  read <- gp_fit
-  environment(read) <- list2env(list(estimate_model = list), parent = environment(gp_fit))
+  # It matches arguments as gp_fit() does, and returns its frame.
+  match_arguments <- as.function(c(formals(gp_fit), quote({
+    check_no_dots(...)
+    environment()
+  })), topenv())
   frame <- list2env(stats::setNames(given, paste0(".", names(given))), parent = caller)
   function(arguments) {
     shown <- as.call(replace(as.list(call), names(arguments), arguments))
     own <- replace(as.list(shown), names(given), lapply(paste0(".", names(given)), as.name))
-    job <- eval(as.call(c(read, own[-1], verbose = FALSE)), frame)
-    job$fit$call <- lean_call(shown)
-    job
+    fit_job(eval(as.call(c(match_arguments, own[-1], verbose = FALSE)), frame), shown, frame)
   }
 }
 

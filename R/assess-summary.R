@@ -29,14 +29,18 @@ summary.gp_fit <- function(object, ...) {
   table <- function(which) cbind(Estimate = coef(object, which), `Std. Error` = errors(which))
   structure(c(
     object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision",
-             "engine", "family", "family_estimated", "error")],
+             "engine", "family", "error", "determinant_error")],
     list(
       coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
       covariance = table("covariance"), family_parameters = table("family"),
       groups = table("groups"),
-      levels = vapply(object$groups, function(term) nrow(term$levels), 0L),
-      estimated = object$estimated, families = describe_components(object$cov),
+      levels = stats::setNames(vapply(effects_of_kind(object, "levels"), function(term) {
+        nrow(term$levels)
+      }, 0L), names(coef(object, "groups"))),
+      smooths = smooth_table(object), of_smooths = seq_along(z) > length(object$assign),
+      family_estimated = block_column(object, "family"),
+      estimated = block_column(object, "covariance"), families = describe_components(object$cov),
       metric = describe_metric(object), data = describe_data(object),
       logLik = stats::logLik(object),
       anisotropy = anisotropy,
@@ -47,6 +51,9 @@ summary.gp_fit <- function(object, ...) {
 }
 
 describe_metric <- function(fit) {
+  if (!has_field(fit)) {
+    return(NULL)
+  }
   recipe <- fit$recipe
   axes <- toString(utils::head(recipe$axes, length(recipe$axes) - sum(recipe$extra)))
   unit <- if (uses_geometry(recipe) && requireNamespace("sf", quietly = TRUE)) recipe$crs$units_gdal
@@ -70,10 +77,12 @@ describe_metric <- function(fit) {
 describe_data <- function(fit) {
   dropped <- length(fit$na.action)
   whole <- fit[["thinned_from"]]
-  sites <- length(fit[["field_mode"]])
+  weightless <- sum(row_weights(fit) == 0)
+  sites <- count_latent_sites(fit)
   paste0(format_count(nrow(fit$model)), " observations",
-         if (sites > 0 && sites < nrow(fit$model)) paste(" at", format_count(sites), "sites"),
+         if (sites > 0 && sites < length(likelihood_rows(fit))) paste(" at", format_count(sites), "sites"),
          if (!is.null(fit$noise)) " with known noise",
+         if (weightless > 0) paste0(", ", format_count(weightless), " of weight 0"),
          if (!is.null(whole)) paste(", thinned from", format_count(whole)),
          if (dropped > 0) paste0(" (", format_count(dropped), " deleted due to missingness)"))
 }
@@ -90,15 +99,15 @@ score_anisotropy <- function(fit, likelihood) {
   }
   parameters <- fit_parameters(fit)
   parameters$covariance$components <- components
-  roles <- flat_roles(parameters)
-  origin <- new_origin(parameters, roles %in% c("variance", "range", "angle"), roles != "angle")
-  scale <- parameter_scale(origin)
+  table <- fixed_table(parameters)
+  table$free <- table$role %in% c("variance", "range", "angle")
+  scale <- parameter_scale(table)
   loss <- or_null(scale$loss(likelihood, scale$par))
   if (is.null(loss)) {
     return(NULL)
   }
   inverse <- invert_information(loss$information)$inverse
-  findings <- lapply(free_metrics(origin), function(own) {
+  findings <- lapply(free_metrics(table), function(own) {
     step <- -c(inverse %*% loss$gradient)[own]
     shape <- ranges_and_angles(step)
     contrasts <- cbind(-rep(1:0, c(axes - 1, length(own) - axes)), diag(length(own) - 1))
@@ -120,7 +129,7 @@ anisotropy_note <- function(finding) {
 }
 
 spread_note <- function(fit, likelihood) {
-  local <- if (is_gaussian(fit$family) && is.null(fit[["local"]])) {
+  local <- if (is_quadratic(fit$family) && is.null(fit[["local"]]) && has_coordinates(fit$recipe)) {
     if_possible(fit_local_spread(fit, likelihood, make_settings()))
   }
   if (isTRUE(local$gain > 0.02)) {
@@ -161,7 +170,7 @@ print_estimates <- function(title, values, digits, estimated = NULL) {
 }
 
 print_family <- function(family, ...) {
-  if (!is.null(family) && !is_gaussian(family)) {
+  if (!is.null(family) && !is_quadratic(family)) {
     print_estimates(paste0("Family (", describe_family(family), ")"), ...)
   }
 }
@@ -186,9 +195,11 @@ print.gp_fit <- function(x, digits = 4, ...) {
   print_estimates(paste0("Covariance (", describe_components(x$cov), ")"), coef(x, "covariance"),
                   digits)
   print_family(x$family, x$family$parameters, digits)
-  if (length(x$groups) > 0) print_estimates("Variances of groups", x$group_variances, digits)
-  if (!is.null(x[["spread"]])) print_estimates("Logarithm of the spread", x$spread$coefficients,
-                                               digits)
+  titles <- c(groups = "Variances of groups", smooths = "Variances of smooths",
+              spread = "Logarithm of the spread")
+  for (block in names(titles)) {
+    if (length(coef(x, block)) > 0) print_estimates(titles[[block]], coef(x, block), digits)
+  }
   print_notes(c(if (!x$converged) "The fit has not converged.", x$notes))
   invisible(x)
 }
@@ -198,10 +209,16 @@ print.gp_fit <- function(x, digits = 4, ...) {
 print.summary.gp_fit <- function(x, digits = 4, ...) {
   print_heading(x$call, x$method, x$data)
   aliased <- sum(is.na(x$coefficients[, 1]))
-  if (nrow(x$coefficients) > 0) {
+  shown <- setdiff(seq_len(nrow(x$coefficients)), which(as.logical(x[["of_smooths"]])))
+  if (length(shown) > 0) {
     cat("\nMean:", if (aliased > 0) paste0(" (", aliased, " not defined because of singularities)"),
         "\n", sep = "")
-    stats::printCoefmat(x$coefficients, digits)
+    stats::printCoefmat(x$coefficients[shown, , drop = FALSE], digits)
+  }
+  if (length(x[["smooths"]]) > 0) {
+    cat("\nSmooths, with approximate tests:\n")
+    stats::printCoefmat(x$smooths, digits, signif.legend = FALSE, cs.ind = 1, tst.ind = 3,
+                        has.Pvalue = TRUE)
   }
   print_estimates(paste0("Covariance (", x$families, ")"), x$covariance, digits, x$estimated)
   print_family(x[["family"]], x$family_parameters, digits, x$family_estimated)
@@ -209,24 +226,38 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
     print_estimates("Variances of groups", cbind(x$groups, Levels = x$levels), digits, TRUE)
   }
   if (length(x[["spread"]]) > 0) print_estimates("Logarithm of the spread", x$spread, digits, TRUE)
-  cat("\n", paste0(strwrap(c(x[["local"]], paste0("Distance: ", x$metric, ".")), exdent = 2), "\n"),
-      sep = "")
+  lines <- c(x[["local"]], sprintf("Distance: %s.", x$metric), character())
+  cat("\n", sprintf("%s\n", strwrap(lines, exdent = 2)), sep = "")
   cat(if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood",
       sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))
-  cat(if (x$converged) "Converged" else "NOT converged",
-      sprintf("after %d steps; k = %d, %s order; back end %s, %s precision.\n", x$steps, x$k,
-              x$order, x$backend, x$precision))
-  cat(if (identical(x$engine, "latent")) {
-    paste0("Engine: latent (Vecchia's approximation on the field",
-           if (!is_gaussian(x$family)) ", and Laplace's", ").\n")
-  } else {
-    "Engine: response (Vecchia's approximation on the observations).\n"
-  })
-  if (isTRUE(any(x$error != 0))) {
-    cat(sprintf("Error from k: the log-likelihood is about %.1f too %s,", abs(x$error[[1]]),
-                if (x$error[[1]] < 0) "high" else "low"),
-        sprintf("and the estimates lose %.1f.\n", x$error[["loss"]]))
+  print_approximation(x)
+  if (isTRUE(any(x$error != 0))) print_error("k", x$error)
+  if (isTRUE(abs(x[["determinant_error"]][1]) >= 0.05)) {
+    print_error("the determinant", x$determinant_error)
   }
   print_notes(x$notes)
   invisible(x)
+}
+
+# For a summary.
+print_approximation <- function(x) {
+  cat(if (x$converged) "Converged" else "NOT converged", sprintf("after %d steps", x$steps))
+  if (is.null(x$metric)) {
+    return(cat(".\n"))
+  }
+  cat(sprintf("; k = %d, %s order; back end %s, %s precision.\n", x$k, x$order, x$backend,
+              x$precision))
+  cat(if (identical(x$engine, "latent")) {
+    paste0("Engine: latent (Vecchia's approximation on the field",
+           if (!is_quadratic(x$family)) ", and Laplace's", ").\n")
+  } else {
+    "Engine: response (Vecchia's approximation on the observations).\n"
+  })
+}
+
+print_error <- function(cause, error) {
+  cat(sprintf("Error from %s: the log-likelihood is about %.1f too %s", cause, abs(error[[1]]),
+              if (error[[1]] < 0) "high" else "low"),
+      if (!is.na(error[["loss"]])) sprintf(", and the estimates lose %.1f", error[["loss"]]),
+      ".\n", sep = "")
 }

@@ -22,19 +22,22 @@ drop1.gp_fit <- function(object, scope, test = "none", k = 2, ...) {
   fit <- check_fit(object)
   aic <- stats::extractAIC(fit, k = k)[2]
   tested <- check_abbreviation(test, "test", c("none", "Chisq", "LRT")) != "none"
-  labels <- attr(fit$terms, "term.labels")
+  labels <- attr(stats::terms(fit), "term.labels")
   if (missing(scope)) {
-    scope <- stats::drop.scope(fit$terms)
+    scope <- stats::drop.scope(stats::terms(fit))
   } else if (!is.character(scope)) {
-    scope <- attr(stats::terms(stats::update.formula(fit, scope)), "term.labels")
+    scope <- attr(stats::terms(stats::update.formula(stats::terms(fit), scope)), "term.labels")
   }
   if (!all(scope %in% labels)) {
     abort_argument("scope", "has terms that the fit lacks: ", format_names(setdiff(scope, labels)),
                    ".")
   }
-  smaller <- vapply(match(scope, labels), loglik_without, c(count = 0, loglik = 0), fit = fit)
-  df <- ncol(fit$beta_root) - smaller["count", ]
-  statistic <- 2 * (fit$loglik - smaller["loglik", ])
+  smaller <- warning_once(lapply(scope, function(label) {
+    stats::logLik(refit(fit, without_term(fit, label)))
+  }))
+  df <- attr(stats::logLik(fit), "df") - vapply(smaller, attr, 0, "df")
+  statistic <- 2 * (fit$loglik - vapply(smaller, c, 0))
+  warn_of_likelier(scope[statistic < -0.1])
   table <- data.frame(Df = c(NA, df), AIC = aic + c(0, statistic - k * df),
                       row.names = c("<none>", scope))
   if (tested) {
@@ -45,13 +48,11 @@ drop1.gp_fit <- function(object, scope, test = "none", k = 2, ...) {
             heading = c("Single term deletions", "\nModel:", deparse1(stats::formula(fit))))
 }
 
-# The number of coefficients and the greatest log-likelihood, without the term of this number.
-loglik_without <- function(term, fit) {
-  observed <- observations(fit)
-  covariates <- frame_matrix(fit, fit$model)[, fit$assign != term, drop = FALSE]
-  kept <- suppressWarnings(independent_columns(covariates, character()))
-  observed$covariates <- covariates[, kept, drop = FALSE]
-  c(sum(kept), refitted_loglik(fit, fit$engine, observed))
+warn_of_likelier <- function(labels) {
+  if (length(labels) > 0) {
+    warn("comparison", "The model is likelier without ", format_names(labels), ", so the fit has ",
+         "missed its maximum, and these tests mean nothing. Try other values of `start`.")
+  }
 }
 
 #' @rdname drop1.gp_fit
@@ -64,7 +65,11 @@ add1.gp_fit <- function(object, scope, ...) {
                    rev(utils::head(sys.frames(), -1)))
   caller <- Find(function(frame) length(names) > 0 && all(names %in% names(frame)), frames)
   if (!is.null(caller)) environment(object$terms) <- caller
-  NextMethod()
+  if (!missing(scope) && !is.null(scope) && !is.character(scope)) {
+    terms <- stats::terms(object)
+    scope <- stats::add.scope(terms, stats::update.formula(terms, scope))
+  }
+  utils::getS3method("add1", "default")(object, scope, ...)
 }
 
 #' @rdname drop1.gp_fit

@@ -32,7 +32,7 @@ tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, 
   estimate <- coef(x, which)
   table <- data.frame(term = as.character(names(estimate)), estimate = unname(estimate),
                       std.error = unname(sqrt(diag(stats::vcov(x, which)))))
-  if (check_block(which) == "mean") {
+  if (identical(check_blocks(which), "mean")) {
     table$statistic <- table$estimate / table$std.error
     table$p.value <- 2 * stats::pnorm(-abs(table$statistic))
   }
@@ -99,6 +99,9 @@ fitted_rows <- function(fit, data) {
     return(data[fit$rows, , drop = FALSE])
   }
   table <- plain_frame(fit$model, "x")
+  if (!has_coordinates(fit$recipe)) {
+    return(table)
+  }
   sites <- as.data.frame(fit$sites)
   if (!uses_geometry(fit$recipe)) {
     return(cbind(table, sites[setdiff(names(sites), names(table))]))

@@ -1,7 +1,7 @@
 # The variograms of a fit's residuals, in space and in time, and their values under the model.
 
 fit_variogram <- function(fit, max_distance) {
-  observed <- observations(fit)
+  observed <- observations(fit, all = TRUE)
   space <- observed$space
   pairs <- residual_pairs(fit, observed, if (space$time) max(metric_axes(space)))
   if (space$time) {
@@ -18,7 +18,7 @@ fit_variogram <- function(fit, max_distance) {
 }
 
 time_variogram <- function(fit) {
-  observed <- observations(fit)
+  observed <- observations(fit, all = TRUE)
   if (!observed$space$time) abort_argument("which", "has \"time\", but the fit has none.")
   pairs <- residual_pairs(fit, observed, spatial_axes(observed$space))
   if (!any(pairs$lag > 0)) abort_argument("which", "has \"time\", but the fit has only one.")
@@ -65,10 +65,7 @@ residual_pairs <- function(fit, observed, together) {
   space <- observed$space
   rows <- variogram_rows(fit, observed, together)
   points <- observed$points[rows, , drop = FALSE]
-  model <- build_model(replace(fit$cov, "nugget", 0), space, make_settings())
-  field <- covariance_matrix(model, t(points), NULL, make_settings(), model$deviation^2) *
-    tcrossprod(row_spread(fit)[rows])
-  moments <- residual_moments(fit, rows, field + group_covariance(fit, rows))
+  moments <- residual_moments(fit, rows, prior_covariance(fit, observed, rows))
   own <- diag(moments$covariance)
   pairs <- which(lower.tri(moments$covariance), arr.ind = TRUE)
   gaps <- function(x) x[pairs[, 1]] - x[pairs[, 2]]
@@ -80,12 +77,30 @@ residual_pairs <- function(fit, observed, together) {
              fitted = (own[pairs[, 1]] + own[pairs[, 2]]) / 2 - moments$covariance[pairs])
 }
 
+# That which the field and the groups give some `rows`.
+prior_covariance <- function(fit, observed, rows) {
+  covariance <- matrix(0, length(rows), length(rows))
+  if (has_field(fit)) {
+    model <- build_model(replace(fit$cov, "nugget", 0), observed$space, make_settings())
+    covariance <- tcrossprod(row_spread(fit)[rows]) *
+      covariance_matrix(model, t(observed$points[rows, , drop = FALSE]), NULL, make_settings(),
+                        model$deviation^2)
+  }
+  design <- slice_design(observed$design, rows)
+  variances <- variances_of_effects(fit$effects)[design$level_variances]
+  for (term in seq_along(variances)) {
+    covariance <- covariance + variances[[term]] * tcrossprod(design$values[, term]) *
+      outer(design$indices[, term], design$indices[, term], "==")
+  }
+  covariance
+}
+
 # list(residual, covariance) at some `rows`, whose field has this `covariance`. Outside the Gaussian
 # family residuals are on the link's scale, where no few values swamp the rest, and their second
 # moments are those of data simulated from the fit.
 residual_moments <- function(fit, rows, covariance) {
   prior <- slice_predictive(prior_predictive(fit), rows)
-  if (is_gaussian(fit$family)) {
+  if (nugget_is_noise(fit$family)) {
     weights <- rep_len(row_weights(fit), nrow(fit$model))[rows]
     diag(covariance) <- diag(covariance) + fit$cov$nugget * row_spread(fit)[rows]^2 / weights +
       row_noise(fit)[rows]
@@ -95,7 +110,7 @@ residual_moments <- function(fit, rows, covariance) {
     linked <- prior$link$link(prior$entry$centre(y, prior$p, prior$trials))
     ifelse(is.finite(linked), linked, 40 * sign(linked)) - prior$mean
   }
-  upper <- chol.default(covariance + diag(1e-6 * diag(covariance), length(rows)))
+  upper <- chol.default(covariance + diag(1e-6 * diag(covariance) + 1e-300, length(rows)))
   simulated <- with_seed(1, {
     fields <- crossprod(upper, matrix(stats::rnorm(200 * length(rows)), length(rows)))
     apply(fields, 2, function(field) {

@@ -3,7 +3,7 @@
 diagonal_blocks <- function(...) {
   Reduce(function(a, b) {
     rbind(cbind(a, matrix(0, nrow(a), ncol(b))), cbind(matrix(0, nrow(b), ncol(a)), b))
-  }, list(...))
+  }, if (...length() == 0) list(diag(0)) else list(...))
 }
 
 # The symmetric matrix with the eigenvalues' sizes, on the scale of its diagonal.

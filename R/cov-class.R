@@ -21,7 +21,8 @@ is_sound_component <- function(component) {
     kind$is_sound(component)
 }
 
-check_covariance <- function(cov, name = "cov") {
+# Unless it `needs_field`, it may have no components, as that of a fit with `cov = NULL` has.
+check_covariance <- function(cov, name = "cov", needs_field = TRUE) {
   check_supplied(cov, name)
   if (!inherits(cov, "gp_cov")) {
     abort_argument(name, "must be a covariance such as cov_matern(), not ", describe_value(cov),
@@ -30,9 +31,12 @@ check_covariance <- function(cov, name = "cov") {
   check_format(cov, name, covariance_format)
   components <- cov[["components"]]
   sound <- identical(names(cov), c("format", "components", "nugget")) && is.list(components) &&
-    length(components) > 0 && all(vapply(components, is_sound_component, logical(1))) &&
+    all(vapply(components, is_sound_component, logical(1))) &&
     has_shape(cov[["nugget"]], "double", 1) && !isTRUE(cov$nugget < 0 || cov$nugget == Inf)
   if (!sound) {
     abort("damaged", "`", name, "` is damaged. Make it again with its constructor.")
+  }
+  if (needs_field && length(components) == 0) {
+    abort_argument(name, "has no field, only a nugget. Use a covariance such as cov_matern().")
   }
 }

@@ -73,9 +73,6 @@ any_user_defined <- function(cov) {
   any(vapply(cov$components, function(component) kind_of(component)$user_defined, logical(1)))
 }
 
-# Up to this smoothness, generating does not multiply errors in the tree and max-min orders.
-stable_smoothness <- 2
-
 is_very_smooth <- function(cov) {
   !all(unlist(by_component(cov, "smoothness")) <= stable_smoothness)
 }

@@ -17,14 +17,14 @@
 #' @rdname cov_matern
 #' @export
 coef.gp_cov <- function(object, ...) {
-  check_covariance(object, "object")
+  check_covariance(object, "object", needs_field = FALSE)
   parameter_vector(object)
 }
 
 #' @rdname cov_matern
 #' @export
 print.gp_cov <- function(x, ...) {
-  check_covariance(x, "x")
+  check_covariance(x, "x", needs_field = FALSE)
   show <- function(value) {
     if (anyNA(value)) return("?")
     if (length(value) > 6) return(paste(length(value), "numbers"))
@@ -53,6 +53,9 @@ complete_covariance <- function(cov) {
 }
 
 describe_components <- function(cov) {
+  if (length(cov$components) == 0) {
+    return("no field")
+  }
   rotated <- vapply(cov$components, function(part) !is.null(part$parameters[["angle"]]), logical(1))
   paste0(ifelse(rotated, "anisotropic ", ""), unlist(by_component(cov, "label")), collapse = " + ")
 }

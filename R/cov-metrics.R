@@ -2,6 +2,9 @@
 
 # The metric of the component that varies most between neighbours among n points.
 neighbor_metric <- function(cov, space, n) {
+  if (length(cov$components) == 0) {
+    return(NULL)
+  }
   spacing <- site_spacing(space, n)
   component <- cov$components[[which.max(unlist(by_component(cov, "variation", spacing)))]]
   kind_of(component)$metric(component, length(space$extent))
@@ -11,7 +14,7 @@ neighbor_metric <- function(cov, space, n) {
 # that never changes makes its nearest points copies of one another. Otherwise NULL.
 rival_metrics <- function(cov, space) {
   lasting <- Inf %in% parameter_vector(cov)
-  if (length(cov$components) == 1 && !lasting) {
+  if (length(cov$components) < 2 && !lasting) {
     return(NULL)
   }
   metrics <- by_component(cov, "metric", length(space$extent))

@@ -26,7 +26,7 @@ parameter_roles <- function(cov) {
 
 # One unit of range, in the units of the points.
 range_unit <- function(cov) {
-  by_component(cov, "range_unit")[[1]]
+  c(by_component(cov, "range_unit"), 1)[[1]]
 }
 
 # For each component, in the units of the points; 0 if it has none.

@@ -1,10 +1,6 @@
 # A fit checks its own approximation against a better one, on a sample of its data, and takes more
 # neighbours if it may.
 
-# Up to the first, all rows are checked. Up to the second, the exact likelihood is affordable.
-most_checked_rows <- 3000
-most_exact_rows <- 1000
-
 # For the result of maximise_by(): how far the log-likelihood is too low, its `shortfall`; and the
 # `loss`, how much higher a better one is at its own maximum than at these estimates. Both are NA if
 # the better one cannot be had. `request` has the `threads`; whether the fit could choose its
@@ -44,17 +40,15 @@ count_unknowns <- function(at, observed) {
 # the mean. `state(plan, information)` sets the neighbours and gives the `loss` at the estimates.
 new_check <- function(at, observed, rows, request) {
   times <- length(observed$y) / length(rows)
-  whole <- times == 1 && is_gaussian(observed$family) && ncol(observed$covariates) <= 20
+  whole <- times == 1 && is_quadratic(observed$family) && ncol(observed$covariates) <= 20
   if (!whole) observed <- residual_observations(observed, rows, at$state$result)
   likelihood <- observed_likelihood(observed, at$engine, request["threads"],
                                     restricted = whole && request$restricted)
-  known <- c("mean", "spread", if (is.null(observed$groups)) "groups")
-  own <- !at$limits$roles %in% known
-  kept <- !at$origin$roles %in% known
-  parameters <- replace(at$scale$parameters(at$par), known,
-                        list(NULL, numeric(), numeric())[seq_along(known)])
-  scale <- parameter_scale(new_origin(parameters, at$origin$free[kept], at$origin$logged[kept],
-                                      unit = at$origin$unit[kept]))
+  known <- c("mean", "spread", if (count_effects(observed$design) == 0) "effects")
+  kept <- !at$table$owner %in% known
+  own <- kept[at$table$free]
+  at$table$value <- unname(flat_values(at$scale$parameters(at$par)))
+  scale <- parameter_scale(parameter_table(at$table[kept, ], table_covariance(at$table)))
   loss <- function(par, information = TRUE) or_null(scale$loss(likelihood, par, information))
   list(par = at$par[own], gradient = at$state$gradient[own] / times, times = times, loss = loss,
        limits = do.call(new_limits, lapply(at$limits[c("linear", "lower", "upper")], `[`, own)),
@@ -105,19 +99,19 @@ checked_rows <- function(observed, cov) {
 }
 
 # Those in some `rows`, in that order, with the mean of a `result` as known. A sample says too
-# little of groups, so there their effects are known too.
+# little of the effects, so there they are known too.
 residual_observations <- function(observed, rows, result) {
-  groups <- slice_groups(observed$groups, rows)
+  design <- slice_design(observed$design, rows)
   sampled <- length(rows) < length(observed$y)
   fixed <- rep_len(observed$offset, length(observed$y))[rows] +
     c(observed$covariates[rows, , drop = FALSE] %*% as.double(result$mean$coefficients)) +
-    sampled * at_levels(groups, result$effects)
-  gaussian <- is_gaussian(observed$family)
-  new_observations(observed$y[rows] - gaussian * fixed, matrix(0, length(rows), 0), observed$space,
+    sampled * at_effects(design, result$effects)
+  taken <- is_quadratic(observed$family)
+  new_observations(observed$y[rows] - taken * fixed, matrix(0, length(rows), 0), observed$space,
                    observed$points[rows, , drop = FALSE], observed$noise[rows],
                    observed$row_numbers[rows], seq_along(rows), observed$family,
-                   if (gaussian) 0 else fixed, observed$weights[rows], observed$trials[rows],
-                   if (!sampled) groups, scale = observed$scale[rows])
+                   if (taken) 0 else fixed, observed$weights[rows], observed$trials[rows],
+                   if (sampled) without_effects(design) else design, scale = observed$scale[rows])
 }
 
 # The k to fit again with, or NULL. The larger the data, the more an error must be to be worth the
@@ -139,7 +133,7 @@ better_k <- function(error, at, observed) {
 }
 
 accuracy_warning <- function(error, k) {
-  if (isTRUE(error[["loss"]] > 1.7)) {
+  if (isTRUE(error[["loss"]] > most_loss)) {
     paste0("With k = ", k, " the approximation matters: at these estimates a better one's ",
            "log-likelihood is about ", format(error[["loss"]], digits = 2), " below its maximum. ",
            "Go on with `update(fit, k = ", max(2 * k, 40), ", start = fit)`.")

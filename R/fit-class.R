@@ -1,6 +1,6 @@
 # A fit is plain data. It keeps no graph: its likelihood is made again whenever a method needs it.
 
-fit_format <- 4L
+fit_format <- 5L
 
 # Returns the fit in the current format.
 check_fit <- function(fit, name = "object") {
@@ -9,6 +9,7 @@ check_fit <- function(fit, name = "object") {
     abort_argument(name, "must come from gp_fit(), not be ", describe_value(fit), ".")
   }
   check_format(fit, name, fit_format)
+  damaged <- function(...) abort("damaged", "`", name, "` is damaged. Fit it again with gp_fit().")
   n <- NROW(fit[["model"]])
   count <- sum(!is.na(fit[["coefficients"]]))
   sound <- c(is.data.frame(fit[["model"]]), inherits(fit[["terms"]], "terms"),
@@ -17,27 +18,30 @@ check_fit <- function(fit, name = "object") {
              is.null(fit[["noise"]]) || is_nonnegative(fit[["noise"]], n),
              has_shape(fit[["beta_root"]], "double", c(count, count)),
              is_integer_within(fit[["k"]], 1, n))
-  if (!all(sound) || !.Call(C_all_finite, fit$sites)) {
-    abort("damaged", "`", name, "` is damaged. Fit it again with gp_fit().")
-  }
-  check_covariance(fit[["cov"]], paste0(name, "$cov"))
+  if (!all(sound) || !.Call(C_all_finite, fit$sites)) damaged()
+  check_covariance(fit[["cov"]], paste0(name, "$cov"), needs_field = FALSE)
   if (fit$format == 1) fit <- migrate_fit_1(fit)
   if (fit$format == 2) fit <- migrate_fit_2(fit)
   if (fit$format == 3) fit <- migrate_fit_3(fit)
-  if (!has_sound_response(fit) || !has_sound_groups(fit) || !has_sound_spread(fit) ||
-        !has_sound_members(fit)) {
-    abort("damaged", "`", name, "` is damaged. Fit it again.")
+  if (fit$format == 4) fit <- tryCatch(migrate_fit_4(fit), error = damaged)
+  if (!isTRUE(quietly(has_sound_response(fit) && has_sound_effects(fit) && has_sound_spread(fit) &&
+                        has_sound_table(fit))) || !has_sound_members(fit)) {
+    damaged()
   }
   fit
 }
 
 has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
-  mode <- fit[["field_mode"]]
+  latent <- count_latent_sites(fit) > 0 || !has_field(fit)
   is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
-    for_each_row(fit[["trials"]]) &&
-    identical(fit[["engine"]], if (is.null(mode)) "response" else "latent") &&
-    (is.null(mode) || (is.double(mode) && .Call(C_all_finite, mode)))
+    for_each_row(fit[["trials"]]) && identical(fit[["engine"]], if (latent) "latent" else "response") &&
+    (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))
+}
+
+has_sound_table <- function(fit) {
+  is.data.frame(fit[["parameters"]]) &&
+    has_shape(fit[["vcov"]], "double", rep(nrow(fit$parameters), 2))
 }
 
 row_noise <- function(fit) {
@@ -48,30 +52,17 @@ estimated_coefficients <- function(fit) {
   unname(fit$coefficients[!is.na(fit$coefficients)])
 }
 
-has_sound_groups <- function(fit) {
-  n <- nrow(fit$model)
-  is_sound <- function(term) {
-    is.list(term) && is.character(term$levels) && has_shape(term$index, "integer", n) &&
-      setequal(term$index, seq_len(NROW(term$levels))) &&
-      (is.null(term$values) || has_shape(term$values, "double", n))
-  }
-  groups <- fit[["groups"]]
-  is.list(groups) && all(vapply(groups, is_sound, NA)) &&
-    is_nonnegative(fit[["group_variances"]], length(groups)) &&
-    (length(groups) == 0 || fit$engine == "latent") &&
-    has_shape(fit[["effects"]], "double", sum(vapply(groups, function(term) nrow(term$levels), 0)))
-}
-
 has_sound_spread <- function(fit) {
-  n <- nrow(fit$model)
   spread <- fit[["spread"]]
   local <- fit[["local"]]
   count <- length(spread$centre)
-  (is.null(spread) ||
-    (NROW(spread$model) == n && has_shape(spread$basis, "double", c(count, count)))) &&
+  rows <- length(likelihood_rows(fit))
+  is.null(spread) == (length(fit$recipe$spread) == 0) &&
+    (is.null(spread) || (NROW(spread$model) == nrow(fit$model) &&
+                           has_shape(spread$basis, "double", c(count, count)))) &&
     (is.null(local) ||
-      (has_shape(local$bin, "integer", n) && all(local$bin %in% seq_len(NROW(local$centres))) &&
-                          is_nonnegative(local$squares, n) && is_nonnegative(local$shares, n)))
+       (has_shape(local$bin, "integer", rows) && all(local$bin %in% seq_len(NROW(local$centres))) &&
+          is_nonnegative(local$squares, rows) && is_nonnegative(local$shares, rows)))
 }
 
 has_sound_members <- function(fit) {

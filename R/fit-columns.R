@@ -237,3 +237,20 @@ local_days <- function(x) {
   }
   as.double(in_zone(x, "UTC")) / 86400
 }
+
+# A variable's values in complete rows, with the levels of the `fitted` ones.
+check_new_values <- function(x, fitted, label, rows) {
+  check_not_infinite(x, label, "covariate", "newdata", rows)
+  if (!is.factor(fitted)) {
+    return(x)
+  }
+  unseen <- which(as.integer(x) > nlevels(fitted))
+  if (length(unseen) > 0) {
+    abort_argument("newdata", "has levels of `", label, "` that the fit has not seen: ",
+                   format_names(unique(as.character(x[unseen]))), ", in ",
+                   format_rows(rows[unseen]),
+                   ". The fit has ", format_names(levels(fitted)), ".", column = label,
+                   rows = rows[unseen])
+  }
+  structure(as.integer(x), levels = levels(fitted), class = "factor")
+}

@@ -1,7 +1,7 @@
 # Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
 # `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family`, `spread`,
-# `thin` and `na_action`; the code of `subset`; `weights(frame)`; and `lonlat`, which is NULL if it
+# `thin`, `knots` and `na_action`; the code of `subset`; `weights(frame)`; and `lonlat`, which is NULL if it
 # was left out. Returns the part of a fit that describes the data.
 read_model <- function(data, request, cov) {
   aliases <- if (inherits(data, "Spatial")) sp::coordnames(data)
@@ -9,11 +9,11 @@ read_model <- function(data, request, cov) {
   frame <- plain_frame(data, "data")
   if (nrow(frame) == 0) abort_argument("data", "has no rows.")
   chosen <- chosen_rows(request$subset, frame, environment(request$formula))
-  geometry <- fitted_geometry(data, chosen, aliases, needed = is.null(request$coords))
+  geometry <- fitted_geometry(data, chosen, aliases, 
+                              needed = is.null(request$coords) && length(cov$components) > 0)
   scope <- new_scope(as.list(frame), nrow(frame), function(name) geometry_column(geometry, name))
-  parts <- split_bars(request$formula, frame)
+  parts <- split_formula(request$formula, frame)
   terms <- mean_terms(parts$terms, frame)
-  groups <- group_terms(parts$bars)
   named <- intersect(all.vars(attr(terms, "variables")), names(frame))
   sample <- list(chosen = chosen,
                  complete = complete_rows(Filter(is.atomic, frame[named]), nrow(frame))[chosen])
@@ -23,7 +23,7 @@ read_model <- function(data, request, cov) {
   mean <- learn(terms_variables(terms), request$formula, "formula")
   recipe <- learn_sites(request, frame, geometry, scope, learn)
   recipe$mean <- mean[-1]
-  recipe$groups <- learn(group_expressions(groups), request$formula, "formula")
+  recipe$effects <- learn(planned_expressions(parts$plans), request$formula, "formula")
   spread <- spread_terms(request$spread, frame)
   recipe$spread <- learn(terms_variables(spread), request$spread, "spread")
   noise <- row_variables(request$noise, "noise", "~ se^2", frame, scope, learn)
@@ -41,15 +41,16 @@ read_model <- function(data, request, cov) {
   model[["(sites)"]] <- site_matrix(recipe, values(recipe$coords, "coords"), time, "data", chosen)
   model[["(noise)"]] <- noise_values(values(noise, "noise"), model[[1]], chosen)
   model[["(weights)"]] <- row_values(values(weights, "weights"), "weights", "weight", chosen)
-  grouping <- sprintf("(group %s)", variable_labels(recipe$groups))
-  model[grouping] <- values(recipe$groups, "formula")
+  of_effects <- sprintf("(effect %s)", variable_labels(recipe$effects))
+  model[of_effects] <- values(recipe$effects, "formula")
   spreading <- sprintf("(spread %s)", variable_labels(recipe$spread))
   model[spreading] <- values(recipe$spread, "spread")
   model[["(place)"]] <- seq_along(chosen)
   model <- without_missing(model, terms, frame, chosen, request$na_action)
   check_sites(recipe, model[["(sites)"]], "data", chosen[model[["(place)"]]])
   if (!is.na(request$thin)) {
-    model <- structure(model[thinned_rows(model, recipe, request$thin), ], na.action = NULL)
+    open <- sprintf("(effect %s)", open_variables(parts$plans))
+    model <- structure(model[thinned_rows(model, recipe, request$thin, open), ], na.action = NULL)
   }
   kept <- model[["(place)"]]
   rows <- chosen[kept]
@@ -68,14 +69,19 @@ read_model <- function(data, request, cov) {
   warn_of_longitudes(recipe, columns)
 
   taken <- function(own, variables) stats::setNames(as.list(model)[own], variable_labels(variables))
-  groups <- fitted_groups(groups, taken(grouping, recipe$groups), rows)
+  counted <- rep_len(row_weights(response) > 0, length(rows))
+  effects <- learn_effects(parts$plans, taken(of_effects, recipe$effects), list(
+    rows = rows, counted = which(counted), cov = cov, knots = request$knots,
+    intercept = attr(terms, "intercept") == 1
+  ))
+  check_knots(request$knots, effects)
   if (!is.null(spread)) {
     spread <- fitted_spread(spread,
                             checked_values(taken(spreading, recipe$spread), recipe$spread, rows),
-                            rep_len(row_weights(response) > 0, length(rows)))
+                            counted)
   }
-  model[c("(sites)", "(noise)", "(weights)", "(place)", grouping, spreading)] <- NULL
-  terms <- structure(lean_formula(terms, names(frame)),
+  model[c("(sites)", "(noise)", "(weights)", "(place)", of_effects, spreading)] <- NULL
+  terms <- structure(terms, .Environment = environment(lean_formula(request$formula, names(frame))),
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
   attr(model, "terms") <- terms
@@ -83,9 +89,18 @@ read_model <- function(data, request, cov) {
        xlevels = stats::.getXlevels(terms, model),
        na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
        noise = noise, family = request$family, weights = response$weights, trials = response$trials,
-       recipe = recipe, bars = parts$bars, groups = groups, spread = spread,
+       recipe = recipe, effect_terms = parts$codes, effects = effects, spread = spread,
+       counted = if (!all(counted)) which(counted),
        thinned_from = if (!is.na(request$thin)) length(chosen),
-       inputs = columns[setdiff(input_columns(recipe$mean, columns), names(model))])
+       inputs = columns[setdiff(input_columns(covariate_variables(recipe, effects), columns),
+                                names(model))])
+}
+
+# Those of the mean, and of the effects that are functions of covariates.
+covariate_variables <- function(recipe, effects) {
+  closed <- Filter(function(effect) !effect_entry(effect$kind)$open, effects)
+  labels <- unlist(lapply(closed, `[[`, "variables"))
+  c(recipe$mean, Filter(function(variable) variable$label %in% labels, recipe$effects))
 }
 
 # The numbers of the rows that `subset` picks.

@@ -5,39 +5,65 @@ frame_offset <- function(frame) {
   Reduce(function(sum, offset) sum + c(bare_values(offset)), offsets, 0)
 }
 
-# With a column for every coefficient.
+# The numbers of the rows that the likelihood has: those with any weight, but in a fit of an earlier
+# format all.
+likelihood_rows <- function(fit) {
+  if (is.null(fit[["counted"]])) seq_len(nrow(fit$model)) else fit$counted
+}
+
+# Those rows of a column that has one for each of the fit's.
+in_likelihood <- function(x, fit) {
+  if (is.null(fit[["counted"]]) || is.null(x)) x else slice_column(x, fit$counted)
+}
+
+# The inverse of that for a vector, with NA in the other rows.
+from_likelihood <- function(x, fit) {
+  replace(rep(NA_real_, nrow(fit$model)), likelihood_rows(fit), x)
+}
+
+# With a column for every coefficient of the frame's terms.
 frame_matrix <- function(fit, frame) {
   covariates <- stats::model.matrix(attr(frame, "terms"), frame, fit$contrasts)
   dimnames(covariates) <- attr(covariates, "assign") <- attr(covariates, "contrasts") <- NULL
   covariates
 }
 
+# At the fitted rows, with a column for every coefficient.
+fitted_matrix <- function(fit) {
+  with_fixed_columns(frame_matrix(fit, fit$model), by_effect(fit$effects, "fitted_part"))
+}
+
 # Those that have an estimate, without a copy if all do.
-estimated_columns <- function(fit, covariates) {
+estimated_columns <- function(fit, covariates = fitted_matrix(fit)) {
   if (anyNA(fit$coefficients)) covariates[, !is.na(fit$coefficients), drop = FALSE] else covariates
 }
 
-frame_covariates <- function(fit, frame) {
-  estimated_columns(fit, frame_matrix(fit, frame))
+# For each coefficient, the label of its term, or the name of its effect.
+coefficient_terms <- function(fit) {
+  c(c("(Intercept)", attr(fit$terms, "term.labels"))[fit$assign + 1],
+    column_effects(fit$effects)$fixed)
 }
 
-# list(y, offset, covariates). A Gaussian y has the offset taken from it.
-fitted_design <- function(fit, covariates = frame_covariates(fit, fit$model)) {
-  offset <- frame_offset(fit$model)
-  taken <- is_gaussian(fit$family)
-  list(y = fit$model[[1]] - taken * offset, offset = if (taken) 0 else offset,
-       covariates = covariates)
+# What is taken from a Gaussian response, in place of being added to its predictor.
+taken_offset <- function(fit) {
+  if (is_quadratic(fit$family)) frame_offset(fit$model) else 0
 }
 
-# The `fit` with coefficients that are 0, or NA for the columns that the others determine; and its
-# frame_covariates(), which for a factor of many levels are dear to make again.
+# The `fit` with coefficients that are 0, or NA for the columns that the others determine and those
+# of any terms that it has `omitted`; and its estimated_columns(), which for a factor of many levels
+# are dear to make again.
 mean_structure <- function(fit) {
-  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model))
-  labels <- colnames(covariates)
-  parts <- list(contrasts = attr(covariates, "contrasts"), assign = attr(covariates, "assign"))
+  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model, fit$contrasts))
+  owners <- vapply(fit$effects[column_effects(fit$effects)$fixed], `[[`, "", "name")
+  labels <- c(colnames(covariates),
+              sprintf("%s.%d", owners, sequence(rle(unname(owners))$lengths)))
+  fit[c("contrasts", "assign")] <- list(attr(covariates, "contrasts"), attr(covariates, "assign"))
   attributes(covariates) <- list(dim = dim(covariates))
-  kept <- independent_columns(check_result(covariates), labels)
-  fit <- c(fit, list(coefficients = stats::setNames(ifelse(kept, 0, NA_real_), labels)), parts)
+  covariates <- with_fixed_columns(covariates, by_effect(fit$effects, "fitted_part"))
+  omitted <- coefficient_terms(fit) %in% fit[["omitted"]]
+  if (any(omitted)) covariates[, omitted] <- 0
+  kept <- independent_columns(check_result(in_likelihood(covariates, fit)), labels)
+  fit$coefficients <- stats::setNames(ifelse(kept, 0, NA_real_), labels)
   list(fit = fit, covariates = estimated_columns(fit, covariates))
 }
 
@@ -72,17 +98,18 @@ independent_columns <- function(x, labels) {
 
 # The columns of x that are not `kept`, as combinations of those that are.
 alias_matrix <- function(x, kept) {
+  if (!any(kept)) {
+    return(matrix(0, 0, ncol(x)))
+  }
   qr.coef(qr(x[, kept, drop = FALSE], tol = 0), x[, !kept, drop = FALSE])
 }
 
-# A function that says which rows of a new model matrix the fit cannot determine: those that break a
-# dependence which held among the fitted columns.
-undetermined_finder <- function(fit) {
-  kept <- !is.na(fit$coefficients)
+# A function that says which rows of a new model matrix a fit cannot determine: those that break a
+# dependence which held among the `fitted` columns, of which some were `kept`.
+undetermined_finder <- function(fitted, kept) {
   if (all(kept)) {
     return(function(x) logical(nrow(x)))
   }
-  fitted <- frame_matrix(fit, fit$model)
   aliases <- alias_matrix(fitted, kept)
   gap <- function(x) abs(x[, !kept, drop = FALSE] - x[, kept, drop = FALSE] %*% aliases)
   greatest <- function(x) apply(abs(x), 2, max)
@@ -91,4 +118,8 @@ undetermined_finder <- function(fit) {
     rounding <- 1e-9 * abs(x[, kept, drop = FALSE]) %*% abs(aliases)
     rowSums(gap(x) > rounding + rep(slack, each = nrow(x))) > 0
   }
+}
+
+undetermined_mean <- function(fit) {
+  undetermined_finder(in_likelihood(fitted_matrix(fit), fit), !is.na(fit$coefficients))
 }

@@ -1,40 +1,62 @@
 # What gp_fit()'s arguments and data ask of its engine.
 
-# Without the user's `k`, a latent field of few sites is exact; and outside the Gaussian family,
-# whose data say less, it has fewer neighbours.
-most_exact_sites <- 250
-
+# Without the user's `k`, a latent field of few sites is exact; and data that say less than Gaussian
+# ones get fewer neighbours.
 latent_neighbors <- function(control, observed) {
   if (!control$default_k) {
     return(control$k)
   }
   few <- sum(!repeats_previous(observed$points, observed$canonical)) < most_exact_sites
-  if (few) Inf else if (is_gaussian(observed$family)) control$k else 30
+  if (few) Inf else if (is_quadratic(observed$family)) control$k else laplace_neighbors
+}
+
+# The arguments that keep a fit to the response engine.
+response_arguments <- function(control, cluster) {
+  c("`cluster`", "`order`", "`precision`")[
+    c(!is.null(cluster), control$order != "maxmin", control$single)
+  ]
 }
 
 # "response", "latent", or "auto" if the estimates are to decide.
-possible_engine <- function(fit, cov, control, cluster) {
-  gaussian <- is_gaussian(fit$family)
-  if (!gaussian) check_family_options(fit, cov, control, cluster)
-  need <- c("`family`", "`weights`", "`formula` with groups")[
-    c(!gaussian, !is.null(fit$weights), length(fit$groups) > 0)
-  ]
-  if (length(need) == 0 && control$engine != "latent") {
-    fixed <- !is.null(cluster) || control$order != "maxmin" || control$single
-    return(if (fixed) "response" else control$engine)
+possible_engine <- function(observed, cov, control, cluster) {
+  if (!is_quadratic(observed$family)) check_family_options(observed, cov, control, cluster)
+  need <- latent_need(observed)
+  if (is.null(need) && control$engine != "latent") {
+    return(if (length(response_arguments(control, cluster)) > 0) "response" else control$engine)
   }
   refuse <- function(argument, ...) {
-    abort_argument(argument, ..., " the latent engine", if (length(need) > 0) {
-      paste0(", which this ", need[1], " needs")
-    }, ". Leave it out.")
+    abort_argument(argument, ..., " the latent engine",
+                   if (!is.null(need)) paste0(", which this ", need, " needs"), ". Leave it out.")
   }
   if (control$engine == "response") refuse("engine", "rules out")
   if (!is.null(cluster)) refuse("cluster", "cannot share")
   if (control$order != "maxmin") refuse("order", "must be \"maxmin\" for")
-  if (gaussian && !has_noise(cov, fit$noise)) {
+  if (nugget_is_noise(observed$family) && !has_noise(cov, observed$noise)) {
     abort_argument("cov", "has a nugget of 0, but the latent engine needs noise in every row.")
   }
   "latent"
+}
+
+# Whether the latent engine would be the more accurate at the result of maximise_by().
+needs_latent <- function(at, observed, k, threads) {
+  isTRUE(if_possible(gains_from_latent(observed, at$scale$cov(at$par), k,
+                                       make_settings("cpu", threads))))
+}
+
+# Where an argument has sent a fit by another route than it would have taken.
+route_notes <- function(at, observed, control, cluster, threads) {
+  causes <- response_arguments(control, cluster)
+  kept <- at$engine == "response" && control$engine == "auto" && length(causes) > 0
+  c(if (kept && needs_latent(at, observed, control$k, threads)) {
+    paste0("Because of ", paste(causes, collapse = " and "), " the fit stayed with the response ",
+           "engine. Otherwise it would have gone on with the latent one, which is more accurate ",
+           "for data as noisy as these.")
+  }, if (!is.null(cluster) && !is.null(rival_metrics(at$scale$cov(at$par), observed$space))) {
+    paste("On a `cluster` the neighbours are the nearest for one component of the sum. One machine",
+          "would choose them for all, and be more accurate.")
+  }, if (at$engine == "latent" && control$single) {
+    "The latent engine has no single `precision`, so the fit is in double."
+  })
 }
 
 # Whether every row has some, or may have.
@@ -42,33 +64,37 @@ has_noise <- function(cov, noise) {
   !isTRUE(cov$nugget == 0) || (!is.null(noise) && min(noise) > 0)
 }
 
-check_family_options <- function(fit, cov, control, cluster) {
-  if (!is.null(cluster)) abort_cluster_family(fit$family)
+check_family_options <- function(observed, cov, control, cluster) {
+  if (!is.null(cluster)) abort_cluster_family(observed$family)
   if (control$method == "reml") abort_argument("method", "must be \"ml\" for this `family`.")
-  if (fit$family$name == "student" && (!isTRUE(cov$nugget == 0) || !is.null(fit$noise))) {
+  noisy <- !isTRUE(cov$nugget == 0)
+  if (observed$family$name == "student" && (noisy || !is.null(observed$noise))) {
     abort_argument("family", "is Student's t, whose noise is its `dispersion`. Leave out the ",
                    "`nugget` and `noise`.")
   }
+  if (!is.null(observed$spread) && !noisy && !sees_field(observed$design)) {
+    abort_argument("spread", "has nothing to scale: `cov` is NULL, and this `family` has no nugget.")
+  }
 }
 
-# Outside the Gaussian family, a nugget that is left out is 0 unless `start` asks for it.
+# Where the nugget is not the noise, one that is left out is 0 unless `start` asks for it.
 with_family_nugget <- function(cov, family, start) {
   asked <- if (inherits(start, "gp_fit")) {
-    !is_gaussian(start$family) && start$estimated[[length(start$estimated)]]
+    !nugget_is_noise(start$family) && utils::tail(block_column(start, "covariance"), 1)
   } else {
     !inherits(start, "gp_cov") && "nugget" %in% names(start)
   }
-  if (is.na(cov$nugget) && !is_gaussian(family) && !asked) cov$nugget <- 0
+  if (is.na(cov$nugget) && !nugget_is_noise(family) && !asked) cov$nugget <- 0
   cov
 }
 
 # What the mode_doubts() of the result of maximise_by() mean.
 doubt_notes <- function(at) {
   doubts <- at$doubts
-  if (is.null(doubts)) {
+  if (is.null(doubts$skew)) {
     return(NULL)
   }
-  c(if (is_spurious(at) || doubts$skew > 1.5) {
+  c(if (is_spurious(at) || doubts$skew > most_skew) {
     paste("Laplace's approximation is poor here, and so are the estimates and predictions: the",
           "rows within a range say little about a field of so large a variance. Try fixing",
           "`variance` at a few units, or pooling nearby rows.")
@@ -77,27 +103,27 @@ doubt_notes <- function(at) {
            "false maximum at a short range. So the range was kept above ",
            signif(at$least_range, 3),
            " and the smoothness above 0.5, and the variance may be too low.")
-  }, if (doubts$poor || doubts$jitter > 0.1) {
+  }, if (doubts$poor || doubts$jitter > most_jitter_share) {
     paste("The field is too smooth for the latent engine at this `k`, so its likelihood and errors",
           "are rough. Try a lower `smoothness`, or another `k`.")
   })
 }
 
 # With rare events, Laplace's approximation can rise far above the likelihood as the field turns
-# into noise of a huge variance. Sound fits overstate it by at most about 0.02 for each site.
+# into noise of a huge variance.
 is_spurious <- function(at) {
-  isTRUE(at$doubts$excess > max(0.03 * length(at$state$result$mode), 3))
+  isTRUE(at$doubts$excess > max(spurious_excess * length(at$state$result$mode), 3))
 }
 
-# From such a maximum `at`, tries `refit(least_range)` with ranges that reach ever more sites.
-leave_false_maximum <- function(at, refit, space) {
+# From such a maximum `at`, tries `refit_above(least_range)` with ranges that reach ever more sites.
+leave_false_maximum <- function(at, refit_above, space) {
   spacing <- site_spacing(space, length(at$state$result$mode))
   for (least in spacing * c(0.5, 2)) {
     roles <- at$limits$roles
     values <- at$scale$natural(at$par)
     narrow <- any(values[roles == "range"] * range_unit(at$scale$cov(at$par)) < least) ||
       any(values[roles == "smoothness"] < 0.5)
-    if (is_spurious(at) && narrow) at <- c(refit(least), least_range = least)
+    if (is_spurious(at) && narrow) at <- refit_above(least)
   }
   at
 }

@@ -37,14 +37,14 @@ without_unused_variables <- function(terms) {
   terms
 }
 
-# From the `terms` of a formula, less its split_bars().
+# From the `terms` of a formula, less those of its effects.
 mean_terms <- function(terms, columns) {
   terms <- without_unused_variables(terms)
   for (expression in terms_variables(terms)) refuse_other_syntax(expression, terms, columns)
   terms
 }
 
-smooth_terms <- c("s", "te", "ti", "t2", "lo", "gp", "f", "pspline")
+foreign_smooths <- c("s", "te", "ti", "t2", "lo", "gp", "f", "pspline")
 
 # Other packages give these a meaning of their own, and R would evaluate them as something else.
 refuse_other_syntax <- function(expression, formula, columns) {
@@ -63,10 +63,10 @@ refuse_other_syntax <- function(expression, formula, columns) {
   }
   called <- if (is.call(expression)) expression[[1]]
   if (is_call_to(called, "::")) called <- called[[3]]
-  if (is.name(called) && as.character(called) %in% smooth_terms) {
+  if (is.name(called) && as.character(called) %in% foreign_smooths) {
     fun <- get0(as.character(called), environment(formula), mode = "function")
     if (is.null(fun) || is.call(expression[[1]]) || isNamespace(environment(fun))) {
-      refuse("a penalised smooth, which gp_fit() does not fit. Use splines::ns() or poly() for a ",
+      refuse("a smooth of a kind that gp_fit() does not fit. Use mgcv's s() or t2() for a ",
              "covariate. The spatial field needs no term: it comes from `coords`.")
     }
   }

@@ -13,7 +13,7 @@ linked_columns <- function(links) {
 }
 
 uses_geometry <- function(recipe) {
-  identical(recipe$coords[[1]]$code, as.name(geometry_names[["X"]]))
+  length(recipe$coords) > 0 && identical(recipe$coords[[1]]$code, as.name(geometry_names[["X"]]))
 }
 
 # NULL, or a list of the `points` of sf data, which are NA but in the `chosen` rows, their `crs`,

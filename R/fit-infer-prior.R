@@ -10,26 +10,26 @@ indirect_prior <- function(graph, cov, start, model, settings) {
   space <- graph_space(graph)
   if (is.na(cov$nugget) &&
     (inherits(start, "gp_cov") || !"nugget" %in% names(start))) cov$nugget <- 0
-  origin <- starting_point(cov, start, space, 1)
-  scale <- parameter_scale(origin)
+  table <- starting_table(cov, start, space, 1)
+  scale <- parameter_scale(table)
   par <- scale$par
-  variances <- is_guessed(origin, "variance")
+  variances <- is_guessed(table, "variance")
   if (any(variances)) {
     par <- par + variances * log(variance_factor(model,
                                                  field_root(graph, scale$cov(par), settings)))
   }
-  variance <- max(sum(flat_values(scale$parameters(par))[origin$roles == "variance"]), 1e-300)
-  limits <- parameter_limits(origin, replace(scale, "par", list(par)), space, variance,
+  variance <- max(sum(flat_values(scale$parameters(par))[table$role == "variance"]), 1e-300)
+  limits <- parameter_limits(table, replace(scale, "par", list(par)), space, variance,
                              settings$single)
   limits$lower[limits$roles == "nugget"] <- -Inf
   scores <- function(par, root, xi) {
-    job <- jittered_job(root$graph, scale$cov(par), root$jitter, settings, wanted = origin$free,
+    job <- jittered_job(root$graph, scale$cov(par), root$jitter, settings, wanted = table$free,
                         by_shear = scale$sheared)
     fields <- root$apply(xi)
     slopes <- vapply(seq_len(ncol(xi)), function(column) {
       -sums_to_gradient(job$model, pull_back_whitening(job, fields[, column], xi[, column])$sums)
-    }, origin$values)
-    scale$to_par(par, slopes[origin$free, , drop = FALSE])
+    }, table$value)
+    scale$to_par(par, slopes[table$free, , drop = FALSE])
   }
   list(par = par, limits = limits, natural = scale$natural, cov = scale$cov, scores = scores,
        sd = ifelse(limits$linear, 3 * pmax(abs(par), 1), 3),

@@ -1,27 +1,37 @@
 # A fit's likelihood, made again from what the fit keeps.
 
-observations <- function(fit, ...) {
-  design <- fitted_design(fit, ...)
-  points <- embed_sites(fit$sites, fit$recipe)
-  groups <- group_design(fit$groups)
-  spread <- if (!is.null(fit[["spread"]])) spread_columns(fit$spread)
-  order <- observation_order(points, design$y, fit$noise, design$covariates,
-                             if (length(design$offset) > 1) design$offset, fit$weights, fit$trials,
-                             groups$indices, groups$values, spread)
-  new_observations(design$y, design$covariates, site_space(points, fit$recipe), points, fit$noise,
-                   fit$rows, order, fit$family, design$offset, fit$weights, fit$trials, groups,
-                   if (!is.null(spread)) spread %*% fit$spread$basis)
+# Those of the likelihood_rows(), or of `all` the rows. `covariates` are the estimated_columns().
+observations <- function(fit, all = FALSE, covariates = estimated_columns(fit)) {
+  if (all) fit$counted <- NULL
+  taken <- taken_offset(fit)
+  offset <- frame_offset(fit$model) - taken
+  own <- lapply(list(
+    y = fit$model[[1]] - taken, offset = if (any(offset != 0)) offset, sites = fit$sites,
+    covariates = covariates, noise = fit$noise, weights = fit$weights, trials = fit$trials,
+    rows = fit$rows, spread = if (!is.null(fit[["spread"]])) spread_columns(fit$spread)
+  ), in_likelihood, fit)
+  if (all(own$weights == 1)) own["weights"] <- list(NULL)
+  design <- fitted_effect_design(fit)
+  design[design_columns] <- lapply(design[design_columns], in_likelihood, fit)
+  points <- embed_sites(own$sites, fit$recipe)
+  order <- observation_order(points, own$y, own$noise, own$covariates, own$offset, own$weights,
+                             own$trials, design$indices, design$values, own$spread, design$dense)
+  new_observations(own$y, own$covariates, site_space(points, fit$recipe), points, own$noise,
+                   own$rows, order, fit$family, if (is.null(own$offset)) 0 else own$offset,
+                   own$weights, own$trials, design,
+                   if (!is.null(own$spread)) own$spread %*% fit$spread$basis)
 }
 
 fit_parameters <- function(fit) {
+  mode <- as.double(unlist(lapply(fit$effects, `[[`, "mode"), use.names = FALSE))
   new_parameters(fit$cov, list(coefficients = estimated_coefficients(fit), root = fit$beta_root),
-                 fit$family$parameters, if (fit$engine == "latent") c(fit$field_mode, fit$effects),
-                 fit$group_variances, spread_parameters(fit[["spread"]]))
+                 fit$family$parameters, if (fit$engine == "latent") mode,
+                 variances_of_effects(fit$effects), spread_parameters(fit[["spread"]]))
 }
 
 # With the neighbours that the fit ended on. The latent engine runs on one machine.
 fit_likelihood <- function(fit, how = list(), cluster = NULL) {
-  if (!is.null(cluster) && !is_gaussian(fit$family)) abort_cluster_family(fit$family)
+  if (!is.null(cluster) && !is_quadratic(fit$family)) abort_cluster_family(fit$family)
   observed <- observations(fit)
   likelihood <- observed_likelihood(observed, fit$engine, how, cluster)
   likelihood$set_neighbors(covariance_plan(fit$k, fit$order, fit$cov, likelihood$space, fit$metric))
@@ -29,20 +39,48 @@ fit_likelihood <- function(fit, how = list(), cluster = NULL) {
     local_likelihood(likelihood, observed, fit$local, make_settings("cpu", how$threads))
 }
 
-# What predicts for a fit, with the `members` that it is averaged with. Returns a function of `k`
-# and the rows of the data to do `without`, which gives a posterior; and `release()`.
+# Which of the likelihood's rows are among some `rows` of the user's data.
+among_data_rows <- function(fit, rows) {
+  in_likelihood(fit$rows, fit) %in% rows
+}
+
+# What predicts for a fit, with the members that it is averaged with, as a list of
+#   fits                   the fit and those members
+#   members(k, without)    for each, its posterior without some rows of the data, and `retarget()`
+#   posterior(k, without)  their average
+#   release()
 fit_predictor <- function(fit, how, cluster = NULL) {
-  fits <- c(list(fit), lapply(fit[["members"]], check_fit))
+  fits <- c(list(fit), lapply(fit[["members"]], function(member) {
+    replace(check_fit(member), "hidden", list(fit[["hidden"]]))
+  }))
   likelihoods <- lapply(fits, fit_likelihood, how, cluster)
-  posterior <- function(k, without = NULL) {
-    posteriors <- Map(function(fit, likelihood) {
-      likelihood$posterior(fit_parameters(fit), k,
-                           if (!is.null(without)) which(fit$rows %in% without))
-    }, fits, likelihoods)
-    if (length(fits) == 1) posteriors[[1]] else average_posterior(posteriors, fit$member_weights)
+  retargeters <- c(identity, lapply(fits[-1], retargeter))
+  members <- function(k, without = NULL) {
+    Map(function(fit, likelihood, retarget) {
+      c(likelihood$posterior(fit_parameters(fit), k, which(among_data_rows(fit, without))),
+        retarget = retarget)
+    }, fits, likelihoods, retargeters)
   }
-  list(posterior = posterior, space = likelihoods[[1]]$space,
+  posterior <- function(...) {
+    if (length(fits) == 1) members(...)[[1]] else average_posterior(members(...), fit$member_weights)
+  }
+  list(fits = fits, members = members, posterior = posterior, space = likelihoods[[1]]$space,
        release = function() for (likelihood in likelihoods) likelihood$release())
+}
+
+# Each of a fit's rows, predicted from those in other `folds`, or with none from the other rows.
+# Returns their moments, as a posterior does. They are NA for a row that the likelihood lacks, or
+# that alone decides a coefficient.
+left_out <- function(fit, folds = NULL, k = 100, likelihood = fit_likelihood(fit)) {
+  moments <- likelihood$leave_out(fit_parameters(fit), in_likelihood(folds, fit), k)
+  moments <- lapply(moments[moment_names], from_likelihood, fit)
+  replace(moments, "mean", list(moments$mean + taken_offset(fit)))
+}
+
+# The variance of a Gaussian observation in some `rows` that have these `moments`.
+observation_variance <- function(fit, moments, rows = seq_len(nrow(fit$model))) {
+  moments$variance + moments$nugget / rep_len(row_weights(fit), nrow(fit$model))[rows] +
+    row_noise(fit)[rows]
 }
 
 abort_cluster_family <- function(family) {

@@ -2,25 +2,27 @@
 
 # learn_local_spread() for a fit, from its `likelihood`.
 fit_local_spread <- function(fit, likelihood, settings) {
-  residuals <- left_out_residuals(fit, likelihood$leave_out(fit_parameters(fit), NULL, 100))
+  residuals <- left_out_residuals(fit, left_out(fit, likelihood = likelihood))
   unknown <- !is.finite(residuals$squares + residuals$shares) | row_weights(fit) == 0
-  points <- embed_sites(fit$sites, fit$recipe)
+  points <- embed_sites(in_likelihood(fit$sites, fit), fit$recipe)
   axes <- spatial_axes(likelihood$space)
   learn_local_spread(points[, axes, drop = FALSE],
                      new_space(likelihood$space$extent[axes], likelihood$space$lonlat),
-                     replace(residuals$squares, unknown, 1), replace(residuals$shares, unknown, 0),
-                     is_gaussian(fit$family), settings)
+                     in_likelihood(replace(residuals$squares, unknown, 1), fit),
+                     in_likelihood(replace(residuals$shares, unknown, 0), fit),
+                     is_quadratic(fit$family), settings)
 }
 
-left_out_residuals <- function(fit, left_out) {
+left_out_residuals <- function(fit, moments) {
   noise <- row_noise(fit)
-  if (is_gaussian(fit$family)) {
-    return(list(squares = left_out$error^2 / left_out$variance,
-                shares = pmax(1 - noise / left_out$variance, 0)))
+  if (nugget_is_noise(fit$family)) {
+    variance <- observation_variance(fit, moments)
+    return(list(squares = (fit$model[[1]] - moments$mean)^2 / variance,
+                shares = pmax(1 - noise / variance, 0)))
   }
-  known <- !is.na(left_out$variance)
-  latent <- list(mean = replace(left_out$mean, !known, 0),
-                 variance = replace(left_out$variance, !known, 0) + fit$cov$nugget)
+  known <- !is.na(moments$variance)
+  latent <- list(mean = replace(moments$mean, !known, 0),
+                 variance = replace(moments$variance, !known, 0) + fit$cov$nugget)
   predictive <- new_predictive(fit$family, latent, noise, fit$trials)
   whole <- predictive_moments(predictive, "response")
   list(squares = ifelse(known, (fit$model[[1]] - whole$mean)^2 / whole$variance, NA),

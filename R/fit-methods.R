@@ -27,56 +27,55 @@
 #' confint(fit, which = "covariance")
 #' @export
 coef.gp_fit <- function(object, which = "mean", ...) {
-  object <- check_fit(object)
-  switch(check_block(which),
-    mean = object$coefficients, covariance = parameter_vector(object$cov),
-    family = object$family$parameters, groups = object$group_variances,
-    spread = c(object[["spread"]]$coefficients, numeric())
-  )
+  blocks <- check_blocks(which)
+  estimates <- block_estimates(check_fit(object))[blocks]
+  if (length(blocks) == 1) {
+    return(estimates[[1]])
+  }
+  prefixes <- ifelse(blocks %in% c("groups", "smooths", "spread"), paste0(blocks, "."), "")
+  labels <- unlist(Map(function(prefix, x) sprintf("%s%s", prefix, names(x)), prefixes, estimates))
+  stats::setNames(unlist(estimates), make.unique(labels))
 }
 
-check_block <- function(which) {
-  check_abbreviation(which, "which", c("mean", "covariance", "family", "groups", "spread"))
+check_blocks <- function(which) {
+  if (identical(which, "s")) which <- "spread"
+  which <- check_abbreviation(which, "which", c(estimate_blocks, "all"))
+  if (which == "all") estimate_blocks else which
 }
 
 #' @rdname coef.gp_fit
 #' @export
 vcov.gp_fit <- function(object, which = "mean", ...) {
   object <- check_fit(object)
-  if (check_block(which) != "mean") {
-    return(switch(check_block(which), covariance = object$cov_vcov, family = object$family_vcov,
-                  groups = object$group_vcov,
-                  spread = if (is.null(object[["spread"]])) diag(0) else object$spread$vcov))
-  }
-  labels <- names(object$coefficients)
-  kept <- !is.na(object$coefficients)
-  vcov <- matrix(NA_real_, length(kept), length(kept), dimnames = list(labels, labels))
-  vcov[kept, kept] <- tcrossprod(object$beta_root)
+  vcov <- block_vcov(object, check_blocks(which))
+  if (length(vcov) > 0) dimnames(vcov) <- rep(list(names(coef(object, which))), 2)
   vcov
 }
 
 #' @rdname coef.gp_fit
 #' @export
 confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
+  object <- check_fit(object)
   tails <- (1 + c(-1, 1) * check_level(level)) / 2
-  bounds_of <- function(which) {
-    estimates <- coef(object, which)
-    reach <- outer(sqrt(diag(stats::vcov(object, which))), stats::qnorm(tails))
+  bounds_of <- function(block) {
+    estimates <- coef(object, block)
+    reach <- outer(sqrt(diag(stats::vcov(object, block))), stats::qnorm(tails))
     bounds <- estimates + reach
-    logged <- switch(which, mean = , spread = FALSE, covariance = object$logged, TRUE)
-    logged <- rep_len(logged, length(estimates))
+    logged <- names(estimates) %in% block_column(object, block, "label")[block_column(object, block, "logged")]
     bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
-    if (which == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
+    if (block == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
     dimnames(bounds) <- list(names(estimates),
                              paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
     bounds
   }
-  bounds <- bounds_of(check_block(which))
+  stacked <- function(blocks) do.call(rbind, lapply(blocks, bounds_of))
+  bounds <- `rownames<-`(stacked(check_blocks(which)), names(coef(object, which)))
   if (missing(parm)) {
     return(bounds)
   }
-  if (is.character(parm)) {
-    bounds <- rbind(bounds, bounds_of("covariance"), bounds_of("family"), bounds_of("groups"))
+  if (is.character(parm) && !all(parm %in% rownames(bounds))) {
+    all <- stacked(estimate_blocks)
+    bounds <- rbind(bounds, all, `rownames<-`(all, names(coef(object, "all"))))
   }
   in_argument("parm", bounds[parm, , drop = FALSE])
 }
@@ -87,8 +86,7 @@ logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
-            df = count + sum(object$estimated, object$family_estimated, length(object$groups),
-                             length(object[["spread"]]$centre)),
+            df = count + sum(object$parameters$estimated[object$parameters$block != "mean"]),
             nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
 }
 
@@ -110,22 +108,44 @@ sigma.gp_fit <- function(object, ...) {
 formula.gp_fit <- function(x, ...) {
   x <- check_fit(x, "x")
   formula <- stats::formula(x$terms)
-  for (bar in x$bars) formula[[3]] <- call("+", formula[[3]], call("(", bar))
+  formula[[3]] <- sum_of_terms(c(formula[[3]], x$effect_terms))
   formula
+}
+
+# Those that step() may choose among: the mean's and the smooths, but no groups.
+#' @export
+terms.gp_fit <- function(x, ...) {
+  codes <- Filter(function(code) !is_call_to(code, "("), check_fit(x, "x")$effect_terms)
+  if (length(codes) == 0) {
+    return(x$terms)
+  }
+  formula <- stats::formula(x$terms)
+  formula[[3]] <- sum_of_terms(c(formula[[3]], codes))
+  stats::terms(formula)
 }
 
 # step() puts the terms in the call, and those have no groups.
 #' @export
 getCall.gp_fit <- function(x, ...) {
-  if (length(x[["bars"]]) > 0 && inherits(x$call$formula, "terms")) {
-    x$call$formula <- as.call(as.list(stats::formula(x)))
-  }
+  if (inherits(x$call$formula, "terms")) x$call$formula <- as.call(as.list(stats::formula(x)))
   x$call
+}
+
+#' @export
+update.gp_fit <- function(object, ...) {
+  changes <- match.call(expand.dots = FALSE)$...
+  if ("cov" %in% names(changes) && is.null(changes[["cov"]]) && "cov" %in% names(object$call)) {
+    warn("argument", "update() takes `cov = NULL` to mean that the argument is left out, which ",
+         "gives the default Matern. For no field, call gp_fit() with `cov = NULL`.")
+  }
+  NextMethod()
 }
 
 #' @rdname coef.gp_fit
 #' @export
 model.matrix.gp_fit <- function(object, ...) {
   object <- check_fit(object)
-  stats::model.matrix(object$terms, object$model, object$contrasts)
+  columns <- stats::model.matrix(object$terms, object$model, object$contrasts)
+  whole <- with_fixed_columns(columns, by_effect(object$effects, "fitted_part"))
+  `colnames<-`(whole, names(object$coefficients))
 }

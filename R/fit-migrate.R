@@ -1,6 +1,6 @@
 # Fits of earlier formats. Format 1 kept formulas where format 2 has a recipe; format 3 adds the
-# family, the engine and the error of the approximation; and format 4 adds groups, the spread
-# and averages.
+# family, the engine and the error of the approximation; format 4 adds groups, the spread and
+# averages; and format 5 has a list of effects, and one table of parameters with one covariance.
 
 migrate_fit_2 <- function(fit) {
   fit[c("format", "family", "engine", "family_estimated", "family_vcov", "default_k", "error")] <-
@@ -116,4 +116,37 @@ migrate_fit_3 <- function(fit) {
     list(4L, list(), list(), numeric(), diag(0), numeric())
   fit$recipe[c("groups", "spread")] <- list(list(), list())
   fit
+}
+
+# Such a fit did not keep the covariances between blocks of its estimates.
+migrate_fit_4 <- function(fit) {
+  old <- fit
+  groups <- Map(function(term, name) {
+    new_levels(name, term$label, term$factors, term$slope, term$levels, term$index, term$values)
+  }, old[["groups"]], as.character(names(old[["groups"]])))
+  counts <- vapply(groups, function(effect) nrow(effect$levels), 0L)
+  stopifnot(length(old[["effects"]]) == sum(counts), length(old$group_variances) == length(groups))
+  fit[c("bars", "groups", "group_variances", "group_vcov", "field_mode", "estimated", "logged",
+        "cov_vcov", "family_estimated", "family_vcov")] <- NULL
+  fit$effects <- with_effect_estimates(
+    named_effects(c(list(new_effect("field", "field", "field")), unname(groups))),
+    old$group_variances, list(mode = old[["field_mode"]], effects = old[["effects"]])
+  )
+  names(fit$recipe)[names(fit$recipe) == "groups"] <- "effects"
+  kept <- !is.na(old[["spread"]]$coefficients)
+  blocks <- list(old$cov_vcov, old$family_vcov, old$group_vcov,
+                 if (any(kept)) old$spread$vcov[kept, kept, drop = FALSE] else diag(0),
+                 diag(ncol(old$beta_root) * !is_quadratic(old$family)))
+  sizes <- vapply(blocks, nrow, 0L)
+  block <- rep(seq_along(sizes), sizes)
+  fit$parameters <- estimates_table(
+    fit, c(old$estimated, old$family_estimated, rep(TRUE, sum(sizes[3:5]))),
+    c(old$logged, rep(c(TRUE, FALSE), c(sum(sizes[2:3]), sum(sizes[4:5]))))
+  )
+  if (any(kept)) fit$spread$vcov <- NULL
+  replace(fit, c("format", "effect_terms", "vcov", "determinant_error", "max_steps"), list(
+    5L, lapply(old$bars, function(bar) call("(", bar)),
+    replace(unname(do.call(diagonal_blocks, blocks)), outer(block, block, "!="), NA),
+    unknown_determinant, 100
+  ))
 }

@@ -116,47 +116,10 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
                    backend = getOption("graphgp.backend", "auto"),
                    threads = getOption("graphgp.threads"),
                    precision = getOption("graphgp.precision", "double"), family = "gaussian",
-                   weights = NULL, engine = "auto", spread = NULL, thin = NULL) {
+                   weights = NULL, engine = "auto", spread = NULL, thin = NULL, knots = NULL) {
   check_no_dots(...)
-  how <- check_how(backend, threads, precision, cluster)
-  control <- list(
-    k = check_count(k, "k", 1), order = check_choice(order, "order", c("maxmin", "tree")),
-    method = check_choice(if (is.character(method)) tolower(method), "method", c("ml", "reml")),
-    max_steps = check_count(max_steps, "max_steps", 0), verbose = check_flag(verbose, "verbose"),
-    single = precision == "single", default_k = missing(k),
-    local = identical(check_spread(spread, cluster), "local"),
-    engine = check_choice(engine, "engine", c("auto", "response", "latent"))
-  )
-  family <- as_family(family)
-  if (is.character(cov)) cov <- new_gpgp_covariance(check_gpgp_name(cov, "cov"), NULL)
-  check_covariance(cov)
   check_supplied(formula, "formula")
   check_supplied(data, "data")
-  if (is.character(formula)) {
-    formula <- in_argument("formula", stats::as.formula(formula, parent.frame()))
-  }
-  if (!inherits(formula, "formula") || length(formula) != 3) {
-    abort_argument("formula", "must be a formula with a response, such as temp ~ 1.")
-  }
-  weighting <- substitute(weights)
-  caller <- parent.frame()
-  fit <- read_model(data, cov = cov, list(
-    formula = formula, coords = if (!missing(coords)) coords, time = time, noise = noise,
-    lonlat = if (!missing(lonlat)) check_flag(lonlat, "lonlat"), subset = substitute(subset),
-    na_action = na.action, family = family, spread = spread, thin = check_positive(thin, "thin"),
-    weights = function(frame) in_columns(weighting, weights, frame, caller)
-  ))
-  fit$call <- lean_call(match.call())
-  fit$call$cluster <- NULL
-  estimate_model(fit = fit, cov = cov, start = start, control = control, how = how,
-                 cluster = cluster)
-}
-
-# do.call() puts whole objects in a call, and formulas among them hold environments.
-lean_call <- function(call) {
-  name <- if (is.function(call[[1]])) quote(graphgp::gp_fit) else call[[1]]
-  as.call(c(name, lapply(as.list(call)[-1], function(argument) {
-    if (inherits(argument, "formula")) attributes(argument) <- NULL
-    argument
-  })))
+  job <- fit_job(environment(), match.call(), parent.frame())
+  estimate_model(job$fit, job$cov, job$start, job$control, job$how, job$cluster)
 }

@@ -74,7 +74,7 @@ gp_objective <- function(graph, cov, y, X = NULL, start = NULL, # nolint: object
   on.exit(likelihood$release())
   space <- likelihood$space
   if (likelihood$variance() == 0 && has_free_parameters(cov, start, space)) abort_exact_fit()
-  objective <- new_objective(likelihood, starting_point(cov, start, space, likelihood$variance()))
+  objective <- new_objective(likelihood, starting_table(cov, start, space, likelihood$variance()))
   on.exit()
   c(objective, release = if (!is.null(cluster)) likelihood$release)
 }
@@ -110,13 +110,13 @@ check_par <- function(par, count) {
   as.vector(check_finite(par, "par"))
 }
 
-new_objective <- function(likelihood, origin) {
-  scale <- parameter_scale(origin)
+new_objective <- function(likelihood, table) {
+  scale <- parameter_scale(table)
   start <- scale$par
   n <- likelihood$n
   last <- NULL
   worst <- -Inf
-  information_is_cheap <- length(origin$free) <= 20
+  information_is_cheap <- length(table$free) <= 20
   # Far beyond the region the likelihood is so flat in the range that optim() never returns.
   range_limits <- 100 * pmax(diameter_of(likelihood$space), shortest_ranges(scale$cov(start)))
 
@@ -146,10 +146,10 @@ new_objective <- function(likelihood, origin) {
   evaluate(start)
   # From a rough guess, the first step of optim() is as long as the gradient, and can land where a
   # parameter has no effect. So the guesses are scored until the gain left is small.
-  if (any(origin$guessed) && information_is_cheap) {
-    reach <- ifelse(origin$guessed[origin$free], Inf, 0)
+  if (any(table$guessed) && information_is_cheap) {
+    reach <- ifelse(table$guessed[table$free], Inf, 0)
     at <- list(par = start, state = last,
-               limits = new_limits(is_linear(origin), start - reach, start + reach))
+               limits = new_limits(is_linear(table), start - reach, start + reach))
     at <- minimise_by_scoring(function(par) or_null(compute(par)), at, 50, 8)
     start[] <- at$par
     last <- replace(at$state, "par", list(unname(start)))

@@ -1,6 +1,6 @@
 # A recipe turns any rows, fitted or new, into sites and the variables of the mean.
 
-# `mean`, `coords`, `groups` and `spread` are lists of variables, and `time` is a list of one or
+# `mean`, `coords`, `effects` and `spread` are lists of variables, and `time` is a list of one or
 # none. The rest is what they drew from the fitted data:
 #   columns    a column_prototype() of each column that they name, or NULL if that is not known
 #   ranges     the least and greatest of the numeric ones
@@ -12,12 +12,28 @@
 #   verified   whether its variables are known to be made row by row
 new_recipe <- function(mean, coords, time, columns, lonlat, axes, ranges = list(), crs = NULL,
                        links = list(), degrees = 1, extra = 0, timed = FALSE, clock = FALSE,
-                       verified = TRUE, groups = list(), spread = list()) {
+                       verified = TRUE, effects = list(), spread = list()) {
   mget(names(formals(new_recipe)))
 }
 
+has_coordinates <- function(recipe) {
+  length(recipe$coords) > 0
+}
+
+need_coordinates <- function(fit, argument, ...) {
+  if (!has_coordinates(fit$recipe)) abort_argument(argument, ..., " needs a fit that has `coords`.")
+}
+
 recipe_variables <- function(recipe) {
-  c(recipe$coords, recipe$time, recipe$mean, recipe$groups, recipe$spread)
+  c(recipe$coords, recipe$time, recipe$mean, recipe$effects, recipe$spread)
+}
+
+# Without those of a `part` that are `dropped`, or the columns that only they need.
+without_variables <- function(recipe, part, dropped = TRUE) {
+  theirs <- input_columns(recipe[[part]], recipe$columns)
+  recipe[[part]] <- recipe[[part]][!rep_len(dropped, length(recipe[[part]]))]
+  recipe$columns[setdiff(theirs, input_columns(recipe_variables(recipe), recipe$columns))] <- NULL
+  recipe
 }
 
 # A list of the variables' values at n rows, by their labels.
@@ -28,7 +44,11 @@ evaluate_variables <- function(variables, columns, n, argument) {
 }
 
 # A matrix of the coordinates and then any time, from their values. Messages call the rows `rows`.
+# Where no coordinates are read, every row is at the origin.
 site_matrix <- function(recipe, coords, time, name, rows) {
+  if (!has_coordinates(recipe)) {
+    return(matrix(0, length(rows), max(length(recipe$axes), 1)))
+  }
   numbers <- Map(check_numbers, coords, names(coords), "coordinate", name, list(rows))
   sites <- do.call(cbind, unname(numbers))
   if (ncol(sites) != length(recipe$axes)) {

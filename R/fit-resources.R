@@ -10,10 +10,18 @@ design_width <- function(frame) {
   1 + sum(terms)
 }
 
-# `sites` is given if the field is latent, and there is one unknown for each distinct one.
-need_fit_resources <- function(frame, k, how, machines, sites = NULL) {
+need_fit_resources <- function(fit, cov, control, how, machines) {
+  count <- length(parameter_vector(cov))
+  need_memory(32 * count^2, paste("A covariance of", format_count(count), "parameters"),
+              "Use a shorter table, or cov_function().")
+  frame <- fit$model
   n <- as.double(nrow(frame))
-  width <- design_width(frame)
+  width <- design_width(frame) + sum(lengths(column_effects(fit$effects)[c("fixed", "dense")]))
+  k <- if (has_field(fit)) control$k else 1
+  # A latent field has one unknown for each distinct site.
+  need <- latent_need(list(family = fit$family, design = fitted_effect_design(fit),
+                           weights = if (!all(fit$weights %in% 0:1)) fit$weights))
+  sites <- if (control$engine == "latent" || !is.null(need)) fit$sites
   unknowns <- if (is.null(sites) || n * k < 1e7 / k) n else nrow(distinct_points(sites)$points)
   sizes <- graph_sizes(unknowns, c(k = k, n0 = 64))
   threads <- make_settings("cpu", how$threads)$threads

@@ -7,7 +7,13 @@ learn_sites <- function(request, frame, geometry, scope, learn) {
     formula <- as_column_formula(request$time, "time", "~ date")
     time <- learn(list(single_expression(formula, "time", frame)), formula, "time")
   }
-  coords <- if (is.null(request$coords)) {
+  coords <- if (is.null(request$coords) && is.null(geometry)) {
+    if (length(time) > 0 || isTRUE(request$lonlat) || !is.na(request$thin) ||
+          identical(request$spread, "local")) {
+      abort_argument("coords", "is missing, but `time`, `lonlat`, `thin` and a local `spread` need it.")
+    }
+    list()
+  } else if (is.null(request$coords)) {
     geometry_variables(geometry, scope, request$lonlat)
   } else {
     formula <- as_column_formula(request$coords, "coords", "~ x + y")
@@ -21,7 +27,7 @@ learn_sites <- function(request, frame, geometry, scope, learn) {
 # Settles what each coordinate is, from their `values` and from what the covariance takes them for.
 with_site_roles <- function(recipe, values, lonlat, geometry, cov) {
   count <- sum(vapply(values, NCOL, 0))
-  roles <- by_component(cov, "coordinates", count, length(recipe$time) > 0)[[1]]
+  roles <- c(by_component(cov, "coordinates", count, length(recipe$time) > 0), list(NULL))[[1]]
   recipe[c("extra", "timed")] <- list(sum(roles$extra), isTRUE(roles$timed))
   recipe$lonlat <- if (is.null(lonlat)) {
     isTRUE(roles$lonlat) || (uses_geometry(recipe) && is_geographic(geometry$crs))

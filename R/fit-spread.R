@@ -67,12 +67,19 @@ spread_parameters <- function(spread) {
   if (is.null(spread)) numeric() else backsolve(spread$basis, estimated_coefficients(spread))
 }
 
-# Adds the estimates from those `parameters`, whose covariance is `vcov`.
-with_spread_estimates <- function(spread, parameters, vcov) {
-  kept <- !is.na(spread$coefficients)
-  spread$coefficients[kept] <- c(spread$basis %*% parameters)
-  spread$vcov <- matrix(NA_real_, length(kept), length(kept),
-                        dimnames = rep(list(names(spread$coefficients)), 2))
-  spread$vcov[kept, kept] <- spread$basis %*% tcrossprod(vcov, spread$basis)
+# Adds the estimates from those `parameters`.
+with_spread_estimates <- function(spread, parameters) {
+  if (!is.null(spread)) spread$coefficients[!is.na(spread$coefficients)] <- spread$basis %*% parameters
   spread
+}
+
+# As undetermined_finder(), for a model frame of the spread.
+undetermined_spread <- function(fit) {
+  spread <- fit[["spread"]]
+  if (!anyNA(spread$coefficients)) {
+    return(function(frame) FALSE)
+  }
+  find <- undetermined_finder(take_rows(frame_matrix(spread, spread$model), row_weights(fit) > 0),
+                              c(TRUE, !is.na(spread$coefficients)))
+  function(frame) find(frame_matrix(spread, frame))
 }

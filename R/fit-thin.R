@@ -1,8 +1,17 @@
 # Thinning, which leaves a model of the scales above its spacing.
 
 # Which rows of a model frame, with its "(sites)", to keep: one in each square or cube of this
-# `size` at each time, and one of each level of a factor.
-thinned_rows <- function(model, recipe, size) {
+# `size` at each time, and one of each level of a factor that is not among the `open` columns. Rows
+# that have no weight or no trials take no part.
+thinned_rows <- function(model, recipe, size, open) {
+  trials <- if (NCOL(model[[1]]) == 2 && is.numeric(model[[1]])) rowSums(model[[1]]) else 1
+  weights <- if (is.null(model[["(weights)"]])) 1 else model[["(weights)"]]
+  counted <- which(rep_len(trials != 0 & weights != 0, nrow(model)))
+  if (length(counted) < 3) abort_argument("thin", "leaves under three rows that have any weight.")
+  counted[central_rows(model[counted, , drop = FALSE], recipe, size, open)]
+}
+
+central_rows <- function(model, recipe, size, open) {
   points <- embed_sites(model[["(sites)"]], recipe)
   axes <- spatial_axes(site_space(points, recipe))
   places <- sweep(points[, axes, drop = FALSE], 2, outline_of(points)[1, axes]) / size
@@ -13,6 +22,6 @@ thinned_rows <- function(model, recipe, size) {
   numbers <- do.call(cbind, lapply(unname(numbers), function(x) unclass(bare_values(x))))
   sorted <- canonical_order(rowSums((places %% 1 - 0.5)^2), numbers)
   labels <- c(list(cells), Filter(function(x) is.factor(x) || is.character(x) || is.logical(x),
-                                  model[!startsWith(names(model), "(group ")]))
+                                  model[!names(model) %in% open]))
   sort(unique(unlist(lapply(labels, function(x) sorted[!duplicated(slice_column(x, sorted))]))))
 }

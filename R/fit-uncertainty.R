@@ -1,4 +1,4 @@
-# What the data say about the estimated covariance parameters, and what they leave open.
+# What the data say about the estimated parameters, and what they leave open.
 
 # The derivatives of the free parameters in par, by differences. Angles repeat after 180 degrees.
 natural_jacobian <- function(scale, par, roles) {
@@ -21,7 +21,7 @@ limit_note <- function(name, role, upper, value) {
     "is at its upper limit: the data cannot tell it from any longer one"
   } else if (role == "df" && upper) {
     "is at its upper limit: the noise is as good as Gaussian"
-  } else if (role %in% c("variance", "groups") && !upper) {
+  } else if (role %in% c("variance", "effect") && !upper) {
     "is at its lower limit: the data show no such component"
   } else {
     paste("is at its", if (upper) "upper" else "lower", "limit")
@@ -43,10 +43,10 @@ ridge_notes <- function(cov, free, space) {
 }
 
 # The curvature at the result of score_in_stages(), by differences of the gradient that `loss(par)`
-# gives. The mean's own block is left as it is.
-observed_information <- function(at, loss) {
+# gives. The mean's own block is nearly right as it is, so it is found again only if `with_mean`.
+observed_information <- function(at, loss, with_mean) {
   information <- at$state$information
-  own <- at$limits$roles != "mean"
+  own <- with_mean | at$limits$roles != "mean"
   for (index in which(own)) {
     step <- min(0.1 / sqrt(information[index, index]), 0.005)
     if (at$par[index] + step > at$limits$upper[index]) step <- -step
@@ -57,28 +57,54 @@ observed_information <- function(at, loss) {
   (information + t(information)) / 2
 }
 
-# list(vcov, notes) for the flat_values(), from the result of maximise_likelihood(). A parameter
-# that is fixed, at a limit or not determined has NA.
-parameter_uncertainty <- function(at, space) {
-  values <- flat_values(at$scale$parameters(at$par))
-  vcov <- matrix(NA_real_, length(values), length(values),
-                 dimnames = list(names(values), names(values)))
-  free <- at$origin$free
+# As invert_information(), where the block of the `mean` is known to be positive definite. So its
+# variances are never lost with a flat direction of the others, and never below those given them.
+invert_with_mean <- function(information, mean) {
+  if (!any(mean)) {
+    return(invert_information(information))
+  }
+  given <- chol2inv(chol.default(information[mean, mean]))
+  slopes <- -given %*% information[mean, !mean, drop = FALSE]
+  others <- invert_information(information[!mean, !mean, drop = FALSE] +
+                                 information[!mean, mean, drop = FALSE] %*% slopes)
+  to_all <- matrix(0, length(mean), sum(!mean))
+  to_all[!mean, ] <- diag(sum(!mean))
+  to_all[mean, ] <- slopes
+  inverse <- to_all %*% tcrossprod(others$inverse, to_all)
+  inverse[mean, mean] <- inverse[mean, mean] + given
+  list(inverse = inverse, flat = replace(logical(length(mean)), !mean, others$flat))
+}
+
+# list(vcov, notes) for the rows of a fit's table, from the result of maximise_by(). A parameter that
+# is fixed, at a limit or not determined has NA. `spread_basis` gives the spread's coefficients.
+parameter_uncertainty <- function(at, space, spread_basis) {
+  free <- at$table$free
+  vcov <- matrix(NA_real_, length(free), length(free))
   if (!any(free)) {
     return(list(vcov = vcov, notes = character()))
   }
   roles <- at$limits$roles
+  mean <- roles == "mean"
   upper <- at$par >= at$limits$upper
   held <- upper | at$par <= at$limits$lower
-  inverted <- invert_information(at$state$information * outer(!held, !held))
+  information <- if (is.null(at$observed)) at$state$information else at$observed
   jacobian <- natural_jacobian(at$scale, at$par, roles)
+  jacobian[roles == "spread", roles == "spread"] <- c(spread_basis, numeric())
+  if (any(mean)) {
+    jacobian[mean, mean] <- chol.default(at$state$information[mean, mean])
+    if (is.null(quietly(chol.default(information[mean, mean])))) {
+      information[mean, mean] <- at$state$information[mean, mean]
+    }
+  }
+  inverted <- invert_with_mean(information * outer(!held, !held), mean)
   unknown <- rowSums(abs(jacobian[, inverted$flat, drop = FALSE])) > 0
   vcov[free, free] <- jacobian %*% tcrossprod(inverted$inverse, jacobian)
   vcov[which(free)[unknown], ] <- vcov[, which(free)[unknown]] <- NA
 
-  labels <- names(values)[free]
-  open <- inverted$flat & !held & roles != "mean"
-  notes <- c(unlist(Map(limit_note, labels[held], roles[held], upper[held], values[free][held])),
+  labels <- at$table$name[free]
+  values <- at$scale$natural(at$par)
+  open <- inverted$flat & !held
+  notes <- c(unlist(Map(limit_note, labels[held], roles[held], upper[held], values[held])),
              if (any(open)) paste0("The data do not determine ", format_names(labels[open]), "."),
              ridge_notes(at$scale$cov(at$par), free, space))
   list(vcov = vcov, notes = unname(notes))

@@ -19,63 +19,50 @@
 #   given all but the rows `without`, a list of `moments(targets, means_only)`, which are the
 #   `mean` and `variance` of the mean plus the field and a new row's `nugget`, though `means_only`
 #   lets the variance be wrong; `draws(targets, count)`, which has `errors` in its place;
-#   `sums(targets, request)`, as posterior_sums(); `effects()`, the groups' posterior variances;
-#   `piece`, the number of targets to ask for at a time; and the `size` of what they are kriged
-#   from. Targets are list(points, covariates, offset, groups, log_spread).
+#   `sums(targets, request)`, as posterior_sums(); `effects()`, the `mean` and a `root` of the
+#   covariance of the coefficients and then the effects; `piece`, the number of targets to ask for
+#   at a time; and the `size` of what they are kriged from. Targets are
+#   list(points, covariates, offset, design, log_spread, inputs).
 # set_values(observed):
 #   for spread_likelihood(), takes the same rows in other units. Its evaluate() may then be asked
 #   for `spreading`, and gives the `spread` a gradient and information.
 # leave_out(parameters, folds, k):
-#   list(error, variance) of predicting each fold from the others; with no `folds`, each
-#   observation. Unless the response is Gaussian, list(mean, variance) of the mean plus the field.
-#   Both are NA where a coefficient rests on the one observation.
+#   each row's moments, given the other folds; with no `folds`, given the other rows. The mean and
+#   variance are NA where a coefficient rests on the one row.
 # whiten(parameters):
-#   residuals that are independent and standard normal if the model is right, or NULL if it has
-#   none.
+#   residuals that are independent and standard normal if the model is right. Only data that have
+#   no latent_need() have them.
 # variance(), needs_nugget():
 #   for starts and limits: the variance about a least-squares mean, which is 0 if that fits exactly,
 #   and whether a nugget of 0 would be singular.
 # release():
 #   frees what is held in other processes.
-# others():
-#   NULL, or for the parameters outside the covariance: the family's `values`, guesses of them as
-#   `response`, and their `limits`; how many of the mean's are `searched` for, and
-#   `to_searched(coefficients)`; any `typical_weight` that the nugget is divided by; and guesses of
-#   the variances of any `groups`.
-# doubts(parameters):
-#   NULL, or the mode_doubts().
+# own_parameters(from):
+#   the parameter_rows() of those outside the covariance, with any searched ones starting at their
+#   values in the parameters `from`. Its attribute `typical_weight` is what divides the nugget.
+# doubts(parameters, probed):
+#   NULL, or the mode_doubts(), with the determinant_shortfalls() as `shortfalls` if `probed`.
 #
 # If it has only `rough_information`, that guides a search but gives no standard errors.
 new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out,
                            whiten, variance, needs_nugget, release = function() invisible(),
-                           others = function() NULL, doubts = function(parameters) NULL,
-                           rough_information = FALSE, set_values = NULL, glance = evaluate) {
+                           own_parameters = function(from) NULL,
+                           doubts = function(...) NULL, rough_information = FALSE,
+                           set_values = NULL, glance = evaluate) {
   mget(names(formals(new_likelihood)))
 }
 
 # A Gaussian `y` has any offset taken from it. `noise`, `weights` and `trials` are each NULL or a
 # number for each row, and messages call the rows by their `row_numbers`. The order `canonical` does
-# not depend on the order of the rows. `points` may be NULL where a graph is given. `groups` is a
-# new_groups(); `spread` has the columns of the logarithm of one, and `scale` is what
-# scaled_observations() has divided the linear predictor by.
+# not depend on the order of the rows. `points` may be NULL where a graph is given. `design` is a
+# new_design(), and with several predictors the `covariates` and any `offset` are stacked as it is.
+# `spread` has the columns of the logarithm of one, and `scale` is what scaled_observations() has
+# divided the linear predictor by.
 new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
                              canonical = seq_len(NROW(y)), family = new_family(), offset = 0,
-                             weights = NULL, trials = NULL, groups = NULL, spread = NULL,
+                             weights = NULL, trials = NULL, design = new_design(), spread = NULL,
                              scale = NULL) {
   mget(names(formals(new_observations)))
-}
-
-# The design of group effects. In each term, a row has the effect of the level in `indices` times a
-# number in `values`. Levels are numbered through all the terms: `term` says whose each is, and
-# `labels` name the terms.
-new_groups <- function(indices, values, term, labels) {
-  list(indices = indices, values = values, term = term, labels = labels)
-}
-
-slice_groups <- function(groups, rows) {
-  if (!is.null(groups)) {
-    replace(groups, c("indices", "values"), slice_columns(groups[c("indices", "values")], rows))
-  }
 }
 
 # The arguments `backend`, `threads` and `precision`, checked. They are kept in place of settings,

@@ -43,18 +43,17 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
   sites <- if (refitted) as_noisy_as_data(known, errors) else near
   old <- seq_along(sites$rows)
   fields <- joint_fields(sites, old, targets$points, how$field_k, how$settings)
-  seen_levels <- sum(nrow(known$effects))
-  unknowns <- c(near$rows, n + seq_len(seen_levels))
+  effects <- sum(nrow(known$effects))
+  unknowns <- c(near$rows, n + seq_len(effects))
   seen_of <- function(field) {
     if (refitted) {
       return(take_rows(errors$refit(field), unknowns))
     }
     seen <- field + sqrt(near$noise + known$cov$nugget) * normal_matrix(length(old), ncol(field))
     if (is.null(errors)) seen else
-      rbind(seen, matrix(0, seen_levels, ncol(field))) +
+      rbind(seen, matrix(0, effects, ncol(field))) +
         take_rows(errors$draw(ncol(field)), unknowns)
   }
-  unseen <- unseen_levels(targets$groups, seen_levels, parameters$groups)
   draws <- list(mean = numeric(size), errors = matrix(0, size, count))
   for (columns in tiles(count, max(2e7 %/% (size + if (is.null(errors)) length(old) else n), 4))) {
     width <- length(columns)
@@ -68,10 +67,8 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
       draws$errors[rows, columns] <- prediction$exposure %*% mean_errors +
         prior[length(old) + rows, ] - prediction$values[, -seq_len(ncol(known$columns))]
     }
-    if (!is.null(unseen)) {
-      draws$errors[, columns] <- draws$errors[, columns] +
-        at_levels(unseen, normal_matrix(unseen$count, width))
-    }
+    draws$errors[, columns] <- draws$errors[, columns] +
+      unseen_errors(targets$design, parameters, width)
   }
   draws
 }

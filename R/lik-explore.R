@@ -2,13 +2,13 @@
 # axis sits where the likelihood is flat, and neighbours in that metric do not even see along the
 # axis; and several ranges together can have several maxima.
 
-# Returns the result of score_in_stages(), with the `origin` and `scale` of the parameters and
+# Returns the result of score_in_stages(), with the `table` and `scale` of the parameters and
 # whether it `converged`. Another maximum than the first counts only if `admits(at)`.
 maximise_likelihood <- function(likelihood, cov, start, control, admits = function(at) TRUE) {
   search <- new_search(likelihood, cov, start, control)
-  par <- within_limits(if (any(search$origin$guessed)) search_ranges(search) else search$scale$par,
+  par <- within_limits(if (any(search$table$guessed)) search_ranges(search) else search$scale$par,
                        search$limits)
-  far <- any(search$origin$free) && !isTRUE(control$near)
+  far <- any(search$table$free) && !isTRUE(control$near)
   staged <- far && has_early_stage(likelihood$n, control)
   at <- climb_from(search, par, c(if (staged) list(search$early), list(search$last)))
   if (far && control$max_steps > 0) at <- explore(search, at, par, admits)
@@ -18,7 +18,7 @@ maximise_likelihood <- function(likelihood, cov, start, control, admits = functi
 
 climb_from <- function(search, par, stages) {
   c(score_in_stages(list(par = par, limits = search$limits), stages, search$problem),
-    search[c("origin", "scale")])
+    search[c("table", "scale")])
 }
 
 # `first` is the par that the search began with.
@@ -67,10 +67,10 @@ other_starts <- function(search, at, first) {
   base <- replace(first, kept, at$par[kept])
   moved <- if (any(weak)) lapply(c(0.4, 0.75), function(share) {
     par <- replace(base, weak, (box$low + share * (box$high - box$low))[weak])
-    for (own in free_metrics(search$origin)) if (any(weak[own])) par[own[!known[own]]] <- 0
+    for (own in free_metrics(search$table)) if (any(weak[own])) par[own[!known[own]]] <- 0
     par
   })
-  guessed <- search$origin$guessed[search$origin$free] & roles %in% geometry_roles
+  guessed <- search$table$guessed[search$table$free] & roles %in% geometry_roles
   shaped <- any(roles == "time_range") || sum(known) > length(search$scale$cov(first)$components)
   several <- length(search$scale$cov(first)$components) > 1
   count <- if (n <= 3000) 3 + 2 * several else (n <= 2e4 || any(weak)) * shaped * (1 + several)

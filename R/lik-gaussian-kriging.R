@@ -1,11 +1,13 @@
 # Gaussian observations as what is kriged from, and the errors of predicting them from the others.
 
 # With Q the precision of the residuals r, error i is (Q r)[i] / Q[i, i], of variance 1 / Q[i, i].
-leave_one_out <- function(job, observed, mean) {
-  solved <- precision_products(job, observed, mean)
+leave_one_out <- function(job, observed, parameters) {
+  solved <- precision_products(job, observed, parameters$mean)
   precision <- solved$diagonal - rowSums(solved$products[, -1, drop = FALSE]^2)
   precision[precision < 1e-9 * solved$diagonal] <- NA
-  list(error = solved$products[, 1] / precision, variance = 1 / precision)
+  noise <- parameters$response[["nugget"]] + if (is.null(observed$noise)) 0 else observed$noise
+  list(mean = observed$y - solved$products[, 1] / precision,
+       variance = pmax(1 / precision - noise, 0))
 }
 
 # The universal `columns`, their `products` with Q, its `diagonal`, and the `job` with its weights.
@@ -25,11 +27,10 @@ leave_folds_out <- function(observed, parameters, plan, folds, k, settings) {
   known <- known_observations(observed, parameters, plan)
   rows <- observed$canonical
   kriged <- krige_folds(known, match(folds[rows], unique(folds[rows])), k, settings)
-  targets <- list(covariates = observed$covariates[rows, , drop = FALSE], offset = 0)
+  targets <- list(covariates = observed$covariates[rows, , drop = FALSE], offset = 0,
+                  design = new_design())
   prediction <- universal_prediction(parameters, targets, kriged$values, kriged$variance)
-  back <- order(rows)
-  list(error = observed$y - prediction$mean[back],
-       variance = (prediction$variance + known$cov$nugget + known$noise)[back])
+  slice_columns(prediction[c("mean", "variance")], order(rows))
 }
 
 # The columns that universal kriging needs: the residual, and the covariates times the mean's root.

@@ -62,10 +62,9 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
                         k, settings())
     },
     leave_out = function(parameters, folds, k) {
-      if (is.null(folds)) {
-        return(leave_one_out(job_at(parameters), observed, parameters$mean))
-      }
-      leave_folds_out(observed, parameters, plan, folds, k, settings())
+      moments <- if (is.null(folds)) leave_one_out(job_at(parameters), observed, parameters) else
+        leave_folds_out(observed, parameters, plan, folds, k, settings())
+      c(moments, nugget = parameters$response[["nugget"]])
     },
     whiten = function(parameters) {
       whiten(job_at(parameters),

@@ -1,15 +1,16 @@
 # Universal kriging, from observations or from a field's posterior.
 
 # A likelihood's posterior(), from the universal_columns() that are `known`. `kriger(known)` gives
-# the function that kriges at some points, and `machines` is how many share its work.
+# the function that kriges at some points, and `machines` is how many share its work. Targets that
+# see no field go to the `fieldless` posterior.
 kriging_posterior <- function(known, parameters, plan, k, settings,
-                              kriger = local_kriger(k, settings), machines = 1) {
+                              kriger = local_kriger(k, settings), machines = 1,
+                              fieldless = fieldless_posterior(parameters)) {
   delayedAssign("whole", with_more_columns(known, known$errors$columns))
   delayedAssign("krige_at", kriger(whole))
   how <- list(k = k, field_k = plan$k, piece = kriging_piece(known, k, machines),
               settings = settings)
-  list(
-    piece = how$piece, size = nrow(known$points),
+  kriging <- list(
     moments = function(targets, means_only = FALSE) {
       prediction <- predict_from(whole, parameters, targets, krige_at, means_only)
       lapply(prediction[moment_names], check_result)
@@ -17,9 +18,14 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
     draws = function(targets, count) draw_posterior(known, parameters, targets, count, how),
     sums = function(targets, request) {
       posterior_sums(if (request$marginal) whole else known, parameters, targets, c(request, how))
-    },
-    effects = function() rowSums(whole$effects[, -1, drop = FALSE]^2)
+    }
   )
+  either <- lapply(stats::setNames(nm = names(kriging)), function(name) {
+    function(targets, ...) {
+      (if (sees_field(targets$design)) kriging else fieldless)[[name]](targets, ...)
+    }
+  })
+  c(either, list(piece = how$piece, size = nrow(known$points), effects = fieldless$effects))
 }
 
 # For judging a field that the latent engine's data are to see. They are noisier than the sites'
@@ -38,7 +44,8 @@ slice_targets <- function(targets, rows) {
   list(points = targets$points[rows, , drop = FALSE],
        covariates = targets$covariates[rows, , drop = FALSE],
        offset = if (length(targets$offset) > 1) targets$offset[rows] else targets$offset,
-       groups = slice_groups(targets$groups, rows), log_spread = targets$log_spread[rows])
+       design = slice_design(targets$design, rows), log_spread = targets$log_spread[rows],
+       inputs = lapply(targets$inputs, slice_columns, rows))
 }
 
 # A universal_prediction(), with the `values` of the known columns and any `gather` of krige().
@@ -48,13 +55,8 @@ predict_from <- function(known, parameters, targets, krige_at, means_only = FALS
     known$effects <- known$effects[, 1, drop = FALSE]
     parameters$mean$root <- parameters$mean$root[, 0, drop = FALSE]
   }
-  values <- kriged$values + at_levels(targets$groups, known$effects)
-  variance <- kriged$variance
-  if (!is.null(targets$groups)) {
-    unseen <- targets$groups$indices > nrow(known$effects)
-    variance <- variance + c((unseen * targets$groups$values^2) %*% parameters$groups)
-  }
-  c(universal_prediction(parameters, targets, values, variance),
+  values <- kriged$values + at_effects(targets$design, known$effects)
+  c(universal_prediction(parameters, targets, values, kriged$variance),
     list(nugget = parameters$response[["nugget"]], values = values, gather = kriged$gather))
 }
 
@@ -66,17 +68,20 @@ universal_prediction <- function(parameters, targets, values, variance) {
   own <- seq_len(ncol(mean$root))
   exposure <- targets$covariates %*% mean$root - values[, 1 + own, drop = FALSE]
   further <- values[, -c(1, 1 + own), drop = FALSE]
+  unseen <- row_level_variances(targets$design, parameters$effects,
+                                targets$design$indices > count_effects(targets$design))
   list(mean = c(targets$covariates %*% mean$coefficients) + targets$offset + values[, 1],
-       variance = variance + rowSums(exposure^2) + rowSums(further^2), exposure = exposure)
+       variance = variance + unseen + rowSums(exposure^2) + rowSums(further^2), exposure = exposure)
 }
 
-# The design of the levels that the fit has not seen, numbered from 1, with the standard deviations
-# of their effects in its `values`, and their `count`; or NULL if there are none.
-unseen_levels <- function(groups, seen, variances) {
-  unseen <- groups$indices > seen
-  if (any(unseen)) {
-    levels <- unique(groups$indices[unseen])
-    list(indices = array(match(groups$indices, levels, 1L), dim(unseen)), count = length(levels),
-         values = unseen * groups$values * rep(sqrt(variances), each = nrow(unseen)))
-  }
+# `count` draws of what the levels that the fit has not seen add to the rows of a design.
+unseen_errors <- function(design, parameters, count) {
+  unseen <- unseen_levels(design, parameters$effects)
+  if (is.null(unseen)) 0 else at_effects(unseen, normal_matrix(unseen$count, count))
+}
+
+# For each weighted sum of those rows, a column whose squares add up to the variance that they add.
+unseen_sums <- function(design, parameters, weights, sum) {
+  unseen <- unseen_levels(design, parameters$effects)
+  summed_effects(unseen, weights, sum, sum(unseen$count))
 }

@@ -5,32 +5,35 @@
 # unless the basis is given.
 latent_data <- function(observed, basis = NULL) {
   rows <- observed$canonical
+  stacked <- stacked_rows(rows, length(rows), observed$design$predictors)
   points <- observed$points[rows, , drop = FALSE]
   first <- c(TRUE, !repeats_previous(points, seq_along(rows)))
   data <- slice_columns(observed[c("y", "weights", "trials", "noise", "spread", "scale")], rows)
-  covariates <- observed$covariates[rows, , drop = FALSE]
+  covariates <- observed$covariates[stacked, , drop = FALSE]
   count <- ncol(covariates)
   if (is.null(basis)) {
     basis <- if (count == 0) diag(0) else
       backsolve(qr.R(qr(covariates, tol = 0)), diag(sqrt(length(rows)), count))
   }
   c(data, observed[c("family", "space")], list(
-    offset = if (length(observed$offset) > 1) observed$offset[rows] else observed$offset,
+    offset = if (length(observed$offset) > 1) observed$offset[stacked] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
     sites = points[first, , drop = FALSE], site = cumsum(first), rows = rows,
-    groups = slice_groups(observed$groups, rows)
+    design = slice_design(observed$design, stacked)
   ))
 }
 
 # The same rows with other values.
 set_engine_values <- function(engine, observed) {
   engine$data <- latent_data(observed, engine$data$basis)
-  if (!is.null(engine$system$border)) engine$system$border$values <- engine$data$groups$values
+  if (!is.null(engine$system$border)) {
+    engine$system$border[design_columns] <- engine$data$design[design_columns]
+  }
 }
 
-# What one evaluation leaves for the next: the `system`, its `site` for each row and its `jitter`; a
-# typical posterior variance, `spread`; and the `last` mode as list(field, coefficients, shifts), in
-# the order of the sites. Here and below, a `field` ends with the effects of any groups.
+# What one evaluation leaves for the next: the `system`, and its `site` for each row; for each field
+# its `jitter` and a `small_variance` of its posterior; and the `last` mode as
+# list(unknowns, coefficients, shifts), in the order of the sites.
 new_engine <- function(data, settings) {
   list2env(list(data = data, settings = settings, plan = NULL, system = NULL, jitter = NULL,
                 last = NULL, graph_for = graph_keeper()), parent = emptyenv())
@@ -43,48 +46,111 @@ set_engine_plan <- function(engine, plan) {
   if (!is.null(plan$later)) plan$later$order <- "maxmin"
   if (plan$k >= nrow(engine$data$sites) - 1) plan <- neighbor_plan(Inf, "maxmin")
   if (!is.null(plan$chooser)) plan$chooser$nugget <- 0
+  if (count_fields(engine$data$design) > 1) plan$n0 <- max(plan$n0, dense_sites_of_fields)
   plan$keeps_order <- TRUE
-  if (!identical(plan, engine$plan)) engine$system <- engine$jitter <- engine$level_share <- NULL
+  if (!identical(plan, engine$plan)) engine$system <- engine$jitter <- engine$data_pivots <- NULL
   engine$plan <- plan
 }
 
 current_system <- function(engine) {
   if (is.null(engine$system)) {
     data <- engine$data
-    settings <- engine$settings()
-    graph <- engine$graph_for(data$sites, data$space, engine$plan, settings)
-    collect_garbage(graph, full = TRUE)
-    system <- new_system(graph, settings)
+    system <- empty_system()
+    if (count_fields(data$design) > 0) {
+      settings <- engine$settings()
+      graph <- engine$graph_for(data$sites, data$space, engine$plan, settings)
+      collect_garbage(graph, full = TRUE)
+      system <- new_system(graph, settings, count_fields(data$design))
+    }
     engine$site <- order(system$rows)[data$site]
-    engine$system <- with_border(system, data$groups, engine$site)
+    engine$system <- with_border(system, data$design, engine$site)
   }
   engine$system
 }
 
-# The sums of a vector, or of each column, over the rows at each point of the system.
-site_sums <- function(engine, x) {
-  group_sums(x, engine$site, engine$system$n)
+# Each field's build_model(), from its components of `cov`. The rest is as for that.
+engine_models <- function(engine, cov, wanted = FALSE, by_shear = FALSE) {
+  indices <- parameter_indices(cov)
+  wanted <- rep_len(wanted, sum(lengths(indices)))
+  lapply(field_components(engine$data$design, cov), function(own) {
+    build_model(replace(cov, "components", list(cov$components[own])), engine$data$space,
+                engine$settings(), c(wanted[unlist(indices[own])], FALSE), binned = FALSE,
+                by_shear = rep_len(by_shear, length(indices))[own])
+  })
 }
 
-# What each row sees of the unknowns in a vector, or in each column.
-at_rows <- function(engine, unknowns) {
-  seen <- slice_column(unknowns, engine$site)
-  groups <- engine$data$groups
-  if (is.null(groups)) seen else seen + at_levels(groups, unknowns, engine$system$n)
+# The system's point for each row and predictor.
+stacked_sites <- function(engine) {
+  predictors <- engine$data$design$predictors
+  if (predictors == 1) engine$site else rep(engine$site, predictors)
+}
+
+# What each row and predictor sees of the fields, in a vector of unknowns or in each column.
+at_fields <- function(engine, unknowns) {
+  sites <- stacked_sites(engine)
+  seen <- lapply(seq_along(engine$system$priors), function(field) {
+    rows <- if (field == 1) sites else engine$system$n * (field - 1L) + sites
+    times_loadings(engine$data$design, field, slice_column(unknowns, rows))
+  })
+  if (length(seen) > 0) Reduce(`+`, seen) else zero_rows(unknowns, length(sites))
 }
 
 # The transpose of that.
+field_sums <- function(engine, x) {
+  sums <- lapply(seq_along(engine$system$priors), function(field) {
+    group_sums(times_loadings(engine$data$design, field, x), stacked_sites(engine), engine$system$n)
+  })
+  if (length(sums) > 0) stack_parts(sums) else zero_rows(x, 0)
+}
+
+# `count` zeros, in each column if x is a matrix.
+zero_rows <- function(x, count) {
+  if (is.matrix(x)) matrix(0, count, ncol(x)) else numeric(count)
+}
+
+# The same two for all the unknowns.
+at_rows <- function(engine, unknowns) {
+  seen <- at_fields(engine, unknowns)
+  if (is.null(engine$system$border)) seen else
+    seen + at_effects(engine$data$design, unknowns, engine$system$size)
+}
+
 unknown_sums <- function(engine, x) {
-  groups <- engine$data$groups
-  if (is.null(groups)) {
-    return(site_sums(engine, x))
+  if (is.null(engine$system$border)) field_sums(engine, x) else
+    stack_parts(list(field_sums(engine, x), effect_sums(engine$data$design, x)))
+}
+
+# With Z a row's loadings: for each site, the sum of t(Z) W Z over its rows, whose blocks are W.
+site_blocks <- function(engine, blocks) {
+  design <- engine$data$design
+  if (is.null(design$loadings) && design$predictors == 1) {
+    return(field_sums(engine, blocks))
   }
-  (if (is.matrix(x)) rbind else c)(site_sums(engine, x), level_sums(groups, x, length(groups$term)))
+  loadings <- stacked_loadings(engine)
+  sums <- field_sums(engine, times_blocks(blocks, loadings))
+  new_blocks(ncol(loadings), function(f, g) field_rows(engine$system, f, sums)[, g])
+}
+
+# For each row, Z S t(Z), where the sites' blocks are S.
+row_blocks <- function(engine, blocks) {
+  design <- engine$data$design
+  if (is.null(design$loadings) && design$predictors == 1) {
+    return(blocks[engine$site])
+  }
+  loadings <- stacked_loadings(engine)
+  # Each field's column of the blocks is a vector of unknowns.
+  outer_blocks(design$predictors, at_fields(engine, matrix(blocks, ncol = ncol(loadings))),
+               loadings)
+}
+
+stacked_loadings <- function(engine) {
+  loadings <- engine$data$design$loadings
+  if (is.null(loadings)) matrix(1, length(stacked_sites(engine))) else loadings
 }
 
 # The system with this curvature for each row, but the factor that it had.
 with_row_curvature <- function(engine, system, curvature) {
-  system$curvature <- check_result(site_sums(engine, curvature))
+  system$curvature <- check_result(site_blocks(engine, curvature))
   if (!is.null(system$border)) system$border$curvature <- curvature
   system
 }

@@ -1,35 +1,53 @@
 # Checks of the latent engine's approximations at a mode.
 
 # `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
-# square of the shift, in posterior standard deviations; `jitter` is its share of a typical
-# posterior variance; and the factor may be `poor`.
+# square of the shift, in posterior standard deviations; `jitter` is its greatest share of a typical
+# posterior variance; and the factor may be `poor`. NULL if there is no field.
 mode_doubts <- function(engine, mode) {
-  variances <- abs(mode$sweep$variances)
-  model <- mode$system$model
+  system <- mode$system
+  if (system$size == 0) {
+    return(NULL)
+  }
+  variances <- swept_variances(engine, mode$sweep)
   # Rounding calls for this much, however small the noise.
-  excess_jitter <- max(model$jitter - least_jitter * total_variance(model), 0)
-  list(excess = if (is_gaussian(engine$data$family)) 0 else laplace_excess(engine, mode),
-       skew = sqrt(sum(mode$shift[seq_along(variances)]^2) / sum(variances)),
-       jitter = excess_jitter / stats::median(variances),
-       poor = mode$system$damping < 1 || is_overstated(mode$system))
+  needed <- least_jitter * vapply(field_models(system), total_variance, 0)
+  list(excess = if (is_quadratic(engine$data$family)) 0 else laplace_excess(engine, mode),
+       skew = sqrt(max(colSums(matrix(mode$shift[seq_along(variances)]^2, system$n)) /
+                         colSums(variances))),
+       jitter = max(pmax(field_jitters(system) - needed, 0) / apply(variances, 2, stats::median)),
+       poor = system$damping < 1 || is_overstated(system))
 }
 
 # For each site in turn, the normal posterior's own factor for the site's rows is replaced by their
 # likelihood, and integrated by quadrature. The logarithms of the changes add up to about the error.
 laplace_excess <- function(engine, mode) {
-  sd <- sqrt(abs(mode$sweep$variances))
-  score <- site_sums(engine, mode$rows$score)
-  curvature <- mode$system$curvature
+  sd <- sqrt(abs(block_diagonal(mode$field_variance)))
+  by_site <- function(x) group_sums(x, rep_len(engine$site, length(x)), mode$system$n)
+  slope <- by_site(sd * mode$rows$score)
+  curvature <- by_site(sd * times_blocks(counted_rows(mode, mode$rows$curvature), sd))
   nodes <- seq(-3, 3, by = 0.3)
   normal <- exact <- 0
   for (node in nodes) {
     collect_garbage(mode$system)
     z <- 1.2 * sinh(node)
-    change <- z * sd
-    rise <- site_sums(engine, mode$terms(mode$eta + change[engine$site])$value - mode$rows$value)
-    gap <- pmax(rise - change * (score - curvature * change / 2), -Inf, na.rm = TRUE)
+    rise <- by_site(mode$terms(mode$eta + z * sd)$value - mode$rows$value)
+    gap <- pmax(rise - z * (slope - curvature * z / 2), -Inf, na.rm = TRUE)
     normal <- normal + cosh(node) * exp(-z^2 / 2)
     exact <- exact + cosh(node) * exp(gap - z^2 / 2)
   }
   -sum(log(pmin(exact / normal, 1e3)))
+}
+
+# Independent estimates of how far the determinant leaves the log-likelihood too low. Conjugate
+# gradients can converge at once on a factor whose determinant is far off, so it is probed; and the
+# effects' share, if that came from probes, is found again from others.
+determinant_shortfalls <- function(engine, mode) {
+  errors <- factor_logdet_errors(mode$system, determinant_probes)
+  if (!is.null(mode$system$border) && !is.null(probe_count(engine, FALSE))) {
+    logdets <- vapply(0:determinant_probes, function(set) {
+      with_border_determinant(engine, mode, set = set)$border$logdet
+    }, 0)
+    errors <- errors + logdets[-1] - logdets[1]
+  }
+  -errors / 2
 }

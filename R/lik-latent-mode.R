@@ -1,30 +1,29 @@
-# The mode of the field given the data, by Newton's method, with the system factored there.
+# The mode of the unknowns given the data, by Newton's method, with the system factored there.
 
-# Returns list(system, field, eta, rows, prior, gradient): `rows` are the `terms` at the mode,
-# `prior` is from times_precision(), and `gradient` is what is left of the log posterior's. `terms`
-# is a row_likelihood(), `groups` has their variances, and the mode is sought to `tolerance` for
-# each row.
+# Returns list(system, unknowns, eta, rows, prior, gradient): `rows` are the `terms` at the mode,
+# `prior` is from times_precision(), and `gradient` is what is left of the log posterior's. `models`
+# are the fields', `terms` is a row_likelihood(), `variances` are the effects', and the mode is
+# sought to `tolerance` for each row.
 #
 # A smooth field's weights swing so far that the incomplete factor is poor, or fails. So each site
-# gets a little independent variance, the jitter: a share of the posterior's that the data cannot
-# notice, fixed for each graph so that the likelihood is smooth. After a failure it is raised. The
-# last resort is to damp the factor's updates; with none it cannot fail.
-find_mode <- function(engine, model, terms, coefficients, groups, tolerance) {
+# gets a little independent variance, the jitter: a share of that field's posterior variance that
+# the data cannot notice, fixed for each graph so that the likelihood is smooth. After a failure it
+# is raised. The last resort is to damp the factor's updates; with none it cannot fail.
+find_mode <- function(engine, models, terms, coefficients, variances, tolerance) {
   collect_garbage(current_system(engine), full = TRUE)
-  engine$system <- with_room(engine$system, length(model$terms))
-  if (length(groups) > 0) engine$system$border$variances <- unname(groups)[engine$data$groups$term]
+  engine$system <- with_effect_prior(with_room(engine$system, models), variances)
   fixed <- engine$data$offset + c(engine$data$covariates %*% coefficients)
-  variance <- total_variance(model)
-  exact <- engine$system$n0 == engine$system$n
+  variance <- vapply(models, total_variance, 0)
+  exact <- is_dense(engine$system)
   attempt <- function(jitter, damping = 1) {
-    system <- with_prior(engine$system, jittered_model(model, jitter), engine$settings())
+    system <- with_priors(engine$system, Map(jittered_model, models, jitter), engine$settings())
     climb(engine, replace(system, "damping", damping), terms, fixed, coefficients,
           length(fixed) * if (exact) min(tolerance, 1e-16) else tolerance)
   }
   search <- function(jitter) {
-    mode <- with_fallbacks(attempt, max(jitter, variance * if (exact) 1e-12 else least_jitter),
+    mode <- with_fallbacks(attempt, pmax(jitter, variance * if (exact) 1e-12 else least_jitter),
                            variance)
-    engine$last <- list(field = replace(mode$field, mode$system$unknowns, mode$field),
+    engine$last <- list(unknowns = replace(mode$unknowns, mode$system$places, mode$unknowns),
                         coefficients = coefficients)
     mode
   }
@@ -33,18 +32,15 @@ find_mode <- function(engine, model, terms, coefficients, groups, tolerance) {
   }
   first <- is.null(engine$jitter)
   if (first) {
-    if (is.null(engine$spread)) {
-      curvature <- sum(abs(terms(linked_response(engine$data))$curvature)) / engine$system$n
-      note_spread(engine, reverse_sweep(search(1e-4 * min(variance, 1 / curvature))$system))
+    if (is.null(engine$small_variance)) {
+      curvature <- site_blocks(engine, abs(terms(starting_eta(engine, fixed))$curvature))
+      curvature <- colMeans(matrix(abs(block_diagonal(curvature)), engine$system$n))
+      note_small_variance(engine, reverse_sweep(search(1e-4 * pmin(variance, 1 / curvature))$system))
     }
-    engine$jitter <- jitter_share * engine$spread
+    engine$jitter <- jitter_share * engine$small_variance
   }
   steady_mode(engine, search, if (first) sound_factor_excess else poor_factor_excess)
 }
-
-# As shares of a posterior variance, and of the field's.
-jitter_share <- 3e-3
-least_jitter <- 1e-10
 
 # A very smooth field's factor can be far off though no pivot fails, and with it the determinant,
 # the variances and the draws. So the jitter is raised until the factor is seen to be sound. A
@@ -52,8 +48,8 @@ least_jitter <- 1e-10
 steady_mode <- function(engine, search, allowed) {
   repeat {
     mode <- search(engine$jitter)
-    jitter <- mode$system$model$jitter
-    if (jitter > engine$spread / 2 || !is_overstated(mode$system, allowed)) {
+    jitter <- field_jitters(mode$system)
+    if (any(jitter > engine$small_variance / 2) || !is_overstated(mode$system, allowed)) {
       return(mode)
     }
     engine$jitter <- 3 * jitter
@@ -61,17 +57,24 @@ steady_mode <- function(engine, search, allowed) {
   }
 }
 
-# Keeps a low quantile of the posterior variances, to the nearest power of two.
-note_spread <- function(engine, sweep) {
-  sample <- abs(sweep$variances[scattered_rows(length(sweep$variances), 1000)])
-  engine$spread <- 2^round(log2(stats::quantile(sample, 0.25, names = FALSE)))
+# The fields' posterior variances by a reverse `sweep`, with a column for each.
+swept_variances <- function(engine, sweep) {
+  matrix(abs(block_diagonal(sweep$variances)), engine$system$n)
+}
+
+# Keeps the lower quartile of each field's, to the nearest power of two.
+note_small_variance <- function(engine, sweep) {
+  sample <- take_rows(swept_variances(engine, sweep), scattered_rows(engine$system$n, 1000))
+  engine$small_variance <- vapply(seq_len(ncol(sample)), function(field) {
+    2^round(log2(stats::quantile(sample[, field], 0.25, names = FALSE)))
+  }, 0)
 }
 
 with_fallbacks <- function(attempt, jitter, variance) {
   repeat {
     mode <- tryCatch(attempt(jitter), graphgp_error_not_positive_definite = function(error) NULL)
-    if (!is.null(mode) || jitter >= 1e-3 * variance) break
-    jitter <- min(10 * jitter, 1e-3 * variance)
+    if (!is.null(mode) || all(jitter >= most_jitter * variance)) break
+    jitter <- pmin(10 * jitter, most_jitter * variance)
   }
   for (damping in c(0.9, 0)) if (is.null(mode)) mode <- attempt(jitter, damping)
   if (is.null(mode)) abort("overflow", "The mode of the field was not found.")
@@ -81,53 +84,61 @@ with_fallbacks <- function(attempt, jitter, variance) {
 # Starts from the mode that a fit has kept.
 resume <- function(engine, parameters) {
   if (is.null(engine$last) && !is.null(parameters$mode)) {
-    if (length(parameters$mode) != nrow(engine$data$sites) + length(engine$data$groups$term)) {
+    design <- engine$data$design
+    count <- nrow(engine$data$sites) * count_fields(design) + count_effects(design)
+    if (length(parameters$mode) != count) {
       abort("damaged", "The fit is damaged. Fit it again with gp_fit().")
     }
-    engine$last <- list(field = parameters$mode, coefficients = parameters$mean$coefficients)
+    engine$last <- list(unknowns = parameters$mode, coefficients = parameters$mean$coefficients)
   }
+}
+
+# The response on the link's scale, for the first predictor. Any others start at their `fixed` part.
+starting_eta <- function(engine, fixed) {
+  replace(fixed, seq_along(engine$site), linked_response(engine$data))
 }
 
 # From the last mode, moved to make up for a change in the mean. The first start is one step of
 # least squares from the data themselves, as in glm().
-starting_field <- function(engine, system, terms, fixed, coefficients) {
+starting_unknowns <- function(engine, system, terms, fixed, coefficients) {
   last <- engine$last
   if (!is.null(last)) {
     moved <- if (is.null(last$shifts)) 0 else c(last$shifts %*% (coefficients - last$coefficients))
-    return((last$field - moved)[system$unknowns])
+    return((last$unknowns - moved)[system$places])
   }
-  eta <- linked_response(engine$data)
+  eta <- starting_eta(engine, fixed)
   rows <- terms(eta)
-  curvature <- pmax(rows$curvature, 0)
+  curvature <- positive_blocks(rows$curvature)
   system <- factor_rows(engine, system, curvature)
   if (!is.null(system)) {
-    solve_system(system, unknown_sums(engine, curvature * (eta - fixed) + rows$score), 1e-6)
+    solve_system(system, unknown_sums(engine, times_blocks(curvature, eta - fixed) + rows$score),
+                 1e-6)
   }
 }
 
 # As find_mode(), or NULL if the factor fails. It is only a preconditioner until the end, so it is
 # renewed only when the curvature has changed much.
 climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
-  state_at <- function(field) {
-    eta <- fixed + at_rows(engine, field)
+  state_at <- function(unknowns) {
+    eta <- fixed + at_rows(engine, unknowns)
     rows <- terms(eta)
-    prior <- times_precision(system, field)
-    list(field = field, eta = eta, rows = rows, prior = prior,
+    prior <- times_precision(system, unknowns)
+    list(unknowns = unknowns, eta = eta, rows = rows, prior = prior,
          height = sum(rows$value) - prior$squares / 2)
   }
-  field <- starting_field(engine, system, terms, fixed, coefficients)
-  if (is.null(field)) {
+  unknowns <- starting_unknowns(engine, system, terms, fixed, coefficients)
+  if (is.null(unknowns)) {
     return(NULL)
   }
-  at <- state_at(field)
-  if (!is.finite(at$height)) at <- state_at(0 * field)
+  at <- state_at(unknowns)
+  if (!is.finite(at$height)) at <- state_at(0 * unknowns)
   check_result(at$height)
   factored <- NULL
   for (iteration in 1:300) {
     collect_garbage(system)
-    curvature <- pmax(check_result(at$rows$curvature), 0)
+    curvature <- positive_blocks(check_result(at$rows$curvature))
     at$gradient <- unknown_sums(engine, at$rows$score) - at$prior$product
-    if (is.null(factored) || sum(abs(curvature - factored)) > 0.3 * sum(curvature)) {
+    if (is.null(factored) || sum(abs(curvature - factored)) > 0.3 * sum(abs(curvature))) {
       factored <- curvature
       system <- factor_rows(engine, system, curvature)
     }
@@ -151,7 +162,7 @@ newton_step <- function(engine, system, at, tolerance) {
   }
   curvature <- at$rows$curvature
   step <- solve_with(curvature)
-  if (is.null(step) && any(curvature < 0)) solve_with(pmax(curvature, 0)) else step
+  if (is.null(step) && !all(is_positive(curvature))) solve_with(positive_blocks(curvature)) else step
 }
 
 # A higher state along the step, or NULL if `at` is the mode as nearly as can be told.
@@ -162,7 +173,7 @@ search_line <- function(at, step, state_at, tolerance) {
     return(NULL)
   }
   for (share in 2^-(0:60)) {
-    trial <- state_at(at$field + share * step)
+    trial <- state_at(at$unknowns + share * step)
     if (isTRUE(trial$height > at$height + 0.1 * share * gain - rounding)) {
       return(c(trial, gain = gain))
     }
@@ -176,9 +187,9 @@ factor_mode <- function(engine, at, system, factored) {
   at$counted <- TRUE
   at$system <- if (identical(factored, curvature)) system else
     factor_rows(engine, system, curvature)
-  if (is.null(at$system) && any(curvature < 0)) {
-    at$counted <- curvature > 0
-    at$system <- factor_rows(engine, system, pmax(curvature, 0))
+  if (is.null(at$system) && !all(is_positive(curvature))) {
+    at$counted <- is_positive(curvature)
+    at$system <- factor_rows(engine, system, curvature * at$counted)
   }
   if (!is.null(at$system)) at
 }

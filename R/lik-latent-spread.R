@@ -5,26 +5,26 @@
 latent_spread_slopes <- function(engine, mode, nugget, restricted, information) {
   rows <- mode$rows
   columns <- engine$data$spread
-  field <- mode$field[engine$site]
+  field <- at_fields(engine, mode$unknowns)
   shift <- at_rows(engine, mode$shift)
-  shared <- mode$sweep$variances[engine$site] + mode$sweep$shared
+  shared <- mode$field_variance + mode$sweep$shared
   variance <- mode$own_variance
   if (restricted) {
     rest <- mode$absorbed$rest %*% mode$inner_root
     shared <- shared -
-      rowSums(take_rows(mode$absorbed$smooth %*% mode$inner_root, engine$site) * rest)
+      rowSums(at_fields(engine, mode$absorbed$taken %*% mode$inner_root) * rest)
     variance <- variance + rowSums(rest^2)
   }
   slopes <- field * (rows$score + mode$tilt - rows$curvature * shift) +
-    mode$shift[engine$site] * rows$score - counted_rows(mode, rows$curvature) * shared
+    at_fields(engine, mode$shift) * rows$score - counted_rows(mode, rows$curvature) * shared
   if (nugget > 0) {
     own <- mode$terms(mode$eta, TRUE)$slopes$nugget
     slopes <- slopes + 2 * nugget * (own$value - variance * own$curvature / 2 + shift * own$score)
   }
   list(gradient = c(crossprod(columns, slopes)), information = if (information) {
-    pushed <- times_covariance(without_border(mode$system), site_sums(engine, columns * rows$score))
+    pushed <- times_covariance(without_border(mode$system), field_sums(engine, columns * rows$score))
     changes <- columns * (field + 2 * nugget * rows$noise_share * rows$score) +
-      pushed[engine$site, , drop = FALSE]
+      at_fields(engine, pushed)
     positive_part(absorbed_products(absorb(engine, mode, changes, 0.01)) / 2)
   })
 }

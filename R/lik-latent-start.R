@@ -41,7 +41,7 @@ guess_response <- function(data) {
   residuals <- (z - c(data$columns %*% coefficients))[used]
   variance <- check_result(mean(residuals^2))
   if (sqrt(variance) < 1e-13 * max(abs(z))) variance <- 0
-  if (!is_gaussian(data$family)) {
+  if (!nugget_is_noise(data$family)) {
     # Outliers, or the stand-ins for zeros, would inflate it.
     variance <- min(variance, max(stats::mad(residuals)^2, variance / 100))
     if (data$family$link != "identity") variance <- max(variance, 0.1)
@@ -93,10 +93,29 @@ check_separation <- function(observed, labels, response) {
         "infinite. Drop the term or those rows, or merge levels.", column = culprits, rows = rows)
 }
 
-# The terms share a third as much as the field's guessed `variance`.
-guess_groups <- function(groups, variance) {
-  if (!is.null(groups)) {
-    stats::setNames((variance + (variance == 0)) / 3 / ncol(groups$values) /
-                      colMeans(groups$values^2), groups$labels)
+# A likelihood's own_parameters(), from the guess_response().
+latent_parameters <- function(data, guess, from) {
+  family <- data$family$parameters
+  limits <- matrix(as.double(unlist(guess$limits[names(family)])), 2)
+  variances <- guess_variances(data, guess$variance + (guess$variance == 0))
+  searched <- if (!is_quadratic(data$family)) numeric(ncol(data$covariates))
+  if (length(searched) > 0 && !is.null(from$mean$coefficients)) {
+    searched <- backsolve(data$basis, from$mean$coefficients - guess$coefficients)
   }
+  # Noise is the nugget divided by the weight.
+  weights <- if (nugget_is_noise(data$family)) data$weights[data$weights > 0]
+  structure(rbind(
+    parameter_rows("response", family, names(family), guess$response, limits[1, ], limits[2, ]),
+    parameter_rows("effects", NA * variances, "effect", variances, variances * effect_limits[1],
+                   variances * effect_limits[2]),
+    searched_rows("mean", searched, if (data$family$link == "identity") sqrt(guess$variance) else 1)
+  ), typical_weight = if (length(weights) > 0) 1 / mean(1 / weights))
+}
+
+# Together, the effects start with a third as much variance as the field's guess.
+guess_variances <- function(data, variance) {
+  penalties <- data$design$penalties
+  seen <- effect_sums(squared_design(data$design), rep(1 / length(data$y), nrow(data$columns)))
+  shares <- colSums(seen * penalties / rowSums(penalties)^2)
+  variance / 3 / ncol(penalties) / replace(shares, shares == 0, 1)
 }

@@ -1,29 +1,22 @@
 # The likelihood with Vecchia's approximation on the field at the distinct sites, and Laplace's on
 # the integral over that field.
 
-# As gaussian_likelihood(). For a Gaussian response, evaluate() finds the mean. For the others it is
-# `searched` for by the optimiser, since the log determinant depends on it too.
+# As gaussian_likelihood(). If the log density is quadratic, evaluate() finds the mean. Otherwise it
+# is `searched` for by the optimiser, since the log determinant depends on it too.
 latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
   force(restricted)
   data <- latent_data(observed)
   engine <- new_engine(data, function() c(make_settings("cpu", how$threads), asked = how$backend))
   delayedAssign("guess", guess_response(data))
-  gaussian <- is_gaussian(data$family)
-  back <- function(x) replace(x, observed$canonical, x)
-  leave_out <- function(parameters, folds, k) {
-    latent <- leave_latent_out(engine, parameters, folds[observed$canonical])
-    if (gaussian) {
-      noise <- 1 / row_likelihood(engine$data, parameters$response)(latent$mean)$curvature
-      latent <- list(error = engine$data$y - latent$mean, variance = latent$variance + noise)
-    }
-    lapply(latent, back)
-  }
   new_likelihood(
     n = length(data$y), space = observed$space,
     set_neighbors = function(plan) set_engine_plan(engine, plan),
     neighbors = function() {
+      if (current_system(engine)$size == 0) {
+        return(list(k = 0L, device = -1))
+      }
       settings <- replace(engine$settings(), "backend", c(how$backend, "cpu")[1])
-      work <- pass_work(current_system(engine), settings, "weights", optional = TRUE)
+      work <- pass_work(engine$system, settings, "weights", optional = TRUE)
       list(k = engine$system$k, device = expected_placement(settings, work)$device)
     },
     evaluate = function(parameters, ...) {
@@ -41,33 +34,35 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
       without_rows(engine, which(observed$canonical %in% without),
                    latent_posterior(engine, parameters, k))
     },
-    leave_out = leave_out,
-    whiten = function(parameters) {
-      if (!gaussian || !is.null(data$weights) || !is.null(data$groups)) {
-        return(NULL)
-      }
-      on_observations <- gaussian_likelihood(observed, how)
-      cov <- observation_covariance(parameters)
-      on_observations$set_neighbors(covariance_plan(
-        min(engine$plan$k, 100), "maxmin", cov, observed$space,
-        neighbor_metric(cov, observed$space, length(data$y))
-      ))
-      on_observations$whiten(parameters)
+    leave_out = function(parameters, folds, k) {
+      moments <- leave_latent_out(engine, parameters, folds[observed$canonical])
+      c(slice_columns(moments, order(observed$canonical)), nugget = parameters$response[["nugget"]])
     },
-    variance = function() guess$variance, needs_nugget = function() gaussian,
-    others = function() {
-      c(guess[c("response", "limits")], list(
-        typical_weight = if (gaussian && !is.null(data$weights)) {
-          1 / mean(1 / data$weights[data$weights > 0])
-        },
-        groups = guess_groups(data$groups, guess$variance),
-        values = data$family$parameters, searched = if (!gaussian) ncol(data$covariates),
-        to_searched = function(beta) backsolve(data$basis, beta - guess$coefficients)
-      ))
+    whiten = function(parameters) whiten_observations(observed, parameters, engine$plan, how),
+    variance = function() guess$variance,
+    needs_nugget = function() nugget_is_noise(data$family),
+    own_parameters = function(from) latent_parameters(data, guess, from),
+    doubts = function(parameters, probed = FALSE) {
+      mode <- posterior_mode(engine, parameters, 1e-10, predicting = FALSE)
+      c(mode_doubts(engine, mode), if (probed) list(shortfalls = determinant_shortfalls(engine, mode)))
     },
-    doubts = function(parameters) {
-      mode_doubts(engine, posterior_mode(engine, parameters, 1e-10, predicting = FALSE))
-    },
-    rough_information = !gaussian
+    rough_information = !is_quadratic(data$family)
   )
+}
+
+# What keeps the response engine from these data, in words, or NULL.
+latent_need <- function(observed) {
+  needs <- c("`family`" = !is_quadratic(observed$family),
+             "`weights`" = !is.null(observed$weights),
+             "`formula` with groups or smooths" = count_effects(observed$design) > 0,
+             "`cov` of NULL" = count_fields(observed$design) != 1)
+  if (any(needs)) names(which(needs))[1]
+}
+
+whiten_observations <- function(observed, parameters, plan, how) {
+  likelihood <- gaussian_likelihood(observed, how)
+  cov <- observation_covariance(parameters)
+  likelihood$set_neighbors(covariance_plan(min(plan$k, 100), "maxmin", cov, observed$space,
+                                           neighbor_metric(cov, observed$space, likelihood$n)))
+  likelihood$whiten(parameters)
 }

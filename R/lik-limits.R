@@ -15,34 +15,34 @@ with_floors <- function(limits, floors) {
   replace(limits, c("lower", "raised"), list(raise(limits$lower), function(par) raise(raised(par))))
 }
 
-is_linear <- function(origin) {
-  (!origin$logged & !origin$roles %in% c("angle", "spread", "mean"))[origin$free]
+is_linear <- function(table) {
+  (!table$logged & !table$role %in% c("angle", "spread", "mean"))[table$free]
 }
 
-# Those of a fit, which are far beyond what data can estimate. `others` are the family's.
-parameter_limits <- function(origin, scale, space, variance, single, others = NULL) {
-  roles <- origin$roles[origin$free]
-  time <- space$extent[max(metric_axes(space))]
+# Those of a fit: the table's, or for a covariance those of its roles, which are far beyond what data
+# can estimate.
+parameter_limits <- function(table, scale, space, variance, single) {
+  free <- table[table$free, ]
+  roles <- free$role
   width <- spatial_width(space)
-  known <- rbind(variance = variance * c(1e-10, 1e12),
-                 range = width / range_unit(origin$parameters$covariance) * c(1e-9, 100),
-                 inverse_range = c(0.01, 1e9) / width,
-                 time_range = time * c(1e-9, 1000), smoothness = c(0.05, 20),
-                 do.call(rbind, as.list(others)))
-  limits <- log(known[match(roles, rownames(known)), , drop = FALSE])
-  limits[roles == "groups", ] <- log(outer(origin$values[origin$roles == "groups"], c(1e-9, 1e12)))
+  units <- c(variance = variance, range = width / range_unit(table_covariance(table)),
+             inverse_range = 1 / width, time_range = space$extent[max(metric_axes(space))],
+             smoothness = 1)
+  limits <- units[roles] * role_limits[match(roles, rownames(role_limits)), , drop = FALSE]
+  own <- !is.na(free$lower)
+  limits[own, ] <- cbind(free$lower, free$upper)[own, ]
+  limits[free$logged, ] <- log(limits[free$logged, ])
   limits[!is.finite(limits)] <- rep(c(-Inf, Inf), each = length(roles))[!is.finite(limits)]
   limits[roles == "nugget", 1] <- 0
-  limits[roles == "spread", ] <- rep(c(-5, 5), each = sum(roles == "spread"))
-  for (own in free_metrics(origin)) {
+  for (own in free_metrics(table)) {
     shears <- own[roles[own] == "angle"]
-    limits[shears, ] <- rep(c(-5, 5), each = length(shears))
+    limits[shears, ] <- rep(c(-1, 1) * most_log_shear, each = length(shears))
   }
   lower <- unname(pmin(limits[, 1], scale$par))
   # The least nugget that rounding cannot cancel.
   raised <- function(par) {
-    total <- max(sum(flat_values(scale$parameters(par))[origin$roles == "variance"]), variance)
+    total <- max(sum(flat_values(scale$parameters(par))[table$role == "variance"]), variance)
     replace(lower, roles == "nugget", (if (single) 1e-5 else 1e-11) * total / variance)
   }
-  new_limits(is_linear(origin), lower, unname(pmax(limits[, 2], scale$par)), raised, roles)
+  new_limits(is_linear(table), lower, unname(pmax(limits[, 2], scale$par)), raised, roles)
 }

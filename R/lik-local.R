@@ -82,8 +82,6 @@ known_bins <- function(local, rows = seq_along(local$bin)) {
   }
 }
 
-bin_neighbors <- 16
-
 # As krige(), for each row from the other bins.
 left_out_bins <- function(local, settings) {
   known <- known_bins(local)
@@ -115,32 +113,29 @@ local_spread <- function(local, settings, rows = seq_along(local$bin)) {
 
 # The `plain` likelihood of the `observed` data, with the errors of its predictions scaled.
 local_likelihood <- function(plain, observed, local, settings) {
-  seen <- length(observed$groups$term)
   changes <- list(
     posterior = function(parameters, k, without = NULL) {
       spread <- local_spread(local, settings, setdiff(seq_along(local$bin), without))
       viewed_posterior(plain$posterior(parameters, k, without), function(targets) {
         sd <- spread(targets$points)
-        groups <- targets$groups # a new level's variance is its own
-        if (!is.null(groups)) {
-          targets$groups$values <- groups$values / ifelse(groups$indices > seen, sd, 1)
+        design <- targets$design
+        scale <- if (sees_field(design)) sd else 1
+        if (!is.null(design$values)) { # a new level's variance is its own
+          targets$design$values <- design$values /
+            ifelse(design$indices > count_effects(design), scale, 1)
         }
-        list(targets = targets, scale = sd)
+        list(targets = targets, scale = scale, nugget = sd^2 * parameters$response[["nugget"]])
       })
     },
     leave_out = function(parameters, folds, k) {
       left_out <- plain$leave_out(parameters, folds, k)
       squares <- held_out_spread(local, observed$points, folds, settings)^2
-      noise <- if (is_gaussian(observed$family) && !is.null(observed$noise)) observed$noise else 0
-      replace(left_out, c("variance", "nugget"),
-              list(noise + squares * (left_out$variance - noise),
-                   squares * parameters$response[["nugget"]]))
+      scaled <- c(if (sees_field(observed$design)) "variance", "nugget")
+      replace(left_out, scaled, lapply(left_out[scaled], `*`, squares))
     },
     whiten = function(parameters) {
-      whitened <- plain$whiten(parameters)
-      if (!is.null(whitened)) {
-        whitened / sqrt(1 + local$shares * (held_out_spread(local, NULL, NULL, settings)^2 - 1))
-      }
+      plain$whiten(parameters) /
+        sqrt(1 + local$shares * (held_out_spread(local, NULL, NULL, settings)^2 - 1))
     }
   )
   replace(plain, names(changes), changes)

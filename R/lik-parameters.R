@@ -1,57 +1,107 @@
-# A model's parameters, in named blocks:
+# A model's parameters. Likelihoods take their values as a list of blocks, one for each owner:
 #
-#   covariance  the field's, as a gp_cov with no nugget
-#   response    a named vector for the distribution of an observation given the field: the nugget,
-#               and then the family's
-#   groups      the variance of each term of group effects, by its label
+#   covariance  that of the fields, as a gp_cov with no nugget
+#   response    a named vector for the distribution of an observation given its predictors: the
+#               nugget, and then the family's
+#   effects     the effects' variances, by name
 #   spread      the coefficients of the orthogonal columns of its logarithm
 #   mean        NULL, or list(coefficients, root): tcrossprod(root) is their covariance. Most
 #               likelihoods find these themselves. One that cannot has list(searched) instead,
-#               numbers on a scale of its own that end the flat_values()
+#               numbers on a scale of its own
 #
-# A fit by the latent engine adds the `mode` of its field and then its effects, to start from.
+# A fit by the latent engine adds the `mode` of its unknowns, to start from. All that a search needs
+# to know of each number is its row in one table.
 
-new_parameters <- function(cov, mean = NULL, family = numeric(), mode = NULL, groups = numeric(),
+parameter_owners <- c("covariance", "response", "effects", "spread", "mean")
+
+new_parameters <- function(cov, mean = NULL, family = numeric(), mode = NULL, effects = numeric(),
                            spread = numeric()) {
   list(covariance = replace(cov, "nugget", 0), response = c(nugget = cov$nugget, family),
-       groups = groups, spread = spread, mean = mean, mode = mode)
+       effects = effects, spread = spread, mean = mean, mode = mode)
 }
 
-# The field's covariance with the nugget, as users see it.
+# The fields' covariance with the nugget, as users see it.
 observation_covariance <- function(parameters) {
   replace(parameters$covariance, "nugget", parameters$response[["nugget"]])
 }
 
-flat_values <- function(parameters) {
-  c(utils::head(parameter_vector(parameters$covariance), -1), parameters$response,
-    groups = parameters$groups, spread = parameters$spread, mean = parameters$mean$searched)
+# Each owner's numbers, named.
+parameter_blocks <- function(parameters) {
+  list(covariance = utils::head(parameter_vector(parameters$covariance), -1),
+       response = parameters$response, effects = parameters$effects,
+       spread = c(spread = parameters$spread), mean = c(mean = parameters$mean$searched))
 }
 
-flat_roles <- function(parameters) {
-  c(unlist(by_component(parameters$covariance, "roles")), names(parameters$response),
-    rep(c("groups", "spread"), lengths(parameters[c("groups", "spread")])),
-    rep("mean", length(parameters$mean$searched)))
+flat_values <- function(parameters) {
+  unlist(unname(parameter_blocks(parameters)))
+}
+
+flat_owners <- function(parameters) {
+  rep(parameter_owners, lengths(parameter_blocks(parameters)))
 }
 
 # A number for each of the flat_values(), as a list of blocks.
 in_blocks <- function(values, parameters) {
-  sizes <- c(lengths(parameters[c("response", "groups", "spread")]),
-             mean = length(parameters$mean$searched))
-  sizes <- c(covariance = length(values) - sum(sizes), sizes)
-  split(values, factor(rep(names(sizes), sizes), names(sizes)))
-}
-
-with_flat_values <- function(parameters, values) {
-  blocks <- in_blocks(values, parameters)
-  parameters$covariance <- with_parameters(parameters$covariance, c(blocks$covariance, 0))
-  parameters$response[] <- blocks$response
-  parameters$groups[] <- blocks$groups
-  parameters$spread[] <- blocks$spread
-  if (length(blocks$mean) > 0) parameters$mean$searched <- unname(blocks$mean)
-  parameters
+  split(values, factor(flat_owners(parameters), parameter_owners))
 }
 
 # That of a likelihood's evaluate(), in the order of flat_values().
 flat_gradient <- function(result) {
   unlist(unname(result$gradient))
+}
+
+# Rows of the table, for an `owner`'s named `values`. Those that are NA are `free`, and start at
+# their `guess`. Each has a `role`, such as "range", and limits, which are NA if its role decides
+# them. It is searched for as its logarithm if it is `logged`, and otherwise in its `unit`, so that
+# no step depends on the data's units.
+parameter_rows <- function(owner, values, role, guess = NA, lower = NA, upper = NA, logged = TRUE,
+                           unit = 1, free = is.na(values)) {
+  columns <- list(name = as.character(names(values)), owner = owner, role = as.character(role),
+                  value = as.double(values), guess = as.double(guess), free = free,
+                  guessed = is.na(values), logged = logged, unit = unit, lower = lower,
+                  upper = upper)
+  list2DF(lapply(columns, function(x) rep_len(unname(x), length(values))))
+}
+
+# Coefficients of orthogonal columns, which are always free and need no guess.
+searched_rows <- function(owner, values, unit = 1, limit = Inf) {
+  values <- unlist(stats::setNames(list(as.double(values)), owner))
+  parameter_rows(owner, values, owner, lower = -limit, upper = limit, logged = FALSE,
+                 unit = unit + (unit == 0), free = TRUE)
+}
+
+# Those of a covariance and its nugget.
+covariance_rows <- function(cov, guess = NA) {
+  roles <- parameter_roles(cov)
+  parameter_rows(ifelse(seq_along(roles) < length(roles), "covariance", "response"),
+                 parameter_vector(cov), roles, guess,
+                 logged = !roles %in% c("table", "angle", "signed"),
+                 unit = ifelse(roles == "angle", 180 / pi, 1))
+}
+
+# The table of some `rows`, which are put in the order of flat_values(). It keeps the covariance
+# `cov` whose shape they have.
+parameter_table <- function(rows, cov) {
+  structure(rows[order(match(rows$owner, parameter_owners)), ], cov = cov)
+}
+
+# That of some `parameters`, with none free.
+fixed_table <- function(parameters) {
+  cov <- observation_covariance(parameters)
+  blocks <- parameter_blocks(parameters)
+  blocks$response <- blocks$response[-1]
+  own <- Map(parameter_rows, names(blocks)[-1], blocks[-1], names(blocks)[-1])
+  parameter_table(do.call(rbind, c(list(covariance_rows(cov)), unname(own))), cov)
+}
+
+table_covariance <- function(table) {
+  attr(table, "cov")
+}
+
+# The blocks, with these `values` for a table's rows.
+table_parameters <- function(table, values = table$value) {
+  blocks <- split(stats::setNames(values, table$name), factor(table$owner, parameter_owners))
+  cov <- with_parameters(table_covariance(table), c(blocks$covariance, blocks$response[1]))
+  new_parameters(cov, if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)),
+                 blocks$response[-1], effects = blocks$effects, spread = unname(blocks$spread))
 }

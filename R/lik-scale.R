@@ -45,26 +45,26 @@ metric_jacobian <- function(values) {
 
 # For each component, the places among the free parameters of its ranges and angles if it has
 # angles and all are free, and otherwise NULL.
-free_metrics <- function(origin) {
-  roles <- origin$roles
-  lapply(parameter_indices(origin$parameters$covariance), function(own) {
+free_metrics <- function(table) {
+  roles <- table$role
+  lapply(parameter_indices(table_covariance(table)), function(own) {
     own <- own[roles[own] %in% c("range", "angle")]
-    if ("angle" %in% roles[own] && all(origin$free[own])) match(own, which(origin$free))
+    if ("angle" %in% roles[own] && all(table$free[own])) match(own, which(table$free))
   })
 }
 
-# `origin` is a new_origin(). Returns the starting `par`, and functions of any par:
+# `table` is a starting_table(). Returns the starting `par`, and functions of any par:
 #   natural     the free parameters, of which `unnatural` gives the par
 #   parameters  all of them, in blocks
 #   cov         their observation_covariance()
 #   loss        for a likelihood: the negative log-likelihood as `value`, its `gradient` and, if
 #               asked, `information` in par, and the `result` that they came from
 #   to_par      derivatives in par from those in the parameters, of which some are `sheared`
-parameter_scale <- function(origin) {
-  free <- origin$free
-  logged <- origin$logged[free]
-  unit <- origin$unit[free]
-  metrics <- free_metrics(origin)
+parameter_scale <- function(table) {
+  free <- table$free
+  logged <- table$logged[free]
+  unit <- table$unit[free]
+  metrics <- free_metrics(table)
   sheared <- lengths(metrics) > 0
   unnatural <- function(values) {
     par <- replace(values / unit, logged, log(values[logged]))
@@ -78,7 +78,7 @@ parameter_scale <- function(origin) {
   }
   parameters <- function(par) {
     values <- natural(par)
-    result <- with_flat_values(origin$parameters, replace(origin$values, free, values))
+    result <- table_parameters(table, replace(table$value, free, values))
     sound <- vapply(result$covariance$components, is_sound_component, logical(1))
     if (!all(is.finite(values)) || !all(sound)) {
       abort("overflow", "`par` is too far out: a parameter is 0 or beyond its limit.")
@@ -103,7 +103,7 @@ parameter_scale <- function(origin) {
            to_par(par, t(to_par(par, result$information[free, free, drop = FALSE])))
          })
   }
-  list(par = unnatural(origin$values[free]), natural = natural, unnatural = unnatural,
+  list(par = unnatural(stats::setNames(table$value, table$name)[free]), natural = natural, unnatural = unnatural,
        parameters = parameters, loss = loss, to_par = to_par, sheared = sheared,
        cov = function(par) observation_covariance(parameters(par)))
 }

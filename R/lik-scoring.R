@@ -62,8 +62,6 @@ step_planner <- function(state, par, limits, secants) {
   }
 }
 
-longest_step <- 1.5
-
 # After a step that failed or several that gained nothing, rounding may be to blame: returns `at`
 # with the lower limits of at$limits$raised(), or NULL if those would not have changed the step.
 raise_limits <- function(at, trial, evaluate) {

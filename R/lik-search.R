@@ -1,24 +1,22 @@
 # The search for the maximum of a likelihood: a start, its limits, and stages of scoring.
 
-early_neighbors <- 10
-
 has_early_stage <- function(n, control) {
-  n > 500 && control$k > 1.5 * early_neighbors
+  n > least_staged_rows && control$k > 1.5 * early_neighbors
 }
 
 # What the functions of this file and of R/lik-explore.R work with. `control` has gp_fit()'s `k`,
 # `order`, `max_steps` and `verbose`, and whether the precision is `single`; and may have
-#   earlier      as for starting_point()
+#   from         as for starting_table()
 #   near         TRUE if the start is too good to gain from an early stage or from exploring
 #   least_range  which keeps the field from imitating noise
 new_search <- function(likelihood, cov, start, control) {
   n <- likelihood$n
   space <- likelihood$space
   variance <- if (likelihood$variance() > 0) likelihood$variance() else 1 # any unit will do
-  others <- likelihood$others()
-  origin <- starting_point(cov, start, space, variance, bounded = TRUE, others, control$earlier)
-  scale <- parameter_scale(origin)
-  limits <- parameter_limits(origin, scale, space, variance, control$single, others$limits)
+  table <- starting_table(cov, start, space, variance, bounded = TRUE,
+                          likelihood$own_parameters(control$from), control$from)
+  scale <- parameter_scale(table)
+  limits <- parameter_limits(table, scale, space, variance, control$single)
   if (likelihood$needs_nugget()) limits$lower <- limits$raised(scale$par)
   if (!is.null(control$least_range)) {
     least <- control$least_range / range_unit(cov)
@@ -27,7 +25,8 @@ new_search <- function(likelihood, cov, start, control) {
   # With every neighbour, the metric does not matter.
   stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
   tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
-  list(likelihood = likelihood, origin = origin, scale = scale, limits = limits,
+  if (length(cov$components) == 0) tolerance <- tolerance / 1000 # users compare with glm()
+  list(likelihood = likelihood, table = table, scale = scale, limits = limits,
        problem = scoring_problem(likelihood, scale, limits$roles != "mean", control$verbose),
        early = stage(min(early_neighbors, control$k), "tree",
                      0.5 + n * if (control$single) 1e-4 else 2e-6, min(control$max_steps, 30),
@@ -47,8 +46,10 @@ scoring_problem <- function(likelihood, scale, shown, verbose) {
     },
     change = function(old, new) {
       rivals <- lapply(list(old, new), function(par) rival_metrics(scale$cov(par), space))
+      # Neighbours that are chosen for what they explain stay good over a wider change than the
+      # nearest do.
       if (all(lengths(rivals) == 0)) 1 else
-        covariance_change(scale$cov(old), scale$cov(new), space) / 1.5 # chosen ones wear better
+        covariance_change(scale$cov(old), scale$cov(new), space) / 1.5
     },
     loss = function(par) scale$loss(likelihood, par),
     report = function(state, par) {
@@ -74,30 +75,30 @@ within_limits <- function(par, limits) {
 # list(par, loglik) on the present neighbours. Where the variances are all guesses, they are first
 # multiplied by their best common factor.
 try_start <- function(search, par) {
-  origin <- search$origin
+  table <- search$table
   n <- search$likelihood$n
-  variances <- origin$roles %in% c("variance", "nugget")
-  scalable <- all(origin$guessed[variances] | origin$values[variances] == 0) &&
-    !any_user_defined(origin$parameters$covariance)
+  variances <- table$role %in% c("variance", "nugget")
+  scalable <- all(table$guessed[variances] | table$value[variances] == 0) &&
+    !any_user_defined(table_covariance(table))
   result <- or_null(search$likelihood$glance(search$scale$parameters(par)))
   if (is.null(result)) {
     return(list(par = par, loglik = -Inf))
   }
   squares <- if (scalable && !is.null(result$squares)) result$squares else n
   factor <- squares / n
-  par <- (par + log(factor) * is_guessed(origin, "variance")) *
-    ifelse(is_guessed(origin, "nugget"), factor, 1)
+  par <- (par + log(factor) * is_guessed(table, "variance")) *
+    ifelse(is_guessed(table, "nugget"), factor, 1)
   list(par = par, loglik = result$loglik + (squares - n - n * log(factor)) / 2)
 }
 
-is_guessed <- function(origin, role) {
-  (origin$guessed & origin$roles == role)[origin$free]
+is_guessed <- function(table, role) {
+  (table$guessed & table$role == role)[table$free]
 }
 
 # Tries the guessed ranges at several sizes: in space, with little noise and with much, and then in
 # time. None goes far below the spacing of its own axis, where the likelihood is flat.
 search_ranges <- function(search) {
-  guessed <- function(role) is_guessed(search$origin, role)
+  guessed <- function(role) is_guessed(search$table, role)
   least <- ifelse(guessed("range") | guessed("time_range"), range_spans(search)$gap, -Inf)
   first <- within_limits(pmax(search$scale$par, least), search$limits)
   use_neighbors(search, search$early, first)
@@ -121,21 +122,21 @@ search_ranges <- function(search) {
 # For each element of par that is the logarithm of a range, those of the `gap` between the values on
 # its axes and of their `extent`. The others have NA.
 range_spans <- function(search) {
-  origin <- search$origin
+  table <- search$table
   space <- search$likelihood$space
-  cov <- origin$parameters$covariance
+  cov <- table_covariance(table)
   gaps <- if (is.null(space$gaps)) 0 * space$extent else space$gaps
   spatial <- spatial_axes(space)
-  spans <- matrix(NA_real_, length(origin$roles), 2)
+  spans <- matrix(NA_real_, length(table$role), 2)
   for (own in parameter_indices(cov)) {
-    ranges <- own[origin$roles[own] == "range"]
-    by_axis <- length(ranges) == length(spatial) && !"angle" %in% origin$roles[own]
+    ranges <- own[table$role[own] == "range"]
+    by_axis <- length(ranges) == length(spatial) && !"angle" %in% table$role[own]
     spans[ranges, ] <- if (by_axis) cbind(gaps, space$extent)[spatial, ] else
       rep(c(min(gaps[spatial]), spatial_width(space)), each = length(ranges))
     spans[ranges, ] <- spans[ranges, ] / range_unit(cov)
   }
-  time <- origin$roles == "time_range"
+  time <- table$role == "time_range"
   spans[time, ] <- rep(cbind(gaps, space$extent)[max(metric_axes(space)), ], each = sum(time))
-  spans <- log(spans[origin$free, , drop = FALSE])
+  spans <- log(spans[table$free, , drop = FALSE])
   list(gap = spans[, 1], extent = spans[, 2])
 }

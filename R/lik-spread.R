@@ -6,8 +6,10 @@
 scaled_observations <- function(observed, sd) {
   observed[c("covariates", "offset")] <- list(observed$covariates / sd, observed$offset / sd)
   if (!is.null(observed$noise)) observed$noise <- observed$noise / sd^2
-  if (!is.null(observed$groups)) observed$groups$values <- observed$groups$values / sd
-  if (is_gaussian(observed$family)) observed$y <- observed$y / sd else observed$scale <- sd
+  for (name in c("dense", "values")) {
+    if (!is.null(observed$design[[name]])) observed$design[[name]] <- observed$design[[name]] / sd
+  }
+  if (nugget_is_noise(observed$family)) observed$y <- observed$y / sd else observed$scale <- sd
   observed
 }
 
@@ -19,7 +21,6 @@ spread_at <- function(observed, parameters) {
 
 # The likelihood of `observed` data that have a spread, from the `plain` one.
 spread_likelihood <- function(plain, observed) {
-  others <- c(plain$others(), list(spread = numeric(ncol(observed$spread))))
   variance <- plain$variance()
   current <- NULL
   # Calls a function of the plain likelihood, once that has the data in the parameters' units.
@@ -33,7 +34,7 @@ spread_likelihood <- function(plain, observed) {
   changes <- list(
     glance = function(parameters) changes$evaluate(parameters),
     evaluate = function(parameters, wanted = FALSE, ...) {
-      own <- flat_roles(parameters) == "spread"
+      own <- flat_owners(parameters) == "spread"
       wanted <- rep_len(wanted, length(own))
       result <- in_units("evaluate", parameters, wanted[!own], ..., spreading = any(wanted[own]))
       with_spread_slopes(result, parameters, own)
@@ -46,13 +47,18 @@ spread_likelihood <- function(plain, observed) {
       })
     },
     leave_out = function(parameters, ...) {
-      left_out <- in_units("leave_out", parameters, ...)
       sd <- spread_at(observed, parameters)
-      Map(function(x, name) x * sd^(1 + (name == "variance")), left_out, names(left_out))
+      Map(`*`, in_units("leave_out", parameters, ...)[moment_names], list(sd, sd^2, sd^2))
     },
     whiten = function(parameters) in_units("whiten", parameters),
-    doubts = function(parameters) in_units("doubts", parameters),
-    others = function() others, variance = function() variance, rough_information = TRUE
+    doubts = function(parameters, ...) in_units("doubts", parameters, ...),
+    own_parameters = function(from) {
+      start <- if (length(from$spread) > 0) from$spread else numeric(ncol(observed$spread))
+      own <- plain$own_parameters(from)
+      structure(rbind(own, searched_rows("spread", start, limit = most_log_spread)),
+                typical_weight = attr(own, "typical_weight"))
+    },
+    variance = function() variance, rough_information = TRUE
   )
   replace(plain, names(changes), changes)
 }

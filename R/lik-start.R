@@ -39,15 +39,7 @@ guess_parameters <- function(cov, space, variance) {
     kind_of(component)$start(component, space, 0.9 * variance / count,
                              5^(index - (count + 1) / 2) / 20)
   }, cov$components, seq_len(count))
-  c(unlist(guesses), 0.1 * variance)
-}
-
-# Where estimation starts. Each of the flat_values() of `parameters` may be `free`, and its start
-# `guessed`. One that is not `logged` is estimated in its `unit`.
-new_origin <- function(parameters, free, logged, guessed = FALSE, unit = 1) {
-  list(parameters = parameters, values = flat_values(parameters), roles = flat_roles(parameters),
-       free = free, logged = logged, guessed = rep_len(guessed, length(free)),
-       unit = rep_len(unit, length(free)))
+  c(unlist(guesses), (if (count > 0) 0.1 else 1) * variance)
 }
 
 # `cov` with a parameter for each that `space` and the names in `start` call for.
@@ -66,51 +58,43 @@ read_start <- function(start) {
                "gp_cov")) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
 }
 
-# The new_origin() for a user's `cov` and `start`. With `bounded` the nugget is not logged, and so
-# can reach 0. `others` are a likelihood's, and `earlier` may have the `family`'s parameters, the
-# variances of the `groups`, the `spread` and the `coefficients` of a fit to go on from.
-starting_point <- function(cov, start, space, variance, bounded = FALSE, others = NULL,
-                           earlier = NULL) {
+# The parameter_table() for a user's `cov` and `start`, with a value for every row. With `bounded`
+# the nugget is not logged, and so can reach 0. `own` are a likelihood's own_parameters(). Those
+# start at their values in the parameters `from`, if it has them.
+starting_table <- function(cov, start, space, variance, bounded = FALSE, own = NULL, from = NULL) {
   whole <- inherits(start, "gp_cov")
   cov <- shaped_covariance(cov, start, space)
-  start <- c(read_start(start), earlier$family[is.na(others$values)],
-             groups = earlier$groups[names(earlier$groups) %in% names(others$groups)])
-  spread <- as.double(if (length(earlier$spread) > 0) earlier$spread else others$spread)
-  searched <- numeric(sum(others$searched))
-  if (length(searched) > 0 && !is.null(earlier$coefficients)) {
-    searched <- others$to_searched(earlier$coefficients)
-  }
-  parameters <- new_parameters(cov, if (length(searched) > 0) list(searched = searched),
-                               others$values, groups = NA * others$groups, spread = spread)
-  values <- flat_values(parameters)
-  roles <- flat_roles(parameters)
-  free <- is.na(values)
-  unknown <- setdiff(names(start), names(values)[free | whole])
+  table <- parameter_table(rbind(covariance_rows(cov, guess_parameters(cov, space, variance)), own),
+                           cov)
+  nugget <- table$role == "nugget"
+  weight <- prod(attr(own, "typical_weight"))
+  table[nugget, c("guess", "unit", "logged")] <-
+    list(weight * table$guess[nugget], weight * variance, !bounded)
+  start <- read_start(start)
+  open <- table$name[table$guessed]
+  unknown <- setdiff(names(start), if (whole) table$name else open)
   if (length(unknown) > 0) {
     abort_argument("start", "names ", format_names(unknown), ", which `cov` does not leave out. ",
-                   "Those left out are: ",
-                   if (any(free)) format_names(names(values)[free]) else "none", ".")
+                   "Those left out are: ", if (length(open) > 0) format_names(open) else "none", ".")
   }
-  guessed <- free & !names(values) %in% names(start)
-  weight <- ifelse(roles == "nugget", prod(others$typical_weight), 1)
-  guesses <- c(guess_parameters(cov, space, variance), others$response, others$groups,
-               others$spread, searched) *
-    weight
-  values[guessed] <- guesses[guessed]
-  values[free & !guessed] <- start[names(values)[free & !guessed]]
-  if (anyNA(values)) {
-    abort_argument("start", "needs a value for ", format_names(names(values)[is.na(values)]),
+  start <- c(start, from$response[-1], from$effects)
+  given <- table$guessed & table$name %in% names(start)
+  table$value[table$guessed] <- ifelse(given, start[table$name], table$guess)[table$guessed]
+  table$guessed <- table$guessed & !given & table$role != "table"
+  table$logged <- table$logged & (table$role != "function" | table$value > 0)
+  check_start_values(table)
+  table
+}
+
+check_start_values <- function(table) {
+  if (anyNA(table$value)) {
+    abort_argument("start", "needs a value for ", format_names(table$name[is.na(table$value)]),
                    ": the parameters of a function cannot be guessed.")
   }
-
-  logged <- !roles %in% c("table", "angle", "signed", "spread", "mean", if (bounded) "nugget") &
-    (roles != "function" | values > 0)
-  too_low <- free & ((logged & values <= 0) | (roles == "nugget" & values < 0))
+  too_low <- table$free &
+    ((table$logged & table$value <= 0) | (table$role == "nugget" & table$value < 0))
   if (any(too_low)) {
-    abort_argument("start", "must be above 0 for ", format_names(names(values)[too_low]),
+    abort_argument("start", "must be above 0 for ", format_names(table$name[too_low]),
                    ". To hold a nugget at 0, give it in `cov`.")
   }
-  new_origin(with_flat_values(parameters, values), free | roles %in% c("spread", "mean"), logged,
-             guessed & roles != "table",
-             ifelse(roles == "angle", 180 / pi, ifelse(roles == "nugget", variance, 1) * weight))
 }

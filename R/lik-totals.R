@@ -2,7 +2,7 @@
 #
 # A sum with the weights w is predicted by a sum of the data, with weights c that kriging gathers.
 # Its error is the sum of the field with the weights a = (-c, w), whose variance is the squared
-# length of t(L) a; plus what the data's noise, any groups and the mean's error add.
+# length of t(L) a; plus what the data's noise, any effects and the mean's error add.
 
 # `request` has, besides what kriging_posterior() adds:
 #   sum                      which sum each target is in, from 1 and with none empty
@@ -29,7 +29,7 @@ posterior_sums <- function(known, parameters, targets, request) {
     list(cells = gathered$cells,
          variance = sum_errors(known, errors, parameters, gathered, sum, request, list(
            points = targets$points[rows, , drop = FALSE],
-           groups = slice_groups(targets$groups, rows)
+           design = slice_design(targets$design, rows)
          )))
   })
   cells <- do.call(rbind, lapply(parts, `[[`, "cells"))
@@ -80,28 +80,18 @@ gather_sums <- function(known, parameters, targets, rows, sum, request) {
        exposure = Reduce(`+`, all("exposure")))
 }
 
-# The variances or the covariance of the `gathered` sums, whose `targets` have points and groups.
+# The variances or the covariance of the `gathered` sums, whose `targets` have points and a design.
 sum_errors <- function(known, errors, parameters, gathered, sum, request, targets) {
   squares <- if (request$joint) crossprod else function(x) colSums(x^2)
   count <- max(sum)
   weights <- gathered$cells[, 1]
-  # A matrix of the levels by the sums.
-  by_level <- function(design, levels) {
-    design$indices <- design$indices + levels * (sum - 1)
-    matrix(level_sums(design, weights, levels * count), levels)
-  }
-  groups <- targets$groups
-  seen <- sum(nrow(known$effects))
   data <- if (is.null(errors)) {
     c(gathered, list(
       noise = squares(sqrt(known$noise[gathered$rows] + known$cov$nugget) * gathered$weights)
     ))
   } else {
-    effects <- if (!is.null(groups)) {
-      by_level(list(indices = pmin(groups$indices, seen),
-                    values = groups$values * (groups$indices <= seen)), seen)
-    }
-    errors$data(c(gathered$rows, nrow(known$points) + seq_len(sum(nrow(effects)))),
+    effects <- summed_effects(targets$design, weights, sum)
+    errors$data(c(gathered$rows, nrow(known$points) + seq_len(nrow(effects))),
                 rbind(gathered$weights, effects), request$joint)
   }
   total <- data$noise + squares(t(gathered$exposure))
@@ -126,6 +116,5 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
     warn("approximation", "This field is too smooth for differences of points so close together: ",
          "their errors are too large. Use points that are further apart.")
   }
-  unseen <- unseen_levels(groups, seen, parameters$groups)
-  if (is.null(unseen)) total else total + squares(by_level(unseen, unseen$count))
+  total + squares(unseen_sums(targets$design, parameters, weights, sum))
 }

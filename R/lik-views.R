@@ -49,22 +49,29 @@ moments_in_pieces <- function(posterior, targets) {
   do.call(Map, c(list(c), parts))
 }
 
-# The average of several models' `moments`. Each counts by its `weight` over its variance, so that a
-# model of the large scales has little say beside the data. Means and standard deviations are
-# averaged, of the field and of a new observation.
-average_moments <- function(moments, weights) {
+# How much each of several models counts at each target, from their `moments`: its `weight` over its
+# variance, so that a model of the large scales has little say beside the data.
+average_shares <- function(moments, weights) {
   totals <- lapply(moments, function(own) pmax(own$variance + own$nugget, 1e-300))
   least <- do.call(pmin, totals)
   shares <- Map(function(total, weight) weight * least / total, totals, weights)
-  mean_of <- function(parts) Reduce(`+`, Map(`*`, parts, shares)) / Reduce(`+`, shares)
-  variance <- mean_of(lapply(moments, function(own) sqrt(own$variance)))^2
-  list(mean = mean_of(lapply(moments, `[[`, "mean")), variance = variance,
-       nugget = pmax(mean_of(lapply(totals, sqrt))^2 - variance, 0))
+  lapply(shares, `/`, Reduce(`+`, shares))
 }
 
-# Of several `posteriors`. Its errors are those of the first, scaled.
+# Means and standard deviations are averaged, of the field and of a new observation.
+average_moments <- function(moments, weights, shares = average_shares(moments, weights)) {
+  mean_of <- function(part) Reduce(`+`, Map(`*`, lapply(moments, part), shares))
+  variance <- mean_of(function(own) sqrt(own$variance))^2
+  list(mean = mean_of(function(own) own$mean), variance = variance,
+       nugget = pmax(mean_of(function(own) sqrt(own$variance + own$nugget))^2 - variance, 0))
+}
+
+# Of several `posteriors`, each of which has `retarget(targets)` to make the first's targets its
+# own. Its errors are those of the first, scaled.
 average_posterior <- function(posteriors, weights) {
-  all_moments <- function(targets) lapply(posteriors, moments_in_pieces, targets)
+  all_moments <- function(targets) {
+    lapply(posteriors, function(own) moments_in_pieces(own, own$retarget(targets)))
+  }
   average <- viewed_posterior(posteriors[[1]], function(targets) {
     moments <- all_moments(targets)
     own <- average_moments(moments, weights)

@@ -1,16 +1,15 @@
-# Group effects as a border of the latent system: see gp_border in src/latent/latent.h. A vector of
-# unknowns has the system's points and then the levels.
+# Effects as a border of the latent system: see gp_border in src/latent/latent.h.
 #
-# Given the effects x, the field's mode moves by -y to absorb what it can of them. With u = (-y, x),
-# t(u) A u is t(x) S x, where S is the Schur complement of the sites' block. S is the effects'
+# Given the effects x, the fields' mode moves by -y to absorb what it can of them. With u = (-y, x),
+# t(u) A u is t(x) S x, where S is the Schur complement of the fields' block. S is the effects'
 # posterior precision, and det(A) is det(S) times that block's determinant.
 
-# `groups` is a new_groups(), and `sites` says which point each of its rows is at.
-with_border <- function(system, groups, sites) {
-  system$border <- if (!is.null(groups)) {
-    c(groups[c("indices", "values", "term")], list(sites = sites))
-  }
-  system$unknowns <- c(system$rows, system$n + seq_along(groups$term))
+# `sites` says which point each row of the `design` is at. The system's `places` say where each of
+# its unknowns is when the sites are in their own order.
+with_border <- function(system, design, sites) {
+  system$border <- if (count_effects(design) > 0) c(design, list(sites = sites))
+  system$places <- c(stacked_rows(system$rows, system$n, length(system$priors)),
+                     system$size + seq_len(count_effects(design)))
   system
 }
 
@@ -18,62 +17,75 @@ without_border <- function(system) {
   replace(system, "border", list(NULL))
 }
 
-# What each row of `design`, which has `indices` and `values`, sees of the `effects` in the rows
-# after the first `skipped`. A level beyond those has none.
-at_levels <- function(design, effects, skipped = 0) {
-  total <- 0
-  for (term in seq_len(if (is.null(design)) 0 else ncol(design$indices))) {
-    rows <- skipped + design$indices[, term]
-    known <- rows <= NROW(effects)
-    total <- total + design$values[, term] * known * slice_column(effects, replace(rows, !known, 1))
+# Gives the border each effect's prior variance, and the `slopes` of its reciprocal, from the
+# `variances` that are parameters.
+with_effect_prior <- function(system, variances) {
+  if (!is.null(system$border)) {
+    system$border[c("variances", "slopes")] <-
+      list(effect_variances(system$border, variances),
+           effect_precision_slopes(system$border, variances))
   }
-  total
+  system
 }
 
-# The transpose of that, for `count` levels.
-level_sums <- function(design, x, count) {
-  Reduce(`+`, lapply(seq_len(ncol(design$indices)), function(term) {
-    group_sums(design$values[, term] * x, design$indices[, term], count)
-  }))
-}
-
-# For effects in the columns of x: the `unknowns` u, and the `product` S x. The field is solved for
-# until its error would add at most `energy` to a t(x) S x.
+# For effects in the columns of x: the `unknowns` u, and the `product` S x. The fields are solved
+# for until their error would add at most `energy` to a t(x) S x.
 respond_to_effects <- function(system, x, energy) {
-  levels <- level_rows(system)
-  u <- matrix(0, length(system$unknowns), ncol(x))
-  u[levels, ] <- x
-  pull <- apply_to_columns(system, "coupling", u)$x[seq_len(system$n), , drop = FALSE]
-  field <- solve_system(without_border(system), pull, 0, energy)
-  if (is.null(field)) abort_overflow()
-  u[seq_len(system$n), ] <- -field
+  fields <- seq_len(system$size)
+  u <- rbind(matrix(0, system$size, ncol(x)), x)
+  if (system$size > 0) {
+    pull <- apply_to_columns(system, "coupling", u)$x[fields, , drop = FALSE]
+    absorbed <- solve_system(without_border(system), pull, 0, energy)
+    if (is.null(absorbed)) abort_overflow()
+    u[fields, ] <- -absorbed
+  }
   list(unknowns = u, product = x / system$border$variances +
-         apply_to_columns(system, "coupling", u)$x[levels, , drop = FALSE])
+         apply_to_columns(system, "coupling", u)$x[effect_rows(system), , drop = FALSE])
 }
 
-# Adds the `pivots`, once the sites are factored. Without the field, the data would give a level the
-# precision t in `alone`. The field leaves about 1 / (1 / t + v), where one probe finds v for a
-# term.
+# Adds what preconditions the effects, once the fields are factored: the `pivots`, which are about
+# the diagonal of S, and the `dense_inverse`. Without the fields, the data would give each effect the
+# precision in `alone`. NULL if S is not positive definite.
 with_pivots <- function(system) {
   border <- system$border
   if (is.null(border)) {
     return(system)
   }
-  count <- length(border$term)
-  alone <- level_sums(replace(border, "values", list(border$values^2)), abs(border$curvature),
-                      count)
-  members <- outer(border$term, seq_len(max(border$term)), "==")
-  probes <- members * scrambled_signs(count)
+  alone <- effect_sums(squared_design(border), abs(block_diagonal(border$curvature)))
+  system$border[c("alone", "pivots")] <- list(alone, level_pivots(system, alone))
+  dense <- seq_len(count_dense(border))
+  if (length(dense) == 0) {
+    return(system)
+  }
+  # As t(u) A u, the block is positive definite however roughly the fields are solved for.
+  u <- respond_to_effects(system, diag(1, length(alone), length(dense)) *
+                            sqrt(border$variances), 0.01)$unknowns
+  block <- crossprod(u, times_system(system, u)) / tcrossprod(sqrt(border$variances[dense]))
+  upper <- tiled_cholesky((block + t(block)) / 2, 0)
+  if (is.matrix(upper)) {
+    system$border$pivots[dense] <- diag(block)
+    system$border$dense_inverse <- chol2inv(upper)
+    system
+  }
+}
+
+# Of a level's precision t from the data `alone`, the fields leave about 1 / (1 / t + v). One probe
+# finds v for each term.
+level_pivots <- function(system, alone) {
+  border <- system$border
+  if (is.null(border$indices)) {
+    return(1 / border$variances)
+  }
+  members <- border$penalties[, unique(border$level_variances), drop = FALSE]
+  probes <- members * scrambled_signs(length(alone))
   prior <- colSums(members / border$variances)
   left <- colSums(probes * respond_to_effects(system, probes, 0.01 * min(prior))$product) - prior
   total <- pmax(colSums(members * alone), 1e-300)
   absorbed <- colSums(members) * pmax(1 / pmax(left, 1e-12 * total) - 1 / total, 0)
-  system$border[c("alone", "pivots")] <-
-    list(alone, 1 / border$variances + alone / (1 + absorbed[border$term] * alone))
-  system
+  1 / border$variances + alone / (1 + c(members %*% absorbed) * alone)
 }
 
-# The least share of a level's precision from the data alone that S keeps, if its diagonal is about
+# The least share of an effect's precision from the data alone that S keeps, if its diagonal is about
 # `pivots`. The rest cancels, so the field's solves must be finer by this factor.
 kept_share <- function(system, pivots = system$border$pivots) {
   min(pivots / system$border$alone, 1)
@@ -90,7 +102,7 @@ scaled_schur <- function(system, scales) {
 
 # Few enough columns of unknowns to hold at once.
 column_tiles <- function(system, count) {
-  tiles(count, 4 * max(5e5 %/% max(length(system$unknowns), length(system$border$sites)), 1))
+  tiles(count, 4 * max(5e5 %/% max(length(system$places), length(system$border$sites)), 1))
 }
 
 # list(logdet, root): log(det(S)), and columns x whose x t(x) add up to solve(S), from all of S.
@@ -103,7 +115,7 @@ factor_border <- function(system) {
     schur[, tile] <- multiply(schur[, tile, drop = FALSE], 1e-14)
   }
   upper <- tiled_cholesky((schur + t(schur)) / 2, 0)
-  if (!is.matrix(upper)) abort_groups_singular()
+  if (!is.matrix(upper)) abort_effects_singular()
   list(logdet = dense_logdet(upper) + 2 * sum(log(scales)),
        root = backsolve(upper, diag(count)) / scales)
 }
@@ -115,7 +127,7 @@ probe_border <- function(system, probes, scales, root_of, tolerance = 1e-5) {
   multiply <- scaled_schur(system, scales)
   parts <- unlist(recursive = FALSE, lapply(column_tiles(system, ncol(probes)), function(tile) {
     lapply(lanczos(multiply, probes[, tile, drop = FALSE], tolerance), function(run) {
-      if (min(run$values) <= 0) abort_groups_singular()
+      if (min(run$values) <= 0) abort_effects_singular()
       list(logdet = sum(run$weights^2 * log(run$values)), root = root_of(run))
     })
   }))
@@ -123,7 +135,7 @@ probe_border <- function(system, probes, scales, root_of, tolerance = 1e-5) {
        root = do.call(cbind, lapply(parts, `[[`, "root")) / scales, scales = scales)
 }
 
-abort_groups_singular <- function() {
-  abort("not_positive_definite", "The group effects cannot be told from one another or from the ",
+abort_effects_singular <- function() {
+  abort("not_positive_definite", "The groups and smooths cannot be told from one another or from the ",
         "field at these variances. Drop a term.")
 }

@@ -32,8 +32,6 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   })
 }
 
-most_dense_points <- 4000
-
 are_dense <- function(fields) {
   all(vapply(fields, function(field) field$graph$n0 == field$n, NA))
 }

@@ -3,8 +3,6 @@
 # Predictors are sets of `neighbors`, one to a column and numbered from 0, and entries. An entry is
 # one of the `targets` kriged from one of the `sets`, and has a share of that target's result.
 
-most_surrounding <- 4096
-
 # NULL if it is every point. `...` are the folds of find_surroundings().
 choose_predictors <- function(known, targets, k, model, settings, ...) {
   n <- nrow(known$points)

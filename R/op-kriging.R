@@ -1,12 +1,9 @@
 # Simple kriging of several columns at once. Each target is predicted from observations alone, so
 # its result does not depend on the other targets.
 
-# With this many observations or fewer, all of them are used.
-most_dense_observations <- 1000
-
 # What is kriged from: `columns` of values at `points`, with the covariance `cov` plus `noise`. If
 # `exact`, every point is used however many there are. Any further rows of the columns are the
-# `effects` of groups.
+# `effects`.
 #
 # Values that are themselves estimates have `errors`:
 #   variances(predictors, weights, scale)  of their weighted sums, given the effects: as for

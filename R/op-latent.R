@@ -1,35 +1,73 @@
-# The posterior precision of a field at distinct sites, A = Q + diag(W) with Q = t(B) B, and its
-# incomplete factor: see src/latent/latent.h. Vectors are in the order of the system's points, which
-# the levels of any `border` follow.
+# The posterior precision of some fields at distinct sites, A = Q + W with Q = t(B) B, and its
+# incomplete factor: see src/latent/latent.h. A vector has the system's points for each field in
+# turn, `size` numbers in all, and then the effects of any `border`. W is blocks, as in
+# R/base-blocks.R.
 #
 # Systems that come from one new_system() share its large arrays, which C changes in place. So only
-# the latest result of with_prior() and of with_curvature() may be used.
+# the latest result of with_priors() and of with_curvature() may be used.
 
 # `graph` is a gp_graph. The system's `rows` say which row of it each point is.
-new_system <- function(graph, settings) {
+new_system <- function(graph, settings, fields = 1) {
   length <- as.double(graph$k + 1) * (graph$n - graph$n0)
-  need_memory(28 * length + (200 + 12 * settings$threads) * graph$n,
+  need_memory((4 + 8 * fields + 16 * fields^2) * length +
+                (200 * fields + 12 * settings$threads) * graph$n,
               paste("The latent field of", describe_graph(graph)), "Use a smaller `k`.")
   pattern <- unwrap(.Call(C_pattern, settings, graph))
   positions <- pattern$positions + 1L
   c(graph[c("n", "n0", "k")], pattern[-1], list(
     rows = graph$rows[positions] + 1L, points = graph$points[, positions, drop = FALSE],
-    weights = numeric(length), factor = numeric(length), work = numeric(length), slopes = numeric(),
+    priors = lapply(seq_len(fields), function(field) {
+      list(weights = numeric(length), slopes = numeric(), terms = 0L)
+    }),
+    size = graph$n * fields, factor = numeric(length * fields^2), work = numeric(length * fields^2),
     damping = 1
   ))
+}
+
+# That of a model with no field, which has only a border.
+empty_system <- function() {
+  list(n = 0L, n0 = 0L, k = 0L, cells = 1L, starts = integer(2), neighbors = integer(),
+       own_counts = integer(), segment_starts = integer(2), segments = integer(), rows = integer(),
+       priors = list(), size = 0, factor = numeric(), work = numeric(), damping = 1)
+}
+
+is_dense <- function(system) {
+  system$n0 == system$n
 }
 
 corner_points <- function(system) {
   system$points[, seq_len(system$n0), drop = FALSE]
 }
 
-# Makes room for the derivatives of B in this many terms.
-with_room <- function(system, terms) {
-  length <- length(system$weights) * as.double(terms)
-  if (length(system$slopes) < length) {
+# A list of `use(own, field)`, where `own` is the system with that field's prior alone.
+by_field <- function(system, use) {
+  lapply(seq_along(system$priors), function(field) {
+    use(replace(system, "priors", list(system$priors[field])), field)
+  })
+}
+
+# A field's rows of a vector or of some columns.
+field_rows <- function(system, field, x) {
+  if (NROW(x) == system$n) x else slice_column(x, system$n * (field - 1) + seq_len(system$n))
+}
+
+# Each field's jittered_model().
+field_models <- function(system) {
+  lapply(system$priors, `[[`, "model")
+}
+
+field_jitters <- function(system) {
+  vapply(field_models(system), `[[`, 0, "jitter")
+}
+
+# Makes room for the derivatives of each field's B in the terms of its model.
+with_room <- function(system, models) {
+  for (field in seq_along(models)) {
+    length <- length(system$priors[[field]]$weights) * as.double(length(models[[field]]$terms))
+    if (length(system$priors[[field]]$slopes) >= length) next
     need_memory(8 * length, paste("Estimating the covariance at", format_count(system$n), "sites"),
                 "Use a smaller `k`, or fix some parameters.")
-    system$slopes <- numeric(length)
+    system$priors[[field]]$slopes <- numeric(length)
   }
   system
 }
@@ -40,15 +78,22 @@ jittered_model <- function(model, jitter) {
   replace(model, c("nugget", "diagonal", "jitter"), list(added, model$diagonal + added, jitter))
 }
 
-# Finds B, and its derivatives for the terms of a jittered_model(), for which there must be room.
-with_prior <- function(system, model, settings) {
+# Finds each field's B, and its derivatives for the terms of its jittered_model(), for which there
+# must be room.
+with_priors <- function(system, models, settings) {
+  need_memory(64 * (system$n0 * length(models))^2,
+              paste("The dense block of", format_count(system$n0), "sites"), "Use a smaller `k`.")
+  system$priors <- by_field(system, function(own, field) field_prior(own, models[[field]], settings))
+  system$upper <- do.call(diagonal_blocks, lapply(system$priors, `[[`, "upper"))
+  replace(system, "settings", list(settings))
+}
+
+field_prior <- function(system, model, settings) {
   singular <- function(position) {
     abort("not_positive_definite", "The covariance of the field is not positive definite",
           if (model$user_defined) ": the table or function may not be valid in these dimensions",
           ".")
   }
-  need_memory(8 * system$n0^2 * 8, paste("The dense block of", format_count(system$n0), "sites"),
-              "Use a smaller `k`.")
   upper <- factor_covariance(model, corner_points(system), NULL, settings)
   if (!is.matrix(upper)) singular()
   # This is the only part of the latent engine that may run on the back end that was `asked` for.
@@ -57,9 +102,8 @@ with_prior <- function(system, model, settings) {
                     optional = TRUE)
   unwrap(run_work(weighing, work, function(settings) .Call(C_weigh, settings, system, model)),
          singular = singular)
-  system[c("model", "terms", "upper", "settings")] <-
-    list(model, length(model$terms), upper * model$deviation, settings)
-  system
+  replace(system$priors[[1]], c("model", "terms", "upper"),
+          list(model, length(model$terms), upper * model$deviation))
 }
 
 # Factors A for this W, or returns NULL if a pivot fails. `logdet` is log(det(A) / det(Q)).
@@ -67,18 +111,20 @@ with_prior <- function(system, model, settings) {
 # With K = t(U) U the dense points' covariance and E all that data add to their precision, their
 # posterior precision is solve(U) (I + U E t(U)) t(solve(U)), whose middle is well conditioned.
 with_curvature <- function(system, curvature, damping = 1) {
-  system[c("curvature", "damping", "least_pivot")] <-
-    list(curvature, damping, if (min(curvature) < 0) 0.01 else 0.8)
+  system[c("curvature", "damping", "least_pivot", "logdet")] <-
+    list(curvature, damping, if (all(is_positive(curvature))) 0.8 else 0.01, 0)
+  if (system$size == 0) {
+    return(system)
+  }
   sparse <- unwrap(.Call(C_eliminate, system$settings, system))
   if (!is.finite(sparse$logdet)) {
     return(NULL)
   }
-  n0 <- system$n0
   upper <- system$upper
-  added <- matrix(sparse$corner, n0)
-  diag(added) <- diag(added) + curvature[seq_len(n0)]
-  half <- if (n0 == system$n) upper * rep(curvature, each = n0) else upper %*% added
-  middle <- tiled_cholesky(diag(n0) + tcrossprod(half, upper), 1e-3)
+  own <- slice_column(curvature, seq_len(system$n0))
+  added <- matrix(sparse$corner, nrow(upper)) + times_blocks(own, diag(nrow(upper)))
+  half <- if (is_dense(system)) t(times_blocks(own, t(upper))) else upper %*% added
+  middle <- tiled_cholesky(diag(nrow(upper)) + tcrossprod(half, upper), 1e-3)
   if (!is.matrix(middle)) {
     return(NULL)
   }
@@ -87,27 +133,40 @@ with_curvature <- function(system, curvature, damping = 1) {
   system
 }
 
-# The dense points' change in covariance for each term, passed to `use`.
+# The dense points' change in covariance for each term of the first field, passed to `use`.
 corner_terms <- function(system, use) {
-  lapply(system$model$terms, function(term) {
-    use(term_matrix(system$model, term, corner_points(system), system$settings))
-  })
+  model <- system$priors[[1]]$model
+  as.double(unlist(lapply(model$terms, function(term) {
+    use(term_matrix(model, term, corner_points(system), system$settings))
+  })))
 }
 
-# The derivatives of `logdet`: `variances` for W, and `sums` for the terms. Once for each factor.
+# The derivatives of `logdet`: `variances`, which are blocks, for W; and `sums` for the terms of
+# each field in turn. Once for each factor.
 reverse_sweep <- function(system) {
+  if (system$size == 0) {
+    return(list(variances = numeric(), sums = numeric()))
+  }
   result <- unwrap(.Call(C_reverse, system$settings, system, crossprod(system$root)))
-  if (system$terms > 0) {
+  dim(result$variances) <- dim(system$curvature)
+  if (length(result$sums) > 0) {
     weights <- backsolve(system$upper, backsolve(system$middle, system$root %*% system$added))
-    result$sums <- result$sums + unlist(corner_terms(system, function(dk) sum(weights * dk)))
+    result$sums <- result$sums + unlist(by_field(system, function(own, field) {
+      dense <- system$n0 * (field - 1) + seq_len(system$n0)
+      corner_terms(own, function(dk) sum(weights[dense, dense] * dk))
+    }))
   }
   result
 }
 
 # In the order of column_operation in src/r/latent_calls.c.
-column_operations <- c("precision", "covariance", "solve", "draw", "coupling", "precondition")
+column_operations <- c("precision", "covariance", "solve", "draw", "coupling", "precondition",
+                       "whiten")
 
 apply_to_columns <- function(system, operation, x, ...) {
+  if (length(x) == 0) {
+    return(list(x = x, numbers = numeric(NCOL(x))))
+  }
   request <- list(operation = match(operation, column_operations) - 1L, ...)
   result <- unwrap(.Call(C_columns, system$settings, system, request, x))
   dim(result$x) <- dim(x)
@@ -123,9 +182,18 @@ times_covariance <- function(system, x) {
   apply_to_columns(system, "covariance", x)$x
 }
 
+# A x.
+times_system <- function(system, x) {
+  fields <- seq_len(system$size)
+  product <- as.matrix(times_precision(system, x)$product)
+  product[fields, ] <- product[fields, ] + times_blocks(system$curvature, slice_column(x, fields))
+  if (!is.null(system$border)) product <- product + apply_to_columns(system, "coupling", x)$x
+  shaped_like(product, x)
+}
+
 # solve(A, x) to the tolerances of gp_tolerance, or NULL if A is not positive definite.
 solve_system <- function(system, x, relative, absolute = 0) {
-  if (system$n0 == system$n && is.null(system$border) && NCOL(x) > 4) {
+  if (is_dense(system) && is.null(system$border) && NCOL(x) > 4 && system$size > 0) {
     return(crossprod(system$root, system$root %*% x))
   }
   result <- apply_to_columns(system, "solve", x, relative = relative, absolute = absolute,
@@ -133,72 +201,53 @@ solve_system <- function(system, x, relative, absolute = 0) {
   if (all(result$numbers >= 0)) result$x
 }
 
-# About the most by which the incomplete factor M overstates the variance of any sum of the sites:
-# the greatest eigenvalue of solve(M, A), by the power method.
-factor_excess <- function(system) {
-  system <- without_border(system)
-  x <- apply_to_columns(system, "draw", scrambled_signs(system$n))$x
-  for (iteration in 1:8) {
-    x <- x / largest(x)
-    pull <- times_precision(system, x)$product + system$curvature * x
-    following <- apply_to_columns(system, "precondition", pull)$x
-    excess <- sum(pull * following) / sum(pull * x)
-    x <- following
-  }
-  if (is.finite(excess)) excess else Inf
-}
-
-# With these, a standard error is at most 14% too large, or twice what it is.
-sound_factor_excess <- 1.3
-poor_factor_excess <- 4
-
-# Only the factors of very smooth fields are in doubt.
-is_overstated <- function(system, allowed = poor_factor_excess) {
-  system$model$very_smooth && system$n0 < system$n && factor_excess(system) > allowed
-}
-
 # Columns whose covariance is about solve(A), for a system without a border.
 draw_errors <- function(system, count) {
-  apply_to_columns(system, "draw", normal_matrix(system$n, count))$x
+  apply_to_columns(system, "draw", normal_matrix(system$size, count))$x
 }
 
-# The dense points' prior precision times their rows of x.
+# The first field's prior precision at the dense points, times their rows of x.
 corner_precision <- function(system, x) {
-  dense_whiten(system$upper, dense_whiten(system$upper, take_rows(x, seq_len(system$n0))),
-               transpose = TRUE)
+  upper <- system$priors[[1]]$upper
+  dense_whiten(upper, dense_whiten(upper, take_rows(x, seq_len(system$n0))), transpose = TRUE)
 }
 
-# dQ x, with a column for each term and then for the variance of each term of the groups.
+# dQ x, with a column for each term of each field and then for each variance of the effects.
 precision_slopes <- function(system, x) {
-  slopes <- unwrap(.Call(C_slopes, system$settings, system, x))
-  dense <- seq_len(system$n0)
-  solved <- corner_precision(system, x)
-  changes <- as.double(unlist(corner_terms(system, function(dk) dk %*% solved)))
-  slopes[dense, ] <- slopes[dense, ] - corner_precision(system, matrix(changes, system$n0))
-  border <- system$border
-  if (is.null(border)) {
-    return(slopes)
+  slopes <- by_field(system, function(own, field) {
+    x <- field_rows(system, field, x)
+    slopes <- unwrap(.Call(C_slopes, own$settings, own, x))
+    dense <- seq_len(own$n0)
+    solved <- corner_precision(own, x)
+    changes <- matrix(corner_terms(own, function(dk) dk %*% solved), own$n0)
+    slopes[dense, ] <- slopes[dense, ] - corner_precision(own, changes)
+    slopes
+  })
+  if (!is.null(system$border)) {
+    slopes <- c(slopes, list(system$border$slopes * x[effect_rows(system)]))
   }
-  diagonal_blocks(slopes, outer(border$term, seq_len(max(border$term)), "==") *
-                    -x[level_rows(system)] / border$variances^2)
+  do.call(diagonal_blocks, slopes)
 }
 
 # t(x) dQ x for the same, summed over the columns of x.
 precision_slope_sums <- function(system, x) {
-  weights <- tcrossprod(corner_precision(system, x))
-  border <- system$border
-  c(unwrap(.Call(C_slope_sums, system$settings, system, x)) -
-      as.double(unlist(corner_terms(system, function(dk) sum(weights * dk)))),
-    if (!is.null(border)) {
-      -group_sums(rowSums(take_rows(x, level_rows(system))^2) / border$variances^2, border$term)
-    })
+  sums <- by_field(system, function(own, field) {
+    if (field > 1) x <- field_rows(system, field, x)
+    weights <- tcrossprod(corner_precision(own, x))
+    unwrap(.Call(C_slope_sums, own$settings, own, x)) -
+      corner_terms(own, function(dk) sum(weights * dk))
+  })
+  c(as.double(unlist(sums)), if (!is.null(system$border)) {
+    crossprod(system$border$slopes, rowSums(take_rows(x, effect_rows(system))^2))
+  })
 }
 
-# Those of the sums of the field at each entry's neighbours among the `predictors`, times a column
-# of `weights`. With none, a column has a weight for every point. The rest is as in gp_sums_request.
+# For one field, the posterior variances of its sums at each entry's neighbours among the
+# `predictors`, times a column of `weights`. With none, a column has a weight for every point. The
+# rest is as in gp_sums_request.
 variances_of_sums <- function(system, predictors, weights, deviations, negligible, corner) {
   if (is.null(predictors)) {
-    if (system$n0 == system$n) {
+    if (is_dense(system)) {
       return(colSums((system$root %*% weights)^2))
     }
     predictors <- list(neighbors = seq_len(system$n) - 1L, sets = rep(1L, ncol(weights)))
@@ -214,6 +263,6 @@ collect_garbage <- function(system, full = FALSE) {
   if (isTRUE(system$n > 3e5)) gc(FALSE, full = full)
 }
 
-level_rows <- function(system) {
-  system$n + seq_along(system$border$term)
+effect_rows <- function(system) {
+  system$size + seq_along(system$border$variances)
 }

@@ -1,9 +1,6 @@
 # Chooses the jitter for a very smooth field. Too little lets its errors multiply, and too much is
 # noise in the result, so each amount is tried on the contrasts of R/op-contrasts.R.
 
-# More than this would be a change of the model.
-most_jitter <- 1e-3
-
 # A field passes if no contrast has this many times the variance that it should.
 passing_excess <- 1.15
 

@@ -77,9 +77,6 @@ tie_cells <- function(coarse, fine) {
   }
 }
 
-least_area_points <- 400
-most_area_points <- 1e6
-
 warn_of_uncovered <- function(covered) {
   rows <- which(covered > 0 & covered < 0.95)
   if (length(rows) > 0) {

@@ -3,7 +3,7 @@
 # Each of `count` targets or areas has a weight for every point that any is predicted from.
 need_joint_resources <- function(fit, count, k, how, cells = count) {
   count <- as.double(count)
-  points <- cells + if (fit$engine == "latent") length(fit$field_mode) + length(fit$effects) else
+  points <- cells + if (fit$engine == "latent") length(fit_parameters(fit)$mode) else
     min(nrow(fit$model), cells * min(k, most_surrounding))
   task <- paste("The joint covariance of", format_count(count), "predictions")
   remedy <- "Use gp_total() for sums, or simulate() for anything else."

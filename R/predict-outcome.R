@@ -11,7 +11,7 @@ outcome_family <- function(fit, back_transform, type = "mean") {
     return(fit$family)
   }
   logarithm <- logarithm_of(attr(fit$terms, "predvars")[[2]])
-  if (is.null(logarithm) || !is_gaussian(fit$family)) {
+  if (is.null(logarithm) || !nugget_is_noise(fit$family)) {
     abort_argument("back_transform", "is for a Gaussian response written as log(y), log(y + 1), ",
                    "log10(y) or the like, and `", names(fit$model)[1], "` is not one.",
                    if (fit$family$link != "identity") " Predictions undo the link as they are.")
@@ -23,7 +23,13 @@ outcome_family <- function(fit, back_transform, type = "mean") {
 # From the arguments of predict(): a list of the `family`, the `type`, that which is `bounded` by an
 # interval with these `tails`, the `threshold`, and the `names` of the results.
 check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
-  if (!identical(type, "spread")) {
+  if (identical(type, "terms")) {
+    if (!is.null(threshold) || !isFALSE(back_transform) || isTRUE(pmatch(interval, "prediction") == 1)) {
+      abort_argument("type", "\"terms\" are parts of the linear predictor, and have no prediction ",
+                     "interval, `threshold` or `back_transform`.")
+    }
+    type <- "latent"
+  } else if (!identical(type, "spread")) {
     type <- check_type(type)
   } else if (se || !identical(interval, "none") || !is.null(threshold) ||
     !isFALSE(back_transform)) {
@@ -41,7 +47,8 @@ check_outcome <- function(fit, type, se, interval, level, back_transform, thresh
                  if (!is.null(threshold)) "exceedance", if (check_flag(se, "se.fit")) "se.fit"))
 }
 
-# Through a link, even the expected response does.
+# Whether the predictor's variance is needed. Under a curved link it is even for the expected
+# response, which is a mean over the predictor's distribution.
 needs_variance <- function(outcome) {
   !identical(outcome$names, "fit") ||
     outcome$type != "latent" && !link_of(outcome$family)$linear

@@ -97,16 +97,22 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
                            precision = getOption("graphgp.precision", "double"),
                            filename = NULL, overwrite = FALSE, mask = NULL, trials = NULL,
                            groups = TRUE, cov.fit = FALSE, back_transform = FALSE, threshold = NULL,
-                           covariates = NULL) {
+                           covariates = NULL, field = TRUE) {
   # nolint end
   check_no_dots(...)
-  fit <- with_used_groups(check_fit(object), groups)
+  fit <- with_used_effects(check_fit(object), groups, field, newdata)
   joint <- check_flag(cov.fit, "cov.fit")
   outcome <- check_outcome(fit, type, check_flag(se.fit, "se.fit") || joint, interval, level,
                            back_transform, threshold)
   request <- list(k = check_count(k, "k", 1), cluster = cluster, trials = trials, joint = joint,
                   how = check_kriging_how(backend, threads, precision, cluster),
                   filename = check_map_file(filename, overwrite, newdata))
+  if (identical(type, "terms")) {
+    if (has_polygons(newdata) || joint || !is.null(trials)) {
+      abort_argument("type", "\"terms\" is for points and grids, with no `cov.fit` or `trials`.")
+    }
+    return(predict_terms(fit, newdata, check_no_covariates(covariates, mask), outcome, request))
+  }
   if (has_polygons(newdata)) {
     check_no_mask(mask)
     if (!is.null(trials)) abort_argument("trials", "does not go with averages over polygons.")

@@ -29,7 +29,7 @@ shape_functions <- function(shape, link) {
 # Corrects the normal `shapes` of the linear part. `described` has a row for each of the `cells`.
 drawn_shapes <- function(shapes, posterior, cells, described, predictive) {
   most <- min(max(2e4 %/% nrow(shapes), 100), 1000)
-  sorted <- canonical_order(cells$points)
+  sorted <- canonical_order(cells$points, described[, "value"])
   samples <- lapply(split(sorted, cells$sum[sorted]), sample_cells, described, most)
   sizes <- vapply(samples, function(sample) length(sample$rows), 0)
   for (batch in split(seq_along(samples), ceiling(cumsum(sizes) / 2e4))) {

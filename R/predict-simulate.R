@@ -43,9 +43,9 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
                             k = 100, backend = getOption("graphgp.backend", "auto"),
                             threads = getOption("graphgp.threads"),
                             precision = getOption("graphgp.precision", "double"), mask = NULL,
-                            trials = NULL, groups = TRUE) {
+                            trials = NULL, groups = TRUE, field = TRUE) {
   check_no_dots(...)
-  fit <- with_used_groups(check_fit(object), groups)
+  fit <- with_used_effects(check_fit(object), groups, field, newdata)
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
   type <- check_type(type)
@@ -59,7 +59,7 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
   })
 
   trials <- target_trials(fit, trials, newdata, targets)
-  gaussian <- is_gaussian(fit$family)
+  gaussian <- nugget_is_noise(fit$family)
   draw <- function(block) {
     draws <- fit_predictor(fit, how)$posterior(k)$draws(block, nsim)
     latent <- draws$mean + draws$errors

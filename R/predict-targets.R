@@ -3,7 +3,7 @@
 # Returns a source whose `read(rows)` gives the targets of a posterior, with the places of those
 # `kept` among the block's cells. The others are incomplete, masked or not determined. Its
 # `finish()` warns of what only the whole can show. `check(source)` may refuse it before any
-# reading. The fit is from with_used_groups(). Targets also have those of the `extra` columns
+# reading. The fit is from with_used_effects(). Targets also have those of the `extra` columns
 # that the source has.
 open_targets <- function(fit, newdata, mask = NULL, check = function(source) NULL, extra = NULL) {
   if (!is_grid(newdata)) check_no_mask(mask)
@@ -23,11 +23,10 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
   check(source)
   first <- source$read(seq_len(min(source$rows, 1)))
   with_geometry <- geometry_reader(recipe, source, names(first$columns), names(fit$model)[1])
-  check_has_inputs(recipe, names(suppressWarnings(with_geometry(first))), source$names)
+  check_has_inputs(fit, names(suppressWarnings(with_geometry(first))), source$names)
   keeps <- if (!is.null(mask)) mask_reader(mask, newdata, source$crs)
   conform <- column_conformer(fit, source)
-  undetermined <- undetermined_finder(fit)
-  levels <- level_reader(fit)
+  make_targets <- target_maker(fit)
   distances <- distance_tally(fit, is_grid(newdata) || source$raster)
   read <- source$read
   source$read <- function(rows) {
@@ -40,24 +39,35 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
       block <- list(columns = lapply(block$columns, slice_layer, kept), cells = block$cells[kept],
                     geometry = block$geometry[kept, , drop = FALSE])
     }
-    targets <- new_targets(fit, conform(with_geometry(block)), block$cells, undetermined, levels)
+    targets <- make_targets(conform(with_geometry(block)), block$cells)
     targets$extra <- slice_columns(block$columns[names(block$columns) %in% extra], targets$kept)
-    distances$add(targets$points, block$cells[targets$kept])
+    if (has_coordinates(recipe)) distances$add(targets$points, block$cells[targets$kept])
     replace(targets, "kept", list(kept[targets$kept]))
   }
   c(source, finish = distances$warn)
 }
 
+# A row with no weight may need a coefficient that the others do not determine.
 fitted_targets <- function(fit) {
-  groups <- used_design(fit)
-  spread <- log_spread(fit[["spread"]])
+  all <- all_fitted_targets(fit)
+  open <- undetermined_fitted_rows(fit)
   read <- function(rows) {
-    frame <- fit$model[rows, , drop = FALSE]
-    list(kept = seq_along(rows), points = embed_sites(fit$sites[rows, , drop = FALSE], fit$recipe),
-         covariates = frame_covariates(fit, frame), offset = frame_offset(frame),
-         groups = slice_groups(groups, rows), log_spread = spread[rows])
+    c(slice_targets(all, rows[!open[rows]]), list(kept = which(!open[rows])))
   }
   c(new_source(nrow(fit$model), read), finish = function() NULL)
+}
+
+all_fitted_targets <- function(fit) {
+  n <- nrow(fit$model)
+  list(points = embed_sites(fit$sites, fit$recipe), covariates = estimated_columns(fit),
+       offset = frame_offset(fit$model), log_spread = log_spread(fit[["spread"]]),
+       design = hide_effects(fitted_effect_design(fit), fit$effects, fit[["hidden"]], n),
+       inputs = by_effect(shown_effects(fit), "inputs"))
+}
+
+undetermined_fitted_rows <- function(fit) {
+  if (is.null(fit[["counted"]])) logical(nrow(fit$model)) else
+    undetermined_mean(fit)(fitted_matrix(fit)) | undetermined_spread(fit)(fit[["spread"]]$model)
 }
 
 target_names <- function(fit, newdata) {
@@ -65,14 +75,16 @@ target_names <- function(fit, newdata) {
     row.names(plain_frame(as_sf_if_spatial(newdata), "newdata"))
 }
 
-check_has_inputs <- function(recipe, present, names) {
+check_has_inputs <- function(fit, present, names) {
+  recipe <- fit$recipe
   absent <- setdiff(names(recipe$columns), present)
   for (variable in recipe_variables(recipe)) {
     if (variable$collective && variable$label %in% absent) abort_collective(variable$label)
   }
   if (length(absent) > 0) {
+    grouping <- setdiff(recipe$effects, covariate_variables(recipe, fit$effects))
     abort_no_column("newdata", absent, names,
-                    if (any(absent %in% input_columns(recipe$groups, recipe$columns))) {
+                    if (any(absent %in% input_columns(grouping, recipe$columns))) {
                       " To leave the group effects out, use `groups = FALSE`."
                     })
   }
@@ -83,8 +95,8 @@ column_conformer <- function(fit, source) {
   recipe <- fit$recipe
   inputs <- function(variables) input_columns(variables, recipe$columns)
   is_factor <- vapply(fit$model[variable_labels(recipe$mean)], is.factor, logical(1))
-  slopes <- variable_labels(recipe$groups) %in% unlist(lapply(fit$groups, `[[`, "slope"))
-  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor], recipe$groups[slopes],
+  numeric <- variable_labels(recipe$effects) %in% unlist(by_effect(fit$effects, "numbers"))
+  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor], recipe$effects[numeric],
                       recipe$spread[!vapply(fit[["spread"]]$model, is.factor, NA)]))
   uses <- lapply(names(recipe$columns), function(column) {
     role <- if (column %in% inputs(recipe$coords)) "coordinate" else
@@ -104,39 +116,49 @@ column_conformer <- function(fit, source) {
   }
 }
 
-# Targets, and which are `kept`, from conformed columns whose rows messages call `rows`. `levels` is
-# a level_reader().
-new_targets <- function(fit, columns, rows, undetermined, levels) {
+# A function from conformed columns, whose rows messages call `rows`, to targets and which are `kept`.
+target_maker <- function(fit) {
   recipe <- fit$recipe
-  sites <- site_matrix(recipe, new_values(recipe, recipe$coords, columns, rows),
-                       new_values(recipe, recipe$time, columns, rows), "newdata", rows)
-  mean <- mean_values(fit, columns, rows)
-  groups <- new_values(recipe, recipe$groups, columns, rows)
-  spread <- mean_values(fit, columns, rows, recipe$spread, fit[["spread"]]$model)
-  kept <- which(complete_rows(c(mean, groups, spread, list(sites)), length(rows)))
-  if (length(kept) == 0) {
-    return(list(kept = kept))
+  design <- effect_designer(fit)
+  open_mean <- undetermined_mean(fit)
+  open_spread <- undetermined_spread(fit)
+  function(columns, rows) {
+    sites <- site_matrix(recipe, new_values(recipe, recipe$coords, columns, rows),
+                         new_values(recipe, recipe$time, columns, rows), "newdata", rows)
+    mean <- mean_values(fit, columns, rows)
+    effects <- new_values(recipe, recipe$effects, columns, rows)
+    spread <- mean_values(fit, columns, rows, recipe$spread, fit[["spread"]]$model)
+    kept <- which(complete_rows(c(mean, effects, spread, list(sites)), length(rows)))
+    if (length(kept) == 0) {
+      return(list(kept = kept))
+    }
+    rows <- rows[kept]
+    sites <- sites[kept, , drop = FALSE]
+    check_sites(recipe, sites, "newdata", rows)
+    frame <- new_frame(fit, slice_columns(mean, kept), rows)
+    spread <- if (length(spread) > 0) new_frame(fit$spread, slice_columns(spread, kept), rows)
+    inputs <- by_effect(shown_effects(fit), "read", slice_columns(effects, kept), rows)
+    own <- design(inputs, length(rows))
+    covariates <- check_result(with_fixed_columns(frame_matrix(fit, frame), own$parts))
+    open <- warn_of_undetermined(open_mean(covariates), "mean", fit$coefficients, rows) |
+      warn_of_undetermined(open_spread(spread), "spread", fit[["spread"]]$coefficients, rows)
+    targets <- list(points = embed_sites(sites, recipe), design = own$design, inputs = inputs,
+                    covariates = estimated_columns(fit, covariates),
+                    offset = rep_len(frame_offset(frame), length(rows)),
+                    log_spread = log_spread(fit[["spread"]], spread))
+    c(if (any(open)) slice_targets(targets, !open) else targets, list(kept = kept[!open]))
   }
-  rows <- rows[kept]
-  sites <- sites[kept, , drop = FALSE]
-  check_sites(recipe, sites, "newdata", rows)
-  frame <- new_frame(fit, slice_columns(mean, kept), rows)
-  covariates <- check_result(frame_matrix(fit, frame))
-  open <- undetermined(covariates)
+}
+
+# Returns which rows are `open`.
+warn_of_undetermined <- function(open, part, coefficients, rows) {
   if (any(open)) {
-    warn("design", "The fit cannot determine the mean in ", format_rows(rows[open]),
+    warn("design", "The fit cannot determine the ", part, " in ", format_rows(rows[open]),
          " of `newdata`, whose results are NA. They need ",
-         format_names(names(which(is.na(fit$coefficients)))), ", which the fitted data could not ",
+         format_names(names(which(is.na(coefficients)))), ", which the fitted data could not ",
          "estimate.", rows = rows[open])
   }
-  list(kept = kept[!open], points = embed_sites(sites[!open, , drop = FALSE], recipe),
-       covariates = estimated_columns(fit, if (any(open)) take_rows(covariates, !open) else
-         covariates),
-       offset = rep_len(frame_offset(frame), length(open))[!open],
-       groups = levels(slice_columns(groups, kept[!open]), rows[!open]),
-       log_spread = if (length(spread) > 0) {
-         log_spread(fit$spread, new_frame(fit$spread, slice_columns(spread, kept), rows))[!open]
-       })
+  open
 }
 
 new_values <- function(recipe, variables, columns, rows) {
@@ -176,23 +198,6 @@ warn_of_lost_rows <- function(variable, value, columns, rows) {
   }
 }
 
-# A variable's values in complete rows, with the levels of the `fitted` ones.
-check_new_values <- function(x, fitted, label, rows) {
-  check_not_infinite(x, label, "covariate", "newdata", rows)
-  if (!is.factor(fitted)) {
-    return(x)
-  }
-  unseen <- which(as.integer(x) > nlevels(fitted))
-  if (length(unseen) > 0) {
-    abort_argument("newdata", "has levels of `", label, "` that the fit has not seen: ",
-                   format_names(unique(as.character(x[unseen]))), ", in ",
-                   format_rows(rows[unseen]),
-                   ". The fit has ", format_names(levels(fitted)), ".", column = label,
-                   rows = rows[unseen])
-  }
-  structure(as.integer(x), levels = levels(fitted), class = "factor")
-}
-
 check_no_mask <- function(mask) {
   if (!is.null(mask)) {
     abort_argument("mask", "is for a grid. Of other `newdata`, take the rows that you want.")
@@ -213,15 +218,16 @@ read_all_targets <- function(targets) {
   }))
   targets$finish()
   blocks <- Filter(Negate(is.null), blocks)
-  stack <- function(parts) do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
-  join <- function(blocks, fields) {
-    lapply(stats::setNames(nm = fields), function(field) stack(lapply(blocks, `[[`, field)))
+  parts <- function(field, lists = blocks) lapply(lists, `[[`, field)
+  # Lists of columns, to any depth.
+  join <- function(lists, fields = names(lists[[1]])) {
+    lapply(stats::setNames(nm = as.character(fields)), function(field) {
+      own <- parts(field, lists)
+      if (is.list(own[[1]]) && !is.object(own[[1]])) join(own) else stack_parts(own)
+    })
   }
   if (length(blocks) > 0) {
-    groups <- lapply(blocks, `[[`, "groups")
-    c(join(blocks, c("points", "covariates", "offset", "log_spread", "places")), list(
-      extra = join(lapply(blocks, `[[`, "extra"), names(blocks[[1]]$extra)),
-      groups = if (!is.null(groups[[1]])) join(groups, c("indices", "values"))
-    ))
+    c(join(blocks, c("points", "covariates", "offset", "log_spread", "places", "extra", "inputs")),
+      list(design = join_designs(parts("design"))))
   }
 }

@@ -37,10 +37,11 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
                      back_transform = FALSE, mask = NULL, covariates = NULL, k = NULL,
                      backend = getOption("graphgp.backend", "auto"),
                      threads = getOption("graphgp.threads"),
-                     precision = getOption("graphgp.precision", "double")) {
+                     precision = getOption("graphgp.precision", "double"), field = TRUE) {
   check_no_dots(...)
-  fit <- with_used_groups(check_fit(fit, "fit"), groups)
+  fit <- check_fit(fit, "fit")
   check_supplied(newdata, "newdata")
+  fit <- with_used_effects(fit, groups, field, newdata)
   if (is.null(newdata)) abort_argument("newdata", "must be the cells to sum over, not NULL.")
   outcome <- check_outcome(fit, "mean", TRUE, "confidence", level, back_transform, NULL)
   if (!is.null(k)) check_count(k, "k", 1)

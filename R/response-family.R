@@ -139,10 +139,6 @@ is_sound_family <- function(family) {
     setequal(names(family$parameters), names(entry$limits)) && isTRUE(all(family$parameters > 0))
 }
 
-is_gaussian <- function(family) {
-  family$name == "gaussian"
-}
-
 describe_family <- function(family) {
   paste0(response_of(family)$label, ", ", family$link, " link")
 }

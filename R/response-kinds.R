@@ -21,18 +21,36 @@
 #   a mean that suits y and is within the link's range. `p` is NULL before there are estimates.
 # start(y, noise):
 #   guesses of the parameters, if they add about the variance `noise` on the link's scale.
+#
+# The rest says what it can do. If the log density is `quadratic` in x, Laplace's approximation is
+# exact and the mean has a closed form, so the response engine and REML can serve. If the
+# `nugget_is_noise`, that is the response's own variance, which weights divide; otherwise it is a
+# normal term of each row's linear predictor. With several `predictors`, x is a matrix, and so is
+# the score; the curvature is blocks, and the skew as for slope_traces().
 new_response <- function(label, links, support, kernel, constant, variance, cdf, draw,
                          limits = list(), slopes = function(...) list(),
                          centre = function(y, p, trials) y, start = function(y, noise) numeric(),
-                         unit = "none") {
+                         unit = "none", quadratic = FALSE, nugget_is_noise = FALSE,
+                         predictors = 1) {
   environment()
 }
 
-# NULL if there is none of this name.
+# NULL if there is none of this name. A family that no fit keeps may bring its own.
 response_of <- function(family) {
+  if (is.environment(family[["entry"]])) {
+    return(family$entry)
+  }
   entry <- get0(paste0("response_", tolower(family$name)), environment(response_of),
                 inherits = FALSE)
   if (is.function(entry) && is.null(formals(entry))) entry()
+}
+
+is_quadratic <- function(family) {
+  response_of(family)$quadratic
+}
+
+nugget_is_noise <- function(family) {
+  response_of(family)$nugget_is_noise
 }
 
 scaled_kernel <- function(kernel, factor) {
@@ -42,7 +60,7 @@ scaled_kernel <- function(kernel, factor) {
 # Its variance is the nugget, which is not among its own parameters.
 response_gaussian <- function() {
   new_response(
-    "Gaussian", "identity", "real",
+    "Gaussian", "identity", "real", quadratic = TRUE, nugget_is_noise = TRUE,
     kernel = function(y, x, p) {
       score <- (y - x) / p$nugget
       list(value = (x - y) * score / 2, score = score, curvature = rep_len(1 / p$nugget, length(x)),

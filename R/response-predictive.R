@@ -4,7 +4,7 @@
 # row adds to that. It and `trials` are each one number, or one for each observation.
 new_predictive <- function(family, latent, nugget = 0, trials = NULL) {
   n <- length(latent$mean)
-  gaussian <- is_gaussian(family)
+  gaussian <- nugget_is_noise(family)
   list(entry = response_of(family), link = link_of(family), support = support_of(family),
        p = if (gaussian) list(nugget = 0) else as.list(family$parameters), gaussian = gaussian,
        mean = latent$mean, variance = rep_len(latent$variance, n), nugget = rep_len(nugget, n),

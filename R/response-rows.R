@@ -28,7 +28,7 @@ through_map <- function(terms, map) {
 }
 
 # `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL
-# or for every row. `parameters` are the nugget and the family's. Returns a function of eta and
+# or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked eta and
 # `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the whole log
 # density; with
 #
@@ -45,7 +45,7 @@ row_likelihood <- function(data, parameters, free = FALSE) {
   given <- function(x, otherwise) if (is.null(x)) otherwise else x
   repeats <- given(data$weights, 1)
   share <- 1
-  if (is_gaussian(data$family)) {
+  if (entry$nugget_is_noise) {
     share <- 1 / (repeats + (repeats == 0))
     p$nugget <- p$nugget * share + given(data$noise, 0)
     repeats <- sign(repeats)
@@ -55,7 +55,9 @@ row_likelihood <- function(data, parameters, free = FALSE) {
   constant <- lapply(entry$constant(data$y, p, trials), `*`, repeats)
   shared <- list(constant = sum(rep_len(constant$value, length(data$y))), noise_share = share)
   kernel <- function(eta, with_slopes) {
+    if (entry$predictors > 1) dim(eta) <- c(length(data$y), entry$predictors)
     terms <- linked_kernel(entry, link, data$y, eta, p, weights, with_slopes, data$scale)
+    if (entry$predictors > 1) terms$score <- c(terms$score)
     for (name in names(terms$slopes)) {
       terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]
     }
@@ -65,7 +67,7 @@ row_likelihood <- function(data, parameters, free = FALSE) {
     terms
   }
   variance <- p$nugget + given(data$noise, 0)
-  if (!is_gaussian(data$family) && (free || any(variance > 0))) {
+  if (!entry$nugget_is_noise && (free || any(variance > 0))) {
     kernel <- with_row_effects(kernel, variance)
   }
   function(eta, with_slopes = FALSE) c(kernel(eta, with_slopes), shared)

@@ -126,8 +126,7 @@ GP_ALWAYS_INLINE bool comes_into_view(search *s, entry at, int dimension) {
 GP_ALWAYS_INLINE bool subtree_is_hidden(search *s, entry at, int dimension) {
   const double *const box = gp_box_of(s->tree, at.node);
   const double *const median = s->tree->points + (int64_t)gp_middle(at.begin, at.end) * dimension;
-  const double slack =
-      sqrt(gp_squared_distance(box, box + dimension, dimension) / at.distance) / 3;
+  const double slack = sqrt(gp_squared_distance(box, box + dimension, dimension) / at.distance) / 3;
   return is_hidden(s, median, sqrt(at.distance), slack, dimension);
 }
 

@@ -1,70 +1,144 @@
-/* The blocks of the posterior precision that group effects add: see gp_border. */
+/* The blocks of the posterior precision that effects add: see gp_border. */
 #include "latent/latent.h"
 
 #include <string.h>
 
-/* Adds to y the product with x of all but the sites' own block. Only the blocks from the sites, or
- * only those from the levels, may be wanted. */
-GP_ALWAYS_INLINE void couple_rows(const gp_border *border, int64_t n, bool from_sites,
-                                  bool from_levels, const double *x, double *y, int width) {
-  for (int64_t row = 0; row < border->rows; row++) {
-    const int64_t site = ((int64_t)border->sites[row] - 1) * width;
-    double at_levels[GP_PANEL] = {0}, pull[GP_PANEL];
-    for (int64_t term = 0; from_levels && term < border->terms; term++) {
-      const int64_t entry = term * border->rows + row;
-      const double *const source = x + (n + border->indices[entry] - 1) * width;
+enum { TILE = 64 };
+
+/* One predictor of up to TILE consecutive rows, and a panel's numbers for each. */
+typedef struct {
+  int64_t row, count, predictor;
+} tile;
+
+typedef double tile_numbers[TILE * GP_PANEL];
+
+/* Where a tile starts in a column of H. */
+static inline int64_t entry_of(const gp_border *border, tile at, int64_t column) {
+  return (column * border->predictors + at.predictor) * border->rows + at.row;
+}
+
+/* seen += H x, or if `transposed` x += H' seen, for the fields' columns of H. */
+GP_ALWAYS_INLINE void through_fields(const gp_system *system, tile at, bool transposed,
+                                     const double *from, double *to, int width) {
+  const gp_border *const border = &system->border;
+  for (int64_t field = 0; field < system->fields; field++) {
+    const int64_t first = entry_of(border, at, field);
+    for (int64_t i = 0; i < at.count; i++) {
+      const double loading = border->loadings ? border->loadings[first + i] : 1;
+      const int64_t unknown = field * system->pattern.n + border->sites[at.row + i] - 1;
+      const int64_t source = transposed ? i : unknown, target = transposed ? unknown : i;
       for (int column = 0; column < width; column++)
-        at_levels[column] += border->values[entry] * source[column];
-    }
-    for (int column = 0; column < width; column++) {
-      const double at_site = from_sites ? x[site + column] : 0;
-      pull[column] = border->curvature[row] * (at_site + at_levels[column]);
-      if (from_levels) y[site + column] += border->curvature[row] * at_levels[column];
-    }
-    for (int64_t term = 0; from_sites && term < border->terms; term++) {
-      const int64_t entry = term * border->rows + row;
-      double *const target = y + (n + border->indices[entry] - 1) * width;
-      for (int column = 0; column < width; column++)
-        target[column] += border->values[entry] * pull[column];
+        to[target * width + column] += loading * from[source * width + column];
     }
   }
 }
 
-GP_ALWAYS_INLINE void couple(const gp_panels *panels, const gp_border *border, bool from_sites,
-                             bool from_levels, const double *x, double *y) {
-  if (panels->width == 1)
-    couple_rows(border, panels->pattern->n, from_sites, from_levels, x, y, 1);
-  else
-    couple_rows(border, panels->pattern->n, from_sites, from_levels, x, y, GP_PANEL);
+/* The same for the effects' columns. */
+GP_ALWAYS_INLINE void through_effects(const gp_system *system, tile at, bool transposed,
+                                      const double *restrict from, double *restrict to, int width) {
+  const gp_border *const border = &system->border;
+  const int64_t skipped = (int64_t)system->fields * system->pattern.n;
+  for (int64_t effect = 0; effect < border->dense; effect++) {
+    const double *const values = border->columns + entry_of(border, at, effect);
+    for (int64_t i = 0; i < at.count; i++) {
+      const int64_t source = transposed ? i : skipped + effect;
+      const int64_t target = transposed ? skipped + effect : i;
+#pragma GCC unroll 4
+      for (int column = 0; column < width; column++)
+        to[target * width + column] += values[i] * from[source * width + column];
+    }
+  }
+  for (int64_t term = 0; term < border->terms; term++) {
+    const int64_t first = entry_of(border, at, term);
+    for (int64_t i = 0; i < at.count; i++) {
+      const int64_t unknown = skipped + border->indices[first + i] - 1;
+      const int64_t source = transposed ? i : unknown, target = transposed ? unknown : i;
+#pragma GCC unroll 4
+      for (int column = 0; column < width; column++)
+        to[target * width + column] += border->values[first + i] * from[source * width + column];
+    }
+  }
 }
 
-void gp_add_coupling(const gp_panels *panels, const gp_border *border, const double *x, double *y) {
-  couple(panels, border, true, true, x, y);
+/* Adds to y the product with x of all but the fields' own block. Only the blocks from the fields,
+ * or only those from the effects, may be wanted. */
+GP_ALWAYS_INLINE void couple_tile(const gp_system *system, tile source, bool from_fields,
+                                  bool from_effects, const double *x, double *y, int width) {
+  const gp_border *const border = &system->border;
+  tile_numbers of_fields, of_effects, on_fields, on_effects;
+  memset(of_fields, 0, (size_t)(TILE * width) * sizeof(double));
+  memset(of_effects, 0, (size_t)(TILE * width) * sizeof(double));
+  if (from_fields) through_fields(system, source, false, x, of_fields, width);
+  if (from_effects) through_effects(system, source, false, x, of_effects, width);
+  for (tile target = {source.row, source.count, 0}; target.predictor < border->predictors;
+       target.predictor++) {
+    const double *const curvature = border->curvature + entry_of(border, target, source.predictor);
+    for (int64_t at = 0; at < source.count * width; at++) {
+      on_fields[at] = curvature[at / width] * of_effects[at];
+      on_effects[at] = curvature[at / width] * (of_fields[at] + of_effects[at]);
+    }
+    if (from_effects) through_fields(system, target, true, on_fields, y, width);
+    if (from_fields) through_effects(system, target, true, on_effects, y, width);
+  }
 }
 
-void gp_scale_levels(const gp_panels *panels, const gp_border *border, bool inverse,
-                     const double *x, double *y) {
-  const int64_t first = (int64_t)panels->pattern->n * panels->width;
-  for (int64_t level = 0, at = first; level < border->levels; level++) {
-    const double factor = inverse ? 1 / border->variances[level] : border->variances[level];
+static void couple(const gp_panels *panels, const gp_system *system, bool from_fields,
+                   bool from_effects, const double *x, double *y) {
+  const gp_border *const border = &system->border;
+  for (int64_t row = 0; row < border->rows; row += TILE) {
+    for (tile at = {row, gp_min(TILE, border->rows - row), 0}; at.predictor < border->predictors;
+         at.predictor++) {
+      if (panels->width == 1)
+        couple_tile(system, at, from_fields, from_effects, x, y, 1);
+      else
+        couple_tile(system, at, from_fields, from_effects, x, y, GP_PANEL);
+    }
+  }
+}
+
+void gp_add_coupling(const gp_panels *panels, const gp_system *system, const double *x, double *y) {
+  couple(panels, system, true, true, x, y);
+}
+
+void gp_scale_effects(const gp_panels *panels, const gp_system *system, bool inverse,
+                      const double *x, double *y) {
+  const gp_border *const border = &system->border;
+  for (int64_t effect = 0, at = gp_fields_length(panels, system); effect < border->effects;
+       effect++) {
+    const double factor = inverse ? 1 / border->variances[effect] : border->variances[effect];
     for (int column = 0; column < panels->width; column++, at++)
       y[at] = factor * x[at];
   }
 }
 
-/* Block elimination, with V'V for the sites' block and the pivots for its Schur complement. */
+/* x is about solve(S, rest), for the effects' Schur complement S. */
+static void solve_effects(const gp_border *border, int64_t width, const double *rest, double *x) {
+  for (int64_t effect = 0; effect < border->effects; effect++) {
+    for (int64_t column = 0; column < width; column++) {
+      double sum =
+          effect < border->dense ? 0 : rest[effect * width + column] / border->pivots[effect];
+      for (int64_t other = 0; effect < border->dense && other < border->dense; other++)
+        sum += border->dense_inverse[effect * border->dense + other] * rest[other * width + column];
+      x[effect * width + column] = sum;
+    }
+  }
+}
+
+/* Block elimination, with V'V for the fields' block. */
 void gp_precondition(const gp_panels *panels, const gp_system *system, double *x, double *spare) {
-  const gp_border *const border = &system->border;
-  const int64_t first = (int64_t)panels->pattern->n * panels->width;
-  gp_solve_both_factors(panels, system->factor, system->root, x);
-  if (border->levels == 0) return;
-  memset(spare, 0, (size_t)gp_panel_length(panels, system) * sizeof(double));
-  couple(panels, border, true, false, x, spare);
-  for (int64_t level = 0, at = first; level < border->levels; level++)
-    for (int column = 0; column < panels->width; column++, at++)
-      x[at] = (x[at] - spare[at]) / border->pivots[level];
-  couple(panels, border, false, true, x, spare);
-  gp_solve_both_factors(panels, system->factor, system->root, spare);
+  const int64_t first = gp_fields_length(panels, system), length = gp_panel_length(panels, system);
+  gp_solve_transposed(panels, system, x);
+  gp_solve_factor(panels, system, x);
+  if (length == first) return;
+  memset(spare, 0, (size_t)length * sizeof(double));
+  if (first > 0) couple(panels, system, true, false, x, spare);
+  for (int64_t at = first; at < length; at++)
+    spare[at] = x[at] - spare[at];
+  solve_effects(&system->border, panels->width, spare + first, x + first);
+  if (first == 0) return;
+  couple(panels, system, false, true, x, spare);
+  gp_solve_transposed(panels, system, spare);
+  gp_solve_factor(panels, system, spare);
   for (int64_t at = 0; at < first; at++)
     x[at] -= spare[at];
 }

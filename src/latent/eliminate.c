@@ -1,4 +1,5 @@
-/* The incomplete Cholesky factor, from the last point to the first.
+/* The incomplete Cholesky factor, from the last point to the first. These steps are for one
+ * field, and latent/blocks.h has those for several.
  *
  * Write a point's row of B as sqrt(q) (b, 1) and that of V as sqrt(p) (v, 1). Later points have
  * added (d, e) to its row of A, counting W in e. Then
@@ -11,7 +12,7 @@
  *   t = q (b - v) = (e b - d) q / p.
  *
  * `work` holds (d, e) until the point's turn, and (t, e) after it. */
-#include "latent/slots.h"
+#include "latent/blocks.h"
 
 #include <math.h>
 #include <string.h>
@@ -28,7 +29,7 @@ typedef struct {
 static double finish_row(const gp_system *system, int32_t point) {
   const int32_t k = system->pattern.k;
   const int64_t offset = gp_row_offset(&system->pattern, point);
-  const double *const weights = system->weights + offset;
+  const double *const weights = system->priors->weights + offset;
   double *const factor = system->factor + offset, *const work = system->work + offset;
   const double q = weights[k] * weights[k], e = work[k] + system->curvature[point], p = q + e;
   if (!(p > system->least_pivot * q)) return NAN;
@@ -48,7 +49,8 @@ static double finish_row(const gp_system *system, int32_t point) {
 static void load_update(const gp_system *system, gp_slots slots, gp_segment segment) {
   const int32_t k = system->pattern.k;
   const int64_t offset = gp_row_offset(&system->pattern, segment.point);
-  const double *const weights = system->weights + offset, *const factor = system->factor + offset;
+  const double *const weights = system->priors->weights + offset, *const factor =
+                                                                      system->factor + offset;
   const double *const work = system->work + offset;
   const double to_b = 1 / weights[k], to_v = 1 / factor[k], e = work[k];
   const double ratio = factor[k] * to_b * factor[k] * to_b, damping = system->damping;
@@ -68,6 +70,10 @@ static inline double inner(gp_pair x, gp_pair y) {
 static void update_rows(const gp_system *system, gp_slots slots, gp_segment segment) {
   const gp_pattern *const pattern = &system->pattern;
   const int32_t k = pattern->k, *const row = gp_pattern_row(pattern, segment.point);
+  if (system->fields > 1) {
+    gp_update_block_rows(system, slots, segment);
+    return;
+  }
   load_update(system, slots, segment);
   gp_mark_slots(slots, row, k);
   for (int32_t j = segment.begin; j < segment.end; j++) {
@@ -104,7 +110,8 @@ static void eliminate_region(void *data, int32_t region, int thread) {
   }
   double logdet = 0;
   for (int32_t point = end - 1; point >= begin; point--) {
-    logdet += finish_row(system, point);
+    logdet +=
+        system->fields > 1 ? gp_finish_block_row(system, slots, point) : finish_row(system, point);
     if (isnan(logdet)) __atomic_store_n(&job->failed, 1, __ATOMIC_RELAXED);
     if (isnan(logdet) || (point % 256 == 0 && gp_should_stop(job->context))) return;
     update_rows(system, slots, gp_own_segment(pattern, point));
@@ -117,6 +124,10 @@ static void update_corner(const gp_system *system, gp_slots slots, double *corne
   for (int32_t i = 0; i < pattern->segment_starts[1]; i++) {
     const gp_segment segment = pattern->segments[i];
     const int32_t *const row = gp_pattern_row(pattern, segment.point);
+    if (system->fields > 1) {
+      gp_update_block_corner(system, slots, segment, corner);
+      continue;
+    }
     load_update(system, slots, segment);
     for (int32_t j = segment.begin; j < segment.end; j++)
       for (int32_t l = segment.begin; l < segment.end; l++)
@@ -131,10 +142,11 @@ static void clear_range(void *numbers, int64_t begin, int64_t end, int thread) {
 
 double gp_eliminate(gp_context *context, const gp_system *system, double *corner) {
   const gp_pattern *const pattern = &system->pattern;
-  elimination job = {context, system, gp_allocate_slots(context, pattern),
+  elimination job = {context, system, gp_allocate_slots(context, system),
                      gp_allocate_zeros(context, pattern->regions, sizeof(double)), 0};
-  memset(corner, 0, (size_t)pattern->n0 * (size_t)pattern->n0 * sizeof(double));
-  const int64_t length = gp_row_offset(pattern, pattern->n), k = pattern->k;
+  const size_t side = (size_t)pattern->n0 * (size_t)system->fields;
+  memset(corner, 0, side * side * sizeof(double));
+  const int64_t length = gp_block_offset(system, pattern->n), k = pattern->k;
   gp_parallel_for(context, length, 1 << 18, clear_range, system->work);
   gp_visit_regions(context, pattern, 4 * k * k, true, eliminate_region, &job);
   if (gp_failed(context) || job.failed) return NAN;

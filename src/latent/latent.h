@@ -1,8 +1,12 @@
-/* The posterior precision of a field, A = B' B + diag(W), where B whitens the field and W is the
- * curvature of the data's log-likelihood; and its incomplete factor V, with V' V near A.
+/* The posterior precision of q independent fields at the same points, A = B' B + W, where B whitens
+ * each field and W is the curvature of the data's log-likelihood, a q x q block for each point; and
+ * its incomplete factor V, with V' V near A.
  *
- * B and V are lower triangular, on one pattern. Both are stored as rows of k + 1 numbers for the
- * points from n0 on, with the point's own last. R/op-latent.R factors the dense corner. */
+ * B and V are lower triangular, on one pattern. Both are stored as rows of k + 1 entries for the
+ * points from n0 on, with the point's own last. Each field has its own B, and an entry of V is a
+ * block. R/op-latent.R factors the dense corner.
+ *
+ * A vector of unknowns has the n points of each field in turn, and then the border's effects. */
 #ifndef GRAPHGP_LATENT_H
 #define GRAPHGP_LATENT_H
 
@@ -51,45 +55,58 @@ typedef void gp_region_task(void *data, int32_t region, int thread);
 void gp_visit_regions(gp_context *context, const gp_pattern *pattern, int64_t work, bool upwards,
                       gp_region_task *task, void *data);
 
-/* Group effects are further unknowns, after the n points: one for each level. A row of the data
- * sees its site's value plus, for each term, a value times the effect of its level. With H that map
- * and W the rows' curvature, A is the prior precision plus H' W H. V factors the sites' block. */
+/* Effects are further unknowns, after the fields. A row of the data has one or more linear
+ * predictors. Each sees the fields at the row's site times their loadings; the first effects times
+ * a dense row; and for each term, the effect of one level times a value. With H that map and W the
+ * rows' curvature, A is the prior precision plus H' W H. V factors the fields' block.
+ *
+ * A column of H has `rows` entries for each predictor in turn. */
 typedef struct {
-  int32_t levels, terms; /* 0 without groups */
+  int32_t effects; /* 0 if there is no border */
+  int32_t dense, terms, predictors;
   int64_t rows;
-  const int32_t *sites;    /* rows; from 1 */
-  const int32_t *indices;  /* rows x terms: the levels, from 1 */
-  const double *values;    /* rows x terms */
-  const double *curvature; /* rows */
-  const double *variances; /* levels: the prior's */
-  const double *pivots;    /* levels: about the diagonal of the Schur complement of the sites */
+  const int32_t *sites;        /* rows; from 1 */
+  const double *loadings;      /* a column for each field; NULL if they are all 1 */
+  const double *columns;       /* `dense` columns */
+  const int32_t *indices;      /* `terms` columns: the effects, from 1 */
+  const double *values;        /* `terms` columns */
+  const double *curvature;     /* rows x predictors x predictors */
+  const double *variances;     /* effects: the prior's */
+  const double *pivots;        /* effects: about the diagonal of the fields' Schur complement */
+  const double *dense_inverse; /* dense x dense: about the inverse of that complement's block */
 } gp_border;
+
+/* One field's prior. */
+typedef struct {
+  const double *weights; /* B */
+  const double *upper;   /* n0 x n0: upper' upper is the dense points' covariance */
+  const double *slopes;  /* `terms` changes in B, each laid out like it */
+  int32_t terms;
+} gp_prior;
 
 typedef struct {
   gp_pattern pattern;
   gp_border border;
-  const double *weights;   /* B */
-  const double *curvature; /* n: W */
+  int32_t fields;          /* q */
+  const gp_prior *priors;  /* q */
+  const double *curvature; /* n x q x q: W */
   double *factor;          /* V */
-  double *work;   /* like V: what elimination leaves for its reverse sweep, which uses it up */
-  double damping; /* the share of each update that is made: 1, or less after a failure */
-  double
-      least_pivot; /* V[i, i]^2 / B[i, i]^2 fails below this; exactly it is 1 or more if W >= 0 */
-  const double *upper; /* n0 x n0: upper' upper is the dense points' prior covariance */
-  const double *root;  /* n0 x n0: root' root is their posterior covariance */
+  double *work;       /* like V: what elimination leaves for its reverse sweep, which uses it up */
+  double damping;     /* the share of each update that is made: 1, or less after a failure */
+  double least_pivot; /* V[i, i]^2 / B[i, i]^2 fails below this; if W >= 0 it should be 1 or more */
+  const double *root; /* q n0 x q n0: root' root is the dense points' posterior covariance */
 } gp_system;
 
-/* Fills `factor` and `work`, and `corner` (n0 x n0) with what the other points add to the dense
+/* Fills `factor` and `work`, and `corner` (q n0 x q n0) with what the other points add to the dense
  * points' precision. Returns their share of log det V'V - log det B'B, or NaN if a pivot fails. */
 double gp_eliminate(gp_context *context, const gp_system *system, double *corner);
 
 /* The derivatives of that difference of log determinants. */
 typedef struct {
   const double *corner; /* in: for the corner; root' root */
-  const double *slopes; /* in: `terms` changes in B, each laid out like it */
-  int32_t terms;
-  double *variances; /* n: for W. From n0 on, they are the posterior variances */
-  double *sums;      /* terms: along each change */
+  int32_t terms;        /* of all the fields */
+  double *variances;    /* n x q x q: for W. They are about the posterior covariances */
+  double *sums;         /* terms: along each change in B */
 } gp_reverse_request;
 
 void gp_reverse_elimination(gp_context *context, const gp_system *system,
@@ -105,11 +122,16 @@ typedef struct {
   int width;
 } gp_panels;
 
-static inline int64_t gp_panel_length(const gp_panels *panels, const gp_system *system) {
-  return ((int64_t)panels->pattern->n + system->border.levels) * panels->width;
+/* The numbers in a panel's fields, and with its effects. */
+static inline int64_t gp_fields_length(const gp_panels *panels, const gp_system *system) {
+  return (int64_t)panels->pattern->n * system->fields * panels->width;
 }
 
-/* These use only the `rows` from n0 on: y = rows x there, and y += rows' x. */
+static inline int64_t gp_panel_length(const gp_panels *panels, const gp_system *system) {
+  return gp_fields_length(panels, system) + (int64_t)system->border.effects * panels->width;
+}
+
+/* For one field. These use only the `rows` from n0 on: y = rows x there, and y += rows' x. */
 void gp_multiply_rows(const gp_panels *panels, const double *rows, const double *x, double *y);
 void gp_add_transposed(const gp_panels *panels, const double *rows, const double *x, double *y);
 
@@ -117,20 +139,21 @@ void gp_add_transposed(const gp_panels *panels, const double *rows, const double
 void gp_apply_precision(const gp_panels *panels, const gp_system *system, const double *x,
                         double *z, double *y);
 
-/* For the factor F with these `rows`, whose dense corner has the inverse root': x becomes
- * solve(F, x), or solve(F' F, x). */
-void gp_solve_factor(const gp_panels *panels, const double *rows, const double *root, double *x);
-void gp_solve_both_factors(const gp_panels *panels, const double *rows, const double *root,
-                           double *x);
+/* x becomes solve(B' B, x). */
+void gp_apply_covariance(const gp_panels *panels, const gp_system *system, double *x);
 
-/* y += H' W H x, without the sites' own block. */
-void gp_add_coupling(const gp_panels *panels, const gp_border *border, const double *x, double *y);
+/* x becomes solve(V, x), or solve(V', x). */
+void gp_solve_factor(const gp_panels *panels, const gp_system *system, double *x);
+void gp_solve_transposed(const gp_panels *panels, const gp_system *system, double *x);
 
-/* At the levels, y is x times their prior variances, or the `inverse` of those. */
-void gp_scale_levels(const gp_panels *panels, const gp_border *border, bool inverse,
-                     const double *x, double *y);
+/* y += H' W H x, without the fields' own block. */
+void gp_add_coupling(const gp_panels *panels, const gp_system *system, const double *x, double *y);
 
-/* x becomes solve(P, x) for a P near A, which without groups is V'V. `spare` is another panel. */
+/* At the effects, y is x times their prior variances, or the `inverse` of those. */
+void gp_scale_effects(const gp_panels *panels, const gp_system *system, bool inverse,
+                      const double *x, double *y);
+
+/* x becomes solve(P, x) for a P near A, which with no border is V'V. `spare` is another panel. */
 void gp_precondition(const gp_panels *panels, const gp_system *system, double *x, double *spare);
 
 /* A column is done once r' solve(P, r), for its residual r, is within `absolute` or `relative`
@@ -145,7 +168,7 @@ typedef struct {
 int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
                         double *x);
 
-/* Posterior variances of weighted sums of the field. */
+/* Posterior variances of weighted sums of a single field. */
 typedef struct {
   int32_t count, size;      /* of sums, and of the points in each */
   const int32_t *points;    /* a set of `size` to a column */

@@ -1,6 +1,6 @@
 /* Products and triangular solves with the rows of a pattern, on panels of columns. A region writes
  * only to its own cell, so the results do not depend on the threads. */
-#include "latent/latent.h"
+#include "latent/blocks.h"
 
 #include <string.h>
 
@@ -169,24 +169,29 @@ static void whiten_corner_in_reverse(const gp_panels *panels, const double *uppe
   }
 }
 
-/* x becomes root x, or root' x. */
-static void multiply_corner(const gp_panels *panels, const double *root, bool transpose,
-                            double *x) {
-  const int64_t n0 = panels->pattern->n0, width = panels->width;
-  double *const result = gp_allocate(panels->context, n0, sizeof(double));
+/* At the dense points of some `fields`, x becomes root x, or root' x. */
+static void multiply_corner(const gp_panels *panels, int64_t fields, const double *root,
+                            bool transpose, double *x) {
+  const int64_t n = panels->pattern->n, n0 = panels->pattern->n0, width = panels->width;
+  const int64_t side = fields * n0;
+  double *const result = gp_allocate(panels->context, 2 * side, sizeof(double));
   for (int64_t column = 0; result && column < width; column++) {
-    memset(result, 0, (size_t)n0 * sizeof(double));
-    for (int64_t i = 0; i < n0; i++) {
-      const double *const entries = root + i * n0, value = x[i * width + column];
+    double *const values = result + side;
+    for (int64_t i = 0; i < side; i++) {
+      values[i] = x[(i / n0 * n + i % n0) * width + column];
+      result[i] = 0;
+    }
+    for (int64_t i = 0; i < side; i++) {
+      const double *const entries = root + i * side, value = values[i];
       double sum = 0;
-      for (int64_t j = 0; transpose && j < n0; j++)
-        sum += entries[j] * x[j * width + column];
-      for (int64_t j = 0; !transpose && j < n0; j++)
+      for (int64_t j = 0; transpose && j < side; j++)
+        sum += entries[j] * values[j];
+      for (int64_t j = 0; !transpose && j < side; j++)
         result[j] += entries[j] * value;
       result[i] += sum;
     }
-    for (int64_t i = 0; i < n0; i++)
-      x[i * width + column] = result[i];
+    for (int64_t i = 0; i < side; i++)
+      x[(i / n0 * n + i % n0) * width + column] = result[i];
   }
   gp_release(panels->context, result);
 }
@@ -194,26 +199,45 @@ static void multiply_corner(const gp_panels *panels, const double *root, bool tr
 void gp_apply_precision(const gp_panels *panels, const gp_system *system, const double *x,
                         double *z, double *y) {
   const size_t bytes = (size_t)panels->width * sizeof(double), n0 = (size_t)panels->pattern->n0;
-  memcpy(z, x, n0 * bytes);
-  whiten_corner(panels, system->upper, z);
-  gp_multiply_rows(panels, system->weights, x, z);
-  memset(y, 0, (size_t)panels->pattern->n * bytes);
-  memcpy(y, z, n0 * bytes);
-  whiten_corner_in_reverse(panels, system->upper, y);
-  gp_add_transposed(panels, system->weights, z, y);
+  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  for (int32_t field = 0; field < system->fields; field++, x += length, y += length, z += length) {
+    const gp_prior *const prior = system->priors + field;
+    memcpy(z, x, n0 * bytes);
+    whiten_corner(panels, prior->upper, z);
+    gp_multiply_rows(panels, prior->weights, x, z);
+    memset(y, 0, (size_t)panels->pattern->n * bytes);
+    memcpy(y, z, n0 * bytes);
+    whiten_corner_in_reverse(panels, prior->upper, y);
+    gp_add_transposed(panels, prior->weights, z, y);
+  }
 }
 
-void gp_solve_factor(const gp_panels *panels, const double *rows, const double *root, double *x) {
+/* For one field: the sparse `rows`' share of solve(rows, x), or of solve(rows', x). */
+static void solve_rows(const gp_panels *panels, const double *rows, bool transposed, double *x) {
   product job = {panels->pattern, panels->width, rows, x, x};
-  multiply_corner(panels, root, true, x);
-  visit(panels, false, solve_region, &job);
+  visit(panels, transposed, transposed ? solve_region_transposed : solve_region, &job);
+  if (transposed) solve_region_transposed(&job, 0, 0);
 }
 
-void gp_solve_both_factors(const gp_panels *panels, const double *rows, const double *root,
-                           double *x) {
-  product job = {panels->pattern, panels->width, rows, x, x};
-  visit(panels, true, solve_region_transposed, &job);
-  solve_region_transposed(&job, 0, 0);
-  multiply_corner(panels, root, false, x);
-  gp_solve_factor(panels, rows, root, x);
+void gp_apply_covariance(const gp_panels *panels, const gp_system *system, double *x) {
+  const int64_t length = (int64_t)panels->pattern->n * panels->width;
+  for (int32_t field = 0; field < system->fields; field++, x += length) {
+    const gp_prior *const prior = system->priors + field;
+    solve_rows(panels, prior->weights, true, x);
+    multiply_corner(panels, 1, prior->upper, false, x);
+    multiply_corner(panels, 1, prior->upper, true, x);
+    solve_rows(panels, prior->weights, false, x);
+  }
+}
+
+void gp_solve_factor(const gp_panels *panels, const gp_system *system, double *x) {
+  if (system->fields > 0) multiply_corner(panels, system->fields, system->root, true, x);
+  if (system->fields == 1) solve_rows(panels, system->factor, false, x);
+  if (system->fields > 1) gp_solve_blocks(panels, system, false, x);
+}
+
+void gp_solve_transposed(const gp_panels *panels, const gp_system *system, double *x) {
+  if (system->fields == 1) solve_rows(panels, system->factor, true, x);
+  if (system->fields > 1) gp_solve_blocks(panels, system, true, x);
+  if (system->fields > 0) multiply_corner(panels, system->fields, system->root, false, x);
 }

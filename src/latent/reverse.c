@@ -7,7 +7,7 @@
  *   for b: 2 S t,                             for q: t' S t / q^2 - e / (p q).
  *
  * The first two replace its row of `work`. On a full pattern, S is the inverse of A. */
-#include "latent/slots.h"
+#include "latent/blocks.h"
 
 #include <string.h>
 
@@ -66,7 +66,8 @@ static void reverse_row(const reverse_sweep *job, gp_slots slots, int32_t point,
   const gp_pattern *const pattern = &system->pattern;
   const int32_t k = pattern->k;
   const int64_t offset = gp_row_offset(pattern, point);
-  const double *const weights = system->weights + offset, *const factor = system->factor + offset;
+  const double *const weights = system->priors->weights + offset, *const factor =
+                                                                      system->factor + offset;
   double *const work = system->work + offset;
   const double own = weights[k], q = own * own, p = factor[k] * factor[k], to_v = 1 / factor[k];
   for (int32_t j = 0; j < k; j++)
@@ -84,7 +85,7 @@ static void reverse_row(const reverse_sweep *job, gp_slots slots, int32_t point,
   const double for_own = 2 * (own * (squares[0] / q - work[k] / p) - along_weights) / q;
   job->request->variances[point] = work[k] = 1 / p + squares[1];
 
-  const double *slopes = job->request->slopes + offset;
+  const double *slopes = system->priors->slopes + offset;
   for (int32_t term = 0; term < job->request->terms; term++) {
     double sum = 0;
     for (int32_t j = 0; j < k; j++)
@@ -100,7 +101,11 @@ static void reverse_region(void *data, int32_t region, int thread) {
   const gp_slots slots = gp_slots_for(job->slots, pattern, thread);
   for (int32_t point = pattern->starts[region]; point < pattern->starts[region + 1]; point++) {
     if (point % 256 == 0 && gp_should_stop(job->context)) return;
-    reverse_row(job, slots, point, job->sums + region * job->stride);
+    double *const sums = job->sums + region * job->stride;
+    if (job->system->fields > 1)
+      gp_reverse_block_row(job->system, job->request, slots, point, sums);
+    else
+      reverse_row(job, slots, point, sums);
   }
 }
 
@@ -108,11 +113,14 @@ void gp_reverse_elimination(gp_context *context, const gp_system *system,
                             const gp_reverse_request *request) {
   const gp_pattern *const pattern = &system->pattern;
   reverse_sweep job = {context, system, request, .stride = request->terms + 16};
-  job.slots = gp_allocate_slots(context, pattern);
+  job.slots = gp_allocate_slots(context, system);
   job.sums = gp_allocate_zeros(context, pattern->regions * job.stride, sizeof(double));
   if (gp_failed(context)) return;
-  for (int64_t point = 0; point < pattern->n0; point++)
-    request->variances[point] = request->corner[point * (pattern->n0 + 1)];
+  const int64_t q = system->fields, n0 = pattern->n0;
+  for (int64_t at = 0; at < q * q; at++)
+    for (int64_t point = 0; point < n0; point++)
+      request->variances[at * pattern->n + point] =
+          request->corner[gp_corner_entry(q, n0, point, point, at)];
   gp_visit_regions(context, pattern, 4 * (int64_t)pattern->k * pattern->k, false, reverse_region,
                    &job);
   for (int32_t term = 0; term < request->terms; term++) {

@@ -15,6 +15,7 @@ typedef struct {
   int32_t *slot_of;        /* n */
   int32_t *found;          /* k, for the caller */
   gp_pair *first, *second; /* k + GP_SPARE_SLOTS each, for the caller; zero at first */
+  double *blocks;          /* 2 k + 3 blocks of the fields, for the caller */
 } gp_slots;
 
 static inline int32_t gp_spare_slot(int32_t point, int32_t k) {
@@ -22,12 +23,15 @@ static inline int32_t gp_spare_slot(int32_t point, int32_t k) {
 }
 
 /* One for each thread. */
-static inline gp_slots *gp_allocate_slots(gp_context *context, const gp_pattern *pattern) {
+static inline gp_slots *gp_allocate_slots(gp_context *context, const gp_system *system) {
+  const gp_pattern *const pattern = &system->pattern;
+  const int64_t block_numbers = (2 * (int64_t)pattern->k + 3) * system->fields * system->fields;
   gp_slots *const slots = gp_allocate(context, context->threads, sizeof(gp_slots));
   const int64_t length = pattern->k + GP_SPARE_SLOTS;
   for (int thread = 0; thread < context->threads && !gp_failed(context); thread++) {
     slots[thread].slot_of = gp_allocate(context, pattern->n + length + 16, sizeof(int32_t));
     slots[thread].first = gp_allocate_zeros(context, 2 * length + 256, sizeof(gp_pair));
+    slots[thread].blocks = gp_allocate(context, block_numbers + 16, sizeof(double));
     if (gp_failed(context)) break;
     slots[thread].second = slots[thread].first + length;
     slots[thread].found = slots[thread].slot_of + pattern->n;

@@ -57,10 +57,15 @@ static bool advance(const gp_panels *panels, const gp_system *system, iteration 
   const int shift = __builtin_ctz((unsigned)panels->width);
   double curvature[GP_PANEL], forwards[GP_PANEL], back[GP_PANEL];
   gp_apply_precision(panels, system, state->direction, state->scratch, state->image);
-  for (int64_t at = 0; at < length; at++)
-    state->image[at] += system->curvature[at >> shift] * state->direction[at];
-  gp_scale_levels(panels, &system->border, true, state->direction, state->image);
-  gp_add_coupling(panels, &system->border, state->direction, state->image);
+  for (int64_t entry = 0, q = system->fields; entry < q * q; entry++) {
+    const double *const weights = system->curvature + entry * panels->pattern->n;
+    const double *const source = state->direction + entry / q * length;
+    double *const target = state->image + entry % q * length;
+    for (int64_t at = 0; at < length; at++)
+      target[at] += weights[at >> shift] * source[at];
+  }
+  gp_scale_effects(panels, system, true, state->direction, state->image);
+  gp_add_coupling(panels, system, state->direction, state->image);
   column_products(state, state->direction, state->image, curvature);
   for (int column = 0; column < panels->width; column++) {
     forwards[column] = state->energy[column] == 0 ? 0 : state->energy[column] / curvature[column];

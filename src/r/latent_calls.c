@@ -39,16 +39,33 @@ SEXP graphgp_pattern(SEXP settings, SEXP graph) {
 
 static gp_border border_from(SEXP list) {
   if (Rf_isNull(list)) return (gp_border){0};
-  SEXP indices = gp_field(list, "indices");
-  return (gp_border){.levels = Rf_length(gp_field(list, "term")),
-                     .terms = Rf_ncols(indices),
-                     .rows = Rf_nrows(indices),
-                     .sites = INTEGER_RO(gp_field(list, "sites")),
-                     .indices = INTEGER_RO(indices),
+  SEXP indices = gp_field(list, "indices"), dense = gp_field(list, "dense");
+  SEXP sites = gp_field(list, "sites");
+  return (gp_border){.effects = Rf_nrows(gp_field(list, "penalties")),
+                     .dense = Rf_isNull(dense) ? 0 : Rf_ncols(dense),
+                     .terms = Rf_isNull(indices) ? 0 : Rf_ncols(indices),
+                     .predictors = gp_integer_field(list, "predictors"),
+                     .rows = Rf_xlength(sites),
+                     .sites = INTEGER_RO(sites),
+                     .loadings = gp_reals_or_null(list, "loadings"),
+                     .columns = gp_reals_or_null(list, "dense"),
+                     .indices = Rf_isNull(indices) ? NULL : INTEGER_RO(indices),
                      .values = gp_reals_or_null(list, "values"),
                      .curvature = gp_reals_or_null(list, "curvature"),
                      .variances = gp_reals_or_null(list, "variances"),
-                     .pivots = gp_reals_or_null(list, "pivots")};
+                     .pivots = gp_reals_or_null(list, "pivots"),
+                     .dense_inverse = gp_reals_or_null(list, "dense_inverse")};
+}
+
+/* R frees them when the call returns. */
+static const gp_prior *priors_from(SEXP list) {
+  gp_prior *const priors = (gp_prior *)R_alloc((size_t)Rf_length(list) + 1, sizeof(gp_prior));
+  for (int field = 0; field < Rf_length(list); field++) {
+    SEXP own = VECTOR_ELT(list, field);
+    priors[field] = (gp_prior){gp_reals_or_null(own, "weights"), gp_reals_or_null(own, "upper"),
+                               gp_reals_or_null(own, "slopes"), gp_integer_field(own, "terms")};
+  }
+  return priors;
 }
 
 static gp_system system_from(SEXP list) {
@@ -65,13 +82,13 @@ static gp_system system_from(SEXP list) {
                               .segments = (gp_segment *)INTEGER(gp_field(list, "segments"))};
   return (gp_system){.pattern = pattern,
                      .border = border_from(gp_field(list, "border")),
-                     .weights = gp_reals_or_null(list, "weights"),
+                     .fields = Rf_length(gp_field(list, "priors")),
+                     .priors = priors_from(gp_field(list, "priors")),
                      .curvature = gp_reals_or_null(list, "curvature"),
                      .factor = REAL(gp_field(list, "factor")),
                      .work = REAL(gp_field(list, "work")),
                      .damping = gp_real_field(list, "damping"),
                      .least_pivot = gp_real_field(list, "least_pivot"),
-                     .upper = gp_reals_or_null(list, "upper"),
                      .root = gp_reals_or_null(list, "root")};
 }
 
@@ -90,9 +107,11 @@ static double *part(SEXP pair, int index) {
   return REAL(VECTOR_ELT(pair, index));
 }
 
+/* Finds B for the first field. */
 static SEXP weigh_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   SEXP list = arguments[0], points = gp_field(list, "points");
+  SEXP prior = VECTOR_ELT(gp_field(list, "priors"), 0);
   const gp_pattern pattern = system_from(list).pattern;
   const gp_graph graph = {.n = pattern.n,
                           .n0 = pattern.n0,
@@ -103,8 +122,8 @@ static SEXP weigh_body(gp_context *context, SEXP settings, const SEXP *arguments
                           .checksum = R_NaN};
   const gp_model model = gp_model_from(context, arguments[1], false);
   const gp_pass pass = {.operation = GP_WEIGHTS,
-                        .weights = REAL(gp_field(list, "weights")),
-                        .slopes = REAL(gp_field(list, "slopes"))};
+                        .weights = REAL(gp_field(prior, "weights")),
+                        .slopes = REAL(gp_field(prior, "slopes"))};
   if (!gp_failed(context)) gp_backend_of(context)->run_pass(context, &graph, &model, &pass);
   return R_NilValue;
 }
@@ -116,8 +135,8 @@ SEXP graphgp_weigh(SEXP settings, SEXP system, SEXP model) {
 static SEXP eliminate_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
-  SEXP result =
-      PROTECT(new_pair("logdet", 1, "corner", (int64_t)system.pattern.n0 * system.pattern.n0));
+  const int64_t side = (int64_t)system.pattern.n0 * system.fields;
+  SEXP result = PROTECT(new_pair("logdet", 1, "corner", side * side));
   part(result, 0)[0] = gp_eliminate(context, &system, part(result, 1));
   UNPROTECT(1);
   return result;
@@ -130,10 +149,12 @@ SEXP graphgp_eliminate(SEXP settings, SEXP system) {
 static SEXP reverse_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
-  const int32_t terms = gp_integer_field(arguments[0], "terms");
-  SEXP result = PROTECT(new_pair("variances", system.pattern.n, "sums", terms));
+  int32_t terms = 0;
+  for (int32_t field = 0; field < system.fields; field++)
+    terms += system.priors[field].terms;
+  const int64_t entries = (int64_t)system.pattern.n * system.fields * system.fields;
+  SEXP result = PROTECT(new_pair("variances", entries, "sums", terms));
   const gp_reverse_request request = {.corner = REAL_RO(arguments[1]),
-                                      .slopes = gp_reals_or_null(arguments[0], "slopes"),
                                       .terms = terms,
                                       .variances = part(result, 0),
                                       .sums = part(result, 1)};
@@ -147,29 +168,39 @@ SEXP graphgp_reverse(SEXP settings, SEXP system, SEXP corner) {
 }
 
 /* R/op-latent.R has the same list. */
-typedef enum { PRECISION, COVARIANCE, SOLVE, DRAW, COUPLING, PRECONDITION } column_operation;
+typedef enum {
+  PRECISION,
+  COVARIANCE,
+  SOLVE,
+  DRAW,
+  COUPLING,
+  PRECONDITION,
+  WHITEN
+} column_operation;
 
 /* Replaces a panel, and gives a number for each of its columns. `spare` is two more panels. */
 static void apply_to_panel(const gp_panels *panels, const gp_system *system, SEXP request,
                            double *x, double *spare, double *numbers) {
   const int64_t length = gp_panel_length(panels, system);
-  const int64_t first_level = (int64_t)panels->pattern->n * panels->width;
+  const int64_t first_effect = gp_fields_length(panels, system);
   const int operation = gp_integer_field(request, "operation");
   if (operation == PRECISION) {
     gp_apply_precision(panels, system, x, spare, spare + length);
-    gp_scale_levels(panels, &system->border, true, x, spare + length);
+    gp_scale_effects(panels, system, true, x, spare + length);
     for (int64_t at = 0; at < length; at++)
       numbers[at & (panels->width - 1)] +=
-          at < first_level ? spare[at] * spare[at] : x[at] * spare[length + at];
+          at < first_effect ? spare[at] * spare[at] : x[at] * spare[length + at];
     memcpy(x, spare + length, (size_t)length * sizeof(double));
   } else if (operation == COVARIANCE) {
-    gp_solve_both_factors(panels, system->weights, system->upper, x);
-    gp_scale_levels(panels, &system->border, false, x, x);
+    gp_apply_covariance(panels, system, x);
+    gp_scale_effects(panels, system, false, x, x);
   } else if (operation == COUPLING) {
     memcpy(spare, x, (size_t)length * sizeof(double));
-    gp_add_coupling(panels, &system->border, spare, memset(x, 0, (size_t)length * sizeof(double)));
+    gp_add_coupling(panels, system, spare, memset(x, 0, (size_t)length * sizeof(double)));
   } else if (operation == DRAW) {
-    gp_solve_factor(panels, system->factor, system->root, x);
+    gp_solve_factor(panels, system, x);
+  } else if (operation == WHITEN) {
+    gp_solve_transposed(panels, system, x);
   } else if (operation == PRECONDITION) {
     gp_precondition(panels, system, x, spare);
   } else {
@@ -193,7 +224,7 @@ static void fill_panel(const double *columns, int64_t n, int64_t stride, int64_t
 static SEXP columns_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
-  const int64_t n = (int64_t)system.pattern.n + system.border.levels;
+  const int64_t n = (int64_t)system.pattern.n * system.fields + system.border.effects;
   const int64_t columns = Rf_xlength(arguments[2]) / n;
   const double *const input = REAL_RO(arguments[2]);
   SEXP result = PROTECT(new_pair("x", n * columns, "numbers", columns));
@@ -218,22 +249,22 @@ SEXP graphgp_columns(SEXP settings, SEXP system, SEXP request, SEXP x) {
   return gp_call(columns_body, settings, (SEXP[]){system, request, x});
 }
 
-/* For each change dB in the sparse rows, (dB' B + B' dB) x. */
+/* For each change dB in the first field's sparse rows, (dB' B + B' dB) x. */
 static SEXP slopes_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
   const gp_panels panels = {context, &system.pattern, 1};
-  const int32_t n = system.pattern.n, terms = gp_integer_field(arguments[0], "terms");
-  const double *const x = REAL_RO(arguments[1]), *slopes = gp_reals_or_null(arguments[0], "slopes");
+  const int32_t n = system.pattern.n, terms = system.priors->terms;
+  const double *const x = REAL_RO(arguments[1]), *slopes = system.priors->slopes;
   SEXP result = PROTECT(Rf_allocMatrix(REALSXP, n, terms));
   double *const whitened = gp_allocate(context, n, sizeof(double));
   double *const change = gp_allocate(context, n, sizeof(double));
-  gp_multiply_rows(&panels, system.weights, x, whitened);
+  gp_multiply_rows(&panels, system.priors->weights, x, whitened);
   for (int64_t term = 0; term < terms; term++) {
     double *const column = memset(REAL(result) + term * n, 0, (size_t)n * sizeof(double));
     gp_add_transposed(&panels, slopes, whitened, column);
     gp_multiply_rows(&panels, slopes, x, change);
-    gp_add_transposed(&panels, system.weights, change, column);
+    gp_add_transposed(&panels, system.priors->weights, change, column);
     slopes += gp_row_offset(&system.pattern, n);
   }
   UNPROTECT(1);
@@ -244,16 +275,16 @@ SEXP graphgp_slopes(SEXP settings, SEXP system, SEXP x) {
   return gp_call(slopes_body, settings, (SEXP[]){system, x});
 }
 
-/* For each change dB in the sparse rows, the sum over the columns x of x' (dB' B + B' dB) x. */
+/* For the same, the sum over the columns x of x' (dB' B + B' dB) x. */
 static SEXP slope_sums_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
   const gp_panels panels = {context, &system.pattern, GP_PANEL};
   const int64_t n = system.pattern.n, length = n * GP_PANEL;
   const int64_t stride = Rf_nrows(arguments[1]), columns = Rf_ncols(arguments[1]);
-  const int32_t terms = gp_integer_field(arguments[0], "terms");
+  const int32_t terms = system.priors->terms;
   const double *const input = REAL_RO(arguments[1]);
-  const double *const slopes = gp_reals_or_null(arguments[0], "slopes");
+  const double *const slopes = system.priors->slopes;
   SEXP result = PROTECT(Rf_allocVector(REALSXP, terms));
   double *const sums = REAL(result), *const x = gp_allocate(context, 3 * length, sizeof(double));
   for (int32_t term = 0; term < terms; term++)
@@ -261,7 +292,7 @@ static SEXP slope_sums_body(gp_context *context, SEXP settings, const SEXP *argu
   for (int64_t first = 0; first < columns && !gp_should_stop(context); first += GP_PANEL) {
     double *const whitened = x + length, *const change = x + 2 * length;
     fill_panel(input + first * stride, n, stride, gp_min(columns - first, GP_PANEL), GP_PANEL, x);
-    gp_multiply_rows(&panels, system.weights, x, whitened);
+    gp_multiply_rows(&panels, system.priors->weights, x, whitened);
     for (int32_t term = 0; term < terms; term++) {
       gp_multiply_rows(&panels, slopes + term * gp_row_offset(&system.pattern, n), x, change);
       double sum = 0;

@@ -1,42 +1,18 @@
 # The terms of group effects in a formula.
 
-# list(terms, bars): the terms of the mean, and the calls such as `1 | g` that were among them.
-split_bars <- function(formula, columns) {
-  terms <- in_argument("formula", stats::terms(formula, data = columns))
-  variables <- terms_variables(terms)
-  barred <- vapply(variables, is_bar, NA, columns, environment(formula)) & variables_in_use(terms)
-  barred[1] <- FALSE
-  if (!any(barred)) {
-    return(list(terms = terms, bars = list()))
-  }
-  factors <- attr(terms, "factors")
-  for (index in which(barred & rowSums(factors[, attr(terms, "order") > 1, drop = FALSE]) > 0)) {
-    abort_bar(variables[[index]], "in an interaction. Write each term of groups apart.")
-  }
-  sum_of <- function(parts, first) Reduce(function(a, b) call("+", a, b), parts, first)
-  own <- which(colSums(factors[barred, , drop = FALSE]) == 0)
-  kept <- c(lapply(own, function(term) {
-    Reduce(function(a, b) call(":", a, b), variables[factors[, term] > 0])
-  }), variables[attr(terms, "offset")])
-  plain <- attr(terms, "intercept") == 1 && length(kept) > 0
-  formula[[3]] <- if (plain) sum_of(kept[-1], kept[[1]]) else
-    sum_of(kept, as.double(attr(terms, "intercept")))
-  list(terms = stats::terms(formula), bars = variables[barred])
-}
-
 abort_bar <- function(bar, ...) {
   abort_argument("formula", "has the random effect `(", deparse1(bar), ")` ", ...,
                  column = deparse1(bar))
 }
 
-# A list of the terms that some bars stand for, each with its `label`, the expressions of its
-# `factors`, and that of any `slope`.
+# A plan for each term that some bars such as `1 | g` stand for, with its `name` and `label`, the
+# expressions of its `factors`, and that of any `slope`.
 group_terms <- function(bars) {
   terms <- unlist(recursive = FALSE, lapply(bars, function(bar) {
     slope <- bar_slope(bar)
     lapply(grouping_factors(bar[[3]], bar), function(factors) {
       list(label = paste(vapply(factors, variable_label, ""), collapse = ":"), factors = factors,
-           slope = slope)
+           slope = slope, expressions = c(factors, slope))
     })
   }))
   terms <- terms[!duplicated(lapply(terms, function(term) {
@@ -82,8 +58,4 @@ grouping_factors <- function(code, bar) {
               "(1 | a) + (1 | b).")
   }
   list(list(code))
-}
-
-group_expressions <- function(terms) {
-  unique(unlist(lapply(terms, function(term) c(term$factors, term$slope))))
 }

@@ -1,0 +1,113 @@
+# Each term of a fit against its variable, with a band.
+
+# A named list of data frames, with the values `x` of a term's first variable, the `curve` that each
+# is on, and the term's `fit` and `se.fit`. The attribute `variable` names x.
+term_curves <- function(fit) {
+  posterior <- fit_likelihood(replace(fit, "local", list(NULL)))$posterior(fit_parameters(fit), 1)
+  centres <- term_centres(fit, posterior)
+  fitted <- all_fitted_targets(fit)
+  terms <- Filter(function(term) !identical(fit$effects[[c(term$effect, "")[1]]]$kind, "field"),
+                  fit_terms(fit))
+  if (length(terms) == 0) abort_argument("which", "has \"terms\", but the fit has none to draw.")
+  Map(function(term, label) {
+    effect <- if (!is.null(term$effect)) fit$effects[[term$effect]]
+    shown <- switch(c(effect$kind, "mean")[1], mean = shown_rows(fit, label),
+                    levels = shown_levels(effect), smooth = shown_grid(effect))
+    targets <- slice_targets(fitted, shown$rows)
+    targets$inputs[names(shown$inputs)] <- shown$inputs
+    moments <- posterior$moments(term_targets(fit, retargeter(fit)(targets), term, centres))
+    curves <- data.frame(x = shown$x, curve = shown$curve, fit = moments$mean,
+                         se.fit = sqrt(moments$variance))
+    structure(curves[order(curves$curve, curves$x), ], variable = shown$variable, row.names = seq_along(shown$x))
+  }, terms, names(terms))
+}
+
+# These give the fitted `rows` to start from, any `inputs` that replace theirs, and the `x`, `curve`
+# and `variable` of term_curves().
+
+# A term of the mean is shown at some of the fitted rows, against its first column.
+shown_rows <- function(fit, label) {
+  factors <- attr(fit$terms, "factors")
+  variables <- fit$recipe$mean[factors[-1, label] > 0]
+  columns <- c(as.list(fit$model), fit$inputs)
+  names <- unlist(lapply(variables, function(variable) {
+    own <- input_columns(list(variable), columns)
+    if (is.factor(fit$model[[variable$label]]) || length(own) == 0) variable$label else own
+  }))
+  values <- lapply(columns[unique(names)], function(x) {
+    x <- bare_values(if (is.matrix(x)) x[, 1] else x)
+    if (is.numeric(x)) x else factor(x)
+  })
+  values <- values[order(vapply(values, is.factor, NA))]
+  curve <- if (length(values) > 1) interaction(values[-1], drop = TRUE) else factor(rep("", nrow(fit$model)))
+  rows <- likelihood_rows(fit)
+  rows <- rows[!duplicated(cbind(unclass(values[[1]]), curve)[rows, , drop = FALSE])]
+  rows <- rows[order(values[[1]][rows])][scattered_rows(length(rows), 1000)]
+  list(rows = rows, x = values[[1]][rows], curve = curve[rows], variable = names(values)[1])
+}
+
+shown_levels <- function(effect) {
+  keys <- fitted_keys(effect)[order(effect$mode)][scattered_rows(length(effect$mode), 200)]
+  labels <- make.unique(gsub("\037", ":", keys))
+  list(rows = rep(1L, length(keys)), x = factor(labels, labels), curve = "", variable = effect$label,
+       inputs = named_inputs(effect, list(keys = keys, values = rep(1, length(keys)))))
+}
+
+# A smooth is shown on a grid of its first variable, for a few values of each of the others.
+shown_grid <- function(effect) {
+  basis <- effect$basis
+  own <- stats::setNames(effect$variables, names(effect$inputs))[basis$term]
+  own <- own[order(vapply(effect$inputs[names(own)], is.factor, NA))]
+  values <- lapply(stats::setNames(nm = names(effect$inputs)), function(name) {
+    x <- effect$inputs[[name]]
+    first <- name == names(own)[1]
+    if (is.factor(x)) {
+      factor(if (name == basis$by) basis$by.level else utils::head(levels(x), if (first) 200 else 8),
+             levels(x))
+    } else if (name == basis$by) {
+      1
+    } else if (first) {
+      seq(min(x), max(x), length.out = 100)
+    } else {
+      unique(stats::quantile(x, c(0.1, 0.5, 0.9), names = FALSE))
+    }
+  })
+  grid <- expand.grid(values)
+  others <- Map(function(x, label) paste(label, "=", if (is.factor(x)) x else signif(x, 3)),
+                grid[names(own)[-1]], own[-1])
+  list(rows = rep(1L, nrow(grid)), x = grid[[names(own)[1]]], variable = own[[1]],
+       curve = if (length(others) > 0) do.call(paste, c(unname(others), sep = ", ")) else "",
+       inputs = named_inputs(effect, as.list(grid)[names(effect$inputs)]))
+}
+
+named_inputs <- function(effect, inputs) {
+  stats::setNames(list(inputs), names(named_effects(list(effect))))
+}
+
+# Numbers get a line and a band for each curve, if those are few. Otherwise there are points and bars.
+draw_term <- function(curves, title, open) {
+  x <- as.double(curves$x)
+  band <- curves$fit + outer(curves$se.fit, stats::qnorm(c(0.025, 0.975)))
+  members <- split(seq_along(x), curves$curve, drop = TRUE)
+  few <- length(members) <= 8
+  colours <- rep_len(grDevices::palette.colors(9)[if (few) -5 else 1], length(members))
+  labelled <- is.factor(curves$x)
+  open(x + if (labelled) c(-0.5, 0.5)[1 + (x == max(x))] else 0, band, xlab = attr(curves, "variable"),
+       ylab = "part of the predictor", main = title, xaxt = if (labelled) "n" else "s")
+  if (labelled) graphics::axis(1, seq_len(nlevels(curves$x)), levels(curves$x))
+  for (index in seq_along(members)) {
+    rows <- members[[index]]
+    if (few && !labelled) {
+      graphics::polygon(c(x[rows], rev(x[rows])), c(band[rows, 1], rev(band[rows, 2])), border = NA,
+                        col = grDevices::adjustcolor(colours[index], 0.2))
+      graphics::lines(x[rows], curves$fit[rows], col = colours[index])
+    } else {
+      at <- x[rows] + labelled * 0.5 * ((index - 0.5) / length(members) - 0.5)
+      graphics::segments(at, band[rows, 1], at, band[rows, 2], col = colours[index])
+      graphics::points(at, curves$fit[rows], pch = 16, cex = 0.7, col = colours[index])
+    }
+  }
+  if (few && length(members) > 1) {
+    graphics::legend("topleft", names(members), col = colours, lty = 1, bty = "n", cex = 0.8)
+  }
+}

@@ -1,0 +1,50 @@
+# How much each smooth bends, and whether it is there at all.
+
+# A matrix with a row for each smooth: its effective degrees of freedom `edf`, and the test of Wood
+# (2013), Biometrika 100, 221-228, with a whole number of degrees of freedom.
+smooth_table <- function(fit) {
+  smooths <- effects_of_kind(fit, "smooth")
+  estimates <- if (length(smooths) > 0) linear_estimates(fit)
+  table <- vapply(names(smooths), function(name) {
+    effect <- smooths[[name]]
+    own <- effect_coefficients(fit, name)
+    columns <- in_likelihood(cbind(effect$part$fixed[, own$kept, drop = FALSE], effect$part$dense), fit)
+    covariance <- tcrossprod(take_rows(estimates$root, own$places))
+    # What the data, and not the prior, contribute to each coefficient.
+    precisions <- c(numeric(sum(own$kept)), effect$penalties %*% (1 / effect$variances))
+    influence <- diag(length(precisions)) - covariance * rep(precisions, each = length(precisions))
+    edf <- sum(diag(influence))
+    c(edf, smooth_test(columns, estimates$mean[own$places], covariance,
+                       2 * edf - sum(influence * t(influence))))
+  }, c(edf = 0, Df = 0, Chisq = 0))
+  table <- matrix(t(table), ncol = 3, dimnames = list(unname(vapply(smooths, `[[`, "", "name")),
+                                                      c("edf", "Df", "Chisq")))
+  cbind(table, `Pr(>Chisq)` = stats::pchisq(table[, "Chisq"], table[, "Df"], lower.tail = FALSE))
+}
+
+# The degrees of freedom and Wald's statistic of the fitted values, along their `rank` leading
+# directions.
+smooth_test <- function(columns, coefficients, covariance, rank) {
+  if (length(coefficients) == 0) {
+    return(c(0, NA))
+  }
+  upper <- qr.R(qr(columns, tol = 0))
+  parts <- eigen(upper %*% tcrossprod(covariance, upper), symmetric = TRUE)
+  used <- seq_len(min(max(ceiling(rank - 0.05), 1), sum(parts$values > 1e-12 * parts$values[1])))
+  c(length(used), sum(crossprod(parts$vectors[, used], upper %*% coefficients)^2 / parts$values[used]))
+}
+
+# The posterior's effects(): the mean's coefficients and then the effects, given the other parameters.
+linear_estimates <- function(fit) {
+  fit_likelihood(fit)$posterior(fit_parameters(fit), 1)$effects()
+}
+
+# Which of an effect's fixed columns are `kept`, and the `places` of those and of its own
+# coefficients among the linear_estimates().
+effect_coefficients <- function(fit, name) {
+  estimated <- !is.na(fit$coefficients)
+  terms <- coefficient_terms(fit)
+  counts <- vapply(by_effect(fit$effects, "penalties"), nrow, 0L)
+  list(kept = estimated[terms == name],
+       places = which(c(terms[estimated], rep(names(counts), counts)) == name))
+}

@@ -1,0 +1,84 @@
+# A small symmetric matrix for each of n rows. Such "blocks" are a matrix with a column for each
+# entry, or a vector if they are 1 x 1. They multiply stacked columns, which have n numbers for each
+# row of a block in turn.
+
+block_side <- function(blocks) {
+  round(sqrt(NCOL(blocks)))
+}
+
+# The places of some of n `rows` in a stacked column of so many `parts`.
+stacked_rows <- function(rows, n, parts) {
+  if (parts == 1) rows else c(outer(rows, n * (seq_len(parts) - 1L), "+"))
+}
+
+# One part of a stacked vector, or of each column.
+stacked_part <- function(x, part, parts) {
+  n <- NROW(x) / parts
+  if (parts == 1) x else slice_column(x, n * (part - 1) + seq_len(n))
+}
+
+stack_parts <- function(parts) {
+  if (length(parts) == 1) parts[[1]] else do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
+}
+
+# Blocks with this `side`, from `entry(a, b)`.
+new_blocks <- function(side, entry) {
+  entries <- Map(entry, rep(seq_len(side), side), rep(seq_len(side), each = side))
+  if (side > 1) do.call(cbind, entries) else as.double(unlist(entries))
+}
+
+block_entry <- function(blocks, a, b) {
+  if (is.matrix(blocks)) blocks[, a + block_side(blocks) * (b - 1)] else blocks
+}
+
+# As a stacked vector.
+block_diagonal <- function(blocks) {
+  stack_parts(lapply(seq_len(block_side(blocks)), function(a) block_entry(blocks, a, a)))
+}
+
+times_blocks <- function(blocks, x) {
+  side <- block_side(blocks)
+  stack_parts(lapply(seq_len(side), function(a) {
+    Reduce(`+`, lapply(seq_len(side), function(b) {
+      block_entry(blocks, a, b) * stacked_part(x, b, side)
+    }))
+  }))
+}
+
+# For each row, the sum of x t(y) over the stacked columns.
+outer_blocks <- function(side, x, y = x) {
+  new_blocks(side, function(a, b) rowSums(stacked_part(x, a, side) * stacked_part(y, b, side)))
+}
+
+# For each row, the trace of the product.
+block_traces <- function(x, y) {
+  if (is.matrix(x)) rowSums(x * y) else x * y
+}
+
+# The same for the derivatives of some blocks in each of their own rows, which are in the columns of
+# `slopes` with the derivative's index first. The result is stacked.
+slope_traces <- function(slopes, blocks) {
+  side <- block_side(blocks)
+  if (side == 1) slopes * blocks else unlist(lapply(seq_len(side), function(a) {
+    block_traces(slopes[, seq(a, side^3, side)], blocks)
+  }))
+}
+
+# Whether each is positive semi-definite, by its pivots.
+is_positive <- function(blocks) {
+  side <- block_side(blocks)
+  if (side == 1) {
+    return(blocks >= 0)
+  }
+  pivot <- blocks[, 1]
+  rest <- new_blocks(side - 1, function(a, b) {
+    (1 + 1e-12 * (a == b)) * block_entry(blocks, a + 1, b + 1) -
+      blocks[, a + 1] * (blocks[, b + 1] / pmax(pivot, 1e-300))
+  })
+  (pivot >= 0 & is_positive(rest)) %in% TRUE
+}
+
+# With 0 in place of the others.
+positive_blocks <- function(blocks) {
+  blocks * is_positive(blocks)
+}

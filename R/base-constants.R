@@ -1,0 +1,104 @@
+# The constants that change a fit's answers, with their reasons. Those that only bound time, memory
+# or rounding stand beside their code.
+
+# ---- The search for the maximum
+
+# Ten neighbours bring the estimates near their end at a sixteenth of the cost of 40. Below this many
+# rows that saves too little to be worth a second graph.
+early_neighbors <- 10
+least_staged_rows <- 500
+
+# In the logarithm of a parameter. The quadratic model is poor beyond a factor of about four.
+longest_step <- 1.5
+
+# The least and greatest estimates, far beyond what data can determine. They are multiples of the
+# data's variance, of the region's width or its reciprocal, and of the span of time.
+role_limits <- rbind(variance = c(1e-10, 1e12), range = c(1e-9, 100), inverse_range = c(0.01, 1e9),
+                     time_range = c(1e-9, 1000), smoothness = c(0.05, 20))
+
+# The same for an effect's variance, as multiples of its guess.
+effect_limits <- c(1e-9, 1e12)
+
+# The same for the logarithms of a spread over one standard deviation of a covariate, and of the
+# shear of a metric. A factor of 150 is more than either can mean.
+most_log_spread <- 5
+most_log_shear <- 5
+
+# The mean's information is found by differences, at one evaluation for each coefficient, if the
+# model matrix has at most this many numbers. With more, Laplace's determinant hardly adds to it.
+most_differenced_covariates <- 2e4
+
+# ---- The approximation
+
+# Up to this many sites an exact latent field costs no more than a graph.
+most_exact_sites <- 250
+
+# Counts and presence say less of the field than measurements do, and 30 neighbours lose as little
+# for them as 40 do for Gaussian data.
+laplace_neighbors <- 30
+
+# The incomplete factor of several fields breaks down more often with fewer dense sites.
+dense_sites_of_fields <- 250
+
+# A fit checks all its rows against more neighbours up to the first, and can afford the exact
+# likelihood up to the second.
+most_checked_rows <- 3000
+most_exact_rows <- 1000
+
+# Estimates that lose this much log-likelihood are nearly two standard errors off, which is worth a
+# warning.
+most_loss <- 1.7
+
+# ---- The latent engine
+
+# Jitter, as a share of a field's posterior variance: what it starts at, which moves a standard error
+# by under 0.2%, and what gives a warning.
+jitter_share <- 3e-3
+most_jitter_share <- 0.1
+
+# As shares of a field's own variance: the jitter that rounding needs, and the most that is ever
+# added, beyond which the field is another.
+least_jitter <- 1e-10
+most_jitter <- 1e-3
+
+# By how much the incomplete factor may overstate a variance. With these, a standard error is at most
+# 14% too large, or twice what it is.
+sound_factor_excess <- 1.3
+poor_factor_excess <- 4
+
+# One panel of probes checks the determinant, for about the cost of one evaluation. Its effect on the
+# estimates is found if its squared error for each unknown is above the second.
+determinant_probes <- 4
+least_probed_error <- 0.02
+
+# Up to this many rows times levels, the levels' posterior precision is formed and not probed: in a
+# rough stage, usually, and beside an exact field. It takes a solve for each level.
+most_formed_levels <- c(rough = 2e5, usual = 2e6, exact = 2e7)
+
+# Sound fits overstate the log-likelihood by at most about 0.02 for each site, so a maximum where
+# Laplace's approximation does so by more is false.
+spurious_excess <- 0.03
+
+# A posterior whose mean is this many standard deviations from its mode is far from normal.
+most_skew <- 1.5
+
+# ---- Predictions
+
+# Up to this many observations one dense factor is as quick as a search, so all are used. Beyond the
+# second, more neighbours change nothing but the time.
+most_dense_observations <- 1000
+most_surrounding <- 4096
+
+# The most points of a dense field behind draws and totals, whose factor takes a second or so.
+most_dense_points <- 4000
+
+# Up to this smoothness, generating does not multiply errors in the tree and max-min orders.
+stable_smoothness <- 2
+
+# The points that fill a polygon: enough for the midpoint rule's error to be lost in a usual standard
+# error, and few enough to hold.
+least_area_points <- 400
+most_area_points <- 1e6
+
+# The logarithm of a local spread is noisy and rough, so few neighbours serve to krige it.
+bin_neighbors <- 16

@@ -1,0 +1,92 @@
+# Puts the parts of a fit's effects together as a design.
+
+# A new_design() for n rows, from a part for each of the `effects`. Levels are numbered through all
+# the effects, and one that the fit has not seen stays beyond them all.
+assemble_design <- function(effects, parts, n) {
+  has <- function(name) !vapply(parts, function(part) is.null(part[[name]]), NA)
+  columns <- function(pieces) if (length(pieces) > 0) do.call(cbind, unname(pieces))
+  penalties <- by_effect(effects, "penalties")
+  counts <- vapply(penalties, nrow, 0L)
+  levels <- which(has("index"))
+  indices <- Map(function(part, count, before, term) {
+    as.integer(ifelse(part$index <= count, before + part$index,
+                      sum(counts) + (part$index - count - 1L) * length(levels) + term))
+  }, parts[levels], counts[levels], (cumsum(counts) - counts)[levels], seq_along(levels))
+  loadings <- unname(lapply(parts[has("loading")], `[[`, "loading"))
+  new_design(
+    loadings = if (!identical(loadings, list(1))) {
+      matrix(as.double(unlist(lapply(loadings, rep_len, n))), n, length(loadings))
+    },
+    dense = columns(lapply(parts[has("dense")], `[[`, "dense")), indices = columns(indices),
+    values = columns(lapply(parts[levels], function(part) rep_len(part$values, n))),
+    penalties = `colnames<-`(do.call(diagonal_blocks, unname(penalties)),
+                             names(variances_of_effects(effects))),
+    level_variances = unname(cumsum(vapply(penalties, ncol, 0L))[levels])
+  )
+}
+
+fitted_effect_design <- function(fit) {
+  assemble_design(fit$effects, by_effect(fit$effects, "fitted_part"), nrow(fit$model))
+}
+
+# The columns of the mean, and then the `fixed` ones of some parts.
+with_fixed_columns <- function(covariates, parts) {
+  fixed <- Filter(length, lapply(unname(parts), `[[`, "fixed"))
+  if (length(fixed) == 0) covariates else do.call(cbind, c(list(covariates), fixed))
+}
+
+# For the `fixed` columns and for those of a design, the name of the effect that each is from.
+column_effects <- function(effects) {
+  parts <- by_effect(effects, "fitted_part")
+  owners <- function(name) {
+    rep(as.character(names(effects)), vapply(parts, function(part) {
+      if (is.null(part[[name]])) 0L else NCOL(part[[name]])
+    }, 0L))
+  }
+  lapply(c(fixed = "fixed", loadings = "loading", dense = "dense", values = "index"), owners)
+}
+
+# A `design` of n rows, in which they see nothing of the effects that are `hidden`, by name.
+hide_effects <- function(design, effects, hidden, n) {
+  owners <- column_effects(effects)
+  for (name in c("loadings", "dense", "values")) {
+    own <- owners[[name]] %in% hidden
+    if (!any(own)) next
+    if (is.null(design[[name]])) design[[name]] <- matrix(1, n, 1)
+    design[[name]][, own] <- 0
+  }
+  design
+}
+
+# A function of the effects' `inputs` in n rows, by their names, which gives list(design, parts).
+# Those that the fit marks as `hidden` need none. A level that the fit has not seen keeps its number
+# from one call to the next.
+effect_designer <- function(fit) {
+  designers <- by_effect(fit$effects, "designer")
+  function(inputs, n) {
+    parts <- Map(function(effect, name) {
+      if (name %in% fit[["hidden"]]) {
+        lapply(effect_entry(effect$kind)$fitted_part(effect), slice_column, rep(1L, n))
+      } else {
+        designers[[name]](inputs[[name]])
+      }
+    }, fit$effects, as.character(names(fit$effects)))
+    list(design = hide_effects(assemble_design(fit$effects, parts, n), fit$effects, fit[["hidden"]], n),
+         parts = parts)
+  }
+}
+
+# A function from the targets of another fit of the same formula to this one's, whose levels, bases
+# and fields may differ.
+retargeter <- function(fit) {
+  design <- effect_designer(fit)
+  kept <- !is.na(utils::tail(fit$coefficients, length(column_effects(fit$effects)$fixed)))
+  function(targets) {
+    own <- design(targets$inputs, nrow(targets$points))
+    if (any(kept)) {
+      targets$covariates[, ncol(targets$covariates) - sum(kept) + seq_len(sum(kept))] <-
+        with_fixed_columns(NULL, own$parts)[, kept]
+    }
+    replace(targets, "design", list(own$design))
+  }
+}

@@ -1,0 +1,57 @@
+# The first stage of every fit, which checks the arguments and reads the data.
+
+# `given` is the frame of a call that has gp_fit()'s arguments, and `caller` is where that `call` was
+# made. Returns the arguments of estimate_model().
+fit_job <- function(given, call, caller) {
+  is_given <- function(name) !eval(call("missing", as.name(name)), given)
+  cluster <- given$cluster
+  how <- check_how(given$backend, given$threads, given$precision, cluster)
+  control <- list(
+    k = check_count(given$k, "k", 1), order = check_choice(given$order, "order", c("maxmin", "tree")),
+    method = check_choice(if (is.character(given$method)) tolower(given$method), "method",
+                          c("ml", "reml")),
+    max_steps = check_count(given$max_steps, "max_steps", 0),
+    verbose = check_flag(given$verbose, "verbose"), single = how$precision == "single",
+    default_k = !is_given("k"), local = identical(check_spread(given$spread, cluster), "local"),
+    engine = check_choice(given$engine, "engine", c("auto", "response", "latent"))
+  )
+  family <- as_family(given$family)
+  start <- if (inherits(given$start, "gp_fit")) check_fit(given$start, "start") else given$start
+  cov <- with_family_nugget(as_fit_covariance(given$cov), family, start)
+  fit <- read_model(given$data, cov = cov, list(
+    formula = as_model_formula(given$formula, caller), coords = if (is_given("coords")) given$coords,
+    time = given$time, noise = given$noise,
+    lonlat = if (is_given("lonlat")) check_flag(given$lonlat, "lonlat"),
+    subset = eval(quote(substitute(subset)), given), na_action = given$na.action, family = family,
+    spread = given$spread, thin = check_positive(given$thin, "thin"), knots = given$knots,
+    weights = function(frame) {
+      in_columns(eval(quote(substitute(weights)), given), given$weights, frame, caller)
+    }
+  ))
+  fit$call <- lean_call(call[names(call) != "cluster"])
+  list(fit = fit, cov = cov, start = start, control = control, how = how, cluster = cluster)
+}
+
+as_fit_covariance <- function(cov) {
+  if (is.null(cov)) cov <- no_field()
+  if (is.character(cov)) cov <- new_gpgp_covariance(check_gpgp_name(cov, "cov"), NULL)
+  check_covariance(cov, needs_field = FALSE)
+  cov
+}
+
+as_model_formula <- function(formula, caller) {
+  if (is.character(formula)) formula <- in_argument("formula", stats::as.formula(formula, caller))
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort_argument("formula", "must be a formula with a response, such as temp ~ 1.")
+  }
+  formula
+}
+
+# do.call() puts whole objects in a call, and formulas among them hold environments.
+lean_call <- function(call) {
+  name <- if (is.function(call[[1]])) quote(graphgp::gp_fit) else call[[1]]
+  as.call(c(name, lapply(as.list(call)[-1], function(argument) {
+    if (inherits(argument, "formula")) attributes(argument) <- NULL
+    argument
+  })))
+}

@@ -1,0 +1,63 @@
+# A fit's table of `parameters`, and their joint covariance `vcov`.
+#
+# The table has a row for each of the flat_values(), with the `block` that coef() finds it in, its
+# `label` there, and whether it was `estimated` and `logged`. The mean has rows only if its errors
+# are correlated with the others'. They are for z, where its error is `beta_root` times z, which
+# keeps the digits of nearly collinear covariates.
+
+estimate_blocks <- c("mean", "covariance", "family", "groups", "smooths", "spread")
+
+# A named vector for each block.
+block_estimates <- function(fit) {
+  blocks <- effect_blocks(fit$effects)
+  of_effects <- function(block) {
+    c(unlist(lapply(unname(fit$effects[blocks == block]), `[[`, "variances")), numeric())
+  }
+  list(mean = fit$coefficients, covariance = parameter_vector(fit$cov),
+       family = fit$family$parameters, groups = of_effects("groups"),
+       smooths = of_effects("smooths"), spread = c(fit[["spread"]]$coefficients, numeric()))
+}
+
+estimates_table <- function(fit, estimated, logged) {
+  order <- c("covariance", "family", setdiff(effect_blocks(fit$effects), "covariance"), "spread",
+             if (!is_quadratic(fit$family)) "mean")
+  labels <- lapply(block_estimates(fit)[order], function(x) names(x)[!is.na(x)])
+  data.frame(block = rep(order, lengths(labels)), label = as.character(unlist(labels)),
+             estimated = estimated, logged = logged, row.names = NULL)
+}
+
+# A column of the table, for one block.
+block_column <- function(fit, block, column = "estimated") {
+  fit$parameters[[column]][fit$parameters$block == block]
+}
+
+# A root of the covariance of z.
+mean_inflation <- function(fit) {
+  own <- fit$parameters$block == "mean"
+  if (any(own)) t(chol.default(fit$vcov[own, own])) else diag(ncol(fit$beta_root))
+}
+
+# A root of the coefficients' covariance that allows for the other parameters.
+joint_mean_root <- function(fit) {
+  if (any(fit$parameters$block == "mean")) fit$beta_root %*% mean_inflation(fit) else fit$beta_root
+}
+
+# That of the estimates in some `blocks`, with NA for those that have none.
+block_vcov <- function(fit, blocks) {
+  estimates <- block_estimates(fit)[blocks]
+  known <- !is.na(unlist(estimates, use.names = FALSE))
+  of_mean <- rep(blocks == "mean", lengths(estimates))[known]
+  others <- unlist(lapply(setdiff(blocks, "mean"), function(own) which(fit$parameters$block == own)))
+  joint <- matrix(0, sum(known), sum(known))
+  joint[!of_mean, !of_mean] <- fit$vcov[others, others]
+  if (any(of_mean)) {
+    joint[of_mean, of_mean] <- tcrossprod(joint_mean_root(fit))
+    z <- fit$parameters$block == "mean"
+    joint[of_mean, !of_mean] <- if (any(z)) fit$beta_root %*% fit$vcov[z, others, drop = FALSE] else
+      rep(0 * diag(fit$vcov)[others], each = sum(of_mean))
+    joint[!of_mean, of_mean] <- t(joint[of_mean, !of_mean])
+  }
+  vcov <- matrix(NA_real_, length(known), length(known))
+  vcov[known, known] <- joint
+  vcov
+}
