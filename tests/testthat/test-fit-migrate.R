@@ -54,3 +54,34 @@ test_that("a fit of format 1 to sf points opens before sf is loaded", {
   })
   expect_identical(lines, "FALSE 30 ")
 })
+
+test_that("fits of over 1,000 rows, of every format, give what they gave", {
+  for (format in 1:4) {
+    saved <- readRDS(test_path("fixtures", sprintf("fit-large-format-%d.rds", format)))
+    expect_length(saved$fits, c(2, 2, 4, 7)[format])
+    for (name in names(saved$fits)) {
+      fit <- saved$fits[[name]]
+      then <- saved$results[[name]]
+      expect_as_then <- function(now, then, tolerance) {
+        expect_equal(now, then, tolerance = tolerance, info = paste(name, "of format", format))
+      }
+      expect_as_then(logLik(fit), then$loglik, 1e-12)
+      for (block in names(then$coef)) {
+        expect_as_then(coef(fit, block), then$coef[[block]], 1e-12)
+        expect_as_then(vcov(fit, block), then$vcov[[block]], 1e-12)
+      }
+      # A latent field's mode is found again, by iteration.
+      tolerance <- if (name %in% c("poisson", "weighted", "groups")) 1e-7 else 1e-10
+      expect_as_then(gp_cv(fit)$rmse, then$rmse, tolerance)
+      expect_as_then(predict(fit, saved$new, TRUE, k = 25), then$unshared, tolerance)
+      now <- predict(fit, saved$new, TRUE)
+      if (format >= 4) {
+        expect_as_then(now, then$prediction, tolerance)
+      } else {
+        # Since version 0.1.1, nearby targets share their neighbours if `k` is 30 or more.
+        expect_lt(max(abs(now$fit - then$prediction$fit) / then$prediction$se.fit), 0.02)
+        expect_close(now$se.fit, then$prediction$se.fit, 0.003)
+      }
+    }
+  }
+})
