@@ -117,14 +117,31 @@ on_each_backend <- function(code, cuda = has_cuda()) {
   }
 }
 
-# The greatest difference, relative to the greatest expected value.
-expect_close <- function(actual, expected, tolerance) {
+# Each difference, relative to its own expected value or to `scale` if that is larger. The entries
+# of a long vector may pass through 0, so its scale is their lower quartile; a short one has none.
+expect_close <- function(actual, expected, tolerance, scale = NULL) {
   label <- paste("The error of", deparse1(substitute(actual)), "on",
                  getOption("graphgp.backend"), getOption("graphgp.simd"))
-  testthat::expect_identical(length(actual), length(expected))
-  testthat::expect_lte(max(abs(c(actual) - c(expected))) / max(abs(expected), 1e-300), tolerance,
-                       label = label)
+  n <- length(expected)
+  if (length(actual) != n || n == 0) {
+    return(testthat::expect(FALSE, sprintf("%s is unknown: it has %d values for %d.", label,
+                                           length(actual), n)))
+  }
+  actual <- as.vector(actual)
+  expected <- as.vector(expected)
+  if (is.null(scale)) {
+    scale <- if (n < 20) 0 else stats::quantile(abs(expected), 0.25, na.rm = TRUE, names = FALSE)
+  }
+  errors <- ifelse(actual == expected, 0, abs(actual - expected) / pmax(abs(expected), scale))
+  worst <- which.max(replace(errors, is.na(errors), Inf))
+  testthat::expect(isTRUE(errors[worst] <= tolerance), sprintf(
+    "%s is %.3g, above %.3g: element %d of %d is %.15g, not %.15g.", label, errors[worst],
+    tolerance, worst, n, actual[worst], expected[worst]
+  ))
 }
+
+# The scale of each entry of a covariance matrix.
+sd_products <- function(covariance) tcrossprod(sqrt(diag(covariance)))
 
 expect_graphgp_error <- function(code, cause, pattern) {
   error <- testthat::expect_error(code, pattern, class = paste0("graphgp_error_", cause))

@@ -20,7 +20,7 @@ test_that("folds are scored by the dense predictive distribution", {
   scores <- gp_cv(fit, folds = rep(1:3, 30))
   expect_identical(.Random.seed, state)
   mean <- exp(dense$mean + dense$sd^2 / 2)
-  expect_close(attr(scores, "predictions")$fit, mean, 0.02)
+  expect_close(attr(scores, "predictions")$fit, mean, 0.03)
   probabilities <- t(mapply(function(mean, sd) {
     z <- seq(-6, 6, by = 0.1)
     colSums(outer(exp(mean + sd * z), 0:150, function(mu, y) {

@@ -5,8 +5,10 @@ test_that("every covariance equals its formula", {
     signal <- case$signal(p, locs)
     expect_identical(coef(case$cov(p)), p)
     on_each_backend({
-      expect_close(gp_covariance(case$cov(p), locs), signal + diag(p[["nugget"]], 300), 1e-10)
-      expect_close(gp_covariance(case$cov(p), locs, locs[1:7, ]), signal[, 1:7], 1e-10)
+      expect_close(gp_covariance(case$cov(p), locs), signal + diag(p[["nugget"]], 300), 1e-10,
+                   scale = max(signal))
+      expect_close(gp_covariance(case$cov(p), locs, locs[1:7, ]), signal[, 1:7], 1e-10,
+                   scale = max(signal))
     })
   }
 })
@@ -26,7 +28,7 @@ test_that("a very smooth Matern equals its mixture of Gaussians", {
       integrand <- function(g) exp(-x^2 / (4 * g)) * dgamma(g, nu)
       integrate(integrand, nu - 12 * sqrt(nu), nu + 14 * sqrt(nu), rel.tol = 1e-12)$value
     }, numeric(1))
-    expect_close(gp_covariance(cov_matern(1, 1, nu), r, 0), expected, 1e-10)
+    expect_close(gp_covariance(cov_matern(1, 1, nu), r, 0), expected, 1e-10, scale = 1)
   }
 })
 
@@ -51,7 +53,8 @@ test_that("a function is tabulated to 1e-10, whatever its shape", {
     constant = function(r, p) 1 + 0 * r
   )
   for (shape in shapes) {
-    on_each_backend(expect_close(gp_covariance(cov_function(shape), r, 0), shape(r), 1e-10))
+    on_each_backend(expect_close(gp_covariance(cov_function(shape), r, 0), shape(r), 1e-10,
+                                 scale = shape(0)))
   }
 })
 

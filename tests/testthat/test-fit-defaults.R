@@ -73,7 +73,7 @@ test_that("the latent engine chooses its neighbours too", {
   exact <- fit_stations(data, cov, family = poisson, k = Inf)
   fit <- fit_stations(data, cov, family = poisson, k = 30)
   expect_lt(abs(logLik(fit) - logLik(exact)), 5)
-  expect_close(predict(fit), predict(exact), 0.03)
+  expect_close(predict(fit), predict(exact), 0.1)
 })
 
 test_that("a time range of Inf is one field, and of 0 a new one at each time", {

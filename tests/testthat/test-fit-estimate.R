@@ -9,10 +9,13 @@ test_that("ML and REML fits agree with nlme::gls()", {
     expect_close(logLik(fit), logLik(peer), 1e-7)
     expect_equal(c(AIC(fit), BIC(fit)), c(AIC(peer), BIC(peer)), tolerance = 1e-7)
     expect_equal(coef(fit), coef(peer), tolerance = 1e-4)
+    # The nugget is near 0, where the likelihood is flat.
     expect_close(coef(fit, "covariance"),
-                 c(peer$sigma^2 * (1 - shape[2]), shape[1], peer$sigma^2 * shape[2]), 2e-3)
+                 c(peer$sigma^2 * (1 - shape[2]), shape[1], peer$sigma^2 * shape[2]), 2e-3,
+                 scale = c(0, 0, 0.05))
     # gls() inflates an ML fit's covariance by n / (n - p).
-    expect_close(vcov(fit) * if (method == "ml") 65 / 61 else 1, vcov(peer), 2e-3)
+    expect_close(vcov(fit) * if (method == "ml") 65 / 61 else 1, vcov(peer), 2e-3,
+                 scale = sd_products(vcov(peer)))
     if (method == "reml") {
       expect_close(anova(fit)$Chisq, (anova(peer)$`F-value` * anova(peer)$numDF)[-1], 2e-3)
     }

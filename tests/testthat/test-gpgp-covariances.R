@@ -8,7 +8,7 @@ test_that("each of the 33 covariances gives its formula's matrix and derivatives
     expect_identical(dim(slopes), c(12L, 12L, length(case$covparms)))
     expect_close(slopes,
                  unlist(differences(function(p) case$covariance(p, case$locs), case$covparms)),
-                 1e-8)
+                 1e-8, scale = 0.1)
   }
   expect_identical(d_matern_isotropic(c(2, 1, 1, 0.5), cbind(0, 0)),
                    array(c(1.5, 0, 0, 2), c(1, 1, 4)))
@@ -24,7 +24,9 @@ test_that("the likelihood, beta, gradient and information of each covariance mat
                                                 array)
     expected <- oracle_gpgp_likelihood(case, sets_of_array(array))
     expect_named(actual, names(expected))
-    for (field in names(expected)) expect_close(actual[[field]], expected[[field]], 1e-8)
+    for (field in names(expected)) {
+      expect_close(actual[[field]], expected[[field]], 1e-8, scale = if (field == "grad") 0.1)
+    }
   }
 })
 
@@ -92,7 +94,7 @@ test_that("neighbours ignore a basis, and local kriging from them is near the ex
   expect_identical(fit$metric, diag(c(1, 1, 0, 0)))
   weights <- solve(covariance[old, old], covariance[old, -old])
   prediction <- predict(fit, data[-old, ], se.fit = TRUE)
-  expect_close(prediction$fit, crossprod(weights, data$y[old]), 0.01)
+  expect_close(prediction$fit, crossprod(weights, data$y[old]), 0.01, scale = sd(data$y))
   expect_close(prediction$se.fit^2,
                diag(covariance)[-old] - colSums(weights * covariance[old, -old]),
                1e-3)

@@ -145,7 +145,8 @@ test_that("predictions and draws are those of the joint approximation, or exact 
   expect_equal(predictions(fit, case$locs[50, ], case$X[50, ]), exact[12])
   root <- (withr::with_seed(1, new(cond_sim, nsims = 12)) - exact) %*%
     solve(withr::with_seed(1, matrix(rnorm(144), 12)))
-  expect_close(tcrossprod(root), covariance[-old, -old] - covariance[-old, old] %*% weights, 1e-8)
+  conditional <- covariance[-old, -old] - covariance[-old, old] %*% weights
+  expect_close(tcrossprod(root), conditional, 1e-8, scale = sd_products(conditional))
 
   whitening <- whitening_of_sets(covariance, sets_of_array(find_ordered_nn(case$locs[, 1:2], 5)))
   expect_equal(new(predictions, m = 5, reorder = FALSE),

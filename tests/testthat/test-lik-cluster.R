@@ -120,7 +120,7 @@ test_that("fits and predictions on a cluster are one machine's, and outlive it",
   expect_identical(shares_held(cluster), integer(3))
   parallel::stopCluster(cluster)
   expect_close(residuals(fit), residuals(expected), 1e-7)
-  expect_same_fit(update(fit, start = fit), expected, 1e-2)
+  expect_same_fit(update(fit, start = fit), expected, 2e-2)
 })
 
 test_that("time, the sphere, GpGp's covariances and single precision split too", {

@@ -17,10 +17,10 @@ for (name in names(covariance_cases)) {
         expect_equal(plain$beta, expected$beta, tolerance = 1e-8)
         expect_null(plain$gradient)
         expect_close(gp_loglik(problem$graph, case$cov(p), y, covariates, TRUE)$gradient, gradient,
-                     1e-7)
+                     1e-7, scale = 0.2)
         full <- gp_loglik(problem$graph, case$cov(p), y, covariates, TRUE, TRUE)
         expect_close(full$loglik, expected$loglik, 1e-10)
-        expect_close(full$gradient, gradient, 1e-7)
+        expect_close(full$gradient, gradient, 1e-7, scale = 0.2)
         scale <- outer(sqrt(diag(information)), sqrt(diag(information)))
         expect_close(full$information / scale, information / scale, 1e-6)
         expect_identical(dimnames(full$information), list(names(p), names(p)))

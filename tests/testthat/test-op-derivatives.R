@@ -24,7 +24,7 @@ for (name in names(covariance_cases)) {
       back <- gp_whiten_vjp(graph, cov, x, u)
       expect_close(sum(back$values * v, back$params * d_p), sum(u * tangent), 1e-10)
 
-      expect_close(gp_logdet_grad(graph, cov), unlist(of_logdet), 1e-7)
+      expect_close(gp_logdet_grad(graph, cov), unlist(of_logdet), 1e-7, scale = 0.1)
     })
   })
 }

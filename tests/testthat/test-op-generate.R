@@ -7,26 +7,31 @@ for (name in names(covariance_cases)) {
     whitening <- problem$whitening(case$parameters)
     identity <- diag(nrow(whitening))
     logdet <- -2 * sum(log(diag(whitening)))
+    # Most entries of these matrices are 0, or nearly so.
     on_each_backend({
-      expect_close(gp_whiten(graph, cov, identity), whitening, 1e-9)
-      expect_close(gp_generate(graph, cov, identity), solve(whitening), 1e-9)
-      expect_close(gp_whiten(graph, cov, identity, transpose = TRUE), t(whitening), 1e-9)
-      expect_close(gp_generate(graph, cov, identity, transpose = TRUE), solve(t(whitening)), 1e-9)
+      expect_close(gp_whiten(graph, cov, identity), whitening, 1e-9, scale = 0.1)
+      expect_close(gp_generate(graph, cov, identity), solve(whitening), 1e-9, scale = 0.1)
+      expect_close(gp_whiten(graph, cov, identity, transpose = TRUE), t(whitening), 1e-9,
+                   scale = 0.1)
+      expect_close(gp_generate(graph, cov, identity, transpose = TRUE), solve(t(whitening)), 1e-9,
+                   scale = 0.1)
       expect_close(gp_logdet(graph, cov), logdet, 1e-9)
 
       factor <- gp_factor(graph, cov)
       for (x in list(identity, problem$x)) {
-        expect_close(gp_whiten(factor, values = x), whitening %*% x, 1e-9)
-        expect_close(gp_generate(factor, xi = x), solve(whitening, x), 1e-9)
-        expect_close(gp_whiten(factor, values = x, transpose = TRUE), t(whitening) %*% x, 1e-9)
-        expect_close(gp_generate(factor, xi = x, transpose = TRUE), solve(t(whitening), x), 1e-9)
+        expect_close(gp_whiten(factor, values = x), whitening %*% x, 1e-9, scale = 0.1)
+        expect_close(gp_generate(factor, xi = x), solve(whitening, x), 1e-9, scale = 0.1)
+        expect_close(gp_whiten(factor, values = x, transpose = TRUE), t(whitening) %*% x, 1e-9,
+                     scale = 0.1)
+        expect_close(gp_generate(factor, xi = x, transpose = TRUE), solve(t(whitening), x), 1e-9,
+                     scale = 0.1)
       }
       expect_close(gp_logdet(factor), logdet, 1e-9)
     })
     skip_if_not_installed("Matrix")
     precision <- gp_precision(graph, cov)
     expect_s4_class(precision, "dsCMatrix")
-    expect_close(as.matrix(precision), crossprod(whitening), 1e-9)
+    expect_close(as.matrix(precision), crossprod(whitening), 1e-9, scale = 1)
   })
 }
 
@@ -40,7 +45,7 @@ test_that("with k = n - 1 the factor is the dense Cholesky factor", {
     cov <- cov_matern(2, 0.3, 0.7)
     for (n0 in c(0, n)) {
       graph <- gp_graph(locs, k = n - 1, n0 = n0)
-      expect_close(gp_generate(graph, cov, xi)[ordering], lower %*% xi[ordering], 1e-9)
+      expect_close(gp_generate(graph, cov, xi)[ordering], lower %*% xi[ordering], 1e-9, scale = 1)
       expect_close(gp_logdet(graph, cov), 2 * sum(log(diag(lower))), 1e-9)
     }
   }

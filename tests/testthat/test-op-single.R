@@ -17,7 +17,11 @@ for (name in names(covariance_cases)) {
     on_each_backend({
       single <- results("single")
       expect_false(identical(single[[1]], double[[1]]))
-      for (i in seq_along(double)) expect_close(single[[i]], double[[i]], 5e-4)
+      # A derivative in a parameter is a sum over the points, whose terms may cancel.
+      for (i in seq_along(double)) {
+        sums <- names(double)[i] == "params"
+        expect_close(single[[i]], double[[i]], if (sums) 5e-3 else 5e-4, scale = if (sums) 0.05)
+      }
     })
   })
 }

@@ -92,7 +92,7 @@ test_that("draws have the posterior's covariance, and a nugget widens only what 
   fit <- fit_response(case, data, cov_exponential(0.5, 0.25, nugget = 0.3))
   dense <- oracle_latent_prediction(case, fit, data, new)
   draws <- t(simulate(fit, 20000, 1, new, "latent"))
-  expect_close(cov(draws), dense$covariance, 0.03)
+  expect_close(cov(draws), dense$covariance, 0.03, scale = sd_products(dense$covariance))
   expect_equal(t(simulate(fit, 20000, 1, new, "mean")), exp(draws + 0.15))
   variance <- diag(dense$covariance)
   mean <- exp(dense$mean + (variance + 0.3) / 2)
