@@ -124,7 +124,8 @@ warn_of_close_calls <- function(fits, df) {
     replace(changes, !is.finite(changes), 0)
   }
   shift <- change(function(fit) sum(fit$error)) + change(function(fit) {
-    fit$determinant_error[["shortfall"]] + sum(fit$determinant_error[["loss"]], na.rm = TRUE)
+    error <- fit$determinant_error
+    is_clear_error(error) * error[["shortfall"]] + sum(error[["loss"]], na.rm = TRUE)
   })
   verdicts <- function(gain) {
     statistic <- 2 * gain * ifelse(df < 0, -1, 1)

@@ -53,9 +53,7 @@ row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
 prior_predictive <- function(fit) {
   design <- fitted_effect_design(fit)
   mean <- c(estimated_columns(fit) %*% estimated_coefficients(fit)) + frame_offset(fit$model)
-  if (!is.null(design$dense)) {
-    mean <- mean + at_effects(design["dense"], linear_estimates(fit)$mean, ncol(fit$beta_root))
-  }
+  for (effect in effects_of_kind(fit, "smooth")) mean <- mean + at_effects(effect$part, effect$mode)
   variance <- 0
   if (fit$family$link != "identity") {
     variance <- row_level_variances(design, variances_of_effects(fit$effects))

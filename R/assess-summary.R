@@ -109,7 +109,7 @@ score_anisotropy <- function(fit, likelihood) {
   inverse <- invert_information(loss$information)$inverse
   findings <- lapply(free_metrics(table), function(own) {
     step <- -c(inverse %*% loss$gradient)[own]
-    shape <- ranges_and_angles(step)
+    shape <- ranges_and_angles(step - mean(step[seq_len(axes)]) * (seq_along(step) <= axes))
     contrasts <- cbind(-rep(1:0, c(axes - 1, length(own) - axes)), diag(length(own) - 1))
     change <- contrasts %*% step
     precision <- invert_information(contrasts %*% inverse[own, own] %*% t(contrasts))$inverse
@@ -232,9 +232,7 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
       sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))
   print_approximation(x)
   if (isTRUE(any(x$error != 0))) print_error("k", x$error)
-  if (isTRUE(abs(x[["determinant_error"]][1]) >= 0.05)) {
-    print_error("the determinant", x$determinant_error)
-  }
+  if (is_clear_error(x[["determinant_error"]])) print_error("the determinant", x$determinant_error)
   print_notes(x$notes)
   invisible(x)
 }

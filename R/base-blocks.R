@@ -78,7 +78,13 @@ is_positive <- function(blocks) {
   (pivot >= 0 & is_positive(rest)) %in% TRUE
 }
 
-# With 0 in place of the others.
+# The others keep only what is positive on their diagonals.
 positive_blocks <- function(blocks) {
-  blocks * is_positive(blocks)
+  if (!is.matrix(blocks)) {
+    return(pmax(blocks, 0))
+  }
+  positive <- is_positive(blocks)
+  new_blocks(block_side(blocks), function(a, b) {
+    if (a == b) pmax(block_entry(blocks, a, a), 0) else positive * block_entry(blocks, a, b)
+  })
 }

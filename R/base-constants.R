@@ -37,8 +37,9 @@ most_exact_sites <- 250
 # for them as 40 do for Gaussian data.
 laplace_neighbors <- 30
 
-# The incomplete factor of several fields breaks down more often with fewer dense sites.
-dense_sites_of_fields <- 250
+# Several fields get this many times the usual dense sites, about 250. With fewer, their incomplete
+# factor breaks down more often.
+dense_gain_of_fields <- 4
 
 # A fit checks all its rows against more neighbours up to the first, and can afford the exact
 # likelihood up to the second.

@@ -36,6 +36,11 @@ determinant_loss <- function(at, shortfalls, shortfalls_at) {
   max(mean(products[upper.tri(products)]) / 2, 0)
 }
 
+# Whether it is beyond the probes' own noise, and large enough to print.
+is_clear_error <- function(error) {
+  isTRUE(abs(error[["shortfall"]]) >= max(2 * error[["se"]], 0.05))
+}
+
 determinant_warning <- function(error) {
   if (isTRUE(error[["loss"]] > most_loss)) {
     paste0("Probes show that the latent engine's determinant is too far off here, and with it the ",

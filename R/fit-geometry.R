@@ -101,7 +101,7 @@ link_to_axis <- function(column, x, along, axis, named) {
 
 # The columns that are longitudes, to be read as the fitted data's turn of the circle.
 longitude_columns <- function(recipe, geographic = FALSE) {
-  first <- recipe$coords[[1]]$code
+  first <- if (has_coordinates(recipe)) recipe$coords[[1]]$code
   unscaled <- Filter(function(link) link$axis == 1 && link$scale == 1, recipe$links)
   on_globe <- geographic || recipe$lonlat || is_geographic(recipe$crs)
   named <- Filter(function(column) {

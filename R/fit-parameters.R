@@ -49,7 +49,7 @@ block_vcov <- function(fit, blocks) {
   of_mean <- rep(blocks == "mean", lengths(estimates))[known]
   others <- unlist(lapply(setdiff(blocks, "mean"), function(own) which(fit$parameters$block == own)))
   joint <- matrix(0, sum(known), sum(known))
-  joint[!of_mean, !of_mean] <- fit$vcov[others, others]
+  joint[!of_mean, !of_mean] <- (fit$vcov[others, others] + t(fit$vcov[others, others])) / 2
   if (any(of_mean)) {
     joint[of_mean, of_mean] <- tcrossprod(joint_mean_root(fit))
     z <- fit$parameters$block == "mean"

@@ -21,7 +21,10 @@ central_rows <- function(model, recipe, size, open) {
   numbers <- Filter(function(x) is.numeric(unclass(x)), model[names(model) != "(place)"])
   numbers <- do.call(cbind, lapply(unname(numbers), function(x) unclass(bare_values(x))))
   sorted <- canonical_order(rowSums((places %% 1 - 0.5)^2), numbers)
-  labels <- c(list(cells), Filter(function(x) is.factor(x) || is.character(x) || is.logical(x),
-                                  model[!names(model) %in% open]))
-  sort(unique(unlist(lapply(labels, function(x) sorted[!duplicated(slice_column(x, sorted))]))))
+  kept <- sorted[!duplicated(cells[sorted])]
+  for (x in Filter(function(x) is.factor(x) || is.character(x) || is.logical(x),
+                   model[!names(model) %in% open])) {
+    kept <- union(kept, c(kept, sorted)[!duplicated(slice_column(x, c(kept, sorted)))])
+  }
+  sort(kept)
 }

@@ -104,7 +104,9 @@ warn_of_near_levels <- function(levels, column) {
 # Copies of a row, as a join leaves them, look like proof that there is no noise. `used` are the
 # model's columns for the fitted `rows`, the response first, and `columns` all those of the data.
 warn_of_repeated_rows <- function(used, columns, rows) {
-  key <- used[[1]] + c(used[["(sites)"]] %*% sqrt(seq_len(ncol(used[["(sites)"]])) + 1.1))
+  # Not by BLAS, whose rounding depends on a row's place.
+  sites <- used[["(sites)"]]
+  key <- used[[1]] + rowSums(sites * rep(sqrt(seq_len(ncol(sites)) + 1.1), each = nrow(sites)))
   if (!anyDuplicated(key)) {
     return()
   }

@@ -9,7 +9,21 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = T
   mode <- find_mode(engine, engine_models(engine, parameters$covariance), terms,
                     as.double(parameters$mean$coefficients), parameters$effects, tolerance)
   if (predicting) mode <- with_border_determinant(engine, mode, TRUE)
-  with_shift(engine, c(mode, terms = terms), predicting)
+  with_dense_mode(with_shift(engine, c(mode, terms = terms), predicting))
+}
+
+# Smooths are estimates, as the mean's coefficients are, and like mgcv's are taken at their mode. So
+# the shift of the other unknowns is that given them.
+with_dense_mode <- function(mode) {
+  errors <- mode$border$unknowns
+  dense <- mode$system$size + seq_len(count_dense(mode$system$border))
+  if (is.null(errors) || all(mode$shift[dense] == 0)) {
+    return(mode)
+  }
+  # The least change in the standardised errors that undoes the smooths' shift.
+  parts <- qr(t(take_rows(errors, dense)), tol = 0)
+  change <- qr.Q(parts) %*% backsolve(qr.R(parts), mode$shift[dense], transpose = TRUE)
+  replace(mode, "shift", list(replace(mode$shift - c(errors %*% change), dense, 0)))
 }
 
 # A function like variances_of_sums(). A term is dropped below a small share of the deviation at the

@@ -85,13 +85,14 @@ parameter_table <- function(rows, cov) {
   structure(rows[order(match(rows$owner, parameter_owners)), ], cov = cov)
 }
 
-# That of some `parameters`, with none free.
+# That of some `parameters`, with none free. It keeps their mean and their mode as `known`.
 fixed_table <- function(parameters) {
   cov <- observation_covariance(parameters)
   blocks <- parameter_blocks(parameters)
   blocks$response <- blocks$response[-1]
   own <- Map(parameter_rows, names(blocks)[-1], blocks[-1], names(blocks)[-1])
-  parameter_table(do.call(rbind, c(list(covariance_rows(cov)), unname(own))), cov)
+  structure(parameter_table(do.call(rbind, c(list(covariance_rows(cov)), unname(own))), cov),
+            known = parameters[c("mean", "mode")])
 }
 
 table_covariance <- function(table) {
@@ -102,6 +103,7 @@ table_covariance <- function(table) {
 table_parameters <- function(table, values = table$value) {
   blocks <- split(stats::setNames(values, table$name), factor(table$owner, parameter_owners))
   cov <- with_parameters(table_covariance(table), c(blocks$covariance, blocks$response[1]))
-  new_parameters(cov, if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)),
-                 blocks$response[-1], effects = blocks$effects, spread = unname(blocks$spread))
+  known <- attr(table, "known")
+  new_parameters(cov, if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)) else known$mean,
+                 blocks$response[-1], known$mode, blocks$effects, unname(blocks$spread))
 }

@@ -25,7 +25,8 @@ new_search <- function(likelihood, cov, start, control) {
   # With every neighbour, the metric does not matter.
   stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
   tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
-  if (length(cov$components) == 0) tolerance <- tolerance / 1000 # users compare with glm()
+  # A plain regression takes few steps, and should give the digits that glm() prints.
+  if (!any(table$owner %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
   list(likelihood = likelihood, table = table, scale = scale, limits = limits,
        problem = scoring_problem(likelihood, scale, limits$roles != "mean", control$verbose),
        early = stage(min(early_neighbors, control$k), "tree",

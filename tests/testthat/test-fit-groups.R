@@ -63,7 +63,9 @@ test_that("probes give nearly the whole determinant, and their own gradient", {
                 start = c(variance = 0.5, range = 0.3)) |> suppressWarnings()
   likelihood <- fit_likelihood(own)
   parameters <- fit_parameters(own)
-  loglik <- function(values) likelihood$evaluate(with_flat_values(parameters, values))$loglik
+  loglik <- function(values) {
+    likelihood$evaluate(table_parameters(fixed_table(parameters), values))$loglik
+  }
   values <- flat_values(parameters)
   gradient <- flat_gradient(likelihood$evaluate(parameters, values > 0)) * values
   for (index in which(values > 0)) {
@@ -151,7 +153,7 @@ test_that("other bars, and groups that cannot be estimated, are refused", {
   refuse(z ~ (1 | one), "one level")
   refuse(z ~ (1 | row), "nugget")
   refuse(z ~ (1 | absent), "no column")
-  refuse(z ~ (1 | a), "groups needs", engine = "response")
+  refuse(z ~ (1 | a), "groups or smooths needs", engine = "response")
 })
 
 test_that("the methods of a fit keep its groups", {
@@ -175,8 +177,8 @@ test_that("a level at midnight is found, whichever version of R wrote its text",
   midnight <- data$a %% 2 == 0
   expect_equal(predict(fit, data[midnight, ]), expected[midnight])
   for (text in c("", " 00:00:00")) {
-    levels <- fit$groups$when$levels
-    fit$groups$when$levels[] <-
+    levels <- fit$effects$groups.when$levels
+    fit$effects$groups.when$levels[] <-
       ifelse(grepl("12:00", levels), levels, paste0(substr(levels, 1, 10), text))
     expect_equal(predict(fit, data), expected)
   }

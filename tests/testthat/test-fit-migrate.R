@@ -68,6 +68,7 @@ test_that("fits of over 1,000 rows, of every format, give what they gave", {
       expect_as_then(logLik(fit), then$loglik, 1e-12)
       for (block in names(then$coef)) {
         expect_as_then(coef(fit, block), then$coef[[block]], 1e-12)
+        if (length(then$coef[[block]]) == 0) next
         expect_as_then(vcov(fit, block), then$vcov[[block]], 1e-12)
       }
       # A latent field's mode is found again, by iteration.

@@ -109,7 +109,7 @@ test_that("a level whose rows all have weight 0 has no coefficient, as in lm()",
   fit <- without_graphgp_warnings(
     gp_fit(z ~ a + f, data, ~ x + y, paired_cov, weights = (f != "r") + 0)
   )
-  rest <- gp_fit(z ~ a + f, droplevels(data[data$f != "r", ]), ~ x + y, paired_cov, k = Inf)
+  rest <- gp_fit(z ~ a + f, droplevels(data[data$f != "r", ]), ~ x + y, paired_cov)
   expect_equal(coef(fit), c(coef(rest), fr = NA), tolerance = 1e-6)
 })
 

@@ -42,8 +42,9 @@ test_that("a spread's formula has the dense maximum, by either engine", {
     best <- optim(p, function(p) -loglik(p), method = "BFGS")
     expect_lt(-best$value - loglik(p), 1e-3)
   }
-  expect_equal(sqrt(diag(vcov(fit, "spread"))),
-               sqrt(diag(solve(optimHess(p, function(p) -loglik(p)))))[4:5],
+  free <- p > -20 # the nugget ends at its bound
+  curvature <- optimHess(p[free], function(own) -loglik(replace(p, free, own)))
+  expect_equal(sqrt(diag(vcov(fit, "spread"))), sqrt(diag(solve(curvature)))[c("x", "soilsand")],
                tolerance = 0.03)
   expect_equal(attr(logLik(fit), "df"), 8)
   expect_output(print(summary(fit)), "Logarithm of the spread")

@@ -131,8 +131,8 @@ test_that("other packages' terms are refused with the remedy", {
   for (formula in c(z ~ a + Error(site), z ~ (a || site), z ~ exp(1 | x + y))) {
     expect_refusal(fit_survey(formula, data), "random effect.*\\(0 \\+ x \\| ")
   }
-  for (formula in c(z ~ s(a), "z ~ mgcv::te(x, y)")) {
-    expect_refusal(fit_survey(formula, data), "smooth.*splines::ns")
+  for (formula in c(z ~ lo(a), "z ~ gam::s(a, 4)")) {
+    expect_refusal(fit_survey(formula, data), "smooth.*mgcv's s")
   }
   expect_same_fit(fit_survey(z ~ (wet | dry), data), fit_survey(z ~ I(a > 900 | x > 50)))
 })

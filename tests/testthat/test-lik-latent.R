@@ -8,9 +8,9 @@ loss_near <- function(fit, k = fit$k, restricted = FALSE, nugget = fit$cov$nugge
   likelihood <- latent_likelihood(observed, list(threads = threads), restricted)
   likelihood$set_neighbors(neighbor_plan(k, "maxmin", fit$metric, n0 = 20))
   cov <- with_parameters(fit$cov, c(NA * head(coef(fit$cov), -1), if (nugget) NA else 0))
-  origin <- starting_point(cov, fit$cov, observed$space, 1, TRUE, likelihood$others(),
-                           earlier_estimates(fit, fit))
-  scale <- parameter_scale(origin)
+  from <- fit_parameters(fit)
+  scale <- parameter_scale(starting_table(cov, fit$cov, observed$space, 1, TRUE,
+                                          likelihood$own_parameters(from), from))
   list(par = scale$par, at = function(par) scale$loss(likelihood, par))
 }
 
@@ -198,7 +198,7 @@ test_that("a pivot that fails is recovered from", {
   graph <- gp_graph(data[1:2], k = 20)
   model <- jittered_model(build_model(cov_matern(1, 0.2, 2.5, 0), graph_space(graph), settings),
                           1e-10)
-  system <- with_prior(new_system(graph, settings), model, settings)
+  system <- with_priors(new_system(graph, settings), list(model), settings)
   expect_null(with_curvature(system, rep(100, 1500)))
   system <- with_curvature(system, rep(100, 1500), damping = 0)
   expect_true(is.finite(system$logdet))
