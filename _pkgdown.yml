@@ -5,7 +5,8 @@ reference:
   - title: Overview
     contents: [graphgp-package, gp_backends, graphgp-clusters, gp_selftest]
   - title: Fits
-    contents: [gp_fit, gp_family, ranef.gp_fit, gp_select, predict.gp_fit, gp_total,
+    contents: [gp_fit, gp_family, graphgp-smooths, ranef.gp_fit, gp_select,
+               predict.gp_fit, gp_total,
                simulate.gp_fit, summary.gp_fit, coef.gp_fit,
                residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, gp_cv,
                graphgp-data]

@@ -1,5 +1,5 @@
 dnl Run autoconf after editing this file.
-AC_INIT([graphgp], [0.1.2])
+AC_INIT([graphgp], [0.1.3])
 AC_CONFIG_SRCDIR([src/init.c])
 
 : ${R_HOME=`R RHOME`}

@@ -1,12 +1,12 @@
 #' Tests of a fit's terms, and between fits
 #'
-#' `anova()` of one fit gives sequential Wald tests of the mean's terms. Of several, it gives
-#' likelihood-ratio tests, each against the fit before. They must be nested, and have the same
+#' `anova()` of one fit gives sequential Wald tests of the mean's terms, and then those of
+#' [summary()] for any smooths. Of several, it gives likelihood-ratio tests, each against the fit before. They must be nested, and have the same
 #' data and `method`, and the same `k` if they were given one; REML fits must have the same mean.
 #'
 #' The errors of different approximations would not cancel. So if only some fits used the latent
 #' engine, or took more neighbours, the others are fitted again in that way. It warns if the errors
-#' that the fits have estimated could take a test across 0.05 or change which AIC is lower, and if
+#' that the fits have estimated, from `k` and from the determinant, could take a test across 0.05 or change which AIC is lower, and if
 #' the larger of two models has the lower likelihood.
 #'
 #' @inheritParams predict.gp_fit

@@ -44,7 +44,7 @@
 #'   `mae`, the mean continuous ranked probability score `crps`, the mean negative log density
 #'   `log_score` (for all four, lower is better), the `coverage` of the intervals, and the `bias`,
 #'   by which predictions are too high. `baseline_rmse` and `baseline_crps` are those of the
-#'   covariates alone, as by `lm()` or `glm()` with each row left out.
+#'   covariates and smooths alone, with no field or groups, and with each row left out.
 #'
 #'   Its attribute `folds` has the scores of each fold. `predictions` has each scored row's `fold`,
 #'   `observed`, `fit` and `se.fit`, and its `weight` if those differ.

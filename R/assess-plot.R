@@ -10,16 +10,21 @@
 #'   the lines are means over 200 simulated data sets.
 #' * `"time"`: the same against the lag in time, for pairs at one place or closest in space.
 #' * `"qq"`: the whitened or quantile residuals of [residuals.gp_fit()] against normal quantiles.
+#' * `"terms"`: a panel for each term of `predict(type = "terms")` but the field, against its first
+#'   variable and with a 95% band. A smooth of several variables has a curve for the lowest decile,
+#'   the median and the highest decile of each other, or for its first eight levels. Up to 200 levels
+#'   of a group are shown, sorted. Nine panels fill a page.
 #'
 #' @param x A fit from [gp_fit()].
-#' @param which Some of `"map"`, `"variogram"`, `"qq"` and `"time"`, or their numbers. Several share
-#'   a page. By default, all that the fit has.
+#' @param which Some of `"map"`, `"variogram"`, `"qq"`, `"time"` and `"terms"`, or their numbers.
+#'   Several share a page. By default, all that the fit has but the terms.
 #' @param max_distance A positive number: how far the variogram goes. By default, to the median
 #'   distance between observations.
 #' @param ... Graphical arguments of [graphics::plot.default()].
-#' @return Invisibly, the variogram if it was drawn, and otherwise `NULL`: a data frame of
+#' @return Invisibly, the variogram if it was drawn: a data frame of
 #'   `direction`, `distance`, `pairs`, `empirical` and `fitted`. That in time, with `lag` for the
-#'   first two, is its attribute `time`, or the result if only that was drawn.
+#'   first two, is its attribute `time`, or the result if only that was drawn. With neither, the
+#'   result is `NULL`, or for the terms a list of data frames of `x`, `curve`, `fit` and `se.fit`.
 #' @examples
 #' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE), k = 30))
 #' @export

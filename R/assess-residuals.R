@@ -1,11 +1,11 @@
 #' Fitted values and residuals
 #'
-#' `fitted()` is what the covariates alone lead one to expect, as in `nlme::gls()`: the mean or,
-#' with a link, the response averaged over all that the field and any groups could be.
+#' `fitted()` is what the covariates alone lead one to expect, as in `nlme::gls()`: the mean with
+#' any smooths or, with a link, the response averaged over all that the field and any groups could be.
 #' [predict.gp_fit()] adds what the data say of those. Residuals are of these types:
 #'
 #' * `"response"`: the response less `fitted()`.
-#' * `"whitened"`: for a Gaussian response without `weights` or groups, residuals that are
+#' * `"whitened"`: for a Gaussian response with a field, and no `weights`, groups or smooths, residuals that are
 #'   independent and standard normal if the model is right. Otherwise the same as `"quantile"`.
 #' * `"quantile"`: where each observation falls in its distribution given the other rows, as a
 #'   normal quantile. If the model is right they are standard normal, and nearly independent. A

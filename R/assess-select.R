@@ -32,7 +32,7 @@
 #' @inheritParams gp_fit
 #' @param newdata `NULL`, or the targets, as for [predict.gp_fit()].
 #' @param candidates `NULL`, or a list of models to try in their place, with or without names. Each
-#'   is a covariance, or a list of arguments of [gp_fit()] such as `cov`, `spread` and `thin`.
+#'   is a covariance, `NULL` for no field, or a list of arguments of [gp_fit()] such as `cov`, `spread` and `thin`.
 #' @param ... Further arguments of [gp_fit()], for every candidate.
 #' @param average `FALSE` to return one model.
 #' @param mask For a grid of targets, as in [predict.gp_fit()].

@@ -11,9 +11,10 @@
 #' @param digits A whole number of significant digits.
 #' @param ... Ignored.
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
-#'   `covariance`, `family_parameters`, `groups` and `spread`; the strings `engine`, `metric` and
-#'   `notes`; the `error`, with the `shortfall` of the log-likelihood and the `loss` of the
-#'   estimates; and `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest
+#'   `covariance`, `family_parameters`, `groups` and `spread`, and `smooths` with their effective
+#'   degrees of freedom `edf` and tests; the strings `engine`, `metric` and `notes`; the `error` from
+#'   `k`, with the `shortfall` of the log-likelihood and the `loss` of the estimates, and the like
+#'   `determinant_error` with the shortfall's `se`; and `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest
 #'   and the `p_value` that a step from isotropy gives.
 #' @examples
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))

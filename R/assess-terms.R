@@ -1,7 +1,8 @@
 #' Add or drop terms of the mean
 #'
 #' Methods that let [stats::drop1()], [stats::add1()] and [stats::step()] choose the terms of a
-#' fit's mean. The covariance is estimated again for each model. Restricted likelihoods cannot
+#' fit's mean, and its smooths. The other parameters are estimated again for each model, as
+#' [gp_fit()] would and within the same limits. Restricted likelihoods cannot
 #' compare means, so the fit must have `method = "ml"`.
 #'
 #' `drop1()` uses the rows that the fit holds. `add1()` and `step()` evaluate its call again, as

@@ -2,8 +2,10 @@
 #'
 #' [gp_fit()], [gp_objective()] and [predict.gp_fit()] take as `cluster` an object from
 #' [parallel::makeCluster()], or from a package that extends it. The likelihood is a sum over
-#' points, so splitting it adds no approximation: results are one machine's, to rounding. Socket and
-#' MPI clusters have been run, on one host; mirai's have not.
+#' points, so splitting it adds no approximation: results are one machine's, to rounding. But one
+#' machine goes on with the latent engine for noisy data, and chooses the neighbours of a sum, which
+#' a cluster cannot; [summary()] has a note where that made a difference. Socket and MPI clusters
+#' have been run, on one host; mirai's have not.
 #'
 #' The points are split along the k-d tree into a compact region for each worker. A worker is sent
 #' its points once, finds their neighbours itself, and keeps copies of the few that lie outside its

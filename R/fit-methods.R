@@ -4,11 +4,13 @@
 #' [anova()][anova.gp_fit], [drop1()][drop1.gp_fit], [stats::AIC()], [stats::BIC()],
 #' [stats::update()], [stats::terms()], [stats::model.frame()] and the emmeans package work as well.
 #'
-#' Standard errors come from the information: Fisher's for the response engine, the average for
-#' Gaussian data by the latent engine, and the observed for other families. Those of the mean take
-#' the other parameters as known. Intervals are normal: on the scale of the logarithm for variances,
-#' ranges, smoothness and the family's parameters, and cut off at 0 for the nugget. A parameter that
-#' is fixed, at a limit or not determined has `NA`.
+#' All the estimates have one joint covariance, `vcov(fit, "all")`, from the information: Fisher's
+#' for the response engine, the average for Gaussian data by the latent engine, and the observed for
+#' other families. For those, the mean's errors allow for the other parameters, as glmmTMB's do; for
+#' Gaussian data the two are independent. Intervals are normal: on the scale of the logarithm for
+#' variances, ranges, smoothness and the family's parameters, and cut off at 0 for the nugget. A
+#' parameter that is fixed, at a limit or not determined has `NA`. So do the covariances between
+#' blocks, for a fit that was saved before version 0.1.3.
 #'
 #' `sigma()` is the square root of the nugget. `nobs()` does not count rows whose weight is 0.
 #'
@@ -16,7 +18,9 @@
 #' @param x,formula A fit from [gp_fit()].
 #' @param which A string: `"mean"` for the coefficients, `"covariance"` for every parameter of the
 #'   covariance, `"family"` for those of the [gp_family()], `"groups"` for the variances of
-#'   [group effects][ranef.gp_fit], or `"spread"` for the coefficients of that formula.
+#'   [group effects][ranef.gp_fit], `"smooths"` for those of [smooths][graphgp-smooths], `"spread"`
+#'   for the coefficients of that formula, or `"all"`. There the last three have their block's name
+#'   in front, as in `groups.village`.
 #' @param parm Names or numbers of parameters, of the mean or by name of the others. By default, all
 #'   of `which`.
 #' @param ... Ignored.

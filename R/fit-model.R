@@ -2,8 +2,9 @@
 #'
 #' Fits the model `response = mean + field + noise` by maximum likelihood or REML, under Vecchia's
 #' approximation; or with a `family`, the same for counts, presence, biomass and more. The mean is a
-#' formula, as in [stats::lm()]; the field and the noise have the covariance `cov`. No random
-#' numbers are drawn, and the order of the rows does not matter.
+#' formula, as in [stats::lm()], and may have [smooths][graphgp-smooths] and
+#' [groups][ranef.gp_fit]; the field and the noise have the covariance `cov`. No random numbers are
+#' drawn, and neither the order of the rows nor the units matter.
 #'
 #' The covariance parameters are found by Fisher scoring in a trust region, first with ten
 #' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
@@ -20,11 +21,26 @@
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-#' double precision and the max-min order. `weights`, groups and other families need it.
+#' double precision and the max-min order. `weights`, groups, smooths, `cov = NULL` and other
+#' families need it. It ends by probing its determinant: [summary()] prints any clear error, and
+#' there is a warning if that moves the estimates as much as a loss of 1.7 would (see below).
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
-#' with a `cluster`, `order = "tree"` or single precision.
+#' with a `cluster`, `order = "tree"` or single precision. A note in [summary()] then says so.
+#'
+#' @section Combinations that are refused:
+#' Each gives an error of class `graphgp_error_argument`. All others are fitted.
+#'
+#' | This | Does not go with |
+#' | --- | --- |
+#' | A `family` other than the Gaussian | `method = "reml"`, `engine = "response"`, a `cluster` |
+#' | `weights` other than 0 and 1 | `engine = "response"`, a `cluster` |
+#' | Groups or smooths | `engine = "response"`, a `cluster` |
+#' | `cov = NULL` | `engine = "response"`, a `cluster` |
+#' | `engine = "latent"`, and all that needs it | A `cluster`, `order = "tree"`, a Gaussian nugget of 0 |
+#' | A `spread` formula | A `cluster`; `cov = NULL` if the `family` then has no nugget |
+#' | The `family` Student's t | `noise`, a nugget |
 #'
 #' @section Neighbours and their error:
 #' Where the components of a sum have different shapes, as a lasting effect of each station and the
@@ -63,12 +79,14 @@
 #' @inheritParams gp_graph
 #' @param formula A formula for the response and the mean. Factors, interactions, [stats::poly()]
 #'   and [stats::offset()] work as in [stats::lm()], and so do collinear covariates, whose
-#'   coefficients are `NA`. It may have [group effects][ranef.gp_fit] such as `(1 | village)`.
+#'   coefficients are `NA`. It may have [smooths][graphgp-smooths] such as `s(depth)`, and
+#'   [group effects][ranef.gp_fit] such as `(1 | village)`.
 #' @param data A data frame, or points of sf, sp or terra. See [graphgp-data] for how they are read.
 #' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
-#'   coordinates. Leave it out to use the geometry of the points.
+#'   coordinates. Leave it out to use the geometry of the points, or if there is no field.
 #' @param cov A covariance, or the name of one of GpGp's (see [cov_gpgp()]). The parameters that it
-#'   leaves out are estimated.
+#'   leaves out are estimated. `NULL` is no field, which gives the model of `glm()`, lme4 or mgcv;
+#'   Gaussian data keep a nugget. (In [stats::update()], `NULL` takes an argument away instead.)
 #' @param k A whole number of neighbours; leave it out to let the fit choose. With `k = Inf` the fit
 #'   is exact, at a cost of `n^3`.
 #' @param time `NULL`, or a formula such as `~ date` or the name of a column: numbers, or dates or
@@ -89,12 +107,14 @@
 #' @param verbose `TRUE` to report each step as a message.
 #' @param family The distribution of the response: a family of stats, a name or a [gp_family()].
 #' @param weights `NULL`, or a weight for each row, which [gp_family()] explains: an expression in
-#'   the columns as for [stats::lm()], or as for `noise`.
+#'   the columns as for [stats::lm()], or as for `noise`. A row of weight 0 has no part in the fit,
+#'   but has a fitted value.
 #' @param engine A string: `"auto"`, `"response"` or `"latent"`.
 #' @param spread `NULL`, `"local"`, or a formula such as `~ elevation`: a standard deviation that
 #'   varies in space.
 #' @param thin `NULL`, or a distance. Only one row is then fitted in each square or cube of that
 #'   side, at each time, which gives a model of the larger scales.
+#' @param knots `NULL`, or a list of knots for [smooths][graphgp-smooths], named by their variables.
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.

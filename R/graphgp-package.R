@@ -42,6 +42,7 @@
 #' | Class | Cause |
 #' | --- | --- |
 #' | `graphgp_warning_approximation` | The error of an approximation, such as Vecchia's, matters |
+#' | `graphgp_warning_argument` | An argument may not do what was meant |
 #' | `graphgp_warning_comparison` | A larger model has the lower likelihood, or validates worse |
 #' | `graphgp_warning_convergence` | A fit has not reached a maximum |
 #' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |
@@ -54,8 +55,8 @@
 #' @references Dodge, B., Frank, P. and Clark, S. E. (2026). GraphGP: Scalable Gaussian Processes
 #'   with Vecchia's Approximation. arXiv:2606.11402. This package is an independent implementation.
 #' @useDynLib graphgp, .registration = TRUE, .fixes = "C_"
-#' @importFrom stats terms update add1 anova coef confint drop1 extractAIC fitted formula getCall logLik
-#'   model.matrix nobs predict residuals sigma simulate vcov
+#' @importFrom stats add1 anova coef confint drop1 extractAIC fitted formula getCall logLik
+#'   model.matrix nobs predict residuals sigma simulate terms update vcov
 "_PACKAGE"
 
 .onLoad <- function(libname, pkgname) {

@@ -25,6 +25,14 @@
 #' throughout, and with precise data a third off at the worst points, which a fit with a larger `k`
 #' lessens. Such a fit predicts on one machine.
 #'
+#' @section Terms:
+#' `type = "terms"` gives a matrix with a column for each term of the mean, each smooth, each term of
+#' groups, and the `field`. With its attribute `constant` and any offset they add up to the link. If
+#' there is an intercept, the mean's terms have an average of 0 over the fitted rows, as in
+#' [stats::predict.lm()]. With `se.fit` or a confidence `interval` the result is a list of such
+#' matrices; for a grid, layers such as `se.fit.field`. The terms' errors are correlated, so they do
+#' not add up to that of the link.
+#'
 #' @section Polygons:
 #' Each gets the average of the expected response over its area (block kriging), or of the
 #' `"latent"` value, with its error as in [gp_total()]. Sampling noise and the nugget average away.
@@ -55,7 +63,7 @@
 #' @param type A string: `"response"`, a new observation of weight 1, whose standard error includes
 #'   the family's noise and the nugget (but no known `noise`); `"mean"`, its expected value; or
 #'   `"latent"` or `"link"`, the mean plus the field. `"spread"` maps the factor by which the fit's
-#'   `spread` multiplies the standard deviation.
+#'   `spread` multiplies the standard deviation. `"terms"` takes the link apart: see below.
 #' @param ... Must be empty.
 #' @param k A whole number of observations to predict each point from. Over 4,096 counts as that,
 #'   unless it is all of them.
@@ -70,6 +78,7 @@
 #'   one for each row. By default 1, or with no `newdata` those that were fitted.
 #' @param groups `TRUE` to use the [group effects][ranef.gp_fit], `FALSE` to leave them out, or the
 #'   names of the grouping factors to use.
+#' @param field `FALSE` to leave the field out. A data frame then needs no coordinates.
 #' @param cov.fit `TRUE` for the joint covariance of the predictions as well. It is refused at once
 #'   if it would not fit in memory.
 #' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is written as `log(y)`,

@@ -32,7 +32,9 @@
 
 \item{which}{A string: \code{"mean"} for the coefficients, \code{"covariance"} for every parameter of the
 covariance, \code{"family"} for those of the \code{\link[=gp_family]{gp_family()}}, \code{"groups"} for the variances of
-\link[=ranef.gp_fit]{group effects}, or \code{"spread"} for the coefficients of that formula.}
+\link[=ranef.gp_fit]{group effects}, \code{"smooths"} for those of \link[=graphgp-smooths]{smooths}, \code{"spread"}
+for the coefficients of that formula, or \code{"all"}. There the last three have their block's name
+in front, as in \code{groups.village}.}
 
 \item{...}{Ignored.}
 
@@ -52,11 +54,13 @@ The methods that users of \code{\link[stats:lm]{stats::lm()}} expect. \link[=res
 \code{\link[stats:update]{stats::update()}}, \code{\link[stats:terms]{stats::terms()}}, \code{\link[stats:model.frame]{stats::model.frame()}} and the emmeans package work as well.
 }
 \details{
-Standard errors come from the information: Fisher's for the response engine, the average for
-Gaussian data by the latent engine, and the observed for other families. Those of the mean take
-the other parameters as known. Intervals are normal: on the scale of the logarithm for variances,
-ranges, smoothness and the family's parameters, and cut off at 0 for the nugget. A parameter that
-is fixed, at a limit or not determined has \code{NA}.
+All the estimates have one joint covariance, \code{vcov(fit, "all")}, from the information: Fisher's
+for the response engine, the average for Gaussian data by the latent engine, and the observed for
+other families. For those, the mean's errors allow for the other parameters, as glmmTMB's do; for
+Gaussian data the two are independent. Intervals are normal: on the scale of the logarithm for
+variances, ranges, smoothness and the family's parameters, and cut off at 0 for the nugget. A
+parameter that is fixed, at a limit or not determined has \code{NA}. So do the covariances between
+blocks, for a fit that was saved before version 0.1.3.
 
 \code{sigma()} is the square root of the nugget. \code{nobs()} does not count rows whose weight is 0.
 }

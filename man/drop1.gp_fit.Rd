@@ -29,7 +29,8 @@ the AIC.
 }
 \description{
 Methods that let \code{\link[stats:add1]{stats::drop1()}}, \code{\link[stats:add1]{stats::add1()}} and \code{\link[stats:step]{stats::step()}} choose the terms of a
-fit's mean. The covariance is estimated again for each model. Restricted likelihoods cannot
+fit's mean, and its smooths. The other parameters are estimated again for each model, as
+\code{\link[=gp_fit]{gp_fit()}} would and within the same limits. Restricted likelihoods cannot
 compare means, so the fit must have \code{method = "ml"}.
 }
 \details{

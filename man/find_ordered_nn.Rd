@@ -21,7 +21,7 @@ group_obs(NNarray, exponent = 2)
 a point on a sphere of radius 1.}
 
 \item{st_scale}{\code{NULL}, or two positive numbers that divide space and time. By default
-\code{order_maxmin()} gives them equal spread, and \code{find_ordered_nn()} leaves them as they are.}
+\code{order_maxmin()} gives them equal variance, and \code{find_ordered_nn()} leaves them as they are.}
 
 \item{NNarray}{An integer matrix. Row \code{i} holds \code{i}, then earlier rows, then any \code{NA}.}
 

@@ -54,7 +54,7 @@ A data frame of one row: the root mean squared error \code{rmse}, the mean absol
 \code{mae}, the mean continuous ranked probability score \code{crps}, the mean negative log density
 \code{log_score} (for all four, lower is better), the \code{coverage} of the intervals, and the \code{bias},
 by which predictions are too high. \code{baseline_rmse} and \code{baseline_crps} are those of the
-covariates alone, as by \code{lm()} or \code{glm()} with each row left out.
+covariates and smooths alone, with no field or groups, and with each row left out.
 
 Its attribute \code{folds} has the scores of each fold. \code{predictions} has each scored row's \code{fold},
 \code{observed}, \code{fit} and \code{se.fit}, and its \code{weight} if those differ.

@@ -29,21 +29,24 @@ gp_fit(
   weights = NULL,
   engine = "auto",
   spread = NULL,
-  thin = NULL
+  thin = NULL,
+  knots = NULL
 )
 }
 \arguments{
 \item{formula}{A formula for the response and the mean. Factors, interactions, \code{\link[stats:poly]{stats::poly()}}
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
-coefficients are \code{NA}. It may have \link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}.}
+coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)}, and
+\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}.}
 
 \item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 
 \item{coords}{A formula such as \code{~ x + y}, or the names of the columns: any number of
-coordinates. Leave it out to use the geometry of the points.}
+coordinates. Leave it out to use the geometry of the points, or if there is no field.}
 
 \item{cov}{A covariance, or the name of one of GpGp's (see \code{\link[=cov_gpgp]{cov_gpgp()}}). The parameters that it
-leaves out are estimated.}
+leaves out are estimated. \code{NULL} is no field, which gives the model of \code{glm()}, lme4 or mgcv;
+Gaussian data keep a nugget. (In \code{\link[stats:update]{stats::update()}}, \code{NULL} takes an argument away instead.)}
 
 \item{k}{A whole number of neighbours; leave it out to let the fit choose. With \code{k = Inf} the fit
 is exact, at a cost of \code{n^3}.}
@@ -88,7 +91,8 @@ the time or the noise is missing. By default they are dropped; \code{NULL} allow
 \item{family}{The distribution of the response: a family of stats, a name or a \code{\link[=gp_family]{gp_family()}}.}
 
 \item{weights}{\code{NULL}, or a weight for each row, which \code{\link[=gp_family]{gp_family()}} explains: an expression in
-the columns as for \code{\link[stats:lm]{stats::lm()}}, or as for \code{noise}.}
+the columns as for \code{\link[stats:lm]{stats::lm()}}, or as for \code{noise}. A row of weight 0 has no part in the fit,
+but has a fitted value.}
 
 \item{engine}{A string: \code{"auto"}, \code{"response"} or \code{"latent"}.}
 
@@ -97,6 +101,8 @@ varies in space.}
 
 \item{thin}{\code{NULL}, or a distance. Only one row is then fitted in each square or cube of that
 side, at each time, which gives a model of the larger scales.}
+
+\item{knots}{\code{NULL}, or a list of knots for \link[=graphgp-smooths]{smooths}, named by their variables.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -106,8 +112,9 @@ internal.
 \description{
 Fits the model \code{response = mean + field + noise} by maximum likelihood or REML, under Vecchia's
 approximation; or with a \code{family}, the same for counts, presence, biomass and more. The mean is a
-formula, as in \code{\link[stats:lm]{stats::lm()}}; the field and the noise have the covariance \code{cov}. No random
-numbers are drawn, and the order of the rows does not matter.
+formula, as in \code{\link[stats:lm]{stats::lm()}}, and may have \link[=graphgp-smooths]{smooths} and
+\link[=ranef.gp_fit]{groups}; the field and the noise have the covariance \code{cov}. No random numbers are
+drawn, and neither the order of the rows nor the units matter.
 }
 \details{
 The covariance parameters are found by Fisher scoring in a trust region, first with ten
@@ -126,11 +133,27 @@ The \code{"response"} engine conditions each observation on \code{k} others. It 
 noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"}
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-double precision and the max-min order. \code{weights}, groups and other families need it.
+double precision and the max-min order. \code{weights}, groups, smooths, \code{cov = NULL} and other
+families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear error, and
+there is a warning if that moves the estimates as much as a loss of 1.7 would (see below).
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
 site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not
-with a \code{cluster}, \code{order = "tree"} or single precision.
+with a \code{cluster}, \code{order = "tree"} or single precision. A note in \code{\link[=summary]{summary()}} then says so.
+}
+
+\section{Combinations that are refused}{
+
+Each gives an error of class \code{graphgp_error_argument}. All others are fitted.\tabular{ll}{
+   This \tab Does not go with \cr
+   A \code{family} other than the Gaussian \tab \code{method = "reml"}, \code{engine = "response"}, a \code{cluster} \cr
+   \code{weights} other than 0 and 1 \tab \code{engine = "response"}, a \code{cluster} \cr
+   Groups or smooths \tab \code{engine = "response"}, a \code{cluster} \cr
+   \code{cov = NULL} \tab \code{engine = "response"}, a \code{cluster} \cr
+   \code{engine = "latent"}, and all that needs it \tab A \code{cluster}, \code{order = "tree"}, a Gaussian nugget of 0 \cr
+   A \code{spread} formula \tab A \code{cluster}; \code{cov = NULL} if the \code{family} then has no nugget \cr
+   The \code{family} Student's t \tab \code{noise}, a nugget \cr
+}
 }
 
 \section{Neighbours and their error}{

@@ -20,17 +20,18 @@ gp_select(
 \arguments{
 \item{formula}{A formula for the response and the mean. Factors, interactions, \code{\link[stats:poly]{stats::poly()}}
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
-coefficients are \code{NA}. It may have \link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}.}
+coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)}, and
+\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}.}
 
 \item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 
 \item{coords}{A formula such as \code{~ x + y}, or the names of the columns: any number of
-coordinates. Leave it out to use the geometry of the points.}
+coordinates. Leave it out to use the geometry of the points, or if there is no field.}
 
 \item{newdata}{\code{NULL}, or the targets, as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}.}
 
 \item{candidates}{\code{NULL}, or a list of models to try in their place, with or without names. Each
-is a covariance, or a list of arguments of \code{\link[=gp_fit]{gp_fit()}} such as \code{cov}, \code{spread} and \code{thin}.}
+is a covariance, \code{NULL} for no field, or a list of arguments of \code{\link[=gp_fit]{gp_fit()}} such as \code{cov}, \code{spread} and \code{thin}.}
 
 \item{...}{Further arguments of \code{\link[=gp_fit]{gp_fit()}}, for every candidate.}
 

@@ -18,7 +18,8 @@ gp_total(
   k = NULL,
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
-  precision = getOption("graphgp.precision", "double")
+  precision = getOption("graphgp.precision", "double"),
+  field = TRUE
 )
 }
 \arguments{
@@ -58,6 +59,8 @@ over 200,000 points, or for over 20,000 if the covariance is a sum of different 
 \item{threads}{A whole number of threads, or \code{NULL} for every core.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
+
+\item{field}{\code{FALSE} to leave the field out. A data frame then needs no coordinates.}
 }
 \value{
 A data frame with a row for each value of \code{by}, sorted. It has the columns of \code{by}, and

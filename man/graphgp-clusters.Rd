@@ -6,8 +6,10 @@
 \description{
 \code{\link[=gp_fit]{gp_fit()}}, \code{\link[=gp_objective]{gp_objective()}} and \code{\link[=predict.gp_fit]{predict.gp_fit()}} take as \code{cluster} an object from
 \code{\link[parallel:makeCluster]{parallel::makeCluster()}}, or from a package that extends it. The likelihood is a sum over
-points, so splitting it adds no approximation: results are one machine's, to rounding. Socket and
-MPI clusters have been run, on one host; mirai's have not.
+points, so splitting it adds no approximation: results are one machine's, to rounding. But one
+machine goes on with the latent engine for noisy data, and chooses the neighbours of a sum, which
+a cluster cannot; \code{\link[=summary]{summary()}} has a note where that made a difference. Socket and MPI clusters
+have been run, on one host; mirai's have not.
 }
 \details{
 The points are split along the k-d tree into a compact region for each worker. A worker is sent

@@ -24,7 +24,7 @@ a point on a sphere of radius 1.}
 \item{space_time}{\code{TRUE} if the last column is time.}
 
 \item{st_scale}{\code{NULL}, or two positive numbers that divide space and time. By default
-\code{order_maxmin()} gives them equal spread, and \code{find_ordered_nn()} leaves them as they are.}
+\code{order_maxmin()} gives them equal variance, and \code{find_ordered_nn()} leaves them as they are.}
 
 \item{coordinate}{The numbers of the columns to add up.}
 

@@ -9,8 +9,8 @@
 \arguments{
 \item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{which}{Some of \code{"map"}, \code{"variogram"}, \code{"qq"} and \code{"time"}, or their numbers. Several share
-a page. By default, all that the fit has.}
+\item{which}{Some of \code{"map"}, \code{"variogram"}, \code{"qq"}, \code{"time"} and \code{"terms"}, or their numbers.
+Several share a page. By default, all that the fit has but the terms.}
 
 \item{max_distance}{A positive number: how far the variogram goes. By default, to the median
 distance between observations.}
@@ -18,9 +18,10 @@ distance between observations.}
 \item{...}{Graphical arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
 }
 \value{
-Invisibly, the variogram if it was drawn, and otherwise \code{NULL}: a data frame of
+Invisibly, the variogram if it was drawn: a data frame of
 \code{direction}, \code{distance}, \code{pairs}, \code{empirical} and \code{fitted}. That in time, with \code{lag} for the
-first two, is its attribute \code{time}, or the result if only that was drawn.
+first two, is its attribute \code{time}, or the result if only that was drawn. With neither, the
+result is \code{NULL}, or for the terms a list of data frames of \code{x}, \code{curve}, \code{fit} and \code{se.fit}.
 }
 \description{
 \itemize{
@@ -34,6 +35,10 @@ the Gaussian family the response is first taken to the link's scale, as by \code
 the lines are means over 200 simulated data sets.
 \item \code{"time"}: the same against the lag in time, for pairs at one place or closest in space.
 \item \code{"qq"}: the whitened or quantile residuals of \code{\link[=residuals.gp_fit]{residuals.gp_fit()}} against normal quantiles.
+\item \code{"terms"}: a panel for each term of \code{predict(type = "terms")} but the field, against its first
+variable and with a 95\% band. A smooth of several variables has a curve for the lowest decile,
+the median and the highest decile of each other, or for its first eight levels. Up to 200 levels
+of a group are shown, sorted. Nine panels fill a page.
 }
 }
 \examples{

@@ -25,7 +25,8 @@
   cov.fit = FALSE,
   back_transform = FALSE,
   threshold = NULL,
-  covariates = NULL
+  covariates = NULL,
+  field = TRUE
 )
 }
 \arguments{
@@ -45,7 +46,7 @@ for how they are read. A row with a missing value gets \code{NA}. By default, th
 \item{type}{A string: \code{"response"}, a new observation of weight 1, whose standard error includes
 the family's noise and the nugget (but no known \code{noise}); \code{"mean"}, its expected value; or
 \code{"latent"} or \code{"link"}, the mean plus the field. \code{"spread"} maps the factor by which the fit's
-\code{spread} multiplies the standard deviation.}
+\code{spread} multiplies the standard deviation. \code{"terms"} takes the link apart: see below.}
 
 \item{...}{Must be empty.}
 
@@ -85,6 +86,8 @@ exponential of the mean of its logarithm.}
 \item{threshold}{\code{NULL}, or a number: the probability is given that what \code{type} names exceeds it.}
 
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
+
+\item{field}{\code{FALSE} to leave the field out. A data frame then needs no coordinates.}
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector, or a matrix with the columns \code{fit}, then
@@ -117,6 +120,16 @@ deviations may be off by a few percent. For a very smooth one they may be a tent
 throughout, and with precise data a third off at the worst points, which a fit with a larger \code{k}
 lessens. Such a fit predicts on one machine.
 }
+\section{Terms}{
+
+\code{type = "terms"} gives a matrix with a column for each term of the mean, each smooth, each term of
+groups, and the \code{field}. With its attribute \code{constant} and any offset they add up to the link. If
+there is an intercept, the mean's terms have an average of 0 over the fitted rows, as in
+\code{\link[stats:predict.lm]{stats::predict.lm()}}. With \code{se.fit} or a confidence \code{interval} the result is a list of such
+matrices; for a grid, layers such as \code{se.fit.field}. The terms' errors are correlated, so they do
+not add up to that of the link.
+}
+
 \section{Polygons}{
 
 Each gets the average of the expected response over its area (block kriging), or of the

@@ -5,6 +5,20 @@ saved_fits <- function(format) {
   c(saved, list(points = sf::st_as_sf(saved$new, coords = 1:2, crs = 4326, remove = FALSE)))
 }
 
+test_that("fits of format 5, with smooths or no field, give what they gave", {
+  skip_if_not_installed("mgcv")
+  saved <- readRDS(test_path("fixtures", "fit-smooths-format-5.rds"))
+  expect_equal(lapply(saved$fits, function(fit) {
+    list(predict(fit, saved$new, TRUE), predict(fit, saved$new, type = "terms"), coef(fit, "all"),
+         vcov(fit, "all"), logLik(fit), summary(fit)$smooths)
+  }), saved$results, tolerance = 1e-6)
+  fit <- saved$fits$counts
+  for (damaged in list(list(effects = fit$effects[-1]), list(effects = fit$effects[-2]),
+                       list(vcov = diag(2)), list(counted = 1:3))) {
+    expect_graphgp_error(predict(replace(fit, names(damaged), damaged), saved$new), "damaged", "Fit")
+  }
+})
+
 test_that("fits of format 4, with groups, a spread or members, predict as they did", {
   saved <- readRDS(test_path("fixtures", "fit-effects-format-4.rds"))
   expect_equal(lapply(saved$fits, predict, saved$new, TRUE), saved$predictions, tolerance = 1e-6)
