@@ -144,7 +144,7 @@ validate_candidate <- function(fit, course, to_beat) {
   c(design_loss(course, course$design, moments, list(fit)), list(moments = moments))
 }
 
-# As that, from the `moments` that a fit had before its local spread.
+# As validate_candidate(), from the `moments` that a fit had before its local spread.
 rescaled_candidate <- function(fit, moments, course) {
   if (is.null(fit[["local"]])) {
     return(list(note = "the residuals show no spread"))

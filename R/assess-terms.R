@@ -65,7 +65,11 @@ add1.gp_fit <- function(object, scope, ...) {
   frames <- Filter(function(frame) !identical(topenv(frame), asNamespace("stats")),
                    rev(utils::head(sys.frames(), -1)))
   caller <- Find(function(frame) length(names) > 0 && all(names %in% names(frame)), frames)
-  if (!is.null(caller)) environment(object$terms) <- caller
+  if (!is.null(caller)) {
+    own <- environment(object$terms)
+    constants <- if (!identical(own, topenv(own))) as.list(own)
+    environment(object$terms) <- list2env(as.list(constants), parent = caller)
+  }
   if (!missing(scope) && !is.null(scope) && !is.character(scope)) {
     terms <- stats::terms(object)
     scope <- stats::add.scope(terms, stats::update.formula(terms, scope))

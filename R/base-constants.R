@@ -3,8 +3,8 @@
 
 # ---- The search for the maximum
 
-# Ten neighbours bring the estimates near their end at a sixteenth of the cost of 40. Below this many
-# rows that saves too little to be worth a second graph.
+# A first stage with few neighbours brings the estimates near their end cheaply. Up to the second
+# number of rows it saves too little to be worth another graph.
 early_neighbors <- 10
 least_staged_rows <- 500
 
@@ -25,16 +25,16 @@ most_log_spread <- 5
 most_log_shear <- 5
 
 # The mean's information is found by differences, at one evaluation for each coefficient, if the
-# model matrix has at most this many numbers. With more, Laplace's determinant hardly adds to it.
+# model matrix has at most this many numbers. With more, mean_bend() gives errors within about 1%.
 most_differenced_covariates <- 2e4
 
 # ---- The approximation
 
-# Up to this many sites an exact latent field costs no more than a graph.
+# Below this many sites an exact latent field is cheap, so it is the default.
 most_exact_sites <- 250
 
-# Counts and presence say less of the field than measurements do, and 30 neighbours lose as little
-# for them as 40 do for Gaussian data.
+# Counts and presence say less of the field than measurements do, so they start with fewer neighbours
+# than the usual 40.
 laplace_neighbors <- 30
 
 # Several fields get this many times the usual dense sites, about 250. With fewer, their incomplete
@@ -85,12 +85,12 @@ most_skew <- 1.5
 
 # ---- Predictions
 
-# Up to this many observations one dense factor is as quick as a search, so all are used. Beyond the
-# second, more neighbours change nothing but the time.
+# Up to this many observations one dense factor is cheap, so all are used. The second bounds a
+# target's own neighbours, whose cost grows as the cube.
 most_dense_observations <- 1000
 most_surrounding <- 4096
 
-# The most points of a dense field behind draws and totals, whose factor takes a second or so.
+# The most points of a dense field behind draws and totals, whose factor takes 128 MB.
 most_dense_points <- 4000
 
 # Up to this smoothness, generating does not multiply errors in the tree and max-min orders.

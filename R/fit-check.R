@@ -24,7 +24,7 @@ approximation_error <- function(at, observed, request) {
   }
   small <- count_unknowns(at, observed) <= most_exact_rows
   error <- compare(if (small && !is.null(plan$chooser)) Inf else max(k + min(k, 80), 40), 0)
-  # A loss that may call for a warning is worth knowing well.
+  # A loss that may call for a warning is found again, against still more neighbours.
   stays <- !request$may_raise || is.null(better_k(error, at, observed))
   if (!isTRUE(error[["loss"]] > 0.4) || !stays || check$times > 1) {
     return(error)
@@ -65,7 +65,7 @@ compare_states <- function(check, same, better, steps) {
     return(unknown_error)
   }
   shortfall <- same$value - better$value
-  # On a sample, its expected value is the steadier.
+  # On a sample the difference is noisy. Its expected value is half that of the log determinants.
   if (check$times > 1 && !is.null(same$result$logdet)) {
     shortfall <- (same$result$logdet - better$result$logdet) / 2
   }
@@ -120,7 +120,7 @@ better_k <- function(error, at, observed) {
   n <- count_unknowns(at, observed)
   k <- at$neighbors$k
   size <- findInterval(n, c(most_exact_rows, most_checked_rows, 2e4) + 1) + 1
-  # An isotropic model has the one graph, whatever its estimates.
+  # An isotropic model's graph does not depend on its estimates, so its errors cancel between fits.
   if (is.null(at$metric) && is.null(rival_metrics(at$scale$cov(at$par), observed$space))) {
     size <- max(size, 2)
   }

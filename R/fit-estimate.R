@@ -22,9 +22,11 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
   errors <- !isTRUE(control$no_errors)
   at$doubts <- doubts_at(at, probed = errors)
   if (errors && likelihood$rough_information) {
-    at$observed <- observed_information(at, function(par) {
+    with_mean <- length(observed$covariates) <= most_differenced_covariates &&
+      length(unlist(at$state$result[c("mode", "effects")])) > 0
+    at$observed <- observed_information(at, with_mean = with_mean, function(par) {
       at$scale$loss(likelihood, par, information = FALSE)
-    }, length(observed$covariates) <= most_differenced_covariates)
+    })
   }
   at$determinant_error <- determinant_error(at, function(par) {
     doubts_at(at, par, probed = TRUE)$shortfalls
@@ -104,7 +106,8 @@ with_better_engine <- function(at, maximise, observed, k, threads) {
 # Adds the `error` of the approximation, after raising k until that is small if the `request` of
 # approximation_error() allows.
 with_enough_neighbors <- function(at, maximise, observed, request) {
-  # The jitter suits where the search began.
+  # The jitter was set for the starting values. If it is too large for the estimates, the search goes
+  # on from them with a new one.
   again <- if (isTRUE(at$doubts$jitter > 10 * jitter_share)) go_on(at, maximise)
   if (!is.null(again)) at <- again
   request$may_raise <- request$may_raise && !is_spurious(at)

@@ -43,10 +43,14 @@ ridge_notes <- function(cov, free, space) {
 }
 
 # The curvature at the result of score_in_stages(), by differences of the gradient that `loss(par)`
-# gives. The mean's own block is nearly right as it is, so it is found again only if `with_mean`.
+# gives. The mean's own block is found so only if `with_mean`, and otherwise from its mean_bend().
 observed_information <- function(at, loss, with_mean) {
   information <- at$state$information
   own <- with_mean | at$limits$roles != "mean"
+  if (!all(own)) {
+    information[!own, !own] <- information[!own, !own] +
+      at$state$result$mean_bend() * tcrossprod(at$table$unit[at$table$owner == "mean"])
+  }
   for (index in which(own)) {
     step <- min(0.1 / sqrt(information[index, index]), 0.005)
     if (at$par[index] + step > at$limits$upper[index]) step <- -step

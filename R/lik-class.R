@@ -12,7 +12,8 @@
 #   a list of `loglik`; the `mean` that maximises it; the `gradient`, in blocks, for the
 #   flat_values() that are `wanted`; if asked, their `information`; and, if multiplying the
 #   variances and the nugget multiplies the whole covariance, the whitened sum of `squares`.
-#   It may have the covariance's `logdet`. `by_shear` is as for build_model().
+#   It may have the covariance's `logdet`, and for a searched mean its `mean_bend()`.
+#   `by_shear` is as for build_model().
 # glance(parameters):
 #   as evaluate(), for comparing starts. It may keep the mean of an earlier call.
 # posterior(parameters, k, without):

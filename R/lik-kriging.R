@@ -28,8 +28,8 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   c(either, list(piece = how$piece, size = nrow(known$points), effects = fieldless$effects))
 }
 
-# For judging a field that the latent engine's data are to see. They are noisier than the sites'
-# posterior.
+# The `known` sites, with a small posterior variance as their noise. A very smooth field's joint
+# errors are then tried against data as precise as the latent engine's, and not against exact ones.
 as_noisy_as_data <- function(known, errors) {
   replace(known, "noise", list(known$noise + errors$small_variance))
 }

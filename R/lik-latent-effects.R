@@ -74,7 +74,7 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
     return(mode)
   }
   root <- mode$border$root
-  # The errors of many columns average out.
+  # The solves' errors average out over many probes, so each may be the rougher.
   energy <- kept_share(system) *
     if (is.null(mode$border$scales)) 1e-9 else 1e-6 * length(variances) / ncol(root)
   sums <- shares <- 0
@@ -91,7 +91,7 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
     shares <- shares + rowSums(root[, tile, drop = FALSE] * response$product)
     if (kept) unknowns <- c(unknowns, list(response$unknowns))
   }
-  # The scales of the probes move with the variances.
+  # The probes' scales depend on the variances, which adds to the derivative.
   moved <- if (is.null(mode$border$scales)) 0 else (1 - shares) / mode$border$scales^2
   prior <- c(crossprod(system$border$slopes, moved - variances))
   mode$sweep$sums <- sums + c(mode$sweep$sums, prior)

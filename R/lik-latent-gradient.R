@@ -39,6 +39,7 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
          matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
                 length(labels), dimnames = list(labels, labels))
        },
+       mean_bend = if (information && length(searched) > 0) mean_bend(engine, mode),
        spread = if (spreading) {
          latent_spread_slopes(engine, mode, parameters$response[["nugget"]], restricted,
                               information)
@@ -142,11 +143,16 @@ with_shift <- function(engine, mode, ...) {
   mode <- with_border_sweep(engine, mode, ...)
   mode$field_variance <- row_blocks(engine, mode$sweep$variances)
   mode$own_variance <- counted_rows(mode, mode$field_variance + mode$sweep$rows)
-  mode$tilt <- -slope_traces(mode$rows$skew, mode$own_variance) / 2
-  if (!is.null(mode$rows$rest)) mode$tilt <- mode$tilt + mode$rows$rest$score
+  mode$tilt <- row_tilts(mode$rows, mode$own_variance)
   mode$shift <- solve_system(mode$system, unknown_sums(engine, mode$tilt), 1e-7 / length(mode$eta))
   if (is.null(mode$shift)) abort_overflow()
   mode
+}
+
+# The derivative in eta of what the `rows` and their posterior `variance` add to the log determinant's
+# share of the likelihood.
+row_tilts <- function(rows, variance) {
+  -slope_traces(rows$skew, variance) / 2 + if (is.null(rows$rest)) 0 else rows$rest$score
 }
 
 # The derivatives for the `terms`; for the response's parameters, from each of the `rows`;
@@ -174,6 +180,22 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
   list(terms = terms, rows = rows, scores = scores, changes = changes, wanted = wanted,
        mean = c(crossprod(engine$data$columns,
                           mode$rows$score + mode$tilt - times_blocks(mode$rows$curvature, shift))))
+}
+
+# A function that gives about what the log determinant adds to the information of the mean's columns.
+# They move eta by their `rest`, which changes the tilt directly, through the mode's own bend, and
+# through the variances. The last has only each row's own share here, not that of pairs of rows.
+mean_bend <- function(engine, mode) {
+  shift <- at_rows(engine, mode$shift)
+  mode <- c(mode[c("eta", "terms", "tilt", "own_variance")], skew = list(mode$rows$skew),
+            rest = list(mode$absorbed$rest))
+  rm(engine) # the function must not keep the system alive
+  function() {
+    variance <- mode$own_variance
+    step <- 1e-3 * sqrt(abs(variance) + 0.01 * (variance == 0))
+    change <- (row_tilts(mode$terms(mode$eta + step), variance) - mode$tilt) / step
+    crossprod(mode$rest, (mode$skew * shift - change - (mode$skew * variance)^2 / 2) * mode$rest)
+  }
 }
 
 # The average information of Gilmour, Thompson and Cullis (1995), Biometrics 51, 1440-1450, for the

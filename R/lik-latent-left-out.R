@@ -53,7 +53,7 @@ remove_from_sites <- function(engine, parameters, folds) {
   curvature <- total(counted_rows(mode, mode$rows$curvature))
   of_unknowns <- row_variances(engine, mode)
   if (!is.null(mode$border$scales)) {
-    # Probes could make it more than the fold alone would leave.
+    # A variance from probes is noisy, so it is held to what the fold's own rows would leave.
     border <- mode$system$border
     prior <- sum(vapply(field_models(mode$system), total_variance, 0)) +
       at_effects(squared_design(border), border$variances)

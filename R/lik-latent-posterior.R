@@ -4,6 +4,8 @@
 # The mode at a fit's parameters, with its shift. Unless it is for `predicting`, that takes the
 # effects as known.
 posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = TRUE) {
+  design <- engine$data$design
+  stopifnot(!predicting || (design$predictors == 1 && (is.null(design$loadings) || !sees_field(design))))
   resume(engine, parameters)
   terms <- row_likelihood(engine$data, parameters$response)
   mode <- find_mode(engine, engine_models(engine, parameters$covariance), terms,

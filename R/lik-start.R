@@ -52,7 +52,7 @@ has_free_parameters <- function(cov, start, space) {
   anyNA(coef(shaped_covariance(cov, start, space)))
 }
 
-# As a named numeric vector.
+# A user's `start` as a named numeric vector.
 read_start <- function(start) {
   if (inherits(start,
                "gp_cov")) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))

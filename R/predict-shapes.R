@@ -82,7 +82,8 @@ drawn_shape <- function(shape, errors, described, sample, predictive, weights) {
   }
   scale <- scale * sum(weight) / total
   skew <- function(x) mean((x - mean(x))^3) / stats::sd(x)^3
-  # The linear part has no mean or skew but by chance, which the gaps share.
+  # The linear part's true mean and skew are 0. What the draws show of them is chance, and is taken
+  # from the gaps as a control variate.
   drift <- mean(gaps) - mean(linear) * stats::cov(gaps, linear) / stats::var(linear)
   replace(shape, c("centre", "sd", "skew", "total"), list(
     link$link(shape$centre / total) + scale^2 * drift, scale * stats::sd(gaps),

@@ -9,7 +9,7 @@
 # `exceedance(threshold)`; and if `joint`, their `correlation`.
 sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   predictor <- fit_predictor(fit, how)
-  # With so many cells, the time for each matters more than its last digit.
+  # Very many cells are kriged from fewer neighbours, since their errors average out in the sum.
   chosen <- !is.null(rival_metrics(fit$cov, predictor$space))
   hurried <- is.null(k) && length(cells$sum) > if (chosen) 2e4 else 2e5
   posterior <- predictor$posterior(c(k, if (hurried) 40 else 100)[1])

@@ -29,7 +29,7 @@ for (cov in list(known, cov_matern(smoothness = 1.5))) {
   time <- seconds(result <- gp_infer(graph, cov, y, operator, noise, "exp", seed = 1,
                                      verbose = TRUE),
                   most = 1)
-  cat(sprintf("%.0f s, converged %s; error %.3f, spread %.3f, covered %.3f; %s\n",
+  cat(sprintf("%.0f s, converged %s; error %.3f, deviation %.3f, covered %.3f; %s\n",
               time, result$converged, sqrt(mean((result$mean - truth)^2)),
               sqrt(mean(result$sd^2)), mean(abs(result$mean - truth) < qt(0.975, 19) * result$sd),
               toString(signif(coef(result$cov)[1:2], 3))))
