@@ -1,6 +1,6 @@
 # What this process knows of its CUDA devices. R/base-placement.R decides what runs on them.
 
-# As in src/cuda/entry.h.
+# The kinds of build, the emulator's faults and the kernels' limits, as in src/cuda/entry.h.
 cuda_builds <- c("absent", "host", "gpu")
 emulated_faults <- c("none", "wrong_numbers", "late_error", "stray_pointer")
 cuda_limits <- c(k = 64, dimension = 64)

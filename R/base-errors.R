@@ -107,7 +107,7 @@ quietly <- function(code) {
   tryCatch(suppressWarnings(code), error = function(error) NULL)
 }
 
-# As or_null(), for work that can be done without: NULL too if it would need too much.
+# As or_null(), for optional work: also NULL if it would need too much memory or time.
 if_possible <- function(code) {
   refused <- function(error) NULL
   tryCatch(or_null(code), graphgp_error_memory = refused, graphgp_error_time = refused)

@@ -30,7 +30,7 @@ staged_file <- function(filename) {
     },
     publish = function() {
       names <- list.files(folder, all.files = TRUE, no.. = TRUE)
-      # What described an earlier file of this name would be taken to describe this one.
+      # Sidecar files left by an earlier file of this name would be read as describing the new one.
       stale <- setdiff(paste0(basename(filename), c(".aux.xml", ".aux.json", ".ovr", ".msk")),
                        names)
       suspendInterrupts({

@@ -81,13 +81,13 @@ allotment_name <- function() {
   paste(c(task, status[startsWith(status, "Cpus_allowed_list")]), collapse = " ")
 }
 
-# In bytes, before what this process holds. Slurm counts in mebibytes.
+# Slurm's memory limit, from mebibytes to bytes. What this process holds is not subtracted.
 slurm_memory <- function() {
   2^20 * min(environment_limit("SLURM_MEM_PER_NODE"), environment_limit("SLURM_MEM_PER_CPU") *
                environment_limit("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK"))
 }
 
-# Every call asks, so the quota is read again only after ten seconds.
+# The control groups' CPU quota is needed on every call, so it is cached for ten seconds.
 cpu_quota <- list2env(list(cores = Inf, read = -Inf), parent = emptyenv())
 
 allotted_cores <- function() {

@@ -24,7 +24,7 @@ sticky_errors <- c(
   "MpsClientTerminated", "ExternalDevice", "Contained", "ECCUncorrectable"
 )
 
-# With these, the package has no code that the driver can load for the card.
+# These errors mean that the package has no code that the driver can load for the card.
 architecture_errors <- c("UnsupportedPtxVersion", "NoKernelImageForDevice", "JitCompilerNotFound")
 
 # CUDA's message, which has its error's name, and any remedy.

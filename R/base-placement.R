@@ -1,6 +1,7 @@
 # Decides, call by call, whether work goes to a CUDA device, and falls back on the CPU.
 
-# Below these, "auto" expects copies and launches to cost more than a GPU saves.
+# With fewer points than these, in all or per batch, "auto" expects copies and launches to cost more
+# than a GPU saves.
 least_gpu_points <- 1e5
 least_gpu_batch <- 1000
 
@@ -59,7 +60,8 @@ may_use_device <- function(settings, work) {
   is.null(obstacle) && is.null(cuda_absence())
 }
 
-# A failure does not put "cuda" off, since its cause may have passed.
+# Runs the work for `backend = "cuda"`. It tries the device even after an earlier failure, whose
+# cause may have passed.
 insist_on_device <- function(settings, work, run) {
   record <- device_record()
   if (!devices$trusting && cuda_build() == "gpu") {

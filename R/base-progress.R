@@ -1,6 +1,6 @@
 # Progress of work that is done in R.
 
-# Like the core's, it appears only once the work has taken a while.
+# A line of progress on stderr. As in the C code, it appears only once the work has taken a while.
 progress_line <- function(task) {
   from <- Sys.time() + min(choose_quiet_seconds(), 1e9)
   width <- 0

@@ -5,8 +5,8 @@ generator_state <- function() {
   get(".Random.seed", globalenv())
 }
 
-# Evaluates `code` from a seed, and puts the generator back as it was. With none, goes on from
-# there.
+# Evaluates `code` from a seed, and puts the generator back as it was. If `seed` is NULL, `code`
+# uses and advances the generator's current state.
 with_seed <- function(seed, code) {
   if (!is.null(seed)) {
     state <- generator_state()

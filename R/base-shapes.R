@@ -50,7 +50,7 @@ canonical_order <- function(...) {
   do.call(order, c(unname(as.list(as.data.frame(cbind(...)))), method = "radix"))
 }
 
-# The same rows of a column of any class.
+# The given rows of a data frame's column, which may be a vector of any class or a matrix.
 slice_column <- function(x, rows) {
   if (length(dim(x)) == 2) x[rows, , drop = FALSE] else x[rows]
 }

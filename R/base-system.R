@@ -11,7 +11,7 @@ read_system_number <- function(path, label = "") {
   as.numeric(c(regmatches(line, regexpr("[0-9]+", line)), NA)[1])
 }
 
-# Linux marks such a process with the flag PF_FORKNOEXEC, 0x40.
+# Whether this process was forked and has not called exec(): Linux's flag PF_FORKNOEXEC, 0x40.
 is_fork_without_exec <- function() {
   status <- read_system_file("/proc/self/stat")
   if (length(status) != 1) {
@@ -29,7 +29,8 @@ note_loader <- function() {
   loader$forked <- is_fork_without_exec()
 }
 
-# A forked child inherits the record of threads but not the threads, and would wait for ever.
+# Whether this process is a fork. One inherits the record of its parent's threads but not the
+# threads, so parallel work in it would wait for ever.
 in_forked_child <- function() {
   loader$forked || Sys.getpid() != loader$id
 }

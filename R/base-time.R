@@ -17,12 +17,12 @@ need_time <- function(work, threads, task, remedy) {
   }
 }
 
-# Of conditioning one point on k others: filling their covariance, and factoring it.
+# The multiply-adds to condition one point on k others: filling their covariance and factoring it.
 block_work <- function(k) {
   k^2 * (k / 6 + 10)
 }
 
-# A device is left to judge for itself.
+# Refuses a pass that would take too long. The estimate is for the CPU, so "cuda" is not checked.
 need_pass_time <- function(points, k, settings) {
   if (settings$backend == "cuda") {
     return()

@@ -21,7 +21,8 @@ is_checked <- function(settings, work) {
   if (is.null(expected) || nzchar(failure_of(expected))) {
     return(FALSE)
   }
-  # A large card has a team of threads for each of so few points. In one block they must take turns.
+  # On so small a sample, a large card gives each point its own team of threads. A second run in one
+  # block makes each team take several points in turn, as it would in the full work.
   for (one_block in c(FALSE, if (work$reuses_teams) TRUE)) {
     actual <- run(replace(on_chosen_device(settings), "one_block", one_block))
     if (note_device_failure(actual, work) || failure_of(actual) == "memory" ||

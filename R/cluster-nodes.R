@@ -1,7 +1,7 @@
 # Sending a call to one node of a cluster, and receiving its value, by the parallel package's
 # exported functions alone.
 
-# They are exported from R 4.4.
+# Whether parallel exports sendData() and recvData(), as it does from R 4.4.
 has_node_functions <- function() {
   all(c("sendData", "recvData") %in% getNamespaceExports("parallel"))
 }
@@ -25,8 +25,8 @@ receive_value <- function(node) {
            })
 }
 
-# Before R 4.4, clusterCall() does each half. It sends to a cluster's elements, and then receives
-# from those of as.list(), which for this class are other nodes.
+# Before R 4.4, clusterCall() has to serve for sending alone and for receiving alone. It sends to a
+# cluster's elements and then receives from those of as.list(), which this class keeps separate.
 half_cluster <- function(senders = list(), receivers = list()) {
   structure(senders, receivers = receivers, class = c("graphgp_half_cluster", "cluster"))
 }

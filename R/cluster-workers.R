@@ -24,7 +24,8 @@ new_workers <- function(cluster, how, start = NULL) {
   workers
 }
 
-# The collector may run in the middle of another exchange, so the next open_shares() frees them.
+# Records the key of workers that were garbage-collected with open shares. The collector may run in
+# the middle of another exchange, so freeing the shares is left to the next open_shares().
 abandon_shares <- function(workers) {
   if (workers$open) coordinator$abandoned <- utils::tail(c(coordinator$abandoned, workers$key), 100)
 }

@@ -86,7 +86,7 @@ without_time <- function(component, space) {
   component
 }
 
-# The size of a region for a starting range; an axis with no width gets any.
+# Widths on which to base starting ranges. A width of 0 is replaced so that `fraction` of it is 1.
 nonzero_width <- function(width, fraction = 1 / 20) {
   replace(width, width == 0, 1 / fraction)
 }

@@ -6,7 +6,8 @@ turned_planes <- function(dimension) {
   list(c(1, 2), c(1, 3), c(2, 3))[seq_len(choose(dimension, 2))]
 }
 
-# Its rows are the directions of the ranges. With `by`, its derivative in that angle, per degree.
+# The rotation whose rows are the directions of the ranges. With `by`, its derivative in the angle
+# of that number, per degree.
 rotation_matrix <- function(angles, by = 0) {
   dimension <- if (length(angles) == 1) 2 else 3
   rotation <- diag(dimension)
@@ -37,7 +38,8 @@ has_time <- function(parameters) {
   !is.null(parameters$time_range)
 }
 
-# A time range of 0 becomes an `instant`, and one of Inf longer than any lag can tell.
+# Replaces a time range of 0 by the tiny `instant`, and one of Inf by 1e100, so that the metric is
+# finite and invertible.
 with_finite_time <- function(parameters, instant) {
   if (isTRUE(parameters$time_range == 0)) parameters$time_range <- instant
   if (isTRUE(parameters$time_range == Inf)) parameters$time_range <- 1e100

@@ -39,7 +39,8 @@ by_drift <- function(p, axes) {
 # GpGp's sphere has radius 1, and its third axis points south.
 to_gpgp_sphere <- function() diag(c(1, 1, -1) / earth_radius_km)
 
-# The same transform, of points in km on the Earth. Any last five parameters warp the sphere.
+# Adapts a transform on GpGp's sphere to points in km on the Earth. Five parameters after the
+# `ranges`, if there are any, warp the sphere.
 on_unit_sphere <- function(transform, ranges) {
   function(p, axes) {
     warp <- Reduce(`+`,
@@ -88,7 +89,7 @@ gpgp_layouts <- local({
   )
 })
 
-# NA where it is a parameter.
+# The smoothness that each prefix of GpGp's names fixes; NA where it is a parameter.
 gpgp_smoothness <- c(matern = NA, exponential = 0.5, matern15 = 1.5, matern25 = 2.5, matern35 = 3.5,
                      matern45 = 4.5)
 
@@ -113,12 +114,12 @@ gpgp_labels <- function(layout, repeats) {
   }))
 }
 
-# The same for locations of this many columns.
+# The names of `covparms` for locations with this many columns.
 gpgp_labels_for <- function(layout, columns) {
   gpgp_labels(layout, if (layout$basis) columns - 2 else columns)
 }
 
-# The same for this many parameters, or as near as can be.
+# The names of `count` parameters, or of the nearest number of them that the layout allows.
 gpgp_labels_of <- function(layout, count) {
   gpgp_labels(layout, max(count - length(gpgp_labels(layout, 0)), !layout$basis))
 }
@@ -142,7 +143,8 @@ check_gpgp_columns <- function(name, columns, argument) {
   }
 }
 
-# The numbers of the transform's parameters. With `prefix`, of those of the field in a category.
+# The indices in `labels` of the transform's parameters. The `prefix` "category_" selects those of
+# the field within a category.
 transform_parameters <- function(labels, prefix = "") {
   which(grepl(paste0("^", prefix, "(range|time_range|[LB][0-9]|warp)"), labels))
 }

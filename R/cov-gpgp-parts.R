@@ -24,7 +24,7 @@ gpgp_geometry <- function(transform, values, own, axes, dimension) {
        terms = c(list(new_term(own[whole != 0], "by_log_range", -whole[whole != 0])), terms))
 }
 
-# Categories are an axis on which labels a millionth apart are beyond the reach of any Matern.
+# Categories are a coordinate, scaled by this so that labels a millionth apart are uncorrelated.
 category_scale <- 1e11
 
 describe_gpgp <- function(component, request, space, settings) {

@@ -45,7 +45,8 @@ check_function_parameters <- function(params) {
   lapply(params, as.double)
 }
 
-# Its parameters cannot be guessed. If `params` were left out, `start` names them.
+# The entry for a user's function. Its parameters have no default starting values, and if `params`
+# was left out their names come from `start`.
 kind_function <- function() {
   new_kind(
     is_sound_function, function(...) list(describe_function(...)),

@@ -70,7 +70,7 @@ check_gpgp_name <- function(name, argument = "covfun_name") {
   as.vector(name)
 }
 
-# Returns them with their `labels`.
+# Checks GpGp's `covparms`, and returns them named by `labels`.
 check_covparms <- function(covparms, labels, name, argument = "covparms", missing_allowed = FALSE) {
   check_supplied(covparms, argument)
   if (!(is.numeric(covparms) || is.logical(covparms)) || length(covparms) != length(labels)) {
@@ -170,7 +170,7 @@ start_gpgp <- function(component, space, variance, fraction) {
                smoothness = 0.8, signed = 0)[roles]
   guesses[grepl("^range[0-9]", labels)] <- positive(sizes)
   guesses[roles == "inverse_range"] <- 1 / positive(sizes)
-  # Equal ranges could not be told apart.
+  # The field within a category starts with longer ranges, so that the two fields can be told apart.
   unname(guesses * ifelse(startsWith(labels, "category_") & endsWith(labels, "range"), 1.5, 1))
 }
 

@@ -1,6 +1,6 @@
 # Dense matrices of a model and its terms. Points are the columns of `from` and `to`.
 
-# Points that need only a component's scales to be in its metric.
+# Applies a component's shear to the points, so that only its `scales` remain to be applied.
 sheared_points <- function(points, origin, shear, scales) {
   axes <- seq_len(min(nrow(points), 3))
   upper <- diag(3)

@@ -10,8 +10,9 @@ neighbor_metric <- function(cov, space, n) {
   kind_of(component)$metric(component, length(space$extent))
 }
 
-# Each component's, if no one metric serves: if two differ by a factor of more than 2, or a field
-# that never changes makes its nearest points copies of one another. Otherwise NULL.
+# The metric of each component, if no single metric suits them all; otherwise NULL. That is so if
+# one differs from the first by a factor of more than 2, or if a field is constant in time, so that
+# the nearest points in its metric are copies of one another.
 rival_metrics <- function(cov, space) {
   lasting <- Inf %in% parameter_vector(cov)
   if (length(cov$components) < 2 && !lasting) {
@@ -22,8 +23,8 @@ rival_metrics <- function(cov, space) {
   if (lasting || max(changes) > 2) metrics
 }
 
-# One between them: the geometric mean of their reaches, as shares of the region, each within a
-# factor of 1,000 of that along the first axis.
+# A compromise between `metrics`: along each axis, the geometric mean of their metric_reach() as a
+# share of the region. Each share is first kept within a factor of 1,000 of that on the first axis.
 blended_metric <- function(metrics, space) {
   widths <- nonzero_width(space$extent)
   widths[spatial_axes(space)] <- nonzero_width(spatial_width(space))
@@ -34,7 +35,8 @@ blended_metric <- function(metrics, space) {
   diag(1 / (widths * exp(rowMeans(matrix(shares, length(widths))))), length(widths))
 }
 
-# The greatest metric_change() of a component, as far as the region can show it.
+# The greatest metric_change() of any component from `old` to `new`. Ranges are capped at three
+# times the size of the region, which can hardly tell longer ones apart.
 covariance_change <- function(old, new, space) {
   metrics <- lapply(list(old, new), function(cov) {
     values <- parameter_vector(cov)

@@ -40,7 +40,7 @@ build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, 
   model
 }
 
-# With the nugget, in the units of the data.
+# The variance at a point, nugget included, in the units of the data.
 total_variance <- function(model) {
   model$diagonal * model$deviation^2
 }
@@ -99,7 +99,7 @@ without_derivatives <- function(model) {
   model
 }
 
-# A row for each parameter and a column for each term.
+# The terms' sizes, as a matrix with a row for each parameter and a column for each term.
 term_sizes <- function(model) {
   sizes <- matrix(0, model$parameter_count, length(model$terms))
   for (index in seq_along(model$terms)) {

@@ -29,7 +29,7 @@ range_unit <- function(cov) {
   c(by_component(cov, "range_unit"), 1)[[1]]
 }
 
-# For each component, in the units of the points; 0 if it has none.
+# Each component's shortest range, in the units of the points; 0 if it has no range.
 shortest_ranges <- function(cov) {
   values <- parameter_vector(cov)
   roles <- parameter_roles(cov)

@@ -1,6 +1,6 @@
-# What the kinds share that are a variance times a correlation of the distance in ranges.
+# Code shared by the covariances that are a variance times a correlation of distance / range.
 
-# NA leaves one of several ranges out.
+# Checks one range or several. Among several, an NA marks one to be estimated.
 check_ranges <- function(range) {
   if (length(range) < 2 || !(is.numeric(range) || all(is.na(range)))) {
     return(check_positive(range, "range"))
@@ -46,7 +46,7 @@ scaled_covariance <- function(kind, variance, range, nugget, anisotropy, angle, 
   new_covariance(component, nugget)
 }
 
-# The entry of such a kind.
+# The entry (see R/cov-entry.R) of a kind that is a variance times a correlation.
 #   curves(smoothness, with_smoothness, settings)  the correlation as `value`, and its derivatives
 #                `by_log_range` and, if asked, `by_smoothness`
 #   power(smoothness)  one less the correlation goes as this power of a short distance

@@ -1,6 +1,6 @@
 # Replaces a user's function of distance by polynomials in q = (r / unit)^2, for q up to 1.
 
-# Checked at a few points of each piece, so set below the 1e-10 that is promised.
+# The error is checked at only a few points of each piece, so this is below the promised 1e-10.
 tabulation_tolerance <- 2e-11
 most_pieces <- 20000
 

@@ -29,7 +29,7 @@ indirect_model <- function(n, y, operator, noise, transform, mean) {
        slope = function(field) transform$slope(mean + field))
 }
 
-# Those that are `kept` of one number, or of one for each of `count` things.
+# Recycles one number to `count`, or checks that there are `count`, and returns the `kept` ones.
 recycled_numbers <- function(x, name, count, things, kept) {
   x <- check_numeric(x, name)
   if (!length(x) %in% c(1, count)) {
@@ -92,7 +92,8 @@ linear_operator <- function(operator, count, n) {
   map
 }
 
-# For random x and z, t(z) apply(x) must equal t(x) adjoint(z).
+# Wraps a user's `apply` and `adjoint` to take matrices, and checks that one is the transpose of the
+# other: t(z) apply(x) must equal t(x) adjoint(z) for quasi-random x and z.
 checked_operator <- function(operator, count, n) {
   if (is.null(names(operator)) && length(operator) == 2) names(operator) <- c("apply", "adjoint")
   if (!is.function(operator[["apply"]]) || !is.function(operator[["adjoint"]])) {

@@ -39,8 +39,9 @@ indirect_prior <- function(graph, cov, start, model, settings) {
        })
 }
 
-# What a covariance should be multiplied by for the field to move the data as far as they lie from
-# the mean's. Through a transform, a large variance is no safe guess.
+# The factor for a starting variance at which draws of the field move the data about as far as they
+# lie from what the mean predicts. With a transform it is at most 1, since the estimate rests on a
+# linearisation.
 variance_factor <- function(model, root) {
   zero <- matrix(0, model$n)
   squares <- mean(model$misfit(zero)^2)

@@ -21,7 +21,8 @@ score_covariance <- function(at, prior, columns) {
   scores <- prior$scores(at$par, at$root, columns)
   gradient <- scores[, 1] - rowMeans(scores[, -1,
                                             drop = FALSE]) - (at$par - prior$par) / prior$sd^2
-  # The average information, from the changes in the covariance times the centre's pull.
+  # The average information, from each parameter's change in the covariance K times `pull`, which is
+  # solve(K, field) for the current field.
   pull <- at$root$whiten(at$xi, transpose = TRUE)
   field <- at$root$apply(at$xi)
   changes <- at$metric$of_field(vapply(seq_along(at$par), function(index) {

@@ -86,7 +86,7 @@ read_neighbor_array <- function(array, n = NROW(array)) {
   array
 }
 
-# As ragged_graph() takes them, for the rows from `first` on.
+# A neighbour array's rows from `first` on, as the `lists` of ragged_graph().
 array_lists <- function(array, first = 1) {
   n <- nrow(array)
   sizes <- pmin(seq_len(n), ncol(array)) - 1L
@@ -98,7 +98,7 @@ array_lists <- function(array, first = 1) {
        starts = rows - 1 + n, step = n)
 }
 
-# For the C code that reads the array itself.
+# Checks every neighbour in an array, which C code will then use directly, and returns the array.
 check_neighbor_array <- function(array, settings) {
   array <- read_neighbor_array(array)
   list_neighbors(array_lists(array), integer(nrow(array)), settings)
@@ -148,7 +148,7 @@ array_by_rank <- function(graph) {
   array
 }
 
-# A point, which is a column, and then those before it by distance.
+# The column number `own`, followed by those of the earlier points, nearest first.
 nearest_first <- function(points, own) {
   c(own, order(colSums((points[, seq_len(own - 1), drop = FALSE] - points[, own])^2)))
 }

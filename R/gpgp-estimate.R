@@ -104,7 +104,8 @@ maximise_penalised <- function(problem, m_seq, control) {
   scoring_result(at, link, control$enough)
 }
 
-# At labelled `covparms`, of which the free ones are logged unless they are `linear`.
+# The scoring state of the penalised likelihood at named `covparms`. Derivatives are for the
+# logarithms of the free parameters, or for the parameters themselves where they are `linear`.
 penalised_state <- function(problem, graph, covparms, linear) {
   free <- problem$free
   if (!all(is.finite(covparms)) || any(covparms[free][!linear] == 0)) abort_overflow()

@@ -126,7 +126,7 @@ check_gpgp_fit <- function(fit, name = "fit") {
   if (!is.list(fit) || !all(c("covparms", "covfun_name") %in% names(fit))) {
     abort_argument(name, "must come from fit_model(), not be ", describe_value(fit), ".")
   }
-  # GpGp's own have no version.
+  # Fits made by GpGp itself have no format version.
   if (!is.null(attr(fit, "format"))) check_format(attributes(fit), name, gpgp_fit_format)
 }
 

@@ -29,7 +29,7 @@ soft_wall <- function(x, tt, aa, sign, order) {
   -check_numeric(tt, "tt") * sign^order * shape(beyond)
 }
 
-# The same of a low wall in log(x).
+# The derivative in x, of the given order, of -tt * intexpit(aa - log(x)), which penalises small x.
 soft_floor <- function(x, tt, aa, order) {
   if (any(check_numeric(x, "x") < 0, na.rm = TRUE)) abort_argument("x", "must not be negative.")
   wall <- function(order) soft_wall(log(x), tt, aa, -1, order)

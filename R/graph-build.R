@@ -90,7 +90,8 @@ build_graph <- function(points, requested, method, permutation, lonlat, settings
   new_graph(unwrap(arrays), sizes, space, "gp_graph", requested, method)
 }
 
-# As the `sample` of new_work().
+# A function of the settings that builds a graph on only `count` conditioned points, for trials of a
+# device: the `sample` of new_work().
 sample_build <- function(points, plan, count) {
   rows <- seq_len(plan$k + count)
   points <- points[rows, , drop = FALSE]

@@ -59,7 +59,7 @@ graph_points <- function(graph) {
   points
 }
 
-# From 1.
+# The positions of the neighbours of the point at `position`, all counted from 1.
 neighbor_positions <- function(graph, position) {
   slot <- position - graph$n0
   if (!inherits(graph, "ragged_graph")) {

@@ -59,12 +59,14 @@ graph_keeper <- function() {
   }
 }
 
-# For each metric.
+# How many nearest points in each metric are candidates when k neighbours are chosen.
 candidate_count <- function(k) {
   k + min(2 * k, 80)
 }
 
-# The order, the layout and some candidates are those of the blended metric.
+# A graph whose neighbours are chosen from the nearest points in each component's metric and in
+# their blended_metric(). Points are ordered and stored by the blended metric, unless
+# station_order() gives the order.
 chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   metrics <- rival_metrics(plan$chooser, space)
   count <- candidate_count(plan$k)
@@ -108,7 +110,7 @@ station_order <- function(points, space, settings, canonical) {
   }
 }
 
-# As in gp_choice of src/cpu/cpu.h.
+# For each target, the k `candidates` that explain most of it: see gp_choice in src/cpu/cpu.h.
 choose_neighbors <- function(model, points, targets, candidates, k, noise, settings) {
   need_time(as.double(length(candidates)) * k * (k / 2 + 20), settings$threads,
             "Choosing neighbours", "Use a smaller `k`.")

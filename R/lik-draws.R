@@ -1,7 +1,8 @@
 # Joint draws from a posterior, at a cost that follows the targets.
 
-# The draws() of kriging_posterior(), which says `how`. A column of the targets' covariance costs
-# less than a draw of the fields, or with the latent engine's solve about three.
+# The draws() of kriging_posterior(), which supplies `how`. Few targets are drawn from their
+# covariance matrix: a column of it costs less than one draw of the fields, or about three draws
+# with the latent engine's solve.
 draw_posterior <- function(known, parameters, targets, count, how) {
   size <- nrow(targets$points)
   latent <- !is.null(known$errors)
@@ -12,7 +13,8 @@ draw_posterior <- function(known, parameters, targets, count, how) {
   c(lapply(draws, check_result), list(nugget = parameters$response[["nugget"]]))
 }
 
-# Pivots keep the draws of a repeated target equal.
+# Draws from a Cholesky factor of the targets' covariance. Pivoting allows that to be singular, so a
+# repeated target gets equal draws.
 draw_by_covariance <- function(known, parameters, targets, count, how) {
   size <- nrow(targets$points)
   sums <- posterior_sums(known, parameters, targets, c(how, list(

@@ -21,7 +21,8 @@ climb_from <- function(search, par, stages) {
     search[c("table", "scale")])
 }
 
-# `first` is the par that the search began with.
+# Climbs from each of other_starts(), and returns the best admitted maximum, which may still be
+# `at`. `first` is the par that the search began with.
 explore <- function(search, at, first, admits) {
   starts <- other_starts(search, at, first)
   geometry <- search$limits$roles %in% geometry_roles
@@ -44,7 +45,8 @@ explore <- function(search, at, first, admits) {
 
 geometry_roles <- c("range", "time_range", "angle", "inverse_range")
 
-# NULL if the first step with all the neighbours promises too little to beat the loss `value`.
+# Scores from another start with all the neighbours. Returns NULL instead if the first step promises
+# too little to beat the loss `value`.
 finish_rival <- function(search, par, value) {
   no_steps <- replace(search$last, c("max_steps", "rounds"), list(0, 1))
   glance <- climb_from(search, par, list(no_steps))
@@ -60,7 +62,7 @@ other_starts <- function(search, at, first) {
   known <- !is.na(box$low)
   roles <- search$limits$roles
   n <- search$likelihood$n
-  # Where a restart is dear, a range that scoring has carried beyond the region is left there.
+  # With many rows a restart is costly, so a range that scoring took beyond the region is not moved.
   left <- n > 3000 & at$par > box$high & first < box$high
   weak <- known & diag(at$state$information) < 3 & !left
   kept <- roles %in% c(geometry_roles, "spread", "mean")

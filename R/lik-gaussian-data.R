@@ -1,6 +1,6 @@
 # The columns whose products the Gaussian likelihood sums.
 
-# From here on, a second pass costs less than carrying every column through the derivatives.
+# With this many covariates, a second pass costs less than derivatives for every column.
 is_wide <- function(covariates) {
   NCOL(covariates) > 24
 }
@@ -33,8 +33,8 @@ prepare_data <- function(observed) {
        ordinary = stats::setNames(fit$coefficients, colnames(covariates)))
 }
 
-# The same for one machine's gp_graph. If the covariates are many, `columns` is the residual alone,
-# and all are in `wide`: transposed, or as sparse_rows().
+# prepare_data() for a gp_graph on one machine. If the covariates are many, `columns` is the
+# residual alone, and `wide` has every column: transposed, or as sparse_rows().
 prepare_for_machine <- function(observed) {
   if (!is_wide(observed$covariates)) {
     return(prepare_data(observed))
@@ -105,12 +105,12 @@ combine_columns <- function(data, combination) {
     group_sums(x$values * combination[x$columns + 1L], x$rows, length(data$columns))
 }
 
-# Lets a device keep the data from one pass to the next.
+# Adds a hash of the data as their `key`, so that a device can keep them from one pass to the next.
 with_key <- function(data) {
   c(data, key = unwrap(.Call(C_hash, make_settings(), c(data$columns, data$noise))))
 }
 
-# 0 if it is lost in rounding.
+# The mean square of the least-squares residual, or 0 if that is no more than rounding error.
 residual_variance <- function(data, y) {
   residual <- if (is.matrix(data$columns)) data$columns[, ncol(data$columns)] else data$columns
   variance <- check_result(mean(residual^2))

@@ -72,7 +72,8 @@ point_sums <- function(job, data, information) {
   sums + dense_likelihood_sums(job, take_rows(data$columns, job$rows), information)
 }
 
-# The pass fills upper triangles.
+# Splits the vector from point_sums() into named parts. The pass fills only upper triangles, so the
+# symmetric matrices are completed here.
 split_sums <- function(sums, job, data, information) {
   check_result(sums)
   width <- NCOL(data$columns)
@@ -111,7 +112,8 @@ profile_mean <- function(gram, data, restricted) {
        inverse = if (restricted) chol2inv(upper))
 }
 
-# The `root` of the coefficients' covariance costs the cube of their number, so it is put off.
+# Gives a mean from profile_mean() the square `root` of its coefficients' covariance. That costs the
+# cube of their number, so it is a separate step.
 with_root <- function(mean) {
   if (is.null(mean$upper)) mean else
     list(coefficients = mean$coefficients,

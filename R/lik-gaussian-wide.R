@@ -29,7 +29,8 @@ whitened_corner <- function(job, wide) {
     take_sparse_rows(wide, job$rows))
 }
 
-# These two are for the points that are not dense, and may have other `weights` than the job's.
+# whitened_rows() and sparse_products() cover only the points that are not dense. Other `weights`
+# than the job's, such as their derivatives, may be given.
 whitened_rows <- function(job, wide, weights = job$weights) {
   unwrap(.Call(C_whiten_rows, job$settings, job$graph, wide, weights))
 }

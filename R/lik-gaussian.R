@@ -42,7 +42,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
       list(k = current_graph()$k, device = pass_settings(graph, settings(), "likelihood")$device)
     },
     evaluate = evaluate,
-    # With so many rows to a column, the covariance hardly moves the mean.
+    # With 100 rows or more for each column of a wide mean, the covariance hardly moves that mean,
+    # so the first residual is reused.
     glance = function(parameters) {
       if (is.null(data$wide) || length(observed$y) < 100 * ncol(data$basis)) {
         return(evaluate(parameters))
@@ -75,7 +76,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
   )
 }
 
-# Without a nugget these make a singular block, which rounding could hide.
+# Whether two rows with no known noise share a site. Without a nugget they make a singular block,
+# which rounding could hide.
 has_repeated_sites <- function(observed) {
   rows <- observed$canonical
   if (!is.null(observed$noise)) rows <- rows[observed$noise[rows] == 0]

@@ -82,7 +82,7 @@ known_bins <- function(local, rows = seq_along(local$bin)) {
   }
 }
 
-# As krige(), for each row from the other bins.
+# For each row, the `values` and `variance` of the process at its bin, kriged from the other bins.
 left_out_bins <- function(local, settings) {
   known <- known_bins(local)
   kriged <- krige_folds(known, seq_along(known$bins), bin_neighbors, settings)

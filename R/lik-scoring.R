@@ -91,7 +91,7 @@ minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = fun
     plan <- step_planner(at$state, at$par, at$limits, secants)
     remaining <- plan(longest_step)$gain
     trial <- plan(radius)
-    # Along a flat ridge the last thousandth could take for ever.
+    # After 30 steps a gain under 0.001 is not pursued: along a flat ridge it could take very many.
     enough <- if (steps < 30) tolerance else max(tolerance, 1e-3)
     if (remaining < enough || steps >= max_steps || trial$gain < 1e-3 * tolerance) break
     outcome <- evaluate(trial$par)

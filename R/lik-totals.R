@@ -38,8 +38,8 @@ posterior_sums <- function(known, parameters, targets, request) {
        variance = check_result(if (request$joint) variances[[1]] else unname(unlist(variances))))
 }
 
-# For sums of these `sizes`, a batch each. A batch's weights are a matrix of the `n` known points
-# and its targets by its sums.
+# The batch number of each sum, given their `sizes` in targets. Batches are kept small, since each
+# needs a matrix of weights with a row for each known point and target, and a column for each sum.
 sum_batches <- function(sizes, n) {
   batch <- integer(length(sizes))
   first <- number <- 1

@@ -30,8 +30,9 @@ checked_field <- function(job, size, generated) {
   field
 }
 
-# The same for a pass whose `result` is t(L) x. Its squared length is t(x) K x: the variance times
-# sum(x^2) for independent points, and at most times sum(abs(x))^2. The suspects lie beyond halfway.
+# As checked_field(), for a pass whose `result` is t(L) x. Its squared length is t(x) K x: the
+# variance times sum(x^2) for independent points, and at most times sum(abs(x))^2. A result over
+# twice the geometric mean of those two is checked.
 checked_reverse_pass <- function(job, x, pass) {
   result <- explaining_overflow(first_deviation(job) * largest(x), pass)$result
   usual <- sqrt(sum(x^2) / NCOL(x)) * sum(abs(x))
@@ -80,7 +81,7 @@ point_deviations <- function(model, points) {
   model$deviation * sqrt(signal_variances(model, points) + model$nugget)
 }
 
-# Those that the covariance gives a job's rows.
+# The standard deviation that the covariance gives each of a job's rows.
 row_deviations <- function(job) {
   graph <- job$graph
   model <- job$model

@@ -59,8 +59,8 @@ target_contrasts <- function(known, rows, points, settings) {
   })
 }
 
-# For when it is not known how a graph's field will be seen: at some points its value, and its
-# error when the point's neighbours are seen with a thousandth of its variance.
+# Contrasts for a field whose use is unknown. At a sample of points they are the field's value, and
+# its error when kriged from the point's neighbours with noise of a thousandth of the variance.
 graph_contrasts <- function(graph, model, settings) {
   slots <- scattered_rows(graph$n - graph$n0, 1000)
   positions <- rbind(graph$neighbors[, slots, drop = FALSE] + 1L, graph$n0 + slots)

@@ -37,7 +37,7 @@ gp_factor <- function(graph, cov, backend = getOption("graphgp.backend", "auto")
   )
 }
 
-# From a job's `weights`.
+# The log-determinant of the covariance, from a job's dense factor and stored `weights`.
 stored_logdet <- function(job) {
   own <- job$weights[seq_len(job$graph$n - job$graph$n0) * (job$graph$k + 1)]
   check_result(dense_logdet(job$upper) - 2 * sum(log(own)))

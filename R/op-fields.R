@@ -50,9 +50,9 @@ field_parts <- function(known, points, space) {
       cov$components, known$rivals)
 }
 
-# Those of joint_fields() for a very smooth covariance. The jitter starts at what adds a hundredth
-# to the `contrasts`, or to the share `finest`. If the `fields` fail, `on_graphs(k, n0)` gives more
-# accurate ones.
+# The result of joint_fields() for a very smooth covariance. The first jitter tried adds at most
+# about a hundredth to the `contrasts`, or to the share of variance `finest`. If the `fields` are
+# not accurate enough, `on_graphs(k, n0)` gives better ones.
 steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
   jitters <- max(min(0.01 / max(contrasts$gain), 0.01 * finest, 1e-6), 1e-14) * 10^(0:20)
   jitters <- unique(c(if (are_dense(fields)) 0, pmin(jitters, most_jitter)))
@@ -83,7 +83,7 @@ steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
   best$fields
 }
 
-# Columns of their sum.
+# `count` draws of the sum of the joint_fields(), one to a column.
 draw_fields <- function(fields, count) {
   Reduce(function(total, field) {
     xi <- normal_matrix(field$n, count)

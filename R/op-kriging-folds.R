@@ -1,7 +1,7 @@
 # Kriging each known point from those in other folds, in time that does not grow with their number.
 
-# As krige(). `folds` are integers from 1. Each of the few that are large is left out in turn. The
-# others are done together, by one factor or one search.
+# Returns `values` and `variance` as krige() does. `folds` are integers from 1. Large folds, which
+# are few, are left out in turn. The others are done together, by one factor or one search.
 krige_folds <- function(known, folds, k, settings) {
   n <- length(folds)
   result <- list(values = 0 * known$columns, variance = numeric(n))

@@ -1,6 +1,7 @@
 # Kriging from the predictors of R/op-kriging-neighbors.R.
 
-# As krige().
+# Kriges each entry of the `predictors`, and blends a target's entries by their shares. The result
+# is as for krige().
 krige_locally <- function(known, targets, model, noise, predictors, settings) {
   weighted <- !is.null(known$errors) || isTRUE(known$sums)
   krige_entries <- if (is.null(predictors$ends)) krige_separately else krige_tiles
@@ -28,9 +29,10 @@ krige_tiles <- function(known, targets, model, noise, predictors, weighted, sett
   })
 }
 
-# The same where no set is shared, by a pass. Generating the targets from no noise gives the kriged
-# values, and from unit noise and no data the standard deviation. A target gets noise of its own,
-# taken off afterwards, so that one at an observed site still has a positive variance.
+# As krige_tiles(), where each target has its own neighbours. It uses a generating pass, which gives
+# the kriged values from the data with no noise, and the standard deviation from unit noise with no
+# data. A target gets noise of its own, taken off afterwards, so that one at an observed site still
+# has a positive variance.
 krige_separately <- function(known, targets, model, noise, predictors, weighted, settings) {
   n <- nrow(known$points)
   count <- nrow(targets)

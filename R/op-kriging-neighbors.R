@@ -3,14 +3,15 @@
 # Predictors are sets of `neighbors`, one to a column and numbered from 0, and entries. An entry is
 # one of the `targets` kriged from one of the `sets`, and has a share of that target's result.
 
-# NULL if it is every point. `...` are the folds of find_surroundings().
+# The predictors for some targets, or NULL if they are kriged from every known point. `...` are the
+# folds of find_surroundings().
 choose_predictors <- function(known, targets, k, model, settings, ...) {
   n <- nrow(known$points)
   if (kriges_densely(n, k, known$exact, isTRUE(known$hurried))) {
     return(NULL)
   }
   size <- 4 * (k %/% 3)
-  # In more dimensions, few targets are near enough to one another.
+  # Targets share sets only in one or two dimensions: in more, few are near enough to one another.
   shared <- k >= 30 && size <= min(n, most_surrounding) && ...length() == 0 &&
     is.null(known$rivals) && is.null(model$loadings) &&
     ncol(known$points) - known$space$lonlat <= 2
@@ -18,13 +19,14 @@ choose_predictors <- function(known, targets, k, model, settings, ...) {
     own_predictors(known, targets, min(k, most_surrounding), model, settings, ...)
 }
 
-# A set for each target.
+# Predictors in which each target has its own column of `neighbors`.
 separate_predictors <- function(neighbors) {
   each <- seq_len(ncol(neighbors))
   list(neighbors = neighbors, sets = each, targets = each, shares = 1)
 }
 
-# The surroundings in the known points' metric, or the best of those in rival ones.
+# Predictors with k neighbours for each target, from find_surroundings(). If the components have
+# rival_metrics(), the k are chosen from those found in each metric and in their blend.
 own_predictors <- function(known, targets, k, model, settings, ...) {
   around <- function(metric) find_surroundings(known, targets, k, settings, metric, ...)$neighbors
   if (is.null(known$rivals)) {
@@ -49,9 +51,9 @@ used_neighbors <- function(predictors, n) {
   list(rows = which(used), slots = cumsum(used)[predictors$neighbors + 1L])
 }
 
-# A list with their `neighbors`: see src/graph/surround.c. The aperture divides the directions into
-# about k / 2. `...` may be the `folds` of the known points and the `target_folds`, or the `crowd`
-# of gp_cover_targets().
+# Finds known points that surround each target, as a list with `neighbors`: see
+# src/graph/surround.c. The aperture divides the directions into about k / 2. `...` may be the
+# `folds` of the known points and the `target_folds`, or the `crowd` of gp_cover_targets().
 find_surroundings <- function(known, targets, k, settings, metric, ...) {
   dimension <- max(sum(known$space$extent[metric_axes(known$space)] > 0) - known$space$lonlat, 1)
   sphere_area <- 2 * pi^(dimension / 2) / gamma(dimension / 2)

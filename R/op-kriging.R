@@ -25,7 +25,7 @@ with_columns <- function(known, columns) {
   known
 }
 
-# Those that `known` has, and then these.
+# Appends `columns` to those that `known` already has.
 with_more_columns <- function(known, columns) {
   own <- if (is.null(known$effects)) known$columns else rbind(known$columns, known$effects)
   with_columns(known, cbind(own, columns))

@@ -39,7 +39,7 @@ lanczos <- function(multiply, probes, tolerance, most_steps = 300) {
   })
 }
 
-# z times the inverse square root of M.
+# The inverse square root of M times a probe z, from that probe's `run` of lanczos().
 inverse_root <- function(run) {
   run$combine(run$weights / sqrt(run$values))
 }

@@ -83,7 +83,7 @@ new_family <- function(name = "gaussian", link = "identity", parameters = numeri
   structure(list(name = name, link = link, parameters = parameters), class = "gp_family")
 }
 
-# The last are what other packages call them.
+# Accepted names, in lower case, and the family of each. The last three are other packages' names.
 family_names <- c(gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
                   negbin = "negbin", gamma = "Gamma", tweedie = "tweedie", beta = "beta",
                   student = "student", nbinom2 = "negbin", bernoulli = "binomial", t = "student")

@@ -35,7 +35,8 @@ new_response <- function(label, links, support, kernel, constant, variance, cdf,
   environment()
 }
 
-# NULL if there is none of this name. A family that no fit keeps may bring its own.
+# A family's entry, or NULL if there is none of its name. A family that is never saved in a fit may
+# carry its own `entry`.
 response_of <- function(family) {
   if (is.environment(family[["entry"]])) {
     return(family$entry)
@@ -76,7 +77,8 @@ response_gaussian <- function() {
   )
 }
 
-# Of `successes` and `failures` at the log odds x. `log_failure` is that of one.
+# The kernel for `successes` and `failures` at the log odds x, with `log_failure`, the log
+# probability of one failure.
 logistic_kernel <- function(successes, failures, x) {
   size <- abs(x)
   odds <- exp(-size)
@@ -180,7 +182,7 @@ response_beta <- function() {
   )
 }
 
-# With the shapes a and b, and g the derivative of a in x.
+# The beta distribution's kernel. a and b are its shapes, and g is the derivative of a in x.
 beta_kernel <- function(y, x, p) {
   size <- p$dispersion
   x <- pmin(pmax(x, -100), 100)

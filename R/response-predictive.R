@@ -37,7 +37,8 @@ transition <- function(x, y) {
   list(centre = centre, width = ifelse(is.na(width), widest, pmin(pmax(width, 1e-150), widest)))
 }
 
-# A normal step in the same place is integrated exactly, which leaves the rule only a local bump.
+# P(Y <= y). Given eta, that probability is a smooth step, so a normal step at the same place is
+# integrated exactly, and quadrature is needed only for the difference.
 predictive_cdf <- function(predictive, y) {
   x <- predictive
   at <- transition(x, y)
@@ -77,7 +78,7 @@ predictive_draws <- function(predictive) {
   as.double(x$entry$draw(check_result(x$link$inverse(eta)), x$p, x$trials))
 }
 
-# Of the "latent" value, the "mean" or the "response", at one probability.
+# The quantile, at one probability, of the "latent" value, the "mean" or the "response".
 predictive_quantile <- function(predictive, type, probability) {
   x <- predictive
   if (type == "response" && !x$gaussian) {
@@ -87,7 +88,7 @@ predictive_quantile <- function(predictive, type, probability) {
   switch(type, latent = latent, mean = x$link$expected(latent, x$nugget), x$link$inverse(latent))
 }
 
-# The probability that the same is above one `threshold`.
+# The probability that the "latent" value, the "mean" or the "response" is above one `threshold`.
 predictive_exceedance <- function(predictive, type, threshold) {
   x <- predictive
   if (type == "response" && !x$gaussian) {

@@ -16,7 +16,8 @@ linked_kernel <- function(entry, link, y, eta, p, weights = 1, with_slopes = FAL
   c(convert(own), if (with_slopes) list(slopes = lapply(entry$slopes(y, x, p, own), convert)))
 }
 
-# The chain rule.
+# Converts a kernel's derivatives from x to eta by the chain rule. `map` is x and its first three
+# derivatives in eta.
 through_map <- function(terms, map) {
   if (!is.null(terms$skew)) {
     terms$skew <- terms$skew * map[[2]]^3 + 3 * terms$curvature * map[[2]] * map[[3]] -
@@ -28,9 +29,9 @@ through_map <- function(terms, map) {
 }
 
 # `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL
-# or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked eta and
-# `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the whole log
-# density; with
+# or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked
+# eta and `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the
+# whole log density; with
 #
 #   constant     the sum of what the values leave out
 #   rest         NULL, or a further term of the log-likelihood that is no part of finding the mode:

@@ -43,7 +43,8 @@ tweedie_parts <- function(mu, p) {
        scale = p$dispersion * (p$power - 1) * mu^(p$power - 1))
 }
 
-# A smooth bump of this width is summed to rounding by terms that are this far apart.
+# The step between the terms to be summed of a series that is a smooth bump of this `width`. Those
+# terms, times the step, give the whole sum to rounding.
 series_stride <- function(width) {
   pmax(floor(width / 1.5), 1)
 }

@@ -19,7 +19,7 @@ named_axis <- function(names) {
   vapply(names, USE.NAMES = FALSE, function(name) {
     words <- name_words(name)
     says <- vapply(axis_words, function(own) any(words %in% own), logical(1))
-    # A lone E or N is an axis only beside such words.
+    # A lone E or N names an axis only if any other words are `axis_fillers` or "m".
     if (!any(says) && all(grepl(sprintf("^(%s|m|)[en]?$", axis_fillers), words))) {
       says <- c("e", "n") %in% words
     }

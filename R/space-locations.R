@@ -23,7 +23,7 @@ read_locations <- function(locs, name = "locs") {
   locs
 }
 
-# With any angles in degrees.
+# The coordinates of sf points, with longitude and latitude converted to degrees.
 sf_locations <- function(locs, name) {
   coordinates <- sf_coordinates(locs, name)
   coordinates[, 1:2] <- coordinates[, 1:2] * degrees_per_unit(known_crs(sf::st_crs(locs)))
@@ -51,7 +51,7 @@ beyond_the_poles <- function(rows, column = NULL) {
          format_rows(rows), ". Longitude comes first: are the columns swapped?")
 }
 
-# In km, from the first two columns.
+# Cartesian coordinates in km, from longitude and latitude in degrees in the first two columns.
 on_the_sphere <- function(locs) {
   longitude <- locs[, 1] %% 360 / 180
   latitude <- locs[, 2] / 180

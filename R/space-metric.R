@@ -50,7 +50,7 @@ split_regions <- function(points, count, reach, rows = seq_len(nrow(points))) {
     split_regions(points, count - fewer, reach, rows[!low]))
 }
 
-# About how far a point's ten nearest neighbours reach, if n are spread evenly.
+# About how far a point's ten nearest neighbours reach, if n points fill the space evenly.
 site_spacing <- function(space, n) {
   spatial_width(space) * (10 / n)^(1 / (length(spatial_axes(space)) - space$lonlat))
 }

@@ -37,7 +37,8 @@ map_rings <- function(area, f, ...) {
   lapply(area, lapply, f, ...)
 }
 
-# With no edge over a fiftieth of its extent, so that it keeps its shape in another CRS.
+# Adds vertices until no edge is over a fiftieth of the ring's extent, so that the ring keeps its
+# shape in another CRS.
 densified_ring <- function(ring) {
   lengths <- sqrt(rowSums(diff(ring)^2))
   counts <- pmax(ceiling(50 * lengths / max(diff(outline_of(ring)), 1e-300)), 1)
@@ -45,8 +46,8 @@ densified_ring <- function(ring) {
   rbind(ring[from, ] + (sequence(counts) - 1) / counts[from] * diff(ring)[from, ], ring[1, ])
 }
 
-# In degrees. An edge goes the short way round, as in sf, unless it spans the whole turn. A ring
-# that then goes round the globe holds the nearer pole.
+# Removes the jumps of 360 degrees from a ring's longitudes. An edge goes the short way round, as in
+# sf, unless it spans the whole turn. A ring that then circles the globe holds the nearer pole.
 unwrapped_ring <- function(ring, row) {
   steps <- diff(ring[, 1])
   turns <- ifelse(abs(steps) < 360 - 1e-6, round(steps / (360 + 1e-6)), 0)
@@ -63,7 +64,7 @@ unwrapped_ring <- function(ring, row) {
   rbind(ring, c(ring[nrow(ring), 1], pole), c(ring[1, 1], pole), ring[1, ])
 }
 
-# The same for a part, whose holes follow its outline.
+# Unwraps each ring of a part, and moves its holes by whole turns to lie with its outline.
 unwrapped_part <- function(part, row) {
   part <- lapply(part, unwrapped_ring, row)
   middle <- mean(range(part[[1]][, 1]))

@@ -72,7 +72,7 @@ known_crs <- function(crs) {
   sf::st_crs(crs)
 }
 
-# A saved crs has that field only once sf is loaded.
+# Whether a crs is of longitude and latitude. `IsGeographic` can be read only once sf is loaded.
 is_geographic <- function(crs) {
   !is.null(crs) && requireNamespace("sf", quietly = TRUE) && isTRUE(crs$IsGeographic)
 }

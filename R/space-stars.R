@@ -150,7 +150,7 @@ cell_centres <- function(grid, axes, values) {
   list(columns = columns, rows = rows, at = at, outline = outline_of(corners), edges = edges)
 }
 
-# Those of a rotated or curvilinear grid, by dimension.
+# The centres of cells in a rotated or curvilinear grid, as a list by dimension.
 skewed_centres <- function(dimensions, column, row) {
   raster <- attr(dimensions, "raster")
   own <- unclass(dimensions)[raster$dimensions]
