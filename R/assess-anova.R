@@ -1,13 +1,14 @@
 #' Tests of a fit's terms, and between fits
 #'
 #' `anova()` of one fit gives sequential Wald tests of the mean's terms, and then those of
-#' [summary()] for any smooths. Of several, it gives likelihood-ratio tests, each against the fit before. They must be nested, and have the same
-#' data and `method`, and the same `k` if they were given one; REML fits must have the same mean.
+#' [summary()] for any smooths. Of several, it gives likelihood-ratio tests, each against the fit
+#' before. They must be nested, and have the same data and `method`, and the same `k` if they were
+#' given one; REML fits must have the same mean.
 #'
 #' The errors of different approximations would not cancel. So if only some fits used the latent
 #' engine, or took more neighbours, the others are fitted again in that way. It warns if the errors
-#' that the fits have estimated, from `k` and from the determinant, could take a test across 0.05 or change which AIC is lower, and if
-#' the larger of two models has the lower likelihood.
+#' that the fits have estimated, from `k` and from the determinant, could take a test across 0.05 or
+#' change which AIC is lower, and if the larger of two models has the lower likelihood.
 #'
 #' @inheritParams predict.gp_fit
 #' @param ... Further fits.
@@ -43,7 +44,8 @@ wald_table <- function(fit) {
               c(tabulate(term, length(labels)), smooths[, "Df"]),
               c(vapply(seq_along(labels), function(index) sum(effects[term == index]^2), 0),
                 smooths[, "Chisq"]),
-              paste0("Sequential Wald tests", if (nrow(smooths) > 0) ", and approximate ones of the smooths",
+              paste0("Sequential Wald tests",
+                     if (nrow(smooths) > 0) ", and approximate ones of the smooths",
                      "\nResponse: ", names(fit$model)[1], "\n"))
 }
 
@@ -112,7 +114,8 @@ with_one_approximation <- function(fits) {
 }
 
 is_exact <- function(fit) {
-  fit$k >= (if (fit$engine == "latent") count_latent_sites(fit) else length(likelihood_rows(fit))) - 1
+  points <- if (fit$engine == "latent") count_latent_sites(fit) else length(likelihood_rows(fit))
+  fit$k >= points - 1
 }
 
 # Where a better approximation might take a test across 0.05, or change which AIC is lower.

@@ -46,7 +46,8 @@ emm_basis.gp_fit <- function(object, trms, xlev, grid, ...) {
       -alias_matrix(in_likelihood(fitted_matrix(fit), fit), !is.na(fit$coefficients))
     null_space <- qr.Q(qr(null_space))
   }
-  list(X = cbind(with_fixed_columns(covariates, own$parts), own$design$dense), bhat = estimates$mean,
+  list(X = cbind(with_fixed_columns(covariates, own$parts), own$design$dense),
+       bhat = estimates$mean,
        nbasis = null_space, V = tcrossprod(estimates$root), dffun = function(k, dfargs) Inf,
        dfargs = list(), misc = link_labels(fit$family))
 }

@@ -18,7 +18,8 @@ term_curves <- function(fit) {
     moments <- posterior$moments(term_targets(fit, retargeter(fit)(targets), term, centres))
     curves <- data.frame(x = shown$x, curve = shown$curve, fit = moments$mean,
                          se.fit = sqrt(moments$variance))
-    structure(curves[order(curves$curve, curves$x), ], variable = shown$variable, row.names = seq_along(shown$x))
+    structure(curves[order(curves$curve, curves$x), ], variable = shown$variable,
+              row.names = seq_along(shown$x))
   }, terms, names(terms))
 }
 
@@ -39,7 +40,8 @@ shown_rows <- function(fit, label) {
     if (is.numeric(x)) x else factor(x)
   })
   values <- values[order(vapply(values, is.factor, NA))]
-  curve <- if (length(values) > 1) interaction(values[-1], drop = TRUE) else factor(rep("", nrow(fit$model)))
+  curve <- if (length(values) > 1) interaction(values[-1], drop = TRUE) else
+    factor(rep("", nrow(fit$model)))
   rows <- likelihood_rows(fit)
   rows <- rows[!duplicated(cbind(unclass(values[[1]]), curve)[rows, , drop = FALSE])]
   rows <- rows[order(values[[1]][rows])][scattered_rows(length(rows), 1000)]
@@ -49,7 +51,8 @@ shown_rows <- function(fit, label) {
 shown_levels <- function(effect) {
   keys <- fitted_keys(effect)[order(effect$mode)][scattered_rows(length(effect$mode), 200)]
   labels <- make.unique(gsub("\037", ":", keys))
-  list(rows = rep(1L, length(keys)), x = factor(labels, labels), curve = "", variable = effect$label,
+  list(rows = rep(1L, length(keys)), x = factor(labels, labels), curve = "",
+       variable = effect$label,
        inputs = named_inputs(effect, list(keys = keys, values = rep(1, length(keys)))))
 }
 
@@ -62,8 +65,8 @@ shown_grid <- function(effect) {
     x <- effect$inputs[[name]]
     first <- name == names(own)[1]
     if (is.factor(x)) {
-      factor(if (name == basis$by) basis$by.level else utils::head(levels(x), if (first) 200 else 8),
-             levels(x))
+      shown <- utils::head(levels(x), if (first) 200 else 8)
+      factor(if (name == basis$by) basis$by.level else shown, levels(x))
     } else if (name == basis$by) {
       1
     } else if (first) {
@@ -84,7 +87,8 @@ named_inputs <- function(effect, inputs) {
   stats::setNames(list(inputs), names(named_effects(list(effect))))
 }
 
-# Numbers get a line and a band for each curve, if those are few. Otherwise there are points and bars.
+# Numbers get a line and a band for each curve, if those are few. Otherwise there are points and
+# bars.
 draw_term <- function(curves, title, open) {
   x <- as.double(curves$x)
   band <- curves$fit + outer(curves$se.fit, stats::qnorm(c(0.025, 0.975)))
@@ -92,7 +96,8 @@ draw_term <- function(curves, title, open) {
   few <- length(members) <= 8
   colours <- rep_len(grDevices::palette.colors(9)[if (few) -5 else 1], length(members))
   labelled <- is.factor(curves$x)
-  open(x + if (labelled) c(-0.5, 0.5)[1 + (x == max(x))] else 0, band, xlab = attr(curves, "variable"),
+  open(x + if (labelled) c(-0.5, 0.5)[1 + (x == max(x))] else 0, band,
+       xlab = attr(curves, "variable"),
        ylab = "part of the predictor", main = title, xaxt = if (labelled) "n" else "s")
   if (labelled) graphics::axis(1, seq_len(nlevels(curves$x)), levels(curves$x))
   for (index in seq_along(members)) {

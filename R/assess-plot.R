@@ -12,8 +12,8 @@
 #' * `"qq"`: the whitened or quantile residuals of [residuals.gp_fit()] against normal quantiles.
 #' * `"terms"`: a panel for each term of `predict(type = "terms")` but the field, against its first
 #'   variable and with a 95% band. A smooth of several variables has a curve for the lowest decile,
-#'   the median and the highest decile of each other, or for its first eight levels. Up to 200 levels
-#'   of a group are shown, sorted. Nine panels fill a page.
+#'   the median and the highest decile of each other, or for its first eight levels. Up to 200
+#'   levels of a group are shown, sorted. Nine panels fill a page.
 #'
 #' @param x A fit from [gp_fit()].
 #' @param which Some of `"map"`, `"variogram"`, `"qq"`, `"time"` and `"terms"`, or their numbers.

@@ -1,12 +1,13 @@
 #' Fitted values and residuals
 #'
 #' `fitted()` is what the covariates alone lead one to expect, as in `nlme::gls()`: the mean with
-#' any smooths or, with a link, the response averaged over all that the field and any groups could be.
-#' [predict.gp_fit()] adds what the data say of those. Residuals are of these types:
+#' any smooths or, with a link, the response averaged over all that the field and any groups could
+#' be. [predict.gp_fit()] adds what the data say of those. Residuals are of these types:
 #'
 #' * `"response"`: the response less `fitted()`.
-#' * `"whitened"`: for a Gaussian response with a field, and no `weights`, groups or smooths, residuals that are
-#'   independent and standard normal if the model is right. Otherwise the same as `"quantile"`.
+#' * `"whitened"`: for a Gaussian response with a field, and no `weights`, groups or smooths,
+#'   residuals that are independent and standard normal if the model is right. Otherwise the same as
+#'   `"quantile"`.
 #' * `"quantile"`: where each observation falls in its distribution given the other rows, as a
 #'   normal quantile. If the model is right they are standard normal, and nearly independent. A
 #'   value that has a probability of its own, as a count has, is put at random within it, so call
@@ -60,7 +61,8 @@ prior_predictive <- function(fit) {
     if (has_field(fit)) {
       points <- embed_sites(fit$sites, fit$recipe)
       model <- build_model(fit$cov, site_space(points, fit$recipe), make_settings())
-      variance <- variance + signal_variances(model, t(points)) * (model$deviation * row_spread(fit))^2
+      variance <- variance +
+        signal_variances(model, t(points)) * (model$deviation * row_spread(fit))^2
     }
   }
   row_predictive(fit, list(mean = mean, variance = variance))

@@ -32,7 +32,8 @@
 #' @inheritParams gp_fit
 #' @param newdata `NULL`, or the targets, as for [predict.gp_fit()].
 #' @param candidates `NULL`, or a list of models to try in their place, with or without names. Each
-#'   is a covariance, `NULL` for no field, or a list of arguments of [gp_fit()] such as `cov`, `spread` and `thin`.
+#'   is a covariance, `NULL` for no field, or a list of arguments of [gp_fit()] such as `cov`,
+#'   `spread` and `thin`.
 #' @param ... Further arguments of [gp_fit()], for every candidate.
 #' @param average `FALSE` to return one model.
 #' @param mask For a grid of targets, as in [predict.gp_fit()].
@@ -73,8 +74,8 @@ gp_select <- function(formula, data, coords, newdata = NULL, candidates = NULL, 
   chosen_fit(race$entries(), race$loss, average)
 }
 
-# A function from a candidate's arguments to its fit_job(). The `given` values stand in for their code
-# in the `call`, so that each is evaluated once.
+# A function from a candidate's arguments to its fit_job(). The `given` values stand in for their
+# code in the `call`, so that each is evaluated once.
 job_reader <- function(call, given, caller) {
   # It matches arguments as gp_fit() does, and returns its frame.
   match_arguments <- as.function(c(formals(gp_fit), quote({

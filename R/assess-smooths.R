@@ -8,13 +8,13 @@ smooth_table <- function(fit) {
   table <- vapply(names(smooths), function(name) {
     effect <- smooths[[name]]
     own <- effect_coefficients(fit, name)
-    columns <- in_likelihood(cbind(effect$part$fixed[, own$kept, drop = FALSE], effect$part$dense), fit)
+    columns <- cbind(effect$part$fixed[, own$kept, drop = FALSE], effect$part$dense)
     covariance <- tcrossprod(take_rows(estimates$root, own$places))
     # What the data, and not the prior, contribute to each coefficient.
     precisions <- c(numeric(sum(own$kept)), effect$penalties %*% (1 / effect$variances))
     influence <- diag(length(precisions)) - covariance * rep(precisions, each = length(precisions))
     edf <- sum(diag(influence))
-    c(edf, smooth_test(columns, estimates$mean[own$places], covariance,
+    c(edf, smooth_test(in_likelihood(columns, fit), estimates$mean[own$places], covariance,
                        2 * edf - sum(influence * t(influence))))
   }, c(edf = 0, Df = 0, Chisq = 0))
   table <- matrix(t(table), ncol = 3, dimnames = list(unname(vapply(smooths, `[[`, "", "name")),
@@ -31,10 +31,12 @@ smooth_test <- function(columns, coefficients, covariance, rank) {
   upper <- qr.R(qr(columns, tol = 0))
   parts <- eigen(upper %*% tcrossprod(covariance, upper), symmetric = TRUE)
   used <- seq_len(min(max(ceiling(rank - 0.05), 1), sum(parts$values > 1e-12 * parts$values[1])))
-  c(length(used), sum(crossprod(parts$vectors[, used], upper %*% coefficients)^2 / parts$values[used]))
+  c(length(used),
+    sum(crossprod(parts$vectors[, used], upper %*% coefficients)^2 / parts$values[used]))
 }
 
-# The posterior's effects(): the mean's coefficients and then the effects, given the other parameters.
+# The posterior's effects(): the mean's coefficients and then the effects, given the other
+# parameters.
 linear_estimates <- function(fit) {
   fit_likelihood(fit)$posterior(fit_parameters(fit), 1)$effects()
 }

@@ -12,10 +12,10 @@
 #' @param ... Ignored.
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
 #'   `covariance`, `family_parameters`, `groups` and `spread`, and `smooths` with their effective
-#'   degrees of freedom `edf` and tests; the strings `engine`, `metric` and `notes`; the `error` from
-#'   `k`, with the `shortfall` of the log-likelihood and the `loss` of the estimates, and the like
-#'   `determinant_error` with the shortfall's `se`; and `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest
-#'   and the `p_value` that a step from isotropy gives.
+#'   degrees of freedom `edf` and tests; the strings `engine`, `metric` and `notes`; the `error`
+#'   from `k`, with the `shortfall` of the log-likelihood and the `loss` of the estimates, and the
+#'   like `determinant_error` with the shortfall's `se`; and `anisotropy`: `NULL`, or the `ratio` of
+#'   the ranges, the `angle` of the longest and the `p_value` that a step from isotropy gives.
 #' @examples
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
 #' @export
@@ -80,8 +80,9 @@ describe_data <- function(fit) {
   whole <- fit[["thinned_from"]]
   weightless <- sum(row_weights(fit) == 0)
   sites <- count_latent_sites(fit)
+  repeated <- sites > 0 && sites < length(likelihood_rows(fit))
   paste0(format_count(nrow(fit$model)), " observations",
-         if (sites > 0 && sites < length(likelihood_rows(fit))) paste(" at", format_count(sites), "sites"),
+         if (repeated) paste(" at", format_count(sites), "sites"),
          if (!is.null(fit$noise)) " with known noise",
          if (weightless > 0) paste0(", ", format_count(weightless), " of weight 0"),
          if (!is.null(whole)) paste(", thinned from", format_count(whole)),

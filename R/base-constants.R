@@ -33,8 +33,8 @@ most_differenced_covariates <- 2e4
 # Below this many sites an exact latent field is cheap, so it is the default.
 most_exact_sites <- 250
 
-# Counts and presence say less of the field than measurements do, so they start with fewer neighbours
-# than the usual 40.
+# Counts and presence say less of the field than measurements do, so they start with fewer
+# neighbours than the usual 40.
 laplace_neighbors <- 30
 
 # Several fields get this many times the usual dense sites, about 250. With fewer, their incomplete
@@ -52,8 +52,8 @@ most_loss <- 1.7
 
 # ---- The latent engine
 
-# Jitter, as a share of a field's posterior variance: what it starts at, which moves a standard error
-# by under 0.2%, and what gives a warning.
+# Jitter, as a share of a field's posterior variance: what it starts at, which moves a standard
+# error by under 0.2%, and what gives a warning.
 jitter_share <- 3e-3
 most_jitter_share <- 0.1
 
@@ -62,13 +62,13 @@ most_jitter_share <- 0.1
 least_jitter <- 1e-10
 most_jitter <- 1e-3
 
-# By how much the incomplete factor may overstate a variance. With these, a standard error is at most
-# 14% too large, or twice what it is.
+# By how much the incomplete factor may overstate a variance. With these, a standard error is at
+# most 14% too large, or twice what it is.
 sound_factor_excess <- 1.3
 poor_factor_excess <- 4
 
-# One panel of probes checks the determinant, for about the cost of one evaluation. Its effect on the
-# estimates is found if its squared error for each unknown is above the second.
+# One panel of probes checks the determinant, for about the cost of one evaluation. Its effect on
+# the estimates is found if its squared error for each unknown is above the second.
 determinant_probes <- 4
 least_probed_error <- 0.02
 
@@ -96,8 +96,8 @@ most_dense_points <- 4000
 # Up to this smoothness, generating does not multiply errors in the tree and max-min orders.
 stable_smoothness <- 2
 
-# The points that fill a polygon: enough for the midpoint rule's error to be lost in a usual standard
-# error, and few enough to hold.
+# The points that fill a polygon: enough for the midpoint rule's error to be lost in a usual
+# standard error, and few enough to hold.
 least_area_points <- 400
 most_area_points <- 1e6
 

@@ -20,8 +20,8 @@ determinant_error <- function(at, shortfalls_at) {
       determinant_loss(at, shortfalls, shortfalls_at))
 }
 
-# The error's gradient g costs t(g) solve(information) g / 2. Each probe has a g of its own, and only
-# products of different ones are used, so that their noise adds no bias.
+# The error's gradient g costs t(g) solve(information) g / 2. Each probe has a g of its own, and
+# only products of different ones are used, so that their noise adds no bias.
 determinant_loss <- function(at, shortfalls, shortfalls_at) {
   own <- at$limits$roles != "mean" & at$par > at$limits$lower & at$par < at$limits$upper
   information <- at$state$information[own, own, drop = FALSE]

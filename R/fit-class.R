@@ -35,7 +35,8 @@ has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
   latent <- count_latent_sites(fit) > 0 || !has_field(fit)
   is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
-    for_each_row(fit[["trials"]]) && identical(fit[["engine"]], if (latent) "latent" else "response") &&
+    for_each_row(fit[["trials"]]) &&
+    identical(fit[["engine"]], if (latent) "latent" else "response") &&
     (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))
 }
 

@@ -1,8 +1,8 @@
 # Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
 # `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family`, `spread`,
-# `thin`, `knots` and `na_action`; the code of `subset`; `weights(frame)`; and `lonlat`, which is NULL if it
-# was left out. Returns the part of a fit that describes the data.
+# `thin`, `knots` and `na_action`; the code of `subset`; `weights(frame)`; and `lonlat`, which is
+# NULL if it was left out. Returns the part of a fit that describes the data.
 read_model <- function(data, request, cov) {
   aliases <- if (inherits(data, "Spatial")) sp::coordnames(data)
   data <- as_sf_if_spatial(data)

@@ -71,8 +71,8 @@ effect_designer <- function(fit) {
         designers[[name]](inputs[[name]])
       }
     }, fit$effects, as.character(names(fit$effects)))
-    list(design = hide_effects(assemble_design(fit$effects, parts, n), fit$effects, fit[["hidden"]], n),
-         parts = parts)
+    design <- assemble_design(fit$effects, parts, n)
+    list(design = hide_effects(design, fit$effects, fit[["hidden"]], n), parts = parts)
   }
 }
 

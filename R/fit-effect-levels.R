@@ -19,8 +19,8 @@ effect_levels <- function() {
   )
 }
 
-# It has the `label` of its grouping and those of its `factors` and any `slope`; its `levels`, with a
-# column for each factor; and each row's `index` among those and any `values`.
+# It has the `label` of its grouping and those of its `factors` and any `slope`; its `levels`, with
+# a column for each factor; and each row's `index` among those and any `values`.
 new_levels <- function(name, label, factors, slope, levels, index, values) {
   term <- sprintf("(%s | %s)", if (is.null(slope)) "1" else paste("0 +", slope), label)
   new_effect("levels", name, term, c(factors, slope), name, label = label, factors = factors,
@@ -69,7 +69,8 @@ learn_levels <- function(plan, values, data) {
     refuse("has a new level of `", plan$label, "` in each row, so its effects cannot be told from ",
            "the nugget")
   }
-  new_levels(plan$name, plan$label, names(factors), slope, do.call(cbind, lapply(texts, `[`, first)),
+  new_levels(plan$name, plan$label, names(factors), slope,
+             do.call(cbind, lapply(texts, `[`, first)),
              match(keys, keys[first]),
              if (!is.null(slope)) slope_values(values[[slope]], slope, "data", data$rows))
 }

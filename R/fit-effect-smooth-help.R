@@ -21,14 +21,14 @@
 #' from mgcv's. With `cov = NULL` and `method = "reml"`, a Gaussian fit is that of
 #' `mgcv::gam(method = "REML")`.
 #'
-#' A smooth is taken at its mode, as in mgcv. Its errors allow for the field and the mean, though not
-#' for the variances. [summary()] gives its effective degrees of freedom, with an approximate test
-#' that it is 0. `plot(fit, "terms")` draws it, `predict(type = "terms")` gives its values, and
+#' A smooth is taken at its mode, as in mgcv. Its errors allow for the field and the mean, though
+#' not for the variances. [summary()] gives its effective degrees of freedom, with an approximate
+#' test that it is 0. `plot(fit, "terms")` draws it, `predict(type = "terms")` gives its values, and
 #' `predict(field = FALSE)` gives the predictions of the covariates alone. [drop1()] and [step()]
 #' drop a smooth whole; their tests count a variance as one parameter, which is conservative.
 #'
-#' Smooths need the latent engine, and time grows with the number of their columns. For the levels of
-#' a group, [`(1 | g)`][ranef.gp_fit] is much quicker than `s(g, bs = "re")`.
+#' Smooths need the latent engine, and time grows with the number of their columns. For the levels
+#' of a group, [`(1 | g)`][ranef.gp_fit] is much quicker than `s(g, bs = "re")`.
 #'
 #' @references Wood, S. N. (2017). Generalized Additive Models: An Introduction with R, second
 #'   edition. Chapman and Hall.

@@ -27,8 +27,8 @@ smooth_plan <- function(code, environment) {
                                             expand.dots = FALSE))
   variables <- as.list(call[["..."]])
   for (name in c(setdiff(names(variables), ""), intersect(names(call), c("id", "sp")))) {
-    abort_smooth(plan, "whose argument `", name, "` is not supported. Each smooth has variances of ",
-                 "its own, which are estimated; `k` limits how much it can bend.")
+    abort_smooth(plan, "whose argument `", name, "` is not supported. Each smooth has ",
+                 "variances of its own, which are estimated; `k` limits its bending.")
   }
   by <- if (is.language(call[["by"]])) list(call[["by"]])
   labels <- vapply(c(variables, by), variable_label, "")
@@ -77,7 +77,8 @@ need_smooth_resources <- function(specification, plan, sample) {
     if (numbers == 0 || inherits(margin, "re.smooth.spec")) 1 else
       if (margin$bs.dim[1] > 0) prod(margin$bs.dim) else min(3^numbers * 10 / 3, 110)
   }, 0)
-  levels <- vapply(sample[intersect(c(specification$term, specification$by), names(sample))], nlevels, 0)
+  variables <- sample[names(sample) %in% c(specification$term, specification$by)]
+  levels <- vapply(variables, nlevels, 0)
   width <- prod(sizes, pmax(levels, 1))
   task <- paste0("The smooth `", plan$term, "`, of about ", format_count(width), " columns,")
   remedy <- "Use a smaller `k` or fewer levels; for the levels of a group, write (1 | g)."
@@ -86,7 +87,7 @@ need_smooth_resources <- function(specification, plan, sample) {
 }
 
 check_knots <- function(knots, effects) {
-  known <- unlist(lapply(Filter(function(effect) effect$kind == "smooth", effects), `[[`, "variables"))
+  known <- unlist(lapply(effects, function(effect) if (effect$kind == "smooth") effect$variables))
   if (!is.null(knots) && !(is.list(knots) && sum(names(knots) %in% known) == length(knots))) {
     abort_argument("knots", "must be a list whose names are variables of the formula's smooths (",
                    if (length(known) > 0) format_names(unique(known)) else "it has none", ").")

@@ -27,7 +27,8 @@ learn_smooths <- function(plans, values, data) {
   ))
   # mgcv parses the names of variables, so it is given plain ones.
   names(inputs) <- aliases <- stats::setNames(paste0("v", seq_along(labels)), labels)
-  rows <- data$counted[do.call(canonical_order, lapply(slice_columns(inputs, data$counted), unclass))]
+  numbers <- lapply(slice_columns(inputs, data$counted), unclass)
+  rows <- data$counted[do.call(canonical_order, numbers)]
   sample <- as_model_frame(slice_columns(inputs, rows), NULL, .set_row_names(length(rows)))
   bases <- lapply(plans, smooth_bases, aliases, sample, data$knots)
   plans <- rep(plans, lengths(bases))
@@ -40,7 +41,8 @@ learn_smooths <- function(plans, values, data) {
     split <- split_penalties(basis, plan)
     count <- ncol(split$penalties)
     effect <- new_effect(
-      "smooth", name, plan$term, plan$labels, paste0(name, if (count > 1) seq_len(count))[seq_len(count)],
+      "smooth", name, plan$term, plan$labels,
+      if (count == 1) name else sprintf("%s%d", name, seq_len(count)),
       inputs = inputs[aliases[plan$labels]], basis = lean_basis(basis),
       transform = split$transform, penalties = split$penalties
     )
@@ -111,7 +113,8 @@ split_penalties <- function(basis, plan) {
     penalties <- penalties[, colSums(penalties) > 0, drop = FALSE]
     whitener <- whitener %*% turn
   }
-  list(transform = cbind(total$vectors[, !penalised, drop = FALSE], whitener), penalties = penalties)
+  list(transform = cbind(total$vectors[, !penalised, drop = FALSE], whitener),
+       penalties = penalties)
 }
 
 # Without the rows that it was built on, or the frames of the calls that built it.

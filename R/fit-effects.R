@@ -1,21 +1,21 @@
-# An effect is a part of a model that has a prior: a field, the levels of a group, or a smooth. It is
-# plain data. All that is particular to a kind is in its entry, which the function `effect_<kind>()`
-# returns: see R/fit-effect-field.R for a short one.
+# An effect is a part of a model that has a prior: a field, the levels of a group, or a smooth. It
+# is plain data. All that is particular to a kind is in its entry, which the function
+# `effect_<kind>()` returns: see R/fit-effect-field.R for a short one.
 
 # In the order of a design's unknowns.
 effect_kinds <- c("field", "smooth", "levels")
 
-# An effect's `inputs` are its variables in some rows, as a list of plain columns. They mean the same
-# to every fit of the same formula, and each fit makes its own design from them.
+# An effect's `inputs` are its variables in some rows, as a list of plain columns. They mean the
+# same to every fit of the same formula, and each fit makes its own design from them.
 #
 # claims(code, columns, environment):
 #   whether a term of a formula is of this kind.
 # parse(codes, environment):
 #   a list of plans for such terms, each with the `expressions` of the variables that it needs.
 # learn(plans, values, data):
-#   a list of new_effect()s, from the fitted `values` of those by their labels. `data` has the `rows`
-#   for messages, the numbers of those that are `counted`, the covariance `cov`, any `knots`, and
-#   whether the mean has an `intercept`.
+#   a list of new_effect()s, from the fitted `values` of those by their labels. `data` has the
+#   `rows` for messages, the numbers of those that are `counted`, the covariance `cov`, any `knots`,
+#   and whether the mean has an `intercept`.
 # read(effect, values, rows), inputs(effect):
 #   the inputs of complete new rows, and of the fitted ones.
 # designer(effect):
@@ -44,7 +44,8 @@ new_effect_kind <- function(block, learn, designer, fitted_part, claims = functi
 # `term` is the formula's term that it comes from, as text, and `variables` are the labels of those
 # that it needs. A fit fills in its `variances`, whose names it has now, and the `mode` of its
 # unknowns. `...` are fields of the kind's own.
-new_effect <- function(kind, name, term, variables = character(), variance_names = character(), ...) {
+new_effect <- function(kind, name, term, variables = character(), variance_names = character(),
+                       ...) {
   list(kind = kind, name = name, term = term, variables = variables,
        variances = stats::setNames(rep(NA_real_, length(variance_names)), variance_names),
        mode = numeric(), ...)
@@ -69,7 +70,8 @@ effect_blocks <- function(effects) {
 
 # With names that no two share, whatever the user's columns are called.
 named_effects <- function(effects) {
-  stats::setNames(effects, sprintf("%s.%s", effect_blocks(effects), vapply(effects, `[[`, "", "name")))
+  names <- vapply(effects, `[[`, "", "name")
+  stats::setNames(effects, sprintf("%s.%s", effect_blocks(effects), names))
 }
 
 # All their variances, by the names that `start` knows.
@@ -82,9 +84,11 @@ variances_of_effects <- function(effects) {
 
 # The `effects` with these `variances`, and with the modes of a likelihood's `result`.
 with_effect_estimates <- function(effects, variances, result) {
-  shares <- function(x, sizes) split(as.double(x), factor(rep(seq_along(sizes), sizes), seq_along(sizes)))
+  shares <- function(x, sizes) {
+    split(as.double(x), factor(rep(seq_along(sizes), sizes), seq_along(sizes)))
+  }
   counts <- vapply(by_effect(effects, "penalties"), nrow, 0L)
-  fields <- counts == 0 & vapply(effects, `[[`, "", "kind") == "field"
+  fields <- vapply(effects, `[[`, "", "kind") == "field"
   counts[fields] <- length(result[["mode"]]) / sum(fields)
   Map(function(effect, variances, mode) {
     effect$variances[] <- variances
@@ -96,7 +100,8 @@ with_effect_estimates <- function(effects, variances, result) {
 has_sound_effects <- function(fit) {
   is_sound <- function(effect) {
     isTRUE(effect$kind %in% effect_kinds) && is.double(effect$mode) &&
-      .Call(C_all_finite, effect$mode) && effect_entry(effect$kind)$is_sound(effect, nrow(fit$model)) &&
+      .Call(C_all_finite, effect$mode) &&
+      effect_entry(effect$kind)$is_sound(effect, nrow(fit$model)) &&
       has_sound_prior(effect, effect_entry(effect$kind)$penalties(effect))
   }
   has_sound_prior <- function(effect, penalties) {
@@ -116,6 +121,6 @@ shown_effects <- function(fit) {
 # The fit, with a recipe that reads only their variables.
 with_needed_variables <- function(fit) {
   needed <- unlist(lapply(shown_effects(fit), `[[`, "variables"))
-  fit$recipe <- without_variables(fit$recipe, "effects", !variable_labels(fit$recipe$effects) %in% needed)
-  fit
+  dropped <- !variable_labels(fit$recipe$effects) %in% needed
+  replace(fit, "recipe", list(without_variables(fit$recipe, "effects", dropped)))
 }

@@ -73,7 +73,7 @@ check_family_options <- function(observed, cov, control, cluster) {
                    "`nugget` and `noise`.")
   }
   if (!is.null(observed$spread) && !noisy && !sees_field(observed$design)) {
-    abort_argument("spread", "has nothing to scale: `cov` is NULL, and this `family` has no nugget.")
+    abort_argument("spread", "has nothing to scale: `cov` is NULL, and the `family` has no nugget.")
   }
 }
 

@@ -1,8 +1,8 @@
 # Estimates a fit's parameters, with as good an approximation as it needs.
 
-# As maximise_likelihood() by one engine, with its name as `engine`, its `order`, its `neighbors`, its
-# `doubts` and any `least_range`. Unless the `control` asks for `no_errors`, it has the `observed`
-# information where it needs that, and the `determinant_error`.
+# As maximise_likelihood() by one engine, with its name as `engine`, its `order`, its `neighbors`,
+# its `doubts` and any `least_range`. Unless the `control` asks for `no_errors`, it has the
+# `observed` information where it needs that, and the `determinant_error`.
 maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster = NULL) {
   likelihood <- observed_likelihood(observed, engine, how, cluster, control$method == "reml", start)
   on.exit(likelihood$release())
@@ -106,8 +106,8 @@ with_better_engine <- function(at, maximise, observed, k, threads) {
 # Adds the `error` of the approximation, after raising k until that is small if the `request` of
 # approximation_error() allows.
 with_enough_neighbors <- function(at, maximise, observed, request) {
-  # The jitter was set for the starting values. If it is too large for the estimates, the search goes
-  # on from them with a new one.
+  # The jitter was set for the starting values. If it is too large for the estimates, the search
+  # goes on from them with a new one.
   again <- if (isTRUE(at$doubts$jitter > 10 * jitter_share)) go_on(at, maximise)
   if (!is.null(again)) at <- again
   request$may_raise <- request$may_raise && !is_spurious(at)

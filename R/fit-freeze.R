@@ -110,6 +110,6 @@ is_rowwise <- function(code, columns, value) {
   extremes <- (unlist(lapply(numbers, function(x) c(which.min(x), which.max(x)))) - 1) %% n + 1
   missing <- utils::head(which(!complete_rows(columns, n)), 1)
   scattered <- rev(scattered_rows(n, min(ceiling(n / 2), 200)))
-  all(vapply(c(as.list(unique(c(extremes, missing, 1, n))), list(scattered)), agrees, logical(1))) ||
+  all(vapply(c(as.list(unique(c(extremes, missing, 1, n))), list(scattered)), agrees, NA)) ||
     !agrees(seq_len(n)) # it is random, as jitter() is
 }

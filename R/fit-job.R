@@ -1,13 +1,14 @@
 # The first stage of every fit, which checks the arguments and reads the data.
 
-# `given` is the frame of a call that has gp_fit()'s arguments, and `caller` is where that `call` was
-# made. Returns the arguments of estimate_model().
+# `given` is the frame of a call that has gp_fit()'s arguments, and `caller` is where that `call`
+# was made. Returns the arguments of estimate_model().
 fit_job <- function(given, call, caller) {
   is_given <- function(name) !eval(call("missing", as.name(name)), given)
   cluster <- given$cluster
   how <- check_how(given$backend, given$threads, given$precision, cluster)
   control <- list(
-    k = check_count(given$k, "k", 1), order = check_choice(given$order, "order", c("maxmin", "tree")),
+    k = check_count(given$k, "k", 1),
+    order = check_choice(given$order, "order", c("maxmin", "tree")),
     method = check_choice(if (is.character(given$method)) tolower(given$method), "method",
                           c("ml", "reml")),
     max_steps = check_count(given$max_steps, "max_steps", 0),
@@ -19,7 +20,8 @@ fit_job <- function(given, call, caller) {
   start <- if (inherits(given$start, "gp_fit")) check_fit(given$start, "start") else given$start
   cov <- with_family_nugget(as_fit_covariance(given$cov), family, start)
   fit <- read_model(given$data, cov = cov, list(
-    formula = as_model_formula(given$formula, caller), coords = if (is_given("coords")) given$coords,
+    formula = as_model_formula(given$formula, caller),
+    coords = if (is_given("coords")) given$coords,
     time = given$time, noise = given$noise,
     lonlat = if (is_given("lonlat")) check_flag(given$lonlat, "lonlat"),
     subset = eval(quote(substitute(subset)), given), na_action = given$na.action, family = family,

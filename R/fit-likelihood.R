@@ -62,7 +62,8 @@ fit_predictor <- function(fit, how, cluster = NULL) {
     }, fits, likelihoods, retargeters)
   }
   posterior <- function(...) {
-    if (length(fits) == 1) members(...)[[1]] else average_posterior(members(...), fit$member_weights)
+    all <- members(...)
+    if (length(all) == 1) all[[1]] else average_posterior(all, fit$member_weights)
   }
   list(fits = fits, members = members, posterior = posterior, space = likelihoods[[1]]$space,
        release = function() for (likelihood in likelihoods) likelihood$release())

@@ -65,7 +65,7 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
     estimates <- coef(object, block)
     reach <- outer(sqrt(diag(stats::vcov(object, block))), stats::qnorm(tails))
     bounds <- estimates + reach
-    logged <- names(estimates) %in% block_column(object, block, "label")[block_column(object, block, "logged")]
+    logged <- which(block_column(object, block, "logged"))
     bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
     if (block == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
     dimnames(bounds) <- list(names(estimates),

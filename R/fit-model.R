@@ -38,7 +38,7 @@
 #' | `weights` other than 0 and 1 | `engine = "response"`, a `cluster` |
 #' | Groups or smooths | `engine = "response"`, a `cluster` |
 #' | `cov = NULL` | `engine = "response"`, a `cluster` |
-#' | `engine = "latent"`, and all that needs it | A `cluster`, `order = "tree"`, a Gaussian nugget of 0 |
+#' | `engine = "latent"`, or what needs it | A `cluster`, `order = "tree"`, a Gaussian nugget of 0 |
 #' | A `spread` formula | A `cluster`; `cov = NULL` if the `family` then has no nugget |
 #' | The `family` Student's t | `noise`, a nugget |
 #'

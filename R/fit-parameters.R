@@ -47,7 +47,9 @@ block_vcov <- function(fit, blocks) {
   estimates <- block_estimates(fit)[blocks]
   known <- !is.na(unlist(estimates, use.names = FALSE))
   of_mean <- rep(blocks == "mean", lengths(estimates))[known]
-  others <- unlist(lapply(setdiff(blocks, "mean"), function(own) which(fit$parameters$block == own)))
+  others <- unlist(lapply(setdiff(blocks, "mean"), function(block) {
+    which(fit$parameters$block == block)
+  }))
   joint <- matrix(0, sum(known), sum(known))
   joint[!of_mean, !of_mean] <- (fit$vcov[others, others] + t(fit$vcov[others, others])) / 2
   if (any(of_mean)) {

@@ -7,7 +7,8 @@ refit <- function(fit, model = fit, cov = unestimated_covariance(fit), start = f
   model[c("members", "member_weights", "selection", "local")] <- NULL
   control <- list(k = fit$k, order = fit$order, method = fit$method, engine = fit$engine,
                   max_steps = max(fit$max_steps, 100), least_range = fit[["least_range"]],
-                  verbose = FALSE, single = FALSE, default_k = FALSE, local = FALSE, no_errors = TRUE)
+                  verbose = FALSE, single = FALSE, default_k = FALSE, local = FALSE,
+                  no_errors = TRUE)
   changes <- list(...)
   estimate_model(model, cov, start, replace(control, names(changes), changes),
                  check_how(getOption("graphgp.backend", "auto"), getOption("graphgp.threads"),
@@ -20,12 +21,12 @@ unestimated_covariance <- function(fit) {
 
 # Without the term of this `label`, whether that is the mean's or an effect's.
 without_term <- function(fit, label) {
-  fit$effects <- Filter(function(effect) effect$kind == "field" || effect$term != label, fit$effects)
+  fit$effects <- Filter(function(own) own$kind == "field" || own$term != label, fit$effects)
   with_needed_variables(replace(fit, "omitted", label))
 }
 
-# The fit of the covariates alone, as by lm(), glm() or gam(): with no field, groups, spread or known
-# noise. NULL if there is none.
+# The fit of the covariates alone, as by lm(), glm() or gam(): with no field, groups, spread or
+# known noise. NULL if there is none.
 baseline_fit <- function(fit) {
   model <- replace(fit, c("noise", "spread", "effects"),
                    list(NULL, NULL, effects_of_kind(fit, "smooth")))

@@ -10,7 +10,8 @@ learn_sites <- function(request, frame, geometry, scope, learn) {
   coords <- if (is.null(request$coords) && is.null(geometry)) {
     if (length(time) > 0 || isTRUE(request$lonlat) || !is.na(request$thin) ||
           identical(request$spread, "local")) {
-      abort_argument("coords", "is missing, but `time`, `lonlat`, `thin` and a local `spread` need it.")
+      abort_argument("coords", "is missing, but `time`, `lonlat`, `thin` and a local `spread` ",
+                     "need it.")
     }
     list()
   } else if (is.null(request$coords)) {

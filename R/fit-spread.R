@@ -69,7 +69,8 @@ spread_parameters <- function(spread) {
 
 # Adds the estimates from those `parameters`.
 with_spread_estimates <- function(spread, parameters) {
-  if (!is.null(spread)) spread$coefficients[!is.na(spread$coefficients)] <- spread$basis %*% parameters
+  kept <- !is.na(spread$coefficients)
+  if (any(kept)) spread$coefficients[kept] <- spread$basis %*% parameters
   spread
 }
 

@@ -79,8 +79,9 @@ invert_with_mean <- function(information, mean) {
   list(inverse = inverse, flat = replace(logical(length(mean)), !mean, others$flat))
 }
 
-# list(vcov, notes) for the rows of a fit's table, from the result of maximise_by(). A parameter that
-# is fixed, at a limit or not determined has NA. `spread_basis` gives the spread's coefficients.
+# list(vcov, notes) for the rows of a fit's table, from the result of maximise_by(). A parameter
+# that is fixed, at a limit or not determined has NA. `spread_basis` gives the spread's
+# coefficients.
 parameter_uncertainty <- function(at, space, spread_basis) {
   free <- at$table$free
   vcov <- matrix(NA_real_, length(free), length(free))

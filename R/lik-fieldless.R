@@ -43,7 +43,8 @@ fieldless_sums <- function(targets, request, predict_at, piece, parameters, effe
   parts <- lapply(tiles(length(sum), piece), function(rows) {
     prediction <- predict_at(slice_targets(targets, rows))
     cells <- request$describe(prediction[moment_names], rows)
-    list(cells = cells, exposure = group_sums(cells[, 1] * prediction$exposure, sum[rows], max(sum)))
+    list(cells = cells,
+         exposure = group_sums(cells[, 1] * prediction$exposure, sum[rows], max(sum)))
   })
   cells <- do.call(rbind, lapply(parts, `[[`, "cells"))
   exposure <- Reduce(`+`, lapply(parts, `[[`, "exposure"))

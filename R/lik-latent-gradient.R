@@ -149,8 +149,8 @@ with_shift <- function(engine, mode, ...) {
   mode
 }
 
-# The derivative in eta of what the `rows` and their posterior `variance` add to the log determinant's
-# share of the likelihood.
+# The derivative in eta of what the `rows` and their posterior `variance` add to the log
+# determinant's share of the likelihood.
 row_tilts <- function(rows, variance) {
   -slope_traces(rows$skew, variance) / 2 + if (is.null(rows$rest)) 0 else rows$rest$score
 }
@@ -182,9 +182,10 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
                           mode$rows$score + mode$tilt - times_blocks(mode$rows$curvature, shift))))
 }
 
-# A function that gives about what the log determinant adds to the information of the mean's columns.
-# They move eta by their `rest`, which changes the tilt directly, through the mode's own bend, and
-# through the variances. The last has only each row's own share here, not that of pairs of rows.
+# A function that gives about what the log determinant adds to the information of the mean's
+# columns. They move eta by their `rest`, which changes the tilt directly, through the mode's own
+# bend, and through the variances. The last has only each row's own share here, not that of pairs of
+# rows.
 mean_bend <- function(engine, mode) {
   shift <- at_rows(engine, mode$shift)
   mode <- c(mode[c("eta", "terms", "tilt", "own_variance")], skew = list(mode$rows$skew),

@@ -35,7 +35,8 @@ find_mode <- function(engine, models, terms, coefficients, variances, tolerance)
     if (is.null(engine$small_variance)) {
       curvature <- site_blocks(engine, abs(terms(starting_eta(engine, fixed))$curvature))
       curvature <- colMeans(matrix(abs(block_diagonal(curvature)), engine$system$n))
-      note_small_variance(engine, reverse_sweep(search(1e-4 * pmin(variance, 1 / curvature))$system))
+      trial <- search(1e-4 * pmin(variance, 1 / curvature))
+      note_small_variance(engine, reverse_sweep(trial$system))
     }
     engine$jitter <- jitter_share * engine$small_variance
   }
@@ -162,7 +163,8 @@ newton_step <- function(engine, system, at, tolerance) {
   }
   curvature <- at$rows$curvature
   step <- solve_with(curvature)
-  if (is.null(step) && !all(is_positive(curvature))) solve_with(positive_blocks(curvature)) else step
+  if (!is.null(step) || all(is_positive(curvature))) step else
+    solve_with(positive_blocks(curvature))
 }
 
 # A higher state along the step, or NULL if `at` is the mode as nearly as can be told.

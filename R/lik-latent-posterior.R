@@ -5,7 +5,7 @@
 # effects as known.
 posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = TRUE) {
   design <- engine$data$design
-  stopifnot(!predicting || (design$predictors == 1 && (is.null(design$loadings) || !sees_field(design))))
+  if (predicting) stopifnot(design$predictors == 1, length(design$loadings) == 0)
   resume(engine, parameters)
   terms <- row_likelihood(engine$data, parameters$response)
   mode <- find_mode(engine, engine_models(engine, parameters$covariance), terms,
@@ -56,11 +56,12 @@ latent_posterior <- function(engine, parameters, k) {
          "errors and draws may be far too large. Fit with a lower `smoothness`, or another `k`.")
   }
   columns <- cbind(mode$unknowns + mode$shift, absorbed_errors(engine, mode, parameters$mean)$taken)
-  fieldless <- fieldless_posterior(parameters, if (!is.null(system$border)) list(
-    columns = take_rows(cbind(columns, mode$border$unknowns), effect_rows(system)),
-    draw = function(count) draw_effects(mode, count),
-    solve = function(x) take_rows(solve_unknowns(system, effect_rows(system), x), effect_rows(system))
-  ))
+  rows <- effect_rows(system)
+  fieldless <- fieldless_posterior(parameters, if (length(rows) > 0) {
+    list(columns = cbind(take_rows(columns, rows), take_rows(mode$border$unknowns, rows)),
+         draw = function(count) draw_effects(mode, count),
+         solve = function(x) take_rows(solve_unknowns(system, rows, x), rows))
+  })
   if (system$size == 0) {
     return(fieldless)
   }

@@ -22,7 +22,8 @@ latent_spread_slopes <- function(engine, mode, nugget, restricted, information) 
     slopes <- slopes + 2 * nugget * (own$value - variance * own$curvature / 2 + shift * own$score)
   }
   list(gradient = c(crossprod(columns, slopes)), information = if (information) {
-    pushed <- times_covariance(without_border(mode$system), field_sums(engine, columns * rows$score))
+    pulls <- field_sums(engine, columns * rows$score)
+    pushed <- times_covariance(without_border(mode$system), pulls)
     changes <- columns * (field + 2 * nugget * rows$noise_share * rows$score) +
       at_fields(engine, pushed)
     positive_part(absorbed_products(absorb(engine, mode, changes, 0.01)) / 2)

@@ -44,7 +44,8 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     own_parameters = function(from) latent_parameters(data, guess, from),
     doubts = function(parameters, probed = FALSE) {
       mode <- posterior_mode(engine, parameters, 1e-10, predicting = FALSE)
-      c(mode_doubts(engine, mode), if (probed) list(shortfalls = determinant_shortfalls(engine, mode)))
+      c(mode_doubts(engine, mode),
+        if (probed) list(shortfalls = determinant_shortfalls(engine, mode)))
     },
     rough_information = !is_quadratic(data$family)
   )

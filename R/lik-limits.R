@@ -19,8 +19,8 @@ is_linear <- function(table) {
   (!table$logged & !table$role %in% c("angle", "spread", "mean"))[table$free]
 }
 
-# Those of a fit: the table's, or for a covariance those of its roles, which are far beyond what data
-# can estimate.
+# Those of a fit: the table's, or for a covariance those of its roles, which are far beyond what
+# data can estimate.
 parameter_limits <- function(table, scale, space, variance, single) {
   free <- table[table$free, ]
   roles <- free$role

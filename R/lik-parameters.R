@@ -104,6 +104,6 @@ table_parameters <- function(table, values = table$value) {
   blocks <- split(stats::setNames(values, table$name), factor(table$owner, parameter_owners))
   cov <- with_parameters(table_covariance(table), c(blocks$covariance, blocks$response[1]))
   known <- attr(table, "known")
-  new_parameters(cov, if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)) else known$mean,
-                 blocks$response[-1], known$mode, blocks$effects, unname(blocks$spread))
+  mean <- if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)) else known$mean
+  new_parameters(cov, mean, blocks$response[-1], known$mode, blocks$effects, unname(blocks$spread))
 }

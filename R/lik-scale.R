@@ -103,7 +103,7 @@ parameter_scale <- function(table) {
            to_par(par, t(to_par(par, result$information[free, free, drop = FALSE])))
          })
   }
-  list(par = unnatural(stats::setNames(table$value, table$name)[free]), natural = natural, unnatural = unnatural,
-       parameters = parameters, loss = loss, to_par = to_par, sheared = sheared,
-       cov = function(par) observation_covariance(parameters(par)))
+  list(par = unnatural(stats::setNames(table$value, table$name)[free]), natural = natural,
+       unnatural = unnatural, parameters = parameters, loss = loss, to_par = to_par,
+       sheared = sheared, cov = function(par) observation_covariance(parameters(par)))
 }

@@ -75,7 +75,8 @@ starting_table <- function(cov, start, space, variance, bounded = FALSE, own = N
   unknown <- setdiff(names(start), if (whole) table$name else open)
   if (length(unknown) > 0) {
     abort_argument("start", "names ", format_names(unknown), ", which `cov` does not leave out. ",
-                   "Those left out are: ", if (length(open) > 0) format_names(open) else "none", ".")
+                   "Those left out are: ", if (length(open) > 0) format_names(open) else "none",
+                   ".")
   }
   start <- c(start, from$response[-1], from$effects)
   given <- table$guessed & table$name %in% names(start)

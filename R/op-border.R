@@ -44,8 +44,8 @@ respond_to_effects <- function(system, x, energy) {
 }
 
 # Adds what preconditions the effects, once the fields are factored: the `pivots`, which are about
-# the diagonal of S, and the `dense_inverse`. Without the fields, the data would give each effect the
-# precision in `alone`. NULL if S is not positive definite.
+# the diagonal of S, and the `dense_inverse`. Without the fields, the data would give each effect
+# the precision in `alone`. NULL if S is not positive definite.
 with_pivots <- function(system) {
   border <- system$border
   if (is.null(border)) {
@@ -85,8 +85,8 @@ level_pivots <- function(system, alone) {
   1 / border$variances + alone / (1 + c(members %*% absorbed) * alone)
 }
 
-# The least share of an effect's precision from the data alone that S keeps, if its diagonal is about
-# `pivots`. The rest cancels, so the field's solves must be finer by this factor.
+# The least share of an effect's precision from the data alone that S keeps, if its diagonal is
+# about `pivots`. The rest cancels, so the field's solves must be finer by this factor.
 kept_share <- function(system, pivots = system$border$pivots) {
   min(pivots / system$border$alone, 1)
 }
@@ -136,6 +136,6 @@ probe_border <- function(system, probes, scales, root_of, tolerance = 1e-5) {
 }
 
 abort_effects_singular <- function() {
-  abort("not_positive_definite", "The groups and smooths cannot be told from one another or from the ",
-        "field at these variances. Drop a term.")
+  abort("not_positive_definite", "The groups and smooths cannot be told from one another or from ",
+        "the field at these variances. Drop a term.")
 }

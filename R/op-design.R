@@ -88,7 +88,9 @@ effect_sums <- function(design, x, count = count_effects(design)) {
 
 # With the square of what each row sees of each effect.
 squared_design <- function(design) {
-  for (name in c("dense", "values")) if (!is.null(design[[name]])) design[[name]] <- design[[name]]^2
+  for (name in c("dense", "values")) {
+    if (!is.null(design[[name]])) design[[name]] <- design[[name]]^2
+  }
   design
 }
 

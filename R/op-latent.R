@@ -83,7 +83,9 @@ jittered_model <- function(model, jitter) {
 with_priors <- function(system, models, settings) {
   need_memory(64 * (system$n0 * length(models))^2,
               paste("The dense block of", format_count(system$n0), "sites"), "Use a smaller `k`.")
-  system$priors <- by_field(system, function(own, field) field_prior(own, models[[field]], settings))
+  system$priors <- by_field(system, function(own, field) {
+    field_prior(own, models[[field]], settings)
+  })
   system$upper <- do.call(diagonal_blocks, lapply(system$priors, `[[`, "upper"))
   replace(system, "settings", list(settings))
 }

@@ -1,7 +1,7 @@
 # Which of a fit's effects a prediction uses.
 
-# The fit, with those that `groups` and `field` leave out marked as `hidden`, and a recipe that reads
-# only what the others need of `newdata`.
+# The fit, with those that `groups` and `field` leave out marked as `hidden`, and a recipe that
+# reads only what the others need of `newdata`.
 with_used_effects <- function(fit, groups = TRUE, field = TRUE, newdata = NULL) {
   levels <- effects_of_kind(fit, "levels")
   labels <- vapply(levels, `[[`, "", "label")

@@ -24,7 +24,8 @@ outcome_family <- function(fit, back_transform, type = "mean") {
 # interval with these `tails`, the `threshold`, and the `names` of the results.
 check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
   if (identical(type, "terms")) {
-    if (!is.null(threshold) || !isFALSE(back_transform) || isTRUE(pmatch(interval, "prediction") == 1)) {
+    predicts <- isTRUE(pmatch(interval, "prediction") == 1)
+    if (predicts || !is.null(threshold) || !isFALSE(back_transform)) {
       abort_argument("type", "\"terms\" are parts of the linear predictor, and have no prediction ",
                      "interval, `threshold` or `back_transform`.")
     }

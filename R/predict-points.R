@@ -26,9 +26,9 @@
 #' lessens. Such a fit predicts on one machine.
 #'
 #' @section Terms:
-#' `type = "terms"` gives a matrix with a column for each term of the mean, each smooth, each term of
-#' groups, and the `field`. With its attribute `constant` and any offset they add up to the link. If
-#' there is an intercept, the mean's terms have an average of 0 over the fitted rows, as in
+#' `type = "terms"` gives a matrix with a column for each term of the mean, each smooth, each term
+#' of groups, and the `field`. With its attribute `constant` and any offset they add up to the link.
+#' If there is an intercept, the mean's terms have an average of 0 over the fitted rows, as in
 #' [stats::predict.lm()]. With `se.fit` or a confidence `interval` the result is a list of such
 #' matrices; for a grid, layers such as `se.fit.field`. The terms' errors are correlated, so they do
 #' not add up to that of the link.

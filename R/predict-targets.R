@@ -116,7 +116,8 @@ column_conformer <- function(fit, source) {
   }
 }
 
-# A function from conformed columns, whose rows messages call `rows`, to targets and which are `kept`.
+# A function from conformed columns, whose rows messages call `rows`, to targets and which are
+# `kept`.
 target_maker <- function(fit) {
   recipe <- fit$recipe
   design <- effect_designer(fit)

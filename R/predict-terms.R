@@ -1,7 +1,7 @@
 # Predictions taken apart into terms, which add up to the linear predictor.
 
-# A named list of a fit's terms. Each has the `effect` that it is, if any, and which of the estimated
-# `columns` of the mean are its own.
+# A named list of a fit's terms. Each has the `effect` that it is, if any, and which of the
+# estimated `columns` of the mean are its own.
 fit_terms <- function(fit) {
   owners <- coefficient_terms(fit)[!is.na(fit$coefficients)]
   labels <- attr(fit$terms, "term.labels")
@@ -19,7 +19,8 @@ fit_terms <- function(fit) {
 # is centred, and in it no smooth that is multiplied by a variable or has a level of its own.
 term_centres <- function(fit, posterior) {
   constrained <- Filter(function(effect) {
-    effect$basis$by == "NA" && sum(attr(effect$basis, "nCons")) > 0 && is.null(effect$basis$point.con)
+    basis <- effect$basis
+    basis$by == "NA" && sum(attr(basis, "nCons")) > 0 && is.null(basis$point.con)
   }, effects_of_kind(fit, "smooth"))
   centred <- c("(Intercept)", attr(fit$terms, "term.labels"), names(constrained))
   centre <- function(columns, owners) {

@@ -42,9 +42,9 @@
 #' sites, and warns.
 #'
 #' The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
-#' If that correction is larger than the posterior's deviation, [gp_fit()] warns that the approximation
-#' is poor. Student's t can have several modes when its `dispersion` is small beside the field's
-#' variation between neighbours, and its fit may then not converge.
+#' If that correction is larger than the posterior's deviation, [gp_fit()] warns that the
+#' approximation is poor. Student's t can have several modes when its `dispersion` is small beside
+#' the field's variation between neighbours, and its fit may then not converge.
 #'
 #' @param name A string from the table.
 #' @param power For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.

@@ -15,7 +15,8 @@ test_that("fits of format 5, with smooths or no field, give what they gave", {
   fit <- saved$fits$counts
   for (damaged in list(list(effects = fit$effects[-1]), list(effects = fit$effects[-2]),
                        list(vcov = diag(2)), list(counted = 1:3))) {
-    expect_graphgp_error(predict(replace(fit, names(damaged), damaged), saved$new), "damaged", "Fit")
+    expect_graphgp_error(predict(replace(fit, names(damaged), damaged), saved$new), "damaged",
+                         "Fit")
   }
 })
 

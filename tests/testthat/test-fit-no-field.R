@@ -6,7 +6,8 @@ test_that("with no field, Gaussian data are fitted as by lm()", {
   fit <- gp_fit(formula, data, cov = NULL, method = "reml", weights = w)
   peer <- lm(formula, data, weights = w)
   expect_equal(coef(fit), coef(peer), tolerance = 1e-10)
-  expect_equal(list(vcov(fit), sigma(fit), fitted(fit)), list(vcov(peer), sigma(peer), fitted(peer)),
+  expect_equal(list(vcov(fit), sigma(fit), fitted(fit)),
+               list(vcov(peer), sigma(peer), fitted(peer)),
                tolerance = 1e-5)
   expect_equal(c(logLik(update(fit, method = "ml"))), c(logLik(peer)), tolerance = 1e-9)
   new <- data[1:5, c("elevation", "soil", "o")]
@@ -42,7 +43,8 @@ test_that("every family's estimates and their joint covariance are those of its 
     expected <- solve(optimHess(estimates, loss))
     errors <- sqrt(diag(expected))
     expect_lt(max(abs(expected %*% unlist(differences(loss, estimates)) / errors)), 1e-3)
-    expect_close(vcov(fit, "all")[own, own] / outer(errors, errors), cov2cor(expected), 0.02, scale = 1)
+    expect_close(vcov(fit, "all")[own, own] / outer(errors, errors), cov2cor(expected), 0.02,
+                 scale = 1)
   }
 })
 

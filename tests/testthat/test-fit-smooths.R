@@ -52,11 +52,11 @@ test_that("terms, their errors, their tests and their curves are mgcv's", {
 })
 
 # mgcv's own split of s(a, k = 6), for the fitted rows and then the new ones.
-split_smooth <- function() {
-  basis <- mgcv::smoothCon(mgcv::s(a, k = 6), data, absorb.cons = TRUE)[[1]]
+split_smooth <- function(rows = data) {
+  basis <- mgcv::smoothCon(mgcv::s(a, k = 6), rows, absorb.cons = TRUE)[[1]]
   parts <- mgcv::smooth2random(basis, "", type = 2)
-  columns <- mgcv::PredictMat(basis, rbind(data, new)) %*% (parts$trans.U %*% diag(parts$trans.D))
-  list(random = columns[, 1:4], fixed = cbind(1, c(data$u, new$u), columns[, 5]))
+  columns <- mgcv::PredictMat(basis, rbind(rows, new)) %*% (parts$trans.U %*% diag(parts$trans.D))
+  list(random = columns[, 1:4], fixed = cbind(1, c(rows$u, new$u), columns[, 5]))
 }
 
 # Of the field, the smooth and the groups at those rows.
@@ -89,7 +89,8 @@ test_that("beside a field and groups, a smooth is as by dense algebra", {
     expect_close(var(c(new$u %*% draws)), total$se^2, 0.08)
   }
   pull <- solve(covariance, cbind(data$z, fixed[old, ]))
-  precision <- solve(covariance) - pull[, -1] %*% solve(crossprod(fixed[old, ], pull[, -1]), t(pull[, -1]))
+  precision <- solve(covariance) -
+    pull[, -1] %*% solve(crossprod(fixed[old, ], pull[, -1]), t(pull[, -1]))
   expect_close(attr(gp_cv(fit), "predictions")$fit, data$z - precision %*% data$z / diag(precision),
                1e-6, scale = 1)
 })
@@ -109,21 +110,24 @@ test_that("for counts it is the maximum of a dense Laplace approximation", {
   expect_lt(max(loglik(step), loglik(-step)), loglik(0))
   sparse <- update(fit, k = 20)
   expect_lt(abs(logLik(sparse) - logLik(fit)), 0.1)
-  expect_close(predict(sparse, new, type = "terms"), predict(fit, new, type = "terms"), 0.02, scale = 1)
+  expect_close(predict(sparse, new, type = "terms"), predict(fit, new, type = "terms"), 0.02,
+               scale = 1)
 })
 
 test_that("a smooth beside very many levels has probes of its own", {
-  many <- transform(smooth_data(2400), g = rep_len(1:2100, 2400))
-  many$z <- many$z + sin(many$g)
-  fit <- gp_fit(z ~ s(a) + (1 | g), many, cov = NULL)
+  many <- transform(smooth_data(2200), g = factor(rep_len(1:2050, 2200)))
+  many$z <- many$z + sin(as.integer(many$g))
+  fit <- gp_fit(z ~ u + s(a, k = 6) + (1 | g), many, cov = NULL)
   expect_gt(fit$determinant_error[["se"]], 0)
-  skip_if_not_installed("nlme")
-  peer <- mgcv::gamm(z ~ s(a), random = list(g = ~ 1), data = many, method = "ML")
-  expect_lt(abs(logLik(fit) - logLik(peer$lme)), 0.3)
+  parts <- split_smooth(many)
+  signal <- coef(fit, "smooths") * tcrossprod(parts$random)
+  rows <- 1:2200
+  signal[rows, rows] <- signal[rows, rows] + coef(fit, "groups") * outer(c(many$g), c(many$g), "==")
+  expected <- oracle_kriging(signal, sigma(fit)^2, many$z, parts$fixed[rows, ],
+                             parts$fixed[-rows, ])
   own <- predict(fit, new, TRUE, type = "link", groups = FALSE)
-  expected <- predict(peer$gam, new, se.fit = TRUE)
-  expect_close(own$fit, expected$fit, 5e-3, scale = 1)
-  expect_close(own$se.fit, expected$se.fit, 0.05)
+  expect_close(own$fit, expected$mean, 1e-4, scale = 1)
+  expect_close(own$se.fit, expected$se, 0.02)
 })
 
 test_that("smooths are dropped, added and averaged over as other terms are", {
@@ -150,7 +154,8 @@ test_that("a smooth reads its variables as other terms do, and never parses thei
   }
   other <- gp_fit(z ~ s(`stop("a")`, by = `a b`, k = 5) + `a b`, awkward(data)[200:1, ], cov = NULL)
   expect_close(predict(other, awkward(new)), predict(fit, new), 1e-4, scale = 1)
-  expect_identical(is.na(unname(predict(fit, transform(new[1:2, ], a = c(NA, 0.5))))), c(TRUE, FALSE))
+  expect_identical(is.na(unname(predict(fit, transform(new[1:2, ], a = c(NA, 0.5))))),
+                   c(TRUE, FALSE))
   s <- function(x) x^2
   expect_named(coef(gp_fit(z ~ s(a), data, cov = NULL)), c("(Intercept)", "s(a)"))
 })

@@ -3,9 +3,8 @@ test_that("all the estimates of presence have the covariance of a dense Laplace 
   data <- response_data(case, 80, variance = 2)
   fit <- fit_response(case, data, k = Inf)
   estimates <- coef(fit, "all")[c("variance", "range", "(Intercept)", "a")]
-  expected <- solve(optimHess(estimates, control = list(ndeps = c(0.01, 1e-3, 0.01, 0.01)), function(p) {
-    -oracle_response_fit(case, data, c(p[1:2], 0, p[3:4]))$loglik
-  }))
+  loss <- function(p) -oracle_response_fit(case, data, c(p[1:2], 0, p[3:4]))$loglik
+  expected <- solve(optimHess(estimates, loss, control = list(ndeps = c(0.01, 1e-3, 0.01, 0.01))))
   errors <- sqrt(diag(expected))
   own <- vcov(fit, "all")[names(estimates), names(estimates)]
   expect_close(own / outer(errors, errors), cov2cor(expected), 0.02, scale = 1)
@@ -45,7 +44,8 @@ test_that("the probes of many levels are checked, and summary() prints their err
   expect_gt(error[["se"]], 0)
   expect_lt(abs(error[["shortfall"]] - (used - exact) / 2), 4 * error[["se"]] + 0.02)
   fit$determinant_error[] <- c(-3, 0.1, 0.4)
-  expect_output(print(summary(fit)), "determinant: the log-likelihood is about 3.0 too high.*lose 0.4")
+  expect_output(print(summary(fit)),
+                "determinant: the log-likelihood is about 3.0 too high.*lose 0.4")
 })
 
 test_that("a determinant whose error moves the estimates gives a warning", {
@@ -53,7 +53,8 @@ test_that("a determinant whose error moves the estimates gives a warning", {
              state = list(information = diag(c(4, 100)), result = list(mode = 1:100)))
   noise <- c(-1, 1, 1, -1)
   shortfalls <- function(par) 20 + noise + sum(c(6, 10) * par)
-  error <- determinant_error(c(at, list(doubts = list(shortfalls = shortfalls(c(0, 0))))), shortfalls)
+  error <- determinant_error(c(at, list(doubts = list(shortfalls = shortfalls(c(0, 0))))),
+                             shortfalls)
   expect_equal(error, c(shortfall = 20, se = sd(noise) / 2, loss = (36 / 4 + 100 / 100) / 2))
   expect_match(determinant_warning(error), "3.2 standard errors")
 })
