@@ -78,8 +78,9 @@ shown_grid <- function(effect) {
   grid <- expand.grid(values)
   others <- Map(function(x, label) paste(label, "=", if (is.factor(x)) x else signif(x, 3)),
                 grid[names(own)[-1]], own[-1])
+  curve <- if (length(others) > 0) do.call(paste, c(unname(others), sep = ", ")) else ""
   list(rows = rep(1L, nrow(grid)), x = grid[[names(own)[1]]], variable = own[[1]],
-       curve = if (length(others) > 0) do.call(paste, c(unname(others), sep = ", ")) else "",
+       curve = factor(curve, unique(curve)),
        inputs = named_inputs(effect, as.list(grid)[names(effect$inputs)]))
 }
 

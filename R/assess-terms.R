@@ -71,19 +71,14 @@ add1.gp_fit <- function(object, scope, ...) {
     environment(object$terms) <- list2env(as.list(constants), parent = caller)
   }
   if (missing(scope) || is.null(scope)) abort_argument("scope", "must give the terms to try.")
-  whole <- stats::terms(stats::formula(object))
   if (!is.character(scope)) {
+    whole <- stats::terms(stats::formula(object))
     scope <- in_argument("scope", stats::add.scope(whole, stats::update.formula(whole, scope)))
   }
-  # step() offers the fit's own groups, which terms() does not list, and then perhaps nothing else.
-  labels <- setdiff(scope, attr(whole, "term.labels"))
-  if (length(labels) == 0 && length(scope) > 0) {
-    return(stats::drop1(object, character(), ...))
-  }
-  # A label such as `1 | g` has lost its parentheses.
-  barred <- vapply(labels, function(label) is_call_to(quietly(str2lang(label)), "|"), NA)
-  labels[barred] <- sprintf("(%s)", labels[barred])
-  utils::getS3method("add1", "default")(object, labels, ...)
+  # The label of a group's term, such as `1 | g`, has lost its parentheses.
+  barred <- vapply(scope, function(label) is_call_to(quietly(str2lang(label)), "|"), NA)
+  scope[barred] <- sprintf("(%s)", scope[barred])
+  in_argument("scope", utils::getS3method("add1", "default")(object, scope, ...))
 }
 
 #' @rdname drop1.gp_fit

@@ -52,9 +52,11 @@ with_pivots <- function(system) {
     return(system)
   }
   alone <- effect_sums(squared_design(border), abs(block_diagonal(border$curvature)))
-  system$border[c("alone", "pivots")] <- list(alone, level_pivots(system, alone))
   dense <- seq_len(count_dense(border))
-  if (length(dense) == 0) {
+  system$border[c("alone", "pivots")] <- list(alone, level_pivots(system, alone))
+  # The dense block takes a solve for each column, so one serves all of Newton's steps.
+  if (length(dense) == 0 || !is.null(border$dense_inverse)) {
+    system$border$pivots[dense] <- border$pivots[dense]
     return(system)
   }
   # As t(u) A u, the block is positive definite however roughly the fields are solved for.
