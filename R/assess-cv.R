@@ -8,7 +8,8 @@
 #'
 #' `"block"` cuts space into squares or cubes and deals them into five folds, so that no two in a
 #' fold share a side. It predicts each fold from the others as [predict.gp_fit()] would, with the
-#' fitted coefficients. It judges how a model fills gaps of that size.
+#' fitted coefficients, which include what a smooth's penalty leaves free; so it flatters a mean of
+#' many columns. It judges how a model fills gaps of that size.
 #'
 #' **With `newdata`** it judges the model for those targets, which is what you usually want. The
 #' rows are dealt into folds at random and in blocks of many sizes, in space and in any time. Each

@@ -16,6 +16,10 @@ term_curves <- function(fit) {
     targets <- slice_targets(fitted, shown$rows)
     targets$inputs[names(shown$inputs)] <- shown$inputs
     moments <- posterior$moments(term_targets(fit, retargeter(fit)(targets), term, centres))
+    dates <- fit$recipe$columns[[shown$variable]]
+    if (inherits(dates, c("Date", "POSIXct")) && is.numeric(shown$x)) {
+      attributes(shown$x) <- attributes(dates)
+    }
     curves <- data.frame(x = shown$x, curve = shown$curve, fit = moments$mean,
                          se.fit = sqrt(moments$variance))
     structure(curves[order(curves$curve, curves$x), ], variable = shown$variable,
@@ -99,8 +103,9 @@ draw_term <- function(curves, title, open) {
   labelled <- is.factor(curves$x)
   open(x + if (labelled) c(-0.5, 0.5)[1 + (x == max(x))] else 0, band,
        xlab = attr(curves, "variable"),
-       ylab = "part of the predictor", main = title, xaxt = if (labelled) "n" else "s")
-  if (labelled) graphics::axis(1, seq_len(nlevels(curves$x)), levels(curves$x))
+       ylab = "part of the predictor", main = title, xaxt = "n")
+  if (labelled) graphics::axis(1, seq_len(nlevels(curves$x)), levels(curves$x)) else
+    graphics::Axis(curves$x, side = 1)
   for (index in seq_along(members)) {
     rows <- members[[index]]
     if (few && !labelled) {

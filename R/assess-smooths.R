@@ -14,6 +14,9 @@ smooth_table <- function(fit) {
     precisions <- c(numeric(sum(own$kept)), effect$penalties %*% (1 / effect$variances))
     influence <- diag(length(precisions)) - covariance * rep(precisions, each = length(precisions))
     edf <- sum(diag(influence))
+    # Where the null hypothesis is a variance of 0, the posterior's covariance is far too wide for
+    # it, and that of the estimates over repeated data is used.
+    if (!any(own$kept) && length(precisions) > 0) covariance <- influence %*% covariance
     c(edf, smooth_test(in_likelihood(columns, fit), estimates$mean[own$places], covariance,
                        2 * edf - sum(influence * t(influence))))
   }, c(edf = 0, Df = 0, Chisq = 0))

@@ -21,6 +21,7 @@
 #' @export
 summary.gp_fit <- function(object, ...) {
   object <- check_fit(object)
+  object$call <- stats::getCall(object)
   errors <- function(which) sqrt(diag(stats::vcov(object, which)))
   z <- object$coefficients / errors("mean")
   # One quick graph serves both checks.
@@ -192,7 +193,7 @@ format_each <- function(x, digits) {
 #' @export
 print.gp_fit <- function(x, digits = 4, ...) {
   x <- check_fit(x, "x")
-  print_heading(x$call, x$method, describe_data(x))
+  print_heading(stats::getCall(x), x$method, describe_data(x))
   if (length(x$coefficients) > 0) print_estimates("Mean", x$coefficients, digits)
   print_estimates(paste0("Covariance (", describe_components(x$cov), ")"), coef(x, "covariance"),
                   digits)

@@ -61,7 +61,7 @@ read_model <- function(data, request, cov) {
                             check_row_values(model[["(weights)"]], "weights", "weight", rows))
   model[[1]] <- response$y
   model[seq_along(mean)[-1]] <- checked_values(model[seq_along(mean)[-1]], recipe$mean, rows)
-  if (!repeats_by_chance(request$family)) {
+  if (has_coordinates(recipe) && !repeats_by_chance(request$family)) {
     warn_of_repeated_rows(model[names(model) != "(place)"], frame, rows)
   }
   columns <- slice_columns(columns[input_columns(recipe_variables(recipe), columns)], kept)
@@ -74,7 +74,7 @@ read_model <- function(data, request, cov) {
     rows = rows, counted = which(counted), cov = cov, knots = request$knots,
     intercept = attr(terms, "intercept") == 1
   ))
-  check_knots(request$knots, effects)
+  check_knots(request$knots, effects, names(frame))
   if (!is.null(spread)) {
     spread <- fitted_spread(spread,
                             checked_values(taken(spreading, recipe$spread), recipe$spread, rows),

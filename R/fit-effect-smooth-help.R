@@ -24,8 +24,11 @@
 #' A smooth is taken at its mode, as in mgcv. Its errors allow for the field and the mean, though
 #' not for the variances. [summary()] gives its effective degrees of freedom, with an approximate
 #' test that it is 0. `plot(fit, "terms")` draws it, `predict(type = "terms")` gives its values, and
-#' `predict(field = FALSE)` gives the predictions of the covariates alone. [drop1()] and [step()]
+#' `predict(field = FALSE)` gives predictions where the field is 0. [drop1()] and [step()]
 #' drop a smooth whole; their tests count a variance as one parameter, which is conservative.
+#'
+#' Beyond the fitted values a smooth's error grows quickly. Under a log link that inflates expected
+#' values and totals without limit, so keep new covariates within the fitted range.
 #'
 #' Smooths need the latent engine, and time grows with the number of their columns. For the levels
 #' of a group, [`(1 | g)`][ranef.gp_fit] is much quicker than `s(g, bs = "re")`.

@@ -86,10 +86,13 @@ need_smooth_resources <- function(specification, plan, sample) {
   need_time(500 * width^2 * (nrow(sample) + width), 1, task, remedy)
 }
 
-check_knots <- function(knots, effects) {
-  known <- unlist(lapply(effects, function(effect) if (effect$kind == "smooth") effect$variables))
-  if (!is.null(knots) && !(is.list(knots) && sum(names(knots) %in% known) == length(knots))) {
-    abort_argument("knots", "must be a list whose names are variables of the formula's smooths (",
-                   if (length(known) > 0) format_names(unique(known)) else "it has none", ").")
+# step() may drop a smooth and keep its knots, so any of the data's `columns` may be named.
+check_knots <- function(knots, effects, columns) {
+  if (!is.null(knots) && !(is.list(knots) && sum(nzchar(names(knots))) == length(knots))) {
+    abort_argument("knots", "must be a list whose names are variables of the formula's smooths.")
+  }
+  unknown <- setdiff(names(knots), c(unlist(lapply(effects, `[[`, "variables")), columns))
+  if (length(unknown) > 0) {
+    warn("argument", "`knots` names ", format_names(unknown), ", which no smooth has.")
   }
 }

@@ -43,19 +43,36 @@ learn_smooths <- function(plans, values, data) {
     effect <- new_effect(
       "smooth", name, plan$term, plan$labels,
       if (count == 1) name else sprintf("%s%d", name, seq_len(count)),
-      inputs = inputs[aliases[plan$labels]], basis = lean_basis(basis),
+      plan = plan, knots = data$knots, inputs = inputs[aliases[plan$labels]],
+      basis = lean_basis(basis),
       transform = split$transform, penalties = split$penalties
     )
     c(effect, list(part = smooth_part(effect, effect$inputs)))
   }, plans, bases, names)
 }
 
+# A fit's effects, with the smooths built again. One that shares variables with another has lost the
+# columns that it would repeat, and needs them back once the other is dropped.
+with_rebuilt_smooths <- function(fit) {
+  smooths <- unname(effects_of_kind(fit, "smooth"))
+  if (all(vapply(smooths, function(effect) is.null(attr(effect$basis, "del.index")), NA))) {
+    return(fit$effects)
+  }
+  values <- do.call(c, lapply(smooths, function(own) stats::setNames(own$inputs, own$variables)))
+  rebuilt <- named_effects(learn_smooths(unique(lapply(smooths, `[[`, "plan")), values, list(
+    rows = fit$rows, counted = likelihood_rows(fit), knots = smooths[[1]]$knots,
+    intercept = attr(fit$terms, "intercept") == 1
+  )))
+  c(effects_of_kind(fit, "field"), rebuilt, effects_of_kind(fit, "levels"))
+}
+
 # Numbers, or a factor. Unless its `label` is among those that keep `all_levels`, it has only the
 # levels that some row has.
 smooth_input <- function(x, label, rows, all_levels) {
   if (is.factor(x) || is.character(x) || is.logical(x)) {
-    if (!is.logical(x)) check_categories(x, label, rows, TRUE)
-    return(if (is.factor(x) && label %in% all_levels) x else factor(bare_values(x), exclude = NULL))
+    regions <- label %in% all_levels
+    if (is.character(x) && !regions) check_categories(x, label, rows, TRUE)
+    return(if (is.factor(x) && regions) x else factor(bare_values(x), exclude = NULL))
   }
   smooth_numbers(x, label, "data", rows)
 }

@@ -5,10 +5,7 @@
 split_formula <- function(formula, columns) {
   terms <- in_argument("formula", stats::terms(formula, data = columns))
   variables <- terms_variables(terms)
-  kinds <- vapply(variables, function(code) {
-    claims <- function(kind) effect_entry(kind)$claims(code, columns, environment(formula))
-    c(Filter(claims, effect_kinds), "")[1]
-  }, "")
+  kinds <- claiming_kinds(variables, columns, environment(formula))
   kinds[!variables_in_use(terms) | seq_along(kinds) == 1] <- ""
   plans <- lapply(stats::setNames(nm = effect_kinds), function(kind) {
     effect_entry(kind)$parse(variables[kinds == kind], environment(formula))
@@ -20,7 +17,15 @@ split_formula <- function(formula, columns) {
        codes = codes, plans = plans)
 }
 
-# Less the terms of the variables that are `taken`.
+# For each of some terms, the kind of effect that it is, or "".
+claiming_kinds <- function(codes, columns, environment) {
+  vapply(codes, function(code) {
+    claims <- function(kind) effect_entry(kind)$claims(code, columns, environment)
+    c(Filter(claims, effect_kinds), "")[1]
+  }, "")
+}
+
+# The `terms`, less those of the variables that are `taken`.
 terms_without <- function(terms, taken, formula) {
   variables <- terms_variables(terms)
   factors <- attr(terms, "factors")

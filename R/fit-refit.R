@@ -22,7 +22,8 @@ unestimated_covariance <- function(fit) {
 # Without the term of this `label`, whether that is the mean's or an effect's.
 without_term <- function(fit, label) {
   fit$effects <- Filter(function(own) own$kind == "field" || own$term != label, fit$effects)
-  with_needed_variables(replace(fit, "omitted", label))
+  with_needed_variables(replace(fit, c("effects", "omitted"),
+                                list(with_rebuilt_smooths(fit), label)))
 }
 
 # The fit of the covariates alone, as by lm(), glm() or gam(): with no field, groups, spread or

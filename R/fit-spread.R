@@ -19,8 +19,9 @@ spread_terms <- function(spread, columns) {
   }
   terms <- in_argument("spread", stats::terms(spread, data = columns))
   if (!is.null(attr(terms, "offset")) || "." %in% all.vars(spread) ||
-        any(vapply(terms_variables(terms), is_bar, NA, columns, environment(spread)))) {
-    abort_argument("spread", "must name its covariates, with no `.`, offset or groups.")
+        any(nzchar(claiming_kinds(terms_variables(terms), columns, environment(spread))))) {
+    abort_argument("spread", "must name its covariates, with no `.`, offset or groups. For a ",
+                   "smooth, use splines::ns().")
   }
   attr(terms, "intercept") <- 1L # the covariance has the overall level
   if (length(attr(terms, "term.labels")) > 0) mean_terms(terms, columns)

@@ -78,7 +78,8 @@
 #'   one for each row. By default 1, or with no `newdata` those that were fitted.
 #' @param groups `TRUE` to use the [group effects][ranef.gp_fit], `FALSE` to leave them out, or the
 #'   names of the grouping factors to use.
-#' @param field `FALSE` to leave the field out. A data frame then needs no coordinates.
+#' @param field `FALSE` to take the field as 0, with no variance. Under a log link that is below
+#'   [fitted()], which averages over the field. A data frame then needs no coordinates.
 #' @param cov.fit `TRUE` for the joint covariance of the predictions as well. It is refused at once
 #'   if it would not fit in memory.
 #' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is written as `log(y)`,

@@ -26,7 +26,7 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
       cbind(linear = weight * expected$slope, value = weight * check_expected(expected$mean),
             if (!link$linear) {
               left <- pmax(expected$variance - expected$slope^2 * moments$variance, 0)
-              cbind(remainder = weight^2 * left, do.call(cbind, moments))
+              cbind(remainder = weight^2 * check_expected(left), do.call(cbind, moments))
             })
     }
   ))

@@ -75,9 +75,9 @@ With rare events it can also have a false maximum, where the field is noise of a
 sites, and warns.
 
 The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
-If that correction is larger than the posterior's deviation, \code{\link[=gp_fit]{gp_fit()}} warns that the approximation
-is poor. Student's t can have several modes when its \code{dispersion} is small beside the field's
-variation between neighbours, and its fit may then not converge.
+If that correction is larger than the posterior's deviation, \code{\link[=gp_fit]{gp_fit()}} warns that the
+approximation is poor. Student's t can have several modes when its \code{dispersion} is small beside
+the field's variation between neighbours, and its fit may then not converge.
 }
 
 \examples{

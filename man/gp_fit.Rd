@@ -150,7 +150,7 @@ Each gives an error of class \code{graphgp_error_argument}. All others are fitte
    \code{weights} other than 0 and 1 \tab \code{engine = "response"}, a \code{cluster} \cr
    Groups or smooths \tab \code{engine = "response"}, a \code{cluster} \cr
    \code{cov = NULL} \tab \code{engine = "response"}, a \code{cluster} \cr
-   \code{engine = "latent"}, and all that needs it \tab A \code{cluster}, \code{order = "tree"}, a Gaussian nugget of 0 \cr
+   \code{engine = "latent"}, or what needs it \tab A \code{cluster}, \code{order = "tree"}, a Gaussian nugget of 0 \cr
    A \code{spread} formula \tab A \code{cluster}; \code{cov = NULL} if the \code{family} then has no nugget \cr
    The \code{family} Student's t \tab \code{noise}, a nugget \cr
 }

@@ -31,7 +31,8 @@ coordinates. Leave it out to use the geometry of the points, or if there is no f
 \item{newdata}{\code{NULL}, or the targets, as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}.}
 
 \item{candidates}{\code{NULL}, or a list of models to try in their place, with or without names. Each
-is a covariance, \code{NULL} for no field, or a list of arguments of \code{\link[=gp_fit]{gp_fit()}} such as \code{cov}, \code{spread} and \code{thin}.}
+is a covariance, \code{NULL} for no field, or a list of arguments of \code{\link[=gp_fit]{gp_fit()}} such as \code{cov},
+\code{spread} and \code{thin}.}
 
 \item{...}{Further arguments of \code{\link[=gp_fit]{gp_fit()}}, for every candidate.}
 

@@ -60,7 +60,8 @@ over 200,000 points, or for over 20,000 if the covariance is a sum of different 
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
-\item{field}{\code{FALSE} to leave the field out. A data frame then needs no coordinates.}
+\item{field}{\code{FALSE} to take the field as 0, with no variance. Under a log link that is below
+\code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
 }
 \value{
 A data frame with a row for each value of \code{by}, sorted. It has the columns of \code{by}, and

@@ -28,14 +28,17 @@ line. \code{AIC()} counts the coefficients and the variances, as for a mixed mod
 from mgcv's. With \code{cov = NULL} and \code{method = "reml"}, a Gaussian fit is that of
 \code{mgcv::gam(method = "REML")}.
 
-A smooth is taken at its mode, as in mgcv. Its errors allow for the field and the mean, though not
-for the variances. \code{\link[=summary]{summary()}} gives its effective degrees of freedom, with an approximate test
-that it is 0. \code{plot(fit, "terms")} draws it, \code{predict(type = "terms")} gives its values, and
-\code{predict(field = FALSE)} gives the predictions of the covariates alone. \code{\link[=drop1]{drop1()}} and \code{\link[=step]{step()}}
+A smooth is taken at its mode, as in mgcv. Its errors allow for the field and the mean, though
+not for the variances. \code{\link[=summary]{summary()}} gives its effective degrees of freedom, with an approximate
+test that it is 0. \code{plot(fit, "terms")} draws it, \code{predict(type = "terms")} gives its values, and
+\code{predict(field = FALSE)} gives predictions where the field is 0. \code{\link[=drop1]{drop1()}} and \code{\link[=step]{step()}}
 drop a smooth whole; their tests count a variance as one parameter, which is conservative.
 
-Smooths need the latent engine, and time grows with the number of their columns. For the levels of
-a group, \code{\link[=ranef.gp_fit]{(1 | g)}} is much quicker than \code{s(g, bs = "re")}.
+Beyond the fitted values a smooth's error grows quickly. Under a log link that inflates expected
+values and totals without limit, so keep new covariates within the fitted range.
+
+Smooths need the latent engine, and time grows with the number of their columns. For the levels
+of a group, \code{\link[=ranef.gp_fit]{(1 | g)}} is much quicker than \code{s(g, bs = "re")}.
 }
 \examples{
 if (requireNamespace("mgcv")) {

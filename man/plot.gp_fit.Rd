@@ -37,8 +37,8 @@ the lines are means over 200 simulated data sets.
 \item \code{"qq"}: the whitened or quantile residuals of \code{\link[=residuals.gp_fit]{residuals.gp_fit()}} against normal quantiles.
 \item \code{"terms"}: a panel for each term of \code{predict(type = "terms")} but the field, against its first
 variable and with a 95\% band. A smooth of several variables has a curve for the lowest decile,
-the median and the highest decile of each other, or for its first eight levels. Up to 200 levels
-of a group are shown, sorted. Nine panels fill a page.
+the median and the highest decile of each other, or for its first eight levels. Up to 200
+levels of a group are shown, sorted. Nine panels fill a page.
 }
 }
 \examples{

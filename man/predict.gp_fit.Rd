@@ -87,7 +87,8 @@ exponential of the mean of its logarithm.}
 
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 
-\item{field}{\code{FALSE} to leave the field out. A data frame then needs no coordinates.}
+\item{field}{\code{FALSE} to take the field as 0, with no variance. Under a log link that is below
+\code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector, or a matrix with the columns \code{fit}, then
@@ -122,9 +123,9 @@ lessens. Such a fit predicts on one machine.
 }
 \section{Terms}{
 
-\code{type = "terms"} gives a matrix with a column for each term of the mean, each smooth, each term of
-groups, and the \code{field}. With its attribute \code{constant} and any offset they add up to the link. If
-there is an intercept, the mean's terms have an average of 0 over the fitted rows, as in
+\code{type = "terms"} gives a matrix with a column for each term of the mean, each smooth, each term
+of groups, and the \code{field}. With its attribute \code{constant} and any offset they add up to the link.
+If there is an intercept, the mean's terms have an average of 0 over the fitted rows, as in
 \code{\link[stats:predict.lm]{stats::predict.lm()}}. With \code{se.fit} or a confidence \code{interval} the result is a list of such
 matrices; for a grid, layers such as \code{se.fit.field}. The terms' errors are correlated, so they do
 not add up to that of the link.

@@ -21,14 +21,15 @@ A named vector.
 }
 \description{
 \code{fitted()} is what the covariates alone lead one to expect, as in \code{nlme::gls()}: the mean with
-any smooths or, with a link, the response averaged over all that the field and any groups could be.
-\code{\link[=predict.gp_fit]{predict.gp_fit()}} adds what the data say of those. Residuals are of these types:
+any smooths or, with a link, the response averaged over all that the field and any groups could
+be. \code{\link[=predict.gp_fit]{predict.gp_fit()}} adds what the data say of those. Residuals are of these types:
 }
 \details{
 \itemize{
 \item \code{"response"}: the response less \code{fitted()}.
-\item \code{"whitened"}: for a Gaussian response with a field, and no \code{weights}, groups or smooths, residuals that are
-independent and standard normal if the model is right. Otherwise the same as \code{"quantile"}.
+\item \code{"whitened"}: for a Gaussian response with a field, and no \code{weights}, groups or smooths,
+residuals that are independent and standard normal if the model is right. Otherwise the same as
+\code{"quantile"}.
 \item \code{"quantile"}: where each observation falls in its distribution given the other rows, as a
 normal quantile. If the model is right they are standard normal, and nearly independent. A
 value that has a probability of its own, as a count has, is put at random within it, so call

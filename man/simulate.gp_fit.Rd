@@ -55,7 +55,8 @@ one for each row. By default 1, or with no \code{newdata} those that were fitted
 \item{groups}{\code{TRUE} to use the \link[=ranef.gp_fit]{group effects}, \code{FALSE} to leave them out, or the
 names of the grouping factors to use.}
 
-\item{field}{\code{FALSE} to leave the field out. A data frame then needs no coordinates.}
+\item{field}{\code{FALSE} to take the field as 0, with no variance. Under a log link that is below
+\code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
 }
 \value{
 A data frame with a row for each row of \code{newdata}, the columns \code{sim_1}, \code{sim_2}, ... and

@@ -146,6 +146,24 @@ test_that("smooths are dropped, added and averaged over as other terms are", {
   expect_equal(means[c("emmean", "SE")], expected[1:2], ignore_attr = TRUE)
 })
 
+test_that("a smooth gets back the columns that it shared with one that is dropped", {
+  fit <- gp_fit(z ~ s(a, k = 5) + s(a, b, k = 12) + s(u, bs = "cc", k = 4), data, cov = NULL,
+                knots = list(u = c(-4, 4)))
+  expect_equal(drop1(fit)$AIC[2], AIC(update(fit, . ~ . - s(a, k = 5))), tolerance = 1e-5)
+  expect_silent(update(fit, . ~ s(a)))
+})
+
+test_that("regions with one row each have a smooth, and a wholly penalised one has a fair test", {
+  line <- data.frame(region = factor(1:40), z = data$z[order(data$a)][5 * 1:40])
+  nb <- setNames(lapply(1:40, function(i) intersect(i + c(-1, 1), 1:40)), 1:40)
+  formula <- z ~ s(region, bs = "mrf", xt = list(nb = nb))
+  expect_close(fitted(gp_fit(formula, line, cov = NULL, method = "reml")),
+               fitted(mgcv::gam(formula, data = line, method = "REML")), 2e-3, scale = 1)
+  balanced <- data.frame(g = gl(6, 30), z = data$u[1:180] + rep(sin(1:6), each = 30))
+  table <- summary(gp_fit(z ~ s(g, bs = "re"), balanced, cov = NULL, method = "reml"))$smooths
+  expect_close(table[, c("Df", "Chisq")], c(5, 5 * anova(lm(z ~ g, balanced))$F[1]), 1e-3)
+})
+
 test_that("a smooth reads its variables as other terms do, and never parses their names", {
   fit <- gp_fit(z ~ s(a, by = f, k = 5) + f, data, cov = NULL)
   awkward <- function(rows) {
@@ -169,7 +187,10 @@ test_that("a smooth that cannot be fitted is refused with the cause", {
   refuse(z ~ s(few), "smaller `k`")
   refuse(z ~ s(a):f, "interaction")
   refuse(z ~ s(absent), "no column")
-  refuse(z ~ s(a), "names are variables", knots = list(b = 0:1))
+  refuse(z ~ s(a), "names are variables", knots = list(0:1))
+  expect_graphgp_warning(gp_fit(z ~ s(a), data, cov = NULL, knots = list(A = 0:1)), "argument",
+                         "`A`")
+  refuse(z ~ u, "splines::ns", spread = ~ s(a))
   expect_graphgp_error(gp_fit(z ~ s(a, k = 1e6), data, cov = NULL), "memory", "smaller `k`")
   fit <- gp_fit(z ~ s(a, by = f, k = 4), data, cov = NULL)
   expect_refusal(predict(fit, transform(new, f = "z")), "has not seen")
