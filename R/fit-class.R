@@ -24,10 +24,10 @@ check_fit <- function(fit, name = "object") {
   if (fit$format == 2) fit <- migrate_fit_2(fit)
   if (fit$format == 3) fit <- migrate_fit_3(fit)
   if (fit$format == 4) fit <- tryCatch(migrate_fit_4(fit), error = damaged)
-  if (!isTRUE(quietly(has_sound_response(fit) && has_sound_effects(fit) && has_sound_spread(fit) &&
-                        has_sound_table(fit))) || !has_sound_members(fit)) {
-    damaged()
+  for (is_sound in c(has_sound_response, has_sound_effects, has_sound_spread, has_sound_table)) {
+    if (!isTRUE(quietly(is_sound(fit)))) damaged()
   }
+  if (!has_sound_members(fit)) damaged()
   fit
 }
 

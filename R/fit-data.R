@@ -9,7 +9,7 @@ read_model <- function(data, request, cov) {
   frame <- plain_frame(data, "data")
   if (nrow(frame) == 0) abort_argument("data", "has no rows.")
   chosen <- chosen_rows(request$subset, frame, environment(request$formula))
-  geometry <- fitted_geometry(data, chosen, aliases, 
+  geometry <- fitted_geometry(data, chosen, aliases,
                               needed = is.null(request$coords) && length(cov$components) > 0)
   scope <- new_scope(as.list(frame), nrow(frame), function(name) geometry_column(geometry, name))
   parts <- split_formula(request$formula, frame)

@@ -48,7 +48,7 @@ among_data_rows <- function(fit, rows) {
 #   fits                   the fit and those members
 #   members(k, without)    for each, its posterior without some rows of the data, and `retarget()`
 #   posterior(k, without)  their average
-#   release()
+#   release()              frees any workers
 fit_predictor <- function(fit, how, cluster = NULL) {
   fits <- c(list(fit), lapply(fit[["members"]], function(member) {
     replace(check_fit(member), "hidden", list(fit[["hidden"]]))

@@ -1,7 +1,7 @@
 # The posterior precision of some fields at distinct sites, A = Q + W with Q = t(B) B, and its
 # incomplete factor: see src/latent/latent.h. A vector has the system's points for each field in
-# turn, `size` numbers in all, and then the effects of any `border`. W is blocks, as in
-# R/base-blocks.R.
+# turn, `size` numbers in all, and then the effects of any `border`. W is blocks, as
+# described in R/base-blocks.R.
 #
 # Systems that come from one new_system() share its large arrays, which C changes in place. So only
 # the latest result of with_priors() and of with_curvature() may be used.

@@ -20,23 +20,29 @@ outcome_family <- function(fit, back_transform, type = "mean") {
   replace(fit$family, "logarithm", list(logarithm))
 }
 
-# From the arguments of predict(): a list of the `family`, the `type`, that which is `bounded` by an
-# interval with these `tails`, the `threshold`, and the `names` of the results.
-check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
+# `rescaled` says that there is a threshold or a back-transform.
+check_outcome_type <- function(type, se, interval, rescaled) {
   if (identical(type, "terms")) {
-    predicts <- isTRUE(pmatch(interval, "prediction") == 1)
-    if (predicts || !is.null(threshold) || !isFALSE(back_transform)) {
+    if (interval == "prediction" || rescaled) {
       abort_argument("type", "\"terms\" are parts of the linear predictor, and have no prediction ",
                      "interval, `threshold` or `back_transform`.")
     }
-    type <- "latent"
-  } else if (!identical(type, "spread")) {
-    type <- check_type(type)
-  } else if (se || !identical(interval, "none") || !is.null(threshold) ||
-    !isFALSE(back_transform)) {
+    return("latent")
+  }
+  if (!identical(type, "spread")) {
+    return(check_type(type))
+  }
+  if (se || interval != "none" || rescaled) {
     abort_argument("type", "\"spread\" comes alone, with no error, interval or threshold.")
   }
+  type
+}
+
+# From the arguments of predict(): a list of the `family`, the `type`, that which is `bounded` by an
+# interval with these `tails`, the `threshold`, and the `names` of the results.
+check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
+  type <- check_outcome_type(type, se, interval, !is.null(threshold) || !isFALSE(back_transform))
   if (!is.null(threshold) && !(is_number(threshold) && is.finite(threshold))) {
     abort_argument("threshold", "must be one finite number, not ", describe_value(threshold), ".")
   }

@@ -4,9 +4,9 @@ smooth_data <- function(n, seed = 1) {
   withr::local_seed(seed)
   data <- data.frame(x = runif(n), y = runif(n), a = runif(n), b = runif(n), u = rnorm(n),
                      f = factor(rep_len(c("p", "q", "r"), n)), g = factor(sample(8, n, TRUE)))
-  data$eta <- sin(6 * data$a) * (1 + (data$f == "q")) + 2 * data$b^2 + 0.3 * data$u +
+  eta <- sin(6 * data$a) * (1 + (data$f == "q")) + 2 * data$b^2 + 0.3 * data$u +
     sin(2.4 * as.integer(data$g)) / 2 + sin(5 * data$x) * cos(4 * data$y)
-  transform(data, z = eta + rnorm(n, 0, 0.3), count = rpois(n, exp(eta / 2)))
+  cbind(data, z = eta + rnorm(n, 0, 0.3), count = rpois(n, exp(eta / 2)))
 }
 data <- smooth_data(200)
 new <- smooth_data(12, 2)
@@ -53,7 +53,7 @@ test_that("terms, their errors, their tests and their curves are mgcv's", {
 
 # mgcv's own split of s(a, k = 6), for the fitted rows and then the new ones.
 split_smooth <- function(rows = data) {
-  basis <- mgcv::smoothCon(mgcv::s(a, k = 6), rows, absorb.cons = TRUE)[[1]]
+  basis <- mgcv::smoothCon(do.call(mgcv::s, list(quote(a), k = 6)), rows, absorb.cons = TRUE)[[1]]
   parts <- mgcv::smooth2random(basis, "", type = 2)
   columns <- mgcv::PredictMat(basis, rbind(rows, new)) %*% (parts$trans.U %*% diag(parts$trans.D))
   list(random = columns[, 1:4], fixed = cbind(1, c(rows$u, new$u), columns[, 5]))
