@@ -118,7 +118,7 @@ test_that("a grid gets what its cells would, and trials are checked", {
 test_that("fits of format 3 predict as they did", {
   saved <- readRDS(test_path("fixtures", "fit-families-format-3.rds"))
   expect_equal(lapply(saved$fits, predict, saved$new, TRUE), saved$predictions, tolerance = 1e-6)
-  for (field in c("family", "engine", "effects", "weights")) {
+  for (field in c("family", "engine", "field_mode", "weights")) {
     expect_graphgp_error(predict(replace(saved$fits[[1]], field, list(-1))), "damaged", "damaged")
   }
 })
