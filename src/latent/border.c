@@ -5,12 +5,10 @@
 
 enum { TILE = 64 };
 
-/* One predictor of up to TILE consecutive rows, and a panel's numbers for each. */
+/* One predictor of up to TILE consecutive rows. */
 typedef struct {
   int64_t row, count, predictor;
 } tile;
-
-typedef double tile_numbers[TILE * GP_PANEL];
 
 /* Where a tile starts in a column of H. */
 static inline int64_t entry_of(const gp_border *border, tile at, int64_t column) {
@@ -65,9 +63,11 @@ GP_ALWAYS_INLINE void through_effects(const gp_system *system, tile at, bool tra
 GP_ALWAYS_INLINE void couple_tile(const gp_system *system, tile source, bool from_fields,
                                   bool from_effects, const double *x, double *y, int width) {
   const gp_border *const border = &system->border;
-  tile_numbers of_fields, of_effects, on_fields, on_effects;
-  memset(of_fields, 0, (size_t)(TILE * width) * sizeof(double));
-  memset(of_effects, 0, (size_t)(TILE * width) * sizeof(double));
+  const int64_t length = (int64_t)TILE * width;
+  double numbers[4 * TILE * GP_PANEL];
+  double *const of_fields = memset(numbers, 0, 4 * (size_t)length * sizeof(double));
+  double *const of_effects = of_fields + length, *const on_fields = of_effects + length;
+  double *const on_effects = on_fields + length;
   if (from_fields) through_fields(system, source, false, x, of_fields, width);
   if (from_effects) through_effects(system, source, false, x, of_effects, width);
   for (tile target = {source.row, source.count, 0}; target.predictor < border->predictors;
