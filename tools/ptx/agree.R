@@ -41,14 +41,14 @@ operators <- c(internal$compared_operators, list(
   weights = function(graph, cov, x, u, backend, precision) {
     settings <- c(internal$make_settings(), asked = backend)
     model <- internal$build_model(cov, internal$graph_space(graph), settings, TRUE, binned = FALSE)
-    system <- internal$with_room(internal$new_system(graph, settings), length(model$terms))
-    internal$with_prior(system, model, settings)[c("weights", "slopes")]
+    system <- internal$with_room(internal$new_system(graph, settings), list(model))
+    internal$with_priors(system, list(model), settings)$priors[[1]][c("weights", "slopes")]
   }
 ))
 
 # An odd number of points leaves one team of a warp with none.
 compare_case <- function(operator, cov, k, precision, points = 21) {
-  numbers <- internal$spread_numbers(k + points, 6)
+  numbers <- internal$quasi_random(k + points, 6)
   graph <- gp_graph(numbers[, seq_len(axes_of(cov))], k, k, backend = "cpu")
   compare(sprintf("%s: %s, k = %d", operator, cov, k), precision = precision, function(...) {
     operators[[operator]](graph, covariances[[cov]], numbers[, 5] - 0.5, numbers[, 6],
@@ -80,7 +80,7 @@ for (precision in c("double", "single")) compare_case("loglik", "sum", 35, preci
 compare_case("generate_vjp", "table", 35, "double")
 
 use_device()
-numbers <- internal$spread_numbers(if (glance) 1500 else 12000, 3)
+numbers <- internal$quasi_random(if (glance) 1500 else 12000, 3)
 for (order in c("tree", "level", "maxmin", "coordinate")) {
   locs <- if (order == "level") round(40 * numbers[, 1:2]) else numbers
   row <- internal$trusting_device(internal$compare_graphs(locs, 8, order, "points"))

@@ -6,7 +6,7 @@ use_device()
 points <- 96
 
 count <- function(k, precision) {
-  numbers <- internal$spread_numbers(k + points, 3)
+  numbers <- internal$quasi_random(k + points, 3)
   graph <- gp_graph(numbers[, 1:2], k, k, backend = "cpu")
   evaluate <- function() {
     internal$trusting_device(gp_loglik(graph, cov_matern(1, 0.1, 0.8, 0.05), numbers[, 3],

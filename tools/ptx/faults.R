@@ -5,7 +5,7 @@ invisible(list2env(envir = internal$test_settings, list(
   gpu_share = 0.005, seconds = function(settings, count) count * if (settings$device < 0) 2 else 1
 )))
 
-numbers <- internal$spread_numbers(700, 3)
+numbers <- internal$quasi_random(700, 3)
 graph <- gp_graph(numbers[, 1:2], 6, backend = "cpu")
 cov <- cov_matern(1, 0.1, 0.8, 0.05)
 tasks <- list(
