@@ -52,7 +52,7 @@ wald_table <- function(fit) {
 check_comparable <- function(fits) {
   counted <- function(fit, x, otherwise = NULL) {
     n <- nrow(fit$model)
-    rep_len(if (is.null(x)) otherwise else x, n)[rep_len(row_weights(fit) > 0, n)]
+    rep_len(if (is.null(x)) otherwise else x, n)[has_weight(fit)]
   }
   check_same <- function(what, remedy, part) {
     if (length(unique(Filter(length, lapply(fits, part)))) > 1) {
@@ -63,7 +63,7 @@ check_comparable <- function(fits) {
   check_same("responses or rows", "Fit each to the same complete rows that have any weight.",
              function(fit) list(counted(fit, fit$model[[1]]), counted(fit, fit$trials, 1)))
   check_same("`weights`", "Use the same.",
-             function(fit) counted(fit, if (!nugget_is_noise(fit$family)) fit$weights, 1))
+             function(fit) counted(fit, if (!length(weighted_powers(fit$family))) fit$weights, 1))
   check_same("kinds of `family`", "A density is not a probability.", function(fit) {
     c(repeats_by_chance(fit$family), support_of(fit$family)$spacing(1))
   })

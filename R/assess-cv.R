@@ -20,16 +20,22 @@
 #' An average from [gp_select()] leaves out a twentieth of the rows at a time for `"loo"`, and pools
 #' any folds beyond 20.
 #'
+#' A row that needs a coefficient which only its own fold determines, as a year's own mean is when
+#' folds are years, cannot be predicted. It is not scored, with a warning; if no row is left, that
+#' is an error.
+#'
 #' The latent engine divides a row, or a fold that lies at one site, out of that site's normal
-#' posterior. For any other fold it finds the mode again, and so leaves out several at a time if
-#' there are more than 200, or for 10,000 sites and over more than 20.
+#' posterior. For each of up to 12 other folds it finds the mode again. More folds are divided out
+#' of the joint normal posterior, for up to 2,000 rows. With more rows it leaves out several folds
+#' at a time: in 12 batches with groups or smooths, and otherwise in 20 to 100, by the sites.
 #'
 #' @section Scores outside the Gaussian family:
 #' They are those of the distribution of a new observation, on the response's scale. For 0 and 1,
 #' `log_score` is the log loss, `crps` is the Brier score, and there is also the area under the ROC
 #' curve, `auc`. Otherwise `crps` is a mean over a million draws, which leave R's generator as it
 #' was. A discrete value counts towards `coverage` by the share of its probability that is within
-#' the interval, so that a right model gets the `level`. Rows whose weight is 0 are not scored.
+#' the interval, so that a right model gets the `level`. Rows whose weight is 0, or whose mean is
+#' at a limit, are not scored.
 #'
 #' @inheritParams predict.gp_fit
 #' @param fit A fit from [gp_fit()].
@@ -96,19 +102,20 @@ pooled_folds <- function(fit, folds) {
 # A list of the `rows` that are scored, with their `weights` and `folds`, and their `moments` when
 # left out.
 hold_out_folds <- function(fit, folds, k, how) {
+  weighted <- rep_len(row_weights(fit) > 0, nrow(fit$model))
+  alone <- if (is.null(folds)) FALSE else rests_on_own_fold(fit, folds)
+  if (all(alone[weighted]) && !is.null(folds)) report_unscored(fit, alone, FALSE)
   moments <- left_out(fit, folds, k, fit_likelihood(fit, how))
-  rows <- which(rep_len(row_weights(fit) > 0, nrow(fit$model)))
-  alone <- fit$rows[rows][is.na(moments$variance[rows])]
-  if (length(alone) > 0) {
-    abort_argument("fit", "has a coefficient that rests on one observation, in ",
-                   format_rows(alone), ", which cannot be left out. Use \"block\".", rows = alone)
-  }
+  alone <- weighted & (alone | is.na(moments$variance))
+  rows <- which(weighted & !alone)
+  report_unscored(fit, alone, length(rows) > 0)
   list(rows = rows, weights = rep(1, length(rows)), moments = slice_columns(moments, rows),
        folds = if (is.null(folds)) rows else folds[rows])
 }
 
 # The same by a fold_design().
 hold_out_by <- function(fit, design, k, how) {
+  report_unscored(fit, attr(design, "unscored"), length(design) > 0)
   list(rows = design_column(design, "rows"), weights = design_column(design, "weights"),
        folds = design_column(design, "label"),
        moments = validate(fit, design, all_fitted_targets(fit), k, how))

@@ -9,13 +9,15 @@
 #' * `(1 | a/b)` is nested, and the same as `(1 | a) + (1 | a:b)`.
 #' * `(0 + x | g)` is a slope in the number `x`. Its variance is named `g`, or `g.x` if `g` has
 #'   other terms.
+#' * `(x || g)` is both, and the same as `(1 | g) + (0 + x | g)`.
 #'
 #' Every distinct value of `g` is a level, whatever its class. Correlated effects, as in `(x | g)`,
 #' are refused. `coef(fit, "groups")` gives the variances, and `start` names them as `groups.g`.
 #'
 #' [predict.gp_fit()], [simulate.gp_fit()] and [gp_total()] use the effect of a level that the fit
 #' has seen. A new level has an effect of 0 and adds the term's variance, and its rows share one
-#' error. `groups = FALSE` leaves the effects out, and needs no column for them.
+#' error. If no new row has a known level there is a warning, since the codes may differ.
+#' `groups = FALSE` leaves the effects out, and needs no column for them.
 #'
 #' @section Many levels:
 #' The effects are further unknowns of the latent engine. Their share of the likelihood is exact up

@@ -4,16 +4,19 @@
 # is left out then has surroundings of its own, and counts by how many targets have ones like them.
 
 # A design is a list of trials, each with the `label` of its fold; the rows of the data to do
-# `without`; and the `rows` of the fit that it scores, with their `weights`.
+# `without`; and the `rows` of the fit that it scores, with their `weights`. Its attribute
+# `unscored` says which rows would have been scored, but rest on their own fold.
 fold_design <- function(fit, folds, weights = rep(1, length(folds)), prefix = NULL) {
   weights <- weights * (row_weights(fit) > 0)
+  unscored <- weights > 0 & rests_on_own_fold(fit, folds)
+  weights[unscored] <- 0
   members <- Filter(function(rows) any(weights[rows] > 0),
                     split(seq_along(folds), folds, drop = TRUE))
-  unname(Map(function(held, label) {
+  structure(unscored = unscored, unname(Map(function(held, label) {
     rows <- held[weights[held] > 0]
     list(label = paste0(prefix, label), without = fit$rows[held], rows = rows,
          weights = weights[rows])
-  }, members, names(members)))
+  }, members, names(members))))
 }
 
 # One field of every trial, for each scored row.
@@ -67,10 +70,10 @@ matched_design <- function(fit, newdata, mask, settings) {
     warn("distance", round(100 * beyond), "% of `newdata` lies farther from the data than any row ",
          "that can be left out, so its errors will be larger than validation shows.")
   }
-  design <- do.call(c, Map(function(folds, own, label) {
+  designs <- Map(function(folds, own, label) {
     fold_design(fit, folds, replace(numeric(length(folds)), sample, own), paste0(label, ", "))
-  }, partitions[kept], asplit(weights, 2), names(partitions)[kept]))
-  structure(unname(design),
+  }, partitions[kept], asplit(weights, 2), names(partitions)[kept])
+  structure(unname(do.call(c, designs)), unscored = Reduce(`|`, lapply(designs, attr, "unscored")),
             distances = exp(wanted[, if (space$time) 3 else 1]) - attr(wanted, "spacing") / 4)
 }
 
@@ -90,7 +93,10 @@ matching_metric <- function(fit, space) {
 target_sample <- function(fit, newdata, mask) {
   read <- function(fit) {
     if (has_polygons(newdata)) {
-      return(area_cells(fit, as_sf_if_spatial(newdata), NULL, function(count) NULL)$points)
+      check_no_mask(mask)
+      polygons <- if (inherits(newdata, "sfc")) as_sf_if_spatial(newdata) else newdata
+      polygons <- as_sf_if_spatial(polygons[scattered_rows(NROW(polygons), 1000), ])
+      return(area_cells(fit, polygons, NULL, function(count) NULL, rough = TRUE)$points)
     }
     targets <- open_targets(fit, newdata, mask)
     on.exit(targets$finish())

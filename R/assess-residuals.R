@@ -47,13 +47,13 @@ by_row <- function(fit, values) {
 # values.
 row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
   nugget <- if (is.null(latent$nugget)) fit$cov$nugget * row_spread(fit)[rows]^2 else latent$nugget
-  new_predictive(fit$family, latent, nugget + row_noise(fit)[rows], fit$trials[rows])
+  fitted_predictive(fit, latent, nugget, rows)
 }
 
 # Before the data say anything of the field and the groups.
 prior_predictive <- function(fit) {
   design <- fitted_effect_design(fit)
-  mean <- c(estimated_columns(fit) %*% estimated_coefficients(fit)) + frame_offset(fit$model)
+  mean <- c(estimated_columns(fit) %*% estimated_coefficients(fit)) + settled_offset(fit)
   for (effect in effects_of_kind(fit, "smooth")) mean <- mean + at_effects(effect$part, effect$mode)
   variance <- 0
   if (fit$family$link != "identity") {

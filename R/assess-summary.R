@@ -33,7 +33,7 @@ summary.gp_fit <- function(object, ...) {
     object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision",
              "engine", "family", "error", "determinant_error")],
     list(
-      coefficients = cbind(Estimate = object$coefficients, `Std. Error` = errors("mean"),
+      coefficients = cbind(Estimate = coef(object), `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
       covariance = table("covariance"), family_parameters = table("family"),
       groups = table("groups"),
@@ -79,13 +79,15 @@ describe_metric <- function(fit) {
 describe_data <- function(fit) {
   dropped <- length(fit$na.action)
   whole <- fit[["thinned_from"]]
-  weightless <- sum(row_weights(fit) == 0)
+  weightless <- sum(!has_weight(fit))
+  settled <- sum(fit[["settled"]] != 0)
   sites <- count_latent_sites(fit)
   repeated <- sites > 0 && sites < length(likelihood_rows(fit))
   paste0(format_count(nrow(fit$model)), " observations",
          if (repeated) paste(" at", format_count(sites), "sites"),
          if (!is.null(fit$noise)) " with known noise",
          if (weightless > 0) paste0(", ", format_count(weightless), " of weight 0"),
+         if (settled > 0) paste0(", ", format_count(settled), " at a limit"),
          if (!is.null(whole)) paste(", thinned from", format_count(whole)),
          if (dropped > 0) paste0(" (", format_count(dropped), " deleted due to missingness)"))
 }
@@ -194,7 +196,7 @@ format_each <- function(x, digits) {
 print.gp_fit <- function(x, digits = 4, ...) {
   x <- check_fit(x, "x")
   print_heading(stats::getCall(x), x$method, describe_data(x))
-  if (length(x$coefficients) > 0) print_estimates("Mean", x$coefficients, digits)
+  if (length(x$coefficients) > 0) print_estimates("Mean", coef(x), digits)
   print_estimates(paste0("Covariance (", describe_components(x$cov), ")"), coef(x, "covariance"),
                   digits)
   print_family(x$family, x$family$parameters, digits)

@@ -76,7 +76,9 @@ add1.gp_fit <- function(object, scope, ...) {
     scope <- in_argument("scope", stats::add.scope(whole, stats::update.formula(whole, scope)))
   }
   # The label of a group's term, such as `1 | g`, has lost its parentheses.
-  barred <- vapply(scope, function(label) is_call_to(quietly(str2lang(label)), "|"), NA)
+  barred <- vapply(scope, function(label) {
+    is_call_to(quietly(str2lang(label)), c("|", "||"))
+  }, NA)
   scope[barred] <- sprintf("(%s)", scope[barred])
   in_argument("scope", utils::getS3method("add1", "default")(object, scope, ...))
 }

@@ -83,6 +83,14 @@ spurious_excess <- 0.03
 # A posterior whose mean is this many standard deviations from its mode is far from normal.
 most_skew <- 1.5
 
+# A field that takes this share of the rows' degrees of freedom has left none for their noise.
+most_leverage <- 0.95
+
+# Up to this many folds, validation finds the mode without each. More are divided out of one
+# posterior, for up to the second number of rows, since that takes a solve for each.
+few_folds <- 12
+most_divided_rows <- 2000
+
 # ---- Predictions
 
 # Up to this many observations one dense factor is cheap, so all are used. The second bounds a
@@ -93,6 +101,10 @@ most_surrounding <- 4096
 # The most points of a dense field behind draws and totals, whose factor takes 128 MB.
 most_dense_points <- 4000
 
+# Up to this many sites and cells, a total's error is found from their covariance matrix.
+most_direct_sites <- 2000
+most_direct_cells <- 1000
+
 # Up to this smoothness, generating does not multiply errors in the tree and max-min orders.
 stable_smoothness <- 2
 
@@ -100,6 +112,21 @@ stable_smoothness <- 2
 # standard error, and few enough to hold.
 least_area_points <- 400
 most_area_points <- 1e6
+
+# Through a link, the Monte Carlo standard error that is sought for a total's limits: as a share of
+# the limit, and for a difference as a share of its standard error.
+limit_error <- 0.006
+difference_error <- 0.015
+
+# The cells in each half of a total's sample, at first and at most. It is made larger if it adds
+# over this share to the total's variance, beyond which the jackknife is rough.
+first_sample_size <- 500
+most_sample_size <- 8000
+most_sample_excess <- 0.25
+
+# A total's draws come in blocks of the first, and its sample's have at most the second in all.
+sketch_width <- 128
+most_sketched_values <- 1e7
 
 # The logarithm of a local spread is noisy and rough, so few neighbours serve to krige it.
 bin_neighbors <- 16

@@ -35,9 +35,16 @@ has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
   latent <- count_latent_sites(fit) > 0 || !has_field(fit)
   is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
-    for_each_row(fit[["trials"]]) &&
+    for_each_row(fit[["trials"]]) && has_sound_limits(fit) &&
     identical(fit[["engine"]], if (latent) "latent" else "response") &&
     (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))
+}
+
+has_sound_limits <- function(fit) {
+  directions <- fit[["separated"]]$directions
+  (is.null(fit[["settled"]]) || has_shape(fit$settled, "double", nrow(fit$model))) &&
+    (is.null(directions) ||
+       has_shape(directions, "double", c(length(fit$coefficients), length(fit$separated$terms))))
 }
 
 has_sound_table <- function(fit) {

@@ -71,8 +71,8 @@ column_prototype <- function(x) {
 }
 
 # A column of new data in the class and units of the fitted one, whose column_prototype() is `like`.
-# `use` is list(column, role, categorical, raster): its name, what it is to the model, whether only
-# factors are made from it, and whether it is a raster's layer.
+# `use` is list(column, role, categorical, raster, values): its name, what it is to the model,
+# whether only factors are made from it, whether it is a raster's layer, and any fitted levels.
 conform_column <- function(x, like, use) {
   x <- standard_column(x)
   if (is.null(like)) {
@@ -110,7 +110,7 @@ conform_vector <- function(x, like, use) {
   if (is.null(conform)) {
     return(x)
   }
-  x <- conform(x, like, use)
+  x <- with_fitted_levels(conform(x, like, use), use)
   if (!inherits(like, "haven_labelled")) {
     return(x)
   }
@@ -121,26 +121,18 @@ abort_column <- function(use, ...) {
   abort_argument("newdata", "has the ", use$role, " `", use$column, "` ", ..., column = use$column)
 }
 
-# Text for each value, where a number is spelt as the one of `levels` that equals it.
-as_level_text <- function(x, levels) {
-  text <- as.character(bare_values(x))
-  unseen <- which(!text %in% levels & !is.na(text))
-  numbers <- function(text) suppressWarnings(as.double(text))
-  equal <- levels[match(numbers(text[unseen]), numbers(levels), incomparables = NA)]
-  replace(text, unseen[!is.na(equal)], equal[!is.na(equal)])
-}
-
 conform_labels <- function(x, like, use) {
-  known <- levels(like)
+  known <- if (is.factor(like)) levels(like) else use$values
   # The fit may know a categorical layer, or a labelled column, by its codes or by its labels.
-  if (!is.null(attr(x, "codes")) && is.factor(like) && !any(levels(x) %in% known)) {
+  if (!is.null(attr(x, "codes")) && !is.null(known) &&
+        !any(as_level_text(levels(x), known) %in% known)) {
     x <- attr(x, "codes")
   }
   labels <- attr(x, "labels")
   if (any(names(labels) %in% known)) x <- names(labels)[match(bare_values(x), labels)]
-  if (inherits(x, "integer64") || is_clock(x)) x <- as.character(x)
+  if (inherits(x, "integer64") || is_clock(x)) x <- level_text(x)
   if (is.numeric(x)) x[is.nan(x)] <- NA
-  text <- as_level_text(x, as.character(known))
+  text <- as_level_text(x, as.character(known), is.factor(like) || is.numeric(x))
   if (!is.factor(like)) {
     return(text)
   }
@@ -155,8 +147,15 @@ conform_logical <- function(x, like, use) {
   replace(values %in% c(1, "TRUE"), is.na(values), NA)
 }
 
+# The numbers of a categorical layer: its labels if those are numbers that may be the `fitted` ones,
+# and otherwise its codes.
+class_numbers <- function(x, fitted) {
+  labels <- suppressWarnings(as.double(levels(x)))
+  if (anyNA(labels) || !(is.null(fitted) || any(labels %in% fitted))) attr(x, "codes") else labels[x]
+}
+
 conform_numbers <- function(x, like, use) {
-  if (!is.null(attr(x, "codes"))) x <- attr(x, "codes")
+  if (!is.null(attr(x, "codes"))) x <- class_numbers(x, use$values)
   if (inherits(like, "integer64")) {
     return(bit64::as.integer64(x))
   }
@@ -240,7 +239,6 @@ local_days <- function(x) {
 
 # A variable's values in complete rows, with the levels of the `fitted` ones.
 check_new_values <- function(x, fitted, label, rows) {
-  check_not_infinite(x, label, "covariate", "newdata", rows)
   if (!is.factor(fitted)) {
     return(x)
   }

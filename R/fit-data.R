@@ -37,6 +37,7 @@ read_model <- function(data, request, cov) {
   model <- values(mean, "formula")
   recipe <- with_site_roles(recipe, values(recipe$coords, "coords"), request$lonlat, geometry, cov)
   time <- values(recipe$time, "time")
+  warn_of_early_dates(c(columns, time), "data", chosen)
   recipe$clock <- length(time) > 0 && is_clock(time[[1]])
   model[["(sites)"]] <- site_matrix(recipe, values(recipe$coords, "coords"), time, "data", chosen)
   model[["(noise)"]] <- noise_values(values(noise, "noise"), model[[1]], chosen)
@@ -60,7 +61,8 @@ read_model <- function(data, request, cov) {
   response <- read_response(model[[1]], request$family, names(model)[1], rows,
                             check_row_values(model[["(weights)"]], "weights", "weight", rows))
   model[[1]] <- response$y
-  model[seq_along(mean)[-1]] <- checked_values(model[seq_along(mean)[-1]], recipe$mean, rows)
+  model[seq_along(mean)[-1]] <- checked_values(model[seq_along(mean)[-1]], recipe$mean, rows,
+                                               request$family)
   if (has_coordinates(recipe) && !repeats_by_chance(request$family)) {
     warn_of_repeated_rows(model[names(model) != "(place)"], frame, rows)
   }
@@ -85,15 +87,16 @@ read_model <- function(data, request, cov) {
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
   attr(model, "terms") <- terms
-  list(format = fit_format, terms = terms, model = model,
-       xlevels = stats::.getXlevels(terms, model),
-       na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
-       noise = noise, family = request$family, weights = response$weights, trials = response$trials,
-       recipe = recipe, effect_terms = parts$codes, effects = effects, spread = spread,
-       counted = if (!all(counted)) which(counted),
-       thinned_from = if (!is.na(request$thin)) length(chosen),
-       inputs = columns[setdiff(input_columns(covariate_variables(recipe, effects), columns),
-                                names(model))])
+  with_level_values(columns = columns, list(
+    format = fit_format, terms = terms, model = model, xlevels = stats::.getXlevels(terms, model),
+    na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
+    noise = noise, family = request$family, weights = response$weights, trials = response$trials,
+    recipe = recipe, effect_terms = parts$codes, effects = effects, spread = spread,
+    counted = if (!all(counted)) which(counted),
+    thinned_from = if (!is.na(request$thin)) length(chosen),
+    inputs = columns[setdiff(input_columns(covariate_variables(recipe, effects), columns),
+                             names(model))]
+  ))
 }
 
 # Those of the mean, and of the effects that are functions of covariates.
@@ -144,20 +147,24 @@ without_missing <- function(values, terms, frame, chosen, na_action) {
                    format_rows(incomplete(model)), ". Use na.omit.", rows = incomplete(model))
   }
   if (nrow(model) < 2) {
-    abort_argument("data", "has ", nrow(model), " complete rows, too few to fit.")
+    missing <- count_missing(c(values[names(values) != "(sites)"], asplit(values[["(sites)"]], 2)))
+    names(missing) <- sub("^[(](effect |spread )?(.*)[)]$", "\\2", names(missing))
+    abort_argument("data", "has ", nrow(model), " complete rows, too few to fit.",
+                   missing_advice(missing, length(chosen)),
+                   column = names(missing)[missing == max(missing, 1)])
   }
   model
 }
 
 # Text becomes factors without the levels that no row has, as in lm().
-checked_values <- function(model, variables, rows) {
+checked_values <- function(model, variables, rows, family = NULL) {
   values <- as.list(model)
   for (index in seq_along(values)) {
     x <- values[[index]]
     label <- names(values)[index]
     if (inherits(x, "integer64")) x <- bare_values(x)
     if (is.complex(x) || is.raw(x)) check_numbers(x, label, "covariate", "data", rows)
-    check_not_infinite(x, label, "covariate", "data", rows)
+    check_finite_term(x, label, "data", rows, family)
     if (is.character(x) || is.factor(x)) {
       check_categories(x, label, rows, is.name(variables[[index]]$code))
       if (length(unique(x)) != nlevels(x)) x <- factor(bare_values(x), exclude = NULL)

@@ -49,24 +49,6 @@ taken_offset <- function(fit) {
   if (is_quadratic(fit$family)) frame_offset(fit$model) else 0
 }
 
-# The `fit` with coefficients that are 0, or NA for the columns that the others determine and those
-# of any terms that it has `omitted`; and its estimated_columns(), which for a factor of many levels
-# are dear to make again.
-mean_structure <- function(fit) {
-  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model, fit$contrasts))
-  owners <- vapply(fit$effects[column_effects(fit$effects)$fixed], `[[`, "", "name")
-  labels <- c(colnames(covariates),
-              sprintf("%s.%d", owners, sequence(rle(unname(owners))$lengths)))
-  fit[c("contrasts", "assign")] <- list(attr(covariates, "contrasts"), attr(covariates, "assign"))
-  attributes(covariates) <- list(dim = dim(covariates))
-  covariates <- with_fixed_columns(covariates, by_effect(fit$effects, "fitted_part"))
-  omitted <- coefficient_terms(fit) %in% fit[["omitted"]]
-  if (any(omitted)) covariates[, omitted] <- 0
-  kept <- independent_columns(check_result(in_likelihood(covariates, fit)), labels)
-  fit$coefficients <- stats::setNames(ifelse(kept, 0, NA_real_), labels)
-  list(fit = fit, covariates = estimated_columns(fit, covariates))
-}
-
 # Those that lm() keeps, and those that it drops only because they vary little about a large mean,
 # as the square of a UTM northing does, while enough of their digits are left.
 independent_columns <- function(x, labels) {

@@ -9,11 +9,12 @@ abort_bar <- function(bar, ...) {
 # expressions of its `factors`, and that of any `slope`.
 group_terms <- function(bars) {
   terms <- unlist(recursive = FALSE, lapply(bars, function(bar) {
-    slope <- bar_slope(bar)
-    lapply(grouping_factors(bar[[3]], bar), function(factors) {
-      list(label = paste(vapply(factors, variable_label, ""), collapse = ":"), factors = factors,
-           slope = slope, expressions = c(factors, slope))
-    })
+    unlist(recursive = FALSE, lapply(bar_slopes(bar), function(slope) {
+      lapply(grouping_factors(bar[[3]], bar), function(factors) {
+        list(label = paste(vapply(factors, variable_label, ""), collapse = ":"), factors = factors,
+             slope = slope, expressions = c(factors, slope))
+      })
+    }))
   }))
   terms <- terms[!duplicated(lapply(terms, function(term) {
     list(sort(vapply(term$factors, variable_label, "")), term$slope)
@@ -25,18 +26,20 @@ group_terms <- function(bars) {
   })
 }
 
-# NULL for an intercept.
-bar_slope <- function(bar) {
+# A list, with NULL for an intercept. Those of a double bar are independent, so it may have several.
+bar_slopes <- function(bar) {
   left <- quietly(stats::terms(stats::as.formula(call("~", bar[[2]]))))
-  variables <- if (!is.null(left)) terms_variables(left)
-  if (is.null(left) || length(variables) + attr(left, "intercept") != 1 ||
-        length(attr(left, "term.labels")) != length(variables)) {
+  slopes <- if (!is.null(left)) c(list(NULL)[attr(left, "intercept")], terms_variables(left))
+  plain <- length(slopes) > 0 && all(attr(left, "order") == 1) &&
+    length(attr(left, "term.labels")) == length(terms_variables(left))
+  if (!plain || (length(slopes) > 1 && !is_call_to(bar, "||"))) {
     group <- deparse1(bar[[3]])
     abort_bar(bar,
               "which gp_fit() does not fit. Each term has one variance and no correlation, so ",
-              "write intercepts and slopes apart: (1 | ", group, ") + (0 + x | ", group, ").")
+              "write intercepts and slopes apart: (1 | ", group, ") + (0 + x | ", group, "), or ",
+              "(x || ", group, ").")
   }
-  if (length(variables) == 1) variables[[1]]
+  slopes
 }
 
 # `a/b` is `a` and `a:b`. Every value of a factor is a level, so factor() changes nothing.

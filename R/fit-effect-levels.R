@@ -10,7 +10,7 @@ effect_levels <- function() {
     },
     fitted_part = function(effect) level_part(effect$index, effect$values),
     penalties = function(effect) matrix(1, nrow(effect$levels)),
-    numbers = function(effect) effect$slope,
+    numbers = function(effect) effect$slope, recognises = recognises_levels,
     is_sound = function(effect, n) {
       is.character(effect$levels) && has_shape(effect$index, "integer", n) &&
         setequal(effect$index, seq_len(NROW(effect$levels))) &&
@@ -27,26 +27,12 @@ new_levels <- function(name, label, factors, slope, levels, index, values) {
              slope = slope, levels = levels, index = index, values = values)
 }
 
-# Text for each value of a grouping factor. A number has all its digits, and no exponent below 1e15.
-level_text <- function(x) {
-  if (is.factor(x) || inherits(x, "integer64") || is_clock(x) || !is.numeric(unclass(x))) {
-    return(enc2utf8(as.character(if (inherits(x, "haven_labelled")) bare_values(x) else x)))
-  }
-  x <- as.double(bare_values(x)) + 0
-  distinct <- unique(x)
-  text <- sprintf("%.15g", distinct)
-  rounded <- which(suppressWarnings(as.double(text)) != distinct)
-  replace(text, rounded, sprintf("%.17g", distinct[rounded]))[match(x, distinct)]
-}
-
-# One string for each row of the texts of a term's factors. R 4.2 writes midnight's time of day
-# where later versions do not, and a fit may come from either.
+# One string for each row of the texts of a term's factors.
 level_keys <- function(texts) {
-  texts <- lapply(texts, function(text) {
-    midnight <- which(endsWith(text, " 00:00:00"))
-    replace(text, midnight, sub("^([0-9]{4}-[0-9]{2}-[0-9]{2}) 00:00:00$", "\\1", text[midnight]))
-  })
-  do.call(paste, c(unname(texts), sep = "\037"))
+  do.call(paste, c(lapply(unname(texts), function(text) {
+    distinct <- unique(c(text))
+    comparable_text(distinct)[match(text, distinct)]
+  }), sep = "\037"))
 }
 
 fitted_keys <- function(effect) {
@@ -56,7 +42,8 @@ fitted_keys <- function(effect) {
 learn_levels <- function(plan, values, data) {
   factors <- values[vapply(plan$factors, variable_label, "")]
   texts <- Map(checked_levels, factors, names(factors), list(data$rows))
-  sorted <- do.call(order, c(unname(lapply(factors, function(x) c(unclass(x)))), method = "radix"))
+  sortable <- function(x, text) if (is.character(x)) text else c(unclass(x))
+  sorted <- do.call(order, c(unname(Map(sortable, factors, texts)), method = "radix"))
   keys <- level_keys(texts)
   first <- sorted[!duplicated(keys[sorted])]
   slope <- if (!is.null(plan$slope)) variable_label(plan$slope)
@@ -104,12 +91,26 @@ slope_values <- function(x, label, name, rows) {
 }
 
 read_levels <- function(effect, values, rows) {
-  keys <- level_keys(lapply(values[effect$factors], level_text))
+  keys <- level_keys(lapply(values[effect$factors], function(x) {
+    if (isTRUE(effect[["printed"]]) && inherits(x, "POSIXct")) as.character(x) else level_text(x)
+  }))
   fitted <- fitted_keys(effect)
   warn_of_misspelt_levels(setdiff(keys, fitted), fitted, effect$label)
   c(list(keys = keys), if (!is.null(effect$slope)) {
     list(values = slope_values(values[[effect$slope]], effect$slope, "newdata", rows))
   })
+}
+
+# New combinations of known values, as of new plots at known sites, show that those are read rightly.
+recognises_levels <- function(effect, inputs) {
+  keys <- unique(inputs$keys)
+  if (length(effect$factors) == 1) {
+    return(any(keys %in% fitted_keys(effect)))
+  }
+  parts <- do.call(rbind, strsplit(paste0(keys, "\037"), "\037", fixed = TRUE))
+  all(vapply(seq_along(effect$factors), function(index) {
+    any(parts[, index] %in% comparable_text(effect$levels[, index]))
+  }, NA))
 }
 
 level_part <- function(index, values) {
@@ -129,11 +130,10 @@ warn_of_misspelt_levels <- function(unseen, fitted, label) {
     number <- suppressWarnings(as.double(x))
     ifelse(is.na(number), plain_spelling(x), level_text(number))
   }
-  unseen <- unseen[validEnc(unseen)]
-  alike <- if (length(unseen) > 0) unseen[plain(unseen) %in% plain(fitted[validEnc(fitted)])]
+  alike <- if (length(unseen) > 0) unseen[plain(unseen) %in% plain(fitted)]
   if (length(alike) > 0) {
     warn("data", "`newdata` has levels of `", label,
-         "` that differ from fitted ones only by case, ",
+         "` that differ from fitted ones only by case, accents, ",
          "spaces or zeros, and are predicted as new: ", format_names(gsub("\037", ":", alike)), ".",
          column = label)
   }

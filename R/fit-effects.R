@@ -28,6 +28,8 @@ effect_kinds <- c("field", "smooth", "levels")
 #   as in new_design(), for its own coefficients and variances.
 # numbers(effect):
 #   the labels of the variables that it reads as numbers.
+# recognises(effect, inputs):
+#   whether any new row has a level that it knows, if it has a `label` for such levels.
 # is_sound(effect, n):
 #   whether one that may have been altered can be used with n rows.
 #
@@ -37,6 +39,7 @@ new_effect_kind <- function(block, learn, designer, fitted_part, claims = functi
                             parse = function(...) list(list()), read = function(...) list(),
                             inputs = function(effect) list(), penalties = function(effect) diag(0),
                             numbers = function(effect) character(),
+                            recognises = function(effect, inputs) TRUE,
                             is_sound = function(effect, n) TRUE, open = FALSE) {
   environment()
 }

@@ -109,6 +109,17 @@ doubt_notes <- function(at) {
   })
 }
 
+# A field can take the place of noise whose family does not suit the data. The dispersion then runs
+# towards none, and each row's own value decides its prediction.
+collapse_note <- function(at) {
+  if ("dispersion" %in% at$limits$roles && isTRUE(at$doubts$leverage > most_leverage)) {
+    paste("The field has become the noise: it passes through nearly every observation, and the",
+          "family's `dispersion` leaves next to none. So the expected values at the fitted rows are",
+          "the data themselves. Unless the data have no noise, try another `family`, a fixed",
+          "`dispersion`, or a smoother field of fixed `range`.")
+  }
+}
+
 # With rare events, Laplace's approximation can rise far above the likelihood as the field turns
 # into noise of a huge variance.
 is_spurious <- function(at) {

@@ -46,6 +46,28 @@ earlier_parameters <- function(earlier, fit) {
   parameters
 }
 
+# The `fit` with coefficients that are 0, or NA for the columns that the others determine and those
+# of any terms that it has `omitted`; and its estimated_columns(), which for a factor of many levels
+# are dear to make again.
+mean_structure <- function(fit) {
+  fit <- with_exposures(fit)
+  levels <- if (repeats_by_chance(fit$family)) term_levels(fit)
+  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model,
+                                                           finite_baselines(fit, levels)))
+  owners <- vapply(fit$effects[column_effects(fit$effects)$fixed], `[[`, "", "name")
+  labels <- c(colnames(covariates),
+              sprintf("%s.%d", owners, sequence(rle(unname(owners))$lengths)))
+  fit[c("contrasts", "assign")] <- list(attr(covariates, "contrasts"), attr(covariates, "assign"))
+  attributes(covariates) <- list(dim = dim(covariates))
+  covariates <- with_fixed_columns(covariates, by_effect(fit$effects, "fitted_part"))
+  omitted <- coefficient_terms(fit) %in% fit[["omitted"]]
+  if (any(omitted)) covariates[, omitted] <- 0
+  if (length(levels) > 0) fit <- with_separated(fit, levels, covariates)
+  kept <- independent_columns(check_result(in_likelihood(covariates, fit)), labels)
+  fit$coefficients <- stats::setNames(ifelse(kept, 0, NA_real_), labels)
+  list(fit = fit, covariates = estimated_columns(fit, covariates))
+}
+
 # The second stage of every fit. Its arguments are a fit_job(), or those of refit().
 estimate_model <- function(fit, cov, start, control, how, cluster) {
   need_fit_resources(fit, cov, control, how, max(length(cluster), 1))
@@ -60,6 +82,9 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
   engine <- possible_engine(observed, cov, control, cluster)
   check_separation(observed, names(which(!is.na(fit$coefficients))), names(fit$model)[1])
+  first <- !isTRUE(control$no_errors) # a refit's user has been told
+  if (first) check_offset(observed, fit)
+  separation <- separation_note(fit, first)
   maximise <- function(engine, start, ...) {
     changes <- list(...)
     maximise_by(engine, fit, observed, cov, start, replace(control, names(changes), changes), how,
@@ -77,7 +102,8 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   ))
   if (!at$converged) warn_unconverged(at, control)
   fit <- with_estimates(fit, at, control, how, observed$space)
-  fit$notes <- c(fit$notes, route_notes(at, observed, control, cluster, how$threads))
+  fit$notes <- c(separation, axes_note(fit, observed$space, first), fit$notes,
+                 route_notes(at, observed, control, cluster, how$threads))
   if (control$local) with_local_spread(fit, how) else fit
 }
 
@@ -137,7 +163,7 @@ with_estimates <- function(fit, at, control, how, space) {
   fit["spread"] <- list(with_spread_estimates(fit[["spread"]], parameters$spread))
   fit$cov <- cov
   uncertainty <- parameter_uncertainty(at, space, fit$spread$basis)
-  doubts <- c(doubt_notes(at), accuracy_warning(at$error, at$neighbors$k),
+  doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
               determinant_warning(at$determinant_error))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
@@ -147,7 +173,8 @@ with_estimates <- function(fit, at, control, how, space) {
     order = control$order, metric = at$metric, converged = at$converged, steps = at$steps,
     default_k = control$default_k, max_steps = control$max_steps, least_range = at$least_range,
     error = at$error, determinant_error = at$determinant_error,
-    notes = c(uncertainty$notes, doubts), engine = at$engine,
+    notes = c(uncertainty$notes, noise_notes(cov, at$table$free, space, nrow(fit$sites)), doubts),
+    engine = at$engine,
     backend = if (at$neighbors$device < 0) "cpu" else "cuda",
     precision = if (at$engine == "latent") "double" else how$precision
   )

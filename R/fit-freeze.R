@@ -87,7 +87,10 @@ cut_breaks <- function(x, count) {
 }
 
 same_values <- function(a, b) {
-  plain <- function(x) unname(if (is.factor(x)) as.character(x) else c(bare_values(x)))
+  plain <- function(x) {
+    unname(if (is.factor(x) || is.character(x)) comparable_text(as.character(x)) else
+      c(bare_values(x)))
+  }
   a <- plain(a)
   b <- plain(b)
   if (length(a) != length(b) || !identical(is.na(a), is.na(b))) {

@@ -44,7 +44,7 @@ slice_geometry <- function(geometry, rows) {
 # The axis of a geometry that a name such as `x` or `lat` stands for, or NULL.
 geometry_column <- function(geometry, name) {
   axes <- c(x = 1, y = 2)
-  if (is_geographic(geometry$crs)) {
+  if (isTRUE(geometry$geographic) || is_geographic(geometry$crs)) {
     axes <- c(axes, lon = 1, long = 1, longitude = 1, lat = 2, latitude = 2)
   }
   axis <- stats::na.omit(c(match(name, geometry$aliases), axes[tolower(name)]))

@@ -31,11 +31,13 @@
 #' | Dates and times | A date is the start of that day in the zone of the times |
 #' | `integer64` | As numbers |
 #' | haven's labelled | As numbers, with declared missing values as `NA` |
-#' | Factors and text | By label. `NA` is a level if it was one in the fit |
+#' | Factors and text | By label, in UTF-8 or Latin-1. `NA` is a level if it was one in the fit |
+#' | Numbers and times as levels | By value, in any zone, and through single precision |
 #' | A raster's layers | Numbers stand for logicals, class codes and dates; names may be mangled |
 #'
-#' A fit warns of rows that are repeated whole, of levels that differ only by case or spaces, and of
-#' text that looks like numbers.
+#' A fit warns of rows that are repeated whole, of levels that differ only by case, accents or
+#' spaces, of text that looks like numbers, and of dates in the first century. If no row is complete,
+#' the message names the column.
 #'
 #' @section Which axis is which:
 #' Points of sf, sp and terra, and grids of terra, stars and sp, have a geometry. It is transformed

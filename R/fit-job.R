@@ -19,9 +19,11 @@ fit_job <- function(given, call, caller) {
   family <- as_family(given$family)
   start <- if (inherits(given$start, "gp_fit")) check_fit(given$start, "start") else given$start
   cov <- with_family_nugget(as_fit_covariance(given$cov), family, start)
+  offset <- with_offset_term(as_model_formula(given$formula, caller),
+                             eval(quote(substitute(offset)), given), function() given$offset,
+                             given$data, caller)
   fit <- read_model(given$data, cov = cov, list(
-    formula = as_model_formula(given$formula, caller),
-    coords = if (is_given("coords")) given$coords,
+    formula = offset$formula, coords = if (is_given("coords")) given$coords,
     time = given$time, noise = given$noise,
     lonlat = if (is_given("lonlat")) check_flag(given$lonlat, "lonlat"),
     subset = eval(quote(substitute(subset)), given), na_action = given$na.action, family = family,
@@ -30,6 +32,7 @@ fit_job <- function(given, call, caller) {
       in_columns(eval(quote(substitute(weights)), given), given$weights, frame, caller)
     }
   ))
+  fit$offset_term <- offset$term
   fit$call <- lean_call(call[names(call) != "cluster"])
   list(fit = fit, cov = cov, start = start, control = control, how = how, cluster = cluster)
 }

@@ -63,7 +63,7 @@ fit_predictor <- function(fit, how, cluster = NULL) {
   }
   posterior <- function(...) {
     all <- members(...)
-    if (length(all) == 1) all[[1]] else average_posterior(all, fit$member_weights)
+    limited_posterior(if (length(all) == 1) all[[1]] else average_posterior(all, fit$member_weights))
   }
   list(fits = fits, members = members, posterior = posterior, space = likelihoods[[1]]$space,
        release = function() for (likelihood in likelihoods) likelihood$release())
@@ -76,6 +76,15 @@ left_out <- function(fit, folds = NULL, k = 100, likelihood = fit_likelihood(fit
   moments <- likelihood$leave_out(fit_parameters(fit), in_likelihood(folds, fit), k)
   moments <- lapply(moments[moment_names], from_likelihood, fit)
   replace(moments, "mean", list(moments$mean + taken_offset(fit)))
+}
+
+# A new_predictive() of some fitted `rows`, with their own weights, trials and known noise. `nugget`
+# is that of a row of weight 1.
+fitted_predictive <- function(fit, latent, nugget, rows) {
+  gains <- weight_gains(fit$family, fit$weights[rows])
+  if (!is.null(gains$nugget)) nugget <- nugget * gains$nugget
+  new_predictive(fit$family, latent, nugget + row_noise(fit)[rows], fit$trials[rows],
+                 fit$weights[rows])
 }
 
 # The variance of a Gaussian observation in some `rows` that have these `moments`.

@@ -23,7 +23,7 @@ left_out_residuals <- function(fit, moments) {
   known <- !is.na(moments$variance)
   latent <- list(mean = replace(moments$mean, !known, 0),
                  variance = replace(moments$variance, !known, 0) + fit$cov$nugget)
-  predictive <- new_predictive(fit$family, latent, noise, fit$trials)
+  predictive <- new_predictive(fit$family, latent, noise, fit$trials, fit$weights)
   whole <- predictive_moments(predictive, "response")
   list(squares = ifelse(known, (fit$model[[1]] - whole$mean)^2 / whole$variance, NA),
        shares = predictive_moments(predictive, "mean")$variance / whole$variance)

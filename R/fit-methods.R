@@ -32,7 +32,8 @@
 #' @export
 coef.gp_fit <- function(object, which = "mean", ...) {
   blocks <- check_blocks(which)
-  estimates <- block_estimates(check_fit(object))[blocks]
+  object <- check_fit(object)
+  estimates <- replace(block_estimates(object), "mean", list(limit_coefficients(object)))[blocks]
   if (length(blocks) == 1) {
     return(estimates[[1]])
   }
@@ -90,7 +91,8 @@ logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
-            df = count + sum(object$parameters$estimated[object$parameters$block != "mean"]),
+            df = count + sum(object$parameters$estimated[object$parameters$block != "mean"],
+                             object[["separated"]]$count),
             nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
 }
 
@@ -111,7 +113,7 @@ sigma.gp_fit <- function(object, ...) {
 #' @export
 formula.gp_fit <- function(x, ...) {
   x <- check_fit(x, "x")
-  formula <- stats::formula(x$terms)
+  formula <- without_offset_term(x)
   formula[[3]] <- sum_of_terms(c(formula[[3]], x$effect_terms))
   formula
 }

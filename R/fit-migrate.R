@@ -118,11 +118,14 @@ migrate_fit_3 <- function(fit) {
   fit
 }
 
-# Such a fit did not keep the covariances between blocks of its estimates.
+# Such a fit did not keep the covariances between blocks of its estimates. Outside the Gaussian
+# family its weights multiplied the log density, and its groups of times went by their printed text.
 migrate_fit_4 <- function(fit) {
   old <- fit
+  if (!nugget_is_noise(fit$family) && !all(fit[["weights"]] %in% 0:1)) fit$family$repeats <- TRUE
   groups <- Map(function(term, name) {
-    new_levels(name, term$label, term$factors, term$slope, term$levels, term$index, term$values)
+    c(new_levels(name, term$label, term$factors, term$slope, term$levels, term$index, term$values),
+      printed = TRUE)
   }, old[["groups"]], as.character(names(old[["groups"]])))
   counts <- vapply(groups, function(effect) nrow(effect$levels), 0L)
   stopifnot(length(old[["effects"]]) == sum(counts), length(old$group_variances) == length(groups))

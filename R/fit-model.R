@@ -4,7 +4,8 @@
 #' approximation; or with a `family`, the same for counts, presence, biomass and more. The mean is a
 #' formula, as in [stats::lm()], and may have [smooths][graphgp-smooths] and
 #' [groups][ranef.gp_fit]; the field and the noise have the covariance `cov`. No random numbers are
-#' drawn, and neither the order of the rows nor the units matter.
+#' drawn, and neither the order of the rows nor the units matter. Coordinates whose extents differ a
+#' hundredfold give a warning if they share an estimated range.
 #'
 #' The covariance parameters are found by Fisher scoring in a trust region, first with ten
 #' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
@@ -115,6 +116,8 @@
 #' @param thin `NULL`, or a distance. Only one row is then fitted in each square or cube of that
 #'   side, at each time, which gives a model of the larger scales.
 #' @param knots `NULL`, or a list of knots for [smooths][graphgp-smooths], named by their variables.
+#' @param offset `NULL`, or an expression such as `log(area)`, a formula or the name of a column. It
+#'   is the same as an `offset()` in the formula, and new data need its columns.
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.
@@ -136,7 +139,8 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
                    backend = getOption("graphgp.backend", "auto"),
                    threads = getOption("graphgp.threads"),
                    precision = getOption("graphgp.precision", "double"), family = "gaussian",
-                   weights = NULL, engine = "auto", spread = NULL, thin = NULL, knots = NULL) {
+                   weights = NULL, engine = "auto", spread = NULL, thin = NULL, knots = NULL,
+                   offset = NULL) {
   check_no_dots(...)
   check_supplied(formula, "formula")
   check_supplied(data, "data")

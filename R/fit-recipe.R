@@ -4,6 +4,7 @@
 # none. The rest is what they drew from the fitted data:
 #   columns    a column_prototype() of each column that they name, or NULL if that is not known
 #   ranges     the least and greatest of the numeric ones
+#   values     the distinct values of those that factors are made from, if they are not factors
 #   crs, links how columns follow from a geometry: see R/fit-geometry.R
 #   lonlat, degrees  whether the first two coordinates are angles, and the degrees in their unit
 #   axes       the names of the coordinates. The last `extra` are not space, and `timed` says that

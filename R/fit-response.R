@@ -42,28 +42,51 @@ read_trials <- function(y, family, label, rows, weights) {
   check <- function(x, faults) check_support(x, family, label, rows, faults)
   if (NCOL(y) == 2) {
     check(y, list(
-      `has a negative count|Give successes and failures.` = function(y) rowSums(y < 0) > 0,
-      `is not a whole number|Give counts.` = function(y) rowSums(is_fractional(y)) > 0
+      `has a negative count|Give successes and failures.` = function(y) rowSums(y < 0) > 0
     ))
-    trials <- rowSums(round(y))
-    y <- round(y[, 1]) / pmax(trials, 1)
-    weights <- (trials > 0) * if (is.null(weights)) 1 else weights
-    return(list(y = unname(y), weights = unname(weights), trials = unname(pmax(trials, 1))))
+    y <- ifelse(is_fractional(y), y, round(y))
+    trials <- rowSums(y)
+    whole <- !is_fractional(trials)
+    trials[whole] <- round(trials[whole])
+    if (all(trials %in% 0:1) && any(is_fractional(y))) abort_shares(family, label, rows, y[, 1])
+    return(list(y = unname(y[, 1] / (trials + (trials == 0))), trials = unname(trials + (trials == 0)),
+                weights = unname((trials > 0) * if (is.null(weights)) 1 else weights)))
   }
   y <- c(y)
   check(y, support_of(family)$faults)
   if (is.null(weights)) weights <- rep(1, length(y))
-  if (all(y == 0 | y == 1) && any(is_fractional(weights))) {
+  effective <- any(is_fractional(weights))
+  if (all(y == 0 | y == 1) && effective) {
     return(list(y = y, weights = weights))
   }
-  # A published proportion may have been rounded.
-  check(y, list(
+  if (!effective) weights <- round(weights)
+  if (all(weights <= 1) && !effective) abort_shares(family, label, rows, y * weights)
+  trials <- weights + (weights == 0)
+  list(y = if (effective) y else unrounded_shares(y, weights, label, rows), weights = sign(weights),
+       trials = trials)
+}
+
+# With one trial to a row, a share of `successes` can only be 0 or 1.
+abort_shares <- function(family, label, rows, successes) {
+  check_support(successes, family, label, rows, list(
     `is no share of its trials|Give those as weights, or use "beta".` = function(y) {
-      is_fractional(weights) | abs(y * weights - round(y * weights)) > 5.01e-4 * weights
+      abs(y - round(y)) > 5.01e-4
     }
   ))
-  trials <- pmax(round(weights), 1)
-  list(y = round(y * trials) / trials, weights = sign(round(weights)), trials = trials)
+}
+
+# A published share may have been rounded. It is made that of a whole count where one rounds to it,
+# and is otherwise fitted as it is, as in glm().
+unrounded_shares <- function(y, trials, label, rows) {
+  digits <- c(Find(function(digits) !any(is_fractional(y * 10^digits)), 1:3), 3)[1]
+  exact <- round(y * trials) / pmax(trials, 1)
+  apart <- trials > 0 & abs(y - exact) > 0.501 * 10^-digits
+  if (any(apart)) {
+    warn("data", "The response `", label, "` is no share of its trials in ", format_rows(rows[apart]),
+         ", even if rounded. The `weights` are taken as effective numbers of trials.",
+         column = label, rows = rows[apart])
+  }
+  if (any(apart)) y else exact
 }
 
 # Whether separate rows can be identical.

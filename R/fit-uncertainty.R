@@ -42,6 +42,20 @@ ridge_notes <- function(cov, free, space) {
           suffixes, suffixes)
 }
 
+# A component that dies away between neighbouring sites, of which there are `count`.
+noise_notes <- function(cov, free, space, count) {
+  ranges <- parameter_vector(cov)[parameter_roles(cov) == "range"]
+  if (length(ranges) != length(cov$components) || spatial_width(space) == 0) {
+    return(NULL)
+  }
+  variances <- parameter_vector(cov)[vapply(parameter_indices(cov), `[`, 0, 1)]
+  own <- free[which(parameter_roles(cov) == "range")] & variances > 0.1 * sum(variances, cov$nugget) &
+    shortest_ranges(cov) < site_spacing(space, count) / 20
+  sprintf(paste("`range%s` is far below the spacing of the sites, so that field has become noise of",
+                "each site, and says nothing of the places between."),
+          vapply(which(own), component_suffix, "", cov = cov))
+}
+
 # The curvature at the result of score_in_stages(), by differences of the gradient that `loss(par)`
 # gives. The mean's own block is found so only if `with_mean`, and otherwise from its mean_bend().
 observed_information <- function(at, loss, with_mean) {

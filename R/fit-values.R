@@ -65,7 +65,7 @@ text_advice <- function(x, rows) {
 
 # A covariate of text or a factor, which becomes a coefficient for each value.
 check_categories <- function(x, column, rows, from_column) {
-  values <- unique(as.character(x))
+  values <- as_utf8(unique(as.character(x)))
   count <- length(values)
   if (from_column && mean(grepl("^ *[-+<>]? *[0-9.,]*[0-9]([eE][-+]?[0-9]+)? *$", values)) >= 0.8) {
     check_numeric_labels(x, values, column, rows)
@@ -91,12 +91,12 @@ check_numeric_labels <- function(x, values, column, rows) {
 }
 
 warn_of_near_levels <- function(levels, column) {
-  levels <- levels[!is.na(levels) & validEnc(levels)]
+  levels <- as_utf8(levels[!is.na(levels)])
   plain <- plain_spelling(levels)
   alike <- levels[plain %in% plain[duplicated(plain)]]
   if (length(alike) > 0) {
-    warn("data", "The factor `", column, "` has levels that differ only by case or spaces, and ",
-         "are fitted as different: ", format_names(alike[order(plain[match(alike, levels)])]),
+    warn("data", "The factor `", column, "` has levels that differ only by case or spaces, or by ",
+         "accents, and are fitted as different: ", format_names(alike[order(plain[match(alike, levels)])]),
          ". If they are the same, use tolower(trimws()).", column = column)
   }
 }
@@ -129,8 +129,4 @@ warn_of_repeated_rows <- function(used, columns, rows) {
          "it is. Unless they are separate measurements, drop them with unique().",
          rows = rows[suspects[copies]])
   }
-}
-
-plain_spelling <- function(text) {
-  tolower(gsub("[[:space:]\u00a0]", "", text))
 }

@@ -31,7 +31,7 @@
 #' | `graphgp_error_format` | An object from a later version of graphgp | |
 #' | `graphgp_error_memory` | The request does not fit | `bytes` |
 #' | `graphgp_error_overflow` | A result is beyond the range of a double | |
-#' | `graphgp_error_separation` | Covariates predict some rows perfectly | `column`, `rows` |
+#' | `graphgp_error_separation` | A covariate predicts some rows perfectly | `column`, `rows` |
 #' | `graphgp_error_time` | The request would take more than a day | `hours` |
 #' | `graphgp_error_unavailable` | A back end, instruction set or package is missing | |
 #' | `graphgp_error_unstable` | A field blows up, whatever the package adds to steady it | |
@@ -46,10 +46,10 @@
 #' | `graphgp_warning_comparison` | A larger model has the lower likelihood, or validates worse |
 #' | `graphgp_warning_convergence` | A fit has not reached a maximum |
 #' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |
-#' | `graphgp_warning_design` | A coefficient or a prediction is not determined |
+#' | `graphgp_warning_design` | A coefficient, a prediction or a total is not well determined |
 #' | `graphgp_warning_device` | The GPU failed, was full or was wrong, and the CPU is used instead |
 #' | `graphgp_warning_distance` | New data lie far from the fitted data |
-#' | `graphgp_warning_missing` | Complete rows of new data have no prediction |
+#' | `graphgp_warning_missing` | Complete rows of new data, or all rows, have no prediction |
 #' | `graphgp_warning_unstable` | A generated field has blown up: see [gp_generate()] |
 #'
 #' @references Dodge, B., Frank, P. and Clark, S. E. (2026). GraphGP: Scalable Gaussian Processes

@@ -19,10 +19,10 @@
 # posterior(parameters, k, without):
 #   given all but the rows `without`, a list of `moments(targets, means_only)`, which are the
 #   `mean` and `variance` of the mean plus the field and a new row's `nugget`, though `means_only`
-#   lets the variance be wrong; `draws(targets, count)`, which has `errors` in its place;
-#   `sums(targets, request)`, as posterior_sums(); `effects()`, the `mean` and a `root` of the
-#   covariance of the coefficients and then the effects; `piece`, the number of targets to ask for
-#   at a time; and the `size` of what they are kriged from. Targets are
+#   lets the variance be wrong; `draws(targets, count, sketch)`, which has `errors` in its
+#   place; `sums(targets, request)`, as posterior_sums(); `effects()`, the `mean` and a `root` of
+#   the covariance of the coefficients and then the effects; `piece`, the number of targets to ask
+#   for at a time; and the `size` of what they are kriged from. Targets are
 #   list(points, covariates, offset, design, log_spread, inputs).
 # set_values(observed):
 #   for spread_likelihood(), takes the same rows in other units. Its evaluate() may then be asked
@@ -91,7 +91,7 @@ abort_exact_fit <- function(response = NULL) {
                  ", so there is no covariance to estimate.", column = response)
 }
 
-# How much each row counts, or 1 for all.
+# How much each row counts, or 1 for all. A fit's rows that are `settled` at a limit do not.
 row_weights <- function(data) {
-  Reduce(`*`, Filter(length, data[c("weights", "trials")]), 1)
+  Reduce(`*`, Filter(length, c(data[c("weights", "trials")], list(data[["settled"]] == 0))), 1)
 }

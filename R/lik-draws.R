@@ -3,14 +3,46 @@
 # The draws() of kriging_posterior(), which supplies `how`. Few targets are drawn from their
 # covariance matrix: a column of it costs less than one draw of the fields, or about three draws
 # with the latent engine's solve.
-draw_posterior <- function(known, parameters, targets, count, how) {
+#
+# A `sketch` is wanted only for its correlations, and many may be asked for. So it takes fewer
+# neighbours, and the same errors of the latent engine every time.
+draw_posterior <- function(known, parameters, targets, count, how, sketch = FALSE) {
   size <- nrow(targets$points)
   latent <- !is.null(known$errors)
   held <- min(nrow(known$points) + NROW(known$effects), if (!latent) 3 * size * how$k)
   few <- (1 + 2 * latent) * size <= count && (held + size) * size <= 2e7 && size <= 1000
+  if (sketch && !is_very_smooth(known$cov)) {
+    few <- few && held <= most_dense_observations / 4
+    how$k <- min(how$k, 40)
+    known$hurried <- TRUE
+    if (latent) known$errors$draw <- how$kept_errors()
+  }
   draw <- if (few) draw_by_covariance else draw_by_fields
   draws <- draw(known, parameters, targets, count, how)
   c(lapply(draws, check_result), list(nugget = parameters$response[["nugget"]]))
+}
+
+# The most draws of a sketch, whose errors are kept for each of n known points.
+most_sketches <- function(n) {
+  min(max(3e7 / max(n, 1), sketch_width), 16384)
+}
+
+# A function that gives one like `draw(count, rows)`, which starts again at the first of the same
+# draws. Each block has a seed of its own, so it does not matter who asked first.
+kept_draws <- function(draw) {
+  blocks <- list()
+  function() {
+    given <- 0
+    function(count, rows) {
+      columns <- given + seq_len(count)
+      given <<- given + count
+      do.call(cbind, lapply(split(columns - 1, (columns - 1) %/% sketch_width), function(own) {
+        block <- own[1] %/% sketch_width + 1
+        if (block > length(blocks)) blocks[[block]] <<- with_seed(1 + block, draw(sketch_width, TRUE))
+        blocks[[block]][rows, own %% sketch_width + 1, drop = FALSE]
+      }))
+    }
+  }
 }
 
 # Draws from a Cholesky factor of the targets' covariance. Pivoting allows that to be singular, so a
@@ -53,8 +85,7 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
     }
     seen <- field + sqrt(near$noise + known$cov$nugget) * normal_matrix(length(old), ncol(field))
     if (is.null(errors)) seen else
-      rbind(seen, matrix(0, effects, ncol(field))) +
-        take_rows(errors$draw(ncol(field)), unknowns)
+      rbind(seen, matrix(0, effects, ncol(field))) + errors$draw(ncol(field), unknowns)
   }
   draws <- list(mean = numeric(size), errors = matrix(0, size, count))
   for (columns in tiles(count, max(2e7 %/% (size + if (is.null(errors)) length(old) else n), 4))) {

@@ -17,7 +17,7 @@ fieldless_posterior <- function(parameters, effects = NULL) {
   list(
     piece = piece, size = sum(nrow(effects$columns)),
     moments = function(targets, ...) predict_at(targets)[moment_names],
-    draws = function(targets, count) {
+    draws = function(targets, count, ...) {
       prediction <- predict_at(targets)
       errors <- prediction$exposure %*% normal_matrix(length(own), count)
       if (!is.null(effects)) errors <- errors + at_effects(targets$design, effects$draw(count))

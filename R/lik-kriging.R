@@ -9,13 +9,15 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   delayedAssign("whole", with_more_columns(known, known$errors$columns))
   delayedAssign("krige_at", kriger(whole))
   how <- list(k = k, field_k = plan$k, piece = kriging_piece(known, k, machines),
-              settings = settings)
+              settings = settings, kept_errors = kept_draws(known$errors$draw))
   kriging <- list(
     moments = function(targets, means_only = FALSE) {
       prediction <- predict_from(whole, parameters, targets, krige_at, means_only)
       lapply(prediction[moment_names], check_result)
     },
-    draws = function(targets, count) draw_posterior(known, parameters, targets, count, how),
+    draws = function(targets, count, ...) {
+      draw_posterior(known, parameters, targets, count, how, ...)
+    },
     sums = function(targets, request) {
       posterior_sums(if (request$marginal) whole else known, parameters, targets, c(request, how))
     }
@@ -45,7 +47,7 @@ slice_targets <- function(targets, rows) {
        covariates = targets$covariates[rows, , drop = FALSE],
        offset = if (length(targets$offset) > 1) targets$offset[rows] else targets$offset,
        design = slice_design(targets$design, rows), log_spread = targets$log_spread[rows],
-       inputs = lapply(targets$inputs, slice_columns, rows))
+       inputs = lapply(targets$inputs, slice_columns, rows), level = targets[["level"]][rows])
 }
 
 # A universal_prediction(), with the `values` of the known columns and any `gather` of krige().

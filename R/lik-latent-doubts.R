@@ -2,7 +2,8 @@
 
 # `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
 # square of the shift, in posterior standard deviations; `jitter` is its greatest share of a typical
-# posterior variance; and the factor may be `poor`. NULL if there is no field.
+# posterior variance; the factor may be `poor`; and `leverage` is the median share of a row's
+# posterior precision that is its own. NULL if there is no field.
 mode_doubts <- function(engine, mode) {
   system <- mode$system
   if (system$size == 0) {
@@ -15,6 +16,7 @@ mode_doubts <- function(engine, mode) {
        skew = sqrt(max(colSums(matrix(mode$shift[seq_along(variances)]^2, system$n)) /
                          colSums(variances))),
        jitter = max(pmax(field_jitters(system) - needed, 0) / apply(variances, 2, stats::median)),
+       leverage = stats::median(block_traces(mode$field_variance, mode$rows$curvature)),
        poor = system$damping < 1 || is_overstated(system))
 }
 

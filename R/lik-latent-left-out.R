@@ -8,8 +8,11 @@ leave_latent_out <- function(engine, parameters, folds) {
   if (folds_are_alike(engine, folds)) {
     return(remove_from_sites(engine, parameters, folds))
   }
+  if (max(folds) > few_folds && length(folds) <= most_divided_rows) {
+    return(remove_folds(engine, parameters, folds))
+  }
   result <- list(mean = numeric(length(folds)), variance = numeric(length(folds)))
-  for (held in split(seq_along(folds), (folds - 1) %% most_refits(length(engine$system$places)))) {
+  for (held in split(seq_along(folds), (folds - 1) %% most_refits(engine$system))) {
     mode <- without_rows(engine, held, posterior_mode(engine, parameters))
     rest <- absorbed_errors(engine, mode, parameters$mean)$rest[held, , drop = FALSE]
     result$mean[held] <- (mode$eta + at_rows(engine, mode$shift))[held]
@@ -28,8 +31,56 @@ folds_are_alike <- function(engine, folds) {
 }
 
 # Each fold needs a new mode. If there are more than this, several are left out at a time.
-most_refits <- function(unknowns) {
-  min(max(2e5 %/% unknowns, 20), 200)
+most_refits <- function(system) {
+  if (!is.null(system$border)) few_folds else min(max(2e5 %/% length(system$places), 20), 200)
+}
+
+# Divides each fold out of the joint normal posterior of its rows, as remove_from_sites() does for
+# one. With C their covariance and W their curvature, that takes the inverse of I - C W. C costs a
+# solve for each row, however many folds there are.
+remove_folds <- function(engine, parameters, folds) {
+  mode <- posterior_mode(engine, parameters)
+  n <- length(folds)
+  curvature <- rep_len(counted_rows(mode, mode$rows$curvature), n)
+  pull <- mode$rows$score + mode$tilt
+  shift <- at_rows(engine, mode$shift)
+  of_mean <- absorbed_errors(engine, mode, parameters$mean)$rest
+  result <- list(mean = numeric(n), variance = numeric(n))
+  members <- split(seq_len(n), folds)
+  covariance_of <- inverse_products(mode$system)
+  for (batch in split(members, cumsum(lengths(members)) %/% 256)) {
+    rows <- unlist(batch, use.names = FALSE)
+    picks <- matrix(0, n, length(rows))
+    picks[cbind(rows, seq_along(rows))] <- 1
+    covariances <- covariance_of(unknown_sums(engine, picks))
+    for (own in batch) {
+      covariance <- covariances[match(own, rows), match(own, rows), drop = FALSE]
+      parts <- solve(diag(length(own)) - covariance * rep(curvature[own], each = length(own)),
+                     cbind(covariance, shift[own] - covariance %*% pull[own],
+                           take_rows(of_mean, own)), tol = 0)
+      result$mean[own] <- mode$eta[own] + parts[, length(own) + 1]
+      result$variance[own] <- pmax(diag(parts), 0) +
+        rowSums(parts[, -seq_len(length(own) + 1), drop = FALSE]^2)
+    }
+  }
+  result
+}
+
+# A function that gives t(x) solve(A, x). For as many columns in all as there are unknowns, a dense
+# factor of A is faster than conjugate gradients.
+inverse_products <- function(system) {
+  count <- length(system$places)
+  upper <- if (!is_dense(system) && count <= 1.25 * most_divided_rows) {
+    tiled_cholesky(times_system(system, diag(count)), 0)
+  }
+  function(x) {
+    if (is.matrix(upper)) {
+      return(crossprod(dense_whiten(upper, x)))
+    }
+    solved <- solve_system(system, x, 1e-14)
+    if (is.null(solved)) abort_overflow()
+    crossprod(x, solved)
+  }
 }
 
 # The posterior variances of what some `rows` see of the unknowns. They come from solves, since the

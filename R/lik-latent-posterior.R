@@ -67,7 +67,7 @@ latent_posterior <- function(engine, parameters, k) {
   }
   errors <- list(variances = sum_variances(mode), columns = mode$border$unknowns,
                  small_variance = stats::quantile(abs(mode$sweep$variances), 0.05, names = FALSE),
-                 draw = function(count) draw_unknowns(mode, count),
+                 draw = function(count, rows) take_rows(draw_unknowns(mode, count), rows),
                  refit = function(fields) refit_simulated(engine, mode, fields),
                  data = function(...) weights_of_data(system, ...))
   known <- new_known(t(system$points), columns, rep(field_jitters(system), system$n),

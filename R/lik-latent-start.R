@@ -9,7 +9,8 @@ regress <- function(columns, terms, coefficients, steps = 25) {
   for (iteration in seq_len(steps * (ncol(columns) > 0))) {
     information <- crossprod(columns * sqrt(pmax(at$curvature, 0)))
     diag(information) <- diag(information) + 1e-14 * max(information) + 1e-300
-    step <- c(solve(information, crossprod(columns, at$score), tol = 0))
+    step <- quietly(c(solve(information, crossprod(columns, at$score), tol = 0)))
+    if (is.null(step) || !all(is.finite(step))) break
     for (halving in 0:30) {
       change <- c(columns %*% step)
       trial <- terms(eta + change)
@@ -48,6 +49,10 @@ guess_response <- function(data) {
   }
   # A field that starts with most of the variance can end by imitating the noise.
   response <- entry$start(data$y[used], 0.7 * variance)
+  # The guesses are for a row of typical weight, so the weights' units do not matter.
+  gains <- weight_gains(data$family, if (!is.null(data$weights)) 1 / mean(1 / data$weights[used]))
+  gains <- gains[names(gains) %in% names(response)]
+  response[names(gains)] <- response[names(gains)] / as.double(gains)
   if (data$family$link != "identity") {
     given <- data$family$parameters
     terms <- row_likelihood(replace(data, "noise", list(NULL)),
@@ -56,7 +61,7 @@ guess_response <- function(data) {
                             coefficients)$coefficients
   }
   if (entry$support == "trials") variance <- max(variance, 1)
-  limits <- entry$limits
+  limits <- replace(entry$limits, names(gains), Map(`/`, entry$limits[names(gains)], gains))
   if (entry$unit == "response") limits$dispersion <- limits$dispersion * sqrt(variance)
   if (length(response) > 0) variance <- min(0.4 * variance, if (entry$unit == "none") 2)
   list(coefficients = c(data$basis %*% coefficients), variance = variance, limits = limits,

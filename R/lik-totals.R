@@ -95,26 +95,75 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
                 rbind(gathered$weights, effects), request$joint)
   }
   total <- data$noise + squares(t(gathered$exposure))
-  old <- seq_along(data$rows)
   if (!is.null(errors)) known <- as_noisy_as_data(known, errors)
+  members <- split(seq_along(sum), sum)
+  used <- colSums(data$weights != 0)
+  # A graph's error depends on all its points, so each sum has its own graph or needs none. Only
+  # small sums of the latent engine, which use every one of many sites, share one.
+  direct <- used <= most_direct_sites & lengths(members) <= most_direct_cells &
+    !is_very_smooth(known$cov)
+  shared <- request$joint | (!direct & used > most_direct_sites + 200 * lengths(members))
+  directly <- direct_errors(known, targets$points, request$settings)
+  for (own in c(as.list(which(!shared)), if (any(shared)) list(which(shared)))) {
+    rows <- unlist(members[own], use.names = FALSE)
+    cells <- list(points = take_rows(targets$points, rows), weights = weights[rows],
+                  sum = match(sum[rows], own))
+    used <- which(rowSums(data$weights[, own, drop = FALSE] != 0) > 0)
+    added <- if (!shared[own[1]] && direct[own]) {
+      directly(data$rows[used], data$weights[used, own], cells)
+    } else {
+      field_errors(known, data$rows[used], data$weights[used, own, drop = FALSE], cells,
+                   if (!request$joint) total[own], request)
+    }
+    if (request$joint) total <- total + added else total[own] <- total[own] + added
+  }
+  total + squares(unseen_sums(targets$design, parameters, weights, sum))
+}
+
+# A function like field_errors() for one sum, of cells among these `points`. It takes the quadratic
+# form in their covariance matrix, and keeps that of the known points for the next sum.
+direct_errors <- function(known, points, settings) {
+  delayedAssign("model", kriging_model(known, points, settings))
+  among <- function(a, b) covariance_matrix(model, t(a), t(b), settings)
+  kept <- NULL
+  function(rows, weights, cells) {
+    total <- sum(cells$weights * among(cells$points, cells$points) %*% cells$weights)
+    if (length(rows) > 0) {
+      sites <- take_rows(known$points, rows)
+      if (!identical(rows, kept$rows)) kept <<- list(rows = rows, covariance = among(sites, sites))
+      total <- total + sum(weights * (kept$covariance %*% weights -
+                                        2 * among(sites, cells$points) %*% cells$weights))
+    }
+    max(total, 0) * model$deviation^2
+  }
+}
+
+# What the field adds to the errors of sums of some `cells`, which are predicted by these `weights`
+# of some `rows` of the known points. Without the variances that they have from `elsewhere`, it is
+# their covariance.
+field_errors <- function(known, rows, weights, cells, elsewhere, request) {
+  count <- ncol(weights)
+  old <- seq_along(rows)
+  new <- length(rows) + seq_along(cells$sum)
   # A difference of close points has a far smaller error than either, which jitter could swamp.
-  differences <- if (!request$joint) intersect(sum[weights > 0], sum[weights < 0])
-  finest <- min((total / c(group_sums(weights^2, sum, count)))[differences], Inf, na.rm = TRUE)
-  fields <- joint_fields(known, data$rows, targets$points, request$field_k, request$settings,
-                         finest)
-  of_jitter <- numeric(count)
-  for (field in fields) {
-    contrasts <- group_sums(weights, field$index[-old] + field$n * (sum - 1), field$n * count) -
-      group_sums(data$weights, field$index[old], field$n)
-    root <- field$apply(function(job) generate_in_reverse(job, contrasts)$result)
-    total <- total + squares(matrix(root, field$n))
+  differences <- if (!is.null(elsewhere)) {
+    intersect(cells$sum[cells$weights > 0], cells$sum[cells$weights < 0])
+  }
+  finest <- min((elsewhere / c(group_sums(cells$weights^2, cells$sum, count)))[differences], Inf,
+                na.rm = TRUE)
+  total <- of_jitter <- 0
+  for (field in joint_fields(known, rows, cells$points, request$field_k, request$settings, finest)) {
+    contrasts <- group_sums(cells$weights, field$index[new] + field$n * (cells$sum - 1),
+                            field$n * count) - group_sums(weights, field$index[old], field$n)
+    root <- matrix(field$apply(function(job) generate_in_reverse(job, contrasts)$result), field$n)
+    total <- total + if (is.null(elsewhere)) crossprod(root) else colSums(root^2)
     if (!is.null(field$jitter)) {
       of_jitter <- of_jitter + field$jitter * colSums(matrix(contrasts, field$n)^2)
     }
   }
-  if (any(of_jitter[differences] > total[differences] / 3, na.rm = TRUE)) {
+  if (length(differences) > 0 && any((of_jitter > (elsewhere + total) / 3)[differences], na.rm = TRUE)) {
     warn("approximation", "This field is too smooth for differences of points so close together: ",
          "their errors are too large. Use points that are further apart.")
   }
-  total + squares(unseen_sums(targets$design, parameters, weights, sum))
+  total
 }

@@ -22,9 +22,9 @@ viewed_posterior <- function(plain, view) {
       own <- seen(targets)
       convert(plain$moments(own$targets, ...), own)
     },
-    draws = function(targets, count) {
+    draws = function(targets, ...) {
       own <- seen(targets)
-      draws <- plain$draws(own$targets, count)
+      draws <- plain$draws(own$targets, ...)
       c(convert(draws, own)[c("mean", "nugget")], list(errors = own$scale * draws$errors))
     },
     sums = function(targets, request) {
@@ -39,6 +39,22 @@ viewed_posterior <- function(plain, view) {
     }
   )
   replace(plain, names(changes), changes)
+}
+
+# Takes targets whose offset is infinite as known to be there.
+limited_posterior <- function(plain) {
+  limited <- viewed_posterior(plain, function(targets) {
+    open <- is.finite(targets$offset)
+    list(targets = replace(targets, "offset", list(replace(targets$offset, !open, 0))),
+         shift = replace(targets$offset, open, 0), scale = as.double(open))
+  })
+  for_either <- function(name) {
+    function(targets, ...) {
+      (if (all(is.finite(targets$offset))) plain else limited)[[name]](targets, ...)
+    }
+  }
+  questions <- c("moments", "draws", "sums")
+  replace(plain, questions, lapply(questions, for_either))
 }
 
 # The `moments` of some targets, a piece at a time.

@@ -10,7 +10,7 @@
 #                                          variances_of_sums(), beside a standard deviation `scale`
 #   columns                                NULL, or those whose squares add what the effects do
 #   data(rows, weights, joint)             as weights_of_data()
-#   draw(count)                            columns of errors
+#   draw(count, rows)                      columns of the errors of some rows
 #   small_variance                         one that few of the points' errors are below
 new_known <- function(points, columns, noise, space, cov, exact, errors = NULL) {
   with_columns(list(points = points, noise = noise, space = space, cov = cov, exact = exact,

@@ -7,6 +7,11 @@ check_no_covariates <- function(covariates, mask) {
   mask
 }
 
+check_area_arguments <- function(mask, trials) {
+  check_no_mask(mask)
+  if (!is.null(trials)) abort_argument("trials", "does not go with averages over polygons.")
+}
+
 # The results of predict() for polygons, as list(result, covariance).
 predict_areas <- function(fit, polygons, covariates, outcome, k, how, joint) {
   count <- nrow(polygons)
@@ -20,8 +25,7 @@ predict_areas <- function(fit, polygons, covariates, outcome, k, how, joint) {
   if (length(filled) > 0) {
     cells$sum <- match(cells$sum, filled)
     sums <- warning_once(sum_predictions(fit, cells, outcome, k, how, joint))
-    result[filled, ] <- cbind(sums$estimate, do.call(cbind, lapply(outcome$tails, sums$quantile)),
-                              if (!is.null(outcome$threshold)) sums$exceedance(outcome$threshold),
+    result[filled, ] <- cbind(sums$estimate, sums$bounds, sums$exceedance,
                               if ("se.fit" %in% outcome$names) sums$se)
     if (joint) covariance[filled, filled] <- sums$correlation * tcrossprod(sums$se)
   }
@@ -30,7 +34,8 @@ predict_areas <- function(fit, polygons, covariates, outcome, k, how, joint) {
 
 # Targets that fill sf `polygons`, with the polygon that each is in as its `sum`, and a `weight`.
 # `check(count)` may refuse so many. `coarser()` gives a quarter as many, for filling_errors().
-area_cells <- function(fit, polygons, covariates, check) {
+# If only a `rough` filling is wanted, it has a few dozen points for each.
+area_cells <- function(fit, polygons, covariates, check, rough = FALSE) {
   check(least_area_points * nrow(polygons))
   frame <- area_frame(fit, sf::st_crs(polygons))
   areas <- areas_in_frame(polygon_areas(sf::st_geometry(polygons)), frame)
@@ -43,16 +48,21 @@ area_cells <- function(fit, polygons, covariates, check) {
   }
   read <- function(points) {
     cells <- read_all_targets(open_targets(fit, area_source(points, columns, layers, frame)))
-    c(cells, list(sum = points$owner[cells$places], weight = points$all[cells$places, 3]))
+    c(cells, list(sum = points$owner[cells$places], weight = points$all[cells$places, 3],
+                  noun = "row"))
   }
-  rough <- place(least_area_points / 10)
-  flat <- setdiff(which(lengths(areas) > 0), rough$owner)
+  first <- place(if (rough) max(least_area_points / 10, 3000 / length(areas)) else
+                   least_area_points / 10)
+  if (rough) {
+    return(read(first))
+  }
+  flat <- setdiff(which(lengths(areas) > 0), first$owner)
   if (length(flat) > 0) {
     warn("missing", "The polygons in ", format_rows(flat), " enclose no area, so their results ",
          "are NA. Try sf::st_make_valid().", rows = flat)
   }
-  counts <- area_point_counts(fit, suppressWarnings(read(rough)), length(areas))
-  if (!is.null(layers)) counts <- pmax(counts, 4 * layers$cells(rough, length(areas)))
+  counts <- area_point_counts(fit, suppressWarnings(read(first)), length(areas))
+  if (!is.null(layers)) counts <- pmax(counts, 4 * layers$cells(first, length(areas)))
   counts <- pmin(counts, most_area_points)
   check(sum(counts))
   cells <- read(place(counts))

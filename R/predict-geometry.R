@@ -134,3 +134,15 @@ is_transposed <- function(columns, recipe, source) {
   }
   !overlaps(1:2) && overlaps(2:1)
 }
+
+# Those of the `wanted` columns that a block has: its own, those among the `columns` that the fit
+# made from its geometry, and its coordinates by their usual names.
+extra_columns <- function(wanted, block, columns, source) {
+  geometry <- if (length(wanted) > 0 && !is.null(block$geometry)) {
+    list(points = block$geometry, aliases = colnames(source$outline), geographic = source$geographic)
+  }
+  Filter(Negate(is.null), lapply(stats::setNames(nm = wanted), function(name) {
+    Find(Negate(is.null), list(block$columns[[name]], columns[[name]],
+                               unname(geometry_column(geometry, name))))
+  }))
+}

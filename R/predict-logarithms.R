@@ -1,22 +1,85 @@
 # The original scale of a Gaussian response that was written as a logarithm.
 
-# list(unit, shift), such that the response `code` is log(y + shift) / unit; or NULL.
+# The inverse of the response's `code`, as far as that is scales, shifts and powers about one
+# logarithm: with eta the response, what is `left` is floor + scale * exp(rate * eta + shift). NULL
+# if there is no such logarithm. The code has had its constants put in, so its names are columns.
 logarithm_of <- function(code) {
-  if (is_call_to(code, c("(", "I")) && length(code) == 2) {
-    return(logarithm_of(code[[2]]))
-  }
-  if (!is_call_to(code, c("log", "log10", "log2", "log1p", "logb"))) {
+  outside <- peel_lines(code)
+  code <- outside$left
+  base <- logarithm_base(code)
+  if (is.null(base)) {
     return(NULL)
   }
-  name <- as.character(code[[1]])
-  arguments <- as.list(match.call(function(x, base) NULL, code))
-  constant <- function(code) if (length(all.vars(code)) == 0) quietly(eval(code, baseenv()))
-  base <- switch(name, log10 = 10, log2 = 2, if (is.null(arguments$base)) exp(1) else
-    constant(arguments$base))
-  inner <- arguments$x
-  added <- if (is_call_to(inner, c("+", "-")) && length(inner) == 3) {
-    if (is_call_to(inner,
-                   "-")) -sum(constant(inner[[3]])) else sum(unlist(lapply(inner[-1], constant)))
+  rate <- log(base) / outside$slope
+  code <- if (called_name(code) == "log1p") call("+", code[[2]], 1) else
+    match.call(function(x, base) NULL, code)$x
+  # A power within the logarithm is a factor outside it.
+  while (!is.null(power <- power_of(code))) {
+    rate <- rate / power
+    code <- code[[2]]
   }
-  if (is_number(base) && base > 1) list(unit = log(base), shift = sum(added, name == "log1p"))
+  inside <- peel_lines(code)
+  list(rate = rate, shift = -rate * outside$intercept, scale = 1 / inside$slope,
+       floor = -inside$intercept / inside$slope, left = inside$left)
+}
+
+called_name <- function(code) {
+  called <- if (is.call(code)) code[[1]]
+  if (is_call_to(called, "::") && identical(called[[2]], quote(base))) called <- called[[3]]
+  if (is.name(called)) as.character(called) else ""
+}
+
+# The value of code that names no column, if that is one finite number.
+constant_in <- function(code) {
+  value <- if (length(all.vars(code)) == 0) quietly(as.double(eval(code, baseenv())))
+  if (is_number(value) && is.finite(value)) value
+}
+
+logarithm_base <- function(code) {
+  base <- switch(called_name(code), log10 = 10, log2 = 2, log1p = exp(1), log = , logb = {
+    base <- match.call(function(x, base) NULL, code)$base
+    if (is.null(base)) exp(1) else constant_in(base)
+  })
+  if (isTRUE(base > 0 && base != 1)) base
+}
+
+# An even power loses the sign, and so has no inverse.
+power_of <- function(code) {
+  power <- switch(called_name(code), sqrt = 0.5, `^` = constant_in(code[[3]]), `(` = 1)
+  if (isTRUE(power %% 2 != 0)) power
+}
+
+# list(slope, intercept, left), such that `code` is slope * left + intercept.
+peel_lines <- function(code) {
+  line <- outer_line(code)
+  if (is.null(line) || length(line$terms) != 2 || line$terms[1] == 0) {
+    return(list(slope = 1, intercept = 0, left = code))
+  }
+  inner <- peel_lines(line$of)
+  list(slope = line$terms[1] * inner$slope,
+       intercept = line$terms[1] * inner$intercept + line$terms[2], left = inner$left)
+}
+
+# If a call may be linear in one argument: that, as `of`, and the slope and intercept as `terms`.
+outer_line <- function(code) {
+  name <- called_name(code)
+  if (name == "scale") {
+    code <- match.call(scale, code)
+    given <- function(part, otherwise) if (isFALSE(part)) otherwise else if (!isTRUE(part)) constant_in(part)
+    return(list(of = code$x, terms = c(1, -1 * given(code$center, 0)) / given(code$scale, 1)))
+  }
+  if (length(code) == 2 && name %in% c("(", "I", "c", "as.numeric", "as.double", "+", "-")) {
+    return(list(of = code[[2]], terms = c(if (name == "-") -1 else 1, 0)))
+  }
+  if (length(code) != 3 || !name %in% c("+", "-", "*", "/")) {
+    return(NULL)
+  }
+  first <- is.null(constant_in(code[[2]]))
+  number <- constant_in(code[[2 + first]])
+  if (!is.null(number)) {
+    list(of = code[[3 - first]], terms = switch(
+      name, `+` = c(1, number), `-` = c(1, -number) * if (first) 1 else -1, `*` = c(number, 0),
+      `/` = if (first) c(1 / number, 0)
+    ))
+  }
 }

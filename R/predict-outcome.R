@@ -12,11 +12,15 @@ outcome_family <- function(fit, back_transform, type = "mean") {
   }
   logarithm <- logarithm_of(attr(fit$terms, "predvars")[[2]])
   if (is.null(logarithm) || !nugget_is_noise(fit$family)) {
-    abort_argument("back_transform", "is for a Gaussian response written as log(y), log(y + 1), ",
-                   "log10(y) or the like, and `", names(fit$model)[1], "` is not one.",
+    abort_argument("back_transform", "can undo only a logarithm of a Gaussian response, with any ",
+                   "scales and shifts, and `", names(fit$model)[1], "` is not one.",
                    if (fit$family$link != "identity") " Predictions undo the link as they are.")
   }
   if (type == "latent") abort_argument("back_transform", "does not go with `type = \"latent\"`.")
+  if (!is.name(logarithm$left)) {
+    warn("argument", "`back_transform` cannot undo all of `", names(fit$model)[1], "`. The results ",
+         "are of `", strtrim(deparse1(logarithm$left), 80), "`.")
+  }
   replace(fit$family, "logarithm", list(logarithm))
 }
 
@@ -66,7 +70,8 @@ report_outcome <- function(outcome, predictive) {
   moments <- predictive_moments(predictive, outcome$type)
   bounds <- lapply(outcome$tails, predictive_quantile, predictive = predictive,
                    type = outcome$bounded)
-  cbind(check_expected(moments$mean), do.call(cbind, bounds),
+  check_expected(moments$mean[is.finite(predictive$mean)])
+  cbind(moments$mean, do.call(cbind, bounds),
         if (!is.null(outcome$threshold)) {
           predictive_exceedance(predictive, outcome$type, outcome$threshold)
         }, if ("se.fit" %in% outcome$names) sqrt(moments$variance))

@@ -37,12 +37,20 @@
 #' Each gets the average of the expected response over its area (block kriging), or of the
 #' `"latent"` value, with its error as in [gp_total()]. Sampling noise and the nugget average away.
 #' The average is over evenly spread points: at least 400, about ten for each fitted site inside and
-#' four for each cell of the `covariates`, up to a million. Holes and several parts are allowed for.
+#' four for each cell of the `covariates`, up to a million. Holes, several parts and arcs are allowed
+#' for.
 #' Edges are straight in the polygons' own coordinates; in longitude they go the short way round,
 #' and points are weighted by their true area. A polygon's columns hold all over it, but for the
 #' coordinates. Where covariates are missing, the average is of the rest. The standard error leaves
 #' out the error of having only so many points. That is estimated from a quarter as many, and if it
 #' is over half a standard error there is a warning of class `graphgp_warning_approximation`.
+#'
+#' @section Masks:
+#' Cells are left `NA` whose centres lie outside the polygons or the extent, or where the layer is
+#' `NA` or `FALSE`. The layer may be a grid of any class, size or CRS. A file has no logical values,
+#' so in a layer of only 0 and 1 the 0 is `FALSE`, with a warning if it has `NA` as well; elsewhere 0
+#' is a value. Longitudes match by whole turns, and a polygon's edges go the short way round. A mask
+#' that keeps no cell gives a warning.
 #'
 #' @section Large grids:
 #' Grids are read, predicted and written in blocks of about 100,000 cells, so with a `filename` a
@@ -54,7 +62,7 @@
 #' @inheritParams gp_graph
 #' @param object A fit from [gp_fit()].
 #' @param newdata A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-#'   a grid of terra, stars or sp whose layers are the covariates; or polygons. See [graphgp-data]
+#'   a grid of terra, raster, stars or sp whose layers are the covariates; or polygons. See [graphgp-data]
 #'   for how they are read. A row with a missing value gets `NA`. By default, the fitted sites.
 #' @param se.fit `TRUE` for standard errors.
 #' @param interval A string: `"none"`; `"prediction"`, an interval for what `type` names; or
@@ -70,10 +78,11 @@
 #' @param cluster `NULL`, or a cluster of the parallel package, whose workers each predict a region
 #'   of the new points. See [graphgp-clusters].
 #' @param filename `NULL`, or a file to write a terra or stars grid's results to, as doubles, in the
-#'   format that its extension names. This needs terra.
+#'   format that its extension names. This needs terra. A format that cannot hold doubles, such as
+#'   PNG, is refused. NetCDF gets a variable for each layer, which needs sf.
 #' @param overwrite `TRUE` to replace an existing file.
-#' @param mask For a grid: `NULL`, polygons, a layer, or the name of a layer of `newdata`. Cells are
-#'   left `NA` whose centres lie outside the polygons, or where the layer is `NA` or `FALSE`.
+#' @param mask For a grid: `NULL`, polygons, an extent, a layer, or the name of a layer of `newdata`.
+#'   See below.
 #' @param trials For a binomial response, how many trials a new proportion is of: a whole number, or
 #'   one for each row. By default 1, or with no `newdata` those that were fitted.
 #' @param groups `TRUE` to use the [group effects][ranef.gp_fit], `FALSE` to leave them out, or the
@@ -82,9 +91,10 @@
 #'   [fitted()], which averages over the field. A data frame then needs no coordinates.
 #' @param cov.fit `TRUE` for the joint covariance of the predictions as well. It is refused at once
 #'   if it would not fit in memory.
-#' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is written as `log(y)`,
-#'   `log(y + 1)`, `log10(y)` or the like. The result is the mean of `y`, which is above the
-#'   exponential of the mean of its logarithm.
+#' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is a logarithm of `y`
+#'   with any scales and shifts, such as `log(y)`, `-log10(y)` or `log(y - min(y) + 1)`. The result
+#'   is the mean of `y`, which is not the exponential of the mean of its logarithm. If more is left
+#'   inside, as in `log(y / area)`, the result is of that, with a warning.
 #' @param threshold `NULL`, or a number: the probability is given that what `type` names exceeds it.
 #' @param covariates For polygons: `NULL`, or a terra raster whose layers are covariates.
 #' @return As from [stats::predict.lm()]: a named vector, or a matrix with the columns `fit`, then
@@ -124,8 +134,7 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
     return(predict_terms(fit, newdata, check_no_covariates(covariates, mask), outcome, request))
   }
   if (has_polygons(newdata)) {
-    check_no_mask(mask)
-    if (!is.null(trials)) abort_argument("trials", "does not go with averages over polygons.")
+    check_area_arguments(mask, trials)
     if (outcome$type == "spread") abort_argument("type", "\"spread\" is for points and grids.")
     results <- predict_areas(fit, as_sf_if_spatial(newdata), covariates, outcome,
                              if (!missing(k)) k, request$how, joint)
@@ -185,10 +194,9 @@ spread_mapper <- function(fit, how) {
 # A function from a block of the `targets` to its numbers of trials.
 target_trials <- function(fit, trials, newdata, targets) {
   if (is.null(trials)) {
-    trials <- if (is.null(newdata) && !is.null(fit$trials)) fit$trials else 1
-  } else if (fit$family$name != "binomial") {
-    abort_argument("trials", "is for a binomial response.")
+    return(function(block) if (is.null(newdata)) fit$trials[block$places])
   }
+  if (fit$family$name != "binomial") abort_argument("trials", "is for a binomial response.")
   lengths <- c(1, if (!is_grid(newdata)) targets$rows)
   if (!is.numeric(trials) || !length(trials) %in% lengths ||
         !isTRUE(all(trials >= 1 & trials == round(trials) & trials < Inf))) {

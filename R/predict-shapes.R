@@ -1,104 +1,136 @@
-# The shape of a sum's distribution, and what draws at a sample of its cells add to it.
+# The distribution of one weighted sum of expected responses.
+#
+# Through a curved link it comes from draws of the errors at a sample of the cells. What is known
+# exactly is imposed on them: each cell's variance, the sum's mean, and the variance of its linear
+# part. That part is then integrated out, so only the rest has any Monte Carlo error.
 
-# A sum is `centre` plus `sd` times a standard variable with some `skew`. Unless its `total` of
-# weights is NA, that is on the link's scale, for the sum divided by that total.
-normal_shapes <- function(estimate, variance) {
-  data.frame(variance = variance, centre = estimate, sd = sqrt(variance), skew = 0, total = NA)
-}
-
-# The skewed variable is expm1(b z) / b less its mean, for a normal z and b a third of the skew.
-shape_functions <- function(shape, link) {
-  b <- ifelse(abs(shape$skew) < 1e-6, 1e-6, shape$skew) / 3
-  linked <- which(!is.na(shape$total))
-  b[setdiff(seq_along(b), linked)] <- 1e-100
-  mean <- expm1(b^2 / 2) / b
-  list(
-    quantile = function(probability) {
-      x <- shape$centre + shape$sd * (expm1(b * stats::qnorm(probability)) / b - mean)
-      replace(x, linked, shape$total[linked] * link$inverse(x[linked]))
-    },
-    exceedance = function(threshold) {
-      x <- replace(rep(threshold, length(b)), linked,
-                   onto_link(link, threshold / shape$total[linked]))
-      z <- log1p(pmax(b * ((x - shape$centre) / pmax(shape$sd, 1e-300) + mean), -1)) / b
-      stats::pnorm(z, lower.tail = FALSE)
+# A shape has its `variance`, `cdf(x)` and `quantile(probability)`; and says whether it `is_wild()`,
+# which is that its mean and variance come from beyond its central 95%.
+new_shape <- function(mean, variance, cdf, quantile) {
+  list(variance = variance, cdf = cdf, quantile = quantile, is_wild = function() {
+    if (variance < (1e-6 * mean)^2) {
+      return(FALSE)
     }
-  )
-}
-
-# Corrects the normal `shapes` of the linear part. `described` has a row for each of the `cells`.
-drawn_shapes <- function(shapes, posterior, cells, described, predictive) {
-  most <- min(max(2e4 %/% nrow(shapes), 100), 1000)
-  sorted <- canonical_order(cells$points, described[, "value"])
-  samples <- lapply(split(sorted, cells$sum[sorted]), sample_cells, described, most)
-  sizes <- vapply(samples, function(sample) length(sample$rows), 0)
-  for (batch in split(seq_along(samples), ceiling(cumsum(sizes) / 2e4))) {
-    rows <- unlist(lapply(samples[batch], `[[`, "rows"), use.names = FALSE)
-    count <- 2 * round(min(max(5e6 / (posterior$size + length(rows)), 100), 500))
-    draws <- posterior$draws(slice_targets(cells, rows), count)$errors
-    for (index in batch) {
-      sample <- samples[[index]]
-      own <- described[sample$rows, , drop = FALSE]
-      shapes[index, ] <- drawn_shape(
-        shapes[index, ], draws[match(sample$rows, rows), , drop = FALSE], own, sample,
-        predictive(as.data.frame(own)), cells$weight
-      )
-    }
-  }
-  shapes
-}
-
-# About `most` of the `members` of a sum, each taken independently with its `chance`.
-sample_cells <- function(members, described, most) {
-  share <- function(x) if (sum(x) > 0) x / sum(x) else 1 / length(x)
-  chance <- rep(1, length(members))
-  if (length(members) > most) {
-    chance <- pmin(most * (share(sqrt(described[members, "remainder"])) +
-                             share(abs(described[members, "linear"]))) / 2, chance)
-  }
-  taken <- stats::runif(length(members)) <= chance
-  list(members = members, rows = members[taken], chance = chance[taken],
-       own = sum(described[members, "remainder"]))
-}
-
-drawn_shape <- function(shape, errors, described, sample, predictive, weights) {
-  weight <- weights[sample$rows] / sample$chance
-  linear <- colSums(described[, "linear"] / sample$chance * errors)
-  scale <- sqrt(shape$variance / max(stats::var(linear), 1e-300))
-  shape$variance <- shape$variance + sample$own +
-    max(remainder_covariance(errors, weight, predictive), 0)
-  total <- sum(weights[sample$members])
-  if (min(weights[sample$members]) < 0 || total == 0) {
-    return(replace(shape, "sd", sqrt(shape$variance)))
-  }
-  # The sample's average is compared with its own mean, and scaled to the whole's variance.
-  link <- predictive$link
-  values <- matrix(link$expected(c(predictive$mean + errors),
-                                 rep_len(predictive$nugget, length(errors))), nrow(errors))
-  average <- sum(described[, "value"] / sample$chance) / sum(weight)
-  gaps <- link$link(colSums(weight * values) / sum(weight)) - link$link(average)
-  if (!all(is.finite(gaps)) || stats::sd(gaps) == 0 || stats::sd(linear) == 0) {
-    return(replace(shape, "sd", sqrt(shape$variance)))
-  }
-  scale <- scale * sum(weight) / total
-  skew <- function(x) mean((x - mean(x))^3) / stats::sd(x)^3
-  # The linear part's true mean and skew are 0. What the draws show of them is chance, and is taken
-  # from the gaps as a control variate.
-  drift <- mean(gaps) - mean(linear) * stats::cov(gaps, linear) / stats::var(linear)
-  replace(shape, c("centre", "sd", "skew", "total"), list(
-    link$link(shape$centre / total) + scale^2 * drift, scale * stats::sd(gaps),
-    pmin(pmax(skew(gaps) - stats::cor(gaps, linear)^3 * skew(linear), -1), 1), total
-  ))
-}
-
-# The sum over pairs of different targets. Two halves of the draws each estimate their correlation,
-# so that the product has no bias.
-remainder_covariance <- function(errors, weight, predictive) {
-  halves <- lapply(split(seq_len(ncol(errors)), 1:2), function(columns) {
-    half <- errors[, columns, drop = FALSE]
-    tcrossprod(half / sqrt(pmax(rowSums(half^2), 1e-300)))
+    bounds <- c(quantile(0.025), quantile(0.975))
+    !isTRUE(mean >= bounds[1] && mean <= bounds[2] && sqrt(variance) < 5 * diff(bounds))
   })
-  series <- weight * hermite_series(predictive, 0.01)[, -1, drop = FALSE]
-  pairs <- halves[[1]] * halves[[2]] * sum_series(series, (halves[[1]] + halves[[2]]) / 2)
-  sum(pairs) - sum(diag(pairs))
+}
+
+normal_shape <- function(mean, variance) {
+  sd <- sqrt(variance)
+  new_shape(mean, variance, function(x) stats::pnorm(x, mean, sd),
+            function(probability) stats::qnorm(probability, mean, sd))
+}
+
+# Of a sum whose weights have one sign, and add up to `weight`: its average is taken to be normal
+# on the link's scale, with a `mean` and a `variance` there.
+linked_shape <- function(estimate, variance, weight, predictive) {
+  new_shape(estimate, variance, function(x) {
+    above <- predictive_exceedance(predictive, "mean", x / weight)
+    if (weight > 0) 1 - above else above
+  }, function(probability) {
+    weight * predictive_quantile(predictive, "mean", if (weight > 0) probability else 1 - probability)
+  })
+}
+
+# `cells` are weighted_cells() at the spatial `points`, and `linear` is the variance of the linear
+# part. `draw(rows, count)` gives at `most` so many draws of the errors of some cells.
+curved_shape <- function(cells, points, linear, predictive, draw, most) {
+  estimate <- sum(cells$value)
+  if (all(cells$sd == 0)) {
+    return(normal_shape(estimate, 0))
+  }
+  if (nrow(cells) == 1) {
+    return(linked_shape(estimate, cells$sd^2, cells$weight, predictive(cells)))
+  }
+  cells <- with_tame_columns(cells, predictive(cells))
+  sampler <- cell_sampler(cells, points)
+  try_sample <- function(size, count) {
+    sample <- sampler(size)
+    count <- sketch_width * max(min(count, most, most_sketched_values / length(sample$rows)) %/%
+                                  sketch_width, 1)
+    own <- cells[sample$rows, ]
+    errors <- draw(sample$rows, count)
+    errors <- errors * sqrt(own$variance / pmax(rowMeans(errors^2), 1e-300))
+    c(sample, list(cells = own, errors = errors, predictive = predictive(own),
+                   linear = if (sum(abs(cells$tame_slope)) > sum(abs(cells$linear)) / 2) linear))
+  }
+  variance_by <- function(sample) {
+    if (any(cells$sd == Inf)) Inf else linear + max(remainder_variance(sample), 0)
+  }
+  sample <- try_sample(first_sample_size, 2 * sketch_width)
+  variance <- variance_by(sample)
+  totals <- sampled_totals(sample)
+  needs <- sampling_needs(totals, variance)
+  if (needs$size > first_sample_size) {
+    shape <- narrow_shape(cells, variance, predictive, needs$size, sampler(NULL))
+    if (!is.null(shape)) {
+      return(shape)
+    }
+  }
+  if (needs$size > first_sample_size || needs$count > 1.5 * ncol(sample$errors)) {
+    sample <- try_sample(min(needs$size, most_sample_size), max(needs$count, 2 * sketch_width))
+    if (max(colSums(sample$multipliers > 0)) <= 1500) variance <- variance_by(sample)
+    totals <- sampled_totals(sample)
+  }
+  ends <- outer(cells$weight, predictive(cells)$link$inverse(c(-Inf, Inf)))
+  drawn_shape(estimate, variance, totals,
+              c(sum(pmin(ends[, 1], ends[, 2])), sum(pmax(ends[, 1], ends[, 2]))))
+}
+
+# A sum of so many independent parts that its sample would need a large `size` is near normal. NULL
+# if it is not narrow enough for that, and a sample of its `units` can serve.
+narrow_shape <- function(cells, variance, predictive, size, units) {
+  estimate <- sum(cells$value)
+  one_sign <- length(unique(sign(cells$weight))) == 1
+  narrow <- one_sign && variance < (0.02 * sum(cells$tame_value))^2
+  if (!narrow && (size < 4 * most_sample_size || units <= 2 * most_sample_size || variance == Inf)) {
+    return(NULL)
+  }
+  link <- predictive(cells)$link
+  if (!one_sign || is.null(link$rate)) {
+    return(normal_shape(estimate, variance))
+  }
+  weight <- sum(cells$weight)
+  own <- log1p(variance / (estimate - weight * link$floor)^2) / link$rate^2
+  linked_shape(estimate, variance, weight, predictive(list(
+    mean = link$link(estimate / weight) - link$rate * own / 2, variance = own, nugget = 0
+  )))
+}
+
+# Under an exponential link, the moments of a very uncertain cell come from far out in its tail.
+# This adds the weighted slope, the value above the link's floor, and the standard deviation that
+# each would have if its error reached only about two standard deviations.
+with_tame_columns <- function(cells, predictive) {
+  link <- predictive$link
+  if (!is.null(link$rate)) {
+    sd <- sqrt(predictive$variance)
+    reach <- pmin(sd, 2 / abs(link$rate))
+    predictive$mean <- predictive$mean + 2 * sign(link$rate) * (sd - reach)
+    predictive$variance <- reach^2
+  }
+  expected <- predictive_moments(predictive, "mean")
+  cells$tame_slope <- check_expected(cells$weight * expected$slope)
+  cells$tame_value <- if (is.null(link$rate)) cells$value else cells$tame_slope / link$rate
+  cells$tame_sd <- check_expected(abs(cells$weight) * sqrt(expected$variance))
+  cells$floor <- cells$weight * sum(link$floor)
+  cells
+}
+
+# The variance that the remainders add. Its two factors are the sample's independent halves, and two
+# halves of the draws each estimate the correlations, so that the products have no bias.
+remainder_variance <- function(sample) {
+  sides <- lapply(1:2, function(half) which(sample$multipliers[, half] > 0))
+  columns <- seq_len(min(ncol(sample$errors), 1024))
+  halves <- lapply(split(columns, 1:2), function(columns) {
+    half <- sample$errors[, columns, drop = FALSE]
+    half <- half / sqrt(pmax(rowSums(half^2), 1e-300))
+    if (identical(sides[[1]], sides[[2]])) tcrossprod(take_rows(half, sides[[1]])) else
+      tcrossprod(take_rows(half, sides[[1]]), take_rows(half, sides[[2]]))
+  })
+  weights <- sample$cells$weight * sample$multipliers
+  pairs <- halves[[1]] * halves[[2]] *
+    remainder_covariances(sample$predictive, sides, (halves[[1]] + halves[[2]]) / 2)
+  total <- sum(weights[sides[[1]], 1] * (pairs %*% weights[sides[[2]], 2]))
+  if (is.na(total)) Inf else total
 }

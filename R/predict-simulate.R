@@ -25,8 +25,9 @@
 #' both signs, which lessens the trace or warns. Its error may still be a fifth too large.
 #'
 #' @inheritParams predict.gp_fit
-#' @param newdata Rows, points or a grid, as for [predict.gp_fit()], but not polygons. By default,
-#'   the fitted sites.
+#' @param newdata Rows, points, a grid or polygons, as for [predict.gp_fit()]. A polygon's draws are
+#'   of its average, with no noise. By default, the fitted rows: new observations then have each
+#'   row's own trials, known `noise`, and any weight that scales its precision (0 counts as 1).
 #' @param nsim A whole number of draws.
 #' @param seed `NULL` to go on from the state of R's generator, or a number for [set.seed()], in
 #'   which case that state is put back afterwards.
@@ -43,42 +44,98 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
                             k = 100, backend = getOption("graphgp.backend", "auto"),
                             threads = getOption("graphgp.threads"),
                             precision = getOption("graphgp.precision", "double"), mask = NULL,
-                            trials = NULL, groups = TRUE, field = TRUE) {
+                            trials = NULL, groups = TRUE, field = TRUE, covariates = NULL) {
   check_no_dots(...)
   fit <- with_used_effects(check_fit(object), groups, field, newdata)
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
   type <- check_type(type)
   how <- check_kriging_how(backend, threads, precision)
-  # Draws are joint, so every target is held at once, with its neighbours.
-  targets <- open_targets(fit, newdata, mask, function(source) {
-    cells <- source$rows * source$width
-    need_memory((32 * nsim + if (is.null(mask)) 400 else 100) * cells + 100 * nsim,
-                paste("Drawing at", format_count(cells), "points"),
-                "Use fewer, or a smaller `nsim`.")
-  })
-
-  trials <- target_trials(fit, trials, newdata, targets)
-  gaussian <- nugget_is_noise(fit$family)
-  draw <- function(block) {
-    draws <- fit_predictor(fit, how)$posterior(k)$draws(block, nsim)
-    latent <- draws$mean + draws$errors
-    if (gaussian && type == "response") {
-      return(latent + sqrt(draws$nugget) * normal_matrix(nrow(latent), nsim))
-    }
-    if (gaussian || type == "latent") {
-      return(latent)
-    }
-    given <- new_predictive(fit$family, list(mean = c(latent), variance = 0), draws$nugget,
-                            trials(block))
-    expected <- check_expected(given$link$expected(given$mean, given$nugget))
-    if (type == "mean") expected else predictive_draws(given)
-  }
   state <- generator_state()
-  draws <- with_seed(seed, fill_targets(targets, Inf, paste0("sim_", seq_len(nsim)), NULL, draw))
+  draw <- if (has_polygons(newdata)) draw_areas else draw_points
+  draws <- with_seed(seed, draw(fit, newdata, list(
+    count = nsim, type = type, k = k, how = how, mask = mask, trials = trials,
+    covariates = covariates
+  )))
   if (is_grid(newdata)) {
     return(draws)
   }
   structure(as.data.frame(draws), row.names = target_names(fit, newdata),
             seed = if (is.null(seed)) state else structure(seed, kind = as.list(RNGkind())))
+}
+
+draw_names <- function(count) {
+  paste0("sim_", seq_len(count))
+}
+
+# Draws are joint, so every target is held at once, with its neighbours, which take `bytes` each.
+# The `results` are held in several forms before they are the user's.
+need_draw_memory <- function(cells, results, count, bytes = 400) {
+  need_memory((40 * results + 100) * count + bytes * cells + 100 * min(cells * count, most_drawn_values),
+              paste("Drawing at", format_count(cells), "points"), "Use fewer, or a smaller `nsim`.")
+}
+
+# A family's draws need many working copies, and so are made this many at a time.
+most_drawn_values <- 1e5
+
+# `request` has the other arguments of simulate(), checked.
+draw_points <- function(fit, newdata, request) {
+  mask <- check_no_covariates(request$covariates, request$mask)
+  targets <- open_targets(fit, newdata, mask, function(source) {
+    cells <- source$rows * source$width
+    need_draw_memory(cells, cells, request$count, if (is.null(mask)) 400 else 100)
+  })
+  trials <- target_trials(fit, request$trials, newdata, targets)
+  fill_targets(targets, Inf, draw_names(request$count), NULL, function(block) {
+    draws <- fit_predictor(fit, request$how)$posterior(request$k)$draws(block, request$count)
+    latent <- list(mean = draws$mean, variance = 0)
+    given <- new_predictive(fit$family, latent, draws$nugget, trials(block))
+    if (is.null(newdata) && request$type == "response") {
+      if (!is.null(request$trials)) fit$trials <- rep_len(as.double(request$trials), targets$rows)
+      given <- fitted_predictive(fit, latent, draws$nugget, block$places)
+    }
+    drawn_values(given, draws$errors, request$type)
+  })
+}
+
+# Draws of the `type`, for a new_predictive() with no variance and columns of its `errors`.
+drawn_values <- function(given, errors, type) {
+  n <- nrow(errors)
+  for (columns in tiles(ncol(errors), max(most_drawn_values %/% n, 1))) {
+    latent <- given$mean + errors[, columns]
+    if (given$gaussian && type == "response") {
+      latent <- latent + sqrt(given$nugget) * stats::rnorm(length(latent))
+    } else if (!given$gaussian && type != "latent") {
+      own <- replace(slice_predictive(given, rep_len(seq_len(n), length(latent))), "mean",
+                     list(c(latent)))
+      latent <- check_expected(own$link$expected(own$mean, own$nugget))
+      if (type == "response") latent <- predictive_draws(own)
+    }
+    errors[, columns] <- latent
+    if (length(errors) > 10 * most_drawn_values) gc(full = FALSE)
+  }
+  errors
+}
+
+# Averages over polygons, from as many draws at a time as can be held for all their points.
+draw_areas <- function(fit, newdata, request) {
+  check_area_arguments(request$mask, request$trials)
+  polygons <- as_sf_if_spatial(newdata)
+  count <- request$count
+  width <- function(cells) min(max(5e6 %/% max(cells, 1), 4), count)
+  cells <- area_cells(fit, polygons, request$covariates, function(cells) {
+    need_draw_memory(cells, nrow(polygons), count, 700 + 40 * width(cells))
+    need_time(cells * count * request$k, 1, paste("Drawing at", format_count(cells), "points"),
+              "Use fewer polygons, or a smaller `nsim`.")
+  })
+  draws <- matrix(NA_real_, nrow(polygons), count, dimnames = list(NULL, draw_names(count)))
+  filled <- unique(cells$sum)
+  posterior <- if (length(filled) > 0) fit_predictor(fit, request$how)$posterior(request$k)
+  warning_once(for (columns in if (length(filled) > 0) tiles(count, width(length(cells$sum)))) {
+    own <- posterior$draws(cells, length(columns))
+    given <- new_predictive(fit$family, list(mean = own$mean, variance = 0), own$nugget)
+    values <- drawn_values(given, own$errors, if (request$type == "latent") "latent" else "mean")
+    draws[filled, columns] <- group_sums(cells$weight * values, match(cells$sum, filled))
+  })
+  draws
 }

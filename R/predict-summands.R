@@ -5,6 +5,7 @@ row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
   frame <- plain_frame(newdata, "newdata")
   n <- nrow(frame)
   if (n == 0) abort_argument("newdata", "has no rows to sum over.")
+  frame <- with_coordinates(frame, newdata, c(all.vars(by), all.vars(weighting$code)))
   weights <- total_weights(weighting_of(weighting, frame), frame, n)
   if (anyNA(weights)) {
     rows <- which(is.na(weights))
@@ -12,6 +13,7 @@ row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
                    rows = rows)
   }
   sums <- sums_by(by, frame, n)
+  why <- NULL
   if (has_polygons(newdata)) {
     check_no_mask(mask)
     cells <- area_cells(fit, newdata, covariates, check)
@@ -19,40 +21,95 @@ row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
     targets <- open_targets(fit, newdata, check_no_covariates(covariates, mask),
                             function(source) check(n))
     cells <- read_all_targets(targets)
-    cells <- c(cells, list(sum = cells$places, weight = 1))
+    if (is.null(cells)) why <- targets$why()
+    cells <- c(cells, list(sum = cells$places, weight = 1, noun = "row"))
   }
   lost <- setdiff(which(weights != 0), cells$sum)
   if (length(lost) > 0) {
     warn("missing", "The totals leave out ", format_rows(lost),
-         " of `newdata`, for which there is ",
-         "no prediction.", rows = lost)
+         " of `newdata`, for which there is no prediction.", why, rows = lost)
   }
   cells[c("weight", "sum")] <- list(cells$weight * weights[cells$sum], sums$index[cells$sum])
   list(cells = cells, table = sums$table)
 }
 
-grid_summands <- function(fit, grid, by, weighting, mask, check) {
-  layers <- stats::setNames(vector("list", length(names(grid))), names(grid))
-  named <- any(all.vars(weighting$code) %in% names(layers)) && !is_call_to(weighting$code, "~")
-  weights <- if (named) stats::as.formula(call("~", weighting$code), weighting$caller) else
-    weighting_of(weighting, NULL)
-  if (!inherits(weights, "formula") && length(weights) != 1) {
-    abort_argument("weights", "must be one number or a layer for a grid, not ",
-                   describe_value(weights), ". Add the layer to `newdata`, and name it.")
+# The `frame` of sf points, with those of the `wanted` names that stand for their coordinates.
+with_coordinates <- function(frame, newdata, wanted) {
+  wanted <- setdiff(wanted, names(frame))
+  if (length(wanted) > 0 && is_sf(newdata) && !has_polygons(newdata)) {
+    source <- table_source(newdata, character())
+    columns <- extra_columns(wanted, source$read(seq_len(source$rows)), list(), source)
+    frame[names(columns)] <- columns
   }
-  cells <- read_all_targets(open_targets(
-    fit, grid, mask, function(source) check(source$rows * source$width),
-    c(all.vars(by), if (inherits(weights, "formula")) all.vars(weights))
-  ))
+  frame
+}
+
+grid_summands <- function(fit, grid, by, weighting, mask, check) {
+  weights <- grid_weighting(weighting, fit, grid)
+  check_source <- function(source) {
+    check(source$rows * source$width)
+    if (is_grid(weights)) weights <<- aligned_layer(weights, grid, source, "weights")
+  }
+  targets <- open_targets(fit, grid, mask, check_source,
+                          c(all.vars(by), if (inherits(weights, "formula")) all.vars(weights)))
+  if (is.function(weights)) targets <- with_layer_weights(targets, weights)
+  cells <- read_all_targets(targets)
   n <- length(cells$places)
-  if (n == 0) abort_argument("newdata", "has no cell with all that a prediction needs.")
+  if (n == 0) abort_argument("newdata", "has no cell with all that a prediction needs.", targets$why())
+  weights <- if (is.function(weights)) cells$extra[["(weights)"]] else
+    cell_weights(weights, grid, cells$numbers)
   weights <- total_weights(weights, cells$extra, n)
   sums <- sums_by(by, cells$extra, n)
   labelled <- complete_rows(sums$table, nrow(sums$table))
   kept <- which(!is.na(weights) & labelled[sums$index])
+  if (length(kept) == 0) {
+    abort_argument(if (all(is.na(weights))) "weights" else "by",
+                   "is missing in every cell that has a prediction.")
+  }
   list(cells = c(slice_targets(cells, kept),
-                 list(weight = weights[kept], sum = cumsum(labelled)[sums$index[kept]])),
+                 list(weight = weights[kept], sum = cumsum(labelled)[sums$index[kept]],
+                      numbers = cells$numbers[kept], noun = "cell")),
        table = `row.names<-`(sums$table[labelled, , drop = FALSE], NULL))
+}
+
+# As weighting_of(). Code that names a layer or a coordinate of the grid becomes a formula.
+grid_weighting <- function(weighting, fit, grid) {
+  code <- weighting$code
+  coordinates <- c("x", "y", "X", "Y", "lon", "long", "longitude", "lat", "latitude",
+                   if (inherits(grid, "stars")) names(dim(grid)),
+                   input_columns(c(fit$recipe$coords, fit$recipe$time), fit$recipe$columns))
+  # A number or a raster that happens to be called `x` is itself.
+  own <- if (any(all.vars(code) %in% coordinates)) quietly(weighting$value())
+  own <- is_grid(own) || (is.name(code) && is_number(own))
+  named <- any(all.vars(code) %in% c(names(grid), if (!own) coordinates)) && !is_call_to(code, "~")
+  if (named) stats::as.formula(call("~", code), weighting$caller) else weighting_of(weighting, NULL)
+}
+
+# Targets whose `extra` columns have the values of a layer, which `at(centres)` gives.
+with_layer_weights <- function(targets, at) {
+  read <- targets$read
+  targets$read <- function(rows) {
+    block <- read(rows)
+    if (length(block$kept) > 0) block$extra[["(weights)"]] <- at(block$centres)
+    block
+  }
+  targets
+}
+
+# Numbers for every cell of a grid, at the cells of these `numbers`; anything else as it is.
+cell_weights <- function(weights, grid, numbers) {
+  if (is.data.frame(weights) && ncol(weights) == 1) weights <- weights[[1]]
+  if (inherits(weights, "formula") || length(weights) == 1) {
+    return(weights)
+  }
+  count <- count_cells(grid)
+  shaped <- NCOL(weights) == 1 ||
+    (inherits(grid, "stars") && identical(as.double(dim(weights)), as.double(dim(grid))))
+  if (length(weights) != count || !shaped) {
+    abort_argument("weights", "must be one number, a layer, or a vector for all the grid's ",
+                   format_count(count), " cells, not ", describe_value(weights), ".")
+  }
+  `dim<-`(weights, NULL)[numbers]
 }
 
 # Numbers or a formula, from the `code` of the argument, which may name columns of the `frame`.
@@ -81,6 +138,10 @@ total_weights <- function(weights, columns, n) {
   if (inherits(weights, "formula")) {
     formula <- as_column_formula(weights, "weights", "~ area")
     weights <- formula_value(formula[[2]], formula, columns, "weights")
+  }
+  if (is_grid(weights)) {
+    abort_argument("weights", "may be a raster only by itself, and if `newdata` is a grid. ",
+                   "Otherwise make it a column or a layer of `newdata`.")
   }
   if (!length(weights) %in% c(1, n)) {
     abort_argument("weights", "has ", format_count(length(weights)), " values, but `newdata` has ",

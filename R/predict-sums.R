@@ -1,71 +1,97 @@
-# The distribution of weighted sums of expected responses.
+# Weighted sums of expected responses, and their errors.
 #
 # Each expected response is its mean, plus a slope times the error of its linear predictor, plus a
 # remainder that is uncorrelated with every such error. The means and the linear part are computed
-# for every target. Draws at a sample of them give the remainders' correlations, and the skew.
+# for every target. R/predict-shapes.R adds the remainders, for each sum on its own.
 
-# `cells` are targets with the `sum` that each is in, from 1 and with none empty, and its `weight`.
-# Returns a list of the sums' `estimate` and `se`; their `quantile(probability)` and
-# `exceedance(threshold)`; and if `joint`, their `correlation`.
+# `cells` are targets with the `sum` that each is in, from 1 and with none empty, its `weight`, and
+# the `numbers` that messages call them. Returns a list of the sums' `estimate` and `se`; their
+# `bounds` at the outcome's tails and their `exceedance` of any threshold; and if `joint`, their
+# `correlation`.
 sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   predictor <- fit_predictor(fit, how)
-  # Very many cells are kriged from fewer neighbours, since their errors average out in the sum.
-  chosen <- !is.null(rival_metrics(fit$cov, predictor$space))
-  hurried <- is.null(k) && length(cells$sum) > if (chosen) 2e4 else 2e5
-  posterior <- predictor$posterior(c(k, if (hurried) 40 else 100)[1])
   predictive <- function(moments) {
     if (outcome$type == "latent") new_predictive(new_family(), moments) else
       new_predictive(outcome$family, moments, moments$nugget)
   }
-  link <- predictive(list(mean = 0, variance = 0, nugget = 0))$link
-  sums <- posterior$sums(cells, list(
-    sum = cells$sum, marginal = !link$linear, joint = joint, hurried = hurried,
-    describe = function(moments, rows) {
-      expected <- predictive_moments(predictive(moments), "mean")
-      weight <- cells$weight[rows]
-      cbind(linear = weight * expected$slope, value = weight * check_expected(expected$mean),
-            if (!link$linear) {
-              left <- pmax(expected$variance - expected$slope^2 * moments$variance, 0)
-              cbind(remainder = weight^2 * check_expected(left), do.call(cbind, moments))
-            })
-    }
-  ))
-  estimate <- group_sums(sums$cells[, "value"], cells$sum)
-  linear <- pmax(if (joint) diag(sums$variance) else sums$variance, 0)
-  shape <- normal_shapes(estimate, linear)
-  if (!link$linear) {
-    shape <- with_seed(1, drawn_shapes(shape, posterior, cells, sums$cells, predictive))
+  count <- max(cells$sum)
+  axes <- intersect(spatial_axes(predictor$space), seq_len(ncol(cells$points)))
+  # Weights are scaled to at most 1, so that their squares are within the range of a double.
+  unit <- vapply(split(abs(cells$weight), cells$sum), max, 0, USE.NAMES = FALSE)
+  used <- cells$weight != 0
+  # Very many cells are kriged from fewer neighbours, since their errors average out in the sum.
+  many <- is.null(k) & tabulate(cells$sum[used], count) >
+    if (is.null(rival_metrics(fit$cov, predictor$space))) 2e5 else 2e4
+  if (joint) many[] <- any(many)
+  results <- matrix(0, count, 2 + length(outcome$tails) + length(outcome$threshold))
+  values <- numeric(length(used))
+  carriers <- NULL
+  for (rows in split(which(used), many[cells$sum[used]])) {
+    own <- sort(unique(cells$sum[rows]))
+    posterior <- predictor$posterior(c(k, if (many[own[1]]) 40 else 100)[1])
+    part <- describe_sums(posterior, if (length(rows) < length(used)) slice_targets(cells, rows) else
+      cells, list(sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]],
+                  weight = cells$weight[rows] / unit[cells$sum[rows]], unit = unit[own],
+                  axes = axes, predictive = predictive), outcome)
+    results[own, ] <- part$results
+    values[rows] <- part$values
+    carriers <- c(carriers, lapply(part$carriers, function(own) rows[own]))
   }
-  se <- sqrt(check_expected(shape$variance))
-  warn_of_filling(filling_errors(cells, sums$cells[, "value"], function(targets) {
+  warn_of_carriers(carriers, cells)
+  warn_of_filling(filling_errors(cells, values, function(targets) {
     predictive_moments(predictive(moments_in_pieces(posterior, targets)), "mean")$mean
-  }), estimate, se)
-  c(list(estimate = estimate, se = se, correlation = if (joint) as_correlation(sums$variance)),
-    shape_functions(shape, link))
+  }), results[, 1], results[, 2])
+  list(estimate = results[, 1], se = results[, 2],
+       bounds = results[, 2 + seq_along(outcome$tails), drop = FALSE],
+       exceedance = if (!is.null(outcome$threshold)) results[, ncol(results)],
+       correlation = if (joint) as_correlation(part$variance))
 }
 
-# About how far each sum of the cells' weighted `values` is from the integral over its polygons.
-# The midpoint rule's error is four times as large with a quarter of the points, so it is a third of
-# the change. `expected(targets)` gives unweighted values.
-filling_errors <- function(cells, values, expected) {
-  coarse <- if (!is.null(cells$coarser)) cells$coarser()
-  if (is.null(coarse)) {
-    return(0)
-  }
-  coarse_values <- expected(coarse$targets) * coarse$ratio * cells$weight[coarse$anchor]
-  abs(group_sums(c(values * coarse$compared, -coarse_values),
-                 c(cells$sum, cells$sum[coarse$anchor]))) / 3
+# `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum, the
+# spatial `axes`, and `predictive(moments)`. Returns each sum's `results` as a row; the `variance`
+# of their linear parts; the targets' weighted `values`; and the carrying_cells() of any sums.
+describe_sums <- function(posterior, targets, request, outcome) {
+  link <- request$predictive(list(mean = 0, variance = 0, nugget = 0))$link
+  sums <- posterior$sums(targets, c(request[c("sum", "joint", "hurried")], list(
+    marginal = !link$linear,
+    describe = function(moments, rows) {
+      weighted_cells(request$predictive(moments), request$weight[rows])
+    }
+  )))
+  linear <- pmax(if (request$joint) diag(sums$variance) else sums$variance, 0)
+  exposures <- abs(request$weight) *
+    if (is.null(link$rate)) 1 else exp(link$rate * (targets$offset - max(targets$offset, -1e300)))
+  progress <- progress_line("Finding intervals")
+  on.exit(progress$clear())
+  parts <- Map(function(rows, linear, unit, index) {
+    cells <- as.data.frame(sums$cells[rows, , drop = FALSE])
+    shape <- if (link$linear) normal_shape(sum(cells$value), linear) else with_seed(1, curved_shape(
+      cells, targets$points[rows, request$axes, drop = FALSE], linear, request$predictive,
+      function(own, count) {
+        posterior$draws(slice_targets(targets, rows[own]), count, sketch = TRUE)$errors
+      }, most_sketches(posterior$size)
+    ))
+    progress$show(index / length(request$unit))
+    bounds <- vapply(outcome$tails, shape$quantile, 0)
+    list(results = c(unit * c(sum(cells$value), sqrt(shape$variance), bounds),
+                     if (!is.null(outcome$threshold)) 1 - shape$cdf(outcome$threshold / unit)),
+         carriers = rows[carrying_cells(cells, exposures[rows], shape)])
+  }, split(seq_along(request$sum), request$sum), linear, request$unit, seq_along(linear))
+  list(results = do.call(rbind, lapply(parts, `[[`, "results")), variance = sums$variance,
+       values = sums$cells[, "value"] * request$unit[request$sum],
+       carriers = Filter(length, lapply(parts, `[[`, "carriers")))
 }
 
-warn_of_filling <- function(errors, estimate, se) {
-  large <- which(errors > pmax(se / 2, 1e-10 * abs(estimate)))
-  if (length(large) > 0) {
-    worst <- large[which.max(errors[large] / se[large])]
-    warn("approximation", "The points that fill the polygons are too few for so precise a fit: ",
-         format_count(length(large)), " of the results may be off, the worst by roughly ",
-         signif(errors[worst] / se[worst], 2), " standard errors (", signif(errors[worst], 2),
-         "). Use gp_total() on a finer grid.")
-  }
+# A matrix with a row for each of a new_predictive(): times its `weight`, the slope `linear`, the
+# expected `value` and its standard deviation `sd`; and the moments of its linear predictor. Beyond
+# the range of a double, `sd` is infinite and there is no linear part.
+weighted_cells <- function(predictive, weight) {
+  check_expected(predictive$link$inverse(predictive$mean[is.finite(predictive$mean)]))
+  expected <- predictive_moments(predictive, "mean")
+  sd <- abs(weight) * sqrt(expected$variance)
+  held <- !is.na(sd) & (sd < 1e140 | predictive$link$linear)
+  cbind(linear = ifelse(held, weight * expected$slope, 0), value = weight * expected$mean,
+        sd = ifelse(held, sd, Inf), weight = weight, do.call(cbind, predictive[moment_names]))
 }
 
 # Every cell is held, with its neighbours in one graph.

@@ -24,33 +24,47 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
   first <- source$read(seq_len(min(source$rows, 1)))
   with_geometry <- geometry_reader(recipe, source, names(first$columns), names(fit$model)[1])
   check_has_inputs(fit, names(suppressWarnings(with_geometry(first))), source$names)
-  keeps <- if (!is.null(mask)) mask_reader(mask, newdata, source$crs)
+  keeps <- if (!is.null(mask)) mask_reader(mask, newdata, source, recipe$lonlat)
   conform <- column_conformer(fit, source)
   make_targets <- target_maker(fit)
   distances <- distance_tally(fit, is_grid(newdata) || source$raster)
+  # terra::interpolate() asks for a block at a time, which may well be empty.
+  tally <- target_tally(fit, if (is_grid(newdata)) 1 else if (source$raster) Inf else 20)
   read <- source$read
   source$read <- function(rows) {
     block <- read(rows)
+    count <- length(block$cells)
     kept <- if (is.null(keeps)) seq_along(block$cells) else which(keeps(block$geometry))
     if (length(kept) == 0) {
+      tally$add(count)
       return(list(kept = kept))
     }
     if (length(kept) < length(block$cells)) {
       block <- list(columns = lapply(block$columns, slice_layer, kept), cells = block$cells[kept],
                     geometry = block$geometry[kept, , drop = FALSE])
     }
-    targets <- make_targets(conform(with_geometry(block)), block$cells)
-    targets$extra <- slice_columns(block$columns[names(block$columns) %in% extra], targets$kept)
+    columns <- with_geometry(block)
+    conformed <- conform(columns)
+    warn_of_early_dates(conformed, "newdata", block$cells)
+    targets <- make_targets(conformed, block$cells)
+    tally$add(count, conformed, c(targets, rows = length(kept)))
+    targets$extra <- slice_columns(extra_columns(extra, block, columns, source), targets$kept)
+    targets$numbers <- block$cells[targets$kept]
+    if (source$raster) targets$centres <- block$geometry[targets$kept, 1:2, drop = FALSE]
     if (has_coordinates(recipe)) distances$add(targets$points, block$cells[targets$kept])
     replace(targets, "kept", list(kept[targets$kept]))
   }
-  c(source, finish = distances$warn)
+  c(source, why = tally$why, finish = function() {
+    distances$warn()
+    tally$warn()
+  })
 }
 
 # A row with no weight may need a coefficient that the others do not determine.
 fitted_targets <- function(fit) {
   all <- all_fitted_targets(fit)
   open <- undetermined_fitted_rows(fit)
+  if (!is.null(fit[["separated"]])) all$level <- separated_level(fit, fitted_matrix(fit))
   read <- function(rows) {
     c(slice_targets(all, rows[!open[rows]]), list(kept = which(!open[rows])))
   }
@@ -60,14 +74,17 @@ fitted_targets <- function(fit) {
 all_fitted_targets <- function(fit) {
   n <- nrow(fit$model)
   list(points = embed_sites(fit$sites, fit$recipe), covariates = estimated_columns(fit),
-       offset = frame_offset(fit$model), log_spread = log_spread(fit[["spread"]]),
+       offset = settled_offset(fit), log_spread = log_spread(fit[["spread"]]),
        design = hide_effects(fitted_effect_design(fit), fit$effects, fit[["hidden"]], n),
        inputs = by_effect(shown_effects(fit), "inputs"))
 }
 
 undetermined_fitted_rows <- function(fit) {
-  if (is.null(fit[["counted"]])) logical(nrow(fit$model)) else
-    undetermined_mean(fit)(fitted_matrix(fit)) | undetermined_spread(fit)(fit[["spread"]]$model)
+  if (is.null(fit[["counted"]])) {
+    return(logical(nrow(fit$model)))
+  }
+  is.finite(settled_offset(fit)) &
+    (undetermined_mean(fit)(fitted_matrix(fit)) | undetermined_spread(fit)(fit[["spread"]]$model))
 }
 
 target_names <- function(fit, newdata) {
@@ -94,14 +111,12 @@ check_has_inputs <- function(fit, present, names) {
 column_conformer <- function(fit, source) {
   recipe <- fit$recipe
   inputs <- function(variables) input_columns(variables, recipe$columns)
-  is_factor <- vapply(fit$model[variable_labels(recipe$mean)], is.factor, logical(1))
-  numeric <- variable_labels(recipe$effects) %in% unlist(by_effect(fit$effects, "numbers"))
-  numbers <- inputs(c(recipe$coords, recipe$time, recipe$mean[!is_factor], recipe$effects[numeric],
-                      recipe$spread[!vapply(fit[["spread"]]$model, is.factor, NA)]))
+  numbers <- number_columns(fit)
   uses <- lapply(names(recipe$columns), function(column) {
     role <- if (column %in% inputs(recipe$coords)) "coordinate" else
       if (column %in% inputs(recipe$time)) "time" else "covariate"
-    list(column = column, role = role, categorical = !column %in% numbers, raster = source$raster)
+    list(column = column, role = role, categorical = !column %in% numbers, raster = source$raster,
+         values = recipe[["values"]][[column]])
   })
   longitudes <- longitude_columns(recipe, source$geographic)
   function(columns) {
@@ -141,11 +156,13 @@ target_maker <- function(fit) {
     inputs <- by_effect(shown_effects(fit), "read", slice_columns(effects, kept), rows)
     own <- design(inputs, length(rows))
     covariates <- check_result(with_fixed_columns(frame_matrix(fit, frame), own$parts))
-    open <- warn_of_undetermined(open_mean(covariates), "mean", fit$coefficients, rows) |
-      warn_of_undetermined(open_spread(spread), "spread", fit[["spread"]]$coefficients, rows)
+    level <- separated_level(fit, covariates)
+    offset <- limit_offset(frame_offset(frame), level)
+    free <- is.finite(offset)
+    open <- warn_of_undetermined(free & open_mean(covariates), "mean", fit$coefficients, rows) |
+      warn_of_undetermined(free & open_spread(spread), "spread", fit[["spread"]]$coefficients, rows)
     targets <- list(points = embed_sites(sites, recipe), design = own$design, inputs = inputs,
-                    covariates = estimated_columns(fit, covariates),
-                    offset = rep_len(frame_offset(frame), length(rows)),
+                    covariates = estimated_columns(fit, covariates), offset = offset, level = level,
                     log_spread = log_spread(fit[["spread"]], spread))
     c(if (any(open)) slice_targets(targets, !open) else targets, list(kept = kept[!open]))
   }
@@ -181,6 +198,7 @@ mean_values <- function(fit, columns, rows, variables = fit$recipe$mean, model =
 
 # The model frame of complete rows.
 new_frame <- function(fit, values, rows) {
+  Map(check_finite_term, values, names(values), "newdata", list(rows), list(fit[["family"]]))
   as_model_frame(Map(check_new_values, values, fit$model[names(values)], names(values), list(rows)),
                  stats::delete.response(fit$terms), .set_row_names(length(rows)))
 }
@@ -217,8 +235,8 @@ read_all_targets <- function(targets) {
     block$offset <- rep_len(block$offset, length(block$kept))
     c(block, list(places = (rows[1] - 1) * targets$width + block$kept))
   }))
-  targets$finish()
   blocks <- Filter(Negate(is.null), blocks)
+  if (length(blocks) > 0) targets$finish()
   parts <- function(field, lists = blocks) lapply(lists, `[[`, field)
   # Lists of columns, to any depth.
   join <- function(lists, fields = names(lists[[1]])) {
@@ -228,7 +246,8 @@ read_all_targets <- function(targets) {
     })
   }
   if (length(blocks) > 0) {
-    c(join(blocks, c("points", "covariates", "offset", "log_spread", "places", "extra", "inputs")),
+    c(join(blocks, c("points", "covariates", "offset", "log_spread", "places", "numbers", "extra",
+                     "inputs")),
       list(design = join_designs(parts("design"))))
   }
 }

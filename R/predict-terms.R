@@ -58,6 +58,8 @@ term_predictor <- function(predictor, k) {
   names <- unique(unlist(lapply(members, function(member) names(member$terms))))
   constant <- members[[1]]$centres$constant
   moments <- function(targets) {
+    targets$offset <- replace(targets$offset, is.infinite(targets$offset), 0)
+    limits <- c("", predictor$fits[[1]][["separated"]]$terms)[1 + abs(as.double(targets$level))]
     own <- lapply(members, function(member) member$posterior$retarget(targets))
     each <- function(use) Map(function(member, targets) use(member, targets), members, own)
     shares <- if (length(members) == 1) list(1) else average_shares(
@@ -65,12 +67,16 @@ term_predictor <- function(predictor, k) {
       predictor$fits[[1]]$member_weights
     )
     lapply(names, function(name) {
-      average_moments(shares = shares, each(function(member, targets) {
+      term <- average_moments(shares = shares, each(function(member, targets) {
         targets <- term_targets(member$fit, targets, member$terms[[name]], member$centres)
         # The members' constants differ, and the last term takes that up.
         if (name == names[length(names)]) targets$offset <- member$centres$constant - constant
         moments_in_pieces(member$posterior, targets)
       }))
+      settled <- which(limits == name)
+      term$mean[settled] <- Inf * targets$level[settled]
+      term$variance[settled] <- 0
+      term
     })
   }
   list(names = as.character(names), constant = constant, moments = moments)

@@ -8,13 +8,26 @@
 #' The estimate is the weighted sum of `predict(type = "mean")` with the same `k`. With the identity
 #' link its error is that of this predictor, under Vecchia's approximation to the field at the cells
 #' and the data together. Through another link that gives the linear part of the error. The rest,
-#' and the interval's skew, come from 200 to 1,000 draws at up to 1,000 cells of each total, which
-#' leave R's generator as it was. Memory is under 1 kB for a cell.
+#' and the interval, come from draws at a sample of each total's cells, which leave R's generator as
+#' it was. The sample and the draws grow until the limits are within about 1% of those of the whole
+#' posterior, or for a difference within about 1% of the interval's width. That takes from 20 ms to
+#' a few seconds for a total. Memory is under 1 kB for a cell.
 #'
+#' Weights of both signs give a difference, as of two years, with its own error and interval. A
+#' total does not depend on the others that are asked for with it. (Totals of a few cells, from a
+#' latent field of thousands of sites, share a graph, which can move their errors by under 1%.)
+#'
+#' @section Totals that rest on a few cells:
 #' **Under a log link, totals depend strongly on the fitted variance.** A cell whose linear
 #' predictor has the variance `v` is multiplied by `exp(v / 2)`, so a rougher field or cells far
 #' from the data raise the total, and a smoother field, such as one on a coarse mesh, lowers it. Sum
 #' only over the region that was sampled, and see how the total moves with the covariance.
+#'
+#' One cell whose covariate lies far outside the data can so make the estimate and its standard
+#' error enormous, or infinite. The limits are quantiles, and still hold. A warning of class
+#' `graphgp_warning_design` names the cells, in its field `rows` too, if those with a hundredth of
+#' the weight carry half of a total or of its error, or if an estimate is outside its own interval.
+#' Give them a weight of 0, or hold the covariate within its fitted range.
 #'
 #' @inheritParams predict.gp_fit
 #' @param fit A fit from [gp_fit()].
@@ -22,11 +35,14 @@
 #'   stands for its average. Cells of a grid that have a missing value are left out. So are rows,
 #'   with a warning.
 #' @param by `NULL` for one total, or a formula such as `~ year + region` or the names of columns or
-#'   layers of `newdata`.
-#' @param weights A number such as the area of a cell; one for each row; or an expression, a formula
-#'   or the name of a column or layer.
-#' @param k A whole number of observations to predict each point from. By default 100; but 40 for
-#'   over 200,000 points, or for over 20,000 if the covariance is a sum of different shapes.
+#'   layers of `newdata`. A grid's or sf's coordinates are there too, by the fit's names or as `x`
+#'   and `y`, or `lon` and `lat`.
+#' @param weights A number such as the area of a cell; one for each row or cell; an expression, a
+#'   formula or a name, of the same columns as `by`; or a raster with the same cells as `newdata`,
+#'   such as its [terra::cellSize()].
+#' @param k A whole number of observations to predict each point from. By default 100; but 40 in a
+#'   total of over 200,000 points, or of over 20,000 if the covariance is a sum of different
+#'   shapes.
 #' @return A data frame with a row for each value of `by`, sorted. It has the columns of `by`, and
 #'   `estimate`, `se`, `lwr` and `upr`.
 #' @examples
@@ -64,7 +80,7 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
     filled <- sort(unique(cells$sum))
     cells$sum <- match(cells$sum, filled)
     sums <- warning_once(sum_predictions(fit, cells, outcome, k, how))
-    table[filled, total_names] <- c(sums[c("estimate", "se")], lapply(outcome$tails, sums$quantile))
+    table[filled, total_names] <- cbind(sums$estimate, sums$se, sums$bounds)
   }
   table
 }

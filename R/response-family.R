@@ -6,7 +6,7 @@
 #'
 #' | Name | Response | Links | Variance |
 #' | --- | --- | --- | --- |
-#' | `"gaussian"` | Any number | identity | `nugget / weights` |
+#' | `"gaussian"` | Any number | identity | `nugget` |
 #' | `"binomial"` | See below | logit, probit, cloglog | `mu * (1 - mu) / trials` |
 #' | `"poisson"` | Counts | log | `mu` |
 #' | `"negbin"` | Counts | log | `mu + mu^2 / dispersion` |
@@ -15,14 +15,39 @@
 #' | `"beta"` | Between 0 and 1 | logit | `mu * (1 - mu) / (1 + dispersion)` |
 #' | `"student"` | Any number | identity | `dispersion^2 * df / (df - 2)` |
 #'
+#' The family objects of MASS, glmmTMB, mgcv and statmod are read too, with any parameter that they
+#' hold fixed: `nbinom2()`, `nb()`, `tw()`, `tweedie(1.5, 0)`, `betar()`, `scat()` and the like.
+#'
 #' A binomial response is 0 and 1, logical, a factor of two levels of which the second is success,
 #' `cbind(successes, failures)`, or a proportion with its trials as `weights`. Its fitted values,
-#' predictions and draws are proportions. Other `weights` multiply a row's log-likelihood, except
-#' the Gaussian's. Put an exposure in the formula, as `offset(log(area))`.
+#' predictions and draws are proportions. A proportion that was rounded is taken back to its whole
+#' count. Trials that are not whole are effective sample sizes, fitted as in `glm()`; draws and
+#' residuals round them.
+#'
+#' Put an exposure in the formula, as `offset(log(area))`. A row with no exposure must have a
+#' response of 0; it adds nothing to the fit, and is predicted as 0. An offset that seems to lack
+#' its logarithm gives a warning or an error.
 #'
 #' Outside the Gaussian family, a `nugget` or `noise` is the variance of a normal term that each row
 #' adds to its linear predictor. The nugget is then 0 unless `cov` gives it; name it in `start` to
 #' estimate it. Student's t can have neither.
+#'
+#' @section Weights:
+#' A row of weight `w` is `w` times as precise, as in `glm()`. The Gaussian's `nugget` and the
+#' `dispersion` of the Gamma and the Tweedie are divided by `w`; the beta's is multiplied by it; and
+#' Student's is divided by its square root. So only the weights' ratios matter, and the parameter is
+#' that of a row of weight 1. For counts and presence, `w` multiplies the row's log-likelihood.
+#'
+#' With the wrong family a field can take the place of the noise, and pass through every
+#' observation. [gp_fit()] warns of that.
+#'
+#' @section A level with no catch:
+#' If every row of a level of a factor is 0, or for presence 1, no finite coefficient fits it.
+#' [gp_fit()] warns, takes that level at its limit, and fits the other rows. Its predictions and
+#' totals are then exactly 0 (or 1), **with an error of 0 that says nothing**; its link and its own
+#' coefficient are infinite. If it was the baseline of the contrasts, the next level is. Its rows
+#' have no quantile residual and are not scored. Separation by a number is an error of class
+#' `graphgp_error_separation`.
 #'
 #' @section Laplace's approximation:
 #' The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
@@ -83,10 +108,11 @@ new_family <- function(name = "gaussian", link = "identity", parameters = numeri
   structure(list(name = name, link = link, parameters = parameters), class = "gp_family")
 }
 
-# Accepted names, in lower case, and the family of each. The last three are other packages' names.
+# Accepted names, in lower case, and the family of each. Those after "student" are other packages'.
 family_names <- c(gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
                   negbin = "negbin", gamma = "Gamma", tweedie = "tweedie", beta = "beta",
-                  student = "student", nbinom2 = "negbin", bernoulli = "binomial", t = "student")
+                  student = "student", nbinom2 = "negbin", bernoulli = "binomial", t = "student",
+                  `negative binomial` = "negbin", `beta regression` = "beta", `scaled t` = "student")
 
 family_name <- function(name, argument) {
   known <- if (is.character(name) && length(name) == 1) family_names[tolower(name)] else NA
@@ -112,23 +138,7 @@ as_family <- function(family) {
   if (!is.list(family)) {
     return(gp_family(family_name(family, "family")))
   }
-  name <- family[["family"]]
-  # The negative binomial of MASS has its parameter in its name and, unrounded, in its functions.
-  size <- if (isTRUE(grepl("^Negative Binomial\\(", name))) {
-    quietly(get(".Theta", environment(family$variance)))
-  }
-  name <- if (is.null(size)) family_name(name, "family") else "negbin"
-  links <- response_of(list(name = name))$links
-  if (!isTRUE(family[["link"]] %in% links)) {
-    abort_argument("family", "has the link ", describe_value(family[["link"]]), ", but \"", name,
-                   "\" is fitted only with ", toString(dQuote(links, FALSE)), ". Use gp_family(\"",
-                   name, "\").")
-  }
-  if (name %in% c("tweedie", "student")) {
-    abort_argument("family", "is from another package, whose parameters are not read. Use ",
-                   "gp_family(\"", name, "\").")
-  }
-  gp_family(name, dispersion = size, link = family$link)
+  foreign_family(family)
 }
 
 is_sound_family <- function(family) {

@@ -22,16 +22,19 @@
 # start(y, noise):
 #   guesses of the parameters, if they add about the variance `noise` on the link's scale.
 #
+# A row's weight multiplies the parameter named in `weighted` by that power of itself, which scales
+# the precision. Where none is named, it multiplies the log density.
+#
 # The rest says what it can do. If the log density is `quadratic` in x, Laplace's approximation is
 # exact and the mean has a closed form, so the response engine and REML can serve. If the
-# `nugget_is_noise`, that is the response's own variance, which weights divide; otherwise it is a
-# normal term of each row's linear predictor. With several `predictors`, x is a matrix, and so is
-# the score; the curvature is blocks, and the skew as for slope_traces().
+# `nugget_is_noise`, that is the response's own variance; otherwise it is a normal term of each
+# row's linear predictor. With several `predictors`, x is a matrix, and so is the score; the
+# curvature is blocks, and the skew as for slope_traces().
 new_response <- function(label, links, support, kernel, constant, variance, cdf, draw,
                          limits = list(), slopes = function(...) list(),
                          centre = function(y, p, trials) y, start = function(y, noise) numeric(),
                          unit = "none", quadratic = FALSE, nugget_is_noise = FALSE,
-                         predictors = 1) {
+                         predictors = 1, weighted = numeric()) {
   environment()
 }
 
@@ -54,6 +57,23 @@ nugget_is_noise <- function(family) {
   response_of(family)$nugget_is_noise
 }
 
+# An entry's `weighted`. A fit that was saved when all weights but the Gaussian's multiplied the log
+# density has a family that says it `repeats` its rows.
+weighted_powers <- function(family) {
+  if (isTRUE(family[["repeats"]])) numeric() else response_of(family)$weighted
+}
+
+# What each row's weight multiplies each such parameter by. A weight of 0 counts as 1.
+weight_gains <- function(family, weights) {
+  if (is.null(weights)) list() else
+    lapply(as.list(weighted_powers(family)), function(power) (weights + (weights == 0))^power)
+}
+
+weighted_parameters <- function(family, p, weights) {
+  gains <- weight_gains(family, weights)
+  replace(p, names(gains), Map(`*`, p[names(gains)], gains))
+}
+
 scaled_kernel <- function(kernel, factor) {
   lapply(kernel[c("value", "score", "curvature")], `*`, factor)
 }
@@ -62,6 +82,7 @@ scaled_kernel <- function(kernel, factor) {
 response_gaussian <- function() {
   new_response(
     "Gaussian", "identity", "real", quadratic = TRUE, nugget_is_noise = TRUE,
+    weighted = c(nugget = -1),
     kernel = function(y, x, p) {
       score <- (y - x) / p$nugget
       list(value = (x - y) * score / 2, score = score, curvature = rep_len(1 / p$nugget, length(x)),
@@ -98,7 +119,10 @@ response_binomial <- function() {
   new_response(
     "binomial", c("logit", "probit", "cloglog"), "trials",
     kernel = function(y, x, p) logistic_kernel(y, 1 - y, x)[1:4],
-    constant = function(y, p, trials) list(value = lchoose(trials, round(y * trials))),
+    # The binomial coefficient, which this extends to effective numbers of trials.
+    constant = function(y, p, trials) {
+      list(value = -log1p(trials) - lbeta(trials * (1 - y) + 1, trials * y + 1))
+    },
     variance = function(moment, p, trials) pmax(moment(1) - moment(2), 0) / trials,
     cdf = function(y, mu, p, trials) stats::pbinom(round(y * trials), trials, mu),
     draw = function(mu, p, trials) stats::rbinom(length(mu), trials, mu) / trials,
@@ -148,6 +172,7 @@ response_negbin <- function() {
 response_gamma <- function() {
   new_response(
     "Gamma", "log", "positive", limits = list(dispersion = c(1e-8, 1e4)),
+    weighted = c(dispersion = -1),
     kernel = function(y, x, p) {
       gap <- log(y) - x
       score <- expm1(gap) / p$dispersion
@@ -170,7 +195,7 @@ response_gamma <- function() {
 
 response_beta <- function() {
   new_response(
-    "beta", "logit", "unit", limits = list(dispersion = c(1e-3, 1e8)),
+    "beta", "logit", "unit", limits = list(dispersion = c(1e-3, 1e8)), weighted = c(dispersion = 1),
     kernel = beta_kernel, slopes = function(y, x, p, kernel) list(dispersion = kernel$slopes()),
     constant = function(y, p, trials) list(value = -log(y) - log1p(-y), dispersion = 0),
     variance = function(moment, p, trials) pmax(moment(1) - moment(2), 0) / (1 + p$dispersion),
@@ -211,7 +236,7 @@ beta_kernel <- function(y, x, p) {
 
 response_student <- function() {
   new_response(
-    "Student's t", "identity", "real", unit = "response",
+    "Student's t", "identity", "real", unit = "response", weighted = c(dispersion = -0.5),
     limits = list(dispersion = c(1e-5, 1e3), df = c(2.01, 1000)),
     kernel = function(y, x, p) {
       r <- y - x

@@ -6,11 +6,12 @@
 # For a normal linear predictor, `moments(mean, variance, nugget)` describes the expected response:
 # its `mean`, its `variance`, its mean `slope`, and `moment(a)`, the mean of its power `a`. Each
 # expectation is itself over a further normal term of variance `nugget`, and `expected(eta, nugget)`
-# gives that alone.
+# gives that alone. An exponential inverse is its `floor` plus a multiple of exp(rate * eta).
 new_link_function <- function(link, inverse, to_own = NULL, expected = bounded_expectation(inverse),
-                              moments = bounded_moments(expected)) {
+                              moments = bounded_moments(expected), rate = NULL, floor = NULL) {
   list(link = link, inverse = inverse, to_own = to_own, expected = expected, moments = moments,
-       linear = identical(link, identity))
+       linear = identical(link, identity), rate = rate, floor = floor,
+       rising = inverse(Inf) > inverse(-Inf))
 }
 
 link_of <- function(family) {
@@ -23,7 +24,7 @@ link_of <- function(family) {
                                    list(mean = mean, variance = variance, slope = 1)
                                  }),
     log = new_link_function(log, exp, expected = function(eta, nugget) exp(eta + nugget / 2),
-                            moments = lognormal_moments),
+                            moments = lognormal_moments, rate = 1, floor = 0),
     logit = new_link_function(stats::qlogis, function(eta) 1 / (1 + exp(-eta))),
     probit = new_link_function(stats::qnorm, stats::pnorm, probit_to_logit),
     cloglog = new_link_function(function(mu) log(-log1p(-mu)), function(eta) -expm1(-exp(eta)),
@@ -31,16 +32,20 @@ link_of <- function(family) {
   )
 }
 
-# For a Gaussian response that is log(y + shift) / unit, the link to y.
+# For a Gaussian response eta, the link to y = floor + scale * exp(rate * eta + shift).
 original_link <- function(logarithm) {
-  unit <- logarithm$unit
-  shift <- logarithm$shift
+  rate <- logarithm$rate
+  floor <- logarithm$floor
+  sign <- sign(logarithm$scale)
+  shift <- logarithm$shift + log(abs(logarithm$scale))
   new_link_function(
-    function(y) log(pmax(y + shift, 0)) / unit, function(eta) exp(unit * eta) - shift,
-    expected = function(eta, nugget) exp(unit * eta + unit^2 * nugget / 2) - shift,
+    function(y) (log(pmax(sign * (y - floor), 0)) - shift) / rate,
+    function(eta) floor + sign * exp(rate * eta + shift), rate = rate, floor = floor,
+    expected = function(eta, nugget) floor + sign * exp(rate * eta + shift + rate^2 * nugget / 2),
     moments = function(mean, variance, nugget) {
-      moments <- lognormal_moments(unit * mean, unit^2 * variance, unit^2 * nugget)
-      list(mean = moments$mean - shift, variance = moments$variance, slope = unit * moments$slope)
+      moments <- lognormal_moments(rate * mean + shift, rate^2 * variance, rate^2 * nugget)
+      list(mean = floor + sign * moments$mean, variance = moments$variance,
+           slope = sign * rate * moments$slope)
     }
   )
 }
@@ -66,7 +71,7 @@ cloglog_to_logit <- function(eta) {
 
 lognormal_moments <- function(mean, variance, nugget) {
   moment <- function(a) exp(a * (mean + nugget / 2) + a^2 * variance / 2)
-  list(mean = moment(1), variance = moment(1)^2 * expm1(variance), slope = moment(1),
+  list(mean = moment(1), variance = -moment(2) * expm1(-variance), slope = moment(1),
        moment = moment)
 }
 
@@ -105,7 +110,7 @@ bounded_moments <- function(expected) {
     median <- expected(mean, nugget)
     means <- matrix(ncol = 3, normal_means(mean = mean, variance = variance, f = function(eta) {
       gap <- expected(eta, nugget) - median
-      cbind(gap, gap^2, gap * (eta - mean))
+      cbind(gap, gap^2, gap * replace(eta - mean, is.infinite(mean), 0))
     }))
     first <- median + means[, 1]
     excess <- pmax(means[, 2] - means[, 1]^2, 0)
@@ -116,5 +121,6 @@ bounded_moments <- function(expected) {
 
 # Values beyond those that a link can give are infinite.
 onto_link <- function(link, mu) {
-  link$link(pmin(pmax(mu, link$inverse(-Inf)), link$inverse(Inf)))
+  ends <- range(link$inverse(c(-Inf, Inf)))
+  link$link(pmin(pmax(mu, ends[1]), ends[2]))
 }

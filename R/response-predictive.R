@@ -1,19 +1,35 @@
 # The distribution of a new observation whose linear predictor is normal.
 
-# `latent` has the `mean` and `variance` of the mean plus the field. `nugget` is the variance that a
-# row adds to that. It and `trials` are each one number, or one for each observation.
-new_predictive <- function(family, latent, nugget = 0, trials = NULL) {
+# `latent` has the `mean` and `variance` of the mean plus the field, and an infinite mean is a limit
+# that is known. `nugget` is the variance that a row adds to that. It, `trials` and `weights` are
+# each one number, or one for each observation. Draws and ranks are of whole trials.
+new_predictive <- function(family, latent, nugget = 0, trials = NULL, weights = NULL) {
   n <- length(latent$mean)
   gaussian <- nugget_is_noise(family)
+  p <- if (gaussian) list(nugget = 0) else as.list(family$parameters)
+  trials <- rep_len(if (is.null(trials)) 1 else trials, n)
   list(entry = response_of(family), link = link_of(family), support = support_of(family),
-       p = if (gaussian) list(nugget = 0) else as.list(family$parameters), gaussian = gaussian,
-       mean = latent$mean, variance = rep_len(latent$variance, n), nugget = rep_len(nugget, n),
-       trials = rep_len(if (is.null(trials)) 1 else trials, n))
+       p = weighted_parameters(family, p, weights), gaussian = gaussian, mean = latent$mean,
+       variance = rep_len(latent$variance, n), nugget = rep_len(nugget, n),
+       effective_trials = trials, trials = pmax(round(trials), 1))
 }
 
 slice_predictive <- function(predictive, rows) {
-  own <- c("mean", "variance", "nugget", "trials")
+  own <- c("mean", "variance", "nugget", "trials", "effective_trials")
+  predictive$p <- lapply(predictive$p, function(x) if (length(x) > 1) x[rows] else x)
   replace(predictive, own, lapply(predictive[own], `[`, rows))
+}
+
+# `compute(predictive)` for the rows that are at no limit, and for the others `settled(value)` of
+# the one value that their `type` can have.
+beside_limits <- function(predictive, type, compute, settled = identity) {
+  open <- is.finite(predictive$mean)
+  if (all(open)) {
+    return(compute(predictive))
+  }
+  result <- settled(if (type == "latent") predictive$mean else
+                      predictive$link$inverse(predictive$mean))
+  replace(as.double(result), open, if (any(open)) compute(slice_predictive(predictive, open)))
 }
 
 # list(mean, variance) of the "latent" value, the "mean" or the "response".
@@ -24,7 +40,7 @@ predictive_moments <- function(predictive, type) {
   }
   moments <- x$link$moments(x$mean, x$variance + x$nugget, 0)
   list(mean = moments$mean,
-       variance = moments$variance + x$entry$variance(moments$moment, x$p, x$trials))
+       variance = moments$variance + x$entry$variance(moments$moment, x$p, x$effective_trials))
 }
 
 # Where on the link's scale the likelihood of y changes, and over what width.
@@ -53,6 +69,7 @@ predictive_cdf <- function(predictive, y) {
 
 predictive_log_density <- function(predictive, y) {
   x <- predictive
+  x$trials <- x$effective_trials
   at <- transition(x, y)
   add <- function(total, eta, log_weight) {
     term <- log_weight + linked_kernel(x$entry, x$link, y, eta, x$p, x$trials)$value
@@ -65,31 +82,39 @@ predictive_log_density <- function(predictive, y) {
 
 # A matrix of P(Y < y) and P(Y <= y).
 predictive_ranks <- function(predictive, y) {
-  upper <- predictive_cdf(predictive, y)
   spacing <- predictive$support$spacing(predictive$trials)
+  if (any(spacing > 0)) y <- round(y / spacing) * spacing
+  upper <- predictive_cdf(predictive, y)
   lower <- if (any(spacing > 0)) predictive_cdf(predictive, y - spacing) else
     upper * (predictive$support$edge(y) == 0)
   cbind(pmin(lower, upper), upper)
 }
 
 predictive_draws <- function(predictive) {
-  x <- predictive
-  eta <- stats::rnorm(length(x$mean), x$mean, sqrt(x$variance + x$nugget))
-  as.double(x$entry$draw(check_result(x$link$inverse(eta)), x$p, x$trials))
+  beside_limits(predictive, "response", function(x) {
+    eta <- stats::rnorm(length(x$mean), x$mean, sqrt(x$variance + x$nugget))
+    as.double(x$entry$draw(check_result(x$link$inverse(eta)), x$p, x$trials))
+  })
 }
 
 # The quantile, at one probability, of the "latent" value, the "mean" or the "response".
 predictive_quantile <- function(predictive, type, probability) {
   x <- predictive
   if (type == "response" && !x$gaussian) {
-    return(response_quantile(x, probability))
+    return(beside_limits(x, type, function(x) response_quantile(x, probability)))
   }
-  latent <- x$mean + stats::qnorm(probability) * sqrt(x$variance + (type == "response") * x$nugget)
+  latent <- x$mean + stats::qnorm(probability, lower.tail = x$link$rising) *
+    sqrt(x$variance + (type == "response") * x$nugget)
   switch(type, latent = latent, mean = x$link$expected(latent, x$nugget), x$link$inverse(latent))
 }
 
 # The probability that the "latent" value, the "mean" or the "response" is above one `threshold`.
 predictive_exceedance <- function(predictive, type, threshold) {
+  beside_limits(predictive, type, function(x) chance_above(x, type, threshold),
+                function(value) value > threshold)
+}
+
+chance_above <- function(predictive, type, threshold) {
   x <- predictive
   if (type == "response" && !x$gaussian) {
     spacing <- x$support$spacing(x$trials)
@@ -100,9 +125,11 @@ predictive_exceedance <- function(predictive, type, threshold) {
   }
   edge <- if (type == "latent") threshold else onto_link(x$link, threshold)
   if (type == "mean" && any(x$nugget > 0) && is.finite(edge) && !x$link$linear) {
-    edge <- edge_of_expected(x$link, threshold, x$nugget, edge)
+    edge <- if (!is.null(x$link$rate)) edge - x$link$rate * x$nugget / 2 else
+      edge_of_expected(x$link, threshold, x$nugget, edge)
   }
-  stats::pnorm(edge, x$mean, sqrt(x$variance + (type == "response") * x$nugget), lower.tail = FALSE)
+  stats::pnorm(edge, x$mean, sqrt(x$variance + (type == "response") * x$nugget),
+               lower.tail = !x$link$rising)
 }
 
 # The linear predictors whose expected response, with each `nugget`, is the threshold. They are

@@ -45,16 +45,15 @@ row_likelihood <- function(data, parameters, free = FALSE) {
   p <- as.list(parameters)
   given <- function(x, otherwise) if (is.null(x)) otherwise else x
   repeats <- given(data$weights, 1)
-  share <- 1
-  if (entry$nugget_is_noise) {
-    share <- 1 / (repeats + (repeats == 0))
-    p$nugget <- p$nugget * share + given(data$noise, 0)
-    repeats <- sign(repeats)
-  }
+  gains <- weight_gains(data$family, data$weights)
+  p <- weighted_parameters(data$family, p, data$weights)
+  if (length(gains) > 0) repeats <- sign(repeats)
+  if (entry$nugget_is_noise) p$nugget <- p$nugget + given(data$noise, 0)
   trials <- given(data$trials, 1)
   weights <- repeats * trials
   constant <- lapply(entry$constant(data$y, p, trials), `*`, repeats)
-  shared <- list(constant = sum(rep_len(constant$value, length(data$y))), noise_share = share)
+  shared <- list(constant = sum(rep_len(constant$value, length(data$y))),
+                 noise_share = given(gains$nugget, 1))
   kernel <- function(eta, with_slopes) {
     if (entry$predictors > 1) dim(eta) <- c(length(data$y), entry$predictors)
     terms <- linked_kernel(entry, link, data$y, eta, p, weights, with_slopes, data$scale)
@@ -62,8 +61,8 @@ row_likelihood <- function(data, parameters, free = FALSE) {
     for (name in names(terms$slopes)) {
       terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]
     }
-    if (!is.null(terms$slopes$nugget)) {
-      terms$slopes$nugget <- scaled_kernel(terms$slopes$nugget, share)
+    for (name in intersect(names(gains), names(terms$slopes))) {
+      terms$slopes[[name]] <- scaled_kernel(terms$slopes[[name]], gains[[name]])
     }
     terms
   }

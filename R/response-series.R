@@ -27,12 +27,27 @@ hermite_series <- function(predictive, tolerance) {
   }
 }
 
-# The sum over the columns a of a `series` of outer(a, a) times the `correlation` to the power 0, 1,
-# and so on.
-sum_series <- function(series, correlation) {
+# The sum over the columns a of a `series`, and b of the `other`, of outer(a, b) times the
+# `correlation` to the power 0, 1, and so on.
+sum_series <- function(series, correlation, other = series) {
   total <- 0
   for (order in rev(seq_len(ncol(series)))) {
-    total <- total * correlation + tcrossprod(series[, order])
+    total <- total * correlation + tcrossprod(series[, order], other[, order])
   }
   total
+}
+
+# For two `sides`, which are rows of a new_predictive(): the covariances of what is left of their
+# expected responses beyond the first order, over the square of their `correlation`.
+remainder_covariances <- function(predictive, sides, correlation) {
+  rate <- predictive$link$rate
+  if (is.null(rate)) {
+    series <- hermite_series(predictive, 0.01)[, -1, drop = FALSE]
+    return(sum_series(take_rows(series, sides[[1]]), correlation, take_rows(series, sides[[2]])))
+  }
+  pairs <- function(x) tcrossprod(x[sides[[1]]], x[sides[[2]]])
+  x <- pairs(rate * sqrt(predictive$variance)) * correlation
+  x[abs(x) < 1e-6] <- 1e-6
+  (expm1(x) - x) / x^2 *
+    pairs(predictive_moments(predictive, "mean")$slope * rate * predictive$variance)
 }

@@ -5,6 +5,7 @@ response_tweedie <- function() {
   new_response(
     "Tweedie", "log", "nonnegative",
     limits = list(dispersion = c(1e-12, 1e12), power = c(1.01, 1.99)),
+    weighted = c(dispersion = -1),
     kernel = function(y, x, p) {
       low <- p$power - 1
       high <- 2 - p$power
@@ -18,6 +19,7 @@ response_tweedie <- function() {
            power = Map(`+`, scaled_kernel(kernel, -x), list(kernel$by_power, 0, kernel$score)))
     },
     constant = function(y, p, trials) {
+      if (length(p$dispersion) > 1) p$dispersion <- p$dispersion[y > 0]
       lapply(tweedie_series(y[y > 0], p), function(x) replace(0 * y, y > 0, x))
     },
     variance = function(moment, p, trials) p$dispersion * moment(p$power),
@@ -29,7 +31,7 @@ response_tweedie <- function() {
     # The mean at which half a term is expected.
     centre = function(y, p, trials) {
       y + if (is.null(p)) mean(y) / 10 else
-        max((p$dispersion * (2 - p$power) / 2)^(1 / (2 - p$power)), 1e-300)
+        pmax((p$dispersion * (2 - p$power) / 2)^(1 / (2 - p$power)), 1e-300)
     },
     start = function(y, noise) {
       c(dispersion = mean(sqrt(y)) * max(noise, -2 / log(mean(y == 0))), power = 1.5)

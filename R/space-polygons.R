@@ -9,12 +9,13 @@ has_polygons <- function(x) {
     return(inherits(x, "SpatialPolygons"))
   }
   require_package("sf", "to read sf geometries")
-  geometry <- sf::st_geometry(x)
+  geometry <- straightened(sf::st_geometry(x))
   !inherits(geometry, "sfc_POINT") && any(sf::st_dimension(geometry) == 2, na.rm = TRUE)
 }
 
 # An area for each geometry, which has no parts if that is empty.
 polygon_areas <- function(geometry) {
+  geometry <- straightened(geometry)
   axes <- if (is_north_first(sf::st_crs(geometry))) 2:1 else 1:2
   parts_of <- function(shape, row) {
     if (inherits(shape, "GEOMETRYCOLLECTION")) { # such as the edges that an intersection leaves
@@ -48,11 +49,11 @@ densified_ring <- function(ring) {
 
 # Removes the jumps of 360 degrees from a ring's longitudes. An edge goes the short way round, as in
 # sf, unless it spans the whole turn. A ring that then circles the globe holds the nearer pole.
-unwrapped_ring <- function(ring, row) {
+unwrapped_ring <- function(ring, row, name) {
   steps <- diff(ring[, 1])
   turns <- ifelse(abs(steps) < 360 - 1e-6, round(steps / (360 + 1e-6)), 0)
   if (any(turns != 0 & abs(steps) < 270 & abs(ring[-1, 2]) < 90)) {
-    warn("data", "`newdata` has an edge of over 180 degrees of longitude in ", format_rows(row),
+    warn("data", "`", name, "` has an edge of over 180 degrees of longitude in ", format_rows(row),
          ", which is taken the short way round. For the long way, add a vertex along it.",
          rows = row)
   }
@@ -65,8 +66,8 @@ unwrapped_ring <- function(ring, row) {
 }
 
 # Unwraps each ring of a part, and moves its holes by whole turns to lie with its outline.
-unwrapped_part <- function(part, row) {
-  part <- lapply(part, unwrapped_ring, row)
+unwrapped_part <- function(part, row, name = "newdata") {
+  part <- lapply(part, unwrapped_ring, row, name)
   middle <- mean(range(part[[1]][, 1]))
   lapply(part, function(ring) {
     cbind(ring[, 1] - 360 * round((mean(range(ring[, 1])) - middle) / 360), ring[, 2])

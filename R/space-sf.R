@@ -33,7 +33,7 @@ sf_coordinates <- function(locs, name, rows = seq_len(NROW(locs))) {
   points <- TRUE
   if (!inherits(geometry, "sfc_POINT")) {
     points <- sf::st_geometry_type(geometry) == "POINT"
-    others <- rows[!points & !sf::st_is_empty(geometry)]
+    others <- rows[!points & !sf::st_is_empty(straightened(geometry))]
     if (length(others) > 0) {
       abort_argument(name, "must hold only points, but has other geometries in ",
                      format_rows(others), ". Use sf::st_centroid() or sf::st_cast().",

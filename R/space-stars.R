@@ -190,7 +190,7 @@ stars_file_sink <- function(centres, crs, slices, names, filename) {
   sink$finish <- function() {
     finish()
     proxy <- stars::read_stars(filename, proxy = TRUE, quiet = TRUE)
-    stats::setNames(proxy, paste(names, collapse = "."))
+    if (length(proxy) == 1) stats::setNames(proxy, paste(names, collapse = ".")) else proxy
   }
   sink
 }

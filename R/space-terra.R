@@ -80,13 +80,13 @@ raster_sink <- function(grid, names, slices, filename) {
   result <- terra::rast(grid, nlyrs = length(layers), names = layers, keeptime = FALSE)
   if (inherits(slices, c("Date", "POSIXct"))) terra::time(result) <- rep(slices, length(names))
   file <- if (!is.null(filename)) staged_file(filename)
+  path <- if (is.null(file)) "" else staged_raster_path(file, length(layers))
   cache <- terra::gdalCache()
   open <- FALSE
   list(
     write = function(rows, values) {
       if (!open) {
         terra::gdalCache(min(cache, gdal_cache_megabytes))
-        path <- if (is.null(file)) "" else file$path()
         in_argument("filename", terra::writeStart(result, path, wopt = list(
           datatype = "FLT8S", names = layers, progress = 0,
           gdal = if (grepl("[.]tiff?$", path,
@@ -99,7 +99,16 @@ raster_sink <- function(grid, names, slices, filename) {
     finish = function() {
       open <<- FALSE
       written <- checked_write(terra::writeStop(result))
-      if (is.null(file)) written else terra::rast(file$publish())
+      if (is.null(file)) {
+        return(written)
+      }
+      variables <- if (path != file$path()) name_netcdf_layers(path, file$path(), layers)
+      written <- terra::rast(file$publish())
+      # terra sorts the variables of a NetCDF file.
+      if (length(variables) > 1) written <- written[[match(variables, names(written))]]
+      names(written) <- layers
+      if (!anyNA(terra::time(result))) terra::time(written) <- terra::time(result)
+      written
     },
     close = function() {
       if (open) quietly(terra::writeStop(result))
@@ -107,22 +116,6 @@ raster_sink <- function(grid, names, slices, filename) {
       if (!is.null(file)) file$discard()
     }
   )
-}
-
-# GDAL reports a full disc by warnings alone.
-checked_write <- function(code) {
-  failures <- character()
-  result <- withCallingHandlers(in_argument("filename", code), warning = function(warning) {
-    if (!grepl("GDAL (unrecoverable )?error", conditionMessage(warning))) {
-      return()
-    }
-    if (!grepl("no valid pixels", conditionMessage(warning))) {
-      failures <<- c(failures, conditionMessage(warning))
-    }
-    invokeRestart("muffleWarning")
-  })
-  if (length(failures) > 0) abort_argument("filename", "could not be written: ", failures[1])
-  result
 }
 
 # The columns of a raster's `source` at some points, which are NA outside it.

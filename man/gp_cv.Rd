@@ -46,8 +46,8 @@ default they are looked up by the name in the fit's call.}
 
 \item{newdata}{\code{NULL}, or targets as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}. Only their locations are needed.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
-left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
+See below.}
 }
 \value{
 A data frame of one row: the root mean squared error \code{rmse}, the mean absolute error
@@ -81,9 +81,14 @@ are farther from the data than any such row, and if the covariates alone predict
 An average from \code{\link[=gp_select]{gp_select()}} leaves out a twentieth of the rows at a time for \code{"loo"}, and pools
 any folds beyond 20.
 
+A row that needs a coefficient which only its own fold determines, as a year's own mean is when
+folds are years, cannot be predicted. It is not scored, with a warning; if no row is left, that
+is an error.
+
 The latent engine divides a row, or a fold that lies at one site, out of that site's normal
-posterior. For any other fold it finds the mode again, and so leaves out several at a time if
-there are more than 200, or for 10,000 sites and over more than 20.
+posterior. For each of up to 12 other folds it finds the mode again. More folds are divided out
+of the joint normal posterior, for up to 2,000 rows. With more rows it leaves out several folds
+at a time: in 12 batches with groups or smooths, and otherwise in 20 to 100, by the sites.
 }
 \section{Scores outside the Gaussian family}{
 
@@ -91,7 +96,8 @@ They are those of the distribution of a new observation, on the response's scale
 \code{log_score} is the log loss, \code{crps} is the Brier score, and there is also the area under the ROC
 curve, \code{auc}. Otherwise \code{crps} is a mean over a million draws, which leave R's generator as it
 was. A discrete value counts towards \code{coverage} by the share of its probability that is within
-the interval, so that a right model gets the \code{level}. Rows whose weight is 0 are not scored.
+the interval, so that a right model gets the \code{level}. Rows whose weight is 0, or whose mean is
+at a limit, are not scored.
 }
 
 \examples{

@@ -36,7 +36,7 @@ hold a parameter fixed. With \code{mu} the expected response:
 \details{
 \tabular{llll}{
    Name \tab Response \tab Links \tab Variance \cr
-   \code{"gaussian"} \tab Any number \tab identity \tab \code{nugget / weights} \cr
+   \code{"gaussian"} \tab Any number \tab identity \tab \code{nugget} \cr
    \code{"binomial"} \tab See below \tab logit, probit, cloglog \tab \code{mu * (1 - mu) / trials} \cr
    \code{"poisson"} \tab Counts \tab log \tab \code{mu} \cr
    \code{"negbin"} \tab Counts \tab log \tab \code{mu + mu^2 / dispersion} \cr
@@ -47,15 +47,44 @@ hold a parameter fixed. With \code{mu} the expected response:
 }
 
 
+The family objects of MASS, glmmTMB, mgcv and statmod are read too, with any parameter that they
+hold fixed: \code{nbinom2()}, \code{nb()}, \code{tw()}, \code{tweedie(1.5, 0)}, \code{betar()}, \code{scat()} and the like.
+
 A binomial response is 0 and 1, logical, a factor of two levels of which the second is success,
 \code{cbind(successes, failures)}, or a proportion with its trials as \code{weights}. Its fitted values,
-predictions and draws are proportions. Other \code{weights} multiply a row's log-likelihood, except
-the Gaussian's. Put an exposure in the formula, as \code{offset(log(area))}.
+predictions and draws are proportions. A proportion that was rounded is taken back to its whole
+count. Trials that are not whole are effective sample sizes, fitted as in \code{glm()}; draws and
+residuals round them.
+
+Put an exposure in the formula, as \code{offset(log(area))}. A row with no exposure must have a
+response of 0; it adds nothing to the fit, and is predicted as 0. An offset that seems to lack
+its logarithm gives a warning or an error.
 
 Outside the Gaussian family, a \code{nugget} or \code{noise} is the variance of a normal term that each row
 adds to its linear predictor. The nugget is then 0 unless \code{cov} gives it; name it in \code{start} to
 estimate it. Student's t can have neither.
 }
+\section{Weights}{
+
+A row of weight \code{w} is \code{w} times as precise, as in \code{glm()}. The Gaussian's \code{nugget} and the
+\code{dispersion} of the Gamma and the Tweedie are divided by \code{w}; the beta's is multiplied by it; and
+Student's is divided by its square root. So only the weights' ratios matter, and the parameter is
+that of a row of weight 1. For counts and presence, \code{w} multiplies the row's log-likelihood.
+
+With the wrong family a field can take the place of the noise, and pass through every
+observation. \code{\link[=gp_fit]{gp_fit()}} warns of that.
+}
+
+\section{A level with no catch}{
+
+If every row of a level of a factor is 0, or for presence 1, no finite coefficient fits it.
+\code{\link[=gp_fit]{gp_fit()}} warns, takes that level at its limit, and fits the other rows. Its predictions and
+totals are then exactly 0 (or 1), \strong{with an error of 0 that says nothing}; its link and its own
+coefficient are infinite. If it was the baseline of the contrasts, the next level is. Its rows
+have no quantile residual and are not scored. Separation by a number is an error of class
+\code{graphgp_error_separation}.
+}
+
 \section{Laplace's approximation}{
 
 The field is integrated out by a normal approximation at its mode. That is exact for Gaussian

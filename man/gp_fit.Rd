@@ -30,7 +30,8 @@ gp_fit(
   engine = "auto",
   spread = NULL,
   thin = NULL,
-  knots = NULL
+  knots = NULL,
+  offset = NULL
 )
 }
 \arguments{
@@ -103,6 +104,9 @@ varies in space.}
 side, at each time, which gives a model of the larger scales.}
 
 \item{knots}{\code{NULL}, or a list of knots for \link[=graphgp-smooths]{smooths}, named by their variables.}
+
+\item{offset}{\code{NULL}, or an expression such as \code{log(area)}, a formula or the name of a column. It
+is the same as an \code{offset()} in the formula, and new data need its columns.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -114,7 +118,8 @@ Fits the model \code{response = mean + field + noise} by maximum likelihood or R
 approximation; or with a \code{family}, the same for counts, presence, biomass and more. The mean is a
 formula, as in \code{\link[stats:lm]{stats::lm()}}, and may have \link[=graphgp-smooths]{smooths} and
 \link[=ranef.gp_fit]{groups}; the field and the noise have the covariance \code{cov}. No random numbers are
-drawn, and neither the order of the rows nor the units matter.
+drawn, and neither the order of the rows nor the units matter. Coordinates whose extents differ a
+hundredfold give a warning if they share an estimated range.
 }
 \details{
 The covariance parameters are found by Fisher scoring in a trust region, first with ten

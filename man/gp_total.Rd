@@ -30,10 +30,12 @@ stands for its average. Cells of a grid that have a missing value are left out. 
 with a warning.}
 
 \item{by}{\code{NULL} for one total, or a formula such as \code{~ year + region} or the names of columns or
-layers of \code{newdata}.}
+layers of \code{newdata}. A grid's or sf's coordinates are there too, by the fit's names or as \code{x}
+and \code{y}, or \code{lon} and \code{lat}.}
 
-\item{weights}{A number such as the area of a cell; one for each row; or an expression, a formula
-or the name of a column or layer.}
+\item{weights}{A number such as the area of a cell; one for each row or cell; an expression, a
+formula or a name, of the same columns as \code{by}; or a raster with the same cells as \code{newdata},
+such as its \code{\link[terra:cellSize]{terra::cellSize()}}.}
 
 \item{level}{A number between 0 and 1: the intervals' coverage.}
 
@@ -42,17 +44,19 @@ or the name of a column or layer.}
 \item{groups}{\code{TRUE} to use the \link[=ranef.gp_fit]{group effects}, \code{FALSE} to leave them out, or the
 names of the grouping factors to use.}
 
-\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is written as \code{log(y)},
-\code{log(y + 1)}, \code{log10(y)} or the like. The result is the mean of \code{y}, which is above the
-exponential of the mean of its logarithm.}
+\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is a logarithm of \code{y}
+with any scales and shifts, such as \code{log(y)}, \code{-log10(y)} or \code{log(y - min(y) + 1)}. The result
+is the mean of \code{y}, which is not the exponential of the mean of its logarithm. If more is left
+inside, as in \code{log(y / area)}, the result is of that, with a warning.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
-left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
+See below.}
 
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 
-\item{k}{A whole number of observations to predict each point from. By default 100; but 40 for
-over 200,000 points, or for over 20,000 if the covariance is a sum of different shapes.}
+\item{k}{A whole number of observations to predict each point from. By default 100; but 40 in a
+total of over 200,000 points, or of over 20,000 if the covariance is a sum of different
+shapes.}
 
 \item{backend}{A string: \code{"auto"}, \code{"cpu"} or \code{"cuda"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
@@ -77,14 +81,29 @@ no sampling noise, since the total is of expected values.
 The estimate is the weighted sum of \code{predict(type = "mean")} with the same \code{k}. With the identity
 link its error is that of this predictor, under Vecchia's approximation to the field at the cells
 and the data together. Through another link that gives the linear part of the error. The rest,
-and the interval's skew, come from 200 to 1,000 draws at up to 1,000 cells of each total, which
-leave R's generator as it was. Memory is under 1 kB for a cell.
+and the interval, come from draws at a sample of each total's cells, which leave R's generator as
+it was. The sample and the draws grow until the limits are within about 1\% of those of the whole
+posterior, or for a difference within about 1\% of the interval's width. That takes from 20 ms to
+a few seconds for a total. Memory is under 1 kB for a cell.
+
+Weights of both signs give a difference, as of two years, with its own error and interval. A
+total does not depend on the others that are asked for with it. (Totals of a few cells, from a
+latent field of thousands of sites, share a graph, which can move their errors by under 1\%.)
+}
+\section{Totals that rest on a few cells}{
 
 \strong{Under a log link, totals depend strongly on the fitted variance.} A cell whose linear
 predictor has the variance \code{v} is multiplied by \code{exp(v / 2)}, so a rougher field or cells far
 from the data raise the total, and a smoother field, such as one on a coarse mesh, lowers it. Sum
 only over the region that was sampled, and see how the total moves with the covariance.
+
+One cell whose covariate lies far outside the data can so make the estimate and its standard
+error enormous, or infinite. The limits are quantiles, and still hold. A warning of class
+\code{graphgp_warning_design} names the cells, in its field \code{rows} too, if those with a hundredth of
+the weight carry half of a total or of its error, or if an estimate is outside its own interval.
+Give them a weight of 0, or hold the covariate within its fitted range.
 }
+
 \examples{
 fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), 10, family = "poisson")
 gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))

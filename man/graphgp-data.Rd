@@ -37,13 +37,15 @@ the fitted units.\tabular{ll}{
    Dates and times \tab A date is the start of that day in the zone of the times \cr
    \code{integer64} \tab As numbers \cr
    haven's labelled \tab As numbers, with declared missing values as \code{NA} \cr
-   Factors and text \tab By label. \code{NA} is a level if it was one in the fit \cr
+   Factors and text \tab By label, in UTF-8 or Latin-1. \code{NA} is a level if it was one in the fit \cr
+   Numbers and times as levels \tab By value, in any zone, and through single precision \cr
    A raster's layers \tab Numbers stand for logicals, class codes and dates; names may be mangled \cr
 }
 
 
-A fit warns of rows that are repeated whole, of levels that differ only by case or spaces, and of
-text that looks like numbers.
+A fit warns of rows that are repeated whole, of levels that differ only by case, accents or
+spaces, of text that looks like numbers, and of dates in the first century. If no row is complete,
+the message names the column.
 }
 
 \section{Which axis is which}{

@@ -39,7 +39,7 @@ Every error is a condition of class \code{graphgp_error} and at least one of the
    \code{graphgp_error_format} \tab An object from a later version of graphgp \tab  \cr
    \code{graphgp_error_memory} \tab The request does not fit \tab \code{bytes} \cr
    \code{graphgp_error_overflow} \tab A result is beyond the range of a double \tab  \cr
-   \code{graphgp_error_separation} \tab Covariates predict some rows perfectly \tab \code{column}, \code{rows} \cr
+   \code{graphgp_error_separation} \tab A covariate predicts some rows perfectly \tab \code{column}, \code{rows} \cr
    \code{graphgp_error_time} \tab The request would take more than a day \tab \code{hours} \cr
    \code{graphgp_error_unavailable} \tab A back end, instruction set or package is missing \tab  \cr
    \code{graphgp_error_unstable} \tab A field blows up, whatever the package adds to steady it \tab  \cr
@@ -54,10 +54,10 @@ and \code{rows}:\tabular{ll}{
    \code{graphgp_warning_comparison} \tab A larger model has the lower likelihood, or validates worse \cr
    \code{graphgp_warning_convergence} \tab A fit has not reached a maximum \cr
    \code{graphgp_warning_data} \tab The data may not mean what they seem to: see \link{graphgp-data} \cr
-   \code{graphgp_warning_design} \tab A coefficient or a prediction is not determined \cr
+   \code{graphgp_warning_design} \tab A coefficient, a prediction or a total is not well determined \cr
    \code{graphgp_warning_device} \tab The GPU failed, was full or was wrong, and the CPU is used instead \cr
    \code{graphgp_warning_distance} \tab New data lie far from the fitted data \cr
-   \code{graphgp_warning_missing} \tab Complete rows of new data have no prediction \cr
+   \code{graphgp_warning_missing} \tab Complete rows of new data, or all rows, have no prediction \cr
    \code{graphgp_warning_unstable} \tab A generated field has blown up: see \code{\link[=gp_generate]{gp_generate()}} \cr
 }
 }

@@ -33,7 +33,7 @@
 \item{object}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
 \item{newdata}{A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-a grid of terra, stars or sp whose layers are the covariates; or polygons. See \link{graphgp-data}
+a grid of terra, raster, stars or sp whose layers are the covariates; or polygons. See \link{graphgp-data}
 for how they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
 
 \item{se.fit}{\code{TRUE} for standard errors.}
@@ -63,12 +63,13 @@ of the new points. See \link{graphgp-clusters}.}
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
 \item{filename}{\code{NULL}, or a file to write a terra or stars grid's results to, as doubles, in the
-format that its extension names. This needs terra.}
+format that its extension names. This needs terra. A format that cannot hold doubles, such as
+PNG, is refused. NetCDF gets a variable for each layer, which needs sf.}
 
 \item{overwrite}{\code{TRUE} to replace an existing file.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
-left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
+See below.}
 
 \item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
 one for each row. By default 1, or with no \code{newdata} those that were fitted.}
@@ -79,9 +80,10 @@ names of the grouping factors to use.}
 \item{cov.fit}{\code{TRUE} for the joint covariance of the predictions as well. It is refused at once
 if it would not fit in memory.}
 
-\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is written as \code{log(y)},
-\code{log(y + 1)}, \code{log10(y)} or the like. The result is the mean of \code{y}, which is above the
-exponential of the mean of its logarithm.}
+\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is a logarithm of \code{y}
+with any scales and shifts, such as \code{log(y)}, \code{-log10(y)} or \code{log(y - min(y) + 1)}. The result
+is the mean of \code{y}, which is not the exponential of the mean of its logarithm. If more is left
+inside, as in \code{log(y / area)}, the result is of that, with a warning.}
 
 \item{threshold}{\code{NULL}, or a number: the probability is given that what \code{type} names exceeds it.}
 
@@ -136,12 +138,22 @@ not add up to that of the link.
 Each gets the average of the expected response over its area (block kriging), or of the
 \code{"latent"} value, with its error as in \code{\link[=gp_total]{gp_total()}}. Sampling noise and the nugget average away.
 The average is over evenly spread points: at least 400, about ten for each fitted site inside and
-four for each cell of the \code{covariates}, up to a million. Holes and several parts are allowed for.
+four for each cell of the \code{covariates}, up to a million. Holes, several parts and arcs are allowed
+for.
 Edges are straight in the polygons' own coordinates; in longitude they go the short way round,
 and points are weighted by their true area. A polygon's columns hold all over it, but for the
 coordinates. Where covariates are missing, the average is of the rest. The standard error leaves
 out the error of having only so many points. That is estimated from a quarter as many, and if it
 is over half a standard error there is a warning of class \code{graphgp_warning_approximation}.
+}
+
+\section{Masks}{
+
+Cells are left \code{NA} whose centres lie outside the polygons or the extent, or where the layer is
+\code{NA} or \code{FALSE}. The layer may be a grid of any class, size or CRS. A file has no logical values,
+so in a layer of only 0 and 1 the 0 is \code{FALSE}, with a warning if it has \code{NA} as well; elsewhere 0
+is a value. Longitudes match by whole turns, and a polygon's edges go the short way round. A mask
+that keeps no cell gives a warning.
 }
 
 \section{Large grids}{

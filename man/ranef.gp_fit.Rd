@@ -28,6 +28,7 @@ A formula of \code{\link[=gp_fit]{gp_fit()}} may have independent normal effects
 \item \code{(1 | a/b)} is nested, and the same as \code{(1 | a) + (1 | a:b)}.
 \item \code{(0 + x | g)} is a slope in the number \code{x}. Its variance is named \code{g}, or \code{g.x} if \code{g} has
 other terms.
+\item \code{(x || g)} is both, and the same as \code{(1 | g) + (0 + x | g)}.
 }
 
 Every distinct value of \code{g} is a level, whatever its class. Correlated effects, as in \code{(x | g)},
@@ -35,7 +36,8 @@ are refused. \code{coef(fit, "groups")} gives the variances, and \code{start} na
 
 \code{\link[=predict.gp_fit]{predict.gp_fit()}}, \code{\link[=simulate.gp_fit]{simulate.gp_fit()}} and \code{\link[=gp_total]{gp_total()}} use the effect of a level that the fit
 has seen. A new level has an effect of 0 and adds the term's variance, and its rows share one
-error. \code{groups = FALSE} leaves the effects out, and needs no column for them.
+error. If no new row has a known level there is a warning, since the codes may differ.
+\code{groups = FALSE} leaves the effects out, and needs no column for them.
 }
 \section{Many levels}{
 

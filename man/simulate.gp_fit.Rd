@@ -18,7 +18,8 @@
   mask = NULL,
   trials = NULL,
   groups = TRUE,
-  field = TRUE
+  field = TRUE,
+  covariates = NULL
 )
 }
 \arguments{
@@ -29,8 +30,9 @@
 \item{seed}{\code{NULL} to go on from the state of R's generator, or a number for \code{\link[=set.seed]{set.seed()}}, in
 which case that state is put back afterwards.}
 
-\item{newdata}{Rows, points or a grid, as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}, but not polygons. By default,
-the fitted sites.}
+\item{newdata}{Rows, points, a grid or polygons, as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}. A polygon's draws are
+of its average, with no noise. By default, the fitted rows: new observations then have each
+row's own trials, known \code{noise}, and any weight that scales its precision (0 counts as 1).}
 
 \item{type}{A string: \code{"response"} for new observations, \code{"mean"} for their expected values, or
 \code{"latent"} or \code{"link"} for the mean plus the field.}
@@ -46,8 +48,8 @@ unless it is all of them.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, a layer, or the name of a layer of \code{newdata}. Cells are
-left \code{NA} whose centres lie outside the polygons, or where the layer is \code{NA} or \code{FALSE}.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
+See below.}
 
 \item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
 one for each row. By default 1, or with no \code{newdata} those that were fitted.}
@@ -57,6 +59,8 @@ names of the grouping factors to use.}
 
 \item{field}{\code{FALSE} to take the field as 0, with no variance. Under a log link that is below
 \code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
+
+\item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 }
 \value{
 A data frame with a row for each row of \code{newdata}, the columns \code{sim_1}, \code{sim_2}, ... and
