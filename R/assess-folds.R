@@ -33,8 +33,8 @@ report_unscored <- function(fit, alone, left) {
   words <- paste0(" a coefficient", if (length(terms) > 0) paste(" of", format_names(terms)),
                   " that only its own fold determines")
   if (!left) {
-    abort_argument("folds", "leave no row to score: each needs", words, ". Use other folds, or make ",
-                   "the term a group.", column = terms, rows = rows)
+    abort_argument("folds", "leave no row to score: each needs", words, ". Use other folds, or ",
+                   "make the term a group.", column = terms, rows = rows)
   }
   warn("design", "The scores leave out ", format_rows(rows), ", each of which needs", words, ".",
        column = terms, rows = rows)

@@ -2,8 +2,8 @@
 
 # as.Date() reads "25/12/2020" as a day in the year 25.
 warn_of_early_dates <- function(columns, name, rows) {
-  dated <- Filter(function(x) inherits(x, c("Date", "POSIXct")), columns[!duplicated(names(columns))])
-  for (column in names(dated)) {
+  dated <- Filter(function(x) inherits(x, c("Date", "POSIXct")), columns)
+  for (column in unique(names(dated))) {
     days <- as.double(dated[[column]]) / if (inherits(dated[[column]], "Date")) 1 else 86400
     early <- rows[which(days < as.double(as.Date("0100-01-01")) & days > -Inf)]
     if (length(early) > 0) {
@@ -50,8 +50,8 @@ axes_note <- function(fit, space, warns) {
   labels <- fit$recipe$axes[axes[ends]]
   note <- paste0("The coordinate `", labels[1], "` spans ", signif(extents[ends[1]], 3), " and `",
                  labels[2], "` only ", signif(extents[ends[2]], 3), ", so with one range the ",
-                 "second hardly counts. Unless they are in the same units, give each axis its own, ",
-                 "as by cov_matern(anisotropy = \"axes\").")
+                 "second hardly counts. Unless they are in the same units, give each axis its ",
+                 "own, as by cov_matern(anisotropy = \"axes\").")
   if (warns) warn("data", note, column = labels)
   note
 }
@@ -63,8 +63,8 @@ check_offset <- function(observed, fit) {
     return()
   }
   labels <- names(fit$model)[attr(fit$terms, "offset")]
-  remedy <- paste("An offset is on the scale of the link, so an exposure needs its logarithm, as in",
-                  "offset(log(area)).")
+  remedy <- paste("An offset is on the scale of the link, so an exposure needs its logarithm,",
+                  "as in offset(log(area)).")
   if (diff(range(offset)) > 100) {
     abort_argument("formula", "has ", format_names(labels), ", which runs from ",
                    signif(min(offset), 3), " to ", signif(max(offset), 3), ". ", remedy,

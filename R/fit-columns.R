@@ -151,7 +151,8 @@ conform_logical <- function(x, like, use) {
 # and otherwise its codes.
 class_numbers <- function(x, fitted) {
   labels <- suppressWarnings(as.double(levels(x)))
-  if (anyNA(labels) || !(is.null(fitted) || any(labels %in% fitted))) attr(x, "codes") else labels[x]
+  plausible <- !anyNA(labels) && (is.null(fitted) || any(labels %in% fitted))
+  if (plausible) labels[x] else attr(x, "codes")
 }
 
 conform_numbers <- function(x, like, use) {

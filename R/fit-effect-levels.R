@@ -101,7 +101,7 @@ read_levels <- function(effect, values, rows) {
   })
 }
 
-# New combinations of known values, as of new plots at known sites, show that those are read rightly.
+# New combinations of known values, as of new plots at known sites, show that they match.
 recognises_levels <- function(effect, inputs) {
   keys <- unique(inputs$keys)
   if (length(effect$factors) == 1) {

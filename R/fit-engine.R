@@ -114,8 +114,8 @@ doubt_notes <- function(at) {
 collapse_note <- function(at) {
   if ("dispersion" %in% at$limits$roles && isTRUE(at$doubts$leverage > most_leverage)) {
     paste("The field has become the noise: it passes through nearly every observation, and the",
-          "family's `dispersion` leaves next to none. So the expected values at the fitted rows are",
-          "the data themselves. Unless the data have no noise, try another `family`, a fixed",
+          "family's `dispersion` leaves next to none. So the expected values at the fitted rows",
+          "are the data themselves. Unless the data have no noise, try another `family`, a fixed",
           "`dispersion`, or a smoother field of fixed `range`.")
   }
 }

@@ -36,8 +36,8 @@
 #' | A raster's layers | Numbers stand for logicals, class codes and dates; names may be mangled |
 #'
 #' A fit warns of rows that are repeated whole, of levels that differ only by case, accents or
-#' spaces, of text that looks like numbers, and of dates in the first century. If no row is complete,
-#' the message names the column.
+#' spaces, of text that looks like numbers, and of dates in the first century. If no row is
+#' complete, the message names the column.
 #'
 #' @section Which axis is which:
 #' Points of sf, sp and terra, and grids of terra, stars and sp, have a geometry. It is transformed

@@ -1,6 +1,6 @@
 # Levels match by value, and not by how they are printed, encoded or rounded in a file.
 
-# Text in UTF-8. Bytes of no declared encoding are taken as that if they can be, and else as Latin-1.
+# Text in UTF-8. Bytes of no declared encoding are taken as that, or failing it as Latin-1.
 as_utf8 <- function(text) {
   open <- which(Encoding(text) == "unknown" & grepl("[^\001-\177]", text, useBytes = TRUE))
   if (length(open) > 0 && !isTRUE(l10n_info()$`Latin-1`)) {
@@ -14,8 +14,8 @@ as_utf8 <- function(text) {
 comparable_text <- function(text) {
   text <- as_utf8(text)
   midnight <- grep(" 00:00:00", text, fixed = TRUE, useBytes = TRUE)
-  replace(text, midnight,
-          gsub("([0-9]-[0-9]{2}-[0-9]{2}) 00:00:00(?![.][0-9])", "\\1", text[midnight], perl = TRUE))
+  replace(text, midnight, gsub("([0-9]-[0-9]{2}-[0-9]{2}) 00:00:00(?![.][0-9])", "\\1",
+                               text[midnight], perl = TRUE))
 }
 
 # Text for each value of a factor, which depends on that value alone. A number has all its digits,

@@ -63,7 +63,8 @@ fit_predictor <- function(fit, how, cluster = NULL) {
   }
   posterior <- function(...) {
     all <- members(...)
-    limited_posterior(if (length(all) == 1) all[[1]] else average_posterior(all, fit$member_weights))
+    average <- if (length(all) == 1) all[[1]] else average_posterior(all, fit$member_weights)
+    limited_posterior(average)
   }
   list(fits = fits, members = members, posterior = posterior, space = likelihoods[[1]]$space,
        release = function() for (likelihood in likelihoods) likelihood$release())

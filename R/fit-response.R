@@ -49,8 +49,9 @@ read_trials <- function(y, family, label, rows, weights) {
     whole <- !is_fractional(trials)
     trials[whole] <- round(trials[whole])
     if (all(trials %in% 0:1) && any(is_fractional(y))) abort_shares(family, label, rows, y[, 1])
-    return(list(y = unname(y[, 1] / (trials + (trials == 0))), trials = unname(trials + (trials == 0)),
-                weights = unname((trials > 0) * if (is.null(weights)) 1 else weights)))
+    weights <- (trials > 0) * if (is.null(weights)) 1 else weights
+    trials <- trials + (trials == 0)
+    return(lapply(list(y = y[, 1] / trials, weights = weights, trials = trials), unname))
   }
   y <- c(y)
   check(y, support_of(family)$faults)
@@ -82,9 +83,9 @@ unrounded_shares <- function(y, trials, label, rows) {
   exact <- round(y * trials) / pmax(trials, 1)
   apart <- trials > 0 & abs(y - exact) > 0.501 * 10^-digits
   if (any(apart)) {
-    warn("data", "The response `", label, "` is no share of its trials in ", format_rows(rows[apart]),
-         ", even if rounded. The `weights` are taken as effective numbers of trials.",
-         column = label, rows = rows[apart])
+    warn("data", "The response `", label, "` is no share of its trials in ",
+         format_rows(rows[apart]), ", even if rounded. The `weights` are taken as effective ",
+         "numbers of trials.", column = label, rows = rows[apart])
   }
   if (any(apart)) y else exact
 }

@@ -25,7 +25,8 @@ term_levels <- function(fit) {
       Reduce(function(a, b) {
         pairs <- as.double(a) * nlevels(b) + as.integer(b)
         first <- !duplicated(pairs)
-        factor(match(pairs, pairs[first]), labels = make.unique(paste(a[first], b[first], sep = ":")))
+        labels <- make.unique(paste(a[first], b[first], sep = ":"))
+        factor(match(pairs, pairs[first]), labels = labels)
       }, lapply(columns, function(x) if (is.factor(x)) x else factor(x)))
     }
   }))
@@ -45,7 +46,8 @@ with_exposures <- function(fit) {
   rows <- fit$rows[unexposed & has_weight(fit) & support_of(fit$family)$edge(fit$model[[1]]) >= 0]
   if (length(rows) > 0) {
     abort_argument("data", "has a response above 0 in ", format_rows(rows), ", whose offset is ",
-                   "-Inf and so allows none. Correct the exposure, or drop those rows.", rows = rows)
+                   "-Inf and so allows none. Correct the exposure, or drop those rows.",
+                   rows = rows)
   }
   if (any(unexposed)) with_settled(fit, ifelse(unexposed, -Inf, 0)) else fit
 }

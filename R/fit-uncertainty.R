@@ -44,15 +44,15 @@ ridge_notes <- function(cov, free, space) {
 
 # A component that dies away between neighbouring sites, of which there are `count`.
 noise_notes <- function(cov, free, space, count) {
-  ranges <- parameter_vector(cov)[parameter_roles(cov) == "range"]
+  ranges <- which(parameter_roles(cov) == "range")
   if (length(ranges) != length(cov$components) || spatial_width(space) == 0) {
     return(NULL)
   }
   variances <- parameter_vector(cov)[vapply(parameter_indices(cov), `[`, 0, 1)]
-  own <- free[which(parameter_roles(cov) == "range")] & variances > 0.1 * sum(variances, cov$nugget) &
+  own <- free[ranges] & variances > 0.1 * sum(variances, cov$nugget) &
     shortest_ranges(cov) < site_spacing(space, count) / 20
-  sprintf(paste("`range%s` is far below the spacing of the sites, so that field has become noise of",
-                "each site, and says nothing of the places between."),
+  sprintf(paste("`range%s` is far below the spacing of the sites, so that field has become noise",
+                "of each site, and says nothing of the places between."),
           vapply(which(own), component_suffix, "", cov = cov))
 }
 

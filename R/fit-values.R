@@ -96,7 +96,8 @@ warn_of_near_levels <- function(levels, column) {
   alike <- levels[plain %in% plain[duplicated(plain)]]
   if (length(alike) > 0) {
     warn("data", "The factor `", column, "` has levels that differ only by case or spaces, or by ",
-         "accents, and are fitted as different: ", format_names(alike[order(plain[match(alike, levels)])]),
+         "accents, and are fitted as different: ",
+         format_names(alike[order(plain[match(alike, levels)])]),
          ". If they are the same, use tolower(trimws()).", column = column)
   }
 }

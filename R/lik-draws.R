@@ -38,7 +38,9 @@ kept_draws <- function(draw) {
       given <<- given + count
       do.call(cbind, lapply(split(columns - 1, (columns - 1) %/% sketch_width), function(own) {
         block <- own[1] %/% sketch_width + 1
-        if (block > length(blocks)) blocks[[block]] <<- with_seed(1 + block, draw(sketch_width, TRUE))
+        if (block > length(blocks)) {
+          blocks[[block]] <<- with_seed(1 + block, draw(sketch_width, TRUE))
+        }
         blocks[[block]][rows, own %% sketch_width + 1, drop = FALSE]
       }))
     }

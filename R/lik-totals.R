@@ -152,7 +152,8 @@ field_errors <- function(known, rows, weights, cells, elsewhere, request) {
   finest <- min((elsewhere / c(group_sums(cells$weights^2, cells$sum, count)))[differences], Inf,
                 na.rm = TRUE)
   total <- of_jitter <- 0
-  for (field in joint_fields(known, rows, cells$points, request$field_k, request$settings, finest)) {
+  fields <- joint_fields(known, rows, cells$points, request$field_k, request$settings, finest)
+  for (field in fields) {
     contrasts <- group_sums(cells$weights, field$index[new] + field$n * (cells$sum - 1),
                             field$n * count) - group_sums(weights, field$index[old], field$n)
     root <- matrix(field$apply(function(job) generate_in_reverse(job, contrasts)$result), field$n)
@@ -161,7 +162,7 @@ field_errors <- function(known, rows, weights, cells, elsewhere, request) {
       of_jitter <- of_jitter + field$jitter * colSums(matrix(contrasts, field$n)^2)
     }
   }
-  if (length(differences) > 0 && any((of_jitter > (elsewhere + total) / 3)[differences], na.rm = TRUE)) {
+  if (any((of_jitter > (elsewhere + total) / 3)[differences], na.rm = TRUE)) {
     warn("approximation", "This field is too smooth for differences of points so close together: ",
          "their errors are too large. Use points that are further apart.")
   }

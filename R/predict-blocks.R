@@ -42,9 +42,14 @@ fill_targets <- function(targets, piece, names, filename, compute) {
   size <- min(max(piece %/% targets$width, 1), targets$rows)
   warning_once(for (rows in if (size > 0) tiles(targets$rows, size)) {
     block <- targets$read(rows)
-    values <- matrix(NA_real_, length(rows) * targets$width, length(names))
     block$places <- (rows[1] - 1) * targets$width + block$kept
-    if (length(block$kept) > 0) values[block$kept, ] <- compute(block)
+    shape <- c(length(rows) * targets$width, length(names))
+    if (length(block$kept) == shape[1]) {
+      values <- `dim<-`(compute(block), shape)
+    } else {
+      values <- array(NA_real_, shape)
+      if (length(block$kept) > 0) values[block$kept, ] <- compute(block)
+    }
     sink$write(rows, values)
     progress$show(rows[length(rows)] / targets$rows)
   })

@@ -139,7 +139,8 @@ is_transposed <- function(columns, recipe, source) {
 # made from its geometry, and its coordinates by their usual names.
 extra_columns <- function(wanted, block, columns, source) {
   geometry <- if (length(wanted) > 0 && !is.null(block$geometry)) {
-    list(points = block$geometry, aliases = colnames(source$outline), geographic = source$geographic)
+    list(points = block$geometry, aliases = colnames(source$outline),
+         geographic = source$geographic)
   }
   Filter(Negate(is.null), lapply(stats::setNames(nm = wanted), function(name) {
     Find(Negate(is.null), list(block$columns[[name]], columns[[name]],

@@ -65,7 +65,7 @@ outer_line <- function(code) {
   name <- called_name(code)
   if (name == "scale") {
     code <- match.call(scale, code)
-    given <- function(part, otherwise) if (isFALSE(part)) otherwise else if (!isTRUE(part)) constant_in(part)
+    given <- function(part, none) if (isFALSE(part)) none else if (!isTRUE(part)) constant_in(part)
     return(list(of = code$x, terms = c(1, -1 * given(code$center, 0)) / given(code$scale, 1)))
   }
   if (length(code) == 2 && name %in% c("(", "I", "c", "as.numeric", "as.double", "+", "-")) {

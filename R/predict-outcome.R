@@ -18,8 +18,8 @@ outcome_family <- function(fit, back_transform, type = "mean") {
   }
   if (type == "latent") abort_argument("back_transform", "does not go with `type = \"latent\"`.")
   if (!is.name(logarithm$left)) {
-    warn("argument", "`back_transform` cannot undo all of `", names(fit$model)[1], "`. The results ",
-         "are of `", strtrim(deparse1(logarithm$left), 80), "`.")
+    warn("argument", "`back_transform` cannot undo all of `", names(fit$model)[1], "`. The ",
+         "results are of `", strtrim(deparse1(logarithm$left), 80), "`.")
   }
   replace(fit$family, "logarithm", list(logarithm))
 }

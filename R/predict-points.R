@@ -37,8 +37,7 @@
 #' Each gets the average of the expected response over its area (block kriging), or of the
 #' `"latent"` value, with its error as in [gp_total()]. Sampling noise and the nugget average away.
 #' The average is over evenly spread points: at least 400, about ten for each fitted site inside and
-#' four for each cell of the `covariates`, up to a million. Holes, several parts and arcs are allowed
-#' for.
+#' four for each cell of the `covariates`, up to a million. They may have holes, parts and arcs.
 #' Edges are straight in the polygons' own coordinates; in longitude they go the short way round,
 #' and points are weighted by their true area. A polygon's columns hold all over it, but for the
 #' coordinates. Where covariates are missing, the average is of the rest. The standard error leaves
@@ -48,9 +47,9 @@
 #' @section Masks:
 #' Cells are left `NA` whose centres lie outside the polygons or the extent, or where the layer is
 #' `NA` or `FALSE`. The layer may be a grid of any class, size or CRS. A file has no logical values,
-#' so in a layer of only 0 and 1 the 0 is `FALSE`, with a warning if it has `NA` as well; elsewhere 0
-#' is a value. Longitudes match by whole turns, and a polygon's edges go the short way round. A mask
-#' that keeps no cell gives a warning.
+#' so in a layer of only 0 and 1 the 0 is `FALSE`, with a warning if it has `NA` as well; elsewhere
+#' 0 is a value. Longitudes match by whole turns, and a polygon's edges go the short way round. A
+#' mask that keeps no cell gives a warning.
 #'
 #' @section Large grids:
 #' Grids are read, predicted and written in blocks of about 100,000 cells, so with a `filename` a
@@ -62,8 +61,9 @@
 #' @inheritParams gp_graph
 #' @param object A fit from [gp_fit()].
 #' @param newdata A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-#'   a grid of terra, raster, stars or sp whose layers are the covariates; or polygons. See [graphgp-data]
-#'   for how they are read. A row with a missing value gets `NA`. By default, the fitted sites.
+#'   a grid of terra, raster, stars or sp whose layers are the covariates; or polygons. See
+#'   [graphgp-data] for how they are read. A row with a missing value gets `NA`. By default, the
+#'   fitted sites.
 #' @param se.fit `TRUE` for standard errors.
 #' @param interval A string: `"none"`; `"prediction"`, an interval for what `type` names; or
 #'   `"confidence"`, the same without a new observation's noise.
@@ -81,8 +81,8 @@
 #'   format that its extension names. This needs terra. A format that cannot hold doubles, such as
 #'   PNG, is refused. NetCDF gets a variable for each layer, which needs sf.
 #' @param overwrite `TRUE` to replace an existing file.
-#' @param mask For a grid: `NULL`, polygons, an extent, a layer, or the name of a layer of `newdata`.
-#'   See below.
+#' @param mask For a grid: `NULL`, polygons, an extent, a layer, or the name of a layer of
+#'   `newdata`. See below.
 #' @param trials For a binomial response, how many trials a new proportion is of: a whole number, or
 #'   one for each row. By default 1, or with no `newdata` those that were fitted.
 #' @param groups `TRUE` to use the [group effects][ranef.gp_fit], `FALSE` to leave them out, or the

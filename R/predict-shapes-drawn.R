@@ -73,7 +73,8 @@ sampling_needs <- function(totals, variance) {
   tails <- values[[1]][, order(abs(abs(totals$nodes) - 2))[1:2]]
   left <- min(max(apply(tails, 2, stats::sd)) / sqrt(spread), 1)
   tolerance <- if (totals$logged) min(limit_error / sqrt(spread), 0.05) else difference_error
-  list(size = first_sample_size * if (excess > most_sample_excess) 2 * excess / most_sample_excess else 1,
+  excess <- excess / most_sample_excess
+  list(size = first_sample_size * if (excess > 1) 2 * excess else 1,
        count = (left * (1 + 1.7 * left) / tolerance)^2 + sketch_width)
 }
 

@@ -29,7 +29,8 @@ linked_shape <- function(estimate, variance, weight, predictive) {
     above <- predictive_exceedance(predictive, "mean", x / weight)
     if (weight > 0) 1 - above else above
   }, function(probability) {
-    weight * predictive_quantile(predictive, "mean", if (weight > 0) probability else 1 - probability)
+    if (weight < 0) probability <- 1 - probability
+    weight * predictive_quantile(predictive, "mean", probability)
   })
 }
 
@@ -84,7 +85,8 @@ narrow_shape <- function(cells, variance, predictive, size, units) {
   estimate <- sum(cells$value)
   one_sign <- length(unique(sign(cells$weight))) == 1
   narrow <- one_sign && variance < (0.02 * sum(cells$tame_value))^2
-  if (!narrow && (size < 4 * most_sample_size || units <= 2 * most_sample_size || variance == Inf)) {
+  can_sample <- size < 4 * most_sample_size || units <= 2 * most_sample_size
+  if (!narrow && (can_sample || variance == Inf)) {
     return(NULL)
   }
   link <- predictive(cells)$link

@@ -71,7 +71,8 @@ draw_names <- function(count) {
 # Draws are joint, so every target is held at once, with its neighbours, which take `bytes` each.
 # The `results` are held in several forms before they are the user's.
 need_draw_memory <- function(cells, results, count, bytes = 400) {
-  need_memory((40 * results + 100) * count + bytes * cells + 100 * min(cells * count, most_drawn_values),
+  need_memory((48 * results + 100) * count + bytes * cells +
+                100 * min(cells * count, most_drawn_values),
               paste("Drawing at", format_count(cells), "points"), "Use fewer, or a smaller `nsim`.")
 }
 

@@ -55,7 +55,9 @@ grid_summands <- function(fit, grid, by, weighting, mask, check) {
   if (is.function(weights)) targets <- with_layer_weights(targets, weights)
   cells <- read_all_targets(targets)
   n <- length(cells$places)
-  if (n == 0) abort_argument("newdata", "has no cell with all that a prediction needs.", targets$why())
+  if (n == 0) {
+    abort_argument("newdata", "has no cell with all that a prediction needs.", targets$why())
+  }
   weights <- if (is.function(weights)) cells$extra[["(weights)"]] else
     cell_weights(weights, grid, cells$numbers)
   weights <- total_weights(weights, cells$extra, n)

@@ -29,16 +29,17 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   for (rows in split(which(used), many[cells$sum[used]])) {
     own <- sort(unique(cells$sum[rows]))
     posterior <- predictor$posterior(c(k, if (many[own[1]]) 40 else 100)[1])
-    part <- describe_sums(posterior, if (length(rows) < length(used)) slice_targets(cells, rows) else
-      cells, list(sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]],
-                  weight = cells$weight[rows] / unit[cells$sum[rows]], unit = unit[own],
-                  axes = axes, predictive = predictive), outcome)
+    targets <- if (length(rows) < length(used)) slice_targets(cells, rows) else cells
+    part <- describe_sums(posterior, targets, outcome, list(
+      sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]], unit = unit[own],
+      weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes, predictive = predictive
+    ))
     results[own, ] <- part$results
     values[rows] <- part$values
     carriers <- c(carriers, lapply(part$carriers, function(own) rows[own]))
   }
   warn_of_carriers(carriers, cells)
-  warn_of_filling(filling_errors(cells, values, function(targets) {
+  warn_of_filling(if (any(used)) filling_errors(cells, values, function(targets) {
     predictive_moments(predictive(moments_in_pieces(posterior, targets)), "mean")$mean
   }), results[, 1], results[, 2])
   list(estimate = results[, 1], se = results[, 2],
@@ -50,7 +51,7 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
 # `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum, the
 # spatial `axes`, and `predictive(moments)`. Returns each sum's `results` as a row; the `variance`
 # of their linear parts; the targets' weighted `values`; and the carrying_cells() of any sums.
-describe_sums <- function(posterior, targets, request, outcome) {
+describe_sums <- function(posterior, targets, outcome, request) {
   link <- request$predictive(list(mean = 0, variance = 0, nugget = 0))$link
   sums <- posterior$sums(targets, c(request[c("sum", "joint", "hurried")], list(
     marginal = !link$linear,

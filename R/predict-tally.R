@@ -32,9 +32,9 @@ target_tally <- function(fit, least) {
       warn("missing", "Every result is NA.", why(), column = names(which(missing == unmasked)))
     }
     for (label in if (kept > 0) unique(vapply(strangers, `[[`, "", "label"))) {
-      warn("data", "No row of `newdata` has a level of `", label, "` that the fit knows, so all are ",
-           "predicted as new, with an effect of 0. If they are the fitted ones by other codes, ",
-           "recode them.", column = label)
+      warn("data", "No row of `newdata` has a level of `", label, "` that the fit knows, so all ",
+           "are predicted as new, with an effect of 0. If they are the fitted ones by other ",
+           "codes, recode them.", column = label)
     }
   })
 }

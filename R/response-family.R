@@ -112,7 +112,8 @@ new_family <- function(name = "gaussian", link = "identity", parameters = numeri
 family_names <- c(gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
                   negbin = "negbin", gamma = "Gamma", tweedie = "tweedie", beta = "beta",
                   student = "student", nbinom2 = "negbin", bernoulli = "binomial", t = "student",
-                  `negative binomial` = "negbin", `beta regression` = "beta", `scaled t` = "student")
+                  `negative binomial` = "negbin", `beta regression` = "beta",
+                  `scaled t` = "student")
 
 family_name <- function(name, argument) {
   known <- if (is.character(name) && length(name) == 1) family_names[tolower(name)] else NA

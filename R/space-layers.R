@@ -1,8 +1,8 @@
 # One layer of a grid of any package, read at points.
 
 # A list of its `crs`; `at(points)`, the values there, which are NA outside it; `scan(visit)`, which
-# shows all its values a block at a time until `visit` gives FALSE; whether they are `coded` classes;
-# and the `outline` of its cells' centres. Messages call it `name`.
+# shows all its values a block at a time until `visit` gives FALSE; whether they are `logical`, or
+# `coded` classes; and its `outline`. Messages call it `name`.
 open_layer <- function(layer, name) {
   if (inherits(layer, "BasicRaster")) {
     require_package("terra", "to read this grid")

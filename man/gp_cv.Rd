@@ -46,8 +46,8 @@ default they are looked up by the name in the fit's call.}
 
 \item{newdata}{\code{NULL}, or targets as for \code{\link[=predict.gp_fit]{predict.gp_fit()}}. Only their locations are needed.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
-See below.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of
+\code{newdata}. See below.}
 }
 \value{
 A data frame of one row: the root mean squared error \code{rmse}, the mean absolute error

@@ -49,8 +49,8 @@ with any scales and shifts, such as \code{log(y)}, \code{-log10(y)} or \code{log
 is the mean of \code{y}, which is not the exponential of the mean of its logarithm. If more is left
 inside, as in \code{log(y / area)}, the result is of that, with a warning.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
-See below.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of
+\code{newdata}. See below.}
 
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 

@@ -44,8 +44,8 @@ the fitted units.\tabular{ll}{
 
 
 A fit warns of rows that are repeated whole, of levels that differ only by case, accents or
-spaces, of text that looks like numbers, and of dates in the first century. If no row is complete,
-the message names the column.
+spaces, of text that looks like numbers, and of dates in the first century. If no row is
+complete, the message names the column.
 }
 
 \section{Which axis is which}{

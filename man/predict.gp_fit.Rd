@@ -33,8 +33,9 @@
 \item{object}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
 \item{newdata}{A data frame with the coordinates, time and covariates; points of sf, sp or terra;
-a grid of terra, raster, stars or sp whose layers are the covariates; or polygons. See \link{graphgp-data}
-for how they are read. A row with a missing value gets \code{NA}. By default, the fitted sites.}
+a grid of terra, raster, stars or sp whose layers are the covariates; or polygons. See
+\link{graphgp-data} for how they are read. A row with a missing value gets \code{NA}. By default, the
+fitted sites.}
 
 \item{se.fit}{\code{TRUE} for standard errors.}
 
@@ -68,8 +69,8 @@ PNG, is refused. NetCDF gets a variable for each layer, which needs sf.}
 
 \item{overwrite}{\code{TRUE} to replace an existing file.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
-See below.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of
+\code{newdata}. See below.}
 
 \item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
 one for each row. By default 1, or with no \code{newdata} those that were fitted.}
@@ -138,8 +139,7 @@ not add up to that of the link.
 Each gets the average of the expected response over its area (block kriging), or of the
 \code{"latent"} value, with its error as in \code{\link[=gp_total]{gp_total()}}. Sampling noise and the nugget average away.
 The average is over evenly spread points: at least 400, about ten for each fitted site inside and
-four for each cell of the \code{covariates}, up to a million. Holes, several parts and arcs are allowed
-for.
+four for each cell of the \code{covariates}, up to a million. They may have holes, parts and arcs.
 Edges are straight in the polygons' own coordinates; in longitude they go the short way round,
 and points are weighted by their true area. A polygon's columns hold all over it, but for the
 coordinates. Where covariates are missing, the average is of the rest. The standard error leaves
@@ -151,9 +151,9 @@ is over half a standard error there is a warning of class \code{graphgp_warning_
 
 Cells are left \code{NA} whose centres lie outside the polygons or the extent, or where the layer is
 \code{NA} or \code{FALSE}. The layer may be a grid of any class, size or CRS. A file has no logical values,
-so in a layer of only 0 and 1 the 0 is \code{FALSE}, with a warning if it has \code{NA} as well; elsewhere 0
-is a value. Longitudes match by whole turns, and a polygon's edges go the short way round. A mask
-that keeps no cell gives a warning.
+so in a layer of only 0 and 1 the 0 is \code{FALSE}, with a warning if it has \code{NA} as well; elsewhere
+0 is a value. Longitudes match by whole turns, and a polygon's edges go the short way round. A
+mask that keeps no cell gives a warning.
 }
 
 \section{Large grids}{

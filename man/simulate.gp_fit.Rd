@@ -48,8 +48,8 @@ unless it is all of them.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
-\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of \code{newdata}.
-See below.}
+\item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of
+\code{newdata}. See below.}
 
 \item{trials}{For a binomial response, how many trials a new proportion is of: a whole number, or
 one for each row. By default 1, or with no \code{newdata} those that were fitted.}

@@ -35,7 +35,7 @@ test_that("targets in the future are matched by leaving out periods", {
 
 test_that("every validation has its bias, its folds and the scores of lm() or glm()", {
   data <- transform(field_data(150), count = round(exp(z / 4)))
-  scores <- gp_cv(fit_field(data), folds = ~ soil == "sand" | x > 0.5)
+  scores <- gp_cv(fit_field(data), folds = ~ y > 0.7 | x > 0.5)
   rows <- attr(scores, "predictions")
   expect_equal(scores$bias, mean(rows$fit - data$z))
   expect_equal(attr(scores, "folds")$mae,

@@ -99,7 +99,8 @@ test_that("known levels, new levels and none are predicted as by dense algebra",
   none <- predict(fit, new[1:3], TRUE, type = "mean", groups = FALSE)
   expect_close(none$fit, unseen$mean, 1e-7)
   expect_close(none$se.fit^2, unseen$se^2 - cbind(1, 1, new$u^2) %*% coef(fit, "groups"), 1e-6)
-  expect_close(predict(fit, new[-5], groups = "a"), predict(fit, transform(new, b = "?")), 1e-9)
+  strangers <- expect_graphgp_warning(predict(fit, transform(new, b = "?")), "data", "No row")
+  expect_close(predict(fit, new[-5], groups = "a"), strangers, 1e-9)
   expect_refusal(predict(fit, new[1:3]), "no column `a`, `b`.*groups = FALSE")
   expect_refusal(predict(fit, new, groups = "c"), "grouping factors")
   expect_close(predict(fit), predict(fit, data), 1e-12)
@@ -134,7 +135,8 @@ test_that("levels may be of any class, and rows in any order", {
   expect_equal(predict(plain, transform(new, a = factor(a))), expected)
   expect_identical(unname(predict(plain, transform(new, a = NA))), rep(NA_real_, 6))
   expect_equal(nobs(update(plain, data = transform(data, a = replace(a, 1:3, NA)))), 117)
-  expect_graphgp_warning(predict(fit, transform(new, b = "B1 ")), "data", "predicted as new")
+  expect_graphgp_warning(predict(fit, transform(new, b = c("B1 ", "b1"))), "data",
+                         "predicted as new")
   expect_graphgp_warning(update(plain, . ~ (1 | b),
                                 data = transform(data, b = replace(b, 1:9, ""))), "data",
                          "blank")
@@ -144,7 +146,7 @@ test_that("other bars, and groups that cannot be estimated, are refused", {
   refuse <- function(formula, pattern, ...) {
     expect_refusal(gp_fit(formula, transform(data, row = 1:120, one = 1), ~ x + y, ...), pattern)
   }
-  for (formula in c(z ~ (u | a), z ~ (1 + u || a), z ~ (0 + u + x | a), z ~ (0 | a))) {
+  for (formula in c(z ~ (u | a), z ~ (u:x || a), z ~ (0 + u + x | a), z ~ (0 | a))) {
     refuse(formula, "intercepts and slopes apart")
   }
   refuse(z ~ (1 | a + b), "crossed groups apart")

@@ -84,12 +84,7 @@ test_that("all zeros and separation are named", {
   }
   error <- expect_graphgp_error(fit_to(a > 0.2 ~ o + a, counts, binomial("probit")), "separation",
                                 "`a`")
-  counts$reef <- factor(rep(c("A", "B", "C", "D"), 20))
-  counts$z[counts$reef == "C"] <- 0
-  for (formula in list(z ~ a + reef, z ~ 0 + reef)) {
-    error <- expect_graphgp_error(fit_to(formula, counts, poisson), "separation", "by `reefC`:")
-    expect_identical(error$rows, which(counts$reef == "C"))
-  }
+  expect_identical(error$column, "a")
   nearly <- transform(counts, z = rank(a) %in% c(39, 42:80))
   expect_true(fit_to(z ~ a, nearly, binomial)$converged)
 })

@@ -44,8 +44,8 @@ for (name in names(cases)) {
   })
 }
 
-test_that("weights repeat rows, and a nugget is an effect for each row", {
-  for (case in cases[c("poisson", "gamma", "cloglog")]) {
+test_that("weights repeat counts, and a nugget is an effect for each row", {
+  for (case in cases[c("poisson", "negbin", "cloglog")]) {
     data <- response_data(case, 80, 50)
     repeats <- if (is.null(case$trials)) rep_len(c(1, 2, 0, 0.5), 80) else 1
     data$w <- data$w * repeats

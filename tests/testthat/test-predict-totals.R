@@ -112,7 +112,7 @@ test_that("`by` and `weights` come in many forms, and no row is lost in silence"
   expect_refusal(gp_total(fit, holed, weights = a), "missing in rows")
   expect_refusal(gp_total(fit, holed, ~ year), "no column `year`")
   expect_refusal(gp_total(fit, holed, weights = 1:2), "2 values")
-  expect_refusal(gp_total(fit, grid, weights = 1:60), "layer")
+  expect_refusal(gp_total(fit, grid, weights = 1:59), "60 cells")
   expect_identical(is.na(predict(fit, holed[1:3, ], cov.fit = TRUE)$cov.fit[, 1]),
                    c(`1` = FALSE, `2` = TRUE, `3` = FALSE))
   expect_graphgp_error(predict(fit, survey_cells[rep(1, 3e5), ], cov.fit = TRUE), "memory",
