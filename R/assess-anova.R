@@ -32,6 +32,11 @@ anova_table <- function(table, df, statistic, heading) {
 # With an upper triangular root of their covariance, solving gives each coefficient's effect after
 # those before it. The smooths are tested apart, and the other terms allow for them.
 wald_table <- function(fit) {
+  separated <- unique(fit[["separated"]]$terms)
+  if (length(separated) > 0) {
+    warn("design", "Wald's tests leave out the levels of ", format_names(separated), " that are ",
+         "at a limit, and so understate their effect. Use drop1().", column = separated)
+  }
   labels <- attr(fit$terms, "term.labels")
   term <- fit$assign[!is.na(fit$coefficients[seq_along(fit$assign)])]
   backwards <- rev(seq_along(term))

@@ -34,8 +34,7 @@
 #' `log_score` is the log loss, `crps` is the Brier score, and there is also the area under the ROC
 #' curve, `auc`. Otherwise `crps` is a mean over a million draws, which leave R's generator as it
 #' was. A discrete value counts towards `coverage` by the share of its probability that is within
-#' the interval, so that a right model gets the `level`. Rows whose weight is 0, or whose mean is
-#' at a limit, are not scored.
+#' the interval, so that a right model gets the `level`. Rows whose weight is 0 are not scored.
 #'
 #' @inheritParams predict.gp_fit
 #' @param fit A fit from [gp_fit()].
@@ -102,13 +101,13 @@ pooled_folds <- function(fit, folds) {
 # A list of the `rows` that are scored, with their `weights` and `folds`, and their `moments` when
 # left out.
 hold_out_folds <- function(fit, folds, k, how) {
-  weighted <- rep_len(row_weights(fit) > 0, nrow(fit$model))
-  alone <- if (is.null(folds)) FALSE else rests_on_own_fold(fit, folds)
-  if (all(alone[weighted]) && !is.null(folds)) report_unscored(fit, alone, FALSE)
+  weighted <- has_weight(fit)
+  own <- rests_on_own_fold(fit, folds)
+  if (all(own$rows[weighted])) report_unscored(fit, own$rows, FALSE, own$terms)
   moments <- left_out(fit, folds, k, fit_likelihood(fit, how))
-  alone <- weighted & (alone | is.na(moments$variance))
+  alone <- weighted & (own$rows | is.na(moments$variance))
   rows <- which(weighted & !alone)
-  report_unscored(fit, alone, length(rows) > 0)
+  report_unscored(fit, alone, length(rows) > 0, own$terms)
   list(rows = rows, weights = rep(1, length(rows)), moments = slice_columns(moments, rows),
        folds = if (is.null(folds)) rows else folds[rows])
 }
@@ -116,6 +115,11 @@ hold_out_folds <- function(fit, folds, k, how) {
 # The same by a fold_design().
 hold_out_by <- function(fit, design, k, how) {
   report_unscored(fit, attr(design, "unscored"), length(design) > 0)
+  settled <- fit$rows[has_weight(fit) & row_weights(fit) == 0]
+  if (length(settled) > 0) {
+    warn("design", "The scores leave out ", format_rows(settled), ", whose mean is at a limit. ",
+         "Compare them only with scores of the same rows.", rows = settled)
+  }
   list(rows = design_column(design, "rows"), weights = design_column(design, "weights"),
        folds = design_column(design, "label"),
        moments = validate(fit, design, all_fitted_targets(fit), k, how))

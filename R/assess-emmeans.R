@@ -12,7 +12,8 @@ recover_data.gp_fit <- function(object, data = NULL, params = NULL, ...) {
     return("The fit does not hold the columns of its terms. Give them as `data`.")
   }
   data <- lapply(as.list(data)[inputs], function(x) {
-    in_likelihood(if (is_clock(x)) x else bare_values(x), if (NROW(x) == nrow(fit$model)) fit)
+    x <- if (is_clock(x)) x else bare_values(x)
+    if (NROW(x) == nrow(fit$model)) slice_column(x, has_weight(fit)) else x
   })
   data <- as_model_frame(data, NULL, .set_row_names(max(vapply(data, NROW, 0L), 2)))
   # emmeans reads from the terms which columns are factors, and from the call any transformation.

@@ -1,35 +1,49 @@
 # Which rows can be predicted from the other folds.
 
-# For each row of a fit, whether it needs a coefficient that only its own fold determines. With Q an
-# orthonormal basis of the model matrix, that is a direction which has all its length in the fold.
+# list(rows, terms): for each row of a fit, whether it needs a coefficient that only its own fold
+# determines; and the terms of those. With Q an orthonormal basis of the model matrix, that is a
+# direction which has all its length in the fold. With no `folds`, left_out() finds such rows.
 rests_on_own_fold <- function(fit, folds) {
+  own <- alone_in_levels(fit, if (is.null(folds)) seq_len(nrow(fit$model)) else folds)
   covariates <- in_likelihood(estimated_columns(fit), fit)
-  folds <- in_likelihood(folds, fit)
-  alone <- logical(length(folds))
-  if (ncol(covariates) > 0) {
-    basis <- qr.Q(qr(covariates, tol = 0))
-    index <- match(folds, unique(folds))
-    heavy <- group_sums(rowSums(basis^2), index) > 1 - 1e-6
-    for (rows in split(which(heavy[index]), index[heavy[index]])) {
-      own <- take_rows(basis, rows)
-      parts <- svd(own, nv = 0)
-      alone[rows] <- rowSums(parts$u[, parts$d^2 > 1 - 1e-9, drop = FALSE]^2) > 1e-9
-    }
+  if (is.null(folds) || ncol(covariates) == 0) {
+    return(own)
   }
-  from_likelihood(alone, fit) %in% 1
+  folds <- in_likelihood(folds, fit)
+  decomposition <- qr(covariates, tol = 0)
+  basis <- qr.Q(decomposition)
+  index <- match(folds, unique(folds))
+  heavy <- group_sums(rowSums(basis^2), index) > 1 - 1e-6
+  directions <- matrix(0, ncol(basis), 0)
+  for (rows in split(which(heavy[index]), index[heavy[index]])) {
+    parts <- svd(take_rows(basis, rows))
+    whole <- parts$d^2 > 1 - 1e-9
+    own$rows[likelihood_rows(fit)[rows]] <- rowSums(parts$u[, whole, drop = FALSE]^2) > 1e-9
+    directions <- cbind(directions, parts$v[, whole, drop = FALSE])
+  }
+  shares <- rowSums(backsolve(qr.R(decomposition), directions)^2) * colSums(covariates^2)
+  terms <- unique(c(own$terms, coefficient_terms(fit)[!is.na(fit$coefficients)][shares > 1e-9]))
+  list(rows = own$rows, terms = if (length(terms) > 1) setdiff(terms, "(Intercept)") else terms)
 }
 
-# Says which rows of a fit are not scored, since they rest `alone` on their own fold; and stops if
-# none is `left`.
-report_unscored <- function(fit, alone, left) {
+# The same for the separated levels, whose limits rest on their own rows.
+alone_in_levels <- function(fit, folds) {
+  if (is.null(fit[["separated"]])) {
+    return(list(rows = logical(length(folds))))
+  }
+  level <- abs(separated_level(fit, fitted_matrix(fit))) *
+    (has_weight(fit) & is.finite(frame_offset(fit$model)))
+  rows <- level > 0 & !level %in% level[folds != folds[match(level, level)]]
+  list(rows = rows, terms = unique(fit$separated$terms[level[rows]]))
+}
+
+# Says which rows of a fit are not scored, since they rest `alone` on their own fold for some
+# `terms`; and stops if none is `left`.
+report_unscored <- function(fit, alone, left, terms = NULL) {
   if (!any(alone)) {
     return()
   }
   rows <- fit$rows[alone]
-  covariates <- in_likelihood(estimated_columns(fit), fit)
-  own <- colSums(take_rows(covariates, !in_likelihood(alone, fit)) != 0) == 0
-  terms <- unique(coefficient_terms(fit)[!is.na(fit$coefficients)][own])
-  terms <- if (length(terms) > 1) setdiff(terms, "(Intercept)") else terms
   words <- paste0(" a coefficient", if (length(terms) > 0) paste(" of", format_names(terms)),
                   " that only its own fold determines")
   if (!left) {

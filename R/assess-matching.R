@@ -8,7 +8,7 @@
 # `unscored` says which rows would have been scored, but rest on their own fold.
 fold_design <- function(fit, folds, weights = rep(1, length(folds)), prefix = NULL) {
   weights <- weights * (row_weights(fit) > 0)
-  unscored <- weights > 0 & rests_on_own_fold(fit, folds)
+  unscored <- weights > 0 & rests_on_own_fold(fit, folds)$rows
   weights[unscored] <- 0
   members <- Filter(function(rows) any(weights[rows] > 0),
                     split(seq_along(folds), folds, drop = TRUE))

@@ -17,6 +17,13 @@ row_scores <- function(fit, rows, left_out, level = 0.95,
       coverage = abs(z) <= stats::qnorm((1 + level) / 2)
     ))
   }
+  open <- is.finite(left_out$mean)
+  if (!all(open)) { # A row at a limit is predicted exactly.
+    scores <- data.frame(observed = y, fit = y, se.fit = 0,
+                         list(crps = 0, log_score = 0, coverage = level)[wanted])
+    scores[open, ] <- row_scores(fit, rows[open], slice_columns(left_out, open), level, wanted)
+    return(scores)
+  }
   predictive <- row_predictive(fit, left_out, rows)
   moments <- predictive_moments(predictive, "response")
   mean <- moments$mean

@@ -44,12 +44,12 @@ format_count <- function(x) {
   formatC(x, format = "f", digits = 0, big.mark = ",")
 }
 
-format_rows <- function(rows, most = 5) {
+format_rows <- function(rows, most = 5, noun = "row") {
   shown <- paste(formatC(utils::head(rows, most), format = "f", digits = 0), collapse = ", ")
   if (length(rows) > most) {
     shown <- paste0(shown, " and ", format_count(length(rows) - most), " more")
   }
-  paste(if (length(rows) == 1) "row" else "rows", shown)
+  paste0(noun, if (length(rows) != 1) "s", " ", shown)
 }
 
 format_names <- function(names, most = 8) {

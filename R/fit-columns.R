@@ -6,7 +6,8 @@ standard_column <- function(x) {
   if (is.data.frame(x) && ncol(x) == 1) x <- x[[1]]
   if (length(dim(x)) == 1) dim(x) <- NULL
   if (!is.object(x)) {
-    return(x)
+    # A file's empty cells are NaN, of which factor() would make a level.
+    return(if (is.double(x) && anyNA(x)) replace(x, is.nan(x), NA) else x)
   }
   if (inherits(x, "AsIs")) oldClass(x) <- setdiff(oldClass(x), "AsIs")
   for (class in intersect(class(x), names(class_packages))) {

@@ -168,6 +168,7 @@ checked_values <- function(model, variables, rows, family = NULL) {
     if (is.character(x) || is.factor(x)) {
       check_categories(x, label, rows, is.name(variables[[index]]$code))
       if (length(unique(x)) != nlevels(x)) x <- factor(bare_values(x), exclude = NULL)
+      if (!all(validEnc(levels(x)))) attr(x, "levels") <- as_utf8(levels(x))
     }
     values[[index]] <- x
   }
@@ -182,6 +183,33 @@ with_fitted_columns <- function(recipe, columns, geometry, frame, rows) {
   recipe$columns <- lapply(columns, column_prototype)
   recipe$ranges <- column_ranges(columns)
   recipe
+}
+
+# The variables of a fit's mean, effects and spread, split by whether they are factors.
+factor_variables <- function(fit) {
+  recipe <- fit$recipe
+  numbers <- unlist(by_effect(fit$effects, "numbers"))
+  split(c(recipe$mean, recipe$effects, recipe$spread),
+        factor(c(vapply(fit$model[variable_labels(recipe$mean)], is.factor, NA),
+                 !variable_labels(recipe$effects) %in% numbers,
+                 vapply(fit[["spread"]]$model, is.factor, NA)), c(TRUE, FALSE),
+               c("factors", "numbers")))
+}
+
+# The fit, whose recipe keeps the distinct `values` of those of its `columns` that factors are made
+# from. Times that are in no zone keep the one that named their levels.
+with_level_values <- function(fit, columns) {
+  columns <- Filter(function(x) !is.factor(x) && is.atomic(x) && NCOL(x) == 1,
+                    columns[input_columns(factor_variables(fit)$factors, columns)])
+  fit$recipe$values <- lapply(columns, function(x) unique(c(bare_values(x))))
+  for (column in names(columns)) {
+    x <- columns[[column]]
+    if (inherits(x, "POSIXct") && !nzchar(c(attr(x, "tzone"), "")[1])) {
+      zone <- quietly(Sys.timezone())
+      if (isTRUE(!is.na(zone))) attr(fit$recipe$columns[[column]], "tzone") <- zone
+    }
+  }
+  fit
 }
 
 column_ranges <- function(columns) {

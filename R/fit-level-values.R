@@ -106,36 +106,6 @@ with_fitted_levels <- function(x, use) {
   `attributes<-`(nearest_levels(numbers, use$values, use$raster), attributes(x))
 }
 
-# The columns that a fit reads as numbers. From its others it makes only factors.
-number_columns <- function(fit) {
-  recipe <- fit$recipe
-  is_factor <- vapply(fit$model[variable_labels(recipe$mean)], is.factor, logical(1))
-  numeric <- variable_labels(recipe$effects) %in% unlist(by_effect(fit$effects, "numbers"))
-  input_columns(c(recipe$coords, recipe$time, recipe$mean[!is_factor], recipe$effects[numeric],
-                  recipe$spread[!vapply(fit[["spread"]]$model, is.factor, NA)]), recipe$columns)
-}
-
-# The fit, whose recipe keeps the distinct `values` of those of its `columns` that factors are made
-# from. Times that are in no zone keep the one that named their levels.
-with_level_values <- function(fit, columns) {
-  recipe <- fit$recipe
-  factors <- c(recipe$mean[vapply(fit$model[variable_labels(recipe$mean)], is.factor, NA)],
-               recipe$effects[!variable_labels(recipe$effects) %in%
-                                unlist(by_effect(fit$effects, "numbers"))],
-               recipe$spread[vapply(fit[["spread"]]$model, is.factor, NA)])
-  columns <- Filter(function(x) !is.factor(x) && is.atomic(x) && NCOL(x) == 1,
-                    columns[input_columns(factors, columns)])
-  fit$recipe$values <- lapply(columns, function(x) unique(c(bare_values(x))))
-  for (column in names(columns)) {
-    x <- columns[[column]]
-    if (inherits(x, "POSIXct") && !nzchar(c(attr(x, "tzone"), "")[1])) {
-      zone <- quietly(Sys.timezone())
-      if (isTRUE(!is.na(zone))) attr(fit$recipe$columns[[column]], "tzone") <- zone
-    }
-  }
-  fit
-}
-
 # Without case, spaces or the accents of Latin letters, however those are composed.
 plain_spelling <- function(text) {
   accented <- intToUtf8(c(0xe0:0xe5, 0xe7:0xef, 0xf1:0xf6, 0xf9:0xfd))

@@ -71,12 +71,14 @@ fit_predictor <- function(fit, how, cluster = NULL) {
 }
 
 # Each of a fit's rows, predicted from those in other `folds`, or with none from the other rows.
-# Returns their moments, as a posterior does. They are NA for a row that the likelihood lacks, or
-# that alone decides a coefficient.
+# Returns their moments, as a posterior does. They are NA for a row that has no weight, or that
+# alone decides a coefficient.
 left_out <- function(fit, folds = NULL, k = 100, likelihood = fit_likelihood(fit)) {
   moments <- likelihood$leave_out(fit_parameters(fit), in_likelihood(folds, fit), k)
   moments <- lapply(moments[moment_names], from_likelihood, fit)
-  replace(moments, "mean", list(moments$mean + taken_offset(fit)))
+  moments$mean <- moments$mean + taken_offset(fit)
+  settled <- which(fit[["settled"]] != 0)
+  Map(replace, moments, list(settled), list(as.double(fit[["settled"]][settled]), 0, 0))
 }
 
 # A new_predictive() of some fitted `rows`, with their own weights, trials and known noise. `nugget`

@@ -12,7 +12,7 @@ draw_posterior <- function(known, parameters, targets, count, how, sketch = FALS
   held <- min(nrow(known$points) + NROW(known$effects), if (!latent) 3 * size * how$k)
   few <- (1 + 2 * latent) * size <= count && (held + size) * size <= 2e7 && size <= 1000
   if (sketch && !is_very_smooth(known$cov)) {
-    few <- few && held <= most_dense_observations / 4
+    few <- few && (held <= most_dense_observations / 4 || (size >= 200 && count >= 8 * size))
     how$k <- min(how$k, 40)
     known$hurried <- TRUE
     if (latent) known$errors$draw <- how$kept_errors()

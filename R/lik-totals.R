@@ -83,7 +83,6 @@ gather_sums <- function(known, parameters, targets, rows, sum, request) {
 # The variances or the covariance of the `gathered` sums, whose `targets` have points and a design.
 sum_errors <- function(known, errors, parameters, gathered, sum, request, targets) {
   squares <- if (request$joint) crossprod else function(x) colSums(x^2)
-  count <- max(sum)
   weights <- gathered$cells[, 1]
   data <- if (is.null(errors)) {
     c(gathered, list(

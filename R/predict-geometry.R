@@ -143,7 +143,7 @@ extra_columns <- function(wanted, block, columns, source) {
          geographic = source$geographic)
   }
   Filter(Negate(is.null), lapply(stats::setNames(nm = wanted), function(name) {
-    Find(Negate(is.null), list(block$columns[[name]], columns[[name]],
+    Find(Negate(is.null), list(block$columns[[name]], bare_values(columns[[name]]),
                                unname(geometry_column(geometry, name))))
   }))
 }

@@ -5,7 +5,7 @@ row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
   frame <- plain_frame(newdata, "newdata")
   n <- nrow(frame)
   if (n == 0) abort_argument("newdata", "has no rows to sum over.")
-  frame <- with_coordinates(frame, newdata, c(all.vars(by), all.vars(weighting$code)))
+  frame <- with_coordinates(fit, frame, newdata, c(all.vars(by), all.vars(weighting$code)))
   weights <- total_weights(weighting_of(weighting, frame), frame, n)
   if (anyNA(weights)) {
     rows <- which(is.na(weights))
@@ -34,11 +34,15 @@ row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
 }
 
 # The `frame` of sf points, with those of the `wanted` names that stand for their coordinates.
-with_coordinates <- function(frame, newdata, wanted) {
+with_coordinates <- function(fit, frame, newdata, wanted) {
   wanted <- setdiff(wanted, names(frame))
   if (length(wanted) > 0 && is_sf(newdata) && !has_polygons(newdata)) {
-    source <- table_source(newdata, character())
-    columns <- extra_columns(wanted, source$read(seq_len(source$rows)), list(), source)
+    source <- table_source(newdata, names(fit$recipe$columns))
+    block <- source$read(seq_len(source$rows))
+    own <- suppressWarnings(column_conformer(fit, source)(
+      geometry_reader(fit$recipe, source, names(block$columns), names(fit$model)[1])(block)
+    ))
+    columns <- extra_columns(wanted, block, own, source)
     frame[names(columns)] <- columns
   }
   frame
@@ -58,7 +62,7 @@ grid_summands <- function(fit, grid, by, weighting, mask, check) {
   if (n == 0) {
     abort_argument("newdata", "has no cell with all that a prediction needs.", targets$why())
   }
-  weights <- if (is.function(weights)) cells$extra[["(weights)"]] else
+  weights <- if (is.function(weights)) layer_weights(cells) else
     cell_weights(weights, grid, cells$numbers)
   weights <- total_weights(weights, cells$extra, n)
   sums <- sums_by(by, cells$extra, n)
@@ -96,6 +100,17 @@ with_layer_weights <- function(targets, at) {
     block
   }
   targets
+}
+
+layer_weights <- function(cells) {
+  weights <- cells$extra[["(weights)"]]
+  lost <- unique(cells$numbers[is.na(weights)])
+  if (length(lost) > 0 && !all(is.na(weights))) {
+    warn("missing", "The raster of `weights` has no value in ", format_rows(lost, noun = "cell"),
+         " of `newdata`, which the totals leave out. If that is meant, use 0 there.",
+         rows = lost)
+  }
+  weights
 }
 
 # Numbers for every cell of a grid, at the cells of these `numbers`; anything else as it is.

@@ -35,7 +35,7 @@ warn_of_carriers <- function(carriers, cells) {
   warn("design", if (length(carriers) > 1) paste(length(carriers), "of the sums, or their errors,",
                                                  "rest") else "A sum, or its error, rests",
        " on ", if (!is.null(cells$coarser)) "a small part of ",
-       sub("^row", cells$noun, format_rows(rows)), " of `newdata`. See whether the covariates or ",
+       format_rows(rows, noun = cells$noun), " of `newdata`. See whether the covariates or ",
        "the place lie outside the fitted data. Where a prediction is very uncertain, a log link ",
        "inflates the estimate and its standard error; the interval still holds.", rows = rows)
 }

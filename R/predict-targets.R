@@ -43,12 +43,11 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
       block <- list(columns = lapply(block$columns, slice_layer, kept), cells = block$cells[kept],
                     geometry = block$geometry[kept, , drop = FALSE])
     }
-    columns <- with_geometry(block)
-    conformed <- conform(columns)
+    conformed <- conform(with_geometry(block))
     warn_of_early_dates(conformed, "newdata", block$cells)
     targets <- make_targets(conformed, block$cells)
     tally$add(count, conformed, c(targets, rows = length(kept)))
-    targets$extra <- slice_columns(extra_columns(extra, block, columns, source), targets$kept)
+    targets$extra <- slice_columns(extra_columns(extra, block, conformed, source), targets$kept)
     targets$numbers <- block$cells[targets$kept]
     if (source$raster) targets$centres <- block$geometry[targets$kept, 1:2, drop = FALSE]
     if (has_coordinates(recipe)) distances$add(targets$points, block$cells[targets$kept])
@@ -111,7 +110,7 @@ check_has_inputs <- function(fit, present, names) {
 column_conformer <- function(fit, source) {
   recipe <- fit$recipe
   inputs <- function(variables) input_columns(variables, recipe$columns)
-  numbers <- number_columns(fit)
+  numbers <- inputs(c(recipe$coords, recipe$time, factor_variables(fit)$numbers))
   uses <- lapply(names(recipe$columns), function(column) {
     role <- if (column %in% inputs(recipe$coords)) "coordinate" else
       if (column %in% inputs(recipe$time)) "time" else "covariate"

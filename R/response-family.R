@@ -46,8 +46,8 @@
 #' [gp_fit()] warns, takes that level at its limit, and fits the other rows. Its predictions and
 #' totals are then exactly 0 (or 1), **with an error of 0 that says nothing**; its link and its own
 #' coefficient are infinite. If it was the baseline of the contrasts, the next level is. Its rows
-#' have no quantile residual and are not scored. Separation by a number is an error of class
-#' `graphgp_error_separation`.
+#' have no quantile residual. Test its term by [drop1()][drop1.gp_fit], since Wald's test cannot.
+#' Separation by a number is an error of class `graphgp_error_separation`.
 #'
 #' @section Laplace's approximation:
 #' The field is integrated out by a normal approximation at its mode. That is exact for Gaussian

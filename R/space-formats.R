@@ -58,6 +58,7 @@ name_netcdf_layers <- function(from, to, layers) {
 checked_write <- function(code) {
   failures <- character()
   result <- withCallingHandlers(in_argument("filename", code), warning = function(warning) {
+    if (grepl("NaN converted", conditionMessage(warning))) invokeRestart("muffleWarning")
     if (!grepl("GDAL (unrecoverable )?error", conditionMessage(warning), ignore.case = TRUE)) {
       return()
     }

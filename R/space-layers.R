@@ -20,8 +20,8 @@ terra_layer <- function(layer, check_count, name) {
   rows <- function(rows) terra::values(layer, mat = FALSE, row = rows[1], nrows = length(rows))
   height <- max(1e6 %/% terra::ncol(layer), 1)
   list(
-    crs = terra::crs(layer), coded = terra::is.factor(layer), outline = terra_outline(layer),
-    logical = terra::is.bool(layer),
+    crs = terra::crs(layer), outline = terra_outline(layer), logical = terra::is.bool(layer),
+    coded = terra::is.factor(layer) && !labels_are_codes(terra::cats(layer)[[1]]),
     at = function(points) {
       source <- new_source(terra::nrow(layer), width = terra::ncol(layer),
                            function(own) list(columns = list(value = rows(own))))
@@ -29,6 +29,11 @@ terra_layer <- function(layer, check_count, name) {
     },
     scan = function(visit) Find(function(own) !visit(rows(own)), tiles(terra::nrow(layer), height))
   )
+}
+
+# As they are after as.factor().
+labels_are_codes <- function(classes) {
+  identical(as.character(classes[[1]]), as.character(classes[[min(2, length(classes))]]))
 }
 
 stars_layer <- function(layer, check_count, name) {
@@ -47,7 +52,7 @@ stars_layer <- function(layer, check_count, name) {
       as.double(unclass(unlist(values, use.names = FALSE)))
     },
     scan = function(visit) {
-      Find(function(rows) !visit(bare_values(source$read(rows)$columns[[1]])),
+      Find(function(rows) !visit(as.double(unclass(source$read(rows)$columns[[1]]))),
            tiles(source$rows, max(1e6 %/% source$width, 1)))
     }
   )

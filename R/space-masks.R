@@ -28,14 +28,21 @@ mask_reader <- function(mask, grid, source, lonlat) {
 # Whether a layer's 0 means FALSE, as it does once a logical layer has been through a file. One that
 # is only 0 or NA is a footprint, and so is one that has other numbers.
 is_switch <- function(layer) {
-  if (layer$logical || layer$coded) {
-    return(layer$logical)
+  if (layer$logical) {
+    return(TRUE)
   }
   seen <- numeric()
   layer$scan(function(values) {
     seen <<- unique(c(seen, replace(values, is.na(values), NA)))
-    all(seen %in% c(0, 1, NA))
+    if (layer$coded) !anyNA(seen) else all(seen %in% c(0, 1, NA))
   })
+  if (layer$coded) {
+    if (!anyNA(seen) && length(seen) > 1) {
+      warn("data", "`mask` is a layer of classes with no NA, so it keeps them all. Say which to ",
+           "keep by a logical layer, such as `layer == \"land\"`.")
+    }
+    return(FALSE)
+  }
   if (setequal(seen, c(0, 1, NA))) {
     warn("data", "`mask` is a layer of 0, 1 and NA, whose 0 is taken as FALSE and left out. Say ",
          "which you mean by a logical layer, such as `layer == 1` or `!is.na(layer)`.")

@@ -96,8 +96,7 @@ They are those of the distribution of a new observation, on the response's scale
 \code{log_score} is the log loss, \code{crps} is the Brier score, and there is also the area under the ROC
 curve, \code{auc}. Otherwise \code{crps} is a mean over a million draws, which leave R's generator as it
 was. A discrete value counts towards \code{coverage} by the share of its probability that is within
-the interval, so that a right model gets the \code{level}. Rows whose weight is 0, or whose mean is
-at a limit, are not scored.
+the interval, so that a right model gets the \code{level}. Rows whose weight is 0 are not scored.
 }
 
 \examples{

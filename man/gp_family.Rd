@@ -81,8 +81,8 @@ If every row of a level of a factor is 0, or for presence 1, no finite coefficie
 \code{\link[=gp_fit]{gp_fit()}} warns, takes that level at its limit, and fits the other rows. Its predictions and
 totals are then exactly 0 (or 1), \strong{with an error of 0 that says nothing}; its link and its own
 coefficient are infinite. If it was the baseline of the contrasts, the next level is. Its rows
-have no quantile residual and are not scored. Separation by a number is an error of class
-\code{graphgp_error_separation}.
+have no quantile residual. Test its term by \link[=drop1.gp_fit]{drop1()}, since Wald's test cannot.
+Separation by a number is an error of class \code{graphgp_error_separation}.
 }
 
 \section{Laplace's approximation}{

@@ -3,8 +3,8 @@
 data <- transform(plot_data(), r = z + 10 * year)
 
 test_that("a coefficient that only the left-out fold determines is not used", {
-  fit <- fit_plots(r ~ factor(year), data)
-  expect_refusal(gp_cv(fit, folds = ~ year), "no row to score: each needs a coefficient")
+  fit <- fit_plots(r ~ factor(year) + a, data)
+  expect_refusal(gp_cv(fit, folds = ~ year), "each needs a coefficient of `factor.year.` that")
   folds <- ifelse(data$year == 2011, 0, data$g)
   scores <- expect_graphgp_warning(gp_cv(fit, folds = folds), "design", "only its own fold")
   expect_identical(row.names(attr(scores, "predictions")), as.character(31:90))

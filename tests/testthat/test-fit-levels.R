@@ -33,6 +33,9 @@ test_that("codes survive single precision and rounding, but new ones stay new", 
   fixed <- predict(fit_plots(z ~ factor(g), data), cbind(survey_cells, g = codes))
   expect_predicts(predict(fit_plots(z ~ factor(g), tenths), single), fixed)
   expect_predicts(predict(fit_plots(z ~ g, transform(tenths, g = factor(g))), single), fixed)
+  holed <- survey_raster(g = replace(codes, 1:2, NaN))
+  expect_predicts(predict(fit_plots(z ~ factor(g), data), holed), replace(fixed, 1:2, NA))
+  expect_equal(nrow(gp_total(fit_plots(z ~ 1), holed, ~ factor(g))), 9)
   from_file <- transform(data, g = c(map_values(single))[g])
   expect_predicts(predict(fit_plots(z ~ (1 | g), from_file), cbind(survey_cells, g = codes / 10)),
                   expected)

@@ -18,7 +18,8 @@ test_that("a year with no catch is at its limit, and the others are fitted witho
     expect_equal(c(logLik(fit), AIC(fit), nobs(fit)), c(logLik(rest), AIC(rest) + 2, 90))
     totals <- gp_total(fit, cells, ~ year)
     expect_equal(totals[totals$year != empty, ],
-                 gp_total(rest, cells[cells$year != empty, ], ~ year), tolerance = 1e-5, ignore_attr = TRUE)
+                 gp_total(rest, cells[cells$year != empty, ], ~ year),
+                 tolerance = 1e-5, ignore_attr = TRUE)
     expect_equal(unlist(totals[totals$year == empty, -1]), c(0, 0, 0, 0), ignore_attr = TRUE)
   }
   none <- cells$year == empty
@@ -28,8 +29,13 @@ test_that("a year with no catch is at its limit, and the others are fitted witho
   terms <- predict(fit, cells, type = "terms")
   expect_equal(rowSums(terms) + attr(terms, "constant"), predict(fit, cells, type = "link"))
   expect_true(all(predict(fit, cells[1:3, ], cov.fit = TRUE)$cov.fit[2, ] == 0))
-  expect_equal(gp_cv(fit)$log_score, gp_cv(rest)$log_score, tolerance = 1e-5)
+  expect_close(gp_cv(fit)$log_score, gp_cv(rest)$log_score * 2 / 3, 1e-5)
+  expect_graphgp_warning(gp_cv(fit, folds = ifelse(own$year == empty, 0, own$g)), "design",
+                         "leave out rows 31, 32")
+  expect_graphgp_warning(anova(fit), "design", "drop1")
   expect_output(print(summary(fit)), "30 at a limit")
+  skip_if_not_installed("emmeans")
+  expect_identical(is.na(summary(emmeans::emmeans(fit, ~ year))$emmean), 2011:2013 == empty)
 })
 
 test_that("presence that is certain or absent in a level has the likelihood of glm()", {

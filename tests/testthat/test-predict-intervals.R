@@ -4,7 +4,8 @@
 lognormal_total <- function(fit, new, weights) {
   link <- predict(fit, new, type = "link", cov.fit = TRUE)
   means <- weights * exp(link$fit + link$se.fit^2 / 2)
-  root <- with(eigen(link$cov.fit, TRUE), t(vectors) * sqrt(pmax(values, 0)))
+  parts <- eigen(link$cov.fit, TRUE)
+  root <- t(parts$vectors) * sqrt(pmax(parts$values, 0))
   draws <- exp(rep(link$fit, each = 8e4) + matrix(rnorm(8e4 * nrow(new)), 8e4) %*% root)
   c(sqrt(sum(means * expm1(link$cov.fit) %*% means)),
     quantile(draws %*% rep_len(weights, nrow(new)), c(0.025, 0.975), names = FALSE))
@@ -90,6 +91,8 @@ test_that("weights may be a raster, and `by` and `weights` see the coordinates",
                expected / 2, 1e-10)
   expect_close(gp_total(fit, grid, weights = map_values(area))$estimate, expected, 1e-10)
   expect_refusal(gp_total(fit, grid, weights = terra::disagg(area, 2)), "not those of `newdata`")
+  expect_graphgp_warning(gp_total(fit, grid, weights = terra::shift(area, 2)), "missing",
+                         "no value in cells 1, 11")
   expect_refusal(gp_total(fit, grid, weights = c(area, area)), "one layer")
   rows <- setNames(as.data.frame(terra::xyFromCell(grid, 1:60)), c("lon", "lat"))
   expect_refusal(gp_total(fit, rows, weights = area), "if `newdata` is a grid")
@@ -103,6 +106,8 @@ test_that("weights may be a raster, and `by` and `weights` see the coordinates",
                gp_total(fit, grid, weights = area)$estimate, 1e-10)
   points <- sf::st_as_sf(rows, coords = 1:2, crs = 4326)
   expect_equal(gp_total(fit, points, ~ (lat > 45), cospi(lat / 180)), expected)
+  expect_equal(gp_total(fit, sf::st_transform(points, 3832), ~ (lon > 180)),
+               gp_total(fit, rows, ~ (lon > 180)))
 })
 
 test_that("polygons are drawn as their averages", {

@@ -34,6 +34,9 @@ test_that("a layer of 0 and 1 is logical, and any other is a footprint", {
   expect_identical(kept(terra::rast(file)), west)
   expect_identical(kept(survey_raster(a = ifelse(west, 0, NA))), west)
   expect_identical(kept(survey_raster(a = ifelse(west, 0:2, NA))), west)
+  expect_identical(kept(terra::as.factor(survey_raster(a = west + 0))), west)
+  expect_graphgp_warning(kept(survey_raster(a = factor(ifelse(west, "land", "sea")))), "data",
+                         "keeps them all")
   holed <- survey_raster(a = replace(west + 0, 60, NA))
   expect_identical(expect_graphgp_warning(kept(holed), "data", "0 is taken as FALSE"), west)
   skip_if_not_installed("stars")
