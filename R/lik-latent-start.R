@@ -110,7 +110,9 @@ latent_parameters <- function(data, guess, from) {
   # Noise is the nugget divided by the weight.
   weights <- if (nugget_is_noise(data$family)) data$weights[data$weights > 0]
   structure(rbind(
-    parameter_rows("response", family, names(family), guess$response, limits[1, ], limits[2, ]),
+    parameter_rows("response", family, names(family), guess$response, limits[1, ], limits[2, ],
+                   size = ifelse(names(family) == "dispersion" & "power" %in% names(family),
+                                 mean(data$y), 1)),
     parameter_rows("effects", NA * variances, "effect", variances, variances * effect_limits[1],
                    variances * effect_limits[2]),
     searched_rows("mean", searched, if (data$family$link == "identity") sqrt(guess$variance) else 1)

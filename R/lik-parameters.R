@@ -53,13 +53,14 @@ flat_gradient <- function(result) {
 # Rows of the table, for an `owner`'s named `values`. Those that are NA are `free`, and start at
 # their `guess`. Each has a `role`, such as "range", and limits, which are NA if its role decides
 # them. It is searched for as its logarithm if it is `logged`, and otherwise in its `unit`, so that
-# no step depends on the data's units.
+# no step depends on the data's units. A logged one may have a `size` whose unit it is in, to the
+# power of 2 less the family's `power`.
 parameter_rows <- function(owner, values, role, guess = NA, lower = NA, upper = NA, logged = TRUE,
-                           unit = 1, free = is.na(values)) {
+                           unit = 1, free = is.na(values), size = 1) {
   columns <- list(name = as.character(names(values)), owner = owner, role = as.character(role),
                   value = as.double(values), guess = as.double(guess), free = free,
                   guessed = is.na(values), logged = logged, unit = unit, lower = lower,
-                  upper = upper)
+                  upper = upper, size = size)
   list2DF(lapply(columns, function(x) rep_len(unname(x), length(values))))
 }
 

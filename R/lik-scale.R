@@ -66,13 +66,19 @@ parameter_scale <- function(table) {
   unit <- table$unit[free]
   metrics <- free_metrics(table)
   sheared <- lengths(metrics) > 0
+  # The Tweedie's dispersion has units that depend on its power, and is searched for without them.
+  power <- which(table$role[free] == "power" & any(table$size[free] != 1))
+  sizes <- log(table$size[free])
+  unitless <- function(par, way) {
+    if (length(power) == 0) par else par - way * sizes * (2 - exp(par[[power]]))
+  }
   unnatural <- function(values) {
-    par <- replace(values / unit, logged, log(values[logged]))
+    par <- unitless(replace(values / unit, logged, log(values[logged])), 1)
     for (own in metrics[sheared]) par[own] <- log_metric(values[own])
     par
   }
   natural <- function(par) {
-    values <- replace(par * unit, logged, exp(par[logged]))
+    values <- replace(par * unit, logged, exp(unitless(par, -1)[logged]))
     for (own in metrics[sheared]) values[own] <- ranges_and_angles(par[own])
     values
   }
@@ -89,6 +95,7 @@ parameter_scale <- function(table) {
   to_par <- function(par, derivatives) {
     values <- natural(par)
     result <- derivatives * ifelse(logged, values, unit)
+    for (own in power) result[own, ] <- result[own, ] - values[own] * colSums(sizes * result)
     for (own in metrics[sheared]) {
       result[own, ] <- crossprod(metric_jacobian(values[own]), derivatives[own, , drop = FALSE])
     }

@@ -72,7 +72,7 @@ draw_names <- function(count) {
 # The `results` are held in several forms before they are the user's.
 need_draw_memory <- function(cells, results, count, bytes = 400) {
   need_memory((48 * results + 100) * count + bytes * cells +
-                100 * min(cells * count, most_drawn_values),
+                300 * min(cells * count, most_drawn_values),
               paste("Drawing at", format_count(cells), "points"), "Use fewer, or a smaller `nsim`.")
 }
 
