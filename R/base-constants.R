@@ -116,7 +116,7 @@ most_area_points <- 1e6
 # Through a link, the Monte Carlo standard error that is sought for a total's limits: as a share of
 # the limit, and for a difference as a share of its standard error.
 limit_error <- 0.006
-difference_error <- 0.015
+difference_error <- 0.01
 
 # The cells in each half of a total's sample, at first and at most. It is made larger if it adds
 # over this share to the total's variance, beyond which the jackknife is rough.

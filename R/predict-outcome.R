@@ -78,11 +78,14 @@ report_outcome <- function(outcome, predictive) {
 }
 
 check_expected <- function(mean) {
-  if (!.Call(C_all_finite, mean)) {
-    abort("overflow", "An expected response is too large for a double. Check the units of the ",
-          "covariates and the offset in `newdata`, or use `type = \"latent\"`.")
-  }
-  mean
+  if (.Call(C_all_finite, mean)) mean else abort_unexpected()
+}
+
+# `rows` are where, if that is known.
+abort_unexpected <- function(rows = NULL, noun = "row") {
+  abort("overflow", "An expected response is too large for a double",
+        if (!is.null(rows)) paste(" in", format_rows(rows, noun = noun)), ". Check the units of ",
+        "the covariates and the offset in `newdata`, or use `type = \"latent\"`.", rows = rows)
 }
 
 # `result` has a row for each of the `names`, and `covariance` is NULL or theirs. The `fitted` rows

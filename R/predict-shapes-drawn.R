@@ -70,12 +70,18 @@ sampling_needs <- function(totals, variance) {
       expected((plain[[2]] - plain[[3]])^2) / 4 / variance
     }, na.rm = TRUE)
   }
-  tails <- values[[1]][, order(abs(abs(totals$nodes) - 2))[1:2]]
-  left <- min(max(apply(tails, 2, stats::sd)) / sqrt(spread), 1)
-  tolerance <- if (totals$logged) min(limit_error / sqrt(spread), 0.05) else difference_error
+  tolerance <- if (totals$logged) min(limit_error, 0.05 * sqrt(spread)) else
+    difference_error * sqrt(spread)
+  # A quantile's error is the rest's deviation over the root of the count; and up to 2.7 times that
+  # where the linear part does not outweigh the rest. Each draw counts twice, with its negative.
+  errors <- vapply(order(abs(abs(totals$nodes) - 2))[1:2], function(node) {
+    rest <- stats::sd(values[[1]][, node])
+    slope <- stats::median(values[[1]][, node + 1] - values[[1]][, node]) / diff(totals$nodes[1:2])
+    min(rest, sqrt(spread)) * (1 + 1.7 * rest / sqrt(rest^2 + slope^2 + 1e-300))
+  }, 0)
   excess <- excess / most_sample_excess
   list(size = first_sample_size * if (excess > 1) 2 * excess else 1,
-       count = (left * (1 + 1.7 * left) / tolerance)^2 + sketch_width)
+       count = (max(errors) / tolerance)^2 / 2 + sketch_width)
 }
 
 # From sampled_totals(), for a sum that must lie within these `ends`. A sample's own variance is

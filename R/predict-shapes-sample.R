@@ -16,8 +16,15 @@ cell_sampler <- function(cells, points) {
     unit <- seq_along(sorted)
   }
   share <- function(x) x / max(x, 1e-300) / max(sum(x / max(x, 1e-300)), 1)
-  sizes <- group_sums((share(abs(cells$tame_value)) + share(cells$tame_sd) +
-                         share(replace(cells$sd, cells$sd == Inf, 0)))[sorted], unit)
+  # Cells that could dwarf the others have shares of their own, since the others decide the lower
+  # limit.
+  value <- abs(cells$tame_value)
+  usual <- cells$variance <= 2 * stats::median(cells$variance) | !cells$tamed
+  heavy <- !usual & value > 0.01 * sum(value[usual])
+  sizes <- group_sums((share(value * !heavy) + share(cells$tame_sd * !heavy) + share(heavy) +
+                         share(replace(cells$sd, cells$sd == Inf, 0)) +
+                         share(value * heavy))[sorted], unit)
+  light <- sorted[!heavy[sorted]]
   function(size) {
     if (is.null(size)) {
       return(length(sizes))
@@ -29,8 +36,8 @@ cell_sampler <- function(cells, points) {
     rows <- sorted[taken]
     multipliers <- counts[unit[taken], , drop = FALSE]
     constant <- sum(cells$floor) + sum(cells$tame_value[-sorted])
-    # Each half gets the mean of all the cells of each sign.
-    for (own in if (!whole) split(sorted, sign(cells$weight[sorted]))) {
+    # Each half gets the mean of all the light cells of each sign.
+    for (own in if (!whole) split(light, sign(cells$weight[light]))) {
       among <- rows %in% own
       sums <- colSums(multipliers[among, , drop = FALSE] * cells$tame_value[rows[among]])
       gains <- if (all(sums != 0)) sum(cells$tame_value[own]) / sums else c(0, 0)

@@ -102,19 +102,22 @@ narrow_shape <- function(cells, variance, predictive, size, units) {
 
 # Under an exponential link, the moments of a very uncertain cell come from far out in its tail.
 # This adds the weighted slope, the value above the link's floor, and the standard deviation that
-# each would have if its error reached only about two standard deviations.
+# each would have if its error reached only about two standard deviations; and which that
+# has `tamed`.
 with_tame_columns <- function(cells, predictive) {
   link <- predictive$link
+  cells$tamed <- cells$variance * sum(link$rate)^2 > 4
   if (!is.null(link$rate)) {
     sd <- sqrt(predictive$variance)
     reach <- pmin(sd, 2 / abs(link$rate))
-    predictive$mean <- predictive$mean + 2 * sign(link$rate) * (sd - reach)
+    rise <- pmin(2 * abs(link$rate) * (sd - reach), pmax(250 - link$rate * predictive$mean, 0))
+    predictive$mean <- predictive$mean + rise / link$rate
     predictive$variance <- reach^2
   }
   expected <- predictive_moments(predictive, "mean")
   cells$tame_slope <- check_expected(cells$weight * expected$slope)
   cells$tame_value <- if (is.null(link$rate)) cells$value else cells$tame_slope / link$rate
-  cells$tame_sd <- check_expected(abs(cells$weight) * sqrt(expected$variance))
+  cells$tame_sd <- pmin(abs(cells$weight) * sqrt(expected$variance), 1e300)
   cells$floor <- cells$weight * sum(link$floor)
   cells
 }

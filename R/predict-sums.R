@@ -5,9 +5,9 @@
 # for every target. R/predict-shapes.R adds the remainders, for each sum on its own.
 
 # `cells` are targets with the `sum` that each is in, from 1 and with none empty, its `weight`, and
-# the `numbers` that messages call them. Returns a list of the sums' `estimate` and `se`; their
-# `bounds` at the outcome's tails and their `exceedance` of any threshold; and if `joint`, their
-# `correlation`.
+# the `noun` and `numbers` that messages call them by. Returns a list of the sums' `estimate` and
+# `se`; their `bounds` at the outcome's tails and their `exceedance` of any threshold; and if
+# `joint`, their `correlation`.
 sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   predictor <- fit_predictor(fit, how)
   predictive <- function(moments) {
@@ -32,7 +32,8 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
     targets <- if (length(rows) < length(used)) slice_targets(cells, rows) else cells
     part <- describe_sums(posterior, targets, outcome, list(
       sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]], unit = unit[own],
-      weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes, predictive = predictive
+      weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes, predictive = predictive,
+      numbers = cells$numbers[rows], noun = cells$noun
     ))
     results[own, ] <- part$results
     values[rows] <- part$values
@@ -49,13 +50,16 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
 }
 
 # `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum, the
-# spatial `axes`, and `predictive(moments)`. Returns each sum's `results` as a row; the `variance`
-# of their linear parts; the targets' weighted `values`; and the carrying_cells() of any sums.
+# spatial `axes`, `predictive(moments)`, and the cells' `numbers` and `noun`. Returns each sum's
+# `results` as a row; the `variance` of their linear parts; the targets' weighted `values`; and the
+# carrying_cells() of any sums.
 describe_sums <- function(posterior, targets, outcome, request) {
   link <- request$predictive(list(mean = 0, variance = 0, nugget = 0))$link
   sums <- posterior$sums(targets, c(request[c("sum", "joint", "hurried")], list(
     marginal = !link$linear,
     describe = function(moments, rows) {
+      beyond <- !link$linear & abs(link$inverse(moments$mean)) > 1e150
+      if (any(beyond)) abort_unexpected(unique(request$numbers[rows][beyond]), request$noun)
       weighted_cells(request$predictive(moments), request$weight[rows])
     }
   )))
@@ -87,7 +91,6 @@ describe_sums <- function(posterior, targets, outcome, request) {
 # expected `value` and its standard deviation `sd`; and the moments of its linear predictor. Beyond
 # the range of a double, `sd` is infinite and there is no linear part.
 weighted_cells <- function(predictive, weight) {
-  check_expected(predictive$link$inverse(predictive$mean[is.finite(predictive$mean)]))
   expected <- predictive_moments(predictive, "mean")
   sd <- abs(weight) * sqrt(expected$variance)
   held <- !is.na(sd) & (sd < 1e140 | predictive$link$linear)

@@ -20,6 +20,16 @@ test_that("fits of format 5, with smooths or no field, give what they gave", {
   }
 })
 
+test_that("weights keep the meaning that they were fitted with, and limits stay limits", {
+  for (format in 4:5) {
+    saved <- readRDS(test_path("fixtures", sprintf("fit-surveys-format-%d.rds", format)))
+    expect_equal(lapply(saved$fits, function(fit) {
+      list(predict(fit, saved$new, TRUE), coef(fit), logLik(fit), residuals(fit))
+    }), saved$results, tolerance = 1e-6)
+  }
+  expect_graphgp_error(predict(replace(saved$fits$limits, "settled", 0)), "damaged", "Fit")
+})
+
 test_that("fits of format 4, with groups, a spread or members, predict as they did", {
   saved <- readRDS(test_path("fixtures", "fit-effects-format-4.rds"))
   expect_equal(lapply(saved$fits, predict, saved$new, TRUE), saved$predictions, tolerance = 1e-6)

@@ -72,6 +72,14 @@ test_that("an extrapolated cell is named, and leaves the interval alone", {
   }
   expect_identical(total$se, Inf)
   expect_silent(gp_total(fit, grid, weights = d < 3))
+  # Among sampled cells, one that is as likely to be huge as tiny leaves the lower limit finite.
+  cubic <- update(fit, . ~ . + I(d^3))
+  fine <- rbind(grid[rep(setdiff(1:400, 7), 5), ], data.frame(x = 0.5, y = 0.5, d = c(-11, 11)))
+  link <- predict(cubic, fine[1996:1997, ], TRUE, type = "link")
+  expect_gt(max(link$fit + 2 * link$se.fit), 50)
+  expect_close(without_graphgp_warnings(gp_total(cubic, fine))$lwr, 5 * without$lwr, 0.1)
+  expect_graphgp_error(gp_total(counts, transform(cells, a = replace(a, 3, 1e4))), "overflow",
+                       "in row 3\\.")
 
   # A code for a missing value, under the identity link; but not a city that has most of the people.
   layers <- survey_raster(a = replace(cells$a, 12, -9999))
