@@ -3,7 +3,12 @@
 # Which of a sum's weighted_cells() carry it or its error, if they are few. Few means a hundredth of
 # the `exposures`, which are the weights times any offset's; or one cell with up to a twentieth.
 carrying_cells <- function(cells, exposures, shape) {
+  # By Cauchy and Schwarz, few can hold half of x only if it is this uneven. That saves a sort.
   largest <- function(x) {
+    if (isTRUE(sum((x / sum(x))^2 / exposures, na.rm = TRUE) * sum(exposures) < 5) &&
+          is.finite(sum(x))) {
+      return(integer())
+    }
     ranks <- order(-x)
     shares <- cumsum(exposures[ranks]) / sum(exposures)
     ranks[which(shares <= 0.01 | (seq_along(x) == 1 & shares <= 0.05))]
@@ -14,8 +19,9 @@ carrying_cells <- function(cells, exposures, shape) {
       rows[seq_len(sum(cumsum(x[rows]) < 0.9 * sum(x[rows])) + 1)]
   }
   for (x in list(abs(cells$value), cells$sd)) {
-    if (all(is.finite(cells$value)) && isTRUE(sum(x[largest(x)]) > sum(x) / 2)) {
-      return(leading(x, largest(x)))
+    few <- largest(x)
+    if (all(is.finite(cells$value)) && isTRUE(sum(x[few]) > sum(x) / 2)) {
+      return(leading(x, few))
     }
   }
   squares <- (cells$sd / max(cells$sd[is.finite(cells$sd)], 1e-300))^2

@@ -282,7 +282,9 @@ test_that("the draws hold every pair of levels that is not refused", {
   expect_identical(outer(rownames(open), colnames(open), paste, sep = " with ")[open], character())
 })
 
-for (index in seq_along(draws)) {
+# CI gives the odd draws to one R and the even ones to the other.
+for (index in seq_along(draws)[switch(Sys.getenv("GRAPHGP_SWEEP_HALF"), odd = c(TRUE, FALSE),
+                                      even = c(FALSE, TRUE), TRUE)]) {
   test_that(sprintf("draw %d of seed %d holds: %s", index, seed, sweep_name(draws[[index]])), {
     cluster <- local_features(draws[[index]])
     withr::local_seed(seed)
