@@ -88,7 +88,7 @@ is an error.
 The latent engine divides a row, or a fold that lies at one site, out of that site's normal
 posterior. For each of up to 12 other folds it finds the mode again. More folds are divided out
 of the joint normal posterior, for up to 2,000 rows. With more rows it leaves out several folds
-at a time: in 12 batches with groups or smooths, and otherwise in 20 to 100, by the sites.
+at a time: in 12 batches with groups or smooths, and otherwise in 20 to 200, by the sites.
 }
 \section{Scores outside the Gaussian family}{
 

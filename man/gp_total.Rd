@@ -84,7 +84,8 @@ and the data together. Through another link that gives the linear part of the er
 and the interval, come from draws at a sample of each total's cells, which leave R's generator as
 it was. The sample and the draws grow until the limits are within about 1\% of those of the whole
 posterior, or for a difference within about 1\% of the interval's width. That takes from 15 ms
-for a small total to 10 s for a large and very skewed one. Memory is under 1 kB for a cell.
+for a small total to 10 s for a large and very skewed one. Memory is under 1 kB for a cell, and
+several hundred MB for the most draws.
 
 Weights of both signs give a difference, as of two years, with its own error and interval. A
 total does not depend on the others that are asked for with it. (Totals of a few cells, from a
