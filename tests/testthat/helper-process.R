@@ -7,6 +7,11 @@ printed_after <- function(shell, code) {
   system(paste(shell, shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script)), intern = TRUE)
 }
 
+# For long studies of accuracy, whose code the short tests also reach.
+skip_if_brief <- function() {
+  testthat::skip_if(Sys.getenv("GRAPHGP_BRIEF") == "true", "a long study of accuracy")
+}
+
 # From R 4.4, a process that was started with interrupts ignored goes on ignoring them.
 skip_if_deaf_to_interrupts <- function() {
   testthat::skip_on_cran()

@@ -55,6 +55,7 @@ test_that("0 and 1 get the log loss, the Brier score and the area under the curv
 })
 
 test_that("under the right model, residuals are normal, intervals cover and variograms agree", {
+  skip_if_brief()
   withr::local_pdf(NULL)
   withr::local_seed(1)
   for (case in cases) {

@@ -57,6 +57,7 @@ test_that("with a negligible field, groups are those of lme4", {
 })
 
 test_that("probes give nearly the whole determinant, and their own gradient", {
+  skip_if_brief()
   data <- group_data(1500, c(700, 5), draw = function(eta) rpois(length(eta), exp(eta)))
   own <- gp_fit(group_formula, data, ~ x + y, cov_exponential(), 8, family = "poisson",
                 max_steps = 0,

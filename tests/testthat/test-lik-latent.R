@@ -84,6 +84,7 @@ test_that("standard errors are those of the dense curvature", {
 })
 
 test_that("with 30 neighbours, estimates are within 0.2 standard errors of the exact ones", {
+  skip_if_brief()
   for (case in cases[c("logit", "poisson", "tweedie", "student")]) {
     fit <- fit_response(case, response_data(case, 520), k = 30)
     exact <- fit_response(case, response_data(case, 520), k = Inf, start = fit)
@@ -161,6 +162,7 @@ test_that("noise, smoothness or replicates choose the latent engine, and nothing
 })
 
 test_that("by default, noisy, smooth and replicated Gaussian data are as if fitted exactly", {
+  skip_if_brief()
   withr::local_seed(1)
   points <- matrix(runif(2600), ncol = 2)
   draw <- function(cov, points) {

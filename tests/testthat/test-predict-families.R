@@ -71,6 +71,7 @@ test_that("the Tweedie's series are right for few terms and for many", {
 })
 
 test_that("with few neighbours, errors and draws are near the exact ones, deep in a gap too", {
+  skip_if_brief()
   case <- cases$poisson
   data <- response_data(case, 1500)
   data <- data[(data$x - 0.5)^2 + (data$y - 0.5)^2 > 0.25^2, ]

@@ -28,6 +28,7 @@ expect_within <- function(actual, expected, share, label) {
 }
 
 test_that("draws' spread and totals' errors are within a tenth, for every smoothness and order", {
+  skip_if_brief()
   withr::local_seed(2)
   for (layout in names(smooth_layouts)) {
     cells <- smooth_layouts[[layout]]
