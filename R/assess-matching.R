@@ -29,7 +29,7 @@ validate <- function(fit, design, targets, k, how, predictor = fit_predictor(fit
   parts <- lapply(design, function(trial) {
     moments_in_pieces(predictor$posterior(k, trial$without), slice_targets(targets, trial$rows))
   })
-  do.call(Map, c(list(c), parts))
+  join_moments(parts)
 }
 
 # For each of the fit's rows. Those that the likelihood lacks are in the first.

@@ -133,13 +133,14 @@ validate_candidate <- function(fit, course, to_beat) {
   moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)
   so_far <- design_loss(course, course$design[early], moments, list(fit))
   if (!is.null(to_beat) &&
-        is_behind(so_far$losses, take_rows(to_beat, seq_along(moments$mean)), 2,
+        is_behind(so_far$losses, take_rows(to_beat, seq_along(moments$nugget)), 2,
                   0.15 * so_far$unit)) {
     return(list(note = "dropped after half of the folds"))
   }
   if (length(early) < length(course$design)) {
-    moments <- Map(c, moments,
-                   validate(fit, course$design[-early], targets, 100, course$how, predictor))
+    moments <- join_moments(list(
+      moments, validate(fit, course$design[-early], targets, 100, course$how, predictor)
+    ))
   }
   c(design_loss(course, course$design, moments, list(fit)), list(moments = moments))
 }

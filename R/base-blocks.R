@@ -21,6 +21,13 @@ stack_parts <- function(parts) {
   if (length(parts) == 1) parts[[1]] else do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
 }
 
+# The rows of several `columns` in turn, each of which is stacked.
+join_stacked <- function(columns, parts) {
+  stack_parts(lapply(seq_len(parts), function(part) {
+    stack_parts(lapply(columns, stacked_part, part, parts))
+  }))
+}
+
 # Blocks with this `side`, from `entry(a, b)`.
 new_blocks <- function(side, entry) {
   entries <- Map(entry, rep(seq_len(side), side), rep(seq_len(side), each = side))
@@ -87,4 +94,53 @@ positive_blocks <- function(blocks) {
   new_blocks(block_side(blocks), function(a, b) {
     if (a == b) pmax(block_entry(blocks, a, a), 0) else positive * block_entry(blocks, a, b)
   })
+}
+
+# Blocks need not be symmetric from here on.
+identity_blocks <- function(side, n) {
+  new_blocks(side, function(a, b) rep(as.double(a == b), n))
+}
+
+multiply_blocks <- function(x, y) {
+  if (is.matrix(x)) matrix(times_blocks(x, matrix(y, ncol = block_side(x))), nrow(x)) else x * y
+}
+
+# The inverses, with their determinants as the attribute `determinant`. There is no pivoting.
+invert_blocks <- function(blocks) {
+  side <- block_side(blocks)
+  blocks <- as.matrix(blocks)
+  determinant <- 1
+  for (a in seq_len(side)) {
+    pivot <- block_entry(blocks, a, a)
+    determinant <- determinant * pivot
+    blocks <- as.matrix(new_blocks(side, function(b, c) {
+      column <- if (b == a) -1 else block_entry(blocks, b, a)
+      row <- if (c == a) 1 else block_entry(blocks, a, c)
+      (b != a && c != a) * block_entry(blocks, b, c) - column * row / pivot
+    }))
+  }
+  structure(if (side == 1) c(blocks) else blocks, determinant = determinant)
+}
+
+# Lower triangular roots of the positive_blocks().
+root_blocks <- function(blocks) {
+  side <- block_side(blocks)
+  rest <- as.matrix(positive_blocks(blocks))
+  root <- 0 * rest
+  for (a in seq_len(side)) {
+    own <- side * (a - 1) + a:side
+    root[, own] <- rest[, own] / sqrt(ifelse(rest[, own[1]] > 0, rest[, own[1]], Inf))
+    rest <- rest - outer_blocks(side, cbind(c(root[, side * (a - 1) + seq_len(side)])))
+  }
+  if (side == 1) c(root) else root
+}
+
+# A stacked vector as a matrix with a column for each part, unless there is one part.
+unstacked <- function(x, parts) {
+  if (parts == 1) x else matrix(x, ncol = parts)
+}
+
+# Blocks with this stacked vector on their diagonals.
+diagonal_as_blocks <- function(x, side) {
+  new_blocks(side, function(a, b) (a == b) * stacked_part(x, a, side))
 }

@@ -7,9 +7,9 @@
 # A `sketch` is wanted only for its correlations, and many may be asked for. So it takes fewer
 # neighbours, and the same errors of the latent engine every time.
 draw_posterior <- function(known, parameters, targets, count, how, sketch = FALSE) {
-  size <- nrow(targets$points)
+  size <- nrow(targets$covariates)
   latent <- !is.null(known$errors)
-  held <- min(nrow(known$points) + NROW(known$effects), if (!latent) 3 * size * how$k)
+  held <- min(nrow(known$columns) + NROW(known$effects), if (!latent) 3 * size * how$k)
   few <- (1 + 2 * latent) * size <= count && (held + size) * size <= 2e7 && size <= 1000
   if (sketch && !is_very_smooth(known$cov)) {
     few <- few && (held <= most_dense_observations / 4 || (size >= 200 && count >= 8 * size))
@@ -19,6 +19,7 @@ draw_posterior <- function(known, parameters, targets, count, how, sketch = FALS
   }
   draw <- if (few) draw_by_covariance else draw_by_fields
   draws <- draw(known, parameters, targets, count, how)
+  draws$mean <- unstacked(draws$mean, targets$design$predictors)
   c(lapply(draws, check_result), list(nugget = parameters$response[["nugget"]]))
 }
 
@@ -50,6 +51,7 @@ kept_draws <- function(draw) {
 # Draws from a Cholesky factor of the targets' covariance. Pivoting allows that to be singular, so a
 # repeated target gets equal draws.
 draw_by_covariance <- function(known, parameters, targets, count, how) {
+  targets <- with_flat_predictors(targets)
   size <- nrow(targets$points)
   sums <- posterior_sums(known, parameters, targets, c(how, list(
     sum = seq_len(size), marginal = FALSE, joint = TRUE,
@@ -71,39 +73,61 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
   size <- nrow(targets$points)
   errors <- known$errors
   known$errors <- NULL
-  n <- nrow(known$points)
-  known$rows <- seq_len(n)
+  known$rows <- seq_len(nrow(known$points))
   near <- if (size > how$piece) known else
     narrowed_known(known, targets$points, how$k, how$settings)
   refitted <- !is.null(errors) && is_very_smooth(known$cov)
-  sites <- if (refitted) as_noisy_as_data(known, errors) else near
-  old <- seq_along(sites$rows)
-  fields <- joint_fields(sites, old, targets$points, how$field_k, how$settings)
+  sites <- if (refitted) known else near
+  draw_prior <- prior_drawer(sites, if (refitted) errors, targets, how)
   effects <- sum(nrow(known$effects))
-  unknowns <- c(near$rows, n + seq_len(effects))
+  unknowns <- c(known_unknowns(known, near$rows), nrow(known$columns) + seq_len(effects))
+  noise <- if (is.null(known[["fields"]])) near$noise + known$cov$nugget else
+    rep(vapply(known$fields, `[[`, 0, "noise"), each = length(near$rows))
   seen_of <- function(field) {
     if (refitted) {
       return(take_rows(errors$refit(field), unknowns))
     }
-    seen <- field + sqrt(near$noise + known$cov$nugget) * normal_matrix(length(old), ncol(field))
+    seen <- field + sqrt(noise) * normal_matrix(nrow(field), ncol(field))
     if (is.null(errors)) seen else
       rbind(seen, matrix(0, effects, ncol(field))) + errors$draw(ncol(field), unknowns)
   }
-  draws <- list(mean = numeric(size), errors = matrix(0, size, count))
-  for (columns in tiles(count, max(2e7 %/% (size + if (is.null(errors)) length(old) else n), 4))) {
+  side <- targets$design$predictors
+  draws <- list(mean = numeric(size * side), errors = matrix(0, size * side, count))
+  held <- size * side + nrow((if (is.null(errors)) sites else known)$columns)
+  for (columns in tiles(count, max(2e7 %/% held, 4))) {
     width <- length(columns)
-    prior <- draw_fields(fields, width)
-    both <- with_more_columns(near, seen_of(prior[old, , drop = FALSE]))
+    prior <- draw_prior(width)
+    both <- with_more_columns(near, seen_of(prior$sites))
     krige_at <- local_kriger(how$k, how$settings)(both)
     mean_errors <- normal_matrix(ncol(targets$covariates), width)
     for (rows in tiles(size, how$piece)) {
       prediction <- predict_from(both, parameters, slice_targets(targets, rows), krige_at)
+      rows <- stacked_rows(rows, size, side)
       draws$mean[rows] <- prediction$mean
       draws$errors[rows, columns] <- prediction$exposure %*% mean_errors +
-        prior[length(old) + rows, ] - prediction$values[, -seq_len(ncol(known$columns))]
+        prior$targets[rows, ] - prediction$values[, -seq_len(ncol(known$columns))]
     }
     draws$errors[, columns] <- draws$errors[, columns] +
       unseen_errors(targets$design, parameters, width)
   }
   draws
+}
+
+# A function of a count, which gives so many draws of the fields at the known `sites`, stacked by
+# field, and of what the `targets` see of them. With `errors`, the sites are as_noisy_as_data().
+prior_drawer <- function(known, errors, targets, how) {
+  old <- seq_len(nrow(known$points))
+  new <- length(old) + rep(seq_len(nrow(targets$points)), targets$design$predictors)
+  fields <- lapply(seq_len(count_known_fields(known)), function(field) {
+    own <- known_field(known, field)
+    if (!is.null(errors)) own <- as_noisy_as_data(own, errors, field)
+    joint_fields(own, old, targets$points, how$field_k, how$settings)
+  })
+  function(count) {
+    draws <- lapply(fields, draw_fields, count)
+    list(sites = stack_parts(lapply(draws, take_rows, old)),
+         targets = Reduce(`+`, lapply(seq_along(draws), function(field) {
+           times_loadings(targets$design, field, take_rows(draws[[field]], new))
+         })))
+  }
 }

@@ -10,7 +10,8 @@ fieldless_posterior <- function(parameters, effects = NULL) {
   width <- max(1 + length(own), ncol(effects$columns))
   piece <- 1e7 %/% (64 + width) + 1
   predict_at <- function(targets) {
-    values <- matrix(0, nrow(targets$points), width) + at_effects(targets$design, effects$columns)
+    values <- matrix(0, nrow(targets$covariates), width) +
+      at_effects(targets$design, effects$columns)
     prediction <- universal_prediction(parameters, targets, values, 0)
     lapply(c(prediction, nugget = parameters$response[["nugget"]]), check_result)
   }
@@ -40,25 +41,30 @@ fieldless_posterior <- function(parameters, effects = NULL) {
 # As posterior_sums().
 fieldless_sums <- function(targets, request, predict_at, piece, parameters, effects) {
   sum <- request$sum
+  side <- targets$design$predictors
   parts <- lapply(tiles(length(sum), piece), function(rows) {
     prediction <- predict_at(slice_targets(targets, rows))
     cells <- request$describe(prediction[moment_names], rows)
-    list(cells = cells,
-         exposure = group_sums(cells[, 1] * prediction$exposure, sum[rows], max(sum)))
+    list(cells = cells, exposure = group_sums(c(cells[, seq_len(side)]) * prediction$exposure,
+                                              rep(sum[rows], side), max(sum)))
   })
   cells <- do.call(rbind, lapply(parts, `[[`, "cells"))
   exposure <- Reduce(`+`, lapply(parts, `[[`, "exposure"))
   members <- split(seq_along(sum), sum)
-  batches <- if (request$joint) list(seq_along(members)) else tiles(length(members), 64)
-  products <- if (request$joint) crossprod else function(x, y = x) colSums(x * y)
+  joint <- request$joint || isTRUE(request$correlated)
+  batches <- if (joint) list(seq_along(members)) else tiles(length(members), 64)
+  products <- if (joint) crossprod else function(x, y = x) colSums(x * y)
   variances <- lapply(batches, function(batch) {
     rows <- unlist(members[batch], use.names = FALSE)
-    design <- slice_design(targets$design, rows)
-    own <- sum[rows] - batch[1] + 1
-    weights <- summed_effects(design, cells[rows, 1], own)
+    design <- slice_design(targets$design, stacked_rows(rows, length(sum), side))
+    own <- rep(sum[rows] - batch[1] + 1, side)
+    slopes <- c(cells[rows, seq_len(side)])
+    weights <- summed_effects(design, slopes, own)
     products(t(take_rows(exposure, batch))) +
-      products(unseen_sums(design, parameters, cells[rows, 1], own)) +
+      products(unseen_sums(design, parameters, slopes, own)) +
       if (is.null(effects)) 0 else products(weights, effects$solve(weights))
   })
-  list(cells = cells, variance = check_result(stack_parts(variances)))
+  variance <- check_result(stack_parts(variances))
+  list(cells = cells, variance = if (joint && !request$joint) diag(variance) else variance,
+       covariance = if (joint) variance)
 }

@@ -30,29 +30,62 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   c(either, list(piece = how$piece, size = nrow(known$points), effects = fieldless$effects))
 }
 
-# The `known` sites, with a small posterior variance as their noise. A very smooth field's joint
+# A known_field(), with a small posterior variance as their noise. A very smooth field's joint
 # errors are then tried against data as precise as the latent engine's, and not against exact ones.
-as_noisy_as_data <- function(known, errors) {
-  replace(known, "noise", list(known$noise + errors$small_variance))
+as_noisy_as_data <- function(known, errors, field) {
+  replace(known, "noise", list(known$noise + errors$small_variance[field]))
 }
 
 moment_names <- c("mean", "variance", "nugget")
 
+# Known `fields` need the `design` of the points.
 local_kriger <- function(k, settings) {
-  function(known) function(points, ...) krige(known, points, k, settings, ...)
+  function(known) {
+    function(points, ..., design = NULL) {
+      if (is.null(design)) krige(known, points, k, settings, ...) else
+        krige_fields(known, points, design, k, settings, ...)
+    }
+  }
 }
 
 slice_targets <- function(targets, rows) {
+  n <- nrow(targets$points)
+  if (is.logical(rows)) rows <- seq_len(n)[rows]
+  stacked <- stacked_rows(rows, n, targets$design$predictors)
   list(points = targets$points[rows, , drop = FALSE],
-       covariates = targets$covariates[rows, , drop = FALSE],
-       offset = if (length(targets$offset) > 1) targets$offset[rows] else targets$offset,
-       design = slice_design(targets$design, rows), log_spread = targets$log_spread[rows],
-       inputs = lapply(targets$inputs, slice_columns, rows), level = targets[["level"]][rows])
+       covariates = targets$covariates[stacked, , drop = FALSE],
+       offset = if (length(targets$offset) > 1) targets$offset[stacked] else targets$offset,
+       design = slice_design(targets$design, stacked), log_spread = targets$log_spread[rows],
+       inputs = lapply(targets$inputs, slice_columns, rows), level = targets[["level"]][stacked])
+}
+
+# Targets of one predictor, which is the sum of some `predictors` of theirs.
+with_summed_predictors <- function(targets, predictors) {
+  side <- targets$design$predictors
+  total <- function(x, own = predictors) {
+    if (!is.null(x)) Reduce(`+`, lapply(own, stacked_part, x = x, parts = side))
+  }
+  targets$offset <- rep_len(targets$offset, nrow(targets$covariates))
+  summed <- setdiff(design_columns, "indices")
+  # An effect belongs to one predictor, and has its indices in all.
+  targets$design[c(summed, "indices", "predictors")] <-
+    c(lapply(targets$design[summed], total), list(total(targets$design$indices, 1), 1L))
+  targets$level <- total(targets[["level"]], predictors[1])
+  replace(targets, c("covariates", "offset"), lapply(targets[c("covariates", "offset")], total))
+}
+
+# Each predictor of each target as a target of its own.
+with_flat_predictors <- function(targets) {
+  targets$points <- take_rows(targets$points,
+                              rep(seq_len(nrow(targets$points)), targets$design$predictors))
+  targets$design$predictors <- 1L
+  targets
 }
 
 # A universal_prediction(), with the `values` of the known columns and any `gather` of krige().
 predict_from <- function(known, parameters, targets, krige_at, means_only = FALSE) {
-  kriged <- krige_at(targets$points, means_only = means_only)
+  kriged <- if (is.null(known[["fields"]])) krige_at(targets$points, means_only = means_only) else
+    krige_at(targets$points, means_only = means_only, design = targets$design)
   if (means_only) {
     known$effects <- known$effects[, 1, drop = FALSE]
     parameters$mean$root <- parameters$mean$root[, 0, drop = FALSE]
@@ -72,8 +105,11 @@ universal_prediction <- function(parameters, targets, values, variance) {
   further <- values[, -c(1, 1 + own), drop = FALSE]
   unseen <- row_level_variances(targets$design, parameters$effects,
                                 targets$design$indices > count_effects(targets$design))
-  list(mean = c(targets$covariates %*% mean$coefficients) + targets$offset + values[, 1],
-       variance = variance + unseen + rowSums(exposure^2) + rowSums(further^2), exposure = exposure)
+  side <- targets$design$predictors
+  list(mean = unstacked(c(targets$covariates %*% mean$coefficients) + targets$offset + values[, 1],
+                        side),
+       variance = variance + diagonal_as_blocks(rep_len(unseen, nrow(values)), side) +
+         outer_blocks(side, exposure) + outer_blocks(side, further), exposure = exposure)
 }
 
 # `count` draws of what the levels that the fit has not seen add to the rows of a design.

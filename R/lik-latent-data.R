@@ -73,7 +73,7 @@ engine_models <- function(engine, cov, wanted = FALSE, by_shear = FALSE) {
   indices <- parameter_indices(cov)
   wanted <- rep_len(wanted, sum(lengths(indices)))
   lapply(field_components(engine$data$design, cov), function(own) {
-    build_model(replace(cov, "components", list(cov$components[own])), engine$data$space,
+    build_model(with_components(cov, own), engine$data$space,
                 engine$settings(), c(wanted[unlist(indices[own])], FALSE), binned = FALSE,
                 by_shear = rep_len(by_shear, length(indices))[own])
   })

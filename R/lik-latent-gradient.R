@@ -193,9 +193,23 @@ mean_bend <- function(engine, mode) {
   rm(engine) # the function must not keep the system alive
   function() {
     variance <- mode$own_variance
-    step <- 1e-3 * sqrt(abs(variance) + 0.01 * (variance == 0))
-    change <- (row_tilts(mode$terms(mode$eta + step), variance) - mode$tilt) / step
-    crossprod(mode$rest, (mode$skew * shift - change - (mode$skew * variance)^2 / 2) * mode$rest)
+    side <- block_side(variance)
+    n <- NROW(variance)
+    steps <- 1e-3 * sqrt(abs(block_diagonal(variance)) + 0.01 * (block_diagonal(variance) == 0))
+    # For each predictor, the change that it makes in the curvature, in the tilt and in the variance.
+    skews <- lapply(seq_len(side), function(a) {
+      if (side == 1) rep_len(mode$skew, n) else mode$skew[, seq(a, side^3, side)]
+    })
+    tilts <- lapply(seq_len(side), function(a) {
+      moved <- mode$eta + steps * (rep(seq_len(side), each = n) == a)
+      (row_tilts(mode$terms(moved), variance) - mode$tilt) / stacked_part(steps, a, side)
+    })
+    shares <- lapply(skews, function(skew) multiply_blocks(multiply_blocks(variance, skew), variance))
+    bend <- new_blocks(side, function(a, b) {
+      stacked_part(times_blocks(skews[[b]], shift) - tilts[[b]], a, side) -
+        block_traces(shares[[a]], skews[[b]]) / 2
+    })
+    crossprod(mode$rest, times_blocks(bend, mode$rest))
   }
 }
 

@@ -11,14 +11,20 @@ leave_latent_out <- function(engine, parameters, folds) {
   if (max(folds) > few_folds && length(folds) <= most_divided_rows) {
     return(remove_folds(engine, parameters, folds))
   }
-  result <- list(mean = numeric(length(folds)), variance = numeric(length(folds)))
-  for (held in split(seq_along(folds), (folds - 1) %% most_refits(engine$system))) {
+  side <- engine$data$design$predictors
+  groups <- split(seq_along(folds), (folds - 1) %% most_refits(engine$system))
+  in_row_order(groups, lapply(groups, function(held) {
     mode <- without_rows(engine, held, posterior_mode(engine, parameters))
-    rest <- absorbed_errors(engine, mode, parameters$mean)$rest[held, , drop = FALSE]
-    result$mean[held] <- (mode$eta + at_rows(engine, mode$shift))[held]
-    result$variance[held] <- row_variances(engine, mode, held) + rowSums(rest^2)
-  }
-  result
+    stacked <- stacked_rows(held, length(folds), side)
+    rest <- absorbed_errors(engine, mode, parameters$mean)$rest[stacked, , drop = FALSE]
+    list(mean = unstacked((mode$eta + at_rows(engine, mode$shift))[stacked], side),
+         variance = row_variances(engine, mode, held) + outer_blocks(side, rest))
+  }))
+}
+
+# The moments of all the rows, from the `parts` of some `groups` of them.
+in_row_order <- function(groups, parts) {
+  slice_columns(join_moments(unname(parts)), order(unlist(groups, use.names = FALSE)))
 }
 
 # Whether the rows of each fold share one linear predictor, but for the mean.
@@ -26,7 +32,8 @@ folds_are_alike <- function(engine, folds) {
   if (max(folds) == length(folds)) {
     return(TRUE)
   }
-  seen <- do.call(cbind, c(list(engine$data$site), engine$data$design[design_columns]))
+  columns <- lapply(Filter(length, engine$data$design[design_columns]), matrix, length(folds))
+  seen <- do.call(cbind, c(list(engine$data$site), columns))
   all(seen == seen[match(folds, folds), ])
 }
 
@@ -41,29 +48,31 @@ most_refits <- function(system) {
 remove_folds <- function(engine, parameters, folds) {
   mode <- posterior_mode(engine, parameters)
   n <- length(folds)
-  curvature <- rep_len(counted_rows(mode, mode$rows$curvature), n)
+  side <- engine$data$design$predictors
+  curvature <- counted_rows(mode, mode$rows$curvature)
   pull <- mode$rows$score + mode$tilt
   shift <- at_rows(engine, mode$shift)
   of_mean <- absorbed_errors(engine, mode, parameters$mean)$rest
-  result <- list(mean = numeric(n), variance = numeric(n))
   members <- split(seq_len(n), folds)
   covariance_of <- inverse_products(mode$system)
-  for (batch in split(members, cumsum(lengths(members)) %/% 256)) {
-    rows <- unlist(batch, use.names = FALSE)
-    picks <- matrix(0, n, length(rows))
+  batches <- split(members, cumsum(lengths(members)) %/% 256)
+  in_row_order(members, unlist(recursive = FALSE, lapply(batches, function(batch) {
+    rows <- stacked_rows(unlist(batch, use.names = FALSE), n, side)
+    picks <- matrix(0, n * side, length(rows))
     picks[cbind(rows, seq_along(rows))] <- 1
     covariances <- covariance_of(unknown_sums(engine, picks))
-    for (own in batch) {
+    lapply(batch, function(held) {
+      own <- stacked_rows(held, n, side)
+      size <- length(own)
       covariance <- covariances[match(own, rows), match(own, rows), drop = FALSE]
-      parts <- solve(diag(length(own)) - covariance * rep(curvature[own], each = length(own)),
+      parts <- solve(diag(size) - t(times_blocks(slice_column(curvature, held), covariance)),
                      cbind(covariance, shift[own] - covariance %*% pull[own],
                            take_rows(of_mean, own)), tol = 0)
-      result$mean[own] <- mode$eta[own] + parts[, length(own) + 1]
-      result$variance[own] <- pmax(diag(parts), 0) +
-        rowSums(parts[, -seq_len(length(own) + 1), drop = FALSE]^2)
-    }
-  }
-  result
+      list(mean = unstacked(mode$eta[own] + parts[, size + 1], side),
+           variance = positive_blocks(outer_blocks(side, parts[, 1:size, drop = FALSE], diag(size))) +
+             outer_blocks(side, parts[, -seq_len(size + 1), drop = FALSE]))
+    })
+  })))
 }
 
 # A function that gives t(x) solve(A, x). For as many columns in all as there are unknowns, a dense
@@ -83,41 +92,59 @@ inverse_products <- function(system) {
   }
 }
 
-# The posterior variances of what some `rows` see of the unknowns. They come from solves, since the
-# reverse sweep's are right on average, but for a smooth field not one by one.
+# Blocks of the posterior variances of what some `rows` see of the unknowns. They come from solves,
+# since the reverse sweep's are right on average, but for a smooth field not one by one.
 row_variances <- function(engine, mode, rows = seq_along(engine$site)) {
-  of_effects <- rep_len(mode$sweep$rows, length(engine$site))[rows]
+  none <- 0 * identity_blocks(engine$data$design$predictors, length(engine$site))
+  of_effects <- slice_column(none + mode$sweep$rows, rows)
   if (mode$system$size == 0) {
     return(of_effects)
   }
+  # Each field at each point is a predictor of its own.
   points <- sort(unique(engine$site[rows]))
-  of_field <- sum_variances(mode)(separate_predictors(rbind(points - 1L)),
-                                  matrix(1, 1, length(points)))
-  of_field[match(engine$site[rows], points)] + of_effects
+  fields <- length(mode$system$priors)
+  at_points <- loaded_errors(
+    list(errors = list(variances = sum_variances(mode))), separate_predictors(rbind(points - 1L)),
+    rep(list(matrix(1, 1, length(points))), fields),
+    take_rows(diag(fields), rep(seq_len(fields), each = length(points))),
+    0 * identity_blocks(fields, length(points))
+  )
+  at_sites <- slice_column(at_points, match(seq_len(mode$system$n), points))
+  slice_column(row_blocks(engine, at_sites), rows) + of_effects
 }
 
 # A fold whose rows are alike is divided out of their normal posterior, in which the mean's
 # coefficients are estimated again if it is one row.
 remove_from_sites <- function(engine, parameters, folds) {
   mode <- posterior_mode(engine, parameters)
-  total <- function(x) group_sums(rep_len(x, length(folds)), folds)[folds]
+  n <- length(folds)
+  side <- engine$data$design$predictors
+  total <- function(x) slice_column(group_sums(x, folds), folds)
+  stacked_total <- function(x) c(total(unstacked(rep_len(x, n * side), side)))
   curvature <- total(counted_rows(mode, mode$rows$curvature))
   of_unknowns <- row_variances(engine, mode)
   if (!is.null(mode$border$scales)) {
     # A variance from probes is noisy, so it is held to what the fold's own rows would leave.
     border <- mode$system$border
-    prior <- sum(vapply(field_models(mode$system), total_variance, 0)) +
-      at_effects(squared_design(border), border$variances)
-    of_unknowns <- pmin(of_unknowns, 1 / (1 / prior + pmax(curvature, 0)))
+    prior <- at_effects(squared_design(border), border$variances) +
+      if (mode$system$size == 0) 0 else
+        c(stacked_loadings(engine)^2 %*% vapply(field_models(mode$system), total_variance, 0))
+    most <- 1 / (1 / prior + pmax(block_diagonal(curvature), 0))
+    shrink <- sqrt(pmin(most / block_diagonal(of_unknowns), 1, na.rm = TRUE))
+    of_unknowns <- of_unknowns * outer_blocks(side, cbind(shrink))
   }
-  of_mean <- rowSums(absorbed_errors(engine, mode, parameters$mean)$rest^2)
+  of_mean <- outer_blocks(side, absorbed_errors(engine, mode, parameters$mean)$rest)
   single <- max(folds) == length(folds)
   variance <- of_unknowns + single * of_mean
-  left <- 1 - curvature * variance # the share of the precision that is not the fold's
-  left[left <= 1e-6 * abs(1 - curvature * of_unknowns)] <- NA
-  pull <- variance * total(mode$rows$score) + of_unknowns * total(mode$tilt)
-  list(mean = mode$eta + (at_rows(engine, mode$shift) - pull) / left,
-       variance = variance / left + (!single) * of_mean)
+  # The inverse of the share of the precision that is not the fold's.
+  gain_of <- function(x) invert_blocks(identity_blocks(side, n) - multiply_blocks(x, curvature))
+  gain <- gain_of(variance)
+  left <- attr(gain, "determinant") > 1e-6 * abs(attr(gain_of(of_unknowns), "determinant"))
+  gain <- `attr<-`(gain, "determinant", NULL) * ifelse(left %in% TRUE, 1, NA)
+  pull <- times_blocks(variance, stacked_total(mode$rows$score)) +
+    times_blocks(of_unknowns, stacked_total(mode$tilt))
+  list(mean = unstacked(mode$eta + times_blocks(gain, at_rows(engine, mode$shift) - pull), side),
+       variance = multiply_blocks(gain, variance) + (!single) * of_mean)
 }
 
 # The value of `code` while some rows, in the engine's order, have no weight.

@@ -94,9 +94,9 @@ resume <- function(engine, parameters) {
   }
 }
 
-# The response on the link's scale, for the first predictor. Any others start at their `fixed` part.
+# The response on the link's scale. Several predictors start at their `fixed` part.
 starting_eta <- function(engine, fixed) {
-  replace(fixed, seq_along(engine$site), linked_response(engine$data))
+  if (engine$data$design$predictors > 1) fixed else linked_response(engine$data)
 }
 
 # From the last mode, moved to make up for a change in the mean. The first start is one step of

@@ -1,11 +1,9 @@
-# Predictions from the latent engine, for one predictor and at most one field. The posterior mean at
-# the sites is kriged without noise, and its errors are carried along by the same weights.
+# Predictions from the latent engine. The posterior mean at the sites is kriged without noise, and
+# its errors are carried along by the same weights.
 
 # The mode at a fit's parameters, with its shift. Unless it is for `predicting`, that takes the
 # effects as known.
 posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = TRUE) {
-  design <- engine$data$design
-  if (predicting) stopifnot(design$predictors == 1, length(design$loadings) == 0)
   resume(engine, parameters)
   terms <- row_likelihood(engine$data, parameters$response)
   mode <- find_mode(engine, engine_models(engine, parameters$covariance), terms,
@@ -29,16 +27,20 @@ with_dense_mode <- function(mode) {
 }
 
 # A function like variances_of_sums(). A term is dropped below a small share of the deviation at the
-# sum's first point, or of its `scale`; a larger share if `hurried`.
+# sum's first point, where it has these `loadings`, or of its `scale`; a larger share if `hurried`.
 sum_variances <- function(mode) {
-  deviations <- sqrt(abs(mode$sweep$variances))
-  bounds <- pmax(deviations, stats::median(deviations))
-  delayedAssign("corner", crossprod(mode$system$root))
-  function(predictors, weights, scale = numeric(ncol(weights)), hurried = FALSE) {
-    nearest <- if (is.null(predictors)) min(deviations) else
-      deviations[predictors$neighbors[1, predictors$sets] + 1]
-    variances_of_sums(mode$system, predictors, weights, bounds,
-                      (if (hurried) 3e-3 else 1e-4) * pmax(nearest, scale), corner)
+  system <- mode$system
+  deviations <- matrix(sqrt(abs(block_diagonal(mode$sweep$variances))), system$n)
+  bounds <- pmax(deviations, rep(apply(deviations, 2, stats::median), each = system$n))
+  by_point <- c(t(matrix(seq_len(nrow(system$root)), system$n0)))
+  delayedAssign("corner", crossprod(system$root)[by_point, by_point])
+  function(predictors, weights, scale = numeric(ncol(weights)), hurried = FALSE,
+           loadings = matrix(1, ncol(weights))) {
+    nearest <- if (is.null(predictors)) rep(apply(deviations, 2, min), each = ncol(weights)) else
+      deviations[predictors$neighbors[1, predictors$sets] + 1, ]
+    nearest <- sqrt(rowSums((loadings * nearest)^2))
+    variances_of_sums(system, predictors, weights, bounds,
+                      (if (hurried) 3e-3 else 1e-4) * pmax(nearest, scale, 1e-300), corner)
   }
 }
 
@@ -65,13 +67,19 @@ latent_posterior <- function(engine, parameters, k) {
   if (system$size == 0) {
     return(fieldless)
   }
+  small <- apply(swept_variances(engine, mode$sweep), 2, stats::quantile, 0.05, names = FALSE)
   errors <- list(variances = sum_variances(mode), columns = mode$border$unknowns,
-                 small_variance = stats::quantile(abs(mode$sweep$variances), 0.05, names = FALSE),
+                 small_variance = small,
                  draw = function(count, rows) take_rows(draw_unknowns(mode, count), rows),
                  refit = function(fields) refit_simulated(engine, mode, fields),
                  data = function(...) weights_of_data(system, ...))
-  known <- new_known(t(system$points), columns, rep(field_jitters(system), system$n),
-                     engine$data$space, parameters$covariance, is_dense(system), errors)
+  cov <- parameters$covariance
+  fields <- if (!is.null(engine$data$design$loadings)) {
+    Map(function(own, jitter) list(cov = with_components(cov, own), noise = jitter),
+        field_components(engine$data$design, cov), field_jitters(system))
+  }
+  known <- new_known(t(system$points), columns, rep(sum(field_jitters(system)), system$n),
+                     engine$data$space, cov, is_dense(system), errors, fields)
   posterior <- kriging_posterior(known, parameters, engine$plan, k, engine$settings(),
                                  fieldless = fieldless)
   replace(posterior, "piece", min(posterior$piece, fieldless$piece))
@@ -92,8 +100,9 @@ solve_unknowns <- function(system, rows, weights) {
 # the sums' errors; if `joint`, their covariance.
 weights_of_data <- function(system, rows, weights, joint) {
   solved <- solve_unknowns(system, rows, weights)
-  sites <- seq_len(system$n)
-  pull <- solved * c(system$curvature, 1 / system$border$variances)
+  sites <- seq_len(system$size)
+  pull <- rbind(times_blocks(system$curvature, take_rows(solved, sites)),
+                take_rows(solved, effect_rows(system)) / as.double(system$border$variances))
   if (!is.null(system$border)) pull <- pull + apply_to_columns(system, "coupling", solved)$x
   list(rows = sites, weights = pull[sites, , drop = FALSE],
        noise = if (joint) crossprod(solved, pull) else colSums(solved * pull))
@@ -104,11 +113,13 @@ weights_of_data <- function(system, rows, weights, joint) {
 # 1 / curvature, and is left out where that is negative.
 refit_simulated <- function(engine, mode, fields) {
   curvature <- counted_rows(mode, mode$rows$curvature)
+  root <- root_blocks(curvature)
   deviations <- sqrt(as.double(mode$system$border$variances))
   fitted <- lapply(tiles(ncol(fields), max(5e6 %/% length(curvature), 4)), function(tile) {
     effects <- deviations * normal_matrix(length(deviations), length(tile))
-    weighted <- curvature * at_rows(engine, rbind(fields[, tile, drop = FALSE], effects)) +
-      sqrt(pmax(curvature, 0)) * normal_matrix(length(curvature), length(tile))
+    seen <- at_rows(engine, rbind(fields[, tile, drop = FALSE], effects))
+    weighted <- times_blocks(curvature, seen) +
+      times_blocks(root, normal_matrix(nrow(seen), length(tile)))
     sums <- unknown_sums(engine, weighted)
     solved <- solve_system(mode$system, sums, 0, 1e-3)
     if (is.null(solved)) abort_overflow()

@@ -56,7 +56,8 @@ latent_need <- function(observed) {
   needs <- c("`family`" = !is_quadratic(observed$family),
              "`weights`" = !is.null(observed$weights),
              "`formula` with groups or smooths" = count_effects(observed$design) > 0,
-             "`cov` of NULL" = count_fields(observed$design) != 1)
+             "`cov` of NULL" = count_fields(observed$design) == 0,
+             "`formula` with varying()" = !is.null(observed$design$loadings))
   if (any(needs)) names(which(needs))[1]
 }
 

@@ -6,14 +6,16 @@
 
 # `request` has, besides what kriging_posterior() adds:
 #   sum                      which sum each target is in, from 1 and with none empty
-#   describe(moments, rows)  a matrix for those targets, whose first column is their weights
+#   describe(moments, rows)  a matrix for those targets, whose first columns are their predictors'
+#                            weights
 #   marginal                 whether that needs the moments' variances
 #   hurried                  whether to krige from all the known points only if they are very few
 #   joint                    whether to give the sums' covariance, and not just their variances
-# Returns list(cells, variance): all that was described, and one of those.
+#   correlated               optional: whether to give that as well as the variances
+# Returns list(cells, variance, covariance): all that was described, and those.
 posterior_sums <- function(known, parameters, targets, request) {
   members <- split(seq_along(request$sum), request$sum)
-  batches <- if (request$joint) list(members) else
+  batches <- if (request$joint || isTRUE(request$correlated)) list(members) else
     split(members, sum_batches(lengths(members), nrow(known$points)))
   errors <- known$errors
   if (!request$marginal) known$errors <- NULL
@@ -26,16 +28,23 @@ posterior_sums <- function(known, parameters, targets, request) {
     rows <- unlist(batch, use.names = FALSE)
     sum <- rep(seq_along(batch), lengths(batch))
     gathered <- gather_sums(known, parameters, targets, rows, sum, request)
-    list(cells = gathered$cells,
-         variance = sum_errors(known, errors, parameters, gathered, sum, request, list(
-           points = targets$points[rows, , drop = FALSE],
-           design = slice_design(targets$design, rows)
-         )))
+    own <- slice_targets(targets[c("points", "design")], rows)
+    variance <- function(joint) {
+      sum_errors(known, errors, parameters, gathered, sum, replace(request, "joint", joint), own)
+    }
+    list(cells = gathered$cells, variance = variance(request$joint),
+         covariance = if (isTRUE(request$correlated)) if_possible(quiet_covariance(variance(TRUE))))
   })
   cells <- do.call(rbind, lapply(parts, `[[`, "cells"))
   variances <- lapply(parts, `[[`, "variance")
   list(cells = cells[order(unlist(members, use.names = FALSE)), , drop = FALSE],
+       covariance = parts[[1]]$covariance,
        variance = check_result(if (request$joint) variances[[1]] else unname(unlist(variances))))
+}
+
+# Any doubt of a very smooth field has been raised for the variances already.
+quiet_covariance <- function(code) {
+  suppressWarnings(check_result(code), classes = "graphgp_warning_approximation")
 }
 
 # The batch number of each sum, given their `sizes` in targets. Batches are kept small, since each
@@ -60,63 +69,76 @@ sum_batches <- function(sizes, n) {
 # `rows` of the known points, and the `exposure` to the mean's error.
 gather_sums <- function(known, parameters, targets, rows, sum, request) {
   count <- max(sum)
+  side <- targets$design$predictors
   krige_at <- local_kriger(request$k, request$settings)(known)
   parts <- lapply(tiles(length(rows), request$piece %/% 4 + 1), function(piece) {
     prediction <- predict_from(known, parameters, slice_targets(targets, rows[piece]), krige_at)
     cells <- request$describe(prediction[moment_names], rows[piece])
     request$report(length(piece))
-    c(prediction$gather(cells[, 1], sum[piece], count),
+    weights <- c(cells[, seq_len(side)])
+    c(prediction$gather(weights, sum[piece], count),
       list(cells = cells,
-           exposure = group_sums(cells[, 1] * prediction$exposure, sum[piece], count)))
+           exposure = group_sums(weights * prediction$exposure, rep(sum[piece], side), count)))
   })
   all <- function(field) lapply(parts, `[[`, field)
-  used <- sort(unique(unlist(all("rows"))))
-  weights <- matrix(0, length(used), count)
-  for (part in parts) {
-    own <- match(part$rows, used)
-    weights[own, ] <- weights[own, ] + part$weights
-  }
-  list(cells = do.call(rbind, all("cells")), rows = used, weights = weights,
-       exposure = Reduce(`+`, all("exposure")))
+  c(merge_gathered(count, parts),
+    list(cells = do.call(rbind, all("cells")), exposure = Reduce(`+`, all("exposure"))))
 }
 
 # The variances or the covariance of the `gathered` sums, whose `targets` have points and a design.
 sum_errors <- function(known, errors, parameters, gathered, sum, request, targets) {
   squares <- if (request$joint) crossprod else function(x) colSums(x^2)
-  weights <- gathered$cells[, 1]
+  design <- targets$design
+  weights <- c(gathered$cells[, seq_len(design$predictors)])
+  stacked_sum <- rep(sum, design$predictors)
+  n <- nrow(known$points)
   data <- if (is.null(errors)) {
     c(gathered, list(
       noise = squares(sqrt(known$noise[gathered$rows] + known$cov$nugget) * gathered$weights)
     ))
   } else {
-    effects <- summed_effects(targets$design, weights, sum)
-    errors$data(c(gathered$rows, nrow(known$points) + seq_len(nrow(effects))),
+    effects <- summed_effects(design, weights, stacked_sum)
+    errors$data(c(gathered$rows, n * count_known_fields(known) + seq_len(nrow(effects))),
                 rbind(gathered$weights, effects), request$joint)
   }
   total <- data$noise + squares(t(gathered$exposure))
-  if (!is.null(errors)) known <- as_noisy_as_data(known, errors)
-  members <- split(seq_along(sum), sum)
+  for (field in seq_len(count_known_fields(known))) {
+    own <- known_field(known, field)
+    if (!is.null(errors)) own <- as_noisy_as_data(own, errors, field)
+    rows <- which((data$rows - 1) %/% n == field - 1)
+    total <- with_field_errors(
+      total, own, list(rows = (data$rows[rows] - 1) %% n + 1, weights = take_rows(data$weights, rows)),
+      list(points = targets$points, weights = field_weights(design, field, weights), sum = sum),
+      request
+    )
+  }
+  total + squares(unseen_sums(design, parameters, weights, stacked_sum))
+}
+
+# Adds to the `total` errors of some sums what one field does. They have the `weights` of some
+# `rows` of the `data`, and their `cells` have `points`, `weights` and a `sum`.
+with_field_errors <- function(total, known, data, cells, request) {
+  members <- split(seq_along(cells$sum), cells$sum)
   used <- colSums(data$weights != 0)
   # A graph's error depends on all its points, so each sum has its own graph or needs none. Only
   # small sums of the latent engine, which use every one of many sites, share one.
   direct <- used <= most_direct_sites & lengths(members) <= most_direct_cells &
     !is_very_smooth(known$cov)
   shared <- request$joint | (!direct & used > most_direct_sites + 200 * lengths(members))
-  directly <- direct_errors(known, targets$points, request$settings)
+  directly <- direct_errors(known, cells$points, request$settings)
   for (own in c(as.list(which(!shared)), if (any(shared)) list(which(shared)))) {
-    rows <- unlist(members[own], use.names = FALSE)
-    cells <- list(points = take_rows(targets$points, rows), weights = weights[rows],
-                  sum = match(sum[rows], own))
+    part <- slice_columns(cells, unlist(members[own], use.names = FALSE))
+    part$sum <- match(part$sum, own)
     used <- which(rowSums(data$weights[, own, drop = FALSE] != 0) > 0)
     added <- if (!shared[own[1]] && direct[own]) {
-      directly(data$rows[used], data$weights[used, own], cells)
+      directly(data$rows[used], data$weights[used, own], part)
     } else {
-      field_errors(known, data$rows[used], data$weights[used, own, drop = FALSE], cells,
+      field_errors(known, data$rows[used], data$weights[used, own, drop = FALSE], part,
                    if (!request$joint) total[own], request)
     }
     if (request$joint) total <- total + added else total[own] <- total[own] + added
   }
-  total + squares(unseen_sums(targets$design, parameters, weights, sum))
+  total
 }
 
 # A function like field_errors() for one sum, of cells among these `points`. It takes the quadratic

@@ -6,16 +6,19 @@
 viewed_posterior <- function(plain, view) {
   seen <- function(targets) {
     own <- view(targets)
-    count <- nrow(targets$points)
     fields <- list(gain = 1, shift = 0, scale = 1)
     c(own[c("targets", "nugget")[c(TRUE, !is.null(own$nugget))]],
-      lapply(replace(fields, names(own), own)[names(fields)], rep_len, count))
+      lapply(replace(fields, names(own), own)[names(fields)], function(x) {
+        unstacked(rep_len(x, nrow(targets$covariates)), targets$design$predictors)
+      }))
   }
   # `rows` are those of the view that the `moments` are for.
   convert <- function(moments, own, rows = TRUE) {
-    list(mean = own$gain[rows] * moments$mean + own$shift[rows],
-         variance = own$scale[rows]^2 * moments$variance,
-         nugget = if (is.null(own$nugget)) own$scale[rows]^2 * moments$nugget else own$nugget[rows])
+    own <- slice_columns(own[names(own) != "targets"], rows)
+    squares <- outer_blocks(NCOL(own$scale), cbind(c(own$scale)))
+    list(mean = own$gain * moments$mean + own$shift, variance = squares * moments$variance,
+         nugget = if (is.null(own$nugget)) block_entry(squares, 1, 1) * moments$nugget else
+           own$nugget)
   }
   changes <- list(
     moments = function(targets, ...) {
@@ -25,17 +28,19 @@ viewed_posterior <- function(plain, view) {
     draws = function(targets, ...) {
       own <- seen(targets)
       draws <- plain$draws(own$targets, ...)
-      c(convert(draws, own)[c("mean", "nugget")], list(errors = own$scale * draws$errors))
+      c(convert(c(draws, variance = 0), own)[c("mean", "nugget")],
+        list(errors = c(own$scale) * draws$errors))
     },
     sums = function(targets, request) {
       own <- seen(targets)
       describe <- request$describe
+      weights <- seq_len(targets$design$predictors)
       request$describe <- function(moments, rows) {
         cells <- describe(convert(moments, own, rows), rows)
-        cbind(own$scale[rows] * cells[, 1], cells)
+        cbind(slice_column(own$scale, rows) * cells[, weights], cells)
       }
       sums <- plain$sums(own$targets, request)
-      replace(sums, "cells", list(sums$cells[, -1, drop = FALSE]))
+      replace(sums, "cells", list(sums$cells[, -weights, drop = FALSE]))
     }
   )
   replace(plain, names(changes), changes)
@@ -60,9 +65,14 @@ limited_posterior <- function(plain) {
 # The `moments` of some targets, a piece at a time.
 moments_in_pieces <- function(posterior, targets) {
   parts <- lapply(tiles(nrow(targets$points), posterior$piece), function(rows) {
-    lapply(posterior$moments(slice_targets(targets, rows)), rep_len, length(rows))
+    moments <- posterior$moments(slice_targets(targets, rows))
+    replace(moments, "nugget", list(rep_len(moments$nugget, length(rows))))
   })
-  do.call(Map, c(list(c), parts))
+  join_moments(parts)
+}
+
+join_moments <- function(parts) {
+  do.call(Map, c(list(function(...) stack_parts(list(...))), parts))
 }
 
 # How much each of several models counts at each target, from their `moments`: its `weight` over its

@@ -25,7 +25,7 @@ slice_design <- function(design, rows) {
 # The rows of several, in turn.
 join_designs <- function(designs) {
   replace(designs[[1]], design_columns, lapply(design_columns, function(name) {
-    do.call(rbind, lapply(designs, `[[`, name))
+    join_stacked(lapply(designs, `[[`, name), designs[[1]]$predictors)
   }))
 }
 
@@ -54,6 +54,10 @@ field_components <- function(design, cov) {
   all <- seq_along(cov$components)
   if (count_fields(design) < 2) rep(list(all), count_fields(design)) else
     unname(split(all, rep(seq_along(design$components), design$components)))
+}
+
+with_components <- function(cov, own) {
+  replace(cov, "components", list(cov$components[own]))
 }
 
 # x times the rows' loadings of one field.

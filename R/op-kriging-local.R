@@ -3,7 +3,7 @@
 # Kriges each entry of the `predictors`, and blends a target's entries by their shares. The result
 # is as for krige().
 krige_locally <- function(known, targets, model, noise, predictors, settings) {
-  weighted <- !is.null(known$errors) || isTRUE(known$sums)
+  weighted <- !is.null(known$errors) || isTRUE(known$sums) || isTRUE(known$weighted)
   krige_entries <- if (is.null(predictors$ends)) krige_separately else krige_tiles
   entries <- krige_entries(known, targets, model, noise, predictors, weighted, settings)
   variance <- c(entries$variance)
@@ -14,6 +14,7 @@ krige_locally <- function(known, targets, model, noise, predictors, settings) {
   blend <- function(x) group_sums(predictors$shares * x, predictors$targets, nrow(targets))
   list(values = blend(entries$values),
        variance = if (is.null(variance)) numeric(nrow(targets)) else blend(variance),
+       coefficients = if (isTRUE(known$weighted)) entries$coefficients,
        gather = if (isTRUE(known$sums)) {
          gather_locally(predictors, entries$coefficients, nrow(known$points))
        })

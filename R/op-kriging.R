@@ -11,15 +11,17 @@
 #   columns                                NULL, or those whose squares add what the effects do
 #   data(rows, weights, joint)             as weights_of_data()
 #   draw(count, rows)                      columns of the errors of some rows
-#   small_variance                         one that few of the points' errors are below
-new_known <- function(points, columns, noise, space, cov, exact, errors = NULL) {
+#   small_variance                         for each field, one that few of its errors are below
+#
+# With `fields`, see R/op-kriging-fields.R.
+new_known <- function(points, columns, noise, space, cov, exact, errors = NULL, fields = NULL) {
   with_columns(list(points = points, noise = noise, space = space, cov = cov, exact = exact,
                     metric = neighbor_metric(cov, space, nrow(points)),
-                    rivals = rival_metrics(cov, space), errors = errors), columns)
+                    rivals = rival_metrics(cov, space), errors = errors, fields = fields), columns)
 }
 
 with_columns <- function(known, columns) {
-  own <- seq_len(nrow(known$points))
+  own <- seq_len(nrow(known$points) * count_known_fields(known))
   known$effects <- if (nrow(columns) > length(own)) columns[-own, , drop = FALSE]
   known$columns <- if (is.null(known$effects)) columns else columns[own, , drop = FALSE]
   known
@@ -38,7 +40,7 @@ kriges_densely <- function(n, k, exact, hurried = FALSE) {
 # How many targets to take at a time: few enough to bound the memory of their neighbours, and enough
 # to be worth a new search tree.
 kriging_piece <- function(known, k, machines = 1) {
-  held <- min(k, most_surrounding) * (1 + length(known$rivals))
+  held <- min(k, most_surrounding) * max(1 + length(known$rivals), 2 * length(known$fields))
   ceiling(max(1e5 * machines, nrow(known$points) %/% 8) * min(100 / held, 1))
 }
 
@@ -51,12 +53,13 @@ kriging_model <- function(known, targets, settings) {
 # folds of find_surroundings().
 #
 # If the known points ask for `sums`, there is also `gather(weights, sum, count)`. Each target goes
-# into one of `count` weighted sums, and it gives their `weights` for some `rows` of the points.
+# into one of `count` weighted sums, and it gives their `weights` for some `rows` of the points. If
+# they are `weighted`, there are the `coefficients` of each entry's neighbours, or of every point.
 krige <- function(known, targets, k, settings, model = kriging_model(known, targets, settings),
                   ..., means_only = FALSE) {
   if (means_only) {
     known$columns <- known$columns[, 1, drop = FALSE]
-    known[c("errors", "means_only")] <- list(NULL, TRUE)
+    known[c("errors", "weighted", "means_only")] <- list(NULL, FALSE, TRUE)
   }
   predictors <- known$predictors
   if (is.null(predictors)) predictors <- choose_predictors(known, targets, k, model, settings, ...)
@@ -75,9 +78,10 @@ narrowed_known <- function(known, targets, k, settings) {
   }
   used <- used_neighbors(predictors, nrow(known$points))
   predictors$neighbors[] <- used$slots - 1L
-  fields <- c("points", "columns", "noise")
-  replace(known, c(fields, "rows", "predictors"),
-          c(slice_columns(known[fields], used$rows), list(used$rows, predictors)))
+  replace(known, c("points", "noise", "columns", "rows", "predictors"), c(
+    slice_columns(known[c("points", "noise")], used$rows),
+    list(take_rows(known$columns, known_unknowns(known, used$rows)), used$rows, predictors)
+  ))
 }
 
 # The value of `compute(noise)`, with the known points' noise raised as far as it needs.
@@ -86,7 +90,7 @@ with_sound_noise <- function(known, model, compute) {
     compute(known$noise + jitter * total_variance(model))
   })
   list(values = check_result(result$values), variance = check_result(pmax(result$variance, 0)),
-       gather = result$gather)
+       gather = result$gather, coefficients = result$coefficients)
 }
 
 # The upper factor of the known points' covariance, in the units of the model.
@@ -107,6 +111,7 @@ krige_densely <- function(known, targets, model, noise, settings) {
                   function(own) solve_known(known$columns[, own, drop = FALSE]))
   values <- matrix(0, nrow(targets), length(columns))
   variance <- numeric(nrow(targets))
+  coefficients <- if (isTRUE(known$weighted)) matrix(0, ncol(points), nrow(targets))
   with_known <- function(rows) {
     covariance_matrix(model, points, t(targets[rows, , drop = FALSE]), settings)
   }
@@ -117,9 +122,13 @@ krige_densely <- function(known, targets, model, noise, settings) {
     cross <- dense_whiten(upper, cross)
     variance[rows] <- unit *
       (signal_variances(model, t(targets[rows, , drop = FALSE])) - colSums(cross^2))
-    if (is.null(known$errors)) next
+    if (is.null(known$errors) && is.null(coefficients)) next
     weights <- dense_whiten(upper, cross, transpose = TRUE)
-    variance[rows] <- variance[rows] + known$errors$variances(NULL, weights)
+    if (is.null(coefficients)) {
+      variance[rows] <- variance[rows] + known$errors$variances(NULL, weights)
+    } else {
+      coefficients[, rows] <- weights
+    }
   }
   gather <- function(weights, sum, count) {
     sums <- 0
@@ -128,5 +137,6 @@ krige_densely <- function(known, targets, model, noise, settings) {
     }
     list(rows = seq_len(ncol(points)), weights = solve_known(t(sums)))
   }
-  list(values = values, variance = variance, gather = if (isTRUE(known$sums)) gather)
+  list(values = values, variance = variance, gather = if (isTRUE(known$sums)) gather,
+       coefficients = coefficients)
 }

@@ -244,9 +244,9 @@ precision_slope_sums <- function(system, x) {
   })
 }
 
-# For one field, the posterior variances of its sums at each entry's neighbours among the
-# `predictors`, times a column of `weights`. With none, a column has a weight for every point. The
-# rest is as in gp_sums_request.
+# The posterior variances of sums of the fields at each entry's neighbours among the `predictors`,
+# times a column of `weights`, which is stacked by field. With no predictors, a column has a weight
+# for every point. The rest is as in gp_sums_request.
 variances_of_sums <- function(system, predictors, weights, deviations, negligible, corner) {
   if (is.null(predictors)) {
     if (is_dense(system)) {

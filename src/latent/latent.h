@@ -168,16 +168,16 @@ typedef struct {
 int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
                         double *x);
 
-/* Posterior variances of weighted sums of a single field. */
+/* Posterior variances of weighted sums of the fields. */
 typedef struct {
   int32_t count, size;      /* of sums, and of the points in each */
   const int32_t *points;    /* a set of `size` to a column */
   const int32_t *sets;      /* count: each sum's, from 1 */
-  const double *weights;    /* size x count */
-  const double *deviations; /* n: each point's posterior standard deviation */
+  const double *weights;    /* size x q x count */
+  const double *deviations; /* n x q: each unknown's posterior standard deviation */
   const double *negligible; /* count: a term whose deviation is less is left out */
-  const double *corner;     /* n0 x n0: the dense points' posterior covariance */
-  double *variances;        /* count */
+  const double *corner; /* q n0 x q n0: the dense points' posterior covariance, point by point */
+  double *variances;    /* count */
 } gp_sums_request;
 
 void gp_variances_of_sums(gp_context *context, const gp_system *system,

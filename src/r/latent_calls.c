@@ -316,7 +316,7 @@ static SEXP variances_body(gp_context *context, SEXP settings, const SEXP *argum
   const int32_t count = Rf_ncols(weights);
   SEXP result = PROTECT(Rf_allocVector(REALSXP, count));
   const gp_sums_request request = {.count = count,
-                                   .size = Rf_nrows(weights),
+                                   .size = Rf_nrows(weights) / system.fields,
                                    .points = INTEGER_RO(gp_field(sums, "points")),
                                    .sets = INTEGER_RO(gp_field(sums, "sets")),
                                    .weights = REAL_RO(weights),
