@@ -52,12 +52,17 @@ shown_rows <- function(fit, label) {
   list(rows = rows, x = values[[1]][rows], curve = curve[rows], variable = names(values)[1])
 }
 
+# Correlated effects have a curve for each column.
 shown_levels <- function(effect) {
-  keys <- fitted_keys(effect)[order(effect$mode)][scattered_rows(length(effect$mode), 200)]
+  modes <- stated_modes(effect, effect$mode)
+  keys <- fitted_keys(effect)[order(modes[, 1])][scattered_rows(nrow(modes), 200)]
   labels <- make.unique(gsub("\037", ":", keys))
-  list(rows = rep(1L, length(keys)), x = factor(labels, labels), curve = "",
+  column <- rep(seq_len(ncol(modes)), each = length(keys))
+  values <- `colnames<-`(diag(ncol(modes)), colnames(modes))[column, ]
+  list(rows = rep(1L, length(column)), x = rep(factor(labels, labels), ncol(modes)),
+       curve = if (is.matrix(values)) factor(column, labels = colnames(modes)) else "",
        variable = effect$label,
-       inputs = named_inputs(effect, list(keys = keys, values = rep(1, length(keys)))))
+       inputs = named_inputs(effect, list(keys = rep(keys, ncol(modes)), values = values)))
 }
 
 # A smooth is shown on a grid of its first variable, for a few values of each of the others.

@@ -36,10 +36,7 @@ summary.gp_fit <- function(object, ...) {
       coefficients = cbind(Estimate = coef(object), `Std. Error` = errors("mean"),
                            `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
       covariance = table("covariance"), family_parameters = table("family"),
-      groups = table("groups"),
-      levels = stats::setNames(vapply(effects_of_kind(object, "levels"), function(term) {
-        nrow(term$levels)
-      }, 0L), names(coef(object, "groups"))),
+      groups = table("groups"), levels = count_levels(object),
       smooths = smooth_table(object), of_smooths = seq_along(z) > length(object$assign),
       family_estimated = block_column(object, "family"),
       estimated = block_column(object, "covariance"), families = describe_components(object$cov),
@@ -200,7 +197,7 @@ print.gp_fit <- function(x, digits = 4, ...) {
   print_estimates(paste0("Covariance (", describe_components(x$cov), ")"), coef(x, "covariance"),
                   digits)
   print_family(x$family, x$family$parameters, digits)
-  titles <- c(groups = "Variances of groups", smooths = "Variances of smooths",
+  titles <- c(groups = groups_title(names(coef(x, "groups"))), smooths = "Variances of smooths",
               spread = "Logarithm of the spread")
   for (block in names(titles)) {
     if (length(coef(x, block)) > 0) print_estimates(titles[[block]], coef(x, block), digits)
@@ -228,7 +225,8 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
   print_estimates(paste0("Covariance (", x$families, ")"), x$covariance, digits, x$estimated)
   print_family(x[["family"]], x$family_parameters, digits, x$family_estimated)
   if (length(x[["groups"]]) > 0) {
-    print_estimates("Variances of groups", cbind(x$groups, Levels = x$levels), digits, TRUE)
+    print_estimates(groups_title(rownames(x$groups)), cbind(x$groups, Levels = x$levels), digits,
+                    TRUE)
   }
   if (length(x[["spread"]]) > 0) print_estimates("Logarithm of the spread", x$spread, digits, TRUE)
   lines <- c(x[["local"]], sprintf("Distance: %s.", x$metric), character())

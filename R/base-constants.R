@@ -19,6 +19,12 @@ role_limits <- rbind(variance = c(1e-10, 1e12), range = c(1e-9, 100), inverse_ra
 # The same for an effect's variance, as multiples of its guess.
 effect_limits <- c(1e-9, 1e12)
 
+# Correlated effects: the most columns in a term; the limit of a parameter that mixes them; and the
+# information about the logarithm of an axis's variance below which the data show no such axis.
+most_slope_columns <- 12
+most_mixing <- 5
+least_axis_information <- 1e-4
+
 # The same for the logarithms of a spread over one standard deviation of a covariate, and of the
 # shear of a metric. A factor of 150 is more than either can mean.
 most_log_spread <- 5

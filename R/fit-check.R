@@ -11,6 +11,7 @@ approximation_error <- function(at, observed, request) {
     return(c(shortfall = 0, loss = 0))
   }
   cov <- at$scale$cov(at$par)
+  observed$design <- mixed_design(observed$design, at$scale$parameters(at$par)$mixing)
   if (!is.null(observed$spread)) {
     observed <- scaled_observations(observed, spread_at(observed, at$scale$parameters(at$par)))
     observed["spread"] <- list(NULL)
@@ -44,7 +45,7 @@ new_check <- function(at, observed, rows, request) {
   if (!whole) observed <- residual_observations(observed, rows, at$state$result)
   likelihood <- observed_likelihood(observed, at$engine, request["threads"],
                                     restricted = whole && request$restricted)
-  known <- c("mean", "spread", if (count_effects(observed$design) == 0) "effects")
+  known <- c("mean", "mixing", "spread", if (count_effects(observed$design) == 0) "effects")
   kept <- !at$table$owner %in% known
   own <- kept[at$table$free]
   at$table$value <- unname(flat_values(at$scale$parameters(at$par)))

@@ -6,40 +6,50 @@ abort_bar <- function(bar, ...) {
 }
 
 # A plan for each term that some bars such as `1 | g` stand for, with its `name` and `label`, the
-# expressions of its `factors`, and that of any `slope`.
+# expressions of its `factors`, and the rest as from bar_parts().
 group_terms <- function(bars) {
   terms <- unlist(recursive = FALSE, lapply(bars, function(bar) {
-    unlist(recursive = FALSE, lapply(bar_slopes(bar), function(slope) {
+    unlist(recursive = FALSE, lapply(bar_parts(bar), function(part) {
       lapply(grouping_factors(bar[[3]], bar), function(factors) {
-        list(label = paste(vapply(factors, variable_label, ""), collapse = ":"), factors = factors,
-             slope = slope, expressions = c(factors, slope))
+        c(part, list(label = paste(variable_labels_of(factors), collapse = ":"), factors = factors,
+                     expressions = c(factors, part$slopes)))
       })
     }))
   }))
   terms <- terms[!duplicated(lapply(terms, function(term) {
-    list(sort(vapply(term$factors, variable_label, "")), term$slope)
+    list(sort(variable_labels_of(term$factors)), term$intercept,
+         sort(variable_labels_of(term$slopes)))
   }))]
   labels <- vapply(terms, `[[`, "", "label")
   lapply(terms, function(term) {
-    shared <- !is.null(term$slope) && sum(labels == term$label) > 1
-    c(term, name = paste(c(term$label, if (shared) variable_label(term$slope)), collapse = "."))
+    shared <- !term$intercept && sum(labels == term$label) > 1
+    c(term, name = paste(c(term$label, if (shared) variable_labels_of(term$slopes)),
+                         collapse = "."))
   })
 }
 
-# A list, with NULL for an intercept. Those of a double bar are independent, so it may have several.
-bar_slopes <- function(bar) {
+variable_labels_of <- function(expressions) {
+  vapply(expressions, variable_label, "", USE.NAMES = FALSE)
+}
+
+# The independent parts of a bar: one, or for a double bar one for each term on its left. Each has
+# the expressions of its `slopes`, and says whether it has an `intercept` and whether its effects
+# may be `correlated`.
+bar_parts <- function(bar) {
   left <- quietly(stats::terms(stats::as.formula(call("~", bar[[2]]))))
-  slopes <- if (!is.null(left)) c(list(NULL)[attr(left, "intercept")], terms_variables(left))
-  plain <- length(slopes) > 0 && all(attr(left, "order") == 1) &&
-    length(attr(left, "term.labels")) == length(terms_variables(left))
-  if (!plain || (length(slopes) > 1 && !is_call_to(bar, "||"))) {
-    group <- deparse1(bar[[3]])
-    abort_bar(bar,
-              "which gp_fit() does not fit. Each term has one variance and no correlation, so ",
-              "write intercepts and slopes apart: (1 | ", group, ") + (0 + x | ", group, "), or ",
-              "(x || ", group, ").")
+  slopes <- if (!is.null(left)) terms_variables(left)
+  intercept <- identical(attr(left, "intercept"), 1L)
+  if (intercept + length(slopes) == 0 || any(attr(left, "order") > 1) ||
+        length(attr(left, "term.labels")) != length(slopes)) {
+    abort_bar(bar, "which gp_fit() does not fit. Left of the bar, write a sum of an intercept and ",
+              "variables, as in (1 + x | ", deparse1(bar[[3]]), "), and a product as I(x * z).")
   }
-  slopes
+  single <- !is_call_to(bar, "||")
+  part <- function(intercept, slopes) {
+    list(intercept = intercept, slopes = slopes, correlated = single)
+  }
+  if (single) list(part(intercept, slopes)) else
+    c(if (intercept) list(part(TRUE, list())), lapply(slopes, function(x) part(FALSE, list(x))))
 }
 
 # `a/b` is `a` and `a:b`. Every value of a factor is a level, so factor() changes nothing.

@@ -9,8 +9,9 @@ assemble_design <- function(effects, parts, n) {
   counts <- vapply(penalties, nrow, 0L)
   levels <- which(has("index"))
   indices <- Map(function(part, count, before, term) {
-    as.integer(ifelse(part$index <= count, before + part$index,
-                      sum(counts) + (part$index - count - 1L) * length(levels) + term))
+    matrix(as.integer(ifelse(part$index <= count, before + part$index,
+                             sum(counts) + (part$index - count - 1L) * length(levels) + term)), n,
+           NCOL(part$index))
   }, parts[levels], counts[levels], (cumsum(counts) - counts)[levels], seq_along(levels))
   loadings <- unname(lapply(parts[has("loading")], `[[`, "loading"))
   new_design(
@@ -18,10 +19,11 @@ assemble_design <- function(effects, parts, n) {
       matrix(as.double(unlist(lapply(loadings, rep_len, n))), n, length(loadings))
     },
     dense = columns(lapply(parts[has("dense")], `[[`, "dense")), indices = columns(indices),
-    values = columns(lapply(parts[levels], function(part) rep_len(part$values, n))),
+    values = columns(lapply(parts[levels], function(part) unname(part$values))),
     penalties = `colnames<-`(do.call(diagonal_blocks, unname(penalties)),
                              names(variances_of_effects(effects))),
-    level_variances = unname(cumsum(vapply(penalties, ncol, 0L))[levels])
+    level_variances = which(rep(unname(has("index")), vapply(penalties, ncol, 0L))),
+    mixing = mixing_entries(effects[levels])
   )
 }
 

@@ -1,30 +1,39 @@
-# Group effects: an independent normal effect for each level of some factors.
+# Group effects: normal effects for each level of some factors. A level has one, or several that are
+# correlated: see R/fit-effect-slopes.R.
 
 effect_levels <- function() {
   new_effect_kind(
     "groups", claims = is_bar, parse = function(codes, environment) group_terms(codes), open = TRUE,
-    learn = function(plans, values, data) lapply(plans, learn_levels, values, data),
+    learn = function(plans, values, data) {
+      check_distinct_terms(lapply(plans, learn_levels, values, data), data$counted)
+    },
     read = read_levels, designer = level_designer,
     inputs = function(effect) {
       Filter(length, list(keys = fitted_keys(effect)[effect$index], values = effect$values))
     },
-    fitted_part = function(effect) level_part(effect$index, effect$values),
-    penalties = function(effect) matrix(1, nrow(effect$levels)),
-    numbers = function(effect) effect$slope, recognises = recognises_levels,
+    fitted_part = function(effect) level_part(effect, effect$index, effect$values),
+    penalties = function(effect) {
+      width <- NCOL(effect$values)
+      diag(width)[rep(seq_len(width), nrow(effect$levels)), , drop = FALSE]
+    },
+    numbers = function(effect) setdiff(effect$slope, names(effect[["categories"]])),
+    recognises = recognises_levels,
     is_sound = function(effect, n) {
       is.character(effect$levels) && has_shape(effect$index, "integer", n) &&
         setequal(effect$index, seq_len(NROW(effect$levels))) &&
-        (is.null(effect$values) || has_shape(effect$values, "double", n))
+        if (is_correlated(effect)) has_sound_columns(effect, n) else
+          is.null(effect$values) || has_shape(effect$values, "double", n)
     }
   )
 }
 
-# It has the `label` of its grouping and those of its `factors` and any `slope`; its `levels`, with
-# a column for each factor; and each row's `index` among those and any `values`.
-new_levels <- function(name, label, factors, slope, levels, index, values) {
-  term <- sprintf("(%s | %s)", if (is.null(slope)) "1" else paste("0 +", slope), label)
-  new_effect("levels", name, term, c(factors, slope), name, label = label, factors = factors,
-             slope = slope, levels = levels, index = index, values = values)
+# It has the `label` of its grouping and those of its `factors` and of any variables of its `slope`;
+# its `levels`, with a column for each factor; and each row's `index` among those and any `values`.
+new_levels <- function(name, label, factors, slope, levels, index, values,
+                       intercept = is.null(slope), variance_names = name) {
+  term <- sprintf("(%s | %s)", paste(c(as.integer(intercept), slope), collapse = " + "), label)
+  new_effect("levels", name, term, unique(c(factors, slope)), variance_names, label = label,
+             factors = factors, slope = slope, levels = levels, index = index, values = values)
 }
 
 # One string for each row of the texts of a term's factors.
@@ -40,26 +49,29 @@ fitted_keys <- function(effect) {
 }
 
 learn_levels <- function(plan, values, data) {
-  factors <- values[vapply(plan$factors, variable_label, "")]
+  factors <- values[variable_labels_of(plan$factors)]
   texts <- Map(checked_levels, factors, names(factors), list(data$rows))
   sortable <- function(x, text) if (is.character(x)) text else c(unclass(x))
   sorted <- do.call(order, c(unname(Map(sortable, factors, texts)), method = "radix"))
   keys <- level_keys(texts)
   first <- sorted[!duplicated(keys[sorted])]
-  slope <- if (!is.null(plan$slope)) variable_label(plan$slope)
+  slope <- if (length(plan$slopes) > 0) variable_labels_of(plan$slopes)
   refuse <- function(...) {
     abort_argument("data", ..., ". Take it out of the formula.", column = plan$label)
   }
   count <- length(unique(keys[data$counted]))
   if (count == 1) refuse("has one level of `", plan$label, "`, too few for a variance")
-  if (is.na(data$cov$nugget) && is.null(slope) && count == length(data$counted)) {
+  correlated <- plan$correlated && has_several_columns(plan$intercept, values[slope])
+  if (is.na(data$cov$nugget) && (plan$intercept || correlated) && count == length(data$counted)) {
     refuse("has a new level of `", plan$label, "` in each row, so its effects cannot be told from ",
            "the nugget")
   }
-  new_levels(plan$name, plan$label, names(factors), slope,
-             do.call(cbind, lapply(texts, `[`, first)),
-             match(keys, keys[first]),
-             if (!is.null(slope)) slope_values(values[[slope]], slope, "data", data$rows))
+  with_values <- function(...) {
+    new_levels(plan$name, plan$label, names(factors), slope,
+               do.call(cbind, lapply(texts, `[`, first)), match(keys, keys[first]), ...)
+  }
+  if (correlated) learn_correlated(with_values, plan, values[slope], data) else
+    with_values(if (!is.null(slope)) single_slope(values[[slope]], slope, "data", data$rows))
 }
 
 checked_levels <- function(x, label, rows) {
@@ -75,18 +87,22 @@ checked_levels <- function(x, label, rows) {
   text
 }
 
-slope_values <- function(x, label, name, rows) {
+single_slope <- function(x, label, name, rows) {
   if (NCOL(x) != 1 || is.factor(x) || is.logical(x)) {
-    abort_argument(name, "has `", label, "` as a slope for groups, which must be one column of ",
-                   "numbers. For an effect of each level within a group, write (1 | g:", label,
-                   ").",
-                   column = label)
+    abort_argument(name, "has `", label, "` as an independent slope for groups, which must be one ",
+                   "column of numbers. For an effect of each level within a group, write (1 | g:",
+                   label, "), or for correlated ones (0 + ", label, " | g).", column = label)
   }
-  x <- c(check_numbers(x, label, "covariate", name, rows))
-  check_not_infinite(x, label, "covariate", name, rows)
+  x <- c(slope_numbers(x, label, name, rows))
   if (name == "data" && all(x == 0)) {
     abort_argument(name, "has a slope `", label, "` that is 0 in every row.", column = label)
   }
+  x
+}
+
+slope_numbers <- function(x, label, name, rows) {
+  x <- check_numbers(x, label, "covariate", name, rows)
+  check_not_infinite(x, label, "covariate", name, rows)
   x
 }
 
@@ -96,8 +112,10 @@ read_levels <- function(effect, values, rows) {
   }))
   fitted <- fitted_keys(effect)
   warn_of_misspelt_levels(setdiff(keys, fitted), fitted, effect$label)
-  c(list(keys = keys), if (!is.null(effect$slope)) {
-    list(values = slope_values(values[[effect$slope]], effect$slope, "newdata", rows))
+  c(list(keys = keys), if (is_correlated(effect)) {
+    list(values = slope_columns(effect, values[effect$slope], "newdata", rows))
+  } else if (!is.null(effect$slope)) {
+    list(values = single_slope(values[[effect$slope]], effect$slope, "newdata", rows))
   })
 }
 
@@ -113,7 +131,10 @@ recognises_levels <- function(effect, inputs) {
   }, NA))
 }
 
-level_part <- function(index, values) {
+level_part <- function(effect, index, values) {
+  if (is_correlated(effect)) {
+    return(correlated_part(effect, index, values))
+  }
   list(index = index, values = if (is.null(values)) rep(1, length(index)) else values)
 }
 
@@ -121,7 +142,7 @@ level_designer <- function(effect) {
   keys <- fitted_keys(effect)
   function(inputs) {
     keys <<- union(keys, inputs$keys)
-    level_part(match(inputs$keys, keys), inputs$values)
+    level_part(effect, match(inputs$keys, keys), inputs$values)
   }
 }
 

@@ -40,7 +40,7 @@ earlier_parameters <- function(earlier, fit) {
   if (!identical(earlier$family[c("name", "link")], fit$family[c("name", "link")])) {
     return(NULL)
   }
-  parameters <- fit_parameters(earlier)
+  parameters <- replace(fit_parameters(earlier), "effects", list(stated_effects(earlier$effects)))
   if (!identical(earlier[["spread"]]$basis, fit[["spread"]]$basis)) parameters$spread <- NULL
   if (!identical(is.na(earlier$coefficients), is.na(fit$coefficients))) parameters$mean <- NULL
   parameters
@@ -77,6 +77,10 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
     control$from <- earlier_parameters(start, fit)
     start <- start$cov
   }
+  begun <- starting_axes(fit$effects, start, control$from)
+  fit$effects <- begun$effects
+  start <- begun$start
+  control$from <- begun$from
   observed <- observations(fit, covariates = mean$covariates)
   rm(mean)
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
@@ -91,6 +95,13 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
                 cluster)
   }
   at <- maximise(if (engine == "auto") "response" else engine, start)
+  turned <- better_axes(fit$effects, at)
+  if (!is.null(turned)) {
+    fit$effects <- turned$effects
+    observed <- replace(observations(fit), "space", list(observed$space))
+    control$from <- turned$from
+    at <- maximise("latent", observation_covariance(turned$from), near = TRUE)
+  }
   if (is_spurious(at)) {
     at <- leave_false_maximum(at, function(least) maximise("latent", start, least_range = least),
                               observed$space)
@@ -162,7 +173,10 @@ with_estimates <- function(fit, at, control, how, space) {
   fit$effects <- with_effect_estimates(fit$effects, parameters$effects, result)
   fit["spread"] <- list(with_spread_estimates(fit[["spread"]], parameters$spread))
   fit$cov <- cov
-  uncertainty <- parameter_uncertainty(at, space, fit$spread$basis)
+  uncertainty <- parameter_uncertainty(at, space, fit$spread$basis,
+                                       collapsed_names(fit$effects, at))
+  uncertainty <- with_stated_uncertainty(uncertainty, fit$effects, at)
+  fit$effects <- with_mixing(fit$effects, parameters$mixing)
   doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
               determinant_warning(at$determinant_error))
   for (doubt in doubts) warn("approximation", doubt)

@@ -68,6 +68,7 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
     bounds <- estimates + reach
     logged <- which(block_column(object, block, "logged"))
     bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
+    if (block == "groups") bounds <- with_correlation_bounds(bounds, object, reach)
     if (block == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
     dimnames(bounds) <- list(names(estimates),
                              paste(format(100 * tails, trim = TRUE, digits = 3), "%"))

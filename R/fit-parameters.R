@@ -10,9 +10,7 @@ estimate_blocks <- c("mean", "covariance", "family", "groups", "smooths", "sprea
 # A named vector for each block.
 block_estimates <- function(fit) {
   blocks <- effect_blocks(fit$effects)
-  of_effects <- function(block) {
-    c(unlist(lapply(unname(fit$effects[blocks == block]), `[[`, "variances")), numeric())
-  }
+  of_effects <- function(block) effect_estimates(fit$effects[blocks == block])
   list(mean = fit$coefficients, covariance = parameter_vector(fit$cov),
        family = fit$family$parameters, groups = of_effects("groups"),
        smooths = of_effects("smooths"), spread = c(fit[["spread"]]$coefficients, numeric()))

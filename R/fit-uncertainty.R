@@ -95,8 +95,8 @@ invert_with_mean <- function(information, mean) {
 
 # list(vcov, notes) for the rows of a fit's table, from the result of maximise_by(). A parameter
 # that is fixed, at a limit or not determined has NA. `spread_basis` gives the spread's
-# coefficients.
-parameter_uncertainty <- function(at, space, spread_basis) {
+# coefficients, and the rows that `collapsed` names count as at a limit.
+parameter_uncertainty <- function(at, space, spread_basis, collapsed) {
   free <- at$table$free
   vcov <- matrix(NA_real_, length(free), length(free))
   if (!any(free)) {
@@ -105,7 +105,7 @@ parameter_uncertainty <- function(at, space, spread_basis) {
   roles <- at$limits$roles
   mean <- roles == "mean"
   upper <- at$par >= at$limits$upper
-  held <- upper | at$par <= at$limits$lower
+  held <- upper | at$par <= at$limits$lower | at$table$name[free] %in% collapsed
   information <- if (is.null(at$observed)) at$state$information else at$observed
   jacobian <- natural_jacobian(at$scale, at$par, roles)
   jacobian[roles == "spread", roles == "spread"] <- c(spread_basis, numeric())
@@ -122,7 +122,8 @@ parameter_uncertainty <- function(at, space, spread_basis) {
 
   labels <- at$table$name[free]
   values <- at$scale$natural(at$par)
-  open <- inverted$flat & !held
+  open <- inverted$flat & !held & !roles %in% mixed_roles
+  held <- held & !roles %in% mixed_roles
   notes <- c(unlist(Map(limit_note, labels[held], roles[held], upper[held], values[held])),
              if (any(open)) paste0("The data do not determine ", format_names(labels[open]), "."),
              ridge_notes(at$scale$cov(at$par), free, space))

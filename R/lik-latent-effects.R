@@ -64,12 +64,13 @@ with_border_determinant <- function(engine, mode, predicting = FALSE, set = 0) {
 }
 
 # Adds to the `sweep` the derivatives of that: `rows` for their curvature, and `sums` for the
-# fields' terms and then the effects' variances. For a spread, `shared` is what the effects add to
-# the covariance of a row and its field. With `kept`, the border keeps the `unknowns` of its root.
+# fields' terms and then the effects' variances, and `mixing` for those parameters. For a spread,
+# `shared` is what the effects add to the covariance of a row and its field. With `kept`, the border
+# keeps the `unknowns` of its root.
 with_border_sweep <- function(engine, mode, kept = FALSE) {
   system <- mode$system
   variances <- system$border$variances
-  mode$sweep$rows <- mode$sweep$shared <- 0
+  mode$sweep$rows <- mode$sweep$shared <- mode$sweep$mixing <- 0
   if (is.null(mode$border$root)) {
     return(mode)
   }
@@ -87,6 +88,8 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
       field <- at_fields(engine, response$unknowns)
       mode$sweep$shared <- mode$sweep$shared + rowSums(seen * field)
     }
+    mode$sweep$mixing <- mode$sweep$mixing +
+      2 * mixing_sums(engine, times_blocks(system$border$curvature, seen), response$unknowns)
     sums <- sums + precision_slope_sums(system, response$unknowns)
     shares <- shares + rowSums(root[, tile, drop = FALSE] * response$product)
     if (kept) unknowns <- c(unknowns, list(response$unknowns))

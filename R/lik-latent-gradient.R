@@ -26,12 +26,12 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   if (information && is.null(mode$mean$root)) mode <- with_mean_root(engine, mode)
   mode <- with_shift(engine, mode)
   slopes <- latent_slopes(engine, mode, wanted$response, restricted)
-  # The effects' variances are terms too, so they come before the response until the end.
+  # The effects' variances and mixing are terms too, so they come before the response until the end.
   sizes <- do.call(diagonal_blocks, c(lapply(lapply(models, term_sizes), utils::head, -1),
-                                      list(diag(length(wanted$effects)))))
+                                      list(diag(length(c(wanted$effects, wanted$mixing))))))
   searched <- seq_along(wanted$mean)
-  places <- order(unlist(in_blocks(seq_along(labels),
-                                   parameters)[c("covariance", "effects", "response", "mean")]))
+  owners <- c("covariance", "effects", "mixing", "response", "mean")
+  places <- order(unlist(in_blocks(seq_along(labels), parameters)[owners]))
   gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])[places]
   list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
        gradient = in_blocks(stats::setNames(check_result(gradient), labels), parameters),
@@ -164,7 +164,13 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
   changes <- precision_slopes(system, mode$unknowns)
   terms <- -mode$sweep$sums / 2 - c(crossprod(changes, mode$unknowns / 2 + mode$shift))
   variance <- mode$own_variance
+  # The derivative in each row's fixed part of eta.
+  pull <- mode$rows$score + mode$tilt - times_blocks(mode$rows$curvature, shift)
+  mixing <- mixing_sums(engine, pull, mode$unknowns) +
+    mixing_sums(engine, mode$rows$score, mode$shift) - mode$sweep$mixing / 2
   if (restricted) {
+    mixing <- mixing + mixing_sums(engine, mode$absorbed$weighted %*% mode$inner_root,
+                                   mode$absorbed$taken %*% mode$inner_root)
     variance <- variance + rowSums((mode$absorbed$rest %*% mode$inner_root)^2)
     terms <- terms - precision_slope_sums(system, mode$absorbed$taken %*% mode$inner_root) / 2
   }
@@ -177,9 +183,8 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
       rowSums(matrix(shift * own$score, nrow(rows)))
     scores[, index] <- own$score
   }
-  list(terms = terms, rows = rows, scores = scores, changes = changes, wanted = wanted,
-       mean = c(crossprod(engine$data$columns,
-                          mode$rows$score + mode$tilt - times_blocks(mode$rows$curvature, shift))))
+  list(terms = c(terms, mixing), rows = rows, scores = scores, changes = changes, wanted = wanted,
+       mean = c(crossprod(engine$data$columns, pull)))
 }
 
 # A function that gives about what the log determinant adds to the information of the mean's
@@ -203,7 +208,8 @@ mean_bend <- function(engine, mode) {
 # terms and the nugget. For the family's parameters, the squares of the rows' derivatives are added
 # to what those explain. It guides the search, and for a Gaussian response gives standard errors.
 latent_information <- function(engine, mode, slopes, sizes, searched) {
-  columns <- -at_rows(engine, times_covariance(mode$system, slopes$changes))
+  columns <- cbind(-at_rows(engine, times_covariance(mode$system, slopes$changes)),
+                   mixing_changes(engine, mode))
   noisy <- slopes$wanted[["nugget"]]
   if (noisy) columns <- cbind(columns, mode$rows$score * mode$rows$noise_share)
   absorbed <- absorb(engine, mode, columns, 0.01)

@@ -82,8 +82,9 @@ with_fallbacks <- function(attempt, jitter, variance) {
   mode
 }
 
-# Starts from the mode that a fit has kept.
+# Gives the design the `parameters`' mixing, and starts from the mode that a fit has kept.
 resume <- function(engine, parameters) {
+  set_engine_mixing(engine, parameters$mixing)
   if (is.null(engine$last) && !is.null(parameters$mode)) {
     design <- engine$data$design
     count <- nrow(engine$data$sites) * count_fields(design) + count_effects(design)

@@ -113,8 +113,7 @@ latent_parameters <- function(data, guess, from) {
     parameter_rows("response", family, names(family), guess$response, limits[1, ], limits[2, ],
                    size = ifelse(names(family) == "dispersion" & "power" %in% names(family),
                                  mean(data$y), 1)),
-    parameter_rows("effects", NA * variances, "effect", variances, variances * effect_limits[1],
-                   variances * effect_limits[2]),
+    effect_parameters(data$design, variances, from),
     searched_rows("mean", searched, if (data$family$link == "identity") sqrt(guess$variance) else 1)
   ), typical_weight = if (length(weights) > 0) 1 / mean(1 / weights))
 }

@@ -16,7 +16,7 @@ with_floors <- function(limits, floors) {
 }
 
 is_linear <- function(table) {
-  (!table$logged & !table$role %in% c("angle", "spread", "mean"))[table$free]
+  (!table$logged & !table$role %in% c("angle", "mixing", "spread", "mean"))[table$free]
 }
 
 # Those of a fit: the table's, or for a covariance those of its roles, which are far beyond what

@@ -4,6 +4,7 @@
 #   response    a named vector for the distribution of an observation given its predictors: the
 #               nugget, and then the family's
 #   effects     the effects' variances, by name
+#   mixing      those of the design, as in R/op-mixing.R. A fit has none: its design is mixed
 #   spread      the coefficients of the orthogonal columns of its logarithm
 #   mean        NULL, or list(coefficients, root): tcrossprod(root) is their covariance. Most
 #               likelihoods find these themselves. One that cannot has list(searched) instead,
@@ -12,12 +13,12 @@
 # A fit by the latent engine adds the `mode` of its unknowns, to start from. All that a search needs
 # to know of each number is its row in one table.
 
-parameter_owners <- c("covariance", "response", "effects", "spread", "mean")
+parameter_owners <- c("covariance", "response", "effects", "mixing", "spread", "mean")
 
 new_parameters <- function(cov, mean = NULL, family = numeric(), mode = NULL, effects = numeric(),
-                           spread = numeric()) {
+                           spread = numeric(), mixing = numeric()) {
   list(covariance = replace(cov, "nugget", 0), response = c(nugget = cov$nugget, family),
-       effects = effects, spread = spread, mean = mean, mode = mode)
+       effects = effects, mixing = mixing, spread = spread, mean = mean, mode = mode)
 }
 
 # The fields' covariance with the nugget, as users see it.
@@ -28,7 +29,7 @@ observation_covariance <- function(parameters) {
 # Each owner's numbers, named.
 parameter_blocks <- function(parameters) {
   list(covariance = utils::head(parameter_vector(parameters$covariance), -1),
-       response = parameters$response, effects = parameters$effects,
+       response = parameters$response, effects = parameters$effects, mixing = parameters$mixing,
        spread = c(spread = parameters$spread), mean = c(mean = parameters$mean$searched))
 }
 
@@ -106,5 +107,6 @@ table_parameters <- function(table, values = table$value) {
   cov <- with_parameters(table_covariance(table), c(blocks$covariance, blocks$response[1]))
   known <- attr(table, "known")
   mean <- if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)) else known$mean
-  new_parameters(cov, mean, blocks$response[-1], known$mode, blocks$effects, unname(blocks$spread))
+  new_parameters(cov, mean, blocks$response[-1], known$mode, blocks$effects, unname(blocks$spread),
+                 blocks$mixing)
 }

@@ -28,7 +28,8 @@ new_search <- function(likelihood, cov, start, control) {
   # A plain regression takes few steps, and should give the digits that glm() prints.
   if (!any(table$owner %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
   list(likelihood = likelihood, table = table, scale = scale, limits = limits,
-       problem = scoring_problem(likelihood, scale, limits$roles != "mean", control$verbose),
+       problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
+                                 control$verbose),
        early = stage(min(early_neighbors, control$k), "tree",
                      0.5 + n * if (control$single) 1e-4 else 2e-6, min(control$max_steps, 30),
                      later = if (has_early_stage(n, control)) control[c("k", "order")]),

@@ -10,9 +10,10 @@
 # The effects are independent and normal. Their precisions are `penalties` times the reciprocals of
 # some variances, whose names are its columns'. `level_variances` says which of those each column of
 # `indices` has. `components` is how many of the covariance's each field has, if there are several.
+# `mixing` says which columns of `values` parameters add to others: see R/op-mixing.R.
 new_design <- function(loadings = NULL, dense = NULL, indices = NULL, values = NULL,
                        penalties = diag(0), level_variances = integer(), components = NULL,
-                       predictors = 1L) {
+                       predictors = 1L, mixing = NULL) {
   mget(names(formals(new_design)))
 }
 

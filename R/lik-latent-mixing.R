@@ -1,0 +1,46 @@
+# The latent engine's part in estimating a design's mixing: see R/op-mixing.R. Z is the matrix by
+# which rows see the effects, and dZ its derivative in one parameter.
+
+# The roles of the variances of mixed columns, and of the mixing. Users see functions of them.
+mixed_roles <- c("axis", "mixing")
+
+# The parameter_rows() of a design's variances, which have these `guesses`, and of its mixing.
+effect_parameters <- function(design, guesses, from) {
+  mixed <- seq_along(guesses) %in% design$level_variances[design$mixing]
+  mixing <- stats::setNames(numeric(sum(nrow(design$mixing))), rownames(design$mixing))
+  if (length(from$mixing) > 0) mixing[] <- from$mixing
+  rbind(parameter_rows("effects", NA * guesses, ifelse(mixed, "axis", "effect"), guesses,
+                       guesses * effect_limits[1], guesses * effect_limits[2]),
+        parameter_rows("mixing", mixing, "mixing", lower = -most_mixing, upper = most_mixing,
+                       logged = FALSE, free = TRUE))
+}
+
+# The engine's data keep their `unmixed` design and its `design_slopes`.
+set_engine_mixing <- function(engine, mixing) {
+  data <- engine$data
+  if (length(mixing) == 0 && is.null(data$unmixed)) {
+    return()
+  }
+  if (is.null(data$unmixed)) data$unmixed <- data$design
+  data$design <- mixed_design(data$unmixed, mixing)
+  data$design_slopes <- if (length(mixing) > 0) mixing_slopes(data$unmixed) else list()
+  engine$data <- data
+  if (!is.null(engine$system$border)) engine$system$border$values <- data$design$values
+}
+
+# For each parameter, t(weights) dZ x, summed over the columns of both. x are all the `unknowns`.
+mixing_sums <- function(engine, weights, unknowns) {
+  vapply(engine$data$design_slopes, function(slope) {
+    sum(weights * at_effects(slope, unknowns, engine$system$size))
+  }, 0)
+}
+
+# A column for each parameter, for the average information: the derivative of Z D t(Z), times the
+# rows' scores. At the mode, D t(Z) times those is the effects.
+mixing_changes <- function(engine, mode) {
+  variances <- mode$system$border$variances
+  vapply(engine$data$design_slopes, function(slope) {
+    pulled <- variances * effect_sums(slope, mode$rows$score, length(variances))
+    at_effects(slope, mode$unknowns, mode$system$size) + at_effects(engine$data$design, pulled)
+  }, mode$eta)
+}
