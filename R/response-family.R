@@ -76,6 +76,7 @@
 #' @param dispersion A positive number, as in the table.
 #' @param df For Student's t, a number above 1. It is estimated within 2.01 and 1,000.
 #' @param link `NULL` for the first link in the table, or a string.
+#' @param zeros `NULL`, or `"hurdle"`, `"poisson"` or `"inflated"` for a family of two parts.
 #' @param x A family.
 #' @param ... Ignored.
 #' @return An object of class `gp_family`. The parameters that are left out are estimated, and
@@ -86,7 +87,7 @@
 #' coef(fit, "family")
 #' gp_family("tweedie", power = 1.5)
 #' @export
-gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = NULL) {
+gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = NULL, zeros = NULL) {
   check_supplied(name, "name")
   name <- family_name(name, "name")
   entry <- response_of(list(name = name))
@@ -100,18 +101,22 @@ gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = N
     abort_argument("power", "must be between 1 and 2. At those it is the Poisson and the Gamma.")
   }
   if (isTRUE(values[["df"]] <= 1)) abort_argument("df", "must be above 1, or there is no mean.")
-  new_family(name, if (is.null(link)) entry$links[1] else check_choice(link, "link", entry$links),
-             values[names(entry$limits)])
+  link <- if (is.null(link)) entry$links[1] else check_choice(link, "link", entry$links)
+  family <- new_family(name, link, values[names(entry$limits)])
+  if (is.null(zeros)) family else with_zeros(family, zeros)
 }
 
 new_family <- function(name = "gaussian", link = "identity", parameters = numeric()) {
   structure(list(name = name, link = link, parameters = parameters), class = "gp_family")
 }
 
-# Accepted names, in lower case, and the family of each. Those after "student" are other packages'.
+# Accepted names, in lower case, and the family of each. The later ones are other packages'.
 family_names <- c(gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
                   negbin = "negbin", gamma = "Gamma", tweedie = "tweedie", beta = "beta",
-                  student = "student", nbinom2 = "negbin", bernoulli = "binomial", t = "student",
+                  student = "student", lognormal = "lognormal", nbinom1 = "nbinom1",
+                  truncated_poisson = "truncated_poisson", truncated_nbinom2 = "truncated_nbinom2",
+                  truncated_nbinom1 = "truncated_nbinom1", truncated_negbin = "truncated_nbinom2",
+                  nbinom2 = "negbin", bernoulli = "binomial", t = "student",
                   `negative binomial` = "negbin", `beta regression` = "beta",
                   `scaled t` = "student")
 
@@ -134,7 +139,8 @@ as_family <- function(family) {
   if (is.function(family)) family <- in_argument("family", family())
   if (inherits(family, "gp_family")) {
     given <- as.list(family$parameters[!is.na(family$parameters)])
-    return(in_argument("family", do.call(gp_family, c(family[c("name", "link")], given))))
+    choices <- family[intersect(c("name", "link", "zeros"), names(family))]
+    return(in_argument("family", do.call(gp_family, c(choices, given))))
   }
   if (!is.list(family)) {
     return(gp_family(family_name(family, "family")))
@@ -143,15 +149,15 @@ as_family <- function(family) {
 }
 
 is_sound_family <- function(family) {
-  entry <- if (inherits(family, "gp_family") && has_shape(family$name, "character", 1)) {
-    response_of(family)
-  }
+  named <- inherits(family, "gp_family") && has_shape(family$name, "character", 1)
+  entry <- if (named && has_sound_zeros(family)) response_of(family)
   !is.null(entry) && isTRUE(family$link %in% entry$links) && is.double(family$parameters) &&
     setequal(names(family$parameters), names(entry$limits)) && isTRUE(all(family$parameters > 0))
 }
 
 describe_family <- function(family) {
-  paste0(response_of(family)$label, ", ", family$link, " link")
+  paste0(response_of(family)$label, ", ", family$link, " link",
+         if (!is.null(family[["zeros"]])) zero_kinds[[family$zeros]]$description)
 }
 
 #' @rdname gp_family

@@ -5,15 +5,17 @@
 # has the least and greatest estimate of each parameter, in a `unit` of "response" or "none".
 #
 # The functions take the response `y`, its mean `mu` or that on its own link's scale `x`, a list `p`
-# of the parameters, and the number of `trials`, of which `y` is a share.
+# of the parameters, and the number of `trials`, of which `y` is a share. The kernel and its slopes
+# find the trials in `p`.
 #
 # kernel(y, x, p):
-#   the log density of a trial, less what x does not enter, as `value`; its derivative in x,
+#   the log density, less what x does not enter, as `value`; its derivative in x,
 #   `score`; minus the second, `curvature`; and the derivative of that, `skew`.
 # slopes(y, x, p, kernel):
 #   for each parameter, the derivatives of the kernel's `value`, `score` and `curvature`.
 # constant(y, p, trials):
-#   the rest of the log density as `value`, and its derivative for each parameter.
+#   the rest of the log density as `value`, and its derivative for each parameter. A discrete
+#   distribution's are 0 where y is, so its kernel there is the log probability of a zero.
 # variance(moment, p, trials):
 #   the mean of the variance given mu, where moment(a) is the mean of mu^a.
 # cdf(y, mu, p, trials), draw(mu, p, trials)
@@ -21,6 +23,9 @@
 #   a mean that suits y and is within the link's range. `p` is NULL before there are estimates.
 # start(y, noise):
 #   guesses of the parameters, if they add about the variance `noise` on the link's scale.
+#
+# expected(x, p):
+#   the expected response, unless that is mu.
 #
 # A row's weight multiplies the parameter named in `weighted` by that power of itself, which scales
 # the precision. Where none is named, it multiplies the log density.
@@ -34,7 +39,7 @@ new_response <- function(label, links, support, kernel, constant, variance, cdf,
                          limits = list(), slopes = function(...) list(),
                          centre = function(y, p, trials) y, start = function(y, noise) numeric(),
                          unit = "none", quadratic = FALSE, nugget_is_noise = FALSE,
-                         predictors = 1, weighted = numeric()) {
+                         predictors = 1, weighted = numeric(), expected = NULL) {
   environment()
 }
 
@@ -43,6 +48,9 @@ new_response <- function(label, links, support, kernel, constant, variance, cdf,
 response_of <- function(family) {
   if (is.environment(family[["entry"]])) {
     return(family$entry)
+  }
+  if (!is.null(family[["zeros"]])) {
+    return(two_part_response(family))
   }
   entry <- get0(paste0("response_", tolower(family$name)), environment(response_of),
                 inherits = FALSE)
@@ -74,6 +82,11 @@ weighted_parameters <- function(family, p, weights) {
   replace(p, names(gains), Map(`*`, p[names(gains)], gains))
 }
 
+# Each parameter is one number, or has one for each row.
+slice_parameters <- function(p, rows) {
+  lapply(p, function(x) if (length(x) > 1) x[rows] else x)
+}
+
 scaled_kernel <- function(kernel, factor) {
   lapply(kernel[c("value", "score", "curvature")], `*`, factor)
 }
@@ -95,77 +108,6 @@ response_gaussian <- function() {
     variance = function(moment, p, trials) p$nugget,
     cdf = function(y, mu, p, trials) stats::pnorm(y, mu, sqrt(p$nugget)),
     draw = function(mu, p, trials) stats::rnorm(length(mu), mu, sqrt(p$nugget))
-  )
-}
-
-# The kernel for `successes` and `failures` at the log odds x, with `log_failure`, the log
-# probability of one failure.
-logistic_kernel <- function(successes, failures, x) {
-  size <- abs(x)
-  odds <- exp(-size)
-  shared <- log1p(odds)
-  share <- 1 / (1 + odds)
-  tilt <- sign(x) * (1 - odds) * share # twice the probability, less 1
-  log_failure <- -(size + x) / 2 - shared
-  total <- successes + failures
-  curvature <- total * odds * share * share
-  list(value = successes * ((x - size) / 2 - shared) + failures * log_failure,
-       score = successes * (1 - sign(x)) / 2 - failures * (1 + sign(x)) / 2 +
-         sign(x) * total * odds * share,
-       curvature = curvature, skew = -curvature * tilt, log_failure = log_failure)
-}
-
-response_binomial <- function() {
-  new_response(
-    "binomial", c("logit", "probit", "cloglog"), "trials",
-    kernel = function(y, x, p) logistic_kernel(y, 1 - y, x)[1:4],
-    # The binomial coefficient, which this extends to effective numbers of trials.
-    constant = function(y, p, trials) {
-      list(value = -log1p(trials) - lbeta(trials * (1 - y) + 1, trials * y + 1))
-    },
-    variance = function(moment, p, trials) pmax(moment(1) - moment(2), 0) / trials,
-    cdf = function(y, mu, p, trials) stats::pbinom(round(y * trials), trials, mu),
-    draw = function(mu, p, trials) stats::rbinom(length(mu), trials, mu) / trials,
-    centre = function(y, p, trials) (y * trials + 0.5) / (trials + 1)
-  )
-}
-
-response_poisson <- function() {
-  new_response(
-    "Poisson", "log", "count",
-    kernel = function(y, x, p) {
-      mu <- exp(x)
-      # Relative to its maximum, which keeps its digits for large counts.
-      list(value = y * (x - log(y + (y == 0))) + (y - mu), score = y - mu, curvature = mu,
-           skew = mu)
-    },
-    constant = function(y, p, trials) list(value = stats::dpois(y, y, log = TRUE)),
-    variance = function(moment, p, trials) moment(1),
-    cdf = function(y, mu, p, trials) stats::ppois(y, mu),
-    draw = function(mu, p, trials) stats::rpois(length(mu), mu),
-    centre = function(y, p, trials) y + 0.5
-  )
-}
-
-response_negbin <- function() {
-  new_response(
-    "negative binomial", "log", "count", limits = list(dispersion = c(1e-4, 1e7)),
-    kernel = function(y, x, p) logistic_kernel(y, p$dispersion, x - log(p$dispersion)),
-    slopes = function(y, x, p, kernel) {
-      size <- p$dispersion
-      list(dispersion = list(value = kernel$log_failure - kernel$score / size,
-                             score = expm1(kernel$log_failure) + kernel$curvature / size,
-                             curvature = kernel$curvature / (y + size) - kernel$skew / size))
-    },
-    constant = function(y, p, trials) {
-      list(value = -lbeta(p$dispersion, y + 1) - log(y + p$dispersion),
-           dispersion = digamma(y + p$dispersion) - digamma(p$dispersion))
-    },
-    variance = function(moment, p, trials) moment(1) + moment(2) / p$dispersion,
-    cdf = function(y, mu, p, trials) stats::pnbinom(y, p$dispersion, mu = mu),
-    draw = function(mu, p, trials) stats::rnbinom(length(mu), p$dispersion, mu = mu),
-    centre = function(y, p, trials) y + 0.5,
-    start = function(y, noise) c(dispersion = 1 / noise)
   )
 }
 
@@ -193,44 +135,33 @@ response_gamma <- function() {
   )
 }
 
-response_beta <- function() {
+response_lognormal <- function() {
+  gap <- function(y, x, p) log(y) - x + p$dispersion^2 / 2
   new_response(
-    "beta", "logit", "unit", limits = list(dispersion = c(1e-3, 1e8)), weighted = c(dispersion = 1),
-    kernel = beta_kernel, slopes = function(y, x, p, kernel) list(dispersion = kernel$slopes()),
-    constant = function(y, p, trials) list(value = -log(y) - log1p(-y), dispersion = 0),
-    variance = function(moment, p, trials) pmax(moment(1) - moment(2), 0) / (1 + p$dispersion),
-    cdf = function(y, mu, p, trials) stats::pbeta(y, mu * p$dispersion, (1 - mu) * p$dispersion),
-    draw = function(mu, p, trials) {
-      stats::rbeta(length(mu), mu * p$dispersion, (1 - mu) * p$dispersion)
+    "lognormal", "log", "positive", limits = list(dispersion = c(1e-4, 30)),
+    weighted = c(dispersion = -0.5),
+    kernel = function(y, x, p) {
+      score <- gap(y, x, p) / p$dispersion^2
+      list(value = -(score * p$dispersion)^2 / 2, score = score,
+           curvature = rep_len(1 / p$dispersion^2, length(x)), skew = 0)
     },
-    start = function(y, noise) c(dispersion = 1 + 1 / (noise * mean(y * (1 - y))))
-  )
-}
-
-# The beta distribution's kernel. a and b are its shapes, and g is the derivative of a in x.
-beta_kernel <- function(y, x, p) {
-  size <- p$dispersion
-  x <- pmin(pmax(x, -100), 100)
-  a <- size * stats::plogis(x)
-  b <- size * stats::plogis(-x)
-  g <- a * b / size
-  dg <- g * (b - a) / size
-  left <- log(y) - digamma(a)
-  right <- log1p(-y) - digamma(b)
-  gap <- left - right
-  second <- cbind(trigamma(a), trigamma(b))
-  third <- cbind(psigamma(a, 2), psigamma(b, 2))
-  firmness <- rowSums(second)
-  list(
-    value = a * log(y) + b * log1p(-y) - lbeta(a, b), score = g * gap,
-    curvature = g^2 * firmness - dg * gap,
-    skew = 3 * g * dg * firmness + g^3 * (third[, 1] - third[, 2]) - g * (1 - 6 * g / size) * gap,
-    slopes = function() {
-      growth <- gap - a * second[, 1] + b * second[, 2]
-      bend <- 2 * firmness + a * third[, 1] + b * third[, 2]
-      list(value = digamma(size) + (a * left + b * right) / size, score = g * growth / size,
-           curvature = (g^2 * bend - dg * growth) / size)
-    }
+    slopes = function(y, x, p, kernel) {
+      sd <- p$dispersion
+      list(dispersion = list(value = sd * kernel$score * (kernel$score - 1),
+                             score = (1 - 2 * kernel$score) / sd,
+                             curvature = -2 * kernel$curvature / sd))
+    },
+    constant = function(y, p, trials) {
+      list(value = -log(sqrt(2 * pi) * p$dispersion) - log(y), dispersion = -1 / p$dispersion)
+    },
+    variance = function(moment, p, trials) expm1(p$dispersion^2) * moment(2),
+    cdf = function(y, mu, p, trials) {
+      stats::plnorm(y, pmin(pmax(log(mu), -1e3), 1e3) - p$dispersion^2 / 2, p$dispersion)
+    },
+    draw = function(mu, p, trials) {
+      mu * stats::rlnorm(length(mu), -p$dispersion^2 / 2, p$dispersion)
+    },
+    start = function(y, noise) c(dispersion = sqrt(noise))
   )
 }
 

@@ -18,7 +18,22 @@ link_of <- function(family) {
   if (!is.null(family[["logarithm"]])) {
     return(original_link(family$logarithm))
   }
-  switch(family$link,
+  if (!is.null(family[["zeros"]])) {
+    return(two_part_link(family))
+  }
+  link <- named_link(family$link)
+  expected <- response_of(family)$expected
+  if (is.null(expected)) link else
+    with_expected(link, function(eta) expected(eta, as.list(family$parameters)))
+}
+
+# The link of a family whose expected response is `response(eta)`, which rises, and not the inverse.
+with_expected <- function(link, response) {
+  new_link_function(link$link, link$inverse, expected = bounded_expectation(response))
+}
+
+named_link <- function(name) {
+  switch(name,
     identity = new_link_function(identity, identity, expected = function(eta, nugget) eta,
                                  moments = function(mean, variance, nugget) {
                                    list(mean = mean, variance = variance, slope = 1)

@@ -16,7 +16,7 @@ new_predictive <- function(family, latent, nugget = 0, trials = NULL, weights = 
 
 slice_predictive <- function(predictive, rows) {
   own <- c("mean", "variance", "nugget", "trials", "effective_trials")
-  predictive$p <- lapply(predictive$p, function(x) if (length(x) > 1) x[rows] else x)
+  predictive$p <- slice_parameters(predictive$p, rows)
   replace(predictive, own, lapply(predictive[own], `[`, rows))
 }
 
@@ -43,12 +43,16 @@ predictive_moments <- function(predictive, type) {
        variance = moments$variance + x$entry$variance(moments$moment, x$p, x$effective_trials))
 }
 
+predictive_kernel <- function(x, y, eta) {
+  linked_kernel(x$entry, x$link, y, eta, c(x$p, list(trials = x$trials)))
+}
+
 # Where on the link's scale the likelihood of y changes, and over what width.
 transition <- function(x, y) {
   mu <- x$entry$centre(pmin(pmax(y, if (x$entry$support == "real") -Inf else 0),
                             x$support$greatest), x$p, x$trials)
   centre <- pmin(pmax(x$link$link(mu), -1e300), 1e300)
-  width <- 1 / sqrt(abs(linked_kernel(x$entry, x$link, mu, centre, x$p, x$trials)$curvature))
+  width <- 1 / sqrt(abs(predictive_kernel(x, mu, centre)$curvature))
   widest <- if (x$entry$support == "real") Inf else 1.5
   list(centre = centre, width = ifelse(is.na(width), widest, pmin(pmax(width, 1e-150), widest)))
 }
@@ -72,7 +76,7 @@ predictive_log_density <- function(predictive, y) {
   x$trials <- x$effective_trials
   at <- transition(x, y)
   add <- function(total, eta, log_weight) {
-    term <- log_weight + linked_kernel(x$entry, x$link, y, eta, x$p, x$trials)$value
+    term <- log_weight + predictive_kernel(x, y, eta)$value
     term <- pmax(term, -1e300, na.rm = TRUE)
     pmax(total, term) + log1p(exp(-abs(total - term)))
   }

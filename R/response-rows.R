@@ -28,6 +28,24 @@ through_map <- function(terms, map) {
   terms
 }
 
+# The kernel of f(l), with its slopes, where `inner` is a linked_kernel() whose value is l and
+# `outer` is the kernel of f there.
+through_kernel <- function(outer, inner) {
+  terms <- through_map(outer, list(inner$value, inner$score, -inner$curvature, -inner$skew))
+  terms$slopes <- lapply(inner$slopes, function(own) {
+    bend <- outer$curvature * own$value
+    list(value = outer$score * own$value, score = outer$score * own$score - bend * inner$score,
+         curvature = (outer$skew * own$value * inner$score + 2 * outer$curvature * own$score) *
+           inner$score - bend * inner$curvature + outer$score * own$curvature)
+  })
+  terms
+}
+
+# The kernel, with its slopes, of the sum of two log densities of the same parameters.
+sum_kernels <- function(a, b) {
+  Map(function(x, y) if (is.list(x)) sum_kernels(x, y) else x + y, a, b[names(a)])
+}
+
 # `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL
 # or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked
 # eta and `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the
@@ -50,13 +68,13 @@ row_likelihood <- function(data, parameters, free = FALSE) {
   if (length(gains) > 0) repeats <- sign(repeats)
   if (entry$nugget_is_noise) p$nugget <- p$nugget + given(data$noise, 0)
   trials <- given(data$trials, 1)
-  weights <- repeats * trials
+  p$trials <- trials
   constant <- lapply(entry$constant(data$y, p, trials), `*`, repeats)
   shared <- list(constant = sum(rep_len(constant$value, length(data$y))),
                  noise_share = given(gains$nugget, 1))
   kernel <- function(eta, with_slopes) {
     if (entry$predictors > 1) dim(eta) <- c(length(data$y), entry$predictors)
-    terms <- linked_kernel(entry, link, data$y, eta, p, weights, with_slopes, data$scale)
+    terms <- linked_kernel(entry, link, data$y, eta, p, repeats, with_slopes, data$scale)
     if (entry$predictors > 1) terms$score <- c(terms$score)
     for (name in names(terms$slopes)) {
       terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]

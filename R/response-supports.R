@@ -6,7 +6,7 @@
 # roughly normal. If it is discrete, its values are `spacing(trials)` apart.
 new_support <- function(faults = list(), edge = function(y) 0 * y, line = function(y, trials) y,
                         unline = function(x, trials) x, spacing = function(trials) 0,
-                        greatest = Inf) {
+                        least = 0, greatest = Inf) {
   environment()
 }
 
@@ -20,22 +20,34 @@ support_of <- function(family) {
   logged <- function(...) {
     new_support(..., line = function(y, trials) log(y), unline = function(x, trials) exp(x))
   }
+  zero <- function(remedy) {
+    stats::setNames(list(function(y) y == 0),
+                    paste0("is 0|", remedy, ": gp_family(zeros = \"hurdle\")."))
+  }
+  share <- function(faults, ...) {
+    outside <- list(`is outside 0 and 1|Divide percentages by 100.` = function(y) y < 0 | y > 1)
+    new_support(c(outside, faults), ..., line = function(y, trials) stats::qlogis(y),
+                unline = function(x, trials) stats::plogis(x), greatest = 1)
+  }
+  count <- function(faults, ...) {
+    fractional <- list(
+      `is not a whole number|For a rate, give the count and offset(log(exposure)).` = is_fractional
+    )
+    new_support(c(negative, fractional, faults), ..., line = function(y, trials) log(y + 1),
+                unline = function(x, trials) round(expm1(x)), spacing = function(trials) 1)
+  }
   switch(response_of(family)$support,
-    real = new_support(),
-    positive = logged(c(negative, `is 0|Use "tweedie", which allows zeros.` = function(y) y == 0)),
+    real = new_support(least = -Inf),
+    positive = logged(c(negative, zero("Use \"tweedie\", or a hurdle"))),
     nonnegative = logged(negative, at_zero),
-    unit = new_support(
-      list(`is outside 0 and 1|Divide percentages by 100.` = function(y) y < 0 | y > 1,
-           `is 0 or 1|For shares of counts, use "binomial".` = function(y) y == 0 | y == 1),
-      line = function(y, trials) stats::qlogis(y), unline = function(x, trials) stats::plogis(x),
-      greatest = 1
-    ),
-    count = new_support(
-      c(negative, `is not a whole number|For a rate, give the count and offset(log(exposure)).` =
-          is_fractional),
-      at_zero, function(y, trials) log(y + 1), function(x, trials) round(expm1(x)),
-      function(trials) 1
-    ),
+    unit = share(list(`is 0 or 1|Use "ordbeta", or for shares of counts "binomial".` = function(y) {
+      y == 0 | y == 1
+    })),
+    below_one = share(list(`is 1|Use "ordbeta", which allows 0 and 1.` = function(y) y == 1),
+                      at_zero),
+    count = count(list(), at_zero),
+    positive_count = count(zero("Leave those rows out, or use a hurdle"), function(y) -(y == 1),
+                           least = 1),
     trials = new_support(
       list(`is outside 0 and 1|Give counts as cbind(successes, failures).` = function(y) {
         y < 0 | y > 1

@@ -1,0 +1,178 @@
+# Families of two parts, in which a model of the zeros wraps a family for the amount. The first
+# linear predictor, x, is the amount's, and the second, z, is the zero part's.
+
+# For each value of gp_family()'s `zeros`: the `families` that it can wrap, and the `link` of z.
+zero_kinds <- list(
+  hurdle = list(families = c("Gamma", "lognormal", "beta", "poisson", "negbin", "nbinom1"),
+                link = "logit", label = "hurdle", description = "; logit of presence"),
+  poisson = list(families = c("Gamma", "lognormal"), link = "cloglog", label = "hurdle",
+                 description = "; Poisson link to presence"),
+  inflated = list(families = c("poisson", "negbin", "nbinom1", "binomial", "betabinomial"),
+                  link = "logit", label = "zero-inflated",
+                  description = "; logit of a structural zero")
+)
+
+with_zeros <- function(family, zeros) {
+  zeros <- check_choice(zeros, "zeros", names(zero_kinds))
+  # A hurdle truncates counts whether or not their name says so.
+  whole <- c(names(truncated_names)[truncated_names == family$name], family$name)[1]
+  if (zeros == "hurdle") family$name <- whole
+  if (!family$name %in% zero_kinds[[zeros]]$families) {
+    others <- Filter(function(kind) whole %in% kind$families, zero_kinds)
+    abort_argument("zeros", "cannot be \"", zeros, "\" for the ", response_of(family)$label,
+                   " family. Use one of ", toString(dQuote(zero_kinds[[zeros]]$families, FALSE)),
+                   if (length(others) > 0) {
+                     paste0(", or \"", whole, "\" with `zeros = \"", names(others)[1], "\"`")
+                   } else {
+                     ", or leave `zeros` out"
+                   }, ".")
+  }
+  replace(family, "zeros", zeros)
+}
+
+has_sound_zeros <- function(family) {
+  zeros <- family[["zeros"]]
+  is.null(zeros) ||
+    (has_shape(zeros, "character", 1) && family$name %in% zero_kinds[[zeros]]$families)
+}
+
+# The family of one predictor for the "zero" part or the "amount". Under the Poisson link, the
+# amount's own predictor is x + z - log(P(y > 0)).
+part_family <- function(family, part) {
+  if (part == "zero") {
+    return(gp_family("binomial", link = zero_kinds[[family$zeros]]$link))
+  }
+  truncated <- family$zeros == "hurdle" && family$name %in% names(truncated_names)
+  new_family(if (truncated) truncated_names[[family$name]] else family$name, family$link,
+             family$parameters)
+}
+
+two_part_response <- function(family) {
+  amounts <- part_family(family, "amount")
+  amount <- response_of(amounts)
+  link <- named_link(family$link)
+  inflated <- family$zeros == "inflated"
+  # The rows whose y the amount's family can have given.
+  own_rows <- function(y) which(inflated | y > 0)
+  terms <- function(y, x, p, with_slopes) {
+    amount_kernel <- function(rows, x) {
+      linked_kernel(amount, link, y[rows], x, slice_parameters(p, rows), with_slopes = with_slopes)
+    }
+    if (inflated) inflated_kernel(y, x, amount_kernel) else
+      hurdle_kernel(y, x, amount_kernel, family$zeros == "poisson")
+  }
+  whole <- response_of(list(name = family$name))
+  new_response(
+    paste(zero_kinds[[family$zeros]]$label, whole$label), amount$links,
+    switch(whole$support, positive = "nonnegative", unit = "below_one", whole$support),
+    predictors = 2, limits = amount$limits, weighted = amount$weighted,
+    kernel = function(y, x, p) terms(y, x, p, FALSE),
+    slopes = function(y, x, p, kernel) terms(y, x, p, TRUE)$slopes,
+    constant = function(y, p, trials) {
+      rows <- own_rows(y)
+      own <- amount$constant(y[rows], slice_parameters(p, rows), rep_len(trials, length(y))[rows])
+      lapply(own, on_rows, rows, length(y))
+    },
+    variance = NULL, cdf = NULL, draw = NULL,
+    # A hurdle's zeros say nothing of the amount, so any of its values serves for them.
+    centre = function(y, p, trials) {
+      amount$centre(if (inflated) y else replace(y, y == 0, stats::median(y[y > 0])), p, trials)
+    },
+    start = function(y, noise) amount$start(y[own_rows(y)], noise)
+  )
+}
+
+# `values` at some of n `rows`, and 0 at the others.
+on_rows <- function(values, rows, n) {
+  replace(numeric(n), rows, values)
+}
+
+# A kernel of x and z, or a slope of one, from its distinct derivatives. Each of `score`,
+# `curvature` and `skew` is a list in the order of how often z is among the variables.
+paired_kernel <- function(value, score, curvature, skew = NULL) {
+  columns <- function(parts) do.call(cbind, parts)
+  c(list(value = value, score = columns(score), curvature = columns(curvature[c(1, 2, 2, 3)])),
+    if (!is.null(skew)) list(skew = columns(skew[c(1, 2, 2, 3, 2, 3, 3, 4)])))
+}
+
+# The log probability of presence or absence, plus where y > 0 the log density of the amount at
+# x + shift(z). `amount_kernel(rows, x)` is a linked_kernel().
+hurdle_kernel <- function(y, eta, amount_kernel, poisson) {
+  rows <- which(y > 0)
+  z <- eta[, 2]
+  presence <- if (poisson) poisson_presence(y > 0, z) else
+    c(logistic_kernel(y > 0, y == 0, z), list(shift = list(0, 0, 0, 0)))
+  shift <- presence$shift
+  amount <- amount_kernel(rows, eta[rows, 1] + rep_len(shift[[1]], length(z))[rows])
+  pair <- function(own, zero) {
+    own <- lapply(own[names(own) != "slopes"], on_rows, rows, length(z))
+    by_z <- sum_kernels(through_map(own, shift), zero)
+    paired_kernel(by_z$value, list(own$score, by_z$score),
+                  list(own$curvature, own$curvature * shift[[2]], by_z$curvature),
+                  if (!is.null(own$skew)) {
+                    list(own$skew, own$skew * shift[[2]],
+                         own$skew * shift[[2]]^2 + own$curvature * shift[[3]], by_z$skew)
+                  })
+  }
+  c(pair(amount, presence),
+    list(slopes = lapply(amount$slopes, pair, list(value = 0, score = 0, curvature = 0))))
+}
+
+# The kernel of presence, when the number of groups caught is Poisson with the mean exp(z). Its
+# `shift` is the log of their mean number where there are any, with three derivatives.
+poisson_presence <- function(present, z) {
+  rate <- exp(pmin(pmax(z, -700), 200))
+  groups <- rate / -expm1(-rate)
+  # The derivative of log(P(y > 0)) is 1 less the shift's. A series keeps the digits of a small one.
+  lost <- rate / expm1(rate)
+  first <- ifelse(rate < 0.01, rate / 2 - rate^2 / 12 + rate^4 / 720, 1 - lost)
+  second <- lost * (rate - first)
+  third <- lost * (rate - second) - second * (rate - first)
+  absent <- (!present) * rate
+  list(value = present * (pmin(z, 200) - log(groups)) - absent, score = present * lost - absent,
+       curvature = present * second + absent, skew = present * third + absent,
+       shift = list(log(groups) + pmax(z - 200, 0), first, second, third))
+}
+
+# With l the count's log density, that of y is log(1 - plogis(z)) plus l, or at a zero plus
+# log(exp(l) + exp(z)). The derivative of the latter in l is the `share` of zeros that are counts.
+inflated_kernel <- function(y, eta, amount_kernel) {
+  z <- eta[, 2]
+  count <- amount_kernel(seq_along(y), pmin(eta[, 1], 200))
+  odds <- ifelse(y == 0, pmax(count$value - z, -1e3), 1e3)
+  share <- stats::plogis(odds)
+  rest <- stats::plogis(-odds)
+  bend <- share * rest
+  twist <- bend * (rest - share)
+  prior <- logistic_kernel(0, 1, z)
+  larger <- ifelse(odds > 0, count$value + prior$value, stats::plogis(z, log.p = TRUE))
+  by_x <- through_kernel(list(value = larger + log1p(exp(-abs(odds))), score = share,
+                              curvature = -bend, skew = -twist), count)
+  score <- count$score
+  slopes <- Map(function(own, direct) {
+    paired_kernel(own$value, list(own$score, -bend * direct$value),
+                  list(own$curvature, twist * direct$value * score + bend * direct$score,
+                       -twist * direct$value))
+  }, by_x$slopes, count$slopes)
+  c(paired_kernel(by_x$value, list(by_x$score, rest + prior$score),
+                  list(by_x$curvature, bend * score, prior$curvature - bend),
+                  list(by_x$skew, twist * score^2 - bend * count$curvature, -twist * score,
+                       prior$skew + twist)),
+    list(slopes = slopes))
+}
+
+# The expected response is the product of those of two `factors`, which are links of x and of z.
+# `link` and `inverse` are the amount's.
+two_part_link <- function(family) {
+  amount <- link_of(part_family(family, "amount"))
+  zero <- switch(family$zeros,
+    hurdle = named_link("logit"),
+    poisson = link_of(gp_family(if (is.null(family[["part"]])) "poisson" else "truncated_poisson")),
+    inflated = new_link_function(function(mu) -stats::qlogis(mu), function(eta) 1 / (1 + exp(eta)))
+  )
+  link <- new_link_function(amount$link, amount$inverse, expected = function(eta, nugget) {
+    factors <- cbind(amount$expected(eta[, 1], 0), zero$expected(eta[, 2], 0))
+    ifelse(factors[, 1] == 0 | factors[, 2] == 0, 0, factors[, 1] * factors[, 2])
+  })
+  c(link, list(factors = list(amount = amount, zero = zero)))
+}
