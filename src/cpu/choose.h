@@ -8,7 +8,7 @@ typedef struct {
   lane *coordinates; /* components x dimension x lanes: scaled, and relative to the target */
   lane *shared;      /* each candidate's covariance with the target, given those chosen */
   lane *variances;   /* and its own variance, likewise; 0 once it is chosen */
-  lane *spare, *columns;
+  lane *spare, *factor, *columns;
 } candidates;
 
 GP_KERNEL lane *axis_of(const candidates *set, int64_t component, int axis) {
@@ -26,23 +26,36 @@ static void load_candidates(const candidates *set, const gp_choice *choice, cons
         i >= count ? 0 : model->diagonal + (choice->noise ? choice->noise[list[i]] / unit : 0);
 }
 
-/* Every candidate's covariance with the one numbered `from`, or with the target if that is -1. */
-static void covariances_from(const candidates *set, int from, lane *out) {
+/* A component's curve from the candidate numbered `from`, or from the target if that is -1. */
+GP_KERNEL void curve_from(const candidates *set, int component, int from, lane *values) {
   const gp_model *const model = set->model;
-  for (int component = 0; component < model->component_count; component++) {
-    lane *const values = component == 0 ? out : set->spare, reach = lane_of(0);
-    for (int i = 0; i < set->lanes; i++)
-      values[i] = lane_of(0);
-    for (int axis = 0; axis < set->dimension; axis++) {
-      lane *const x = axis_of(set, component, axis);
-      const double origin = from < 0 ? 0 : scalars(x)[from];
-      for (int i = 0; i < set->lanes; i++) {
-        values[i] += (x[i] - origin) * (x[i] - origin);
-        reach = lane_max(reach, values[i]);
-      }
+  lane reach = lane_of(0);
+  for (int i = 0; i < set->lanes; i++)
+    values[i] = lane_of(0);
+  for (int axis = 0; axis < set->dimension; axis++) {
+    lane *const x = axis_of(set, component, axis);
+    const double origin = from < 0 ? 0 : scalars(x)[from];
+    for (int i = 0; i < set->lanes; i++) {
+      values[i] += (x[i] - origin) * (x[i] - origin);
+      reach = lane_max(reach, values[i]);
     }
-    const gp_curve *const curve = model->curves + model->components[component].curve;
-    map_curve(model, curve, curve->kind, reach, values, values, set->lanes, &(lookahead){0});
+  }
+  const gp_curve *const curve = model->curves + model->components[component].curve;
+  map_curve(model, curve, curve->kind, reach, values, values, set->lanes, &(lookahead){0});
+}
+
+/* Every candidate's covariance with that point. */
+static void covariances_from(const candidates *set, int from, lane *out) {
+  const gp_component *const components = set->model->components;
+  for (int component = 0; component < set->model->component_count;
+       component += 1 + components[component].later_factors) {
+    lane *const values = component == 0 ? out : set->spare;
+    curve_from(set, component, from, values);
+    for (int later = 1; later <= components[component].later_factors; later++) {
+      curve_from(set, component + later, from, set->factor);
+      for (int i = 0; i < set->lanes; i++)
+        values[i] *= set->factor[i];
+    }
     for (int i = 0; component > 0 && i < set->lanes; i++)
       out[i] += values[i];
   }
@@ -107,8 +120,9 @@ static void choose_for(const gp_model *model, const gp_choice *choice, int64_t t
                           .shared = memory,
                           .variances = memory + lanes,
                           .spare = memory + 2 * lanes,
-                          .columns = memory + 3 * lanes,
-                          .coordinates = memory + (3 + choice->k) * lanes};
+                          .factor = memory + 3 * lanes,
+                          .columns = memory + 4 * lanes,
+                          .coordinates = memory + (4 + choice->k) * lanes};
   load_candidates(&set, choice, choice->targets + target * choice->dimension, scratch->list, count);
   memset(scratch->taken, 0, (size_t)count * sizeof(bool));
   covariances_from(&set, -1, set.shared);

@@ -57,6 +57,7 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
                .points = sweep->graph->points,
                .noise = sweep->pass->noise,
                .may_shear = true,
+               .may_multiply = true,
                .size = size,
                .dimension = dimension,
                .component_count = model->component_count,
@@ -77,7 +78,7 @@ static size_t lay_out(const gp_sweep *sweep, char *memory, block *b, worker *sel
       carve(memory, &used, gp_count_vectors(sweep->pass, model->term_count) * size, sizeof(lane));
   b->whitened = carve(memory, &used, sweep->pass->columns, sizeof(wide));
   b->sums = carve(memory, &used, gp_count_sums(sweep->pass, model->term_count), sizeof(wide));
-  b->strips = carve(memory, &used, (int64_t)2 * STRIP_ROWS * size, sizeof(lane));
+  b->strips = carve(memory, &used, (int64_t)STRIP_COUNT * STRIP_ROWS * size, sizeof(lane));
   choose_slopes(b);
   b->slopes = carve(memory, &used, b->slope_count * row_start(size), sizeof(lane));
 #ifdef GP_FILLS_NEAR

@@ -10,7 +10,7 @@ typedef struct {
   banded_factor factor;
   lane *places; /* components x dimension for each band of neighbours, then of targets */
   lane *duals;  /* solve(K, y), in bands of the columns */
-  lane *band, *spare;
+  lane *band, *spare, *later_factor;
   unsigned float_state;
 } tile;
 
@@ -26,6 +26,7 @@ static size_t lay_out_tile(const gp_model *model, const gp_kriging *request, cha
   t->duals = carve(memory, &used, gp_ceil_div(request->columns, BAND_ROWS) * band, sizeof(lane));
   t->band = carve(memory, &used, band, sizeof(lane));
   t->spare = carve(memory, &used, band, sizeof(lane));
+  t->later_factor = carve(memory, &used, band, sizeof(lane));
   return used + 4096;
 }
 
@@ -57,19 +58,31 @@ GP_KERNEL void fill_distances(const tile *t, int band, int width, int component,
   }
 }
 
-/* The covariances of a band of places with the first neighbours. */
-GP_KERNEL_STAGE void fill_band(const tile *t, int band, int width, int columns, lane *out) {
+/* A component's curve between a band of places and the first neighbours. */
+GP_KERNEL void fill_curve(const tile *t, int band, int width, int component, int columns, lane *q) {
   const gp_model *const model = t->model;
   const int dimension = t->request->dimension;
-  for (int component = 0; component < model->component_count; component++) {
+  if (width == BAND && dimension == 2)
+    fill_distances(t, band, BAND, component, columns, 2, q);
+  else
+    fill_distances(t, band, width, component, columns, dimension, q);
+  const gp_curve *const curve = model->curves + model->components[component].curve;
+  const int count = columns * width;
+  map_curve(model, curve, curve->kind, q[count - 1] * 16, q, q, count, &(lookahead){0});
+}
+
+/* Their covariances. */
+GP_KERNEL_STAGE void fill_band(const tile *t, int band, int width, int columns, lane *out) {
+  const gp_component *const components = t->model->components;
+  for (int component = 0; component < t->model->component_count;
+       component += 1 + components[component].later_factors) {
     lane *const q = component == 0 && width == BAND ? out : t->spare;
-    if (width == BAND && dimension == 2)
-      fill_distances(t, band, BAND, component, columns, 2, q);
-    else
-      fill_distances(t, band, width, component, columns, dimension, q);
-    const gp_curve *const curve = model->curves + model->components[component].curve;
-    const int count = columns * width;
-    map_curve(model, curve, curve->kind, q[count - 1] * 16, q, q, count, &(lookahead){0});
+    fill_curve(t, band, width, component, columns, q);
+    for (int later = 1; later <= components[component].later_factors; later++) {
+      fill_curve(t, band, width, component + later, columns, t->later_factor);
+      for (int i = 0; i < columns * width; i++)
+        q[i] *= t->later_factor[i];
+    }
     for (int64_t j = 0; q != out && j < columns; j++)
       for (int l = 0; l < width; l++)
         out[j * BAND + l] = q[j * width + l] + (component > 0 ? out[j * BAND + l] : lane_of(0));

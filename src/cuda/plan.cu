@@ -11,9 +11,15 @@ constexpr int64_t BLOCK_OVERHEAD_BYTES = 1024;
 constexpr int64_t WAVES = 4;
 constexpr int64_t CURVE_WORK = 40;
 
-/* Generously: every term has a curve of its own, and a solve. */
+/* Generously: every term has curves of its own, one for each factor, and a solve. */
 int64_t estimate_work(const gp_graph *graph, const gp_model *model, const gp_pass *pass) {
-  const int64_t size = graph->k + 1, curves = model->component_count + model->term_count;
+  const int64_t size = graph->k + 1;
+  int64_t curves = model->component_count + model->term_count;
+  for (int t = 0; t < model->term_count; t++) {
+    if (model->terms[t].kind != GP_TERM_CURVE) continue;
+    const gp_component &own = model->components[model->terms[t].component];
+    curves += own.earlier_factors + own.later_factors;
+  }
   const int64_t pair_work = size / 3 + curves * (CURVE_WORK + 2 * int64_t{axes_of(graph)}) +
                             gp_count_vectors(pass, model->term_count);
   return size * size / 2 * pair_work + (size + 32) * pass->columns +
@@ -46,7 +52,8 @@ workspace_layout lay_out_workspace(const gp_graph *graph, const gp_model *model,
 bool suits_registers(const gp_graph *graph, const gp_model *model, const gp_pass *pass) {
   return (pass->operation == GP_GENERATE || pass->operation == GP_WHITEN) &&
          model->component_count == 1 && !model->components[0].sheared && !pass->noise &&
-         !model->loadings && graph->k <= MOST_REGISTER_NEIGHBORS && graph->dimension <= LEAST_AXES;
+         model->curves[model->components[0].curve].kind != GP_CURVE_PERIODIC && !model->loadings &&
+         graph->k <= MOST_REGISTER_NEIGHBORS && graph->dimension <= LEAST_AXES;
 }
 
 step_plan::step_plan(const gp_graph *graph, const gp_model *model, const gp_pass *pass)

@@ -83,6 +83,8 @@ void GP_LAUNCHER(const step_job &job, int curve_kind, int64_t first_slot, int64_
     return launch_for_kind<GP_CURVE_PIECES>(job, first_slot, count);
   case GP_CURVE_LINEAR:
     return launch_for_kind<GP_CURVE_LINEAR>(job, first_slot, count);
+  case GP_CURVE_PERIODIC: /* suits_registers() leaves it to the teams */
+    return;
   }
 }
 

@@ -14,7 +14,7 @@ GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, known, values_key, 
 
 /* The register kernels give a point to one thread. They unroll every loop for k = 8 or 16 and one
  * kind of curve; a smaller k is padded. They generate and whiten, with one component and no shear,
- * basis or noise, in up to three dimensions. */
+ * basis, period or noise, in up to three dimensions. */
 constexpr int MOST_REGISTER_NEIGHBORS = 16;
 
 /* Every other step gives a point to a team of threads, with a kernel for each capacity: the

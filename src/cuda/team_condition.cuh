@@ -54,6 +54,19 @@ GP_KERNEL lane pair_value(const block *b, const gp_curve &curve, const lane *amp
   return amplitudes ? value * amplitudes[i] * amplitudes[j] : value;
 }
 
+/* The product of a component's other factors at the members i and j; 1 if it has none. */
+GP_KERNEL lane cofactor(const block *b, int component, int i, int j) {
+  const gp_component *const all = b->model->components;
+  const int last = component + all[component].later_factors;
+  lane product = 1;
+  GP_KEEP_ROLLED
+  for (int other = component - all[component].earlier_factors; other <= last; other++)
+    if (other != component)
+      product *= pair_value(b, b->model->curves[all[other].curve], nullptr,
+                            squared_distance(b, other, i, j), i, j);
+  return product;
+}
+
 /* Differences are taken in double, so single precision loses nothing to a large offset. */
 GP_KERNEL void load_member(const block *b, int component, int i) {
   lane *const x = coordinates_of(b, component) + int64_t{i} * b->dimension;
@@ -86,10 +99,12 @@ GP_KERNEL void load_members(const block *b) {
 GP_KERNEL void add_component(const block *b, int component) {
   const gp_curve curve = b->model->curves[b->model->components[component].curve];
   const lane *const amplitudes = amplitudes_of(b, component);
+  const bool in_product = GP_IS_FACTOR(b->model->components + component);
   for (pair_walk pair(b); pair.has_round(); pair.next_round()) {
     if (!pair.has_pair()) continue;
     const int i = pair.i, j = pair.j();
-    const lane value = pair_value(b, curve, amplitudes, squared_distance(b, component, i, j), i, j);
+    lane value = pair_value(b, curve, amplitudes, squared_distance(b, component, i, j), i, j);
+    if (in_product) value *= cofactor(b, component, i, j);
     *entry_of(b, i, j) = component == 0 ? value : *entry_of(b, i, j) + value;
   }
 }
@@ -100,7 +115,7 @@ GP_KERNEL lane condition(const block *b) {
   load_members(b);
   sync_warp();
   for (int component = 0; component < b->component_count; component++)
-    add_component(b, component);
+    if (b->model->components[component].earlier_factors == 0) add_component(b, component);
   sync_warp();
   const lane least = factor(b->lower, b->size);
   solve_backward(b->lower, b->diagonal, b->size, b->weights);

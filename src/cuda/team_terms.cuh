@@ -40,11 +40,13 @@ GP_KERNEL void multiply_pairs(const block *b, int first, int end) {
   const int component = terms[first].component;
   const lane *const amplitudes = amplitudes_of(b, component);
   const bool on_axes = terms[end - 1].axis >= 0; /* those come last */
+  const bool in_product = GP_IS_FACTOR(b->model->components + component);
   for (pair_walk pair(b); pair.has_round(); pair.next_round()) {
     const bool active = pair.has_pair();
     const int i = active ? pair.i : 0, j = active ? pair.j() : 0;
     const lane q = squared_distance(b, component, i, j);
-    const lane value = pair_value(b, curve, amplitudes, q, i, j);
+    lane value = pair_value(b, curve, amplitudes, q, i, j);
+    if (in_product) value *= cofactor(b, component, i, j);
     const lane quotient = on_axes ? value / lane_max(q, REAL_TINY) : 0;
     GP_KEEP_ROLLED
     for (int t = first; t < end; t++) {

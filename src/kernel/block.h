@@ -4,17 +4,18 @@
 
 #include "kernel/curve.h"
 
-enum { MOST_SLOPES = 2 };
+enum { MOST_SLOPES = 2, STRIP_COUNT = 3 };
 
 typedef struct {
   wide live; /* 1 in the slots that hold a point, 0 in those that repeat one */
   const gp_model *model;
   const double *points, *noise; /* `noise` may be NULL */
   int size, dimension, component_count;
-  bool may_shear;   /* false lets a compiler leave the shears out */
-  bool may_be_near; /* true lets fill_near() try */
-  int padding;      /* leading members that are placeholders, uncorrelated with the rest */
-  int curve_kind;   /* of every component, or -1 to look each one up */
+  bool may_shear;    /* false lets a compiler leave the shears out */
+  bool may_multiply; /* and this the products */
+  bool may_be_near;  /* true lets fill_near() try */
+  int padding;       /* leading members that are placeholders, uncorrelated with the rest */
+  int curve_kind;    /* of every component, or -1 to look each one up */
   int slope_count, slope_curves[MOST_SLOPES]; /* those in `slopes` */
   void *backend;
   lookahead *ahead;
@@ -26,7 +27,7 @@ typedef struct {
   lane *lower, *diagonal; /* see kernel/cholesky.h */
   lane *slopes;           /* terms' curves, kept from the fill; each is laid out as `lower` */
   lane *weights;          /* size: w */
-  lane *strips;           /* 2 x STRIP_ROWS x size */
+  lane *strips;           /* STRIP_COUNT x STRIP_ROWS x size */
   lane *vectors;          /* gp_count_vectors() x size */
   wide *whitened;         /* columns */
 
@@ -48,6 +49,10 @@ GP_KERNEL lane *coordinates_of(const block *b, int component) {
 
 GP_KERNEL lane *vector_of(const block *b, int64_t index) {
   return b->vectors + index * b->size;
+}
+
+GP_KERNEL int later_factors(const block *b, int component) {
+  return b->may_multiply ? b->model->components[component].later_factors : 0;
 }
 
 GP_KERNEL lane *slopes_of(const block *b, int64_t index) {

@@ -129,22 +129,51 @@ GP_KERNEL_STAGE void modulate_diagonal(const block *b) {
     b->diagonal[i] = modulated_variance(b, i);
 }
 
+GP_KERNEL lane *strip_of(const block *b, int64_t index) {
+  return b->strips + index * STRIP_ROWS * b->size;
+}
+
+/* A factor's own curve on a strip. */
+GP_KERNEL_STAGE void map_factor(const block *b, int component, int first, lane *values) {
+  const gp_curve *const curve = b->model->curves + b->model->components[component].curve;
+  squared_distances(b, component, first, values);
+  map_curve(b->model, curve, curve->kind, b->reaches[component], values, values,
+            strip_length(b, first), b->ahead);
+}
+
+/* Multiplies `values` by that, which is left in `spare`. */
+GP_KERNEL_STAGE void apply_factor(const block *b, int component, int first, lane *values,
+                                  lane *spare) {
+  map_factor(b, component, first, spare);
+  for (int i = 0, length = strip_length(b, first); i < length; i++)
+    values[i] *= spare[i];
+}
+
+/* Maps a strip of squared distances to a component's curve. */
+GP_KERNEL void map_component(const block *b, int component, int first, lane *values) {
+  const gp_curve *const curve = b->model->curves + b->model->components[component].curve;
+  const int length = strip_length(b, first);
+#ifdef GP_KEEPS_SLOPES
+  if (component == 0 && b->slope_count > 0) {
+    map_with_slopes(b, row_start(first), length);
+    return;
+  }
+#endif
+  map_curve(b->model, curve, b->curve_kind < 0 ? curve->kind : b->curve_kind, b->reaches[component],
+            values, values, length, b->ahead);
+  if (amplitudes_of(b, component)) modulate_strip(b, component, first, values);
+}
+
 GP_KERNEL void fill_strip(const block *b, int first) {
   lane *const out = b->lower + row_start(first);
   const int length = strip_length(b, first);
-  for (int component = 0; component < b->component_count; component++) {
-    const gp_curve *const curve = b->model->curves + b->model->components[component].curve;
+  for (int component = 0; component < b->component_count;
+       component += 1 + later_factors(b, component)) {
     lane *const values = component == 0 ? out : b->strips;
     squared_distances(b, component, first, values);
-#ifdef GP_KEEPS_SLOPES
-    if (component == 0 && b->slope_count > 0) {
-      map_with_slopes(b, row_start(first), length);
-      continue;
-    }
-#endif
-    map_curve(b->model, curve, b->curve_kind < 0 ? curve->kind : b->curve_kind,
-              b->reaches[component], values, values, length, b->ahead);
-    if (amplitudes_of(b, component)) modulate_strip(b, component, first, values);
+    map_component(b, component, first, values);
+    for (int later = 1; later <= later_factors(b, component); later++)
+      apply_factor(b, component + later, first, values, strip_of(b, 1));
     for (int i = 0; component > 0 && i < length; i++)
       out[i] += values[i];
   }

@@ -68,6 +68,27 @@ GP_KERNEL lane line_value(const gp_model *model, const gp_curve *curve, lane r) 
   return slope * r + intercept;
 }
 
+/* sin(pi x) for |x| <= 1/2, by Taylor's series in nested form, to 2e-18. */
+GP_KERNEL lane half_turn_sine(lane x) {
+  const lane angle = x * (real)3.141592653589793, square = angle * angle;
+  lane sum = lane_of(1);
+  GP_UNROLL_TILE
+  for (int power = sizeof(real) == 4 ? 13 : 21; power > 1; power -= 2)
+    sum = (real)1 - sum * square * (real)(1.0 / (power * (power - 1)));
+  return sum * angle;
+}
+
+GP_KERNEL lane periodic_value(const gp_curve *curve, lane q) {
+  /* Adding `whole` rounds away the fraction of any number up to it. */
+  const real whole = 1 / REAL_EPSILON;
+  const lane r = lane_min(lane_sqrt(q), lane_of(whole)), phase = r - ((r + whole) - whole);
+  const lane sine = half_turn_sine(phase), square = sine * sine;
+  const lane cosine = half_turn_sine((real)0.5 - lane_max(phase, -phase));
+  return (square * (real)curve->closed[1] + r * sine * cosine * (real)(2 * curve->closed[2]) +
+          (real)curve->closed[0]) *
+         lane_decay(lane_min(square * (real)curve->sharpness, lane_of(DECAY_LIMIT)));
+}
+
 /* Faster ways that a back end may have. */
 #ifdef GP_MAPS_OCTAVES
 static void map_octaves(const gp_model *model, const gp_curve *curve, lane reach, const lane *q,
@@ -149,6 +170,12 @@ GP_KERNEL_STAGE void map_curve(const gp_model *model, const gp_curve *shared_cur
     for (int i = 0; i < count; i++) {
       look_ahead(ahead, 1);
       values[i] = line_value(model, &curve, values[i]);
+    }
+  } else if (kind == GP_CURVE_PERIODIC) {
+    GP_UNROLL
+    for (int i = 0; i < count; i++) {
+      look_ahead(ahead, 1);
+      values[i] = periodic_value(&curve, q[i]);
     }
   } else {
     map_closed_form(&curve, kind, q, values, count, ahead);

@@ -1,6 +1,6 @@
-/* A covariance as the kernels see it: a sum of curves of scaled squared distance q, a nugget, and
- * the derivative matrices ("terms") that a pass should account for. Everything is divided by
- * deviation^2, so that single precision works in any units. */
+/* A covariance as the kernels see it: a sum of products of curves of scaled squared distance q, a
+ * nugget, and the derivative matrices ("terms") that a pass should account for. Everything is
+ * divided by deviation^2, so that single precision works in any units. */
 #ifndef GRAPHGP_MODEL_H
 #define GRAPHGP_MODEL_H
 
@@ -14,7 +14,8 @@ typedef enum {
   GP_CURVE_GAUSSIAN,    /* (c0 + c1 q) exp(-q / 2) */
   GP_CURVE_OCTAVES,     /* a polynomial for each power of two of q */
   GP_CURVE_PIECES,      /* a polynomial between each pair of edges in q */
-  GP_CURVE_LINEAR       /* a straight line between each pair of edges in r */
+  GP_CURVE_LINEAR,      /* a straight line between each pair of edges in r */
+  GP_CURVE_PERIODIC     /* (c0 + c1 s + c2 r sin(2 pi r)) exp(-sharpness s), s = sin(pi r)^2 */
 } gp_curve_kind;
 
 enum {
@@ -29,7 +30,7 @@ enum {
 /* Tables are in the pass's precision, at byte offsets into gp_model.tables. */
 typedef struct {
   int kind, rows;
-  double closed[4];
+  double closed[4], sharpness;
   int64_t coefficients; /* row by row; a row of PIECES ends with its centre and 1 / half width */
   int64_t columns;      /* OCTAVES: the same, coefficient by coefficient */
   int64_t parts;        /* OCTAVES, for 128 and 256 bits: see cpu/octave_parts.h */
@@ -57,10 +58,12 @@ typedef struct {
   /* Unless this is 0, the component is a(x) a(x') curve(q), where log a(x) is the sum of its
    * loadings times the coordinates from this axis on. */
   int first_basis;
-  double variance; /* curve(0) */
+  /* It is multiplied by this many of the components just before it, and just after it. */
+  int earlier_factors, later_factors;
+  double variance; /* curve(0); 0 for a later factor, which adds nothing to the diagonal */
 } gp_component;
 
-/* R/cov-entry.R has the same list. */
+/* R/cov-entry.R has the same list. A curve is multiplied by its component's other factors. */
 typedef enum {
   GP_TERM_CURVE,  /* dK = curve(q), times x[axis] x[other_axis] / q if axis >= 0 */
   GP_TERM_NUGGET, /* dK = I */
@@ -90,5 +93,7 @@ typedef struct {
 
 /* The vectors of length k + 1 that a block needs for them: one for each, and one for a basis. */
 #define GP_COUNT_AMPLITUDES(model) ((model)->loadings ? (model)->component_count + 1 : 0)
+
+#define GP_IS_FACTOR(component) ((component)->earlier_factors + (component)->later_factors > 0)
 
 #endif

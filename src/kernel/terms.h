@@ -89,7 +89,7 @@ GP_KERNEL_STAGE void modulate_own_entries(const block *b, const gp_term *term, l
 
 /* q, in the second strip. `measured` is the component whose q is there already, or -1. */
 GP_KERNEL const lane *strip_distances(const block *b, int component, int first, int *measured) {
-  lane *const distances = b->strips + (int64_t)STRIP_ROWS * b->size;
+  lane *const distances = strip_of(b, 1);
   if (component != *measured) squared_distances(b, component, first, distances);
   *measured = component;
   return distances;
@@ -107,6 +107,33 @@ GP_KERNEL const lane *evaluate_term(const block *b, const gp_term *term, int fir
             b->ahead);
   if (amplitudes_of(b, term->component)) modulate_strip(b, term->component, first, b->strips);
   return b->strips;
+}
+
+/* The product of a component's other factors, in the third strip. It overwrites the first. */
+GP_KERNEL_STAGE void find_cofactor(const block *b, int component, int first) {
+  const gp_component *const own = b->model->components + component;
+  const int start = component - own->earlier_factors + (own->earlier_factors == 0);
+  map_factor(b, start, first, strip_of(b, 2));
+  for (int other = start + 1; other <= component + own->later_factors; other++)
+    if (other != component) apply_factor(b, other, first, strip_of(b, 2), b->strips);
+}
+
+/* The term's curve times its component's other factors. `cofactored` is the component whose
+ * cofactor is in the third strip already, or -1. */
+GP_KERNEL const lane *evaluate_in_product(const block *b, const gp_term *term, int first,
+                                          int *measured, int *cofactored) {
+  const bool in_product = GP_IS_FACTOR(b->model->components + term->component);
+  if (in_product && term->component != *cofactored) {
+    find_cofactor(b, term->component, first);
+    *cofactored = term->component;
+  }
+  const lane *const values = evaluate_term(b, term, first, measured);
+  if (!in_product) return values;
+  const lane *const cofactor = strip_of(b, 2);
+  lane *const products = b->strips;
+  for (int i = 0, length = strip_length(b, first); i < length; i++)
+    products[i] = values[i] * cofactor[i];
+  return products;
 }
 
 /* Into the first strip. */
@@ -133,14 +160,14 @@ GP_KERNEL_STAGE void multiply_terms(const block *b) {
     if (term->kind == GP_TERM_SIGNAL) product[size - 1] += (real)1 / b->diagonal[size - 1];
   }
   for (int first = 1; first < size && !must_stop(b); first += STRIP_ROWS) {
-    int curve = -1, measured = -1;
+    int curve = -1, measured = -1, cofactored = -1;
     const lane *values = b->strips;
     bool divided = false;
     for (int t = 0; t < model->term_count; t++) {
       const gp_term *const term = model->terms + t;
       if (!has_curve(term)) continue;
       if (term->curve != curve) {
-        values = evaluate_term(b, term, first, &measured);
+        values = evaluate_in_product(b, term, first, &measured, &cofactored);
         divided = false;
       }
       curve = term->curve;
@@ -170,7 +197,7 @@ GP_KERNEL_STAGE void pull_back_to_bins(const block *b, int component, const lane
   const gp_curve curve = model->curves[model->components[component].curve];
   double *const bins = b->bins + model->components[component].first_bin;
   const lane *const w = b->weights;
-  lane *const distances = b->strips, *const rows = b->strips + (int64_t)STRIP_ROWS * b->size;
+  lane *const distances = b->strips, *const rows = strip_of(b, 1);
   bins_add(bins, lane_to_bits(lane_of(0)), wide_multiply(scale, widen(dot(left, w, b->size))),
            wide_of(0));
   for (int first = 1; first < b->size; first += STRIP_ROWS) {

@@ -205,7 +205,7 @@ static void pack_lines(packer *out, const gp_curve_source *source, gp_curve *cur
 }
 
 static gp_curve pack_curve(packer *out, const gp_curve_source *source) {
-  gp_curve curve = {.kind = source->kind, .rows = source->rows};
+  gp_curve curve = {.kind = source->kind, .rows = source->rows, .sharpness = source->sharpness};
   if (source->kind == GP_CURVE_OCTAVES) {
     pack_octaves(out, source, &curve);
   } else if (source->kind == GP_CURVE_PIECES) {

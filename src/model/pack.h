@@ -14,6 +14,7 @@ enum { GP_CHEBYSHEV_TERMS = GP_DOUBLE_COEFFICIENTS };
 typedef struct {
   int kind, rows;
   const double *coefficients, *edges;
+  double sharpness; /* PERIODIC */
 } gp_curve_source;
 
 /* Returns `outline` with its curves built and its arrays copied into one allocation. */

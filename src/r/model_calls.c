@@ -5,9 +5,10 @@
 
 static gp_curve_source curve_from(SEXP curve) {
   SEXP edges = gp_field(curve, "edges");
-  return (gp_curve_source){gp_integer_field(curve, "kind"), (int)Rf_xlength(edges),
-                           REAL_RO(gp_field(curve, "coefficients")),
-                           Rf_isNull(edges) ? NULL : REAL_RO(edges)};
+  const int kind = gp_integer_field(curve, "kind");
+  return (gp_curve_source){kind, (int)Rf_xlength(edges), REAL_RO(gp_field(curve, "coefficients")),
+                           Rf_isNull(edges) ? NULL : REAL_RO(edges),
+                           kind == GP_CURVE_PERIODIC ? gp_real_field(curve, "sharpness") : 0};
 }
 
 /* R numbers curves, components and axes from 1, with 0 for none. */
@@ -17,6 +18,8 @@ static gp_component component_from(SEXP component) {
                          .first_bin = gp_integer_field(component, "first_bin"),
                          .sheared = !Rf_isNull(shear),
                          .first_basis = gp_integer_field(component, "first_basis"),
+                         .earlier_factors = gp_integer_field(component, "earlier_factors"),
+                         .later_factors = gp_integer_field(component, "later_factors"),
                          .variance = gp_real_field(component, "variance")};
   for (int i = 0; result.sheared && i < 3; i++)
     result.shear[i] = REAL_RO(shear)[i];
