@@ -14,7 +14,14 @@ longest_step <- 1.5
 # The least and greatest estimates, far beyond what data can determine. They are multiples of the
 # data's variance, of the region's width or its reciprocal, and of the span of time.
 role_limits <- rbind(variance = c(1e-10, 1e12), range = c(1e-9, 100), inverse_range = c(0.01, 1e9),
-                     time_range = c(1e-9, 1000), smoothness = c(0.05, 20))
+                     time_range = c(1e-9, 1000), smoothness = c(0.05, 20),
+                     periodic_range = c(0.01, 100))
+
+# The same for the range of a `rho`, in its steps. Beyond them it is too near 0 or 1 to hold.
+decay_limits <- c(1 / 300, 1e12)
+
+# How much farther a product's candidate neighbours are sought along one factor than the others.
+factor_stretch <- 8
 
 # The same for an effect's variance, as multiples of its guess.
 effect_limits <- c(1e-9, 1e12)
