@@ -11,7 +11,8 @@ reference:
                residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, gp_cv,
                graphgp-data]
   - title: Covariances
-    contents: [cov_matern, cov_spherical, cov_table, cov_function, cov_gpgp, gp_covariance]
+    contents: [cov_matern, cov_spherical, cov_ar1, cov_product, cov_table, cov_function, cov_gpgp,
+               gp_covariance]
   - title: Graphs
     contents: [gp_graph, gp_order, gp_neighbors, gp_check, gp_extend, plot.gp_graph]
   - title: Operators

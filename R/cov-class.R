@@ -17,7 +17,7 @@ is_sound_component <- function(component) {
   }
   parameters <- if (!is.null(kind)) component[["parameters"]]
   is.list(parameters) && all(vapply(parameters, is.double, logical(1))) &&
-    !any(is.infinite(unlist(parameters[names(parameters) != "time_range"]))) &&
+    !any(is.infinite(unlist(parameters[!grepl("^time_range", names(parameters))]))) &&
     kind$is_sound(component)
 }
 

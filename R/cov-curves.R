@@ -1,7 +1,7 @@
 # Functions of the scaled squared distance q, as gp_curve_source in src/model/pack.h describes them.
 
 # In the order of gp_curve_kind in src/kernel/model.h.
-curve_kinds <- c("exponential", "damped", "gaussian", "octaves", "pieces", "linear")
+curve_kinds <- c("exponential", "damped", "gaussian", "octaves", "pieces", "linear", "periodic")
 
 new_curve <- function(kind, coefficients, edges = NULL) {
   list(kind = match(kind, curve_kinds) - 1L, coefficients = coefficients, edges = edges)
@@ -48,6 +48,11 @@ linear_curve <- function(r, values) {
   slopes <- diff(values) / diff(r)
   intercepts <- values[-last] - slopes * r[-last]
   new_curve("linear", rbind(c(values[1], intercepts, values[last]), c(0, slopes, 0)), c(0, r))
+}
+
+# The `values` at r = 0, 1, 2, ..., each of which holds for half a unit on either side.
+staircase_curve <- function(values) {
+  new_curve("linear", rbind(values, 0), c(0, seq_along(values)[-1] - 1.5))
 }
 
 # The derivatives for the values of linear_curve(), from the two sums for each of its rows: of the

@@ -15,6 +15,9 @@
 #     terms     new_term()s for the parameters in request$wanted
 #     bins      instead of terms, for a table: its scaled distances
 #     loadings  NULL, or those of gp_model for the last coordinates
+#     step      NULL, or what all distances must be whole multiples of
+#   The parts of a product multiply instead, and say how many `earlier_factors` and `later_factors`
+#   they have.
 # start(component, space, variance, fraction):
 #   a guess of each parameter, for this variance and ranges near this fraction of the region.
 # roles(component):
@@ -23,6 +26,8 @@
 #   the component with as many parameters as a space, or the names in a user's `start`, call for.
 # metric(component, dimension):
 #   the metric of its neighbours: see R/space-metric.R.
+# rivals(component):
+#   NULL if that metric is enough, and otherwise those in which to seek candidates for neighbours.
 # variation(component, distance):
 #   roughly how much of its variance it loses over a distance, or -1 if that is not known.
 # smoothness(component):
@@ -35,16 +40,27 @@
 # label(component), range_unit(component):
 #   its name in print, and one unit of its ranges in the units of the points.
 #
+# A kind that can be a factor of a product also has these, and may have a `usual_on`.
+#
+# range_metric(component, dimension):
+#   the matrix that takes a difference of its coordinates to one in ranges.
+# at_sites(component, points):
+#   the component with what it needs to know of a fit's points, one to a row.
+# prefix(component):
+#   what the names of its range and smoothness begin with in a product.
+#
 # A kind that is `user_defined` may be invalid, and may need objects that only this process has.
 new_kind <- function(is_sound, describe, start, roles = parameter_names,
                      shape = without_time, shape_by_start = function(component, labels) component,
                      metric = function(component, dimension) NULL,
+                     rivals = function(component) NULL,
                      variation = function(component, distance) -1,
                      smoothness = function(component) Inf,
                      with_anisotropy = function(component, axes) NULL,
                      coordinates = function(component, count, has_time) NULL,
                      label = kind_name, range_unit = function(component) 1,
-                     user_defined = FALSE, summable = TRUE) {
+                     range_metric = NULL, at_sites = function(component, points) component,
+                     prefix = on_prefix, usual_on = NULL, user_defined = FALSE, summable = TRUE) {
   environment()
 }
 

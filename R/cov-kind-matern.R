@@ -28,8 +28,9 @@
 #' `Inf` is the same field at all times, and `0` a new one at each; times within `1e-10` of their
 #' span should then be equal.
 #'
-#' @section Sums:
+#' @section Sums and products:
 #' `cov_a + cov_b` is the sum of two covariances. It has one nugget, the sum of those given.
+#' `cov_a * cov_b` is their [product][cov_product], as of one `on` space and one on time.
 #'
 #' @section Parameter vectors:
 #' `coef()` gives the parameters in the order that gradients use: the constructor's, with `nugget`
@@ -46,11 +47,15 @@
 #'   range along each coordinate, or `FALSE` to go by `range` and `angle` as they are given.
 #' @param angle Degrees: one number in two dimensions and three in three.
 #' @param time_range A number in the units of time, from 0 to `Inf`.
+#' @param on `"space"`, `"time"`, or the names or numbers of the coordinates that the covariance
+#'   varies along: see [cov_product]. By default it is on them all. On time, `range` is in the units
+#'   of time.
 #' @param e1,e2,object,x Covariances.
 #' @param ... For `print()`, arguments of [format()].
 #' @return An object of class `gp_cov`; from `coef()`, a named numeric vector.
-#' @seealso [cov_spherical()]; [cov_function()] and [cov_table()] for your own covariances; and
-#'   [cov_gpgp()] for warped, non-stationary and categorical ones.
+#' @seealso [cov_spherical()]; [cov_ar1()] and [cov_periodic()] for time; [cov_function()] and
+#'   [cov_table()] for your own covariances; and [cov_gpgp()]
+#'   for warped, non-stationary and categorical ones.
 #' @examples
 #' cov_matern(smoothness = 1.5)
 #' cov_exponential(1, range = c(5, 1), angle = 30)
@@ -58,23 +63,23 @@
 #' coef(two_scales)
 #' @export
 cov_matern <- function(variance = NULL, range = NULL, smoothness = NULL, nugget = NULL,
-                       anisotropy = FALSE, angle = NULL, time_range = NULL) {
-  scaled_covariance("matern", variance, range, nugget, anisotropy, angle, time_range,
+                       anisotropy = FALSE, angle = NULL, time_range = NULL, on = NULL) {
+  scaled_covariance("matern", variance, range, nugget, anisotropy, angle, time_range, on,
                     smoothness = check_smoothness(smoothness))
 }
 
 #' @rdname cov_matern
 #' @export
 cov_exponential <- function(variance = NULL, range = NULL, nugget = NULL, anisotropy = FALSE,
-                            angle = NULL, time_range = NULL) {
-  scaled_covariance("exponential", variance, range, nugget, anisotropy, angle, time_range)
+                            angle = NULL, time_range = NULL, on = NULL) {
+  scaled_covariance("exponential", variance, range, nugget, anisotropy, angle, time_range, on)
 }
 
 #' @rdname cov_matern
 #' @export
 cov_gaussian <- function(variance = NULL, range = NULL, nugget = NULL, anisotropy = FALSE,
-                         angle = NULL, time_range = NULL) {
-  scaled_covariance("gaussian", variance, range, nugget, anisotropy, angle, time_range)
+                         angle = NULL, time_range = NULL, on = NULL) {
+  scaled_covariance("gaussian", variance, range, nugget, anisotropy, angle, time_range, on)
 }
 
 check_smoothness <- function(smoothness) {

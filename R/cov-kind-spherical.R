@@ -5,7 +5,7 @@
 #' covariance in up to three dimensions, time included, and on the sphere.
 #'
 #' Its likelihood often has several maxima in the range, so try more than one `start`. Anisotropy,
-#' time and sums are as for [cov_matern()].
+#' time, sums and products are as for [cov_matern()].
 #'
 #' @inheritParams cov_matern
 #' @return An object of class `gp_cov`.
@@ -14,8 +14,8 @@
 #' gp_fit(depth ~ 1, quakes, ~ long + lat, cov_spherical(), k = 20)
 #' @export
 cov_spherical <- function(variance = NULL, range = NULL, nugget = NULL, anisotropy = FALSE,
-                          angle = NULL, time_range = NULL) {
-  scaled_covariance("spherical", variance, range, nugget, anisotropy, angle, time_range)
+                          angle = NULL, time_range = NULL, on = NULL) {
+  scaled_covariance("spherical", variance, range, nugget, anisotropy, angle, time_range, on)
 }
 
 kind_spherical <- function() {

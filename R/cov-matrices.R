@@ -6,6 +6,7 @@ sheared_points <- function(points, origin, shear, scales) {
   upper <- diag(3)
   upper[upper.tri(upper)] <- shear
   points <- points - origin
+  scales[scales == 0] <- 1 # no shear involves an axis that the component is not on
   points[axes, ] <- upper[axes, axes] %*% (points[axes, , drop = FALSE] * scales[axes]) /
     scales[axes]
   points
@@ -25,8 +26,22 @@ signal_variances <- function(model, points) {
   }))
 }
 
-# `factor` times a term's curve at every pair of points.
+# The term that is a component's own curve.
+value_term <- function(model, index) {
+  c(new_term(NA, model$components[[index]]$curve, 1), component = index)
+}
+
+# `factor` times a term's curve at every pair of points, times its component's other factors.
 curve_matrix <- function(model, term, from, to, settings, factor = 1) {
+  own <- model$components[[term$component]]
+  matrix <- lone_curve_matrix(model, term, from, to, settings, factor)
+  for (other in term$component + setdiff(seq(-own$earlier_factors, own$later_factors), 0)) {
+    matrix <- matrix * lone_curve_matrix(model, value_term(model, other), from, to, settings)
+  }
+  matrix
+}
+
+lone_curve_matrix <- function(model, term, from, to, settings, factor = 1) {
   pairs <- list(rows = from, columns = to)
   loading <- term$kind == term_kinds[["loading"]]
   component <- model$components[[term$component]]
@@ -51,11 +66,12 @@ curve_matrix <- function(model, term, from, to, settings, factor = 1) {
 # `factor` times the model's covariance; with the nugget if `to` is NULL.
 covariance_matrix <- function(model, from, to, settings, factor = 1) {
   part <- function(index) {
-    term <- c(new_term(NA, model$components[[index]]$curve, 1), component = index)
-    curve_matrix(model, term, from, if (is.null(to)) from else to, settings, factor)
+    curve_matrix(model, value_term(model, index), from, if (is.null(to)) from else to, settings,
+                 factor)
   }
   total <- part(1)
-  for (index in seq_along(model$components)[-1]) total <- total + part(index)
+  leading <- which(vapply(model$components, `[[`, 0, "earlier_factors") == 0)
+  for (index in leading[-1]) total <- total + part(index)
   if (is.null(to)) {
     total[seq.int(1, length(total), by = nrow(total) + 1)] <-
       factor * (signal_variances(model, from) + model$nugget)
@@ -99,11 +115,13 @@ gp_covariance <- function(cov, locs, locs2 = NULL, lonlat = FALSE,
     abort_argument("locs2", "has ", NCOL(second), " coordinates, but `locs` has ", NCOL(first), ".")
   }
   cov <- complete_covariance(cov)
-  need_memory(8 * NROW(first) * NROW(second) * min(length(cov$components), 3), "The dense matrix",
-              "Use fewer points, or the operators on a graph.")
+  need_memory(8 * NROW(first) * NROW(second) * min(length(all_factors(cov)), 3),
+              "The dense matrix", "Use fewer points, or the operators on a graph.")
   first <- embed_locations(first, lonlat)
   second <- embed_locations(second, lonlat, "locs2")
   space <- new_space(location_extent(rbind(first, second)), lonlat)
-  model <- build_model(cov, space, settings)
+  named <- any(setdiff(unlist(lapply(all_factors(cov), `[[`, "on")), "time") %in% colnames(locs))
+  model <- build_model(placed_covariance(cov, space, if (named) colnames(locs)), space, settings)
+  check_model_steps(model, t(first), t(second))
   covariance_matrix(model, t(first), if (!is.null(locs2)) t(second), settings, model$deviation^2)
 }

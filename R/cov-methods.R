@@ -9,9 +9,12 @@
     abort_argument("e1", "or `e2` is from cov_gpgp(), which cannot be part of a sum. Use ",
                    "cov_matern() and its relatives.")
   }
+  as_covariance(c(e1$components, e2$components), joint_nugget(e1, e2))
+}
+
+joint_nugget <- function(e1, e2) {
   nuggets <- c(e1$nugget, e2$nugget)
-  as_covariance(c(e1$components, e2$components),
-                if (all(is.na(nuggets))) NA_real_ else sum(nuggets, na.rm = TRUE))
+  if (all(is.na(nuggets))) NA_real_ else sum(nuggets, na.rm = TRUE)
 }
 
 #' @rdname cov_matern
@@ -56,6 +59,6 @@ describe_components <- function(cov) {
   if (length(cov$components) == 0) {
     return("no field")
   }
-  rotated <- vapply(cov$components, function(part) !is.null(part$parameters[["angle"]]), logical(1))
+  rotated <- vapply(cov$components, is_rotated, logical(1))
   paste0(ifelse(rotated, "anisotropic ", ""), unlist(by_component(cov, "label")), collapse = " + ")
 }

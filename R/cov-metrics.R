@@ -5,15 +5,22 @@ neighbor_metric <- function(cov, space, n) {
   if (length(cov$components) == 0) {
     return(NULL)
   }
+  cov <- placed_covariance(cov, space)
   spacing <- site_spacing(space, n)
   component <- cov$components[[which.max(unlist(by_component(cov, "variation", spacing)))]]
   kind_of(component)$metric(component, length(space$extent))
 }
 
-# The metric of each component, if no single metric suits them all; otherwise NULL. That is so if
-# one differs from the first by a factor of more than 2, or if a field is constant in time, so that
-# the nearest points in its metric are copies of one another.
+# The metrics of the components, if no single metric suits them all; otherwise NULL. That is so if
+# one differs from the first by a factor of more than 2; if a field is constant in time, so that
+# the nearest points in its metric are copies of one another; or if one has `rivals` of its own.
 rival_metrics <- function(cov, space) {
+  cov <- placed_covariance(cov, space)
+  own <- by_component(cov, "rivals")
+  if (any(lengths(own) > 0)) {
+    plain <- lengths(own) == 0
+    return(c(by_component(cov, "metric", length(space$extent))[plain], do.call(c, own)))
+  }
   lasting <- Inf %in% parameter_vector(cov)
   if (length(cov$components) < 2 && !lasting) {
     return(NULL)
@@ -41,8 +48,7 @@ covariance_change <- function(old, new, space) {
   metrics <- lapply(list(old, new), function(cov) {
     values <- parameter_vector(cov)
     roles <- parameter_roles(cov)
-    span <- space$extent[max(metric_axes(space))]
-    most <- ifelse(roles == "time_range", span, spatial_width(space))
+    most <- parameter_widths(cov, space)
     ranged <- roles %in% c("range", "time_range") & most > 0
     by_component(with_parameters(cov, ifelse(ranged, pmin(values, 3 * most), values)), "metric",
                  length(space$extent))

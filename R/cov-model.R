@@ -8,6 +8,7 @@
 # metric_forms(). `noisy` says that the pass will add noise.
 build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, binned = TRUE,
                         by_shear = FALSE, noisy = FALSE) {
+  cov <- placed_covariance(cov, space)
   indices <- parameter_indices(cov)
   count <- sum(lengths(indices)) + 1
   wanted <- rep_len(if (is.null(direction)) wanted else direction != 0, count)
@@ -28,7 +29,8 @@ build_model <- function(cov, space, settings, wanted = FALSE, direction = NULL, 
     user_defined = any_user_defined(cov), very_smooth = is_very_smooth(cov)
   )
   check_scales(model$scales, space, settings)
-  for (part in parts) model <- add_component(model, part, alone = length(parts) == 1 && !noisy)
+  alone <- length(parts) == 1 + sum(parts[[1]]$later_factors) && !noisy
+  for (part in parts) model <- add_component(model, part, alone)
   if (wanted[count]) {
     nugget <- c(new_term(count, 0L, 1 / unit, 1, kind = "nugget"), component = 0L)
     model$terms <- c(model$terms, list(nugget))
@@ -55,7 +57,8 @@ check_scales <- function(scales, space, settings) {
 
 add_component <- function(model, part, alone) {
   parameters <- part$parameters
-  unit <- model$deviation^2
+  # A later factor is a correlation, which has no units.
+  unit <- if (sum(part$earlier_factors) > 0) 1 else model$deviation^2
   share <- part$size / unit
   part$curves$value <- scale_curve(part$curves$value, share)
   used <- unique(c("value", vapply(part$terms, `[[`, "", "curve")))
@@ -74,7 +77,9 @@ add_component <- function(model, part, alone) {
     c(term, component = length(model$components) + 1L)
   })
   component <- list(curve = number_of("value"), first_bin = -1L, shear = part$shear,
-                    first_basis = 0L, variance = part$variance / unit)
+                    first_basis = 0L, variance = part$variance / unit, step = part[["step"]],
+                    earlier_factors = sum(part$earlier_factors),
+                    later_factors = sum(part$later_factors))
   if (length(part$loadings) > 0) {
     component$first_basis <- nrow(model$scales) - length(part$loadings)
     if (is.null(model$loadings)) model$loadings <- 0 * model$scales

@@ -24,6 +24,11 @@ parameter_roles <- function(cov) {
   c(unlist(by_component(cov, "roles")), "nugget")
 }
 
+rho_roles <- c("rho", "signed_rho")
+
+# Those that say how long a field lasts.
+time_roles <- c("time_range", rho_roles)
+
 # One unit of range, in the units of the points.
 range_unit <- function(cov) {
   c(by_component(cov, "range_unit"), 1)[[1]]

@@ -21,7 +21,8 @@ check_angles <- function(angle, ranges) {
   as.double(angle)
 }
 
-scaled_covariance <- function(kind, variance, range, nugget, anisotropy, angle, time_range, ...) {
+scaled_covariance <- function(kind, variance, range, nugget, anisotropy, angle, time_range, on,
+                              ...) {
   by_axis <- identical(anisotropy, "axes")
   if (!by_axis && !isTRUE(anisotropy) && !isFALSE(anisotropy)) {
     abort_argument("anisotropy", "must be TRUE, FALSE or \"axes\", not ",
@@ -43,7 +44,7 @@ scaled_covariance <- function(kind, variance, range, nugget, anisotropy, angle, 
       if (lasting) Inf else check_positive(time_range, "time_range", zero_allowed = TRUE)
   }
   if (by_axis) component$by_axis <- TRUE
-  new_covariance(component, nugget)
+  covariance_on(component, on, nugget)
 }
 
 # The entry (see R/cov-entry.R) of a kind that is a variance times a correlation.
@@ -74,7 +75,11 @@ scaled_kind <- function(curves, power, smoothness = NULL, reach = 1, dimensions 
       own <- component$parameters$smoothness
       if (!is.null(own)) own else if (power(own) < 2) power(own) / 2 else Inf
     },
-    with_anisotropy = with_equal_ranges
+    with_anisotropy = with_equal_ranges,
+    range_metric = function(component, dimension) {
+      parameters <- component$parameters
+      reach * metric_matrix(with_finite_time(parameters, 1e-30 * parameters$range[1]), dimension)
+    }
   )
 }
 

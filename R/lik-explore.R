@@ -43,7 +43,7 @@ explore <- function(search, at, first, admits) {
   at
 }
 
-geometry_roles <- c("range", "time_range", "angle", "inverse_range")
+geometry_roles <- c("range", "angle", "inverse_range", "periodic_range", time_roles)
 
 # Scores from another start with all the neighbours. Returns NULL instead if the first step promises
 # too little to beat the loss `value`.
@@ -73,7 +73,7 @@ other_starts <- function(search, at, first) {
     par
   })
   guessed <- search$table$guessed[search$table$free] & roles %in% geometry_roles
-  shaped <- any(roles == "time_range") || sum(known) > length(search$scale$cov(first)$components)
+  shaped <- any(roles %in% time_roles) || sum(known) > length(search$scale$cov(first)$components)
   several <- length(search$scale$cov(first)$components) > 1
   count <- if (n <= 3000) 3 + 2 * several else (n <= 2e4 || any(weak)) * shaped * (1 + several)
   scattered <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
@@ -84,21 +84,21 @@ other_starts <- function(search, at, first) {
 
 # For each range in par, the logarithms between which it is worth starting.
 range_box <- function(search) {
-  spans <- range_spans(search)
   space <- search$likelihood$space
+  spans <- range_spans(search$table, space)
   share <- search$likelihood$n^(-1 / (length(metric_axes(space)) - space$lonlat))
   low <- pmax(spans$gap - log(3), spans$extent + log(share / 10))
   low[!is.finite(low)] <- NA
-  list(low = low, high = spans$extent + log(ifelse(search$limits$roles == "time_range", 5, 1.5)))
+  list(low = low, high = spans$extent + log(ifelse(search$limits$roles %in% time_roles, 5, 1.5)))
 }
 
 # The `count` best of quasi-random values of the `varied` parameters, each on its own neighbours.
 scattered_starts <- function(search, first, varied, box, count) {
   shares <- quasi_random(min(4 * count * sum(varied), 60), sum(varied))
-  angles <- search$limits$roles[varied] == "angle"
+  roles <- search$limits$roles[varied]
   trials <- apply(shares, 1, simplify = FALSE, function(share) {
-    ranges <- exp(box$low[varied] + share * (box$high - box$low)[varied])
-    values <- ifelse(angles, 180 * share, ranges)
+    logs <- box$low[varied] + share * (box$high - box$low)[varied]
+    values <- ifelse(roles == "angle", 180 * share, on_rho_scales(logs, roles, "value", exp(logs)))
     natural <- search$scale$natural(first)
     natural[varied][!is.na(values)] <- values[!is.na(values)]
     par <- within_limits(search$scale$unnatural(natural), search$limits)

@@ -16,7 +16,25 @@ with_floors <- function(limits, floors) {
 }
 
 is_linear <- function(table) {
-  (!table$logged & !table$role %in% c("angle", "spread", "mean"))[table$free]
+  (!table$logged & !table$role %in% c("angle", "spread", "mean", rho_roles))[table$free]
+}
+
+# For each free parameter that is searched for as the logarithm of a range, those of the `gap`
+# between the values on its axes and of their `extent`. The others have NA.
+range_spans <- function(table, space) {
+  cov <- table_covariance(table)
+  gaps <- if (is.null(space$gaps)) 0 * space$extent else space$gaps
+  units <- do.call(c, lapply(cov$components, by_parameter, function(factor) {
+    ifelse(kind_of(factor)$roles(factor) == "time_range", 1, kind_of(factor)$range_unit(factor))
+  }))
+  axes <- parameter_axes(cov, space, apart = TRUE)
+  spans <- matrix(NA_real_, length(table$role), 2)
+  for (own in which(table$role %in% c("range", time_roles))) {
+    along <- axes[[own]]
+    spans[own, ] <- c(min(gaps[along]), sqrt(sum(space$extent[along]^2))) / units[own]
+  }
+  spans <- log(spans[table$free, , drop = FALSE])
+  list(gap = spans[, 1], extent = spans[, 2])
 }
 
 # Those of a fit: the table's, or for a covariance those of its roles, which are far beyond what
@@ -24,16 +42,22 @@ is_linear <- function(table) {
 parameter_limits <- function(table, scale, space, variance, single) {
   free <- table[table$free, ]
   roles <- free$role
-  width <- spatial_width(space)
-  units <- c(variance = variance, range = width / range_unit(table_covariance(table)),
-             inverse_range = 1 / width, time_range = space$extent[max(metric_axes(space))],
-             smoothness = 1)
-  limits <- units[roles] * role_limits[match(roles, rownames(role_limits)), , drop = FALSE]
+  extents <- range_spans(table, space)$extent
+  units <- c(variance = variance, inverse_range = 1 / spatial_width(space), smoothness = 1,
+             periodic_range = 1)[roles]
+  cov <- table_covariance(table)
+  widths <- c(parameter_widths(cov, space), numeric(nrow(table)))[which(table$free)]
+  units[roles == "range"] <- widths[roles == "range"] / range_unit(cov)
+  units[roles == "time_range"] <- widths[roles == "time_range"]
+  limits <- units * role_limits[match(roles, rownames(role_limits)), , drop = FALSE]
   own <- !is.na(free$lower)
   limits[own, ] <- cbind(free$lower, free$upper)[own, ]
   limits[free$logged, ] <- log(limits[free$logged, ])
   limits[!is.finite(limits)] <- rep(c(-Inf, Inf), each = length(roles))[!is.finite(limits)]
   limits[roles == "nugget", 1] <- 0
+  longest <- pmin(log(role_limits["time_range", 2]) + pmax(extents, 0), log(decay_limits[2]))
+  limits[roles == "rho", ] <- cbind(log(decay_limits[1]), longest)[roles == "rho", ]
+  limits[roles == "signed_rho", ] <- cbind(-longest, longest)[roles == "signed_rho", ]
   for (own in free_metrics(table)) {
     shears <- own[roles[own] == "angle"]
     limits[shears, ] <- rep(c(-1, 1) * most_log_shear, each = length(shears))

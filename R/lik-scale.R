@@ -3,6 +3,24 @@
 # Most are logged. Free ranges and angles together become the entries of the symmetric matrix
 # S = R' diag(log(range)) R: the diagonal for the ranges, the rest for the angles. Unlike an angle,
 # these have an effect at equal ranges and never wrap around.
+#
+# A positive rho is searched for as the logarithm of its range in steps, which no unit of time can
+# distort. One that may be negative has log((1 + rho) / (1 - rho)), which near 1 is much the same.
+
+rho_scales <- list(
+  rho = list(par = function(rho) -log(-log(rho)), value = function(par) exp(-exp(-par)),
+             slope = function(rho) -rho * log(rho)),
+  signed_rho = list(par = function(rho) 2 * atanh(rho), value = function(par) tanh(par / 2),
+                    slope = function(rho) (1 - rho^2) / 2)
+)
+
+# `otherwise`, but with one function of the rho_scales applied to each rho among some `x`.
+on_rho_scales <- function(x, roles, way, otherwise = x) {
+  for (own in which(roles %in% rho_roles)) {
+    otherwise[own] <- rho_scales[[roles[own]]][[way]](x[own])
+  }
+  otherwise
+}
 
 matrix_entries <- function(matrix) {
   c(diag(matrix), matrix[upper.tri(matrix)])
@@ -47,10 +65,13 @@ metric_jacobian <- function(values) {
 # angles and all are free, and otherwise NULL.
 free_metrics <- function(table) {
   roles <- table$role
-  lapply(parameter_indices(table_covariance(table)), function(own) {
+  cov <- table_covariance(table)
+  Map(function(component, own) {
+    own <- own[unlist(Filter(function(factor) "angle" %in% roles[own[factor]],
+                             factor_indices(component)))]
     own <- own[roles[own] %in% c("range", "angle")]
-    if ("angle" %in% roles[own] && all(table$free[own])) match(own, which(table$free))
-  })
+    if (length(own) > 0 && all(table$free[own])) match(own, which(table$free))
+  }, cov$components, parameter_indices(cov))
 }
 
 # `table` is a starting_table(). Returns the starting `par`, and functions of any par:
@@ -64,10 +85,11 @@ parameter_scale <- function(table) {
   free <- table$free
   logged <- table$logged[free]
   unit <- table$unit[free]
+  roles <- table$role[free]
   metrics <- free_metrics(table)
   sheared <- lengths(metrics) > 0
   # The Tweedie's dispersion has units that depend on its power, and is searched for without them.
-  power <- which(table$role[free] == "power" & any(table$size[free] != 1))
+  power <- which(roles == "power" & any(table$size[free] != 1))
   sizes <- log(table$size[free])
   unitless <- function(par, way) {
     if (length(power) == 0) par else par - way * sizes * (2 - exp(par[[power]]))
@@ -75,12 +97,12 @@ parameter_scale <- function(table) {
   unnatural <- function(values) {
     par <- unitless(replace(values / unit, logged, log(values[logged])), 1)
     for (own in metrics[sheared]) par[own] <- log_metric(values[own])
-    par
+    on_rho_scales(par, roles, "par")
   }
   natural <- function(par) {
     values <- replace(par * unit, logged, exp(unitless(par, -1)[logged]))
     for (own in metrics[sheared]) values[own] <- ranges_and_angles(par[own])
-    values
+    on_rho_scales(values, roles, "value")
   }
   parameters <- function(par) {
     values <- natural(par)
@@ -94,7 +116,7 @@ parameter_scale <- function(table) {
   # The chain rule, on a matrix with a row for each free parameter.
   to_par <- function(par, derivatives) {
     values <- natural(par)
-    result <- derivatives * ifelse(logged, values, unit)
+    result <- derivatives * on_rho_scales(values, roles, "slope", ifelse(logged, values, unit))
     for (own in power) result[own, ] <- result[own, ] - values[own] * colSums(sizes * result)
     for (own in metrics[sheared]) {
       result[own, ] <- crossprod(metric_jacobian(values[own]), derivatives[own, , drop = FALSE])

@@ -93,14 +93,15 @@ try_start <- function(search, par) {
 }
 
 is_guessed <- function(table, role) {
-  (table$guessed & table$role == role)[table$free]
+  (table$guessed & table$role %in% role)[table$free]
 }
 
 # Tries the guessed ranges at several sizes: in space, with little noise and with much, and then in
 # time. None goes far below the spacing of its own axis, where the likelihood is flat.
 search_ranges <- function(search) {
   guessed <- function(role) is_guessed(search$table, role)
-  least <- ifelse(guessed("range") | guessed("time_range"), range_spans(search)$gap, -Inf)
+  least <- ifelse(guessed(c("range", time_roles)),
+                  range_spans(search$table, search$likelihood$space)$gap, -Inf)
   first <- within_limits(pmax(search$scale$par, least), search$limits)
   use_neighbors(search, search$early, first)
   # A margin, so that rounding never moves a range that has no effect.
@@ -116,28 +117,6 @@ search_ranges <- function(search) {
   }
   noisy <- (first - log(5) * guessed("variance")) * ifelse(guessed("nugget"), 8, 1)
   best <- best_of(c(vary(first, "range"), if (any(guessed("nugget"))) vary(noisy, "range")))
-  if (any(guessed("time_range"))) best <- best_of(vary(best$par, "time_range"))
+  if (any(guessed(time_roles))) best <- best_of(vary(best$par, time_roles))
   best$par
-}
-
-# For each element of par that is the logarithm of a range, those of the `gap` between the values on
-# its axes and of their `extent`. The others have NA.
-range_spans <- function(search) {
-  table <- search$table
-  space <- search$likelihood$space
-  cov <- table_covariance(table)
-  gaps <- if (is.null(space$gaps)) 0 * space$extent else space$gaps
-  spatial <- spatial_axes(space)
-  spans <- matrix(NA_real_, length(table$role), 2)
-  for (own in parameter_indices(cov)) {
-    ranges <- own[table$role[own] == "range"]
-    by_axis <- length(ranges) == length(spatial) && !"angle" %in% table$role[own]
-    spans[ranges, ] <- if (by_axis) cbind(gaps, space$extent)[spatial, ] else
-      rep(c(min(gaps[spatial]), spatial_width(space)), each = length(ranges))
-    spans[ranges, ] <- spans[ranges, ] / range_unit(cov)
-  }
-  time <- table$role == "time_range"
-  spans[time, ] <- rep(cbind(gaps, space$extent)[max(metric_axes(space)), ], each = sum(time))
-  spans <- log(spans[table$free, , drop = FALSE])
-  list(gap = spans[, 1], extent = spans[, 2])
 }

@@ -44,7 +44,7 @@ guess_parameters <- function(cov, space, variance) {
 
 # `cov` with a parameter for each that `space` and the names in `start` call for.
 shaped_covariance <- function(cov, start, space) {
-  cov <- shape_by_start(cov, as.character(names(read_start(start))))
+  cov <- shape_by_start(placed_covariance(cov, space), as.character(names(read_start(start))))
   replace(cov, "components", list(by_component(cov, "shape", space)))
 }
 
@@ -90,7 +90,13 @@ starting_table <- function(cov, start, space, variance, bounded = FALSE, own = N
 check_start_values <- function(table) {
   if (anyNA(table$value)) {
     abort_argument("start", "needs a value for ", format_names(table$name[is.na(table$value)]),
-                   ": the parameters of a function cannot be guessed.")
+                   ": a period and the parameters of a function cannot be guessed.")
+  }
+  beyond <- table$free & table$role %in% rho_roles &
+    (abs(table$value) >= 1 | table$role == "rho" & table$value <= 0)
+  if (any(beyond)) {
+    abort_argument("start", "must be between -1 and 1 for ", format_names(table$name[beyond]),
+                   ", and above 0 unless the times are whole steps and some are one step apart.")
   }
   too_low <- table$free &
     ((table$logged & table$value <= 0) | (table$role == "nugget" & table$value < 0))

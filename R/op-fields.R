@@ -11,7 +11,8 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   on_graphs <- function(k, n0) {
     lapply(parts, function(part) {
       n <- nrow(part$points)
-      plan <- neighbor_plan(k, "maxmin", part$metric, if (n <= most_dense) n else n0)
+      plan <- neighbor_plan(k, "maxmin", part$metric, if (n <= most_dense) n else n0,
+                            part$chooser)
       list(n = n, index = part$index, cov = part$cov,
            graph = metric_graph(part$points, space, plan, settings))
     })
@@ -36,18 +37,21 @@ are_dense <- function(fields) {
   all(vapply(fields, function(field) field$graph$n0 == field$n, NA))
 }
 
-# Components of different shapes are a field each, in their own metric.
+# Components of different shapes are a field each, in their own metric, or with neighbours chosen
+# for it if it has several.
 field_parts <- function(known, points, space) {
-  cov <- replace(known$cov, "nugget", 0)
+  cov <- placed_covariance(replace(known$cov, "nugget", 0), space)
   part <- function(cov, metric) {
     if (Inf %in% parameter_vector(cov)) points[, max(metric_axes(space))] <- 0
-    c(distinct_points(points), list(cov = cov, metric = metric))
+    if (ignores_axes(cov$components[[1]])) points[, !axes_seen(cov$components[[1]])] <- 0
+    chosen <- length(by_component(cov, "rivals")[[1]]) > 1
+    c(distinct_points(points), list(cov = cov, metric = metric, chooser = if (chosen) cov))
   }
   if (is.null(known$rivals)) {
     return(list(part(cov, known$metric)))
   }
   Map(function(component, metric) part(replace(cov, "components", list(list(component))), metric),
-      cov$components, known$rivals)
+      cov$components, by_component(cov, "metric", ncol(points)))
 }
 
 # The result of joint_fields() for a very smooth covariance. The first jitter tried adds at most

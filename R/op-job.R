@@ -10,6 +10,7 @@ new_job <- function(graph, model, settings, noise = NULL, row_numbers = NULL, fa
               row_numbers = row_numbers, weights = factor$weights, upper = factor$upper,
               cov = factor$cov,
               rows = if (has_dense_points(graph)) dense_rows(graph) else integer())
+  check_model_steps(model, graph$points)
   if (is.null(factor) && has_dense_points(graph)) job$upper <- dense_factor(job)
   job
 }

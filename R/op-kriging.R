@@ -43,7 +43,10 @@ kriging_piece <- function(known, k, machines = 1) {
 }
 
 kriging_model <- function(known, targets, settings) {
-  build_model(known$cov, joint_space(known$space, known$points, targets), settings)
+  space <- joint_space(known$space, known$points, targets)
+  model <- build_model(known$cov, space, settings)
+  check_model_steps(model, t(known$points[1, , drop = FALSE]), t(targets))
+  model
 }
 
 # list(values, variance) of the field without its nugget, at points that are the rows of `targets`.

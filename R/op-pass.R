@@ -37,6 +37,7 @@ pass_work <- function(graph, settings, operation, model = NULL, request = NULL, 
 pass_kernel <- function(model, request) {
   c(vapply(model$curves, `[[`, 0, "kind"), "terms", vapply(model$terms, `[[`, 0, "kind"), "shears",
     lengths(lapply(model$components, `[[`, "shear")), model$bin_count, is.null(model$loadings),
+    vapply(model$components, `[[`, 0, "later_factors"),
     request$columns, request$information, names(Filter(Negate(is.null), request)))
 }
 

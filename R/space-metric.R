@@ -11,7 +11,18 @@ in_metric <- function(points, metric, origin) {
   for (axis in seq_len(ncol(points))) {
     result <- result + outer(points[, axis] - origin[axis], metric[, axis])
   }
-  result
+  wrap <- attr(metric, "wrap")
+  if (is.null(wrap)) {
+    return(result)
+  }
+  turns <- 2 * (points[, wrap$axis] - origin[wrap$axis]) / wrap$period
+  cbind(result, wrap$radius * cospi(turns), wrap$radius * sinpi(turns))
+}
+
+# A `metric` that also measures the way around a circle, along which an `axis` moves at some `speed`
+# and comes back in each `period`. Only in_metric() sees the circle.
+wrapped_metric <- function(metric, axis, period, speed) {
+  structure(metric, wrap = list(axis = axis, period = period, radius = speed * period / (2 * pi)))
 }
 
 # The greatest factor by which one metric stretches a direction more than another does.

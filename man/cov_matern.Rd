@@ -16,7 +16,8 @@ cov_matern(
   nugget = NULL,
   anisotropy = FALSE,
   angle = NULL,
-  time_range = NULL
+  time_range = NULL,
+  on = NULL
 )
 
 cov_exponential(
@@ -25,7 +26,8 @@ cov_exponential(
   nugget = NULL,
   anisotropy = FALSE,
   angle = NULL,
-  time_range = NULL
+  time_range = NULL,
+  on = NULL
 )
 
 cov_gaussian(
@@ -34,7 +36,8 @@ cov_gaussian(
   nugget = NULL,
   anisotropy = FALSE,
   angle = NULL,
-  time_range = NULL
+  time_range = NULL,
+  on = NULL
 )
 
 \method{+}{gp_cov}(e1, e2)
@@ -60,6 +63,10 @@ range along each coordinate, or \code{FALSE} to go by \code{range} and \code{ang
 \item{angle}{Degrees: one number in two dimensions and three in three.}
 
 \item{time_range}{A number in the units of time, from 0 to \code{Inf}.}
+
+\item{on}{\code{"space"}, \code{"time"}, or the names or numbers of the coordinates that the covariance
+varies along: see \link{cov_product}. By default it is on them all. On time, \code{range} is in the units
+of time.}
 
 \item{e1, e2, object, x}{Covariances.}
 
@@ -100,9 +107,10 @@ With a \code{time_range}, the last coordinate is time, and \code{x} is
 span should then be equal.
 }
 
-\section{Sums}{
+\section{Sums and products}{
 
 \code{cov_a + cov_b} is the sum of two covariances. It has one nugget, the sum of those given.
+\code{cov_a * cov_b} is their \link[=cov_product]{product}, as of one \code{on} space and one on time.
 }
 
 \section{Parameter vectors}{
@@ -119,6 +127,7 @@ two_scales <- cov_exponential(1, 0.1) + cov_gaussian(4, c(2, 5), nugget = 0.01)
 coef(two_scales)
 }
 \seealso{
-\code{\link[=cov_spherical]{cov_spherical()}}; \code{\link[=cov_function]{cov_function()}} and \code{\link[=cov_table]{cov_table()}} for your own covariances; and
-\code{\link[=cov_gpgp]{cov_gpgp()}} for warped, non-stationary and categorical ones.
+\code{\link[=cov_spherical]{cov_spherical()}}; \code{\link[=cov_ar1]{cov_ar1()}} and \code{\link[=cov_periodic]{cov_periodic()}} for time; \code{\link[=cov_function]{cov_function()}} and
+\code{\link[=cov_table]{cov_table()}} for your own covariances; and \code{\link[=cov_gpgp]{cov_gpgp()}}
+for warped, non-stationary and categorical ones.
 }

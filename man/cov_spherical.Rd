@@ -10,7 +10,8 @@ cov_spherical(
   nugget = NULL,
   anisotropy = FALSE,
   angle = NULL,
-  time_range = NULL
+  time_range = NULL,
+  on = NULL
 )
 }
 \arguments{
@@ -28,6 +29,10 @@ range along each coordinate, or \code{FALSE} to go by \code{range} and \code{ang
 \item{angle}{Degrees: one number in two dimensions and three in three.}
 
 \item{time_range}{A number in the units of time, from 0 to \code{Inf}.}
+
+\item{on}{\code{"space"}, \code{"time"}, or the names or numbers of the coordinates that the covariance
+varies along: see \link{cov_product}. By default it is on them all. On time, \code{range} is in the units
+of time.}
 }
 \value{
 An object of class \code{gp_cov}.
@@ -39,7 +44,7 @@ covariance in up to three dimensions, time included, and on the sphere.
 }
 \details{
 Its likelihood often has several maxima in the range, so try more than one \code{start}. Anisotropy,
-time and sums are as for \code{\link[=cov_matern]{cov_matern()}}.
+time, sums and products are as for \code{\link[=cov_matern]{cov_matern()}}.
 }
 \examples{
 gp_covariance(cov_spherical(2, 1), c(0, 0.5, 1))

@@ -53,6 +53,21 @@ covariance_cases <- list(
     cov = function(p) cov_exponential(p[1], p[2], p[4], time_range = p[3]),
     signal = function(p, locs) p[1] * exp(-distance_matrix(locs, p[2:3]))
   ),
+  product = list(
+    parameters = c(variance.1 = 0.4, range.1 = 0.3, variance.2 = 1.2, range.2 = 0.2,
+                   smoothness.2 = 0.8, rho.2 = 0.6, period.2 = 0.37, periodic_range.2 = 1.3,
+                   nugget = 0.1),
+    cov = function(p) {
+      cov_exponential(p[1], p[2], p[9], on = "space") +
+        cov_matern(p[3], p[4], p[5]) * cov_ar1(p[6], step = 0.25) * cov_periodic(p[7], p[8])
+    },
+    signal = function(p, locs) {
+      apart <- distance_matrix(locs[, 1, drop = FALSE])
+      lag <- distance_matrix(locs[, 2, drop = FALSE])
+      p[1] * exp(-apart / p[2]) + p[3] * oracle_matern(apart / p[4], p[5]) * p[6]^(4 * lag) *
+        exp(-2 * sinpi(lag / p[7])^2 / p[8]^2)
+    }
+  ),
   table = list(
     parameters = c(values = 2 * exp(-table_distances / 0.2), nugget = 0.3),
     cov = function(p) cov_table(table_distances, p[1:8], p[9]),
