@@ -80,6 +80,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   observed <- observations(fit, covariates = mean$covariates)
   rm(mean)
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
+  cov <- covariance_at_sites(cov, observed$space, observed$points, colnames(fit$sites))
   engine <- possible_engine(observed, cov, control, cluster)
   check_separation(observed, names(which(!is.na(fit$coefficients))), names(fit$model)[1])
   first <- !isTRUE(control$no_errors) # a refit's user has been told

@@ -76,7 +76,7 @@ covariance_rows <- function(cov, guess = NA) {
   roles <- parameter_roles(cov)
   parameter_rows(ifelse(seq_along(roles) < length(roles), "covariance", "response"),
                  parameter_vector(cov), roles, guess,
-                 logged = !roles %in% c("table", "angle", "signed"),
+                 logged = !roles %in% c("table", "angle", "signed", rho_roles),
                  unit = ifelse(roles == "angle", 180 / pi, 1))
 }
 
