@@ -21,7 +21,7 @@ role_limits <- rbind(variance = c(1e-10, 1e12), range = c(1e-9, 100), inverse_ra
 decay_limits <- c(1 / 300, 1e12)
 
 # How much farther a product's candidate neighbours are sought along one factor than the others.
-factor_stretch <- 8
+factor_stretch <- 30
 
 # The same for an effect's variance, as multiples of its guess.
 effect_limits <- c(1e-9, 1e12)

@@ -2,8 +2,8 @@
 
 # How to find neighbours: `k` of them, nearest in `metric`, after `n0` dense points. `order` is a
 # method of gp_order() or a permutation of the rows. With a covariance that has rival_metrics() as
-# `chooser`, they are instead chosen among the nearest in each, and stations get an order of their
-# own unless the plan `keeps_order`.
+# `chooser`, they are instead chosen among the nearest in each, and points in time may get a
+# series_order() unless the plan `keeps_order`.
 neighbor_plan <- function(k, order, metric = NULL, n0 = 64, chooser = NULL) {
   list(k = k, order = order, metric = metric, n0 = n0, chooser = chooser)
 }
@@ -66,7 +66,7 @@ candidate_count <- function(k) {
 
 # A graph whose neighbours are chosen from the nearest points in each component's metric and in
 # their blended_metric(). Points are ordered and stored by the blended metric, unless
-# station_order() gives the order.
+# series_order() gives the order.
 chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   metrics <- rival_metrics(plan$chooser, space)
   count <- candidate_count(plan$k)
@@ -75,10 +75,12 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
               paste("Choosing neighbours for", format_count(nrow(points)), "points"),
               "Use a smaller `k`.")
   blended <- neighbor_plan(count, plan$order, blended_metric(metrics, space), n0)
-  by_station <- if (!isTRUE(plan$keeps_order)) station_order(points, space, settings, canonical)
-  if (!is.null(by_station)) blended$order <- "given"
+  series <- if (!isTRUE(plan$keeps_order)) {
+    series_order(points, space, plan$chooser, settings, canonical)
+  }
+  if (!is.null(series)) blended$order <- "given"
   graph <- metric_graph(points, space, blended, settings,
-                        if (is.null(by_station)) canonical else by_station)
+                        if (is.null(series)) canonical else series)
   by_rank <- replace(graph$rows, graph$ranks + 1L, graph$rows) + 1L
   position_of_row <- order(graph$rows) - 1L
   nearest <- lapply(metrics, function(metric) {
@@ -96,17 +98,22 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   with_checksum(graph, settings)
 }
 
-# Where few stations report at many times: each one's whole series, with the stations in the max-min
-# order. A row then has its own past and all of its neighbours' series to choose from, which cuts
-# the error by about a third. Otherwise NULL.
-station_order <- function(points, space, settings, canonical) {
+# An order for points in space and time, with places in the max-min order, or NULL.
+#
+# If `cov` is_autoregressive(), the last time screens off all before it, so the times go in turn.
+# Otherwise, where few stations report at many times, each one's whole series goes in turn. A row
+# then has its own past and all of its neighbours' series to choose from. Either cuts the error by
+# about a third.
+series_order <- function(points, space, cov, settings, canonical) {
   if (!space$time) {
     return(NULL)
   }
   stations <- distinct_points(points[, spatial_axes(space), drop = FALSE])
-  if (4 * nrow(stations$points) <= nrow(points)) {
+  by_time <- is_autoregressive(placed_covariance(cov, space))
+  if (by_time || 4 * nrow(stations$points) <= nrow(points)) {
     ranks <- order(order_points(stations$points, NULL, "maxmin", settings))
-    canonical[order(ranks[stations$index[canonical]])]
+    canonical[order(by_time * points[canonical, max(metric_axes(space))],
+                    ranks[stations$index[canonical]])]
   }
 }
 
