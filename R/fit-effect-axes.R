@@ -3,11 +3,11 @@
 # as in R/op-mixing.R. See R/fit-effect-slopes.R for the terms.
 
 # The term, with the principal axes of the covariance that has this `root`, the largest first. No
-# variance is below a `least` share of that.
-with_principal_axes <- function(effect, root, least) {
+# variance is below a `least` share of that, or of a `typical` one.
+with_principal_axes <- function(effect, root, least, typical = 0) {
   parts <- svd(backsolve(effect$whitener, root))
   effect$axes <- effect$whitener %*% parts$u
-  effect$variances[] <- pmax(parts$d^2, least * parts$d[1]^2)
+  effect$variances[] <- pmax(parts$d^2, least * max(parts$d[1]^2, typical))
   effect
 }
 
@@ -87,14 +87,17 @@ collapsed_names <- function(effects, at) {
 }
 
 # A triangle cannot turn an axis through a right angle, and stalls if the first axis is the small
-# one. Returns list(effects, from) to go on with from the principal axes, or NULL if there is no
-# need. The small axes start larger again, since the logarithm of a variance is slow to leave 0.
+# one; and the logarithm of a variance stalls near 0, though the likelihood rises with it. Returns
+# list(effects, from) to go on with, from principal axes that are not small, or NULL for no need.
 better_axes <- function(effects, at) {
   from <- replace(at$scale$parameters(at$par), "mean", list(at$state$result$mean))
   is_awkward <- function(effect) {
-    width <- ncol(effect$axes)
-    max(abs(from$mixing[stated_names(effect)[-seq_len(width)]])) > most_mixing / 2 ||
-      is.unsorted(collapsed_rows(effect, at)[seq_len(width)])
+    own <- match(stated_names(effect), at$table$name[at$table$free])
+    axes <- at$limits$roles[own] == "axis"
+    collapsed <- collapsed_rows(effect, at)
+    rising <- -at$state$gradient[own] > 0.01 * sqrt(diag(at$state$information)[own])
+    max(abs(at$par[own[!axes]])) > most_mixing / 2 || is.unsorted(collapsed[axes]) ||
+      any(axes & collapsed & rising)
   }
   correlated <- names(Filter(is_correlated, effects))
   if (!any(vapply(effects[correlated], is_awkward, NA))) {
@@ -104,7 +107,8 @@ better_axes <- function(effects, at) {
     own <- names(variances_of_effects(effects[name]))
     effects[[name]]$variances[] <- from$effects[own]
     root <- stated_root(with_mixing(effects[name], from$mixing)[[1]])
-    effects[[name]] <- with_principal_axes(effects[[name]], root, 0.01)
+    effects[[name]] <- with_principal_axes(effects[[name]], root, 0.01,
+                                           at$table$guess[match(own, at$table$name)])
     from$effects[own] <- effects[[name]]$variances
   }
   from$mixing[] <- 0
@@ -169,5 +173,6 @@ with_correlation_bounds <- function(bounds, fit, reach) {
   own <- !block_column(fit, "groups", "logged")
   estimates <- block_estimates(fit)$groups[own]
   bounds[own, ] <- tanh(atanh(estimates) + reach[own, ] / (1 - estimates^2))
-  replace(bounds, is.nan(bounds), NA)
+  bounds[which(own)[1 - estimates^2 < 1e-13], ] <- NA # that scale has no digits left
+  bounds
 }

@@ -95,12 +95,13 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
                 cluster)
   }
   at <- maximise(if (engine == "auto") "response" else engine, start)
-  turned <- better_axes(fit$effects, at)
+  turned <- if (control$max_steps > 0) better_axes(fit$effects, at)
   if (!is.null(turned)) {
     fit$effects <- turned$effects
     observed <- replace(observations(fit), "space", list(observed$space))
     control$from <- turned$from
-    at <- maximise("latent", observation_covariance(turned$from), near = TRUE)
+    again <- maximise("latent", observation_covariance(turned$from), near = TRUE)
+    at <- replace(again, "steps", at$steps + again$steps)
   }
   if (is_spurious(at)) {
     at <- leave_false_maximum(at, function(least) maximise("latent", start, least_range = least),

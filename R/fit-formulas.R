@@ -107,5 +107,7 @@ single_expression <- function(formula, name, columns) {
 }
 
 is_bar <- function(code, columns, environment) {
-  is_call_to(code, c("|", "||")) && !is.logical(quietly(eval(code[[2]], columns, environment)))
+  # Arithmetic on a factor gives NA, which is logical.
+  is_call_to(code, c("|", "||")) && (is_call_to(code[[2]], c("+", "-", "*", "/")) ||
+                                       !is.logical(quietly(eval(code[[2]], columns, environment))))
 }

@@ -33,11 +33,16 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   owners <- c("covariance", "effects", "mixing", "response", "mean")
   places <- order(unlist(in_blocks(seq_along(labels), parameters)[owners]))
   gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])[places]
+  gradient <- in_blocks(stats::setNames(check_result(gradient), labels), parameters)
   list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
-       gradient = in_blocks(stats::setNames(check_result(gradient), labels), parameters),
+       gradient = gradient,
        information = if (information) {
-         matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
-                length(labels), dimnames = list(labels, labels))
+         average <- matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
+                           length(labels), dimnames = list(labels, labels))
+         own <- flat_owners(parameters) == "mixing"
+         average[own, own] <- average[own, own] +
+           mixing_bend(engine$data$design, parameters, gradient)
+         average
        },
        mean_bend = if (information && length(searched) > 0) mean_bend(engine, mode),
        spread = if (spreading) {

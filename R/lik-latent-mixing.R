@@ -44,3 +44,25 @@ mixing_changes <- function(engine, mode) {
     at_effects(slope, mode$unknowns, mode$system$size) + at_effects(engine$data$design, pulled)
   }, mode$eta)
 }
+
+# What the average information of the mixing lacks, from the `gradient` in blocks. The covariance
+# L D t(L) is quadratic in L, which adds -2 D times the gradient G in that covariance. G is 0 at a
+# maximum unless that is singular, and there scoring would crawl without it.
+mixing_bend <- function(design, parameters, gradient) {
+  if (length(parameters$mixing) == 0) {
+    return(diag(0))
+  }
+  entries <- design$mixing
+  count <- ncol(design$values)
+  variances <- parameters$effects[design$level_variances][entries[, "to"]]
+  triangle <- mixing_matrix(entries, parameters$mixing, count)
+  # t(L) G L has the variances' derivatives on its diagonal, and the rest follows from the mixing's.
+  below <- lower.tri(triangle) *
+    crossprod(triangle, replace(0 * triangle, entries, gradient$mixing / (2 * variances)))
+  slopes <- below + t(below) +
+    diag(gradient$effects[design$level_variances] * (seq_len(count) %in% entries))
+  parts <- eigen(-slopes, symmetric = TRUE)
+  root <- solve(t(triangle), parts$vectors %*% diag(sqrt(pmax(parts$values, 0))))
+  2 * variances * outer(entries[, "to"], entries[, "to"], "==") *
+    tcrossprod(take_rows(root, entries[, "from"]))
+}
