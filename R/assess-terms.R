@@ -34,7 +34,7 @@ drop1.gp_fit <- function(object, scope, test = "none", k = 2, ...) {
                    ".")
   }
   smaller <- warning_once(lapply(scope, function(label) {
-    stats::logLik(refit(fit, without_term(fit, label)))
+    stats::logLik(refit(fit, function(fit) without_term(fit, label)))
   }))
   df <- attr(stats::logLik(fit), "df") - vapply(smaller, attr, 0, "df")
   statistic <- 2 * (fit$loglik - vapply(smaller, c, 0))

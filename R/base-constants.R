@@ -54,6 +54,19 @@ laplace_neighbors <- 30
 # factor breaks down more often.
 dense_gain_of_fields <- 4
 
+# The most fields in a model. Their dense corner then has 3,000 unknowns.
+most_fields <- 12
+
+# A covariate whose mean is this many standard deviations from 0 gives a field that is correlated
+# over 0.95 with a constant's.
+most_loading_shift <- 3
+
+# A zero part is at its limit where a row's chance is below the first, and the standard error of its
+# predictor above the second. A row that is settled there has a predictor as far out as the third.
+least_chance <- 1e-3
+most_zero_error <- 10
+settled_predictor <- 30
+
 # A fit checks all its rows against more neighbours up to the first, and can afford the exact
 # likelihood up to the second.
 most_checked_rows <- 3000
@@ -98,6 +111,9 @@ most_skew <- 1.5
 
 # A field that takes this share of the rows' degrees of freedom has left none for their noise.
 most_leverage <- 0.95
+
+# Under a log link, a fitted total that is off by this factor, and beyond chance, is worth a word.
+most_catch_ratio <- 1.2
 
 # Up to this many folds, validation finds the mode without each. More are divided out of one
 # posterior, for up to the second number of rows, since that takes a solve for each.

@@ -1,8 +1,8 @@
 # A covariance's parameters as one vector, with the nugget last.
 
-# The end of a parameter's name, which in a sum says whose it is.
+# The end of a parameter's name, which in a sum says whose it is. Several fields' have `suffixes`.
 component_suffix <- function(cov, index) {
-  if (length(cov$components) > 1) paste0(".", index) else ""
+  c(attr(cov, "suffixes")[index], if (length(cov$components) > 1) paste0(".", index) else "")[1]
 }
 
 parameter_vector <- function(cov) {

@@ -40,10 +40,11 @@ count_missing <- function(columns) {
 axes_note <- function(fit, space, warns) {
   axes <- if (!space$lonlat && has_field(fit)) spatial_axes(space)
   axes <- axes[space$extent[axes] > 0]
-  estimated <- block_column(fit, "covariance")[parameter_roles(fit$cov) == "range"]
+  cov <- fields_covariance(fit)
+  estimated <- block_column(fit, "covariance")[parameter_roles(cov) == "range"]
   extents <- space$extent[axes]
   if (length(axes) < 2 || max(extents) < 100 * min(extents) || !any(estimated) ||
-        length(estimated) > length(fit$cov$components)) {
+        length(estimated) > length(cov$components)) {
     return(NULL)
   }
   ends <- c(which.max(extents), which.min(extents))

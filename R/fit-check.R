@@ -7,7 +7,7 @@
 # neighbours, `chosen`; whether it is `restricted`; and whether it `may_raise` k.
 approximation_error <- function(at, observed, request) {
   k <- at$neighbors$k
-  if (k >= count_unknowns(at, observed) - 1) {
+  if (k >= count_sites(at, observed) - 1) {
     return(c(shortfall = 0, loss = 0))
   }
   cov <- at$scale$cov(at$par)
@@ -35,6 +35,10 @@ approximation_error <- function(at, observed, request) {
 
 count_unknowns <- function(at, observed) {
   if (at$engine == "latent") length(at$state$result$mode) else length(observed$y)
+}
+
+count_sites <- function(at, observed) {
+  count_unknowns(at, observed) / max(count_fields(observed$design), 1)
 }
 
 # The fit's problem on some `rows`, of which the data are `times` as many, without any search for
@@ -102,13 +106,15 @@ checked_rows <- function(observed, cov) {
 # Those in some `rows`, in that order, with the mean of a `result` as known. A sample says too
 # little of the effects, so there they are known too.
 residual_observations <- function(observed, rows, result) {
-  design <- slice_design(observed$design, rows)
+  stacked <- stacked_rows(rows, length(observed$y), observed$design$predictors)
+  design <- slice_design(observed$design, stacked)
   sampled <- length(rows) < length(observed$y)
-  fixed <- rep_len(observed$offset, length(observed$y))[rows] +
-    c(observed$covariates[rows, , drop = FALSE] %*% as.double(result$mean$coefficients)) +
+  fixed <- rep_len(observed$offset, nrow(observed$covariates))[stacked] +
+    c(observed$covariates[stacked, , drop = FALSE] %*% as.double(result$mean$coefficients)) +
     sampled * at_effects(design, result$effects)
   taken <- is_quadratic(observed$family)
-  new_observations(observed$y[rows] - taken * fixed, matrix(0, length(rows), 0), observed$space,
+  new_observations(if (taken) observed$y[rows] - fixed else observed$y[rows],
+                   matrix(0, length(stacked), 0), observed$space,
                    observed$points[rows, , drop = FALSE], observed$noise[rows],
                    observed$row_numbers[rows], seq_along(rows), observed$family,
                    if (taken) 0 else fixed, observed$weights[rows], observed$trials[rows],

@@ -1,20 +1,24 @@
 # Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
 # `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family`, `spread`,
-# `thin`, `knots` and `na_action`; the code of `subset`; `weights(frame)`; and `lonlat`, which is
-# NULL if it was left out. Returns the part of a fit that describes the data.
+# `thin`, `knots` and `na_action`; the code of `subset`; `weights(frame)`; the zero_request() as
+# `zero`; and `lonlat`, which is NULL if it was left out.
+# Returns the part of a fit that describes the data.
 read_model <- function(data, request, cov) {
   aliases <- if (inherits(data, "Spatial")) sp::coordnames(data)
   data <- as_sf_if_spatial(data)
   frame <- plain_frame(data, "data")
   if (nrow(frame) == 0) abort_argument("data", "has no rows.")
   chosen <- chosen_rows(request$subset, frame, environment(request$formula))
-  geometry <- fitted_geometry(data, chosen, aliases,
-                              needed = is.null(request$coords) && length(cov$components) > 0)
+  parts <- formula_parts(request, cov, frame)
+  plans <- do.call(Map, c(list(c), lapply(parts, `[[`, "plans")))
+  placed <- length(plans$field) > length(parts) ||
+    any(vapply(parts, function(part) length(part$cov$components), 0L) > 0)
+  geometry <- fitted_geometry(data, chosen, aliases, needed = is.null(request$coords) && placed)
   scope <- new_scope(as.list(frame), nrow(frame), function(name) geometry_column(geometry, name))
-  parts <- split_formula(request$formula, frame)
-  terms <- mean_terms(parts$terms, frame)
-  named <- intersect(all.vars(attr(terms, "variables")), names(frame))
+  terms <- parts[[1]]$terms
+  named <- unlist(lapply(parts, function(part) all.vars(attr(part$terms, "variables"))))
+  named <- intersect(named, names(frame))
   sample <- list(chosen = chosen,
                  complete = complete_rows(Filter(is.atomic, frame[named]), nrow(frame))[chosen])
   learn <- function(expressions, formula, argument) {
@@ -23,7 +27,13 @@ read_model <- function(data, request, cov) {
   mean <- learn(terms_variables(terms), request$formula, "formula")
   recipe <- learn_sites(request, frame, geometry, scope, learn)
   recipe$mean <- mean[-1]
-  recipe$effects <- learn(planned_expressions(parts$plans), request$formula, "formula")
+  recipe$effects <- do.call(c, lapply(parts, function(part) {
+    learn(planned_expressions(part$plans), part$formula, part$argument)
+  }))
+  recipe$effects <- recipe$effects[!duplicated(variable_labels(recipe$effects))]
+  recipe$zero <- if (length(parts) > 1) {
+    learn(terms_variables(parts[[2]]$terms)[-1], parts[[2]]$formula, "zero_formula")
+  }
   spread <- spread_terms(request$spread, frame)
   recipe$spread <- learn(terms_variables(spread), request$spread, "spread")
   noise <- row_variables(request$noise, "noise", "~ se^2", frame, scope, learn)
@@ -46,11 +56,13 @@ read_model <- function(data, request, cov) {
   model[of_effects] <- values(recipe$effects, "formula")
   spreading <- sprintf("(spread %s)", variable_labels(recipe$spread))
   model[spreading] <- values(recipe$spread, "spread")
+  of_zeros <- sprintf("(zero %s)", variable_labels(recipe[["zero"]]))
+  model[of_zeros] <- values(recipe[["zero"]], "zero_formula")
   model[["(place)"]] <- seq_along(chosen)
   model <- without_missing(model, terms, frame, chosen, request$na_action)
   check_sites(recipe, model[["(sites)"]], "data", chosen[model[["(place)"]]])
   if (!is.na(request$thin)) {
-    open <- sprintf("(effect %s)", open_variables(parts$plans))
+    open <- sprintf("(effect %s)", open_variables(plans))
     model <- structure(model[thinned_rows(model, recipe, request$thin, open), ], na.action = NULL)
   }
   kept <- model[["(place)"]]
@@ -72,17 +84,19 @@ read_model <- function(data, request, cov) {
 
   taken <- function(own, variables) stats::setNames(as.list(model)[own], variable_labels(variables))
   counted <- rep_len(row_weights(response) > 0, length(rows))
-  effects <- learn_effects(parts$plans, taken(of_effects, recipe$effects), list(
-    rows = rows, counted = which(counted), cov = cov, knots = request$knots,
-    intercept = attr(terms, "intercept") == 1
-  ))
+  zero <- if (length(parts) > 1) {
+    check_zeros(response$y[counted], request$family, names(model)[1])
+    zero_part(parts[[2]], model, checked_values(taken(of_zeros, recipe$zero), recipe$zero, rows,
+                                                request$family), frame)
+  }
+  effects <- learn_parts(parts, taken(of_effects, recipe$effects), response, request, rows)
   check_knots(request$knots, effects, names(frame))
   if (!is.null(spread)) {
     spread <- fitted_spread(spread,
                             checked_values(taken(spreading, recipe$spread), recipe$spread, rows),
                             counted)
   }
-  model[c("(sites)", "(noise)", "(weights)", "(place)", of_effects, spreading)] <- NULL
+  model[c("(sites)", "(noise)", "(weights)", "(place)", of_effects, spreading, of_zeros)] <- NULL
   terms <- structure(terms, .Environment = environment(lean_formula(request$formula, names(frame))),
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
@@ -91,7 +105,8 @@ read_model <- function(data, request, cov) {
     format = fit_format, terms = terms, model = model, xlevels = stats::.getXlevels(terms, model),
     na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
     noise = noise, family = request$family, weights = response$weights, trials = response$trials,
-    recipe = recipe, effect_terms = parts$codes, effects = effects, spread = spread,
+    recipe = recipe, effect_terms = parts[[1]]$codes, effects = effects, spread = spread,
+    parts = if (!is.null(zero)) list(amount = list(), zero = zero),
     counted = if (!all(counted)) which(counted),
     thinned_from = if (!is.na(request$thin)) length(chosen),
     inputs = columns[setdiff(input_columns(covariate_variables(recipe, effects), columns),
@@ -103,7 +118,7 @@ read_model <- function(data, request, cov) {
 covariate_variables <- function(recipe, effects) {
   closed <- Filter(function(effect) !effect_entry(effect$kind)$open, effects)
   labels <- unlist(lapply(closed, `[[`, "variables"))
-  c(recipe$mean, Filter(function(variable) variable$label %in% labels, recipe$effects))
+  c(recipe$mean, recipe[["zero"]], Filter(function(variable) variable$label %in% labels, recipe$effects))
 }
 
 # The numbers of the rows that `subset` picks.
@@ -148,7 +163,7 @@ without_missing <- function(values, terms, frame, chosen, na_action) {
   }
   if (nrow(model) < 2) {
     missing <- count_missing(c(values[names(values) != "(sites)"], asplit(values[["(sites)"]], 2)))
-    names(missing) <- sub("^[(](effect |spread )?(.*)[)]$", "\\2", names(missing))
+    names(missing) <- sub("^[(](effect |spread |zero )?(.*)[)]$", "\\2", names(missing))
     abort_argument("data", "has ", nrow(model), " complete rows, too few to fit.",
                    missing_advice(missing, length(chosen)),
                    column = names(missing)[missing == max(missing, 1)])
@@ -189,8 +204,9 @@ with_fitted_columns <- function(recipe, columns, geometry, frame, rows) {
 factor_variables <- function(fit) {
   recipe <- fit$recipe
   numbers <- unlist(by_effect(fit$effects, "numbers"))
-  split(c(recipe$mean, recipe$effects, recipe$spread),
+  split(c(recipe$mean, recipe[["zero"]], recipe$effects, recipe$spread),
         factor(c(vapply(fit$model[variable_labels(recipe$mean)], is.factor, NA),
+                 vapply(fit[["parts"]]$zero$model[variable_labels(recipe[["zero"]])], is.factor, NA),
                  !variable_labels(recipe$effects) %in% numbers,
                  vapply(fit[["spread"]]$model, is.factor, NA)), c(TRUE, FALSE),
                c("factors", "numbers")))

@@ -11,14 +11,18 @@ likelihood_rows <- function(fit) {
   if (is.null(fit[["counted"]])) seq_len(nrow(fit$model)) else fit$counted
 }
 
-# Those rows of a column that has one for each of the fit's.
+# Those rows of a column that has one for each of the fit's, or is stacked.
 in_likelihood <- function(x, fit) {
-  if (is.null(fit[["counted"]]) || is.null(x)) x else slice_column(x, fit$counted)
+  n <- nrow(fit$model)
+  if (is.null(fit[["counted"]]) || is.null(x)) x else
+    slice_column(x, stacked_rows(fit$counted, n, max(NROW(x) / n, 1)))
 }
 
-# The inverse of that for a vector, with NA in the other rows.
+# The inverse of that for a column that is not stacked, with NA in the other rows.
 from_likelihood <- function(x, fit) {
-  replace(rep(NA_real_, nrow(fit$model)), likelihood_rows(fit), x)
+  rows <- likelihood_rows(fit)
+  slice_column(if (is.matrix(x)) x else as.double(rep_len(x, length(rows))),
+               match(seq_len(nrow(fit$model)), rows))
 }
 
 # With a column for every coefficient of the frame's terms.
@@ -28,9 +32,11 @@ frame_matrix <- function(fit, frame) {
   covariates
 }
 
-# At the fitted rows, with a column for every coefficient.
+# At the fitted rows, stacked, with a column for every coefficient.
 fitted_matrix <- function(fit) {
-  with_fixed_columns(frame_matrix(fit, fit$model), by_effect(fit$effects, "fitted_part"))
+  do.call(diagonal_blocks, by_part(fit, function(part) {
+    with_fixed_columns(frame_matrix(part, part$model), by_effect(part$effects, "fitted_part"))
+  }))
 }
 
 # Those that have an estimate, without a copy if all do.
@@ -40,8 +46,10 @@ estimated_columns <- function(fit, covariates = fitted_matrix(fit)) {
 
 # For each coefficient, the label of its term, or the name of its effect.
 coefficient_terms <- function(fit) {
-  c(c("(Intercept)", attr(fit$terms, "term.labels"))[fit$assign + 1],
-    column_effects(fit$effects)$fixed)
+  unlist(Map(function(part, suffix) {
+    c(paste0(c("(Intercept)", attr(part$terms, "term.labels")), suffix)[part$assign + 1],
+      column_effects(part$effects)$fixed)
+  }, by_part(fit, identity), part_suffixes[seq_len(count_predictors(fit))]))
 }
 
 # What is taken from a Gaussian response, in place of being added to its predictor.

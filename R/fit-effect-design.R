@@ -1,8 +1,9 @@
 # Puts the parts of a fit's effects together as a design.
 
-# A new_design() for n rows, from a part for each of the `effects`. Levels are numbered through all
-# the effects, and one that the fit has not seen stays beyond them all.
-assemble_design <- function(effects, parts, n) {
+# A new_design() for n rows, from a part for each of the fit's effects. Levels are numbered through
+# all the effects, and one that the fit has not seen stays beyond them all.
+assemble_design <- function(fit, parts, n) {
+  effects <- fit$effects
   has <- function(name) !vapply(parts, function(part) is.null(part[[name]]), NA)
   columns <- function(pieces) if (length(pieces) > 0) do.call(cbind, unname(pieces))
   penalties <- by_effect(effects, "penalties")
@@ -14,8 +15,9 @@ assemble_design <- function(effects, parts, n) {
            NCOL(part$index))
   }, parts[levels], counts[levels], (cumsum(counts) - counts)[levels], seq_along(levels))
   loadings <- unname(lapply(parts[has("loading")], `[[`, "loading"))
-  new_design(
-    loadings = if (!identical(loadings, list(1))) {
+  predictors <- count_predictors(fit)
+  design <- new_design(
+    loadings = if (!identical(loadings, list(1)) || predictors > 1) {
       matrix(as.double(unlist(lapply(loadings, rep_len, n))), n, length(loadings))
     },
     dense = columns(lapply(parts[has("dense")], `[[`, "dense")), indices = columns(indices),
@@ -23,12 +25,29 @@ assemble_design <- function(effects, parts, n) {
     penalties = `colnames<-`(do.call(diagonal_blocks, unname(penalties)),
                              names(variances_of_effects(effects))),
     level_variances = which(rep(unname(has("index")), vapply(penalties, ncol, 0L))),
-    mixing = mixing_entries(effects[levels])
+    mixing = mixing_entries(effects[levels]),
+    components = if (length(loadings) > 1) tabulate(component_fields(fit))
   )
+  if (predictors == 1) design else stack_design(design, effects, parts, predictors)
+}
+
+# Each of so many `predictors` sees only its own `effects`.
+stack_design <- function(design, effects, parts, predictors) {
+  owners <- column_effects(effects, parts)
+  for (name in c("loadings", "dense", "values")) {
+    own <- vapply(effects[owners[[name]]], effect_predictor, 0L)
+    design[name] <- list(if (!is.null(design[[name]])) {
+      stack_parts(lapply(seq_len(predictors), function(predictor) {
+        design[[name]] * rep(own == predictor, each = nrow(design[[name]]))
+      }))
+    })
+  }
+  design["indices"] <- list(do.call(rbind, rep(list(design$indices), predictors)))
+  replace(design, "predictors", predictors)
 }
 
 fitted_effect_design <- function(fit) {
-  assemble_design(fit$effects, by_effect(fit$effects, "fitted_part"), nrow(fit$model))
+  assemble_design(fit, by_effect(fit$effects, "fitted_part"), nrow(fit$model))
 }
 
 # The columns of the mean, and then the `fixed` ones of some parts.
@@ -38,8 +57,7 @@ with_fixed_columns <- function(covariates, parts) {
 }
 
 # For the `fixed` columns and for those of a design, the name of the effect that each is from.
-column_effects <- function(effects) {
-  parts <- by_effect(effects, "fitted_part")
+column_effects <- function(effects, parts = by_effect(effects, "fitted_part")) {
   owners <- function(name) {
     rep(as.character(names(effects)), vapply(parts, function(part) {
       if (is.null(part[[name]])) 0L else NCOL(part[[name]])
@@ -73,7 +91,7 @@ effect_designer <- function(fit) {
         designers[[name]](inputs[[name]])
       }
     }, fit$effects, as.character(names(fit$effects)))
-    design <- assemble_design(fit$effects, parts, n)
+    design <- assemble_design(fit, parts, n)
     list(design = hide_effects(design, fit$effects, fit[["hidden"]], n), parts = parts)
   }
 }
@@ -82,12 +100,15 @@ effect_designer <- function(fit) {
 # and fields may differ.
 retargeter <- function(fit) {
   design <- effect_designer(fit)
-  kept <- !is.na(utils::tail(fit$coefficients, length(column_effects(fit$effects)$fixed)))
+  terms <- coefficient_terms(fit)
+  estimated <- !is.na(fit$coefficients)
   function(targets) {
-    own <- design(targets$inputs, nrow(targets$points))
-    if (any(kept)) {
-      targets$covariates[, ncol(targets$covariates) - sum(kept) + seq_len(sum(kept))] <-
-        with_fixed_columns(NULL, own$parts)[, kept]
+    n <- nrow(targets$points)
+    own <- design(targets$inputs, n)
+    for (name in intersect(names(fit$effects), terms[estimated])) {
+      rows <- n * (effect_predictor(fit$effects[[name]]) - 1) + seq_len(n)
+      targets$covariates[rows, terms[estimated] == name] <-
+        own$parts[[name]]$fixed[, estimated[terms == name]]
     }
     replace(targets, "design", list(own$design))
   }

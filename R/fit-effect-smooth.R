@@ -22,7 +22,7 @@ effect_smooth <- function() {
 # an order of their own. Each effect has mgcv's `basis`, which times `transform` gives its `part`.
 learn_smooths <- function(plans, values, data) {
   labels <- unique(unlist(lapply(plans, `[[`, "labels")))
-  inputs <- Map(smooth_input, values[labels], labels, MoreArgs = list(
+  inputs <- Map(fitted_input, values[labels], labels, MoreArgs = list(
     rows = data$rows, all_levels = unlist(lapply(plans, `[[`, "regions"))
   ))
   # mgcv parses the names of variables, so it is given plain ones.
@@ -51,46 +51,23 @@ learn_smooths <- function(plans, values, data) {
   }, plans, bases, names)
 }
 
-# A fit's effects, with the smooths built again. One that shares variables with another has lost the
+# The smooths of a fit of one part, built again. One that shares variables with another has lost the
 # columns that it would repeat, and needs them back once the other is dropped.
-with_rebuilt_smooths <- function(fit) {
+rebuilt_smooths <- function(fit) {
   smooths <- unname(effects_of_kind(fit, "smooth"))
   if (all(vapply(smooths, function(effect) is.null(attr(effect$basis, "del.index")), NA))) {
-    return(fit$effects)
+    return(smooths)
   }
   values <- do.call(c, lapply(smooths, function(own) stats::setNames(own$inputs, own$variables)))
-  rebuilt <- named_effects(learn_smooths(unique(lapply(smooths, `[[`, "plan")), values, list(
+  rebuilt <- learn_smooths(unique(lapply(smooths, `[[`, "plan")), values, list(
     rows = fit$rows, counted = likelihood_rows(fit), knots = smooths[[1]]$knots,
     intercept = attr(fit$terms, "intercept") == 1
-  )))
-  c(effects_of_kind(fit, "field"), rebuilt, effects_of_kind(fit, "levels"))
-}
-
-# Numbers, or a factor. Unless its `label` is among those that keep `all_levels`, it has only the
-# levels that some row has.
-smooth_input <- function(x, label, rows, all_levels) {
-  if (is.factor(x) || is.character(x) || is.logical(x)) {
-    regions <- label %in% all_levels
-    if (is.character(x) && !regions) check_categories(x, label, rows, TRUE)
-    return(if (is.factor(x) && regions) x else factor(bare_values(x), exclude = NULL))
-  }
-  smooth_numbers(x, label, "data", rows)
-}
-
-smooth_numbers <- function(x, label, name, rows) {
-  x <- check_numbers(bare_values(x), label, "covariate", name, rows)
-  check_not_infinite(x, label, "covariate", name, rows)
-  if (NCOL(x) == 1) as.double(x) else unname(x)
+  ))
+  lapply(rebuilt, in_predictor, effect_predictor(smooths[[1]]))
 }
 
 read_smooth <- function(effect, values, rows) {
-  Map(function(fitted, x, label) {
-    if (!is.factor(fitted)) {
-      return(smooth_numbers(x, label, "newdata", rows))
-    }
-    use <- list(column = label, role = "covariate", categorical = TRUE, raster = FALSE)
-    check_new_values(conform_column(x, column_prototype(fitted), use), fitted, label, rows)
-  }, effect$inputs, values[effect$variables], effect$variables)
+  Map(read_input, effect$inputs, values[effect$variables], effect$variables, list(rows))
 }
 
 smooth_part <- function(effect, inputs) {

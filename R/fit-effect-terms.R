@@ -31,7 +31,7 @@ terms_without <- function(terms, taken, formula) {
   factors <- attr(terms, "factors")
   for (code in variables[taken & rowSums(factors[, attr(terms, "order") > 1, drop = FALSE]) > 0]) {
     abort_argument("formula", "has `", deparse1(code), "` in an interaction. Write each term of ",
-                   "groups apart, and give a smooth its `by`.", column = deparse1(code))
+                   "groups apart, give a smooth its `by`, and put a product inside varying(I()).", column = deparse1(code))
   }
   own <- which(colSums(factors[taken, , drop = FALSE]) == 0)
   kept <- c(lapply(own, function(term) {
@@ -58,9 +58,20 @@ open_variables <- function(plans) {
   setdiff(labels(plans[open]), labels(plans[!open]))
 }
 
-# The rest is as for an entry's learn().
-learn_effects <- function(plans, values, data) {
-  named_effects(as.list(unlist(recursive = FALSE, lapply(effect_kinds, function(kind) {
+# Those of one `predictor`. The rest is as for an entry's learn().
+learn_effects <- function(plans, values, data, predictor) {
+  effects <- unlist(recursive = FALSE, lapply(effect_kinds, function(kind) {
     if (length(plans[[kind]]) > 0) unname(effect_entry(kind)$learn(plans[[kind]], values, data))
-  }))))
+  }))
+  lapply(effects, function(effect) {
+    main <- effect$kind == "field" && !is_coefficient(effect)
+    in_predictor(if (main && predictor > 1) c(effect, data["cov"]) else effect, predictor)
+  })
+}
+
+# A list of effects, named and in the order of a design's unknowns.
+ordered_effects <- function(effects) {
+  effects <- as.list(unname(effects))
+  named_effects(effects[order(match(vapply(effects, `[[`, "", "kind"), effect_kinds),
+                              vapply(effects, effect_predictor, 0L))])
 }

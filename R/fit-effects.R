@@ -46,7 +46,7 @@ new_effect_kind <- function(block, learn, designer, fitted_part, claims = functi
 
 # `term` is the formula's term that it comes from, as text, and `variables` are the labels of those
 # that it needs. A fit fills in its `variances`, whose names it has now, and the `mode` of its
-# unknowns. `...` are fields of the kind's own.
+# unknowns. `...` are fields of the kind's own. One of a zero part has the `predictor` 2.
 new_effect <- function(kind, name, term, variables = character(), variance_names = character(),
                        ...) {
   list(kind = kind, name = name, term = term, variables = variables,
@@ -112,7 +112,7 @@ has_sound_effects <- function(fit) {
       (length(penalties) == 0 || (fit$engine == "latent" && length(effect$mode) == nrow(penalties)))
   }
   is.list(fit[["effects"]]) && all(vapply(fit$effects, is_sound, NA)) &&
-    has_field(fit) == (length(fit$cov$components) > 0) &&
+    ("covariance.field" %in% names(fit$effects)) == (length(fit$cov$components) > 0) &&
     setequal(unlist(lapply(fit$effects, `[[`, "variables")), variable_labels(fit$recipe$effects))
 }
 

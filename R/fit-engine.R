@@ -68,6 +68,12 @@ check_family_options <- function(observed, cov, control, cluster) {
   if (!is.null(cluster)) abort_cluster_family(observed$family)
   if (control$method == "reml") abort_argument("method", "must be \"ml\" for this `family`.")
   noisy <- !isTRUE(cov$nugget == 0)
+  if (!is.null(observed$family[["zeros"]])) {
+    given <- c(noise = !is.null(observed$noise), spread = !is.null(observed$spread) || control$local)
+    for (name in names(which(given))) {
+      abort_argument(name, "does not go with a `family` that has `zeros`. Leave it out.")
+    }
+  }
   if (observed$family$name == "student" && (noisy || !is.null(observed$noise))) {
     abort_argument("family", "is Student's t, whose noise is its `dispersion`. Leave out the ",
                    "`nugget` and `noise`.")
@@ -120,6 +126,18 @@ collapse_note <- function(at) {
   }
 }
 
+# Words on the catch_totals(), if they are far apart.
+catch_note <- function(catch) {
+  ratio <- catch[["fitted"]] / catch[["observed"]]
+  if (isTRUE(abs(log(ratio)) > log(most_catch_ratio) &&
+               abs(catch[["fitted"]] - catch[["observed"]]) > 2 * catch[["sd"]])) {
+    paste0("Over the fitted rows, the expected responses add up to ", signif(ratio, 2), " times ",
+           "what was observed (", signif(catch[["fitted"]], 3), " against ",
+           signif(catch[["observed"]], 3), "), and totals may be off alike. Their ratios are less ",
+           "affected. The `family` may not suit the largest values: try another.")
+  }
+}
+
 # With rare events, Laplace's approximation can rise far above the likelihood as the field turns
 # into noise of a huge variance.
 is_spurious <- function(at) {
@@ -127,8 +145,7 @@ is_spurious <- function(at) {
 }
 
 # From such a maximum `at`, tries `refit_above(least_range)` with ranges that reach ever more sites.
-leave_false_maximum <- function(at, refit_above, space) {
-  spacing <- site_spacing(space, length(at$state$result$mode))
+leave_false_maximum <- function(at, refit_above, spacing) {
   for (least in spacing * c(0.5, 2)) {
     roles <- at$limits$roles
     values <- at$scale$natural(at$par)

@@ -35,61 +35,32 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
              least_range = control$least_range))
 }
 
-# Those of an `earlier` fit of the same family that `fit` can start from.
-earlier_parameters <- function(earlier, fit) {
-  if (!identical(earlier$family[c("name", "link")], fit$family[c("name", "link")])) {
-    return(NULL)
-  }
-  parameters <- replace(fit_parameters(earlier), "effects", list(stated_effects(earlier$effects)))
-  if (!identical(earlier[["spread"]]$basis, fit[["spread"]]$basis)) parameters$spread <- NULL
-  if (!identical(is.na(earlier$coefficients), is.na(fit$coefficients))) parameters$mean <- NULL
-  parameters
-}
-
-# The `fit` with coefficients that are 0, or NA for the columns that the others determine and those
-# of any terms that it has `omitted`; and its estimated_columns(), which for a factor of many levels
-# are dear to make again.
-mean_structure <- function(fit) {
-  fit <- with_exposures(fit)
-  levels <- if (repeats_by_chance(fit$family)) term_levels(fit)
-  covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model,
-                                                           finite_baselines(fit, levels)))
-  owners <- vapply(fit$effects[column_effects(fit$effects)$fixed], `[[`, "", "name")
-  labels <- c(colnames(covariates),
-              sprintf("%s.%d", owners, sequence(rle(unname(owners))$lengths)))
-  fit[c("contrasts", "assign")] <- list(attr(covariates, "contrasts"), attr(covariates, "assign"))
-  attributes(covariates) <- list(dim = dim(covariates))
-  covariates <- with_fixed_columns(covariates, by_effect(fit$effects, "fitted_part"))
-  omitted <- coefficient_terms(fit) %in% fit[["omitted"]]
-  if (any(omitted)) covariates[, omitted] <- 0
-  if (length(levels) > 0) fit <- with_separated(fit, levels, covariates)
-  kept <- independent_columns(check_result(in_likelihood(covariates, fit)), labels)
-  fit$coefficients <- stats::setNames(ifelse(kept, 0, NA_real_), labels)
-  list(fit = fit, covariates = estimated_columns(fit, covariates))
-}
-
 # The second stage of every fit. Its arguments are a fit_job(), or those of refit().
 estimate_model <- function(fit, cov, start, control, how, cluster) {
-  need_fit_resources(fit, cov, control, how, max(length(cluster), 1))
+  fit$cov <- cov
+  check_fields(fit)
+  need_fit_resources(fit, fields_covariance(fit), control, how, max(length(cluster), 1))
   mean <- mean_structure(fit)
   fit <- mean$fit
-  if (inherits(start, "gp_fit")) {
-    control$from <- earlier_parameters(start, fit)
-    start <- start$cov
-  }
-  begun <- starting_axes(fit$effects, start, control$from)
-  fit$effects <- begun$effects
-  start <- begun$start
-  control$from <- begun$from
   observed <- observations(fit, covariates = mean$covariates)
   rm(mean)
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
-  cov <- covariance_at_sites(cov, observed$space, observed$points, colnames(fit$sites))
+  cov <- covariance_at_sites(fields_covariance(fit), observed$space, observed$points,
+                             colnames(fit$sites))
   engine <- possible_engine(observed, cov, control, cluster)
-  check_separation(observed, names(which(!is.na(fit$coefficients))), names(fit$model)[1])
   first <- !isTRUE(control$no_errors) # a refit's user has been told
-  if (first) check_offset(observed, fit)
-  separation <- separation_note(fit, first)
+  separation <- check_structure(fit, observed, first)
+  begun <- starting_point(fit, start, function(part, start) {
+    suppressWarnings(classes = "graphgp_warning", estimate_model(
+      part, part$cov, start, replace(control, "no_errors", TRUE), how, NULL
+    ))
+  })
+  if (!identical(begun$fit$effects, fit$effects)) {
+    fit <- begun$fit
+    observed <- replace(observations(fit), "space", list(observed$space))
+  }
+  start <- begun$start
+  control[c("from", "near")] <- begun[c("from", "near")]
   maximise <- function(engine, start, ...) {
     changes <- list(...)
     maximise_by(engine, fit, observed, cov, start, replace(control, names(changes), changes), how,
@@ -106,7 +77,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   }
   if (is_spurious(at)) {
     at <- leave_false_maximum(at, function(least) maximise("latent", start, least_range = least),
-                              observed$space)
+                              site_spacing(observed$space, count_sites(at, observed)))
   }
   if (engine == "auto") at <- with_better_engine(at, maximise, observed, control$k, how$threads)
   at <- with_enough_neighbors(at, maximise, observed, list(
@@ -115,6 +86,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   ))
   if (!at$converged) warn_unconverged(at, control)
   fit <- with_estimates(fit, at, control, how, observed$space)
+  fit <- with_saturation(fit, first)
   fit$notes <- c(separation, axes_note(fit, observed$space, first), fit$notes,
                  route_notes(at, observed, control, cluster, how$threads))
   if (control$local) with_local_spread(fit, how) else fit
@@ -174,22 +146,25 @@ with_estimates <- function(fit, at, control, how, space) {
   fit$family$parameters[] <- parameters$response[-1]
   fit$effects <- with_effect_estimates(fit$effects, parameters$effects, result)
   fit["spread"] <- list(with_spread_estimates(fit[["spread"]], parameters$spread))
-  fit$cov <- cov
+  fit <- with_fields_covariance(fit, cov)
   uncertainty <- parameter_uncertainty(at, space, fit$spread$basis,
                                        collapsed_names(fit$effects, at))
   uncertainty <- with_stated_uncertainty(uncertainty, fit$effects, at)
+  scales <- c(covariance_scales(fit, cov), rep(1, nrow(at$table)))[seq_len(nrow(at$table))]
   fit$effects <- with_mixing(fit$effects, parameters$mixing)
   doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
               determinant_warning(at$determinant_error))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
-    parameters = estimates_table(fit, at$table$free, at$table$logged), vcov = uncertainty$vcov,
+    parameters = estimates_table(fit, at$table$free, at$table$logged),
+    vcov = uncertainty$vcov / tcrossprod(unname(scales)), catch = at$doubts[["catch"]],
     beta_root = if (is.null(result$mean)) diag(0, 0) else with_root(result$mean)$root,
     loglik = result$loglik, method = control$method, k = max(at$neighbors$k, 1L),
     order = control$order, metric = at$metric, converged = at$converged, steps = at$steps,
     default_k = control$default_k, max_steps = control$max_steps, least_range = at$least_range,
     error = at$error, determinant_error = at$determinant_error,
-    notes = c(uncertainty$notes, noise_notes(cov, at$table$free, space, nrow(fit$sites)), doubts),
+    notes = c(uncertainty$notes, noise_notes(cov, at$table$free, space, nrow(fit$sites)), doubts,
+              catch_note(at$doubts[["catch"]])),
     engine = at$engine,
     backend = if (at$neighbors$device < 0) "cpu" else "cuda",
     precision = if (at$engine == "latent") "double" else how$precision
@@ -213,7 +188,7 @@ check_estimable <- function(fit, likelihood) {
     abort_argument("data", "has a constant response `", response, "`, so there is no ",
                    "covariance to estimate.", column = response)
   }
-  if (likelihood$n <= sum(!is.na(fit$coefficients))) {
+  if (likelihood$n <= max(tabulate(coefficient_predictors(fit)[!is.na(fit$coefficients)]))) {
     abort_argument("data", "has ", likelihood$n, " complete rows, too few for a mean with ",
                    length(fit$coefficients), " coefficients.")
   }

@@ -22,8 +22,10 @@ fit_job <- function(given, call, caller) {
   offset <- with_offset_term(as_model_formula(given$formula, caller),
                              eval(quote(substitute(offset)), given), function() given$offset,
                              given$data, caller)
+  zero <- zero_request(family, offset$formula, cov, given$zero_formula,
+                       if (is_given("zero_cov")) list(zero_cov = given$zero_cov), caller)
   fit <- read_model(given$data, cov = cov, list(
-    formula = offset$formula, coords = if (is_given("coords")) given$coords,
+    formula = offset$formula, zero = zero, coords = if (is_given("coords")) given$coords,
     time = given$time, noise = given$noise,
     lonlat = if (is_given("lonlat")) check_flag(given$lonlat, "lonlat"),
     subset = eval(quote(substitute(subset)), given), na_action = given$na.action, family = family,

@@ -4,27 +4,37 @@
 observations <- function(fit, all = FALSE, covariates = estimated_columns(fit)) {
   if (all) fit$counted <- NULL
   taken <- taken_offset(fit)
-  offset <- frame_offset(fit$model) - taken
+  design <- fitted_effect_design(fit)
+  if (is.null(fit[["parts"]])) {
+    offset <- frame_offset(fit$model) - taken
+  } else { # a row that is settled in one part still counts in the other
+    offset <- settled_offset(fit)
+    open <- is.finite(offset)
+    offset[!open] <- sign(offset[!open]) * settled_predictor
+    covariates <- open * covariates
+    design <- scaled_design(design, open, "loadings")
+  }
   own <- lapply(list(
     y = fit$model[[1]] - taken, offset = if (any(offset != 0)) offset, sites = fit$sites,
     covariates = covariates, noise = fit$noise, weights = fit$weights, trials = fit$trials,
     rows = fit$rows, spread = if (!is.null(fit[["spread"]])) spread_columns(fit$spread)
   ), in_likelihood, fit)
   if (all(own$weights == 1)) own["weights"] <- list(NULL)
-  design <- fitted_effect_design(fit)
   design[design_columns] <- lapply(design[design_columns], in_likelihood, fit)
   points <- embed_sites(own$sites, fit$recipe)
-  order <- observation_order(points, own$y, own$noise, own$covariates, own$offset, own$weights,
-                             own$trials, design$indices, design$values, own$spread, design$dense)
+  keys <- list(own$noise, own$covariates, own$offset, own$weights, own$trials, design$indices,
+               design$values, own$spread, design$dense, if (sees_field(design)) design$loadings)
+  if (design$predictors > 1) keys <- lapply(Filter(length, keys), matrix, length(own$y))
   new_observations(own$y, own$covariates, site_space(points, fit$recipe), points, own$noise,
-                   own$rows, order, fit$family, if (is.null(own$offset)) 0 else own$offset,
-                   own$weights, own$trials, design,
+                   own$rows, do.call(observation_order, c(list(points, own$y), keys)), fit$family,
+                   if (is.null(own$offset)) 0 else own$offset, own$weights, own$trials, design,
                    if (!is.null(own$spread)) own$spread %*% fit$spread$basis)
 }
 
 fit_parameters <- function(fit) {
   mode <- as.double(unlist(lapply(fit$effects, `[[`, "mode"), use.names = FALSE))
-  new_parameters(fit$cov, list(coefficients = estimated_coefficients(fit), root = fit$beta_root),
+  new_parameters(fields_covariance(fit),
+                 list(coefficients = estimated_coefficients(fit), root = predicting_root(fit)),
                  fit$family$parameters, if (fit$engine == "latent") mode,
                  variances_of_effects(fit$effects), spread_parameters(fit[["spread"]]))
 }
@@ -34,7 +44,8 @@ fit_likelihood <- function(fit, how = list(), cluster = NULL) {
   if (!is.null(cluster) && !is_quadratic(fit$family)) abort_cluster_family(fit$family)
   observed <- observations(fit)
   likelihood <- observed_likelihood(observed, fit$engine, how, cluster)
-  likelihood$set_neighbors(covariance_plan(fit$k, fit$order, fit$cov, likelihood$space, fit$metric))
+  likelihood$set_neighbors(covariance_plan(fit$k, fit$order, fields_covariance(fit),
+                                           likelihood$space, fit$metric))
   if (is.null(fit[["local"]])) likelihood else
     local_likelihood(likelihood, observed, fit$local, make_settings("cpu", how$threads))
 }
@@ -77,6 +88,11 @@ left_out <- function(fit, folds = NULL, k = 100, likelihood = fit_likelihood(fit
   moments <- likelihood$leave_out(fit_parameters(fit), in_likelihood(folds, fit), k)
   moments <- lapply(moments[moment_names], from_likelihood, fit)
   moments$mean <- moments$mean + taken_offset(fit)
+  if (!is.null(fit[["parts"]])) {
+    offset <- settled_offset(fit)
+    moments$mean[!is.finite(offset) & !is.na(moments$mean)] <-
+      offset[!is.finite(offset) & !is.na(moments$mean)]
+  }
   settled <- which(fit[["settled"]] != 0)
   Map(replace, moments, list(settled), list(as.double(fit[["settled"]][settled]), 0, 0))
 }

@@ -33,11 +33,12 @@
 coef.gp_fit <- function(object, which = "mean", ...) {
   blocks <- check_blocks(which)
   object <- check_fit(object)
-  estimates <- replace(block_estimates(object), "mean", list(limit_coefficients(object)))[blocks]
+  object$coefficients <- limit_coefficients(object)
+  estimates <- block_estimates(object)[blocks]
   if (length(blocks) == 1) {
     return(estimates[[1]])
   }
-  prefixes <- ifelse(blocks %in% c("groups", "smooths", "spread"), paste0(blocks, "."), "")
+  prefixes <- ifelse(blocks %in% c("mean", "covariance", "family"), "", paste0(blocks, "."))
   labels <- unlist(Map(function(prefix, x) sprintf("%s%s", prefix, names(x)), prefixes, estimates))
   stats::setNames(unlist(estimates), make.unique(labels))
 }
@@ -93,7 +94,7 @@ logLik.gp_fit <- function(object, ...) {
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
             df = count + sum(object$parameters$estimated[object$parameters$block != "mean"],
-                             object[["separated"]]$count),
+                             unlist(by_part(object, function(part) part[["separated"]]$count))),
             nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
 }
 
@@ -151,7 +152,7 @@ update.gp_fit <- function(object, ...) {
 #' @rdname coef.gp_fit
 #' @export
 model.matrix.gp_fit <- function(object, ...) {
-  object <- check_fit(object)
+  object <- part_fit(check_fit(object), 1)
   columns <- stats::model.matrix(object$terms, object$model, object$contrasts)
   whole <- with_fixed_columns(columns, by_effect(object$effects, "fitted_part"))
   `colnames<-`(whole, names(object$coefficients))

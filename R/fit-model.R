@@ -118,6 +118,8 @@
 #' @param knots `NULL`, or a list of knots for [smooths][graphgp-smooths], named by their variables.
 #' @param offset `NULL`, or an expression such as `log(area)`, a formula or the name of a column. It
 #'   is the same as an `offset()` in the formula, and new data need its columns.
+#' @param zero_formula,zero_cov For a `family` with `zeros`: `NULL` or a formula with no response, and
+#'   a covariance or `NULL` for no field. See [graphgp-zeros] for their defaults.
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.
@@ -140,7 +142,7 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
                    threads = getOption("graphgp.threads"),
                    precision = getOption("graphgp.precision", "double"), family = "gaussian",
                    weights = NULL, engine = "auto", spread = NULL, thin = NULL, knots = NULL,
-                   offset = NULL) {
+                   offset = NULL, zero_formula = NULL, zero_cov) {
   check_no_dots(...)
   check_supplied(formula, "formula")
   check_supplied(data, "data")

@@ -5,13 +5,18 @@
 # are correlated with the others'. They are for z, where its error is `beta_root` times z, which
 # keeps the digits of nearly collinear covariates.
 
-estimate_blocks <- c("mean", "covariance", "family", "groups", "smooths", "spread")
+estimate_blocks <- c("mean", "zero", "covariance", "family", "groups", "smooths", "spread")
+
+# The coefficients of each predictor. In the table they are all the "mean".
+mean_blocks <- c("mean", "zero")
 
 # A named vector for each block.
 block_estimates <- function(fit) {
   blocks <- effect_blocks(fit$effects)
   of_effects <- function(block) effect_estimates(fit$effects[blocks == block])
-  list(mean = fit$coefficients, covariance = parameter_vector(fit$cov),
+  zero <- coefficient_predictors(fit) == 2
+  list(mean = fit$coefficients[!zero], zero = if (any(zero)) fit$coefficients[zero] else numeric(),
+       covariance = parameter_vector(fields_covariance(fit, scaled = FALSE)),
        family = fit$family$parameters, groups = of_effects("groups"),
        smooths = of_effects("smooths"), spread = c(fit[["spread"]]$coefficients, numeric()))
 }
@@ -19,7 +24,8 @@ block_estimates <- function(fit) {
 estimates_table <- function(fit, estimated, logged) {
   order <- c("covariance", "family", setdiff(effect_blocks(fit$effects), "covariance"), "spread",
              if (!is_quadratic(fit$family)) "mean")
-  labels <- lapply(block_estimates(fit)[order], function(x) names(x)[!is.na(x)])
+  estimates <- replace(block_estimates(fit), "mean", list(fit$coefficients))
+  labels <- lapply(estimates[order], function(x) names(x)[!is.na(x)])
   data.frame(block = rep(order, lengths(labels)), label = as.character(unlist(labels)),
              estimated = estimated, logged = logged, row.names = NULL)
 }
@@ -44,17 +50,18 @@ joint_mean_root <- function(fit) {
 block_vcov <- function(fit, blocks) {
   estimates <- block_estimates(fit)[blocks]
   known <- !is.na(unlist(estimates, use.names = FALSE))
-  of_mean <- rep(blocks == "mean", lengths(estimates))[known]
-  others <- unlist(lapply(setdiff(blocks, "mean"), function(block) {
+  of_mean <- rep(blocks %in% mean_blocks, lengths(estimates))[known]
+  own <- mean_blocks[coefficient_predictors(fit)[!is.na(fit$coefficients)]] %in% blocks
+  others <- unlist(lapply(setdiff(blocks, mean_blocks), function(block) {
     which(fit$parameters$block == block)
   }))
   joint <- matrix(0, sum(known), sum(known))
   joint[!of_mean, !of_mean] <- (fit$vcov[others, others] + t(fit$vcov[others, others])) / 2
   if (any(of_mean)) {
-    joint[of_mean, of_mean] <- tcrossprod(joint_mean_root(fit))
+    joint[of_mean, of_mean] <- tcrossprod(take_rows(joint_mean_root(fit), own))
     z <- fit$parameters$block == "mean"
-    joint[of_mean, !of_mean] <- if (any(z)) fit$beta_root %*% fit$vcov[z, others, drop = FALSE] else
-      rep(0 * diag(fit$vcov)[others], each = sum(of_mean))
+    joint[of_mean, !of_mean] <- if (!any(z)) rep(0 * diag(fit$vcov)[others], each = sum(own)) else
+      take_rows(fit$beta_root, own) %*% fit$vcov[z, others, drop = FALSE]
     joint[!of_mean, of_mean] <- t(joint[of_mean, !of_mean])
   }
   vcov <- matrix(NA_real_, length(known), length(known))

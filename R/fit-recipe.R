@@ -1,7 +1,7 @@
 # A recipe turns any rows, fitted or new, into sites and the variables of the mean.
 
-# `mean`, `coords`, `effects` and `spread` are lists of variables, and `time` is a list of one or
-# none. The rest is what they drew from the fitted data:
+# `mean`, `coords`, `effects`, `spread` and any `zero` are lists of variables, and `time` is a list of
+# one or none. The rest is what they drew from the fitted data:
 #   columns    a column_prototype() of each column that they name, or NULL if that is not known
 #   ranges     the least and greatest of the numeric ones
 #   values     the distinct values of those that factors are made from, if they are not factors
@@ -26,7 +26,7 @@ need_coordinates <- function(fit, argument, ...) {
 }
 
 recipe_variables <- function(recipe) {
-  c(recipe$coords, recipe$time, recipe$mean, recipe$effects, recipe$spread)
+  c(recipe$coords, recipe$time, recipe$mean, recipe[["zero"]], recipe$effects, recipe$spread)
 }
 
 # Without those of a `part` that are `dropped`, or the columns that only they need.

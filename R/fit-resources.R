@@ -16,7 +16,8 @@ need_fit_resources <- function(fit, cov, control, how, machines) {
               "Use a shorter table, or cov_function().")
   frame <- fit$model
   n <- as.double(nrow(frame))
-  width <- design_width(frame) + sum(lengths(column_effects(fit$effects)[c("fixed", "dense")]))
+  width <- sum(unlist(by_part(fit, function(part) design_width(part$model)))) +
+    sum(lengths(column_effects(fit$effects)[c("fixed", "dense")]))
   k <- if (has_field(fit)) control$k else 1
   # A latent field has one unknown for each distinct site.
   need <- latent_need(list(family = fit$family, design = fitted_effect_design(fit),
@@ -35,8 +36,9 @@ need_fit_resources <- function(fit, cov, control, how, machines) {
   need_memory(48 * width * n + per_pair * width^2, mean, remedy)
   task <- paste("A fit with k =", format_count(sizes$k), "on", format_count(n), "rows")
   conditioned <- unknowns - sizes$n0
-  per_neighbor <- if (is.null(sites)) 4 / machines else 32
-  need_memory(72 * sizes$n0^2 + per_neighbor * conditioned * sizes$k +
+  fields <- max(length(effects_of_kind(fit, "field")), 1)
+  per_neighbor <- if (is.null(sites)) 4 / machines else 16 * fields * (1 + fields)
+  need_memory(72 * (fields * sizes$n0)^2 + per_neighbor * conditioned * sizes$k +
                 64 * threads * (conditioned > 0) * sizes$k^2, task, "Use a smaller `k`.")
   # A fit takes about ten passes, each with derivatives.
   need_time(20 * (conditioned + 1) * block_work(sizes$k), threads * machines, task,

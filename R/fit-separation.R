@@ -132,12 +132,17 @@ limit_offset <- function(offset, level) {
 
 # That of the fitted rows.
 settled_offset <- function(fit) {
-  if (is.null(fit[["settled"]])) frame_offset(fit$model) else
-    limit_offset(frame_offset(fit$model), fit$settled)
+  stacked_offset(fit$family, n = nrow(fit$model), by_part(fit, function(part) {
+    if (is.null(part[["settled"]])) frame_offset(part$model) else
+      limit_offset(frame_offset(part$model), part$settled)
+  }))
 }
 
 # The coefficients, with those that are a separated level's own at their limits.
 limit_coefficients <- function(fit) {
+  if (!is.null(fit[["parts"]])) {
+    return(unlist(by_part(fit, limit_coefficients)))
+  }
   directions <- fit[["separated"]]$directions
   if (is.null(directions)) {
     return(fit$coefficients)
@@ -147,18 +152,19 @@ limit_coefficients <- function(fit) {
   replace(fit$coefficients, own, Inf * pulls[own])
 }
 
-# Warns of any, if asked to, and returns the words.
-separation_note <- function(fit, warns) {
+# Warns of any, if asked to, and returns the words. `ends` may say what the two limits are.
+separation_note <- function(fit, warns, ends = NULL) {
   separated <- fit[["separated"]]
   if (is.null(separated)) {
     return(NULL)
   }
+  if (is.null(ends)) ends <- paste("always", c(support_of(fit$family)$least, 1))
   levels <- split(separated$labels, factor(separated$terms, unique(separated$terms)))
   level <- separated_level(fit, fitted_matrix(fit))
   rows <- fit$rows[level != 0]
   note <- paste0(
     "The response `", names(fit$model)[1], "` is ",
-    paste(c("always 0", "always 1")[c(any(level < 0), any(level > 0))], collapse = " or "),
+    paste(ends[c(any(level < 0), any(level > 0))], collapse = " or "),
     " where ", paste0("`", names(levels), "` is ", vapply(levels, format_names, ""),
                       collapse = ", and where "),
     " (", format_rows(rows), "). No finite coefficient fits that, so the mean there is taken at ",

@@ -42,7 +42,8 @@
 #   the parameter_rows() of those outside the covariance, with any searched ones starting at their
 #   values in the parameters `from`. Its attribute `typical_weight` is what divides the nugget.
 # doubts(parameters, probed):
-#   NULL, or the mode_doubts(), with the determinant_shortfalls() as `shortfalls` if `probed`.
+#   NULL, or the mode_doubts(), and if `probed` the determinant_shortfalls() as `shortfalls` and
+#   the catch_totals() as `catch`.
 #
 # If it has only `rough_information`, that guides a search but gives no standard errors.
 new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posterior, leave_out,

@@ -10,17 +10,18 @@ latent_data <- function(observed, basis = NULL) {
   first <- c(TRUE, !repeats_previous(points, seq_along(rows)))
   data <- slice_columns(observed[c("y", "weights", "trials", "noise", "spread", "scale")], rows)
   covariates <- observed$covariates[stacked, , drop = FALSE]
-  count <- ncol(covariates)
-  if (is.null(basis)) {
-    basis <- if (count == 0) diag(0) else
-      backsolve(qr.R(qr(covariates, tol = 0)), diag(sqrt(length(rows)), count))
-  }
+  if (is.null(basis)) basis <- orthogonal_basis(covariates, length(rows))
   c(data, observed[c("family", "space")], list(
     offset = if (length(observed$offset) > 1) observed$offset[stacked] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
     sites = points[first, , drop = FALSE], site = cumsum(first), rows = rows,
     design = slice_design(observed$design, stacked)
   ))
+}
+
+orthogonal_basis <- function(covariates, n = nrow(covariates)) {
+  if (ncol(covariates) == 0) diag(0) else
+    backsolve(qr.R(qr(covariates, tol = 0)), diag(sqrt(n), ncol(covariates)))
 }
 
 # The same rows with other values.

@@ -53,3 +53,24 @@ determinant_shortfalls <- function(engine, mode) {
   }
   -errors / 2
 }
+
+# Under a log link: the sums over the rows of the `observed` and the `fitted` response, and the `sd`
+# that the family's noise gives the first. NULL if rows have effects of their own.
+catch_totals <- function(engine, mode, response) {
+  data <- engine$data
+  if (data$family$link != "log" || response[["nugget"]] > 0 || !is.null(data$noise)) {
+    return(NULL)
+  }
+  scale <- if (is.null(data$scale)) 1 else data$scale
+  latent <- list(mean = unstacked(scale * (mode$eta + at_rows(engine, mode$shift)),
+                                  data$design$predictors),
+                 variance = scale^2 * positive_blocks(mode$own_variance))
+  if (NROW(latent$variance) != length(data$y) || anyNA(latent$variance)) latent$variance <- 0
+  predictive <- new_predictive(replace(data$family, "parameters", list(response[-1])), latent, 0,
+                               data$trials, data$weights)
+  expected <- predictive_moments(predictive, "mean")
+  noise <- predictive_moments(predictive, "response")$variance - expected$variance
+  counts <- if (length(weighted_powers(data$family)) > 0) 1 else row_weights(data)
+  c(observed = sum(counts * data$y), fitted = sum(counts * expected$mean),
+    sd = sqrt(max(sum(counts * noise), 0)))
+}

@@ -34,6 +34,9 @@ linked_response <- function(data) {
 
 # list(coefficients, variance, response, limits): the last two for the family's parameters.
 guess_response <- function(data) {
+  if (!is.null(data$family[["zeros"]])) {
+    return(guess_two_parts(data))
+  }
   entry <- response_of(data$family)
   used <- rep_len(row_weights(data) > 0, length(data$y))
   z <- linked_response(data) - data$offset
@@ -66,6 +69,30 @@ guess_response <- function(data) {
   if (length(response) > 0) variance <- min(0.4 * variance, if (entry$unit == "none") 2)
   list(coefficients = c(data$basis %*% coefficients), variance = variance, limits = limits,
        response = response)
+}
+
+# The same from each part alone. Half of an inflated count's zeros are taken to be structural.
+guess_two_parts <- function(data) {
+  zeros <- data$family$zeros
+  offset <- rep_len(data$offset, 2 * length(data$y))
+  guess_part <- function(predictor, y, used, trials = NULL, shift = 0) {
+    covariates <- stacked_part(data$covariates, predictor, 2)
+    own <- covariates[, colSums(covariates != 0) > 0, drop = FALSE]
+    offset <- stacked_part(offset, predictor, 2)
+    used <- used & abs(offset) != settled_predictor
+    basis <- orthogonal_basis(take_rows(own, used))
+    guess <- guess_response(list(
+      y = y[used], family = part_family(data$family, c("amount", "zero")[predictor]), basis = basis,
+      columns = take_rows(own, used) %*% basis, offset = (offset + shift)[used],
+      weights = if (predictor == 1) data$weights[used], trials = trials[used]
+    ))
+    c(guess, list(eta = c(own %*% guess$coefficients) + offset))
+  }
+  zero <- guess_part(2, if (zeros == "inflated") (data$y == 0) / 2 else (data$y > 0) + 0, TRUE)
+  amount <- guess_part(1, data$y, data$y > 0 | zeros == "inflated", data$trials,
+                       if (zeros == "poisson") poisson_presence(TRUE, zero$eta)$shift[[1]] else 0)
+  list(coefficients = c(amount$coefficients, zero$coefficients), limits = amount$limits,
+       response = amount$response, variance = max(amount$variance, 0.1))
 }
 
 # The coefficients have no finite estimate if some change in them takes rows at an edge of the

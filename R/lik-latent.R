@@ -45,7 +45,10 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     doubts = function(parameters, probed = FALSE) {
       mode <- posterior_mode(engine, parameters, 1e-10, predicting = FALSE)
       c(mode_doubts(engine, mode),
-        if (probed) list(shortfalls = determinant_shortfalls(engine, mode)))
+        if (probed) {
+          list(shortfalls = determinant_shortfalls(engine, mode),
+               catch = catch_totals(engine, mode, parameters$response))
+        })
     },
     rough_information = !is_quadratic(data$family)
   )

@@ -6,9 +6,7 @@
 scaled_observations <- function(observed, sd) {
   observed[c("covariates", "offset")] <- list(observed$covariates / sd, observed$offset / sd)
   if (!is.null(observed$noise)) observed$noise <- observed$noise / sd^2
-  for (name in c("dense", "values")) {
-    if (!is.null(observed$design[[name]])) observed$design[[name]] <- observed$design[[name]] / sd
-  }
+  observed$design <- scaled_design(observed$design, 1 / sd)
   if (nugget_is_noise(observed$family)) observed$y <- observed$y / sd else observed$scale <- sd
   observed
 }

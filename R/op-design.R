@@ -58,7 +58,8 @@ field_components <- function(design, cov) {
 }
 
 with_components <- function(cov, own) {
-  replace(cov, "components", list(cov$components[own]))
+  structure(replace(cov, "components", list(cov$components[own])),
+            suffixes = attr(cov, "suffixes")[own])
 }
 
 # x times the rows' loadings of one field.
@@ -89,6 +90,14 @@ effect_sums <- function(design, x, count = count_effects(design)) {
   }
   if (!is.null(design$dense)) sums[seq_len(ncol(design$dense)), ] <- crossprod(design$dense, x)
   if (is.matrix(x)) sums else c(sums)
+}
+
+# With each row's effects, and any `further` columns, times its `factor`.
+scaled_design <- function(design, factor, further = NULL) {
+  for (name in c("dense", "values", further)) {
+    if (!is.null(design[[name]])) design[[name]] <- design[[name]] * factor
+  }
+  design
 }
 
 # With the square of what each row sees of each effect.

@@ -1,0 +1,71 @@
+# Where the search for a fit's estimates starts.
+
+# list(fit, start, from, near), from a user's `start`: the fit with the axes of its correlated
+# effects; the start of the search; parameters as for starting_table(); and whether those are too
+# good to explore from. `estimate(part, start)` fits a part_fit() alone.
+starting_point <- function(fit, start, estimate) {
+  apart <- isTRUE(fit$family[["zeros"]] != "inflated") &&
+    !(inherits(start, "gp_fit") && identical(start$family[["zeros"]], fit$family$zeros))
+  from <- NULL
+  if (inherits(start, "gp_fit")) {
+    from <- earlier_parameters(start, fit)
+    start <- earlier_covariance(start, fit)
+  } else if (!inherits(start, "gp_cov") && has_further_fields(fit) && !apart) {
+    start <- read_start(start)
+    scales <- covariance_scales(fit, fields_covariance(fit))[names(start)]
+    start <- start * replace(scales, is.na(scales), 1)
+  }
+  if (apart) {
+    parts <- Map(estimate, by_part(fit, identity), part_starts(start))
+    whole <- replace(fit, c("cov", "effects"), list(parts[[1]]$cov, c(
+      parts[[1]]$effects, parts[[2]]$effects
+    )[names(fit$effects)]))
+    start <- fields_covariance(whole)
+    from <- joined_parameters(fit, parts, whole$effects)
+  }
+  begun <- starting_axes(fit$effects, start, from)
+  list(fit = replace(fit, "effects", list(begun$effects)), start = begun$start, from = begun$from,
+       near = apart)
+}
+
+# Those of an `earlier` fit of the same family that `fit` can start from.
+earlier_parameters <- function(earlier, fit) {
+  kind <- function(family) c(family$name, family$link, family[["zeros"]])
+  if (!identical(kind(earlier$family), kind(fit$family))) {
+    return(NULL)
+  }
+  parameters <- replace(fit_parameters(earlier), "effects", list(stated_effects(earlier$effects)))
+  if (!identical(earlier[["spread"]]$basis, fit[["spread"]]$basis)) parameters$spread <- NULL
+  if (!identical(is.na(earlier$coefficients), is.na(fit$coefficients))) parameters$mean <- NULL
+  parameters
+}
+
+# That of the earlier fit's main field, and of the others that `fit` has too.
+earlier_covariance <- function(earlier, fit) {
+  shared <- function(effect, name) is.null(effect[["cov"]]) || name %in% names(fit$effects)
+  earlier$effects <- earlier$effects[as.logical(Map(shared, earlier$effects, names(earlier$effects)))]
+  fields_covariance(earlier)
+}
+
+# A start for each part.
+part_starts <- function(start) {
+  if (inherits(start, "gp_cov") && is.null(attr(start, "suffixes"))) {
+    return(list(start, NULL))
+  }
+  if (inherits(start, "gp_cov")) {
+    zero <- endsWith(attr(start, "suffixes"), part_suffixes[2])
+    return(list(with_components(start, !zero), with_components(start, zero)))
+  }
+  start <- read_start(start)
+  zero <- grepl("[.]zero[)]?$", as.character(names(start)))
+  list(start[!zero], start[zero])
+}
+
+# Those of the whole, from its `parts` fitted alone. The Poisson link's amount is another mean.
+joined_parameters <- function(fit, parts, effects) {
+  coefficients <- unlist(lapply(parts, `[[`, "coefficients"), use.names = FALSE)
+  alike <- fit$family$zeros == "hurdle" &&
+    identical(is.na(coefficients), unname(is.na(fit$coefficients)))
+  list(response = c(nugget = 0, parts[[1]]$family$parameters), effects = stated_effects(effects),
+       mean = if (alike) list(coefficients = coefficients[!is.na(coefficients)]))
+}
