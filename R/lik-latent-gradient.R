@@ -34,16 +34,14 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   places <- order(unlist(in_blocks(seq_along(labels), parameters)[owners]))
   gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])[places]
   gradient <- in_blocks(stats::setNames(check_result(gradient), labels), parameters)
+  if (information) {
+    average <- matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
+                      length(labels), dimnames = list(labels, labels))
+    own <- flat_owners(parameters) == "mixing"
+    average[own, own] <- average[own, own] + mixing_bend(engine$data$design, parameters, gradient)
+  }
   list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
-       gradient = gradient,
-       information = if (information) {
-         average <- matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
-                           length(labels), dimnames = list(labels, labels))
-         own <- flat_owners(parameters) == "mixing"
-         average[own, own] <- average[own, own] +
-           mixing_bend(engine$data$design, parameters, gradient)
-         average
-       },
+       gradient = gradient, information = if (information) average,
        mean_bend = if (information && length(searched) > 0) mean_bend(engine, mode),
        spread = if (spreading) {
          latent_spread_slopes(engine, mode, parameters$response[["nugget"]], restricted,

@@ -82,7 +82,7 @@ level_pivots <- function(system, alone) {
   probes <- members * scrambled_signs(length(alone))
   prior <- colSums(members / border$variances)
   left <- colSums(probes * respond_to_effects(system, probes, 0.01 * min(prior))$product) - prior
-  total <- pmax(colSums(members * alone), 1e-300)
+  total <- pmax(colSums(members * alone), 1e-200) # a term may have no curvature at all
   absorbed <- colSums(members) * pmax(1 / pmax(left, 1e-12 * total) - 1 / total, 0)
   1 / border$variances + alone / (1 + c(members %*% absorbed) * alone)
 }

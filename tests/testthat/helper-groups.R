@@ -26,3 +26,35 @@ oracle_group_kriging <- function(fit, data, new) {
   signal <- oracle_group_signal(rbind(data[names(new)], new), p, coef(fit, "groups"))
   oracle_kriging(signal, p[["nugget"]], data$z, cbind(1, data$u), cbind(1, new$u))
 }
+
+# The covariance matrix of some variances, and then their correlations below the diagonal.
+oracle_stated <- function(values, width = 2) {
+  correlations <- diag(width) / 2
+  correlations[lower.tri(correlations)] <- values[-seq_len(width)]
+  (correlations + t(correlations)) * tcrossprod(sqrt(values[seq_len(width)]))
+}
+
+# As oracle_group_signal(), for (u | a) + (1 | b).
+oracle_slope_signal <- function(rows, field, groups) {
+  columns <- cbind(1, rows$u)
+  oracle_group_signal(rows, field, c(0, groups[[3]], 0)) +
+    outer(rows$a, rows$a, "==") * columns %*% oracle_stated(groups[-3]) %*% t(columns)
+}
+
+# A normal response whose mean and log standard deviation are two predictors.
+location_scale <- function() {
+  entry <- asNamespace("graphgp")$new_response(
+    "location and scale", "identity", "real", predictors = 2,
+    kernel = function(y, x, p) {
+      w <- exp(-2 * x[, 2])
+      r <- y - x[, 1]
+      mixed <- 2 * w * r
+      list(value = -x[, 2] - w * r^2 / 2, score = cbind(w * r, w * r^2 - 1),
+           curvature = cbind(w, mixed, mixed, mixed * r, deparse.level = 0),
+           skew = -2 * cbind(0, w, w, mixed, w, mixed, mixed, mixed * r, deparse.level = 0))
+    },
+    constant = function(y, p, trials) list(value = -log(2 * pi) / 2),
+    variance = NULL, cdf = NULL, draw = NULL
+  )
+  replace(gp_family("gaussian"), "entry", list(entry))
+}

@@ -147,12 +147,12 @@ test_that("other bars, and groups that cannot be estimated, are refused", {
   refuse <- function(formula, pattern, ...) {
     expect_refusal(gp_fit(formula, transform(data, row = 1:120, one = 1), ~ x + y, ...), pattern)
   }
-  for (formula in c(z ~ (u | a), z ~ (u:x || a), z ~ (0 + u + x | a), z ~ (0 | a))) {
-    refuse(formula, "intercepts and slopes apart")
+  for (formula in c(z ~ (u * x | a), z ~ (u:x || a), z ~ (0 | a))) {
+    refuse(formula, "a sum of an intercept and variables")
   }
   refuse(z ~ (1 | a + b), "crossed groups apart")
   refuse(z ~ u * (1 | a), "interaction")
-  refuse(z ~ (0 + b | a), "numbers")
+  refuse(z ~ (0 + b || a), "numbers")
   refuse(z ~ (1 | one), "one level")
   refuse(z ~ (1 | row), "nugget")
   refuse(z ~ (1 | absent), "no column")

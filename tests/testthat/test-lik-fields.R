@@ -171,24 +171,6 @@ test_that("threads share the block factor with no change in its results", {
   expect_identical(results[[1]], results[[2]])
 })
 
-# A normal response whose mean and log standard deviation are two predictors.
-location_scale <- function() {
-  entry <- inside$new_response(
-    "location and scale", "identity", "real", predictors = 2,
-    kernel = function(y, x, p) {
-      w <- exp(-2 * x[, 2])
-      r <- y - x[, 1]
-      mixed <- 2 * w * r
-      list(value = -x[, 2] - w * r^2 / 2, score = cbind(w * r, w * r^2 - 1),
-           curvature = cbind(w, mixed, mixed, mixed * r, deparse.level = 0),
-           skew = -2 * cbind(0, w, w, mixed, w, mixed, mixed, mixed * r, deparse.level = 0))
-    },
-    constant = function(y, p, trials) list(value = -log(2 * pi) / 2),
-    variance = NULL, cdf = NULL, draw = NULL
-  )
-  replace(gp_family("gaussian"), "entry", list(entry))
-}
-
 test_that("two predictors that share fields give their dense Laplace approximation", {
   problem <- fields_problem(2, 240, 120, predictors = 2)
   first <- 1:240
