@@ -106,10 +106,6 @@ gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = N
   if (is.null(zeros)) family else with_zeros(family, zeros)
 }
 
-new_family <- function(name = "gaussian", link = "identity", parameters = numeric()) {
-  structure(list(name = name, link = link, parameters = parameters), class = "gp_family")
-}
-
 # Accepted names, in lower case, and the family of each. The later ones are other packages'.
 family_names <- c(gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
                   negbin = "negbin", gamma = "Gamma", tweedie = "tweedie", beta = "beta",

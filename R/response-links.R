@@ -7,29 +7,20 @@
 # its `mean`, its `variance`, its mean `slope`, and `moment(a)`, the mean of its power `a`. Each
 # expectation is itself over a further normal term of variance `nugget`, and `expected(eta, nugget)`
 # gives that alone. An exponential inverse is its `floor` plus a multiple of exp(rate * eta).
+# `predictor` undoes expected(eta, 0), which for most families is the inverse.
 new_link_function <- function(link, inverse, to_own = NULL, expected = bounded_expectation(inverse),
-                              moments = bounded_moments(expected), rate = NULL, floor = NULL) {
+                              moments = bounded_moments(expected), rate = NULL, floor = NULL,
+                              predictor = link) {
   list(link = link, inverse = inverse, to_own = to_own, expected = expected, moments = moments,
-       linear = identical(link, identity), rate = rate, floor = floor,
+       linear = identical(link, identity), rate = rate, floor = floor, predictor = predictor,
        rising = inverse(Inf) > inverse(-Inf))
 }
 
-link_of <- function(family) {
-  if (!is.null(family[["logarithm"]])) {
-    return(original_link(family$logarithm))
-  }
-  if (!is.null(family[["zeros"]])) {
-    return(two_part_link(family))
-  }
+# That of a `family` of one predictor, which has this entry.
+entry_link <- function(entry, family) {
   link <- named_link(family$link)
-  expected <- response_of(family)$expected
-  if (is.null(expected)) link else
-    with_expected(link, function(eta) expected(eta, as.list(family$parameters)))
-}
-
-# The link of a family whose expected response is `response(eta)`, which rises, and not the inverse.
-with_expected <- function(link, response) {
-  new_link_function(link$link, link$inverse, expected = bounded_expectation(response))
+  if (is.null(entry$expected)) link else
+    with_expected(link, function(eta) entry$expected(eta, as.list(family$parameters)))
 }
 
 named_link <- function(name) {
@@ -90,32 +81,6 @@ lognormal_moments <- function(mean, variance, nugget) {
        moment = moment)
 }
 
-# Folds `add(total, eta, log_weight)` over the nodes of a rule for each normal eta. The function to
-# integrate may change quickly within `width` of `centre`. Nodes are equally spaced in the inverse
-# hyperbolic sine of the distance from where that and the density overlap, so both are resolved.
-fold_nodes <- function(mean, variance, centre, width, total, add, count = 36) {
-  sd <- sqrt(pmax(variance, 1e-24 * width^2))
-  scale <- 1 / sqrt(1 + (sd / width)^2)
-  middle <- pmin(pmax((centre - mean) * sd / (sd^2 + width^2), -8), 8)
-  from <- asinh(pmin((-6.5 - middle) / scale, -6.5))
-  step <- (asinh(pmax((6.5 - middle) / scale, 6.5)) - from) / (count - 1)
-  for (node in seq_len(count) - 1) {
-    growth <- exp(from + node * step)
-    z <- middle + scale * (growth - 1 / growth) / 2
-    total <- add(total, mean + sd * z,
-                 log(step * scale * (growth + 1 / growth) / sqrt(8 * pi)) - z^2 / 2)
-  }
-  total
-}
-
-# The means of the columns of `f(eta)`, which are bounded. Further arguments are for fold_nodes().
-normal_means <- function(f, mean, variance, centre = 0, width = 1.5) {
-  sums <- fold_nodes(mean, variance, centre, width, 0, function(total, eta, log_weight) {
-    total + cbind(1, f(eta)) * exp(log_weight)
-  })
-  sums[, -1] / sums[, 1]
-}
-
 bounded_expectation <- function(inverse) {
   function(eta, nugget) if (all(nugget == 0)) inverse(eta) else normal_means(inverse, eta, nugget)
 }
@@ -134,8 +99,54 @@ bounded_moments <- function(expected) {
   }
 }
 
-# Values beyond those that a link can give are infinite.
+# The link of a family whose expected response is not the inverse but `response(eta)`, which rises
+# no faster than that. Its moment(f) is the mean of a function of eta.
+with_expected <- function(link, response) {
+  # `summary(eta, rows, nodes, weights)` gets a matrix. A square tilts the normal by twice the rate.
+  over_eta <- function(mean, variance, summary) {
+    sd <- sqrt(rep_len(variance, length(mean)))
+    by_normal_rule((sd > 0) * sqrt(1 + (sd / 0.7)^2), 6 + 2 * sum(link$rate) * sd,
+                   function(rows, nodes, weights) {
+                     summary(mean[rows] + outer(sd[rows], nodes), rows, nodes, weights)
+                   })
+  }
+  average <- function(f, mean, variance) {
+    c(over_eta(mean, variance, function(eta, rows, nodes, weights) {
+      matrix(f(c(eta)), nrow(eta)) %*% weights
+    }))
+  }
+  expected <- function(eta, nugget) {
+    if (all(nugget == 0)) response(eta) else average(response, eta, nugget)
+  }
+  moments <- function(mean, variance, nugget) {
+    nugget <- rep_len(nugget, length(mean))
+    means <- over_eta(mean, variance, function(eta, rows, nodes, weights) {
+      values <- matrix(expected(c(eta), nugget[rows]), nrow(eta))
+      median <- values[, nodes == 0]
+      gaps <- values - median
+      cbind(median, gaps %*% cbind(weights, weights * nodes), gaps^2 %*% weights)
+    })
+    means[is.nan(means)] <- Inf
+    list(mean = means[, 1] + means[, 2],
+         variance = ifelse(means[, 4] < Inf, pmax(means[, 4] - means[, 2]^2, 0), Inf),
+         slope = means[, 3] / sqrt(pmax(variance, 1e-300)),
+         moment = function(f) average(f, mean, variance))
+  }
+  predictor <- function(mu) {
+    root <- rising_roots(function(eta, own) response(eta) - mu[own], link$link(mu), mu,
+                         c(-700, 700), function(gap, step, moved) abs(step) + abs(moved) < 1e-9)
+    ifelse(mu <= response(-Inf), -Inf, ifelse(mu >= response(Inf), Inf, root$root))
+  }
+  new_link_function(link$link, link$inverse, link$to_own, expected, moments, predictor = predictor)
+}
+
+# The least and the greatest expected response.
+link_ends <- function(link) {
+  range(link$expected(c(-Inf, Inf), 0))
+}
+
+# The linear predictors of some expected responses. Those that the link cannot give are infinite.
 onto_link <- function(link, mu) {
-  ends <- range(link$inverse(c(-Inf, Inf)))
-  link$link(pmin(pmax(mu, ends[1]), ends[2]))
+  ends <- link_ends(link)
+  link$predictor(pmin(pmax(mu, ends[1]), ends[2]))
 }

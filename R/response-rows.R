@@ -1,51 +1,5 @@
 # The log-likelihood of each row, as a function of its linear predictor.
 
-# An entry's kernel, and with `with_slopes` its slopes, in the scale of the family's link and times
-# `weights`. With a `scale`, eta is in units of that.
-linked_kernel <- function(entry, link, y, eta, p, weights = 1, with_slopes = FALSE, scale = NULL) {
-  if (!is.null(scale)) eta <- scale * eta
-  map <- if (!is.null(link$to_own)) link$to_own(eta)
-  x <- if (is.null(map)) eta else map[[1]]
-  own <- entry$kernel(y, x, p)
-  convert <- function(terms) {
-    terms <- terms[names(terms) %in% c("value", "score", "curvature", "skew")]
-    if (!is.null(map)) terms <- through_map(terms, map)
-    if (!is.null(scale)) terms <- through_map(terms, list(eta, scale, 0, 0))
-    if (identical(weights, 1)) terms else lapply(terms, `*`, weights)
-  }
-  c(convert(own), if (with_slopes) list(slopes = lapply(entry$slopes(y, x, p, own), convert)))
-}
-
-# Converts a kernel's derivatives from x to eta by the chain rule. `map` is x and its first three
-# derivatives in eta.
-through_map <- function(terms, map) {
-  if (!is.null(terms$skew)) {
-    terms$skew <- terms$skew * map[[2]]^3 + 3 * terms$curvature * map[[2]] * map[[3]] -
-      terms$score * map[[4]]
-  }
-  terms$curvature <- terms$curvature * map[[2]]^2 - terms$score * map[[3]]
-  terms$score <- terms$score * map[[2]]
-  terms
-}
-
-# The kernel of f(l), with its slopes, where `inner` is a linked_kernel() whose value is l and
-# `outer` is the kernel of f there.
-through_kernel <- function(outer, inner) {
-  terms <- through_map(outer, list(inner$value, inner$score, -inner$curvature, -inner$skew))
-  terms$slopes <- lapply(inner$slopes, function(own) {
-    bend <- outer$curvature * own$value
-    list(value = outer$score * own$value, score = outer$score * own$score - bend * inner$score,
-         curvature = (outer$skew * own$value * inner$score + 2 * outer$curvature * own$score) *
-           inner$score - bend * inner$curvature + outer$score * own$curvature)
-  })
-  terms
-}
-
-# The kernel, with its slopes, of the sum of two log densities of the same parameters.
-sum_kernels <- function(a, b) {
-  Map(function(x, y) if (is.list(x)) sum_kernels(x, y) else x + y, a, b[names(a)])
-}
-
 # `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL
 # or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked
 # eta and `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the

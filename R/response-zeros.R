@@ -19,7 +19,7 @@ with_zeros <- function(family, zeros) {
   if (zeros == "hurdle") family$name <- whole
   if (!family$name %in% zero_kinds[[zeros]]$families) {
     others <- Filter(function(kind) whole %in% kind$families, zero_kinds)
-    abort_argument("zeros", "cannot be \"", zeros, "\" for the ", response_of(family)$label,
+    abort_argument("zeros", "cannot be \"", zeros, "\" for the ", named_response(family$name)$label,
                    " family. Use one of ", toString(dQuote(zero_kinds[[zeros]]$families, FALSE)),
                    if (length(others) > 0) {
                      paste0(", or \"", whole, "\" with `zeros = \"", names(others)[1], "\"`")
@@ -40,7 +40,7 @@ has_sound_zeros <- function(family) {
 # amount's own predictor is x + z - log(P(y > 0)).
 part_family <- function(family, part) {
   if (part == "zero") {
-    return(gp_family("binomial", link = zero_kinds[[family$zeros]]$link))
+    return(new_family("binomial", zero_kinds[[family$zeros]]$link, family$parameters[0]))
   }
   truncated <- family$zeros == "hurdle" && family$name %in% names(truncated_names)
   new_family(if (truncated) truncated_names[[family$name]] else family$name, family$link,
@@ -48,8 +48,7 @@ part_family <- function(family, part) {
 }
 
 two_part_response <- function(family) {
-  amounts <- part_family(family, "amount")
-  amount <- response_of(amounts)
+  amount <- named_response(part_family(family, "amount")$name)
   link <- named_link(family$link)
   inflated <- family$zeros == "inflated"
   # The rows whose y the amount's family can have given.
@@ -61,7 +60,7 @@ two_part_response <- function(family) {
     if (inflated) inflated_kernel(y, x, amount_kernel) else
       hurdle_kernel(y, x, amount_kernel, family$zeros == "poisson")
   }
-  whole <- response_of(list(name = family$name))
+  whole <- named_response(family$name)
   new_response(
     paste(zero_kinds[[family$zeros]]$label, whole$label), amount$links,
     switch(whole$support, positive = "nonnegative", unit = "below_one", whole$support),
@@ -162,17 +161,24 @@ inflated_kernel <- function(y, eta, amount_kernel) {
 }
 
 # The expected response is the product of those of two `factors`, which are links of x and of z.
-# `link` and `inverse` are the amount's.
+# `link` and `inverse` are the amount's. Under the Poisson link, a family whose `part` is "amount"
+# is that of a positive observation, whose mean is exp(x) for each group that was caught.
 two_part_link <- function(family) {
-  amount <- link_of(part_family(family, "amount"))
+  link_for <- function(family) entry_link(named_response(family$name), family)
+  amount <- link_for(part_family(family, "amount"))
   zero <- switch(family$zeros,
     hurdle = named_link("logit"),
-    poisson = link_of(gp_family(if (is.null(family[["part"]])) "poisson" else "truncated_poisson")),
+    poisson = link_for(new_family(if (has_zeros(family)) "poisson" else "truncated_poisson", "log")),
     inflated = new_link_function(function(mu) -stats::qlogis(mu), function(eta) 1 / (1 + exp(eta)))
   )
   link <- new_link_function(amount$link, amount$inverse, expected = function(eta, nugget) {
-    factors <- cbind(amount$expected(eta[, 1], 0), zero$expected(eta[, 2], 0))
-    ifelse(factors[, 1] == 0 | factors[, 2] == 0, 0, factors[, 1] * factors[, 2])
-  })
+    factors <- list(amount$expected(eta[, 1], 0), zero$expected(eta[, 2], 0))
+    replace(factors[[1]] * factors[[2]], factors[[1]] == 0 | factors[[2]] == 0, 0)
+  }, moments = NULL)
   c(link, list(factors = list(amount = amount, zero = zero)))
+}
+
+# Whether a family of two parts is not of its positive observations alone.
+has_zeros <- function(family) {
+  !identical(family[["part"]], "amount")
 }
