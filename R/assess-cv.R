@@ -11,6 +11,11 @@
 #' fitted coefficients, which include what a smooth's penalty leaves free; so it flatters a mean of
 #' many columns. It judges how a model fills gaps of that size.
 #'
+#' `"forward"` leaves out the future: it predicts each period of time from all those before it, and
+#' so judges forecasts. The first period is not scored. Each time is a period if there are at most
+#' 20, and otherwise there are ten periods; `size` or `folds` gives others. Here too the
+#' coefficients are the fitted ones, so a trend in time is flattered.
+#'
 #' **With `newdata`** it judges the model for those targets, which is what you usually want. The
 #' rows are dealt into folds at random and in blocks of many sizes, in space and in any time. Each
 #' row that is left out counts by how many targets have data as near as it then has, and as near all
@@ -38,11 +43,13 @@
 #'
 #' @inheritParams predict.gp_fit
 #' @param fit A fit from [gp_fit()].
-#' @param method A string: `"loo"` or `"block"`.
+#' @param method A string: `"loo"`, `"block"` or `"forward"`.
 #' @param size A positive number: the side of a block, in the units of the ranges. By default, about
-#'   100 blocks hold observations.
+#'   100 blocks hold observations. For `"forward"`, the length of a period in the units of time,
+#'   which for dates are days.
 #' @param folds Instead of blocks, a label for each observation: a vector for the rows of the fit or
-#'   of its data, or a formula such as `~ site` or the name of a column.
+#'   of its data, or a formula such as `~ site` or the name of a column. For `"forward"` they
+#'   are periods, which in a fit with no `time` follow one another as their labels sort.
 #' @param data The data that were fitted, if `folds` names a column that is not in the model. By
 #'   default they are looked up by the name in the fit's call.
 #' @param newdata `NULL`, or targets as for [predict.gp_fit()]. Only their locations are needed.
@@ -70,13 +77,20 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
   check_count(k, "k", 1)
   caller <- parent.frame()
   how <- check_kriging_how(backend, threads, precision)
-  blocks <- check_choice(method, "method", c("loo", "block")) == "block"
-  if (!is.null(newdata) && (blocks || !missing(method))) {
+  chosen <- !missing(method)
+  method <- check_choice(method, "method", c("loo", "block", "forward"))
+  if (!is.null(newdata) && (method != "loo" || chosen)) {
     abort_argument("newdata", "decides the folds. Leave out `method`, `size` and `folds`.")
   }
-  folds <- if (blocks) read_folds(fit, folds, size, data, caller)
+  if (method == "forward" && !is.null(folds) && !is.null(size)) {
+    abort_argument("size", "and `folds` both give the periods. Leave one out.")
+  }
+  dealt <- method == "block" || method == "forward" && !is.null(folds)
+  folds <- if (dealt) read_folds(fit, folds, size, data, caller)
   held <- if (!is.null(newdata)) {
     hold_out_by(fit, matched_design(fit, newdata, mask, make_settings("cpu", threads)), k, how)
+  } else if (method == "forward") {
+    hold_out_by(fit, forward_design(fit, folds, size), k, how)
   } else if (length(fit[["members"]]) > 0) {
     hold_out_by(fit, fold_design(fit, pooled_folds(fit, folds)), k, how)
   } else {

@@ -21,12 +21,18 @@ rests_on_own_fold <- function(fit, folds) {
     own$rows[likelihood_rows(fit)[rows]] <- rowSums(parts$u[, whole, drop = FALSE]^2) > 1e-9
     directions <- cbind(directions, parts$v[, whole, drop = FALSE])
   }
-  shares <- rowSums(backsolve(qr.R(decomposition), directions)^2) * colSums(covariates^2)
-  terms <- unique(c(own$terms, coefficient_terms(fit)[!is.na(fit$coefficients)][shares > 1e-9]))
-  list(rows = own$rows, terms = if (length(terms) > 1) setdiff(terms, "(Intercept)") else terms)
+  list(rows = own$rows, terms = terms_along(fit, directions, decomposition, covariates, own$terms))
 }
 
-# The same for the separated levels, whose limits rest on their own rows.
+# Some `others`, and the terms whose coefficients change along some `directions` in the orthonormal
+# basis of the `decomposition` of the `covariates`.
+terms_along <- function(fit, directions, decomposition, covariates, others = NULL) {
+  shares <- rowSums(backsolve(qr.R(decomposition), directions)^2) * colSums(covariates^2)
+  terms <- unique(c(others, coefficient_terms(fit)[!is.na(fit$coefficients)][shares > 1e-9]))
+  if (length(terms) > 1) setdiff(terms, "(Intercept)") else terms
+}
+
+# As rests_on_own_fold(), for the separated levels, whose limits rest on their own rows.
 alone_in_levels <- function(fit, folds) {
   if (is.null(fit[["separated"]])) {
     return(list(rows = logical(length(folds))))
@@ -38,14 +44,14 @@ alone_in_levels <- function(fit, folds) {
 }
 
 # Says which rows of a fit are not scored, since they rest `alone` on their own fold for some
-# `terms`; and stops if none is `left`.
-report_unscored <- function(fit, alone, left, terms = NULL) {
+# `terms`; and stops if none is `left`. `source` says which rows determine those.
+report_unscored <- function(fit, alone, left, terms = NULL, source = "only its own fold") {
   if (!any(alone)) {
     return()
   }
   rows <- fit$rows[alone]
   words <- paste0(" a coefficient", if (length(terms) > 0) paste(" of", format_names(terms)),
-                  " that only its own fold determines")
+                  " that ", source, " determines")
   if (!left) {
     abort_argument("folds", "leave no row to score: each needs", words, ". Use other folds, or ",
                    "make the term a group.", column = terms, rows = rows)
