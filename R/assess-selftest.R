@@ -34,7 +34,9 @@ compared_covariances <- function() {
     `matern 1.5` = cov_matern(1, 0.1, 1.5, 0.1), gaussian = cov_gaussian(1, 0.1, 0.3),
     table = cov_table(r, exp(-r / 0.2), 0.3),
     `function` = cov_function(spherical, c(sill = 1), 0.1),
-    sum = cov_exponential(1, c(0.1, 0.2, 0.3)) + cov_gaussian(1, 0.3, 0.1)
+    sum = cov_exponential(1, c(0.1, 0.2, 0.3)) + cov_gaussian(1, 0.3, 0.1),
+    product = cov_exponential(0.5, 0.3, on = "space") +
+      cov_matern(1, c(0.2, 0.3), 0.8, 0.1) * cov_ar1(0.3) * cov_periodic(0.4, 1.5)
   )
 }
 

@@ -137,3 +137,18 @@ check_model_steps <- function(model, ...) {
     check_steps(unlist(lapply(list(...), function(own) own[axis, ])), step)
   }
 }
+
+# Words on an estimate that has run into the least rho there can be, though it still links the
+# nearest times. `free` says which of the covariance's parameters were estimated.
+step_warning <- function(cov, free, space) {
+  factors <- Filter(function(factor) kind_name(factor) == "ar1", all_factors(cov))
+  estimated <- free[which(parameter_roles(cov) %in% rho_roles)]
+  too_long <- vapply(factors[estimated], function(factor) {
+    rate <- -log(abs(factor$parameters$rho))
+    rate > 0.9 / decay_limits[1] && rate * space$gaps[factor$along] / factor$step < 10
+  }, NA)
+  if (any(too_long)) {
+    paste("`rho` is at its lower limit: the field may die away in a tiny part of one `step`, which",
+          "for dates and times is a day. Give cov_ar1() a `step` near the gaps between the times.")
+  }
+}

@@ -34,10 +34,15 @@ range_unit <- function(cov) {
   c(by_component(cov, "range_unit"), 1)[[1]]
 }
 
-# Each component's shortest range, in the units of the points; 0 if it has no range.
+# Each component's shortest range, in the units of the points; 0 if it has no range. A factor on
+# named coordinates has units of its own, and does not count.
 shortest_ranges <- function(cov) {
   values <- parameter_vector(cov)
   roles <- parameter_roles(cov)
+  named <- lapply(cov$components, by_parameter, function(factor) {
+    rep(is_on_named(factor), length(component_values(factor)))
+  })
+  roles[which(as.logical(unlist(named)))] <- ""
   ranges <- ifelse(roles == "range", values * range_unit(cov),
                    ifelse(roles == "inverse_range", 1 / values, NA))
   vapply(parameter_indices(cov), function(own) {

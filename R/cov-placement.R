@@ -50,6 +50,10 @@ is_on_time <- function(factor) {
     factor$timed && sum(factor$along) == 1
 }
 
+is_on_named <- function(factor) {
+  !all(factor[["on"]] %in% c("space", "time"))
+}
+
 # Whether a placed component is the same all along some axis.
 ignores_axes <- function(component) {
   is_product(component) && !all(axes_seen(component))
@@ -130,7 +134,7 @@ axes_named <- function(on, space, names) {
 }
 
 # `cov` placed for a fit to these `points`, whose coordinates have `names`.
-covariance_at_sites <- function(cov, space, points, names) {
+covariance_at_sites <- function(cov, space, points, names = NULL) {
   cov <- placed_covariance(cov, space, names, declared = TRUE)
   products <- vapply(cov$components, is_product, NA)
   cov$components[products] <- lapply(cov$components[products], function(component) {

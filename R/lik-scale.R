@@ -22,6 +22,12 @@ on_rho_scales <- function(x, roles, way, otherwise = x) {
   otherwise
 }
 
+# The ends of an interval that `reach`es so far from a rho, taken on its own scale.
+rho_interval <- function(rho, reach, role) {
+  scale <- rho_scales[[role]]
+  scale$value(scale$par(rho) + reach / scale$slope(rho))
+}
+
 matrix_entries <- function(matrix) {
   c(diag(matrix), matrix[upper.tri(matrix)])
 }

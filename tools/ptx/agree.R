@@ -21,6 +21,7 @@ compare <- function(label, results, precision = "double") {
 
 covariances <- c(internal$compared_covariances(), list(
   rotated = cov_matern(1, c(0.1, 0.3), 0.8, 0.1, angle = 0.5),
+  periodic = cov_periodic(0.3, 0.7, 1, 0.1),
   rough = cov_matern(1, 0.2, 0.1, 0.1), # its tables are too large for shared memory
   modulated = cov_gpgp("exponential_nonstat_var", c(1, 0.2, 0.1, 0.3, -0.2))
 ))
@@ -66,7 +67,8 @@ team_cases <- cases(names(operators), names(covariances), c(1, 16, 17, 32, 33, 4
 if (glance) team_cases <- team_cases[seq(2, nrow(team_cases), by = 13), ]
 register_cases <- cases(c("generate", "whiten"), names(covariances)[1:6], c(5, 16))
 use_device()
-invisible(do.call(Map, c(compare_case, rbind(team_cases, register_cases))))
+product_cases <- cases(c("loglik", "generate", "weights"), c("product", "periodic"), 9)
+invisible(do.call(Map, c(compare_case, rbind(team_cases, register_cases, product_cases))))
 
 # On one small multiprocessor, each team takes several points.
 use_device(multiprocessors = 1, block_shared_bytes = 64 * 1024)
