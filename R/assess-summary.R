@@ -71,7 +71,8 @@ describe_metric <- function(fit) {
     if ("angle" %in% roles) paste0("; angles in degrees anticlockwise from ", recipe$axes[1]),
     if (length(recipe$time) > 0) {
       column <- utils::tail(colnames(fit$sites), 1)
-      paste0("; time ranges in ", if (recipe$clock) "days" else paste("the units of", column))
+      paste0("; time ", if ("time_range" %in% roles) "ranges" else "lags", " in ",
+             if (recipe$clock) "days" else paste("the units of", column))
     }
   )
 }

@@ -43,7 +43,8 @@ axes_note <- function(fit, space, warns) {
   estimated <- block_column(fit, "covariance")[parameter_roles(fit$cov) == "range"]
   extents <- space$extent[axes]
   if (length(axes) < 2 || max(extents) < 100 * min(extents) || !any(estimated) ||
-        length(estimated) > length(fit$cov$components)) {
+        length(estimated) > length(fit$cov$components) ||
+        any(vapply(all_factors(fit$cov), is_on_named, NA))) {
     return(NULL)
   }
   ends <- c(which.max(extents), which.min(extents))

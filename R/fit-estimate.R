@@ -165,7 +165,7 @@ with_estimates <- function(fit, at, control, how, space) {
   fit$cov <- cov
   uncertainty <- parameter_uncertainty(at, space, fit$spread$basis)
   doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
-              determinant_warning(at$determinant_error))
+              determinant_warning(at$determinant_error), step_warning(cov, at$table$free, space))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
     parameters = estimates_table(fit, at$table$free, at$table$logged), vcov = uncertainty$vcov,

@@ -68,6 +68,10 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
     bounds <- estimates + reach
     logged <- which(block_column(object, block, "logged"))
     bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
+    roles <- if (block == "covariance") parameter_roles(object$cov)
+    for (own in which(roles %in% rho_roles & !is.na(reach[, 1]))) {
+      bounds[own, ] <- rho_interval(estimates[[own]], reach[own, ], roles[own])
+    }
     if (block == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
     dimnames(bounds) <- list(names(estimates),
                              paste(format(100 * tails, trim = TRUE, digits = 3), "%"))

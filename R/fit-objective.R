@@ -68,11 +68,13 @@ gp_objective <- function(graph, cov, y, X = NULL, start = NULL, # nolint: object
     likelihood <- gaussian_likelihood(read_observations(y, X, graph$n, graph_space(graph)), how,
                                       graph = graph)
   } else {
-    likelihood <- outline_likelihood(graph_outline(graph, make_settings("cpu", threads), ...), y, X,
-                                     how, cluster, start)
+    outline <- graph_outline(graph, make_settings("cpu", threads), ...)
+    likelihood <- outline_likelihood(outline, y, X, how, cluster, start)
   }
   on.exit(likelihood$release())
   space <- likelihood$space
+  cov <- covariance_at_sites(placed_covariance(cov, space), space,
+                             if (is.null(cluster)) graph_points(graph) else outline$points)
   if (likelihood$variance() == 0 && has_free_parameters(cov, start, space)) abort_exact_fit()
   objective <- new_objective(likelihood, starting_table(cov, start, space, likelihood$variance()))
   on.exit()

@@ -19,6 +19,8 @@ limit_note <- function(name, role, upper, value) {
     paste("is at its", if (upper) "upper limit: try cov_gaussian()" else "lower limit, like noise")
   } else if (role %in% c("range", "time_range") && upper) {
     "is at its upper limit: the data cannot tell it from any longer one"
+  } else if (role %in% rho_roles && upper) {
+    "is as near 1 as the data can show: the field hardly changes"
   } else if (role == "df" && upper) {
     "is at its upper limit: the noise is as good as Gaussian"
   } else if (role %in% c("variance", "effect") && !upper) {
