@@ -6,7 +6,7 @@ check_candidates <- function(candidates) {
   candidates <- lapply(if (is.list(candidates)) candidates, function(own) {
     if (is.null(own) || inherits(own, "gp_cov") || is.character(own)) list(cov = own) else own
   })
-  allowed <- c("cov", "spread", "thin", "k", "start", "engine", "method", "order")
+  allowed <- c("cov", "zero_cov", "spread", "thin", "k", "start", "engine", "method", "order")
   is_sound <- function(own) is.list(own) && sum(names(own) %in% allowed) == length(own)
   if (length(candidates) == 0 || !all(vapply(candidates, is_sound, NA))) {
     abort_argument("candidates", "must be a list of covariances, or of lists of ",
@@ -39,7 +39,7 @@ try_usual_candidates <- function(race, fixed) {
   if (size >= 500 && any(plain %in% race$leaders())) {
     race$enter(sum_candidates(first, space, skewed, "k" %in% fixed))
   }
-  if (!"spread" %in% fixed) {
+  if (!"spread" %in% fixed && is.null(first[["parts"]])) {
     race$localise(utils::head(race$leaders(), if (is_quadratic(first$family)) 3 else 1))
   }
 }

@@ -29,28 +29,37 @@ recover_data.gp_fit <- function(object, data = NULL, params = NULL, ...) {
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.gp_fit <- function(object, trms, xlev, grid, ...) {
+emm_basis.gp_fit <- function(object, trms, xlev, grid, part = NULL, ...) {
   fit <- with_used_effects(check_fit(object), groups = FALSE)
+  predictor <- if (is.null(part)) 1 else match(check_part(fit, part), part_names)
+  if (is.na(predictor)) need_one_predictor(fit, "marginal means")
+  predictor <- max(predictor, 1, na.rm = TRUE)
   rows <- seq_len(nrow(grid))
   conform <- column_conformer(fit, new_source(0, NULL, raster = TRUE))
   columns <- conform(as.list(grid)[covariate_columns(fit)])
   values <- new_values(fit$recipe, fit$recipe$effects, columns, rows)
   own <- effect_designer(fit)(by_effect(shown_effects(fit), "read", values, rows), nrow(grid))
-  covariates <- frame_matrix(fit, new_frame(fit, mean_values(fit, columns, rows), rows))
+  covariates <- do.call(diagonal_blocks, by_part(fit, function(part) {
+    with_fixed_columns(frame_matrix(part, new_frame(part, mean_values(part, columns, rows), rows)),
+                       own$parts[names(part$effects)])
+  }))
   estimates <- covariate_estimates(fit, count_dense(own$design))
   kept <- !is.na(estimates$mean)
   # The directions of the coefficients that the data do not determine.
   null_space <- matrix(NA)
   if (!all(kept)) {
     null_space <- diag(length(kept))[, !kept, drop = FALSE]
-    null_space[which(!is.na(fit$coefficients)), ] <-
-      -alias_matrix(in_likelihood(fitted_matrix(fit), fit), !is.na(fit$coefficients))
+    null_space[which(!is.na(fit$coefficients)), ] <- -do.call(diagonal_blocks, by_part(
+      fit, function(part) {
+        alias_matrix(in_likelihood(fitted_matrix(part), part), !is.na(part$coefficients))
+      }
+    ))
     null_space <- qr.Q(qr(null_space))
   }
-  list(X = cbind(with_fixed_columns(covariates, own$parts), own$design$dense),
-       bhat = estimates$mean,
-       nbasis = null_space, V = tcrossprod(estimates$root), dffun = function(k, dfargs) Inf,
-       dfargs = list(), misc = link_labels(fit$family))
+  list(X = stacked_part(cbind(covariates, own$design$dense), predictor, count_predictors(fit)),
+       bhat = estimates$mean, nbasis = null_space, V = tcrossprod(estimates$root),
+       dffun = function(k, dfargs) Inf, dfargs = list(),
+       misc = link_labels(part_fit(fit, predictor)$family))
 }
 
 # nolint end

@@ -53,7 +53,9 @@
 ranef.gp_fit <- function(object, se = FALSE, ...) {
   fit <- check_fit(object)
   groups <- effects_of_kind(fit, "levels")
-  labels <- vapply(groups, `[[`, "", "label")
+  labels <- vapply(groups, function(term) {
+    paste0(term$label, part_suffixes[effect_predictor(term)])
+  }, "")
   # From a matrix for each term, with a row for each level.
   tables <- function(effects) {
     lapply(split(seq_along(labels), factor(labels, unique(labels))), function(own) {

@@ -6,12 +6,13 @@ term_curves <- function(fit) {
   posterior <- fit_likelihood(replace(fit, "local", list(NULL)))$posterior(fit_parameters(fit), 1)
   centres <- term_centres(fit, posterior)
   fitted <- all_fitted_targets(fit)
-  terms <- Filter(function(term) !identical(fit$effects[[c(term$effect, "")[1]]]$kind, "field"),
-                  fit_terms(fit))
+  terms <- Filter(function(term) !identical(fit$effects[[c(term$effects, "")[1]]]$kind, "field"),
+                  term_listers$terms(fit))
   if (length(terms) == 0) abort_argument("which", "has \"terms\", but the fit has none to draw.")
-  Map(function(term, label) {
-    effect <- if (!is.null(term$effect)) fit$effects[[term$effect]]
-    shown <- switch(c(effect$kind, "mean")[1], mean = shown_rows(fit, label),
+  lapply(terms, function(term) {
+    effect <- if (!is.null(term$effects)) fit$effects[[term$effects]]
+    shown <- switch(c(effect$kind, "mean")[1],
+                    mean = shown_rows(part_fit(fit, term$predictor), term$label),
                     levels = shown_levels(effect), smooth = shown_grid(effect))
     targets <- slice_targets(fitted, shown$rows)
     targets$inputs[names(shown$inputs)] <- shown$inputs
@@ -24,7 +25,7 @@ term_curves <- function(fit) {
                          se.fit = sqrt(moments$variance))
     structure(curves[order(curves$curve, curves$x), ], variable = shown$variable,
               row.names = seq_along(shown$x))
-  }, terms, names(terms))
+  })
 }
 
 # These give the fitted `rows` to start from, any `inputs` that replace theirs, and the `x`, `curve`

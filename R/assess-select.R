@@ -94,7 +94,9 @@ job_reader <- function(call, given, caller) {
 chosen_fit <- function(entries, loss, average) {
   scores <- vapply(entries, function(entry) if (is.null(entry$moments)) NA else entry$score, 0)
   weights <- replace(0 * seq_along(entries), which.min(scores), 1)
-  able <- !is.na(scores) & vapply(entries, function(entry) is.null(entry$fit[["spread"]]), NA)
+  able <- !is.na(scores) & vapply(entries, function(entry) {
+    is.null(entry$fit[["spread"]]) && is.null(entry$fit[["parts"]])
+  }, NA)
   leader <- entries[[which.min(scores)]]
   if (average && able[which.min(scores)]) {
     best <- best_average(entries, weights, which(able), loss)

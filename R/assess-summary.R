@@ -23,7 +23,11 @@ summary.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   object$call <- stats::getCall(object)
   errors <- function(which) sqrt(diag(stats::vcov(object, which)))
-  z <- object$coefficients / errors("mean")
+  tests <- function(which) {
+    z <- block_estimates(object)[[which]] / errors(which)
+    cbind(table(which), `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z)))
+  }
+  of_smooths <- by_part(object, function(part) seq_along(part$coefficients) > length(part$assign))
   # One quick graph serves both checks.
   likelihood <- fit_likelihood(replace(object, "local", list(NULL)))
   likelihood$set_neighbors(neighbor_plan(min(object$k, 20), "tree", object$metric))
@@ -33,13 +37,13 @@ summary.gp_fit <- function(object, ...) {
     object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision",
              "engine", "family", "error", "determinant_error")],
     list(
-      coefficients = cbind(Estimate = coef(object), `Std. Error` = errors("mean"),
-                           `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z))),
+      coefficients = tests("mean"),
+      zero = if (length(of_smooths) > 1) tests("zero")[!of_smooths[[2]], , drop = FALSE],
       covariance = table("covariance"), family_parameters = table("family"),
       groups = table("groups"), levels = count_levels(object),
-      smooths = smooth_table(object), of_smooths = seq_along(z) > length(object$assign),
+      smooths = smooth_table(object), of_smooths = of_smooths[[1]],
       family_estimated = block_column(object, "family"),
-      estimated = block_column(object, "covariance"), families = describe_components(object$cov),
+      estimated = block_column(object, "covariance"), families = describe_fields(object),
       metric = describe_metric(object), data = describe_data(object),
       logLik = stats::logLik(object),
       anisotropy = anisotropy,
@@ -56,7 +60,7 @@ describe_metric <- function(fit) {
   recipe <- fit$recipe
   axes <- toString(utils::head(recipe$axes, length(recipe$axes) - sum(recipe$extra)))
   unit <- if (uses_geometry(recipe) && requireNamespace("sf", quietly = TRUE)) recipe$crs$units_gdal
-  roles <- parameter_roles(fit$cov)
+  roles <- parameter_roles(fields_covariance(fit))
   paste0(
     if (recipe$lonlat) {
       paste0("chord of the Earth between (", axes, "); ranges in ",
@@ -68,7 +72,8 @@ describe_metric <- function(fit) {
     if ("angle" %in% roles) paste0("; angles in degrees anticlockwise from ", recipe$axes[1]),
     if (length(recipe$time) > 0) {
       column <- utils::tail(colnames(fit$sites), 1)
-      paste0("; time ranges in ", if (recipe$clock) "days" else paste("the units of", column))
+      paste0("; time ", if ("time_range" %in% roles) "ranges" else "lags", " in ",
+             if (recipe$clock) "days" else paste("the units of", column))
     }
   )
 }
@@ -93,7 +98,7 @@ describe_data <- function(fit) {
 # Returns the most significant, or NULL if the fit cannot have any.
 score_anisotropy <- function(fit, likelihood) {
   axes <- length(fit$recipe$axes)
-  components <- if (!fit$recipe$lonlat && axes %in% 2:3) {
+  components <- if (!fit$recipe$lonlat && axes %in% 2:3 && !has_further_fields(fit)) {
     by_component(fit$cov, "with_anisotropy", axes)
   }
   if (length(components) == 0 || any(lengths(components) == 0)) {
@@ -183,6 +188,10 @@ print_notes <- function(notes) {
   }
 }
 
+mean_title <- function(block, family) {
+  if (block == "zero") "Zero part" else if (is.null(family[["zeros"]])) "Mean" else "Amount"
+}
+
 # Each on its own, since their sizes have nothing in common.
 format_each <- function(x, digits) {
   replace(x, TRUE, vapply(x, format, "", digits = digits))
@@ -193,9 +202,10 @@ format_each <- function(x, digits) {
 print.gp_fit <- function(x, digits = 4, ...) {
   x <- check_fit(x, "x")
   print_heading(stats::getCall(x), x$method, describe_data(x))
-  if (length(x$coefficients) > 0) print_estimates("Mean", coef(x), digits)
-  print_estimates(paste0("Covariance (", describe_components(x$cov), ")"), coef(x, "covariance"),
-                  digits)
+  for (block in mean_blocks) {
+    if (length(coef(x, block)) > 0) print_estimates(mean_title(block, x$family), coef(x, block), digits)
+  }
+  print_estimates(paste0("Covariance (", describe_fields(x), ")"), coef(x, "covariance"), digits)
   print_family(x$family, x$family$parameters, digits)
   titles <- c(groups = groups_title(names(coef(x, "groups"))), smooths = "Variances of smooths",
               spread = "Logarithm of the spread")
@@ -210,12 +220,14 @@ print.gp_fit <- function(x, digits = 4, ...) {
 #' @export
 print.summary.gp_fit <- function(x, digits = 4, ...) {
   print_heading(x$call, x$method, x$data)
-  aliased <- sum(is.na(x$coefficients[, 1]))
   shown <- setdiff(seq_len(nrow(x$coefficients)), which(as.logical(x[["of_smooths"]])))
-  if (length(shown) > 0) {
-    cat("\nMean:", if (aliased > 0) paste0(" (", aliased, " not defined because of singularities)"),
-        "\n", sep = "")
-    stats::printCoefmat(x$coefficients[shown, , drop = FALSE], digits)
+  tables <- Filter(length, list(mean = x$coefficients[shown, , drop = FALSE], zero = x[["zero"]]))
+  for (block in names(tables)) {
+    aliased <- sum(is.na(tables[[block]][, 1]))
+    cat("\n", mean_title(block, x[["family"]]), ":",
+        if (aliased > 0) paste0(" (", aliased, " not defined because of singularities)"), "\n",
+        sep = "")
+    stats::printCoefmat(tables[[block]], digits, signif.legend = block == rev(names(tables))[1])
   }
   if (length(x[["smooths"]]) > 0) {
     cat("\nSmooths, with approximate tests:\n")

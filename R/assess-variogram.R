@@ -77,16 +77,12 @@ residual_pairs <- function(fit, observed, together) {
              fitted = (own[pairs[, 1]] + own[pairs[, 2]]) / 2 - moments$covariance[pairs])
 }
 
-# That which the field and the groups give some `rows`.
+# That which the field and the groups give the stacked predictors of some `rows`.
 prior_covariance <- function(fit, observed, rows) {
-  covariance <- matrix(0, length(rows), length(rows))
-  if (has_field(fit)) {
-    model <- build_model(replace(fit$cov, "nugget", 0), observed$space, make_settings())
-    covariance <- tcrossprod(row_spread(fit)[rows]) *
-      covariance_matrix(model, t(observed$points[rows, , drop = FALSE]), NULL, make_settings(),
-                        model$deviation^2)
-  }
-  design <- slice_design(observed$design, rows)
+  predictors <- observed$design$predictors
+  design <- slice_design(observed$design, stacked_rows(rows, length(observed$y), predictors))
+  covariance <- tcrossprod(rep(row_spread(fit)[rows], predictors)) *
+    field_priors(fit, design, take_rows(observed$points, rows), joint = TRUE)
   variances <- variances_of_effects(fit$effects)[design$level_variances]
   for (term in seq_along(variances)) {
     covariance <- covariance + variances[[term]] * tcrossprod(design$values[, term]) *
@@ -106,15 +102,23 @@ residual_moments <- function(fit, rows, covariance) {
       row_noise(fit)[rows]
     return(list(residual = fit$model[[1]][rows] - prior$mean, covariance = covariance))
   }
-  residual <- function(y) {
-    linked <- prior$link$link(prior$entry$centre(y, prior$p, prior$trials))
-    ifelse(is.finite(linked), linked, 40 * sign(linked)) - prior$mean
+  centre <- prior$mean
+  stand_in <- function(y) prior$entry$centre(y, prior$p, prior$trials)
+  if (is_paired(prior)) { # zeros stand for a small share of the mean
+    small <- mean(fit$model[[1]][rows]) / 10
+    stand_in <- function(y) (y + small) / (1 + 2 * small / prior$support$greatest)
+    centre <- prior$link$link(stand_in(prior$link$expected(prior$mean, 0)))
   }
-  upper <- chol.default(covariance + diag(1e-6 * diag(covariance) + 1e-300, length(rows)))
+  residual <- function(y) {
+    linked <- prior$link$link(stand_in(y))
+    ifelse(is.finite(linked), linked, 40 * sign(linked)) - centre
+  }
+  upper <- chol.default(covariance + diag(1e-6 * diag(covariance) + 1e-300, nrow(covariance)))
   simulated <- with_seed(1, {
-    fields <- crossprod(upper, matrix(stats::rnorm(200 * length(rows)), length(rows)))
+    fields <- crossprod(upper, matrix(stats::rnorm(200 * nrow(upper)), nrow(upper)))
     apply(fields, 2, function(field) {
-      residual(predictive_draws(replace(prior, c("mean", "variance"), list(prior$mean + field, 0))))
+      residual(predictive_draws(replace(prior, c("mean", "variance"), 
+                                        list(prior$mean + field, 0 * prior$variance))))
     })
   })
   list(residual = residual(fit$model[[1]][rows]), covariance = tcrossprod(simulated) / 200)

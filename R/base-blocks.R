@@ -140,6 +140,11 @@ unstacked <- function(x, parts) {
   if (parts == 1) x else matrix(x, ncol = parts)
 }
 
+# The same for stacked columns, whose rows follow one another.
+draws_by_predictor <- function(x, parts) {
+  unstacked(unlist(lapply(seq_len(parts), function(part) c(stacked_part(x, part, parts)))), parts)
+}
+
 # Blocks with this stacked vector on their diagonals.
 diagonal_as_blocks <- function(x, side) {
   new_blocks(side, function(a, b) (a == b) * stacked_part(x, a, side))

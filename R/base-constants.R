@@ -153,6 +153,14 @@ first_sample_size <- 500
 most_sample_size <- 8000
 most_sample_excess <- 0.25
 
+# An average's variance comes from its draws alone, and with this many its error is within about 2%.
+least_average_draws <- 1536
+
+# Up to this many totals get their covariance unasked. The part that is not linear comes from a
+# sample of all their cells, with about the second number in each half.
+most_joint_totals <- 60
+joint_sample_size <- 1000
+
 # A total's draws come in blocks of the first, and its sample's have at most the second in all.
 sketch_width <- 128
 most_sketched_values <- 1e7

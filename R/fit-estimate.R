@@ -37,7 +37,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
 
 # The second stage of every fit. Its arguments are a fit_job(), or those of refit().
 estimate_model <- function(fit, cov, start, control, how, cluster) {
-  fit$cov <- cov
+  fit[c("cov", "beta_root")] <- list(cov, NULL)
   check_fields(fit)
   need_fit_resources(fit, fields_covariance(fit), control, how, max(length(cluster), 1))
   mean <- mean_structure(fit)
@@ -153,7 +153,7 @@ with_estimates <- function(fit, at, control, how, space) {
   scales <- c(covariance_scales(fit, cov), rep(1, nrow(at$table)))[seq_len(nrow(at$table))]
   fit$effects <- with_mixing(fit$effects, parameters$mixing)
   doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
-              determinant_warning(at$determinant_error))
+              determinant_warning(at$determinant_error), step_warning(cov, at$table$free, space))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
     parameters = estimates_table(fit, at$table$free, at$table$logged),

@@ -72,6 +72,7 @@
 #'   the family's noise and the nugget (but no known `noise`); `"mean"`, its expected value; or
 #'   `"latent"` or `"link"`, the mean plus the field. `"spread"` maps the factor by which the fit's
 #'   `spread` multiplies the standard deviation. `"terms"` takes the link apart: see below.
+#'   `"coefficients"` gives a column for each [varying()] coefficient, in the same form.
 #' @param ... Must be empty.
 #' @param k A whole number of observations to predict each point from. Over 4,096 counts as that,
 #'   unless it is all of them.
@@ -87,8 +88,9 @@
 #'   one for each row. By default 1, or with no `newdata` those that were fitted.
 #' @param groups `TRUE` to use the [group effects][ranef.gp_fit], `FALSE` to leave them out, or the
 #'   names of the grouping factors to use.
-#' @param field `FALSE` to take the field as 0, with no variance. Under a log link that is below
+#' @param field `FALSE` to take every field as 0, with no variance. Under a log link that is below
 #'   [fitted()], which averages over the field. A data frame then needs no coordinates.
+#' @param part For a family with [zeros][graphgp-zeros]: `"both"`, `"zero"` or `"amount"`.
 #' @param cov.fit `TRUE` for the joint covariance of the predictions as well. It is refused at once
 #'   if it would not fit in memory.
 #' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is a logarithm of `y`
@@ -117,21 +119,29 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
                            precision = getOption("graphgp.precision", "double"),
                            filename = NULL, overwrite = FALSE, mask = NULL, trials = NULL,
                            groups = TRUE, cov.fit = FALSE, back_transform = FALSE, threshold = NULL,
-                           covariates = NULL, field = TRUE) {
+                           covariates = NULL, field = TRUE, part = "both") {
   # nolint end
   check_no_dots(...)
   fit <- with_used_effects(check_fit(object), groups, field, newdata)
+  fit <- with_shown_part(fit, part, c(as.character(type), "")[1])
   joint <- check_flag(cov.fit, "cov.fit")
   outcome <- check_outcome(fit, type, check_flag(se.fit, "se.fit") || joint, interval, level,
                            back_transform, threshold)
   request <- list(k = check_count(k, "k", 1), cluster = cluster, trials = trials, joint = joint,
                   how = check_kriging_how(backend, threads, precision, cluster),
                   filename = check_map_file(filename, overwrite, newdata))
-  if (identical(type, "terms")) {
-    if (has_polygons(newdata) || joint || !is.null(trials)) {
-      abort_argument("type", "\"terms\" is for points and grids, with no `cov.fit` or `trials`.")
+  whole <- has_polygons(newdata) || joint || !is.null(trials)
+  if (outcome$type == "latent" && !type %in% c("terms", "coefficients")) {
+    if (whole || !is.null(threshold)) need_one_predictor(fit, "this use of the link")
+    type <- if (is.null(outcome$family[["zeros"]])) "latent" else "parts"
+  }
+  if (type %in% names(term_listers)) {
+    if (whole) {
+      abort_argument("type", "\"", type, "\" is for points and grids, with no `cov.fit` or ",
+                     "`trials`.")
     }
-    return(predict_terms(fit, newdata, check_no_covariates(covariates, mask), outcome, request))
+    return(predict_terms(fit, type, newdata, check_no_covariates(covariates, mask), outcome,
+                         request))
   }
   if (has_polygons(newdata)) {
     check_area_arguments(mask, trials)
@@ -194,7 +204,8 @@ spread_mapper <- function(fit, how) {
 # A function from a block of the `targets` to its numbers of trials.
 target_trials <- function(fit, trials, newdata, targets) {
   if (is.null(trials)) {
-    return(function(block) if (is.null(newdata)) fit$trials[block$places])
+    fitted <- is.null(newdata) && !identical(fit[["summed"]], 2L)
+    return(function(block) if (fitted) fit$trials[block$places])
   }
   if (fit$family$name != "binomial") abort_argument("trials", "is for a binomial response.")
   lengths <- c(1, if (!is_grid(newdata)) targets$rows)

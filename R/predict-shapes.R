@@ -47,17 +47,11 @@ curved_shape <- function(cells, points, linear, predictive, draw, most) {
   cells <- with_tame_columns(cells, predictive(cells))
   sampler <- cell_sampler(cells, points)
   try_sample <- function(size, count) {
-    sample <- sampler(size)
-    count <- sketch_width * max(min(count, most, most_sketched_values / length(sample$rows)) %/%
-                                  sketch_width, 1)
-    own <- cells[sample$rows, ]
-    errors <- draw(sample$rows, count)
-    errors <- errors * sqrt(own$variance / pmax(rowMeans(errors^2), 1e-300))
-    c(sample, list(cells = own, errors = errors, predictive = predictive(own),
-                   linear = if (sum(abs(cells$tame_slope)) > sum(abs(cells$linear)) / 2) linear))
+    c(with_sketches(sampler(size), cells, predictive, draw, min(count, most)),
+      list(linear = if (sum(abs(cells$tame_slope)) > sum(abs(cells$linear)) / 2) linear))
   }
   variance_by <- function(sample) {
-    if (any(cells$sd == Inf)) Inf else linear + max(remainder_variance(sample), 0)
+    if (any(cells$sd == Inf)) Inf else linear + max(remainder_covariance(sample), 0)
   }
   sample <- try_sample(first_sample_size, 2 * sketch_width)
   variance <- variance_by(sample)
@@ -79,6 +73,17 @@ curved_shape <- function(cells, points, linear, predictive, draw, most) {
               c(sum(pmin(ends[, 1], ends[, 2])), sum(pmax(ends[, 1], ends[, 2]))))
 }
 
+# A `sample` of some `cells`, with those as its own, their `predictive`, and about `count` draws of
+# their `errors`, which are scaled to their variances.
+with_sketches <- function(sample, cells, predictive, draw, count) {
+  count <- sketch_width * max(min(count, most_sketched_values / length(sample$rows)) %/%
+                                sketch_width, 1)
+  own <- cells[sample$rows, ]
+  errors <- draw(sample$rows, count)
+  errors <- errors * sqrt(block_diagonal(own$variance) / pmax(rowMeans(errors^2), 1e-300))
+  c(sample, list(cells = own, errors = errors, predictive = predictive(own)))
+}
+
 # A sum of so many independent parts that its sample would need a large `size` is near normal. NULL
 # if it is not narrow enough for that, and a sample of its `units` can serve.
 narrow_shape <- function(cells, variance, predictive, size, units) {
@@ -89,15 +94,16 @@ narrow_shape <- function(cells, variance, predictive, size, units) {
   if (!narrow && (can_sample || variance == Inf)) {
     return(NULL)
   }
-  link <- predictive(cells)$link
+  link <- leading_link(predictive(cells)$link)
   if (!one_sign || is.null(link$rate)) {
     return(normal_shape(estimate, variance))
   }
   weight <- sum(cells$weight)
   own <- log1p(variance / (estimate - weight * link$floor)^2) / link$rate^2
-  linked_shape(estimate, variance, weight, predictive(list(
-    mean = link$link(estimate / weight) - link$rate * own / 2, variance = own, nugget = 0
-  )))
+  average <- new_predictive(new_family(), list(
+    mean = link$link(estimate / weight) - link$rate * own / 2, variance = own
+  ))
+  linked_shape(estimate, variance, weight, replace(average, "link", list(link)))
 }
 
 # Under an exponential link, the moments of a very uncertain cell come from far out in its tail.
@@ -105,37 +111,47 @@ narrow_shape <- function(cells, variance, predictive, size, units) {
 # each would have if its error reached only about two standard deviations; and which that
 # has `tamed`.
 with_tame_columns <- function(cells, predictive) {
-  link <- predictive$link
-  cells$tamed <- cells$variance * sum(link$rate)^2 > 4
+  first <- factor_predictive(predictive, 1)
+  link <- first$link
+  cells$tamed <- first$variance * sum(link$rate)^2 > 4
   if (!is.null(link$rate)) {
-    sd <- sqrt(predictive$variance)
+    sd <- sqrt(first$variance)
     reach <- pmin(sd, 2 / abs(link$rate))
-    rise <- pmin(2 * abs(link$rate) * (sd - reach), pmax(250 - link$rate * predictive$mean, 0))
-    predictive$mean <- predictive$mean + rise / link$rate
-    predictive$variance <- reach^2
+    rise <- pmin(2 * abs(link$rate) * (sd - reach), pmax(250 - link$rate * first$mean, 0))
+    predictive$mean[seq_along(sd)] <- first$mean + rise / link$rate
+    shrink <- replace(1 + 0 * block_diagonal(predictive$variance), which(sd > reach),
+                      (reach / sd)[sd > reach])
+    predictive$variance <- predictive$variance * outer_blocks(NCOL(predictive$mean), cbind(shrink))
   }
   expected <- predictive_moments(predictive, "mean")
   cells$tame_slope <- check_expected(cells$weight * expected$slope)
-  cells$tame_value <- if (is.null(link$rate)) cells$value else cells$tame_slope / link$rate
+  cells$tame_value <- if (is.null(link$rate)) cells$value else
+    cells$tame_slope[seq_len(nrow(cells))] / link$rate
   cells$tame_sd <- pmin(abs(cells$weight) * sqrt(expected$variance), 1e300)
   cells$floor <- cells$weight * sum(link$floor)
   cells
 }
 
-# The variance that the remainders add. Its two factors are the sample's independent halves, and two
-# halves of the draws each estimate the correlations, so that the products have no bias.
-remainder_variance <- function(sample) {
+# The covariance that the remainders add to some sums, given which `sum` each of a sample's cells is
+# in. Its two factors are the sample's independent halves, and two halves of the draws each estimate
+# the correlations, so that the products have no bias.
+remainder_covariance <- function(sample, sum = rep(1, nrow(sample$cells)), count = max(sum)) {
   sides <- lapply(1:2, function(half) which(sample$multipliers[, half] > 0))
   columns <- seq_len(min(ncol(sample$errors), 1024))
-  halves <- lapply(split(columns, 1:2), function(columns) {
-    half <- sample$errors[, columns, drop = FALSE]
-    half <- half / sqrt(pmax(rowSums(half^2), 1e-300))
-    if (identical(sides[[1]], sides[[2]])) tcrossprod(take_rows(half, sides[[1]])) else
-      tcrossprod(take_rows(half, sides[[1]]), take_rows(half, sides[[2]]))
+  predictors <- NCOL(sample$cells$mean)
+  halves <- lapply(seq_len(predictors), function(predictor) {
+    lapply(split(columns, 1:2), function(columns) {
+      half <- stacked_part(sample$errors[, columns, drop = FALSE], predictor, predictors)
+      half <- half / sqrt(pmax(rowSums(half^2), 1e-300))
+      if (identical(sides[[1]], sides[[2]])) tcrossprod(take_rows(half, sides[[1]])) else
+        tcrossprod(take_rows(half, sides[[1]]), take_rows(half, sides[[2]]))
+    })
   })
-  weights <- sample$cells$weight * sample$multipliers
-  pairs <- halves[[1]] * halves[[2]] *
-    remainder_covariances(sample$predictive, sides, (halves[[1]] + halves[[2]]) / 2)
-  total <- sum(weights[sides[[1]], 1] * (pairs %*% weights[sides[[2]], 2]))
-  if (is.na(total)) Inf else total
+  weights <- lapply(1:2, function(half) {
+    own <- sides[[half]]
+    (sample$cells$weight * sample$multipliers[, half])[own] * outer(sum[own], seq_len(count), "==")
+  })
+  total <- crossprod(weights[[1]], sampled_remainders(sample$predictive, sides, halves) %*%
+                       weights[[2]])
+  replace(total, is.na(total), Inf)
 }

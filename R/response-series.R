@@ -51,3 +51,47 @@ remainder_covariances <- function(predictive, sides, correlation) {
   (expm1(x) - x) / x^2 *
     pairs(predictive_moments(predictive, "mean")$slope * rate * predictive$variance)
 }
+
+# The same, not over that square, for any number of predictors. Each has two estimates of its
+# correlations among the `halves`, whose product has no bias if they are independent.
+#
+# A product of two factors is taken as if they were independent, as an ordinary hurdle's are.
+# Otherwise that is scaled to give each row its own remainder's variance.
+sampled_remainders <- function(predictive, sides, halves) {
+  of_one <- function(predictive, halves) {
+    halves[[1]] * halves[[2]] *
+      remainder_covariances(predictive, sides, (halves[[1]] + halves[[2]]) / 2)
+  }
+  if (!is_paired(predictive)) {
+    return(of_one(predictive, halves[[1]]))
+  }
+  pairs <- function(x) tcrossprod(x[sides[[1]]], x[sides[[2]]])
+  factors <- lapply(1:2, function(predictor) {
+    own <- factor_predictive(predictive, predictor)
+    moments <- predictive_moments(own, "mean")
+    rest <- of_one(own, halves[[predictor]])
+    linear <- moments$slope * sqrt(own$variance)
+    c(moments, list(rest = rest, own_rest = pmax(moments$variance - linear^2, 0),
+                    whole = rest + pairs(linear) * Reduce(`+`, halves[[predictor]]) / 2))
+  })
+  x <- factors[[1]]
+  z <- factors[[2]]
+  moments <- predictive_moments(predictive, "mean")
+  exact <- moments$variance - block_traces(predictive$variance, outer_blocks(2, cbind(c(moments$slope))))
+  apart <- z$mean^2 * x$own_rest + x$mean^2 * z$own_rest + x$variance * z$variance
+  pairs(sqrt(pmin(pmax(exact, 0) / pmax(apart, 1e-300), 10))) *
+    (pairs(z$mean) * x$rest + pairs(x$mean) * z$rest + x$whole * z$whole)
+}
+
+# As much of a new_predictive() as the expected value needs, for one factor of it.
+factor_predictive <- function(predictive, predictor) {
+  if (!is_paired(predictive)) predictive else
+    list(link = predictive$link$factors[[predictor]], mean = predictive$mean[, predictor],
+         variance = block_entry(predictive$variance, predictor, predictor),
+         nugget = 0 * predictive$nugget)
+}
+
+# The link of the first factor, which decides how fast the expected response can grow.
+leading_link <- function(link) {
+  if (is.null(link[["factors"]])) link else link$factors[[1]]
+}
