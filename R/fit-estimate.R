@@ -84,6 +84,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
     threads = how$threads, chosen = is.null(cluster), restricted = control$method == "reml",
     may_raise = control$default_k, checked = !isTRUE(control$no_errors)
   ))
+  at$steps <- at$steps + begun$steps
   if (!at$converged) warn_unconverged(at, control)
   fit <- with_estimates(fit, at, control, how, observed$space)
   fit <- with_saturation(fit, first)

@@ -1,8 +1,8 @@
 # Where the search for a fit's estimates starts.
 
-# list(fit, start, from, near), from a user's `start`: the fit with the axes of its correlated
-# effects; the start of the search; parameters as for starting_table(); and whether those are too
-# good to explore from. `estimate(part, start)` fits a part_fit() alone.
+# list(fit, start, from, near, steps), from a user's `start`: the fit with the axes of its correlated
+# effects; the start of the search; parameters as for starting_table(); whether those are too good to
+# explore from; and the steps that they took. `estimate(part, start)` fits a part_fit() alone.
 starting_point <- function(fit, start, estimate) {
   apart <- isTRUE(fit$family[["zeros"]] != "inflated") &&
     !(inherits(start, "gp_fit") && identical(start$family[["zeros"]], fit$family$zeros))
@@ -25,7 +25,7 @@ starting_point <- function(fit, start, estimate) {
   }
   begun <- starting_axes(fit$effects, start, from)
   list(fit = replace(fit, "effects", list(begun$effects)), start = begun$start, from = begun$from,
-       near = apart)
+       near = apart, steps = if (apart) parts[[1]]$steps + parts[[2]]$steps else 0)
 }
 
 # Those of an `earlier` fit of the same family that `fit` can start from.

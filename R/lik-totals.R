@@ -120,6 +120,9 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
 with_field_errors <- function(total, known, data, cells, request) {
   members <- split(seq_along(cells$sum), cells$sum)
   used <- colSums(data$weights != 0)
+  if (all(used == 0) && all(cells$weights == 0)) {
+    return(total)
+  }
   # A graph's error depends on all its points, so each sum has its own graph or needs none. Only
   # small sums of the latent engine, which use every one of many sites, share one.
   direct <- used <= most_direct_sites & lengths(members) <= most_direct_cells &

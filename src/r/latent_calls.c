@@ -335,7 +335,8 @@ SEXP graphgp_variances(SEXP settings, SEXP system, SEXP sums) {
 
 /* rowsum(x, groups) for groups that are numbered from 1 to `count`, without its search for them. */
 SEXP graphgp_group_sums(SEXP x, SEXP groups, SEXP count) {
-  const int64_t n = Rf_xlength(groups), columns = Rf_xlength(x) / n, size = Rf_asInteger(count);
+  const int64_t n = Rf_xlength(groups), size = Rf_asInteger(count);
+  const int64_t columns = n > 0 ? Rf_xlength(x) / n : Rf_ncols(x);
   const int *const group = INTEGER_RO(groups);
   const double *const values = REAL_RO(x);
   SEXP result = Rf_allocVector(REALSXP, size * columns);
