@@ -3,7 +3,7 @@
 # list(y, weights, trials), of which the last two are NULL if they are all 1. A row that has no
 # weight or no trials stays in the fit, with a weight of 0.
 read_response <- function(x, family, label, rows, weights) {
-  binomial <- family$name == "binomial"
+  binomial <- has_trials(family)
   if (NCOL(x) != 1 && !(binomial && NCOL(x) == 2)) {
     abort_argument("formula", "must have one response, not several.",
                    if (NCOL(x) == 2) " For successes and failures, use `family = binomial()`.")
@@ -14,12 +14,29 @@ read_response <- function(x, family, label, rows, weights) {
   response <- if (binomial) read_trials(y, family, label, rows, weights) else
     list(y = c(y), weights = weights)
   check_support(response$y, family, label, rows)
-  if (response_of(family)$support == "count") response$y <- round(response$y)
+  if (!binomial && support_of(family)$spacing(1) == 1) response$y <- round(response$y)
   if (!is.null(response$weights) && sum(response$weights > 0) < 2) {
     abort_argument("data", "has fewer than two rows with ",
                    if (is.null(weights)) "any trials." else "`weights` above 0.")
   }
+  check_informative(response, family, label)
   c(response["y"], Filter(function(x) any(x != 1), response[-1]))
+}
+
+# Refuses a read_response() that says nothing of some part of its family.
+check_informative <- function(response, family, label) {
+  used <- if (is.null(response$weights)) TRUE else response$weights > 0
+  y <- response$y[used]
+  needs_trials <- anyNA(family$parameters) || !is.null(family[["zeros"]])
+  if (has_trials(family) && needs_trials && all(response$trials[used] <= 1)) {
+    abort_argument("data", "has one trial in each row of `", label, "`, so the ",
+                   response_of(family)$label, " family cannot be told from the binomial. Give ",
+                   "cbind(successes, failures), or use \"binomial\".", column = label)
+  }
+  if (response_of(family)$support == "closed_unit" && all(y == 0 | y == 1)) {
+    abort_argument("data", "has a response `", label, "` that is never between 0 and 1, which the ",
+                   response_of(family)$label, " family needs. Use \"binomial\".", column = label)
+  }
 }
 
 # As in glm(), a factor's second level is success. Text has no order that would say which is.
@@ -92,5 +109,5 @@ unrounded_shares <- function(y, trials, label, rows) {
 
 # Whether separate rows can be identical.
 repeats_by_chance <- function(family) {
-  support_of(family)$edge(0) < 0
+  support_of(family)$edge(edge_values(family)[1]) < 0
 }

@@ -69,24 +69,3 @@ response_nbinom1 <- function() {
     start = function(y, noise) c(dispersion = noise * mean(y))
   )
 }
-
-# log(choose(a + y - 1, y)), and its first three derivatives in log(a). Differences of polygamma
-# functions lose their digits for a large `a`, so there they come from the asymptotic series.
-log_multisets <- function(y, a) {
-  y <- rep_len(y, length(a))
-  gaps <- matrix(0, length(a), 3)
-  small <- which(y > 0 & a < 50)
-  for (order in 1:3) {
-    gaps[small, order] <- psigamma(a[small] + y[small], order - 1) - psigamma(a[small], order - 1)
-  }
-  large <- which(y > 0 & a >= 50)
-  growth <- log1p(y[large] / a[large])
-  fall <- function(power) expm1(-power * growth) / a[large]^power # of 1 / a^power, at a + y
-  gaps[large, ] <- c(growth - fall(1) / 2 - fall(2) / 12 + fall(4) / 120 - fall(6) / 252,
-                     fall(1) + fall(2) / 2 + fall(3) / 6 - fall(5) / 30 + fall(7) / 42,
-                     (fall(6) - fall(8)) / 6 - fall(2) - fall(3) - fall(4) / 2)
-  first <- a * gaps[, 1]
-  second <- a^2 * gaps[, 2]
-  list((y > 0) * (-lbeta(a, y + 1) - log(a + y)), first, first + second,
-       first + 3 * second + a^3 * gaps[, 3])
-}

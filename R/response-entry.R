@@ -2,11 +2,12 @@
 # `response_<name>()` returns.
 
 # `links` are those allowed, its own first; `support` names one of response_support(); and `limits`
-# has the least and greatest estimate of each parameter, in a `unit` of "response" or "none".
+# has the least and greatest estimate of each parameter, in a `unit` of "response" or "none". All are
+# positive but the ordered beta's cutpoints.
 #
-# The functions take the response `y`, its mean `mu` or that on its own link's scale `x`, a list `p`
-# of the parameters, and the number of `trials`, of which `y` is a share. The kernel and its slopes
-# find the trials in `p`.
+# The functions take the response `y`, the predictor `x` on its own link's scale or the inverse
+# `mu` of that, a list `p` of the parameters, and the number of `trials`, of which `y` is a share.
+# The kernel and its slopes find the trials in `p`.
 #
 # kernel(y, x, p):
 #   the log density, less what x does not enter, as `value`; its derivative in x,
@@ -19,7 +20,9 @@
 # variance(moment, p, trials):
 #   the mean of the variance given mu, where moment(a) is the mean of mu^a. For an entry with its
 #   own `expected`, `a` is a function of x instead.
-# cdf(y, mu, p, trials), draw(mu, p, trials)
+# cdf(y, mu, p, trials):
+#   P(Y <= y), though at a continuous support's greatest value it leaves out any mass there.
+# draw(mu, p, trials)
 # centre(y, p, trials):
 #   a mean that suits y and is within the link's range. `p` is NULL before there are estimates.
 # start(y, noise):

@@ -87,14 +87,17 @@
 #' coef(fit, "family")
 #' gp_family("tweedie", power = 1.5)
 #' @export
-gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = NULL, zeros = NULL) {
+gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = NULL, zeros = NULL,
+                      cutpoints = NULL) {
   check_supplied(name, "name")
   name <- family_name(name, "name")
   entry <- response_of(list(name = name))
   values <- c(dispersion = check_positive(dispersion, "dispersion"),
-              power = check_positive(power, "power"), df = check_positive(df, "df"))
+              power = check_positive(power, "power"), df = check_positive(df, "df"),
+              check_cutpoints(cutpoints))
   for (extra in setdiff(names(values)[!is.na(values)], names(entry$limits))) {
-    abort_argument(extra, "is not a parameter of the ", entry$label, " family.",
+    abort_argument(if (extra %in% cutpoint_names) "cutpoints" else extra,
+                   "is not a parameter of the ", entry$label, " family.",
                    if (name == "gaussian") " Its variance is the `nugget` of `cov`.")
   }
   if (isTRUE(abs(values[["power"]] - 1.5) >= 0.5)) {
@@ -106,25 +109,39 @@ gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = N
   if (is.null(zeros)) family else with_zeros(family, zeros)
 }
 
-# Accepted names, in lower case, and the family of each. The later ones are other packages'.
-family_names <- c(gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
-                  negbin = "negbin", gamma = "Gamma", tweedie = "tweedie", beta = "beta",
-                  student = "student", lognormal = "lognormal", nbinom1 = "nbinom1",
-                  truncated_poisson = "truncated_poisson", truncated_nbinom2 = "truncated_nbinom2",
-                  truncated_nbinom1 = "truncated_nbinom1", truncated_negbin = "truncated_nbinom2",
-                  nbinom2 = "negbin", bernoulli = "binomial", t = "student",
-                  `negative binomial` = "negbin", `beta regression` = "beta",
-                  `scaled t` = "student")
+# Accepted names, in lower case, and the family of each. Those of the second group are other
+# packages'.
+family_names <- c(
+  gaussian = "gaussian", binomial = "binomial", betabinomial = "betabinomial", poisson = "poisson",
+  negbin = "negbin", nbinom1 = "nbinom1", truncated_poisson = "truncated_poisson",
+  truncated_nbinom2 = "truncated_nbinom2", truncated_nbinom1 = "truncated_nbinom1",
+  gamma = "Gamma", lognormal = "lognormal", tweedie = "tweedie", beta = "beta", ordbeta = "ordbeta",
+  student = "student",
+
+  nbinom2 = "negbin", truncated_negbin = "truncated_nbinom2", bernoulli = "binomial", t = "student",
+  `negative binomial` = "negbin", `beta regression` = "beta", `scaled t` = "student"
+)
+
+# What to use for families of other packages that are not fitted, by a pattern for their names.
+unfitted_families <- c(
+  `^quasi` = paste("A quasi family has no likelihood. For overdispersion use \"negbin\",",
+                   "\"tweedie\" or \"beta\", or a nugget."),
+  `_mix$` = "Mixtures are not fitted. For a long tail use \"lognormal\", or a nugget.",
+  `^gengamma$` = "The generalised gamma is not fitted. Compare \"Gamma\" and \"lognormal\" by AIC.",
+  `^censored_` = "Censored counts are not fitted.",
+  `(com|gen)pois$` = "That family is not fitted. For overdispersion use \"nbinom1\" or \"negbin\".",
+  `^delta_` = "Give sdmTMB's object and not its name, or use gp_family()'s `zeros`."
+)
 
 family_name <- function(name, argument) {
   known <- if (is.character(name) && length(name) == 1) family_names[tolower(name)] else NA
   if (is.na(known)) {
+    advice <- if (is.character(name)) {
+      unfitted_families[vapply(names(unfitted_families), grepl, NA, name[1])]
+    }
     abort_argument(argument, "must be one of ", toString(dQuote(unique(family_names), FALSE)),
                    ", not ", describe_value(name), ".",
-                   if (isTRUE(grepl("^quasi", name[1]))) {
-                     paste(" A quasi family has no likelihood. For overdispersion use \"negbin\",",
-                           "\"tweedie\" or \"beta\", or a nugget.")
-                   })
+                   if (length(advice) > 0) paste0(" ", advice[[1]]))
   }
   unname(known)
 }
@@ -134,7 +151,9 @@ as_family <- function(family) {
   if (identical(family, stats::Gamma)) family <- "Gamma"
   if (is.function(family)) family <- in_argument("family", family())
   if (inherits(family, "gp_family")) {
-    given <- as.list(family$parameters[!is.na(family$parameters)])
+    given <- family$parameters[!is.na(family$parameters)]
+    cuts <- names(given) %in% cutpoint_names
+    given <- c(as.list(given[!cuts]), if (any(cuts)) list(cutpoints = given[cuts]))
     choices <- family[intersect(c("name", "link", "zeros"), names(family))]
     return(in_argument("family", do.call(gp_family, c(choices, given))))
   }
@@ -148,7 +167,12 @@ is_sound_family <- function(family) {
   named <- inherits(family, "gp_family") && has_shape(family$name, "character", 1)
   entry <- if (named && has_sound_zeros(family)) response_of(family)
   !is.null(entry) && isTRUE(family$link %in% entry$links) && is.double(family$parameters) &&
-    setequal(names(family$parameters), names(entry$limits)) && isTRUE(all(family$parameters > 0))
+    setequal(names(family$parameters), names(entry$limits)) && are_sound_values(family$parameters)
+}
+
+are_sound_values <- function(parameters) {
+  cuts <- names(parameters) %in% cutpoint_names
+  isTRUE(all(parameters[!cuts] > 0) && all(diff(parameters[cuts]) > 0))
 }
 
 describe_family <- function(family) {

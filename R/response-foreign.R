@@ -1,6 +1,9 @@
 # The family objects of stats, MASS, glmmTMB, mgcv, statmod and sdmTMB, as a gp_family().
 
 foreign_family <- function(family) {
+  if (isTRUE(family[["delta"]])) {
+    return(delta_family(family))
+  }
   label <- family[["family"]]
   # Some put a parameter in their name, rounded.
   bare <- if (has_shape(label, "character", 1)) tolower(sub("[(].*", "", label))
@@ -19,9 +22,7 @@ foreign_family <- function(family) {
                    "\" is fitted only with ", toString(dQuote(links, FALSE)), ". Use gp_family(\"",
                    name, "\").")
   }
-  tryCatch(do.call(gp_family, c(list(name, link = link), given)), graphgp_error = function(error) {
-    abort_argument("family", "cannot be used: ", conditionMessage(error))
-  })
+  tryCatch(do.call(gp_family, c(list(name, link = link), given)), graphgp_error = refuse_foreign)
 }
 
 # Those that the object holds fixed.
@@ -41,4 +42,31 @@ foreign_parameters <- function(family, name) {
       c(power = signif(in_argument("family", log2(family$variance(2))), 12))
     }
   )
+}
+
+# sdmTMB's hurdles have the names and links of a binomial part and of the amount. For some, only the
+# parts' own objects, which come first, have the links that were asked for.
+delta_family <- function(family) {
+  labels <- family[["family"]]
+  if (!has_shape(labels, "character", 2) || !identical(labels[[1]], "binomial") ||
+        !has_shape(family[["link"]], "character", 2)) {
+    abort_argument("family", "is marked `delta`, but is not a binomial part and an amount, each ",
+                   "with a link. Use gp_family()'s `zeros`.")
+  }
+  links <- vapply(1:2, function(part) {
+    own <- if (is.list(family[[part]])) family[[part]][["link"]]
+    if (has_shape(own, "character", 1)) own else family$link[[part]]
+  }, "")
+  amount <- foreign_family(list(family = labels[[2]], link = links[2]))
+  # The Poisson link's first has been called both "log" and "logit".
+  poisson <- identical(family[["type"]], "poisson_link_delta")
+  if (!links[1] %in% c("logit", if (poisson) "log")) {
+    abort_argument("family", "has the link \"", links[1], "\" for presence, but a hurdle is ",
+                   "fitted only with the logit or the Poisson link. Leave `link1` out.")
+  }
+  tryCatch(with_zeros(amount, if (poisson) "poisson" else "hurdle"), graphgp_error = refuse_foreign)
+}
+
+refuse_foreign <- function(error) {
+  abort_argument("family", "cannot be used: ", conditionMessage(error))
 }

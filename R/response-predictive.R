@@ -51,8 +51,9 @@ predictive_moments <- function(predictive, type) {
 
 # P(Y <= y).
 predictive_cdf <- function(predictive, y) {
-  if (is_paired(predictive)) paired_cdf(predictive, rep_len(y, nrow(predictive$mean))) else
-    integrated_cdf(predictive, y)
+  x <- predictive
+  cdf <- if (is_paired(x)) paired_cdf(x, rep_len(y, nrow(x$mean))) else integrated_cdf(x, y)
+  replace(cdf, y >= x$support$greatest & !is.na(cdf), 1)
 }
 
 predictive_log_density <- function(predictive, y) {
@@ -66,8 +67,10 @@ predictive_ranks <- function(predictive, y) {
   spacing <- predictive$support$spacing(predictive$trials)
   if (any(spacing > 0)) y <- round(y / spacing) * spacing
   upper <- predictive_cdf(predictive, y)
-  lower <- if (any(spacing > 0)) predictive_cdf(predictive, y - spacing) else
-    upper * (predictive$support$edge(y) == 0)
+  edge <- predictive$support$edge(y)
+  lower <- if (any(spacing > 0)) predictive_cdf(predictive, y - spacing) else upper * (edge == 0)
+  ones <- which(edge > 0 & spacing == 0)
+  if (length(ones) > 0) lower[ones] <- integrated_cdf(slice_predictive(predictive, ones), y[ones])
   cbind(pmin(lower, upper), upper)
 }
 
@@ -91,7 +94,7 @@ predictive_quantile <- function(predictive, type, probability) {
   if (type == "response" && !x$gaussian) {
     return(beside_limits(x, type, function(x) {
       response_quantile(x, probability, function(rows, y) {
-        predictive_cdf(slice_predictive(x, rows), y)
+        integrated_cdf(slice_predictive(x, rows), y)
       })
     }))
   }

@@ -13,10 +13,11 @@ response_quantile <- function(predictive, probability, cdf) {
   discrete <- any(spacing > 0)
   result <- predictive$link$inverse(predictive$mean + goal * sd)
   rows <- which(is.finite(result))
-  if (!discrete && support$edge(0) < 0) {
-    zero <- cdf(seq_along(sd), 0 * sd) >= probability
-    result[zero] <- 0
-    rows <- rows[!zero[rows]]
+  # A continuous distribution may have mass at either end.
+  for (end in if (!discrete) which(support$edge(0:1) != 0) - 1) {
+    there <- (cdf(seq_along(sd), rep(end, length(sd))) >= probability) == (end == 0)
+    result[there] <- end
+    rows <- rows[!there[rows]]
   }
   at <- data.frame(row = rows, sd = sd[rows], spacing = spacing[rows],
                    trials = predictive$trials[rows], low = support$least - spacing[rows],

@@ -21,7 +21,9 @@ response_beta <- function() {
     kernel = beta_kernel, slopes = function(y, x, p, kernel) list(dispersion = kernel$slopes()),
     constant = function(y, p, trials) list(value = -log(y) - log1p(-y), dispersion = 0),
     variance = function(moment, p, trials) pmax(moment(1) - moment(2), 0) / (1 + p$dispersion),
-    cdf = function(y, mu, p, trials) stats::pbeta(y, mu * p$dispersion, (1 - mu) * p$dispersion),
+    cdf = function(y, mu, p, trials) { # pbeta() warns of underflow at the least doubles
+      stats::pbeta((y > 0) * pmax(y, 1e-250), mu * p$dispersion, (1 - mu) * p$dispersion)
+    },
     draw = function(mu, p, trials) {
       stats::rbeta(length(mu), mu * p$dispersion, (1 - mu) * p$dispersion)
     },

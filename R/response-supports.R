@@ -3,7 +3,8 @@
 # `faults` are functions that find the rows outside it, named by what is wrong and what to do.
 # `edge(y)` is -1 or 1 where y is the least or greatest value, whose best mean no link reaches.
 # `line(y, trials)` and `unline(x, trials)` go to and from a scale where its distributions are
-# roughly normal. If it is discrete, its values are `spacing(trials)` apart.
+# roughly normal. If it is discrete, its values are `spacing(trials)` apart. They lie from the
+# `least` to the `greatest`.
 new_support <- function(faults = list(), edge = function(y) 0 * y, line = function(y, trials) y,
                         unline = function(x, trials) x, spacing = function(trials) 0,
                         least = 0, greatest = Inf) {
@@ -17,6 +18,7 @@ is_fractional <- function(x) {
 support_of <- function(family) {
   negative <- list(`is negative|If that codes a missing value, make it NA.` = function(y) y < 0)
   at_zero <- function(y) -(y == 0)
+  at_either_end <- function(y) (y == 1) - (y == 0)
   logged <- function(...) {
     new_support(..., line = function(y, trials) log(y), unline = function(x, trials) exp(x))
   }
@@ -45,6 +47,7 @@ support_of <- function(family) {
     })),
     below_one = share(list(`is 1|Use "ordbeta", which allows 0 and 1.` = function(y) y == 1),
                       at_zero),
+    closed_unit = share(list(), at_either_end),
     count = count(list(), at_zero),
     positive_count = count(zero("Leave those rows out, or use a hurdle"), function(y) -(y == 1),
                            least = 1),
@@ -52,12 +55,21 @@ support_of <- function(family) {
       list(`is outside 0 and 1|Give counts as cbind(successes, failures).` = function(y) {
         y < 0 | y > 1
       }),
-      function(y) (y == 1) - (y == 0),
+      at_either_end,
       function(y, trials) stats::qlogis((y * trials + 1.5) / (trials + 2)),
       function(x, trials) round(stats::plogis(x) * (trials + 2) - 1.5) / trials,
       function(trials) 1 / trials, greatest = 1
     )
   )
+}
+
+has_trials <- function(family) {
+  response_of(family)$support == "trials"
+}
+
+# The values whose edge() is -1 and 1.
+edge_values <- function(family) {
+  c(max(support_of(family)$least, 0), 1)
 }
 
 # `rows` are what messages call the values.

@@ -11,7 +11,46 @@ oracle_tweedie <- function(y, mu, dispersion, power) {
   ifelse(y == 0, -rate, log(total))
 }
 
-# For each: gp_fit()'s `family`, a log density of y given eta and the parameters, and a draw.
+oracle_betabinomial <- function(k, n, mu, size) {
+  lchoose(n, k) + lbeta(k + size * mu, n - k + size * (1 - mu)) - lbeta(size * mu, size * (1 - mu))
+}
+
+# The case of these `counts` where they are above 0.
+truncated_case <- function(family, counts) {
+  present <- function(eta, p) -expm1(counts$density(0, eta, p))
+  list(family = family, p = counts$p, inverse = function(eta, p) exp(eta) / present(eta, p),
+       density = function(y, eta, p) counts$density(y, eta, p) - log(present(eta, p)),
+       draw = function(eta) {
+         y <- counts$draw(eta)
+         while (any(y == 0)) y[y == 0] <- counts$draw(eta[y == 0])
+         y
+       })
+}
+
+ordbeta_case <- function() {
+  inside <- function(eta, p) plogis(eta - p[[2]]) - plogis(eta - p[[3]])
+  list(family = "ordbeta", p = c(dispersion = 10, lower_cut = -1.5, upper_cut = 2),
+       inverse = function(eta, p) plogis(eta - p[[3]]) + inside(eta, p) * plogis(eta),
+       density = function(y, eta, p) {
+         between <- dbeta(y, p[[1]] * plogis(eta), p[[1]] * plogis(-eta)) * inside(eta, p)
+         log(ifelse(y + 0 * eta == 0, plogis(p[[2]] - eta),
+                    ifelse(y + 0 * eta == 1, plogis(eta - p[[3]]), between)))
+       },
+       draw = function(eta) {
+         latent <- eta + rlogis(length(eta))
+         between <- rbeta(length(eta), 10 * plogis(eta), 10 * plogis(-eta))
+         ifelse(latent < -1.5, 0, ifelse(latent > 2, 1, between))
+       })
+}
+
+# The expected response at eta, for a fit of this case.
+case_mean <- function(case, fit) {
+  if (!"p" %in% names(formals(args(case$inverse)))) case$inverse else
+    function(eta) case$inverse(eta, coef(fit, "family"))
+}
+
+# For each: gp_fit()'s `family`, a log density of y given eta and the parameters, and a draw. The
+# `inverse` gives the expected response, for some from the parameters too.
 response_cases <- function() {
   binomial_case <- function(link) {
     inverse <- make.link(link)$linkinv
@@ -19,7 +58,7 @@ response_cases <- function() {
          density = function(y, eta, p) dbinom(4 * y, 4, inverse(eta), log = TRUE),
          draw = function(eta) rbinom(length(eta), 4, inverse(eta)) / 4)
   }
-  list(
+  cases <- list(
     logit = binomial_case("logit"), probit = binomial_case("probit"),
     cloglog = binomial_case("cloglog"),
     poisson = list(family = poisson(), inverse = exp,
@@ -45,8 +84,29 @@ response_cases <- function() {
                 draw = function(eta) rbeta(length(eta), 10 * plogis(eta), 10 * plogis(-eta))),
     student = list(family = "student", inverse = identity, p = c(dispersion = 0.8, df = 5),
                    density = function(y, eta, p) log(dt((y - eta) / p[[1]], p[[2]]) / p[[1]]),
-                   draw = function(eta) eta + 0.8 * rt(length(eta), 5))
+                   draw = function(eta) eta + 0.8 * rt(length(eta), 5)),
+    lognormal = list(family = "lognormal", inverse = exp, p = c(dispersion = 0.4),
+                     density = function(y, eta, p) dlnorm(y, eta - p[[1]]^2 / 2, p[[1]], TRUE),
+                     draw = function(eta) rlnorm(length(eta), eta - 0.08, 0.4)),
+    nbinom1 = list(family = "nbinom1", inverse = exp, p = c(dispersion = 1.5),
+                   density = function(y, eta, p) {
+                     dnbinom(y, exp(eta) / p[[1]], mu = exp(eta), log = TRUE)
+                   },
+                   draw = function(eta) rnbinom(length(eta), exp(eta) / 1.5, 0.4)),
+    betabinomial = list(family = "betabinomial", trials = 8, inverse = plogis,
+                        p = c(dispersion = 5),
+                        density = function(y, eta, p) {
+                          oracle_betabinomial(8 * y, 8, plogis(eta), p[[1]])
+                        },
+                        draw = function(eta) {
+                          n <- length(eta)
+                          rbinom(n, 8, rbeta(n, 5 * plogis(eta), 5 * plogis(-eta))) / 8
+                        }),
+    ordbeta = ordbeta_case()
   )
+  counts <- c(truncated_poisson = "poisson", truncated_nbinom2 = "negbin",
+              truncated_nbinom1 = "nbinom1")
+  c(cases, Map(truncated_case, names(counts), cases[counts]))
 }
 
 # `n` rows at `sites` places, whose linear predictor is `eta`.

@@ -24,10 +24,27 @@ amount_cases <- list(
   binomial = list(trials = 6, inverse = plogis,
                   density = function(y, mu, p) dbinom(round(6 * y), 6, mu, log = TRUE),
                   cdf = function(y, mu, p) pbinom(round(6 * y), 6, mu),
-                  draw = function(mu, p) rbinom(length(mu), 6, mu) / 6)
+                  draw = function(mu, p) rbinom(length(mu), 6, mu) / 6),
+  betabinomial = list(trials = 6, inverse = plogis, p = 4,
+                      density = function(y, mu, p) oracle_betabinomial(round(6 * y), 6, mu, p),
+                      cdf = function(y, mu, p) {
+                        rowSums(exp(outer(mu, 0:round(6 * y), function(mu, k) {
+                          oracle_betabinomial(k, 6, mu, p)
+                        })))
+                      },
+                      draw = function(mu, p) {
+                        rbinom(length(mu), 6, rbeta(length(mu), p * mu, p * (1 - mu))) / 6
+                      })
 )
 
-# The `family`, with the log `density`, `cdf`, `mean` and a `draw` given the predictors x and z.
+amount_variance <- function(name, mu, p) {
+  switch(name, Gamma = p * mu^2, lognormal = expm1(p^2) * mu^2, beta = mu * (1 - mu) / (1 + p),
+         poisson = mu, negbin = mu + mu^2 / p, nbinom1 = mu * (1 + p), binomial = mu * (1 - mu) / 6,
+         betabinomial = mu * (1 - mu) * (1 + 5 / (1 + p)) / 6)
+}
+
+# The `family`, with the log `density`, `cdf`, `mean`, mean `square` and a `draw`, given the
+# predictors x and z.
 two_part_case <- function(name, zeros) {
   own <- amount_cases[[name]]
   inverse <- if (is.null(own$inverse)) exp else own$inverse
@@ -52,6 +69,9 @@ two_part_case <- function(name, zeros) {
         1 - at$chance * pmin((1 - own$cdf(y, at$mu, own$p)) / at$kept, 1)
     },
     mean = function(x, z) with(parts(x, z, own$p), chance * mu / kept),
+    square = function(x, z) {
+      with(parts(x, z, own$p), chance * (amount_variance(name, mu, own$p) + mu^2) / kept)
+    },
     draw = function(x, z) {
       at <- parts(x, z, own$p)
       y <- own$draw(at$mu, own$p)

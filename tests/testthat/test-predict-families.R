@@ -13,11 +13,12 @@ for (name in names(cases)) {
     expect_close(latent$se.fit, sd, 1e-5)
     expect_identical(predict(fit, new, type = "link"), latent$fit[, "fit"])
 
+    inverse <- case_mean(case, fit)
     moment <- function(a) {
-      mapply(oracle_expectation, c(function(eta) case$inverse(eta)^a), dense$mean, sd)
+      mapply(oracle_expectation, c(function(eta) inverse(eta)^a), dense$mean, sd)
     }
     mean <- predict(fit, new, TRUE, "prediction", type = "mean")
-    expect_close(mean$fit, cbind(moment(1), case$inverse(latent$fit[, -1])), 1e-5)
+    expect_close(mean$fit, cbind(moment(1), inverse(latent$fit[, -1])), 1e-5)
     expect_close(mean$se.fit, sqrt(moment(2) - moment(1)^2), 1e-4)
 
     response <- predict(fit, new, TRUE, "prediction", level = 0.8, trials = case$trials)

@@ -88,11 +88,12 @@ for (name in names(cases)) {
     }
     withr::local_seed(1)
     moments <- predictive_moments(predictive, "response")
+    square <- oracle_pairs(function(x, z, row) case$square(x, z), normals)
+    expect_close(moments$variance + moments$mean^2, square, 1e-5, scale = square)
     draws <- matrix(predictive_draws(slice_predictive(predictive, rep(1:6, 1e4))), 6)
     # Each in units of its standard error.
     errors <- function(x, expected) (rowMeans(x) - expected) / apply(x, 1, sd) * 100
-    expect_lt(max(abs(c(errors(draws, moments$mean), errors(draws <= y + 1e-9, cdf(y)),
-                        errors((draws - moments$mean)^2, moments$variance)))), 4.5)
+    expect_lt(max(abs(c(errors(draws, moments$mean), errors(draws <= y + 1e-9, cdf(y))))), 4.5)
   })
 
   test_that(paste("a part at its limit, or with no error, is known:", name), {
