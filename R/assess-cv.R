@@ -201,7 +201,7 @@ fitted_frame <- function(fit, data) {
   response <- quietly(slice_column(evaluate_code(
     code, lapply(frame[names(frame) %in% all.vars(code)], standard_column), nrow(frame)
   ), fit$rows))
-  if (fit$family$name == "binomial") {
+  if (has_trials(fit$family)) {
     response <- quietly(read_response(response, fit$family, "", fit$rows, fit$trials)$y)
   }
   if (!same_values(response, fit$model[[1]])) {

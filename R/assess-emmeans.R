@@ -75,6 +75,14 @@ link_labels <- function(family) {
   if (family$link == "identity") {
     return(list())
   }
-  list(tran = family$link,
+  list(tran = if (is.null(response_of(family)$expected)) family$link else expected_tran(family),
        inv.lbl = switch(family$name, binomial = "prob", poisson = "rate", "response"))
+}
+
+# As make.link(), for a family whose expected response is not the inverse of its link.
+expected_tran <- function(family) {
+  link <- link_of(family)
+  list(linkfun = function(mu) onto_link(link, mu), linkinv = function(eta) link$expected(eta, 0),
+       mu.eta = function(eta) link$moments(eta, 1e-10, 0)$slope, valideta = function(eta) TRUE,
+       name = paste(response_of(family)$label, "predictor"))
 }

@@ -41,7 +41,7 @@ row_scores <- function(fit, rows, left_out, level = 0.95,
 }
 
 is_binary <- function(fit) {
-  fit$family$name == "binomial" && is.null(fit$trials)
+  has_trials(fit$family) && is.null(fit$trials)
 }
 
 # The means of row_scores() with these `weights`, as a data frame with a row for each `group`.

@@ -45,9 +45,9 @@ with_exposures <- function(fit) {
   unexposed <- rep_len(frame_offset(fit$model) == -Inf, nrow(fit$model))
   rows <- fit$rows[unexposed & has_weight(fit) & support_of(fit$family)$edge(fit$model[[1]]) >= 0]
   if (length(rows) > 0) {
-    abort_argument("data", "has a response above 0 in ", format_rows(rows), ", whose offset is ",
-                   "-Inf and so allows none. Correct the exposure, or drop those rows.",
-                   rows = rows)
+    abort_argument("data", "has a response above ", edge_values(fit$family)[1], " in ",
+                   format_rows(rows), ", whose offset is -Inf and so allows none. Correct the ",
+                   "exposure, or drop those rows.", rows = rows)
   }
   if (any(unexposed)) with_settled(fit, ifelse(unexposed, -Inf, 0)) else fit
 }
@@ -158,7 +158,7 @@ separation_note <- function(fit, warns) {
   rows <- fit$rows[level != 0]
   note <- paste0(
     "The response `", names(fit$model)[1], "` is ",
-    paste(c("always 0", "always 1")[c(any(level < 0), any(level > 0))], collapse = " or "),
+    paste("always", edge_values(fit$family)[c(any(level < 0), any(level > 0))], collapse = " or "),
     " where ", paste0("`", names(levels), "` is ", vapply(levels, format_names, ""),
                       collapse = ", and where "),
     " (", format_rows(rows), "). No finite coefficient fits that, so the mean there is taken at ",

@@ -75,7 +75,8 @@ check_separation <- function(observed, labels, response) {
   used <- rep_len(row_weights(observed) > 0, length(observed$y))
   edge <- support_of(observed$family)$edge(observed$y[used])
   if (abs(sum(edge)) == length(edge)) {
-    abort_argument("data", "has a response `", response, "` that is ", as.double(edge[1] > 0),
+    abort_argument("data", "has a response `", response, "` that is ",
+                   edge_values(observed$family)[1 + (edge[1] > 0)],
                    " in every row, so there is nothing to estimate.", column = response)
   }
   if (all(edge == 0) || length(labels) == 0) {
@@ -111,6 +112,7 @@ latent_parameters <- function(data, guess, from) {
   weights <- if (nugget_is_noise(data$family)) data$weights[data$weights > 0]
   structure(rbind(
     parameter_rows("response", family, names(family), guess$response, limits[1, ], limits[2, ],
+                   logged = !names(family) %in% cutpoint_names,
                    size = ifelse(names(family) == "dispersion" & "power" %in% names(family),
                                  mean(data$y), 1)),
     parameter_rows("effects", NA * variances, "effect", variances, variances * effect_limits[1],

@@ -196,7 +196,7 @@ target_trials <- function(fit, trials, newdata, targets) {
   if (is.null(trials)) {
     return(function(block) if (is.null(newdata)) fit$trials[block$places])
   }
-  if (fit$family$name != "binomial") abort_argument("trials", "is for a binomial response.")
+  if (!has_trials(fit$family)) abort_argument("trials", "is for a binomial response.")
   lengths <- c(1, if (!is_grid(newdata)) targets$rows)
   if (!is.numeric(trials) || !length(trials) %in% lengths ||
         !isTRUE(all(trials >= 1 & trials == round(trials) & trials < Inf))) {

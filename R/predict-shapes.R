@@ -74,7 +74,7 @@ curved_shape <- function(cells, points, linear, predictive, draw, most) {
     if (max(colSums(sample$multipliers > 0)) <= 1500) variance <- variance_by(sample)
     totals <- sampled_totals(sample)
   }
-  ends <- outer(cells$weight, predictive(cells)$link$inverse(c(-Inf, Inf)))
+  ends <- outer(cells$weight, link_ends(predictive(cells)$link))
   drawn_shape(estimate, variance, totals,
               c(sum(pmin(ends[, 1], ends[, 2])), sum(pmax(ends[, 1], ends[, 2]))))
 }
