@@ -29,7 +29,7 @@ validate <- function(fit, design, targets, k, how, predictor = fit_predictor(fit
   parts <- lapply(design, function(trial) {
     moments_in_pieces(predictor$posterior(k, trial$without), slice_targets(targets, trial$rows))
   })
-  do.call(Map, c(list(c), parts))
+  join_moments(parts)
 }
 
 # For each of the fit's rows. Those that the likelihood lacks are in the first.
@@ -82,7 +82,8 @@ matching_metric <- function(fit, space) {
   scales <- rep(1, length(space$extent))
   time <- max(metric_axes(space))
   if (space$time && space$extent[time] > 0 && spatial_width(space) > 0) {
-    reach <- metric_reach(neighbor_metric(fit$cov, space, nrow(fit$sites)), length(scales))
+    reach <- metric_reach(neighbor_metric(fields_covariance(fit), space, nrow(fit$sites)),
+                          length(scales))
     even <- spatial_width(space) / space$extent[time]
     scales[time] <- min(max(reach[1] / reach[time], even / 30), even * 3)
   }
@@ -112,13 +113,6 @@ target_sample <- function(fit, newdata, mask) {
   }))
   if (NROW(points) == 0) abort_argument("newdata", "has no complete row or cell.")
   points[canonical_order(points)[scattered_rows(nrow(points), 3000)], , drop = FALSE]
-}
-
-without_covariates <- function(fit) {
-  recipe <- replace(fit$recipe, c("mean", "effects", "spread"), list(list()))
-  recipe$columns <- recipe$columns[input_columns(recipe_variables(recipe), recipe$columns)]
-  replace(fit, c("recipe", "terms", "coefficients", "contrasts", "spread", "effects"),
-          list(recipe, stats::terms(y ~ 1), 0, NULL, NULL, effects_of_kind(fit, "field")))
 }
 
 # A function of targets, and of any folds as for find_surroundings(). It gives the logarithms of the

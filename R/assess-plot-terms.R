@@ -6,12 +6,13 @@ term_curves <- function(fit) {
   posterior <- fit_likelihood(replace(fit, "local", list(NULL)))$posterior(fit_parameters(fit), 1)
   centres <- term_centres(fit, posterior)
   fitted <- all_fitted_targets(fit)
-  terms <- Filter(function(term) !identical(fit$effects[[c(term$effect, "")[1]]]$kind, "field"),
-                  fit_terms(fit))
+  terms <- Filter(function(term) !identical(fit$effects[[c(term$effects, "")[1]]]$kind, "field"),
+                  term_listers$terms(fit))
   if (length(terms) == 0) abort_argument("which", "has \"terms\", but the fit has none to draw.")
-  Map(function(term, label) {
-    effect <- if (!is.null(term$effect)) fit$effects[[term$effect]]
-    shown <- switch(c(effect$kind, "mean")[1], mean = shown_rows(fit, label),
+  lapply(terms, function(term) {
+    effect <- if (!is.null(term$effects)) fit$effects[[term$effects]]
+    shown <- switch(c(effect$kind, "mean")[1],
+                    mean = shown_rows(part_fit(fit, term$predictor), term$label),
                     levels = shown_levels(effect), smooth = shown_grid(effect))
     targets <- slice_targets(fitted, shown$rows)
     targets$inputs[names(shown$inputs)] <- shown$inputs
@@ -24,7 +25,7 @@ term_curves <- function(fit) {
                          se.fit = sqrt(moments$variance))
     structure(curves[order(curves$curve, curves$x), ], variable = shown$variable,
               row.names = seq_along(shown$x))
-  }, terms, names(terms))
+  })
 }
 
 # These give the fitted `rows` to start from, any `inputs` that replace theirs, and the `x`, `curve`
@@ -52,12 +53,17 @@ shown_rows <- function(fit, label) {
   list(rows = rows, x = values[[1]][rows], curve = curve[rows], variable = names(values)[1])
 }
 
+# Correlated effects have a curve for each column.
 shown_levels <- function(effect) {
-  keys <- fitted_keys(effect)[order(effect$mode)][scattered_rows(length(effect$mode), 200)]
+  modes <- stated_modes(effect, effect$mode)
+  keys <- fitted_keys(effect)[order(modes[, 1])][scattered_rows(nrow(modes), 200)]
   labels <- make.unique(gsub("\037", ":", keys))
-  list(rows = rep(1L, length(keys)), x = factor(labels, labels), curve = "",
+  column <- rep(seq_len(ncol(modes)), each = length(keys))
+  values <- `colnames<-`(diag(ncol(modes)), colnames(modes))[column, ]
+  list(rows = rep(1L, length(column)), x = rep(factor(labels, labels), ncol(modes)),
+       curve = if (is.matrix(values)) factor(column, labels = colnames(modes)) else "",
        variable = effect$label,
-       inputs = named_inputs(effect, list(keys = keys, values = rep(1, length(keys)))))
+       inputs = named_inputs(effect, list(keys = rep(keys, ncol(modes)), values = values)))
 }
 
 # A smooth is shown on a grid of its first variable, for a few values of each of the others.

@@ -54,18 +54,15 @@ row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
 prior_predictive <- function(fit) {
   design <- fitted_effect_design(fit)
   mean <- c(estimated_columns(fit) %*% estimated_coefficients(fit)) + settled_offset(fit)
-  for (effect in effects_of_kind(fit, "smooth")) mean <- mean + at_effects(effect$part, effect$mode)
+  modes <- unlist(lapply(effects_of_kind(fit, "smooth"), `[[`, "mode"), use.names = FALSE)
+  mean <- mean + at_effects(design["dense"], modes)
   variance <- 0
   if (fit$family$link != "identity") {
-    variance <- row_level_variances(design, variances_of_effects(fit$effects))
-    if (has_field(fit)) {
-      points <- embed_sites(fit$sites, fit$recipe)
-      model <- build_model(fit$cov, site_space(points, fit$recipe), make_settings())
-      variance <- variance +
-        signal_variances(model, t(points)) * (model$deviation * row_spread(fit))^2
-    }
+    variance <- row_level_variances(design, variances_of_effects(fit$effects)) +
+      field_priors(fit, design, embed_sites(fit$sites, fit$recipe)) * row_spread(fit)^2
+    variance <- diagonal_as_blocks(variance, design$predictors)
   }
-  row_predictive(fit, list(mean = mean, variance = variance))
+  row_predictive(fit, list(mean = unstacked(mean, design$predictors), variance = variance))
 }
 
 fitted_mean <- function(fit) {
@@ -83,7 +80,7 @@ whitened_residuals <- function(fit) {
 
 quantile_residuals <- function(fit) {
   moments <- left_out(fit)
-  rows <- which(!is.na(moments$variance) & row_weights(fit) > 0)
+  rows <- which(!any_in_row(moments$variance) & row_weights(fit) > 0)
   scores <- rep(NA_real_, nrow(fit$model))
   if (nugget_is_noise(fit$family)) {
     errors <- (fit$model[[1]] - moments$mean) / sqrt(observation_variance(fit, moments))

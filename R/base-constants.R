@@ -14,10 +14,23 @@ longest_step <- 1.5
 # The least and greatest estimates, far beyond what data can determine. They are multiples of the
 # data's variance, of the region's width or its reciprocal, and of the span of time.
 role_limits <- rbind(variance = c(1e-10, 1e12), range = c(1e-9, 100), inverse_range = c(0.01, 1e9),
-                     time_range = c(1e-9, 1000), smoothness = c(0.05, 20))
+                     time_range = c(1e-9, 1000), smoothness = c(0.05, 20),
+                     periodic_range = c(0.01, 100))
+
+# The same for the range of a `rho`, in its steps. Beyond them it is too near 0 or 1 to hold.
+decay_limits <- c(1 / 300, 1e12)
+
+# How much farther a product's candidate neighbours are sought along one factor than the others.
+factor_stretch <- 30
 
 # The same for an effect's variance, as multiples of its guess.
 effect_limits <- c(1e-9, 1e12)
+
+# Correlated effects: the most columns in a term; the limit of a parameter that mixes them; and the
+# information about the logarithm of an axis's variance below which the data show no such axis.
+most_slope_columns <- 12
+most_mixing <- 5
+least_axis_information <- 1e-4
 
 # The same for the logarithms of a spread over one standard deviation of a covariate, and of the
 # shear of a metric. A factor of 150 is more than either can mean.
@@ -40,6 +53,19 @@ laplace_neighbors <- 30
 # Several fields get this many times the usual dense sites, about 250. With fewer, their incomplete
 # factor breaks down more often.
 dense_gain_of_fields <- 4
+
+# The most fields in a model. Their dense corner then has 3,000 unknowns.
+most_fields <- 12
+
+# A covariate whose mean is this many standard deviations from 0 gives a field that is correlated
+# over 0.95 with a constant's.
+most_loading_shift <- 3
+
+# A zero part is at its limit where a row's chance is below the first, and the standard error of its
+# predictor above the second. A row that is settled there has a predictor as far out as the third.
+least_chance <- 1e-3
+most_zero_error <- 10
+settled_predictor <- 30
 
 # A fit checks all its rows against more neighbours up to the first, and can afford the exact
 # likelihood up to the second.
@@ -86,6 +112,9 @@ most_skew <- 1.5
 # A field that takes this share of the rows' degrees of freedom has left none for their noise.
 most_leverage <- 0.95
 
+# Under a log link, a fitted total that is off by this factor, and beyond chance, is worth a word.
+most_catch_ratio <- 1.2
+
 # Up to this many folds, validation finds the mode without each. More are divided out of one
 # posterior, for up to the second number of rows, since that takes a solve for each.
 few_folds <- 12
@@ -123,6 +152,14 @@ difference_error <- 0.01
 first_sample_size <- 500
 most_sample_size <- 8000
 most_sample_excess <- 0.25
+
+# An average's variance comes from its draws alone, and with this many its error is within about 2%.
+least_average_draws <- 1536
+
+# Up to this many totals get their covariance unasked. The part that is not linear comes from a
+# sample of all their cells, with about the second number in each half.
+most_joint_totals <- 60
+joint_sample_size <- 1000
 
 # A total's draws come in blocks of the first, and its sample's have at most the second in all.
 sketch_width <- 128

@@ -1,8 +1,8 @@
 # A covariance's parameters as one vector, with the nugget last.
 
-# The end of a parameter's name, which in a sum says whose it is.
+# The end of a parameter's name, which in a sum says whose it is. Several fields' have `suffixes`.
 component_suffix <- function(cov, index) {
-  if (length(cov$components) > 1) paste0(".", index) else ""
+  c(attr(cov, "suffixes")[index], if (length(cov$components) > 1) paste0(".", index) else "")[1]
 }
 
 parameter_vector <- function(cov) {
@@ -24,15 +24,25 @@ parameter_roles <- function(cov) {
   c(unlist(by_component(cov, "roles")), "nugget")
 }
 
+rho_roles <- c("rho", "signed_rho")
+
+# Those that say how long a field lasts.
+time_roles <- c("time_range", rho_roles)
+
 # One unit of range, in the units of the points.
 range_unit <- function(cov) {
   c(by_component(cov, "range_unit"), 1)[[1]]
 }
 
-# Each component's shortest range, in the units of the points; 0 if it has no range.
+# Each component's shortest range, in the units of the points; 0 if it has no range. A factor on
+# named coordinates has units of its own, and does not count.
 shortest_ranges <- function(cov) {
   values <- parameter_vector(cov)
   roles <- parameter_roles(cov)
+  named <- lapply(cov$components, by_parameter, function(factor) {
+    rep(is_on_named(factor), length(component_values(factor)))
+  })
+  roles[which(as.logical(unlist(named)))] <- ""
   ranges <- ifelse(roles == "range", values * range_unit(cov),
                    ifelse(roles == "inverse_range", 1 / values, NA))
   vapply(parameter_indices(cov), function(own) {

@@ -33,11 +33,12 @@
 coef.gp_fit <- function(object, which = "mean", ...) {
   blocks <- check_blocks(which)
   object <- check_fit(object)
-  estimates <- replace(block_estimates(object), "mean", list(limit_coefficients(object)))[blocks]
+  object$coefficients <- limit_coefficients(object)
+  estimates <- block_estimates(object)[blocks]
   if (length(blocks) == 1) {
     return(estimates[[1]])
   }
-  prefixes <- ifelse(blocks %in% c("groups", "smooths", "spread"), paste0(blocks, "."), "")
+  prefixes <- ifelse(blocks %in% c("mean", "covariance", "family"), "", paste0(blocks, "."))
   labels <- unlist(Map(function(prefix, x) sprintf("%s%s", prefix, names(x)), prefixes, estimates))
   stats::setNames(unlist(estimates), make.unique(labels))
 }
@@ -68,6 +69,11 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
     bounds <- estimates + reach
     logged <- which(block_column(object, block, "logged"))
     bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
+    if (block == "groups") bounds <- with_correlation_bounds(bounds, object, reach)
+    roles <- if (block == "covariance") parameter_roles(fields_covariance(object))
+    for (own in which(roles %in% rho_roles & !is.na(reach[, 1]))) {
+      bounds[own, ] <- rho_interval(estimates[[own]], reach[own, ], roles[own])
+    }
     if (block == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
     dimnames(bounds) <- list(names(estimates),
                              paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
@@ -92,7 +98,7 @@ logLik.gp_fit <- function(object, ...) {
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
             df = count + sum(object$parameters$estimated[object$parameters$block != "mean"],
-                             object[["separated"]]$count),
+                             unlist(by_part(object, function(part) part[["separated"]]$count))),
             nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
 }
 
@@ -150,7 +156,7 @@ update.gp_fit <- function(object, ...) {
 #' @rdname coef.gp_fit
 #' @export
 model.matrix.gp_fit <- function(object, ...) {
-  object <- check_fit(object)
+  object <- part_fit(check_fit(object), 1)
   columns <- stats::model.matrix(object$terms, object$model, object$contrasts)
   whole <- with_fixed_columns(columns, by_effect(object$effects, "fitted_part"))
   `colnames<-`(whole, names(object$coefficients))

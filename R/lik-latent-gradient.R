@@ -26,19 +26,22 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   if (information && is.null(mode$mean$root)) mode <- with_mean_root(engine, mode)
   mode <- with_shift(engine, mode)
   slopes <- latent_slopes(engine, mode, wanted$response, restricted)
-  # The effects' variances are terms too, so they come before the response until the end.
+  # The effects' variances and mixing are terms too, so they come before the response until the end.
   sizes <- do.call(diagonal_blocks, c(lapply(lapply(models, term_sizes), utils::head, -1),
-                                      list(diag(length(wanted$effects)))))
+                                      list(diag(length(c(wanted$effects, wanted$mixing))))))
   searched <- seq_along(wanted$mean)
-  places <- order(unlist(in_blocks(seq_along(labels),
-                                   parameters)[c("covariance", "effects", "response", "mean")]))
+  owners <- c("covariance", "effects", "mixing", "response", "mean")
+  places <- order(unlist(in_blocks(seq_along(labels), parameters)[owners]))
   gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])[places]
+  gradient <- in_blocks(stats::setNames(check_result(gradient), labels), parameters)
+  if (information) {
+    average <- matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
+                      length(labels), dimnames = list(labels, labels))
+    own <- flat_owners(parameters) == "mixing"
+    average[own, own] <- average[own, own] + mixing_bend(engine$data$design, parameters, gradient)
+  }
   list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
-       gradient = in_blocks(stats::setNames(check_result(gradient), labels), parameters),
-       information = if (information) {
-         matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
-                length(labels), dimnames = list(labels, labels))
-       },
+       gradient = gradient, information = if (information) average,
        mean_bend = if (information && length(searched) > 0) mean_bend(engine, mode),
        spread = if (spreading) {
          latent_spread_slopes(engine, mode, parameters$response[["nugget"]], restricted,
@@ -164,7 +167,13 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
   changes <- precision_slopes(system, mode$unknowns)
   terms <- -mode$sweep$sums / 2 - c(crossprod(changes, mode$unknowns / 2 + mode$shift))
   variance <- mode$own_variance
+  # The derivative in each row's fixed part of eta.
+  pull <- mode$rows$score + mode$tilt - times_blocks(mode$rows$curvature, shift)
+  mixing <- mixing_sums(engine, pull, mode$unknowns) +
+    mixing_sums(engine, mode$rows$score, mode$shift) - mode$sweep$mixing / 2
   if (restricted) {
+    mixing <- mixing + mixing_sums(engine, mode$absorbed$weighted %*% mode$inner_root,
+                                   mode$absorbed$taken %*% mode$inner_root)
     variance <- variance + rowSums((mode$absorbed$rest %*% mode$inner_root)^2)
     terms <- terms - precision_slope_sums(system, mode$absorbed$taken %*% mode$inner_root) / 2
   }
@@ -177,9 +186,8 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
       rowSums(matrix(shift * own$score, nrow(rows)))
     scores[, index] <- own$score
   }
-  list(terms = terms, rows = rows, scores = scores, changes = changes, wanted = wanted,
-       mean = c(crossprod(engine$data$columns,
-                          mode$rows$score + mode$tilt - times_blocks(mode$rows$curvature, shift))))
+  list(terms = c(terms, mixing), rows = rows, scores = scores, changes = changes, wanted = wanted,
+       mean = c(crossprod(engine$data$columns, pull)))
 }
 
 # A function that gives about what the log determinant adds to the information of the mean's
@@ -193,9 +201,23 @@ mean_bend <- function(engine, mode) {
   rm(engine) # the function must not keep the system alive
   function() {
     variance <- mode$own_variance
-    step <- 1e-3 * sqrt(abs(variance) + 0.01 * (variance == 0))
-    change <- (row_tilts(mode$terms(mode$eta + step), variance) - mode$tilt) / step
-    crossprod(mode$rest, (mode$skew * shift - change - (mode$skew * variance)^2 / 2) * mode$rest)
+    side <- block_side(variance)
+    n <- NROW(variance)
+    steps <- 1e-3 * sqrt(abs(block_diagonal(variance)) + 0.01 * (block_diagonal(variance) == 0))
+    # For each predictor, the change that it makes in the curvature, in the tilt and in the variance.
+    skews <- lapply(seq_len(side), function(a) {
+      if (side == 1) rep_len(mode$skew, n) else mode$skew[, seq(a, side^3, side)]
+    })
+    tilts <- lapply(seq_len(side), function(a) {
+      moved <- mode$eta + steps * (rep(seq_len(side), each = n) == a)
+      (row_tilts(mode$terms(moved), variance) - mode$tilt) / stacked_part(steps, a, side)
+    })
+    shares <- lapply(skews, function(skew) multiply_blocks(multiply_blocks(variance, skew), variance))
+    bend <- new_blocks(side, function(a, b) {
+      stacked_part(times_blocks(skews[[b]], shift) - tilts[[b]], a, side) -
+        block_traces(shares[[a]], skews[[b]]) / 2
+    })
+    crossprod(mode$rest, times_blocks(bend, mode$rest))
   }
 }
 
@@ -203,7 +225,8 @@ mean_bend <- function(engine, mode) {
 # terms and the nugget. For the family's parameters, the squares of the rows' derivatives are added
 # to what those explain. It guides the search, and for a Gaussian response gives standard errors.
 latent_information <- function(engine, mode, slopes, sizes, searched) {
-  columns <- -at_rows(engine, times_covariance(mode$system, slopes$changes))
+  columns <- cbind(-at_rows(engine, times_covariance(mode$system, slopes$changes)),
+                   mixing_changes(engine, mode))
   noisy <- slopes$wanted[["nugget"]]
   if (noisy) columns <- cbind(columns, mode$rows$score * mode$rows$noise_share)
   absorbed <- absorb(engine, mode, columns, 0.01)

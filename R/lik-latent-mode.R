@@ -82,8 +82,9 @@ with_fallbacks <- function(attempt, jitter, variance) {
   mode
 }
 
-# Starts from the mode that a fit has kept.
+# Gives the design the `parameters`' mixing, and starts from the mode that a fit has kept.
 resume <- function(engine, parameters) {
+  set_engine_mixing(engine, parameters$mixing)
   if (is.null(engine$last) && !is.null(parameters$mode)) {
     design <- engine$data$design
     count <- nrow(engine$data$sites) * count_fields(design) + count_effects(design)
@@ -94,9 +95,9 @@ resume <- function(engine, parameters) {
   }
 }
 
-# The response on the link's scale, for the first predictor. Any others start at their `fixed` part.
+# The response on the link's scale. Several predictors start at their `fixed` part.
 starting_eta <- function(engine, fixed) {
-  replace(fixed, seq_along(engine$site), linked_response(engine$data))
+  if (engine$data$design$predictors > 1) fixed else linked_response(engine$data)
 }
 
 # From the last mode, moved to make up for a change in the mean. The first start is one step of

@@ -10,9 +10,10 @@
 # The effects are independent and normal. Their precisions are `penalties` times the reciprocals of
 # some variances, whose names are its columns'. `level_variances` says which of those each column of
 # `indices` has. `components` is how many of the covariance's each field has, if there are several.
+# `mixing` says which columns of `values` parameters add to others: see R/op-mixing.R.
 new_design <- function(loadings = NULL, dense = NULL, indices = NULL, values = NULL,
                        penalties = diag(0), level_variances = integer(), components = NULL,
-                       predictors = 1L) {
+                       predictors = 1L, mixing = NULL) {
   mget(names(formals(new_design)))
 }
 
@@ -25,7 +26,7 @@ slice_design <- function(design, rows) {
 # The rows of several, in turn.
 join_designs <- function(designs) {
   replace(designs[[1]], design_columns, lapply(design_columns, function(name) {
-    do.call(rbind, lapply(designs, `[[`, name))
+    join_stacked(lapply(designs, `[[`, name), designs[[1]]$predictors)
   }))
 }
 
@@ -56,6 +57,11 @@ field_components <- function(design, cov) {
     unname(split(all, rep(seq_along(design$components), design$components)))
 }
 
+with_components <- function(cov, own) {
+  structure(replace(cov, "components", list(cov$components[own])),
+            suffixes = attr(cov, "suffixes")[own])
+}
+
 # x times the rows' loadings of one field.
 times_loadings <- function(design, field, x) {
   if (is.null(design$loadings)) x else design$loadings[, field] * x
@@ -84,6 +90,14 @@ effect_sums <- function(design, x, count = count_effects(design)) {
   }
   if (!is.null(design$dense)) sums[seq_len(ncol(design$dense)), ] <- crossprod(design$dense, x)
   if (is.matrix(x)) sums else c(sums)
+}
+
+# With each row's effects, and any `further` columns, times its `factor`.
+scaled_design <- function(design, factor, further = NULL) {
+  for (name in c("dense", "values", further)) {
+    if (!is.null(design[[name]])) design[[name]] <- design[[name]] * factor
+  }
+  design
 }
 
 # With the square of what each row sees of each effect.

@@ -8,7 +8,7 @@ check_type <- function(type) {
 # The fit's family, or with `back_transform` one whose link undoes the response's logarithm.
 outcome_family <- function(fit, back_transform, type = "mean") {
   if (!check_flag(back_transform, "back_transform")) {
-    return(fit$family)
+    return(shown_family(fit))
   }
   logarithm <- logarithm_of(attr(fit$terms, "predvars")[[2]])
   if (is.null(logarithm) || !nugget_is_noise(fit$family)) {
@@ -26,10 +26,10 @@ outcome_family <- function(fit, back_transform, type = "mean") {
 
 # `rescaled` says that there is a threshold or a back-transform.
 check_outcome_type <- function(type, se, interval, rescaled) {
-  if (identical(type, "terms")) {
+  if (isTRUE(type %in% c("terms", "coefficients"))) {
     if (interval == "prediction" || rescaled) {
-      abort_argument("type", "\"terms\" are parts of the linear predictor, and have no prediction ",
-                     "interval, `threshold` or `back_transform`.")
+      abort_argument("type", "\"", type, "\" are parts of the linear predictor, and have no ",
+                     "prediction interval, `threshold` or `back_transform`.")
     }
     return("latent")
   }
@@ -70,7 +70,7 @@ report_outcome <- function(outcome, predictive) {
   moments <- predictive_moments(predictive, outcome$type)
   bounds <- lapply(outcome$tails, predictive_quantile, predictive = predictive,
                    type = outcome$bounded)
-  check_expected(moments$mean[is.finite(predictive$mean)])
+  check_expected(moments$mean[!any_in_row(predictive$mean, is.infinite)])
   cbind(moments$mean, do.call(cbind, bounds),
         if (!is.null(outcome$threshold)) {
           predictive_exceedance(predictive, outcome$type, outcome$threshold)

@@ -44,12 +44,15 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
                             k = 100, backend = getOption("graphgp.backend", "auto"),
                             threads = getOption("graphgp.threads"),
                             precision = getOption("graphgp.precision", "double"), mask = NULL,
-                            trials = NULL, groups = TRUE, field = TRUE, covariates = NULL) {
+                            trials = NULL, groups = TRUE, field = TRUE, covariates = NULL,
+                            part = "both") {
   check_no_dots(...)
   fit <- with_used_effects(check_fit(object), groups, field, newdata)
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
   type <- check_type(type)
+  fit <- with_shown_part(fit, part, if (has_polygons(newdata) && type == "response") "mean" else type)
+  if (type == "latent") need_one_predictor(fit, "draws of the link")
   how <- check_kriging_how(backend, threads, precision)
   state <- generator_state()
   draw <- if (has_polygons(newdata)) draw_areas else draw_points
@@ -90,8 +93,9 @@ draw_points <- function(fit, newdata, request) {
   fill_targets(targets, Inf, draw_names(request$count), NULL, function(block) {
     draws <- fit_predictor(fit, request$how)$posterior(request$k)$draws(block, request$count)
     latent <- list(mean = draws$mean, variance = 0)
-    given <- new_predictive(fit$family, latent, draws$nugget, trials(block))
-    if (is.null(newdata) && request$type == "response") {
+    given <- new_predictive(shown_family(fit), latent, draws$nugget, trials(block))
+    if (is.null(newdata) && request$type == "response" && !identical(fit[["summed"]], 2L)) {
+      fit$family <- shown_family(fit)
       if (!is.null(request$trials)) fit$trials <- rep_len(as.double(request$trials), targets$rows)
       given <- fitted_predictive(fit, latent, draws$nugget, block$places)
     }
@@ -99,23 +103,24 @@ draw_points <- function(fit, newdata, request) {
   })
 }
 
-# Draws of the `type`, for a new_predictive() with no variance and columns of its `errors`.
+# Draws of the `type`, for a new_predictive() with no variance and columns of its stacked `errors`.
 drawn_values <- function(given, errors, type) {
-  n <- nrow(errors)
+  n <- NROW(given$mean)
+  side <- NCOL(given$mean)
   for (columns in tiles(ncol(errors), max(most_drawn_values %/% n, 1))) {
-    latent <- given$mean + errors[, columns]
+    latent <- c(given$mean) + errors[, columns, drop = FALSE]
     if (given$gaussian && type == "response") {
       latent <- latent + sqrt(given$nugget) * stats::rnorm(length(latent))
     } else if (!given$gaussian && type != "latent") {
-      own <- replace(slice_predictive(given, rep_len(seq_len(n), length(latent))), "mean",
-                     list(c(latent)))
+      own <- replace(slice_predictive(given, rep(seq_len(n), length(columns))), "mean",
+                     list(draws_by_predictor(latent, side)))
       latent <- check_expected(own$link$expected(own$mean, own$nugget))
       if (type == "response") latent <- predictive_draws(own)
     }
-    errors[, columns] <- latent
+    errors[seq_len(n), columns] <- latent
     if (length(errors) > 10 * most_drawn_values) gc(full = FALSE)
   }
-  errors
+  if (side == 1) errors else take_rows(errors, seq_len(n))
 }
 
 # Averages over polygons, from as many draws at a time as can be held for all their points.
@@ -134,7 +139,7 @@ draw_areas <- function(fit, newdata, request) {
   posterior <- if (length(filled) > 0) fit_predictor(fit, request$how)$posterior(request$k)
   warning_once(for (columns in if (length(filled) > 0) tiles(count, width(length(cells$sum)))) {
     own <- posterior$draws(cells, length(columns))
-    given <- new_predictive(fit$family, list(mean = own$mean, variance = 0), own$nugget)
+    given <- new_predictive(shown_family(fit), list(mean = own$mean, variance = 0), own$nugget)
     values <- drawn_values(given, own$errors, if (request$type == "latent") "latent" else "mean")
     draws[filled, columns] <- group_sums(cells$weight * values, match(cells$sum, filled))
   })

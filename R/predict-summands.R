@@ -1,11 +1,13 @@
 # Reads the cells of gp_total(), with their weights and the sum that each goes into.
 
-# list(cells, table): those of sum_predictions(), and the values of `by` for each sum.
-row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
+# list(cells, table, averaged): those of sum_predictions(); the values of `by` for each sum; and each
+# cell's values of the variables of `average`.
+row_summands <- function(fit, newdata, by, average, weighting, mask, covariates, check) {
   frame <- plain_frame(newdata, "newdata")
   n <- nrow(frame)
   if (n == 0) abort_argument("newdata", "has no rows to sum over.")
-  frame <- with_coordinates(fit, frame, newdata, c(all.vars(by), all.vars(weighting$code)))
+  frame <- with_coordinates(fit, frame, newdata,
+                            c(all.vars(by), all.vars(average), all.vars(weighting$code)))
   weights <- total_weights(weighting_of(weighting, frame), frame, n)
   if (anyNA(weights)) {
     rows <- which(is.na(weights))
@@ -29,8 +31,9 @@ row_summands <- function(fit, newdata, by, weighting, mask, covariates, check) {
     warn("missing", "The totals leave out ", format_rows(lost),
          " of `newdata`, for which there is no prediction.", why, rows = lost)
   }
+  averaged <- averaged_values(average, frame, n, cells$sum, weights[cells$sum] != 0, "row")
   cells[c("weight", "sum")] <- list(cells$weight * weights[cells$sum], sums$index[cells$sum])
-  list(cells = cells, table = sums$table)
+  list(cells = cells, table = sums$table, averaged = averaged)
 }
 
 # The `frame` of sf points, with those of the `wanted` names that stand for their coordinates.
@@ -48,14 +51,15 @@ with_coordinates <- function(fit, frame, newdata, wanted) {
   frame
 }
 
-grid_summands <- function(fit, grid, by, weighting, mask, check) {
+grid_summands <- function(fit, grid, by, average, weighting, mask, check) {
   weights <- grid_weighting(weighting, fit, grid)
   check_source <- function(source) {
     check(source$rows * source$width)
     if (is_grid(weights)) weights <<- aligned_layer(weights, grid, source, "weights")
   }
   targets <- open_targets(fit, grid, mask, check_source,
-                          c(all.vars(by), if (inherits(weights, "formula")) all.vars(weights)))
+                          c(all.vars(by), all.vars(average),
+                            if (inherits(weights, "formula")) all.vars(weights)))
   if (is.function(weights)) targets <- with_layer_weights(targets, weights)
   cells <- read_all_targets(targets)
   n <- length(cells$places)
@@ -75,7 +79,9 @@ grid_summands <- function(fit, grid, by, weighting, mask, check) {
   list(cells = c(slice_targets(cells, kept),
                  list(weight = weights[kept], sum = cumsum(labelled)[sums$index[kept]],
                       numbers = cells$numbers[kept], noun = "cell")),
-       table = `row.names<-`(sums$table[labelled, , drop = FALSE], NULL))
+       table = `row.names<-`(sums$table[labelled, , drop = FALSE], NULL),
+       averaged = averaged_values(average, cells$extra, n, kept, weights[kept] != 0, "cell",
+                                  cells$numbers))
 }
 
 # As weighting_of(). Code that names a layer or a coordinate of the grid becomes a formula.
@@ -170,17 +176,38 @@ total_weights <- function(weights, columns, n) {
   weights
 }
 
+# Each variable of a one-sided `formula`, which is the argument `name`, in n rows of some `columns`.
+formula_columns <- function(formula, columns, n, name) {
+  expressions <- terms_variables(in_argument(name, stats::terms(formula)))
+  values <- stats::setNames(lapply(expressions, formula_value, formula, columns, name),
+                            vapply(expressions, variable_label, ""))
+  for (label in names(values)[lengths(values) != n | !vapply(values, is.atomic, NA)]) {
+    abort_argument(name, "has `", label, "`, which is not a value for each row of `newdata`.")
+  }
+  values
+}
+
+# Those of `average`, as numbers in some `rows`, of which some are `used`. Messages call all n by a
+# `noun` and their `numbers`.
+averaged_values <- function(average, columns, n, rows, used, noun, numbers = seq_len(n)) {
+  values <- if (!is.null(average)) formula_columns(average, columns, n, "average")
+  Map(function(x, label) {
+    x <- c(check_numbers(if (is.logical(x)) x + 0 else x, label, "covariate", "newdata"))[rows]
+    lost <- unique(numbers[rows][used & !is.finite(x)])
+    if (length(lost) > 0) {
+      abort_argument("average", "has no finite `", label, "` in ", format_rows(lost, noun = noun),
+                     " of `newdata`. Give those a weight of 0.", column = label, rows = lost)
+    }
+    x
+  }, values, as.character(names(values)))
+}
+
 # list(table, index): the sorted combinations of `by`, with any NA last, and which each row has.
 sums_by <- function(by, columns, n) {
   if (is.null(by)) {
     return(list(table = data.frame(row.names = 1L), index = rep(1L, n)))
   }
-  expressions <- terms_variables(in_argument("by", stats::terms(by)))
-  values <- stats::setNames(lapply(expressions, formula_value, by, columns, "by"),
-                            vapply(expressions, variable_label, ""))
-  for (label in names(values)[lengths(values) != n | !vapply(values, is.atomic, NA)]) {
-    abort_argument("by", "has `", label, "`, which is not a value for each row of `newdata`.")
-  }
+  values <- formula_columns(by, columns, n, "by")
   codes <- lapply(unname(values), function(x) match(x, sort(unique(x), na.last = TRUE)))
   sums <- distinct_points(do.call(cbind, codes))
   first <- match(seq_len(nrow(sums$points)), sums$index)

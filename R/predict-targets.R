@@ -63,7 +63,11 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
 fitted_targets <- function(fit) {
   all <- all_fitted_targets(fit)
   open <- undetermined_fitted_rows(fit)
-  if (!is.null(fit[["separated"]])) all$level <- separated_level(fit, fitted_matrix(fit))
+  all$level <- unlist(by_part(fit, function(part) {
+    if (is.null(part[["separated"]])) numeric(length(open)) else
+      separated_level(part, fitted_matrix(part))
+  }))
+  all <- shown_targets(fit, all)
   read <- function(rows) {
     c(slice_targets(all, rows[!open[rows]]), list(kept = which(!open[rows])))
   }
@@ -79,11 +83,24 @@ all_fitted_targets <- function(fit) {
 }
 
 undetermined_fitted_rows <- function(fit) {
-  if (is.null(fit[["counted"]])) {
-    return(logical(nrow(fit$model)))
+  undetermined_rows(fit, by_part(fit, function(part) {
+    offset <- rep_len(settled_offset(part), nrow(fit$model))
+    list(offset = offset, open = is.finite(offset) & if (is.null(part[["counted"]])) FALSE else
+      undetermined_mean(part)(fitted_matrix(part)) |
+        undetermined_spread(part)(part[["spread"]]$model))
+  }))
+}
+
+# From each part's `offset` and the rows that it leaves `open`. Where one part makes the response 0,
+# the other is not needed.
+undetermined_rows <- function(fit, parts) {
+  if (length(parts) == 1) {
+    return(parts[[1]]$open)
   }
-  is.finite(settled_offset(fit)) &
-    (undetermined_mean(fit)(fitted_matrix(fit)) | undetermined_spread(fit)(fit[["spread"]]$model))
+  needed <- if (is.null(fit[["summed"]])) 1:2 else fit$summed
+  absent <- !isFALSE(fit[["whole_response"]]) &
+    if (fit$family$zeros == "inflated") parts[[1]]$offset == -Inf else parts[[2]]$offset == -Inf
+  Reduce(`|`, lapply(parts[needed], `[[`, "open")) & !absent
 }
 
 target_names <- function(fit, newdata) {
@@ -135,34 +152,44 @@ column_conformer <- function(fit, source) {
 target_maker <- function(fit) {
   recipe <- fit$recipe
   design <- effect_designer(fit)
-  open_mean <- undetermined_mean(fit)
+  parts <- by_part(fit, identity)
+  open_means <- lapply(parts, undetermined_mean)
   open_spread <- undetermined_spread(fit)
   function(columns, rows) {
     sites <- site_matrix(recipe, new_values(recipe, recipe$coords, columns, rows),
                          new_values(recipe, recipe$time, columns, rows), "newdata", rows)
-    mean <- mean_values(fit, columns, rows)
+    means <- lapply(parts, mean_values, columns, rows)
     effects <- new_values(recipe, recipe$effects, columns, rows)
     spread <- mean_values(fit, columns, rows, recipe$spread, fit[["spread"]]$model)
-    kept <- which(complete_rows(c(mean, effects, spread, list(sites)), length(rows)))
+    kept <- which(complete_rows(c(do.call(c, means), effects, spread, list(sites)), length(rows)))
     if (length(kept) == 0) {
       return(list(kept = kept))
     }
     rows <- rows[kept]
     sites <- sites[kept, , drop = FALSE]
     check_sites(recipe, sites, "newdata", rows)
-    frame <- new_frame(fit, slice_columns(mean, kept), rows)
     spread <- if (length(spread) > 0) new_frame(fit$spread, slice_columns(spread, kept), rows)
     inputs <- by_effect(shown_effects(fit), "read", slice_columns(effects, kept), rows)
     own <- design(inputs, length(rows))
-    covariates <- check_result(with_fixed_columns(frame_matrix(fit, frame), own$parts))
-    level <- separated_level(fit, covariates)
-    offset <- limit_offset(frame_offset(frame), level)
-    free <- is.finite(offset)
-    open <- warn_of_undetermined(free & open_mean(covariates), "mean", fit$coefficients, rows) |
-      warn_of_undetermined(free & open_spread(spread), "spread", fit[["spread"]]$coefficients, rows)
-    targets <- list(points = embed_sites(sites, recipe), design = own$design, inputs = inputs,
-                    covariates = estimated_columns(fit, covariates), offset = offset, level = level,
-                    log_spread = log_spread(fit[["spread"]], spread))
+    means <- Map(function(part, values, open_mean) {
+      frame <- new_frame(part, slice_columns(values, kept), rows)
+      covariates <- check_result(with_fixed_columns(frame_matrix(part, frame),
+                                                    own$parts[names(part$effects)]))
+      level <- separated_level(part, covariates)
+      offset <- limit_offset(frame_offset(frame), level)
+      list(covariates = estimated_columns(part, covariates), level = level, offset = offset,
+           open = is.finite(offset) & open_mean(covariates))
+    }, parts, means, open_means)
+    all <- function(name) lapply(means, `[[`, name)
+    open <- warn_of_undetermined(undetermined_rows(fit, means), "mean", fit$coefficients, rows) |
+      warn_of_undetermined(is.finite(means[[1]]$offset) & open_spread(spread), "spread",
+                           fit[["spread"]]$coefficients, rows)
+    targets <- shown_targets(fit, list(
+      points = embed_sites(sites, recipe), design = own$design, inputs = inputs,
+      covariates = do.call(diagonal_blocks, all("covariates")), level = unlist(all("level")),
+      offset = stacked_offset(fit$family, all("offset"), length(rows)),
+      log_spread = log_spread(fit[["spread"]], spread)
+    ))
     c(if (any(open)) slice_targets(targets, !open) else targets, list(kept = kept[!open]))
   }
 }
@@ -231,7 +258,7 @@ read_all_targets <- function(targets) {
     if (length(block$kept) == 0) {
       return(NULL)
     }
-    block$offset <- rep_len(block$offset, length(block$kept))
+    block$offset <- rep_len(block$offset, nrow(block$covariates))
     c(block, list(places = (rows[1] - 1) * targets$width + block$kept))
   }))
   blocks <- Filter(Negate(is.null), blocks)
@@ -245,8 +272,9 @@ read_all_targets <- function(targets) {
     })
   }
   if (length(blocks) > 0) {
-    c(join(blocks, c("points", "covariates", "offset", "log_spread", "places", "numbers", "extra",
-                     "inputs")),
-      list(design = join_designs(parts("design"))))
+    design <- join_designs(parts("design"))
+    c(join(blocks, c("points", "log_spread", "places", "numbers", "extra", "inputs")),
+      list(covariates = join_stacked(parts("covariates"), design$predictors),
+           offset = join_stacked(parts("offset"), design$predictors), design = design))
   }
 }

@@ -1,0 +1,106 @@
+# The terms that a linear predictor can be taken apart into, and the targets that show one alone.
+
+# Each of these gives a named list of what a `type` of prediction shows of a fit. A term has its
+# `predictor`; the `effects` that it is, if any; and which of the estimated `columns` of the mean are
+# its own. Of a term of the mean it has the `label`.
+term_listers <- list(
+  terms = function(fit) {
+    owners <- coefficient_terms(fit)[!is.na(fit$coefficients)]
+    terms <- lapply(shown_predictors(fit), function(predictor) {
+      labels <- attr(part_fit(fit, predictor)$terms, "term.labels")
+      effects <- Filter(function(own) effect_predictor(own) == predictor, shown_effects(fit))
+      effects <- effects[order(vapply(effects, `[[`, "", "kind") == "field")]
+      suffix <- part_suffixes[predictor]
+      titles <- vapply(effects, function(own) {
+        if (own$kind == "levels") paste0(own$term, suffix) else own$name
+      }, "")
+      term <- function(owner, ...) list(predictor = predictor, columns = which(owners == owner), ...)
+      stats::setNames(c(lapply(labels, function(label) term(paste0(label, suffix), label = label)),
+                        lapply(names(effects), function(name) term(name, effects = name))),
+                      c(sprintf("%s%s", labels, suffix), titles))
+    })
+    with_shown_names(do.call(c, terms), fit)
+  },
+  parts = function(fit) {
+    lapply(c(amount = 1, zero = 2), function(predictor) list(predictor = predictor, whole = TRUE))
+  },
+  coefficients = function(fit) {
+    effects <- Filter(function(own) is_coefficient(own) && effect_predictor(own) %in%
+                        shown_predictors(fit), fit$effects)
+    with_shown_names(stats::setNames(Map(varying_term, names(effects), list(fit)),
+                                     substring(vapply(effects, field_suffix, ""), 2)), fit)
+  }
+)
+
+shown_predictors <- function(fit) {
+  if (is.null(fit[["summed"]])) seq_len(count_predictors(fit)) else fit$summed
+}
+
+# The zero part's terms need no suffix if they are alone.
+with_shown_names <- function(terms, fit) {
+  names <- as.character(names(terms))
+  if (identical(fit[["summed"]], 2L)) names <- sub("[.]zero$", "", names)
+  stats::setNames(as.list(terms), make.unique(names))
+}
+
+# A varying coefficient, as a term with the `covariates` and the `loading` of a row whose covariate
+# is 1, or is the level. The covariates are those of the mean's term of that covariate alone.
+varying_term <- function(name, fit) {
+  effect <- fit$effects[[name]]
+  predictor <- effect_predictor(effect)
+  owners <- coefficient_terms(fit)
+  own <- owners == paste0(effect$variables, part_suffixes[predictor])
+  loading <- field_inputs(effect, effect$input)$loading
+  rows <- nrow(fit$model) * (predictor - 1) + c(which.max(abs(loading)), which.min(abs(loading)))
+  columns <- take_rows(fitted_matrix(fit), rows) * rep(own, each = 2)
+  # A logical with no intercept has a column for FALSE as well.
+  values <- if (is.factor(effect$input) || sum(own) < 2) columns[1, ] else columns[1, ] - columns[2, ]
+  list(predictor = predictor, effects = name, loading = !name %in% fit[["hidden"]],
+       covariates = (values / loading[which.max(abs(loading))])[!is.na(fit$coefficients)])
+}
+
+# What is taken from the mean's `covariates` and from the `dense` columns, so that terms have a mean
+# of 0 over the fitted rows, and for each predictor the `constant` that makes up for it. Only a model
+# with an intercept is centred, and in it no smooth that is multiplied by a variable or has a level
+# of its own.
+term_centres <- function(fit, posterior) {
+  free <- names(Filter(function(effect) {
+    basis <- effect$basis
+    basis$by != "NA" || sum(attr(basis, "nCons")) == 0 || !is.null(basis$point.con)
+  }, effects_of_kind(fit, "smooth")))
+  intercepts <- unlist(by_part(fit, function(part) attr(part$terms, "intercept")))
+  estimated <- !is.na(fit$coefficients)
+  dense <- column_effects(fit$effects)$dense
+  predictors <- list(coefficient_predictors(fit)[estimated],
+                     vapply(fit$effects[dense], effect_predictor, 0L))
+  centres <- Map(function(columns, owners, predictors) {
+    if (is.null(columns)) numeric() else
+      colMeans(in_likelihood(columns, fit)) * length(intercepts) * (!owners %in% free) *
+        intercepts[predictors]
+  }, list(covariates = estimated_columns(fit), dense = fitted_effect_design(fit)$dense),
+  list(coefficient_terms(fit)[estimated], dense), predictors)
+  shares <- unlist(centres) * posterior$effects()$mean[seq_along(unlist(centres))]
+  c(centres, list(constant = vapply(seq_along(intercepts), function(predictor) {
+    sum(shares[unlist(predictors) == predictor])
+  }, 0)))
+}
+
+# The `targets` as they would be if the fit had only one `term`.
+term_targets <- function(fit, targets, term, centres) {
+  if (targets$design$predictors > 1) targets <- with_summed_predictors(targets, term$predictor)
+  if (isTRUE(term[["whole"]])) {
+    return(targets)
+  }
+  n <- nrow(targets$points)
+  covariates <- matrix(as.double(c(term[["covariates"]], numeric(ncol(targets$covariates)))[
+    seq_len(ncol(targets$covariates))
+  ]), n, ncol(targets$covariates), byrow = TRUE)
+  covariates[, term$columns] <- targets$covariates[, term$columns] -
+    rep(centres$covariates[term$columns], each = n)
+  design <- targets$design
+  if (!is.null(design$dense)) design$dense <- design$dense - rep(centres$dense, each = n)
+  if (!is.null(term[["loading"]])) design$loadings[] <- term$loading / fit$effects[[term$effects]]$scale
+  replace(targets, c("covariates", "offset", "design"), list(
+    covariates, 0, hide_effects(design, fit$effects, setdiff(names(fit$effects), term$effects), n)
+  ))
+}
