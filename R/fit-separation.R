@@ -45,9 +45,9 @@ with_exposures <- function(fit) {
   unexposed <- rep_len(frame_offset(fit$model) == -Inf, nrow(fit$model))
   rows <- fit$rows[unexposed & has_weight(fit) & support_of(fit$family)$edge(fit$model[[1]]) >= 0]
   if (length(rows) > 0) {
-    abort_argument("data", "has a response above 0 in ", format_rows(rows), ", whose offset is ",
-                   "-Inf and so allows none. Correct the exposure, or drop those rows.",
-                   rows = rows)
+    abort_argument("data", "has a response above ", edge_values(fit$family)[1], " in ",
+                   format_rows(rows), ", whose offset is -Inf and so allows none. Correct the ",
+                   "exposure, or drop those rows.", rows = rows)
   }
   if (any(unexposed)) with_settled(fit, ifelse(unexposed, -Inf, 0)) else fit
 }
@@ -158,7 +158,7 @@ separation_note <- function(fit, warns, ends = NULL) {
   if (is.null(separated)) {
     return(NULL)
   }
-  if (is.null(ends)) ends <- paste("always", c(support_of(fit$family)$least, 1))
+  if (is.null(ends)) ends <- paste("always", edge_values(fit$family))
   levels <- split(separated$labels, factor(separated$terms, unique(separated$terms)))
   level <- separated_level(fit, fitted_matrix(fit))
   rows <- fit$rows[level != 0]
