@@ -26,6 +26,12 @@ factor_stretch <- 30
 # The same for an effect's variance, as multiples of its guess.
 effect_limits <- c(1e-9, 1e12)
 
+# Correlated effects: the most columns in a term; the limit of a parameter that mixes them; and the
+# information about the logarithm of an axis's variance below which the data show no such axis.
+most_slope_columns <- 12
+most_mixing <- 5
+least_axis_information <- 1e-4
+
 # The same for the logarithms of a spread over one standard deviation of a covariate, and of the
 # shear of a metric. A factor of 150 is more than either can mean.
 most_log_spread <- 5
@@ -47,6 +53,19 @@ laplace_neighbors <- 30
 # Several fields get this many times the usual dense sites, about 250. With fewer, their incomplete
 # factor breaks down more often.
 dense_gain_of_fields <- 4
+
+# The most fields in a model. Their dense corner then has 3,000 unknowns.
+most_fields <- 12
+
+# A covariate whose mean is this many standard deviations from 0 gives a field that is correlated
+# over 0.95 with a constant's.
+most_loading_shift <- 3
+
+# A zero part is at its limit where a row's chance is below the first, and the standard error of its
+# predictor above the second. A row that is settled there has a predictor as far out as the third.
+least_chance <- 1e-3
+most_zero_error <- 10
+settled_predictor <- 30
 
 # A fit checks all its rows against more neighbours up to the first, and can afford the exact
 # likelihood up to the second.
@@ -92,6 +111,9 @@ most_skew <- 1.5
 
 # A field that takes this share of the rows' degrees of freedom has left none for their noise.
 most_leverage <- 0.95
+
+# Under a log link, a fitted total that is off by this factor, and beyond chance, is worth a word.
+most_catch_ratio <- 1.2
 
 # Up to this many folds, validation finds the mode without each. More are divided out of one
 # posterior, for up to the second number of rows, since that takes a solve for each.

@@ -45,7 +45,10 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     doubts = function(parameters, probed = FALSE) {
       mode <- posterior_mode(engine, parameters, 1e-10, predicting = FALSE)
       c(mode_doubts(engine, mode),
-        if (probed) list(shortfalls = determinant_shortfalls(engine, mode)))
+        if (probed) {
+          list(shortfalls = determinant_shortfalls(engine, mode),
+               catch = catch_totals(engine, mode, parameters$response))
+        })
     },
     rough_information = !is_quadratic(data$family)
   )
@@ -56,7 +59,8 @@ latent_need <- function(observed) {
   needs <- c("`family`" = !is_quadratic(observed$family),
              "`weights`" = !is.null(observed$weights),
              "`formula` with groups or smooths" = count_effects(observed$design) > 0,
-             "`cov` of NULL" = count_fields(observed$design) != 1)
+             "`cov` of NULL" = count_fields(observed$design) == 0,
+             "`formula` with varying()" = !is.null(observed$design$loadings))
   if (any(needs)) names(which(needs))[1]
 }
 

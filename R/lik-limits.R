@@ -16,7 +16,7 @@ with_floors <- function(limits, floors) {
 }
 
 is_linear <- function(table) {
-  (!table$logged & !table$role %in% c("angle", "spread", "mean", rho_roles))[table$free]
+  (!table$logged & !table$role %in% c("angle", "mixing", "spread", "mean", rho_roles))[table$free]
 }
 
 # For each free parameter that is searched for as the logarithm of a range, those of the `gap`

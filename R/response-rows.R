@@ -1,33 +1,5 @@
 # The log-likelihood of each row, as a function of its linear predictor.
 
-# An entry's kernel, and with `with_slopes` its slopes, in the scale of the family's link and times
-# `weights`. With a `scale`, eta is in units of that.
-linked_kernel <- function(entry, link, y, eta, p, weights = 1, with_slopes = FALSE, scale = NULL) {
-  if (!is.null(scale)) eta <- scale * eta
-  map <- if (!is.null(link$to_own)) link$to_own(eta)
-  x <- if (is.null(map)) eta else map[[1]]
-  own <- entry$kernel(y, x, p)
-  convert <- function(terms) {
-    terms <- terms[names(terms) %in% c("value", "score", "curvature", "skew")]
-    if (!is.null(map)) terms <- through_map(terms, map)
-    if (!is.null(scale)) terms <- through_map(terms, list(eta, scale, 0, 0))
-    if (identical(weights, 1)) terms else lapply(terms, `*`, weights)
-  }
-  c(convert(own), if (with_slopes) list(slopes = lapply(entry$slopes(y, x, p, own), convert)))
-}
-
-# Converts a kernel's derivatives from x to eta by the chain rule. `map` is x and its first three
-# derivatives in eta.
-through_map <- function(terms, map) {
-  if (!is.null(terms$skew)) {
-    terms$skew <- terms$skew * map[[2]]^3 + 3 * terms$curvature * map[[2]] * map[[3]] -
-      terms$score * map[[4]]
-  }
-  terms$curvature <- terms$curvature * map[[2]]^2 - terms$score * map[[3]]
-  terms$score <- terms$score * map[[2]]
-  terms
-}
-
 # `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL
 # or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked
 # eta and `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the
@@ -50,13 +22,13 @@ row_likelihood <- function(data, parameters, free = FALSE) {
   if (length(gains) > 0) repeats <- sign(repeats)
   if (entry$nugget_is_noise) p$nugget <- p$nugget + given(data$noise, 0)
   trials <- given(data$trials, 1)
-  weights <- repeats * trials
+  p$trials <- trials
   constant <- lapply(entry$constant(data$y, p, trials), `*`, repeats)
   shared <- list(constant = sum(rep_len(constant$value, length(data$y))),
                  noise_share = given(gains$nugget, 1))
   kernel <- function(eta, with_slopes) {
     if (entry$predictors > 1) dim(eta) <- c(length(data$y), entry$predictors)
-    terms <- linked_kernel(entry, link, data$y, eta, p, weights, with_slopes, data$scale)
+    terms <- linked_kernel(entry, link, data$y, eta, p, repeats, with_slopes, data$scale)
     if (entry$predictors > 1) terms$score <- c(terms$score)
     for (name in names(terms$slopes)) {
       terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]
