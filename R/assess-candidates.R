@@ -34,10 +34,14 @@ try_usual_candidates <- function(race, fixed) {
   race$enter(stats::setNames(lapply(shapes, function(name) list(cov = covariance_call(name, TRUE))),
                              sprintf("anisotropic %s", shapes)))
   skewed <- startsWith(race$leaders()[1], "anisotropic")
+  if (space$time && min(spatial_width(space), space$extent[max(metric_axes(space))]) > 0) {
+    race$enter(list(separable = list(cov = separable_call(skewed))))
+  }
   plain <- names(race$entries())
   race$enter(coarse_candidates(first, space, race$distances(), skewed))
   if (size >= 500 && any(plain %in% race$leaders())) {
-    race$enter(sum_candidates(first, space, skewed, "k" %in% fixed))
+    race$enter(sum_candidates(first, space, skewed, "k" %in% fixed,
+                              separable = race$leaders()[1] == "separable"))
   }
   if (!"spread" %in% fixed) {
     race$localise(utils::head(race$leaders(), if (is_quadratic(first$family)) 3 else 1))
@@ -48,6 +52,11 @@ try_usual_candidates <- function(race, fixed) {
 covariance_call <- function(name, anisotropy = FALSE, ...) {
   as.call(c(call("::", quote(graphgp), as.name(paste0("cov_", name))),
             list(anisotropy = TRUE)[anisotropy], list(...)))
+}
+
+# Unlike a rho, a range in time suits any unit.
+separable_call <- function(anisotropy) {
+  call("*", covariance_call("matern", anisotropy), covariance_call("exponential", on = "time"))
 }
 
 # Thinned fits, and one with no field. `first` is a fit to every row.
@@ -62,11 +71,15 @@ coarse_candidates <- function(first, space, distances, skewed) {
     })
 }
 
-# A sum takes many steps, so it has few neighbours unless the user has `given_k`.
-sum_candidates <- function(first, space, skewed, given_k) {
+# A sum takes many steps, so it has few neighbours unless the user has `given_k`. Where the
+# `separable` model leads, only that is added to.
+sum_candidates <- function(first, space, skewed, given_k, separable) {
   sums <- list(call("+", covariance_call("matern", skewed), covariance_call("exponential", skewed)))
   names(sums) <- paste0(if (skewed) "anisotropic ", "matern + exponential")
-  if (space$time) {
+  if (separable) {
+    sums <- list(`separable + lasting` = call("+", separable_call(FALSE),
+                                              covariance_call("exponential", on = "space")))
+  } else if (space$time) {
     sums$`matern + lasting` <- call("+", covariance_call("matern"),
                                     covariance_call("exponential", time_range = Inf))
   }

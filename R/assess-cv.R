@@ -192,7 +192,9 @@ read_folds <- function(fit, folds, size, data, caller) {
 
 # A fold for each combination of the formula's variables.
 column_folds <- function(fit, formula, data, caller) {
-  columns <- c(as.list(fit$model), fit$inputs, as.list(as.data.frame(fit$sites))[fit$recipe$axes])
+  # The sites keep a date only as a number of days.
+  plain <- seq_len(ncol(fit$sites) - isTRUE(fit$recipe$clock))
+  columns <- c(as.list(fit$model), fit$inputs, as.list(as.data.frame(fit$sites))[plain])
   for (term in effects_of_kind(fit, "levels")) {
     columns[term$factors] <- lapply(term$factors, function(own) term$levels[term$index, own])
   }

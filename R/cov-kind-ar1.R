@@ -98,7 +98,7 @@ describe_ar1 <- function(component, request, space, settings) {
   need_one_axis(component, space)
   rho <- component$parameters$rho
   if (rho < 0 || rho == 0 && request$wanted[2]) {
-    last <- min(ceiling(space$extent / component$step), ceiling(-45 / log(abs(rho)))) + 1
+    last <- min(ceiling(space$extent / component$step), ceiling(-45 / log(abs(rho)))) + 2
     need_memory(1000 * last, "A table of the powers of `rho`", "Use a `rho` farther from -1.")
     lags <- seq_len(last)
     geometry <- list(scale = 1 / component$step, terms = list(new_term(2, "by_rho", 1)))
@@ -138,12 +138,29 @@ check_model_steps <- function(model, ...) {
   }
 }
 
+# A rho that prints as nearly 0 or 1 only because its step is far from the usual gap between times.
+step_notes <- function(cov, space) {
+  labels <- names(parameter_vector(cov))[parameter_roles(cov) %in% rho_roles]
+  unlist(Map(USE.NAMES = FALSE, function(factor, label) {
+    rho <- factor$parameters$rho
+    gap <- space$gaps[factor$along]
+    over_gap <- rho^(gap / factor$step)
+    if (rho > 0 && abs(rho - 0.5) > 0.49 && abs(over_gap - 0.5) < 0.48) {
+      paste0("`", label, "` is for a `step` of ", format(factor$step), ". Over the usual gap of ",
+             signif(gap, 3), " between times, the correlation is ", signif(over_gap, 3), ".")
+    }
+  }, ar1_factors(cov), labels))
+}
+
+ar1_factors <- function(cov) {
+  Filter(function(factor) kind_name(factor) == "ar1", all_factors(cov))
+}
+
 # Words on an estimate that has run into the least rho there can be, though it still links the
 # nearest times. `free` says which of the covariance's parameters were estimated.
 step_warning <- function(cov, free, space) {
-  factors <- Filter(function(factor) kind_name(factor) == "ar1", all_factors(cov))
   estimated <- free[which(parameter_roles(cov) %in% rho_roles)]
-  too_long <- vapply(factors[estimated], function(factor) {
+  too_long <- vapply(ar1_factors(cov)[estimated], function(factor) {
     rate <- -log(abs(factor$parameters$rho))
     rate > 0.9 / decay_limits[1] && rate * space$gaps[factor$along] / factor$step < 10
   }, NA)

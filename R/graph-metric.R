@@ -22,8 +22,8 @@ metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow
     if (!is.null(graph)) {
       return(graph)
     }
-    warn("approximation", "There is too little memory or time to choose neighbours for this sum. ",
-         "They are the nearest for one component, so the likelihood may be far too low.")
+    warn("approximation", "There is too little memory or time to choose neighbours for this ",
+         "covariance. They are the nearest in one metric, so the likelihood may be far too low.")
   } else if (!is.null(plan$chooser)) {
     plan$n0 <- Inf
   }
