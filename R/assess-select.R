@@ -6,11 +6,12 @@
 #' Unless you give `candidates`, it tries in turn:
 #'
 #' 1. the Matern and the exponential;
-#' 2. those that are not clearly worse than the best, with anisotropy;
+#' 2. those that are not clearly worse than the best, with anisotropy; and with time, a separable
+#'    [product][cov_product];
 #' 3. no field at all and, if the targets are far from dense data, as beside tracks or in large
 #'    gaps, models of the larger scales, by `thin` in [gp_fit()];
 #' 4. unless those are clearly better, a sum of the two shapes, and with time a lasting field plus a
-#'    changing one;
+#'    changing one, which is all that is tried if the product leads;
 #' 5. the leaders with `spread = "local"`, unless you give a `spread`.
 #'
 #' Anisotropy needs 50 sites and a sum 500, or four times as many outside the Gaussian family.

@@ -52,8 +52,8 @@ route_notes <- function(at, observed, control, cluster, threads) {
            "engine. Otherwise it would have gone on with the latent one, which is more accurate ",
            "for data as noisy as these.")
   }, if (!is.null(cluster) && !is.null(rival_metrics(at$scale$cov(at$par), observed$space))) {
-    paste("On a `cluster` the neighbours are the nearest for one component of the sum. One machine",
-          "would choose them for all, and be more accurate.")
+    paste("On a `cluster` the neighbours are the nearest in one metric. One machine would choose",
+          "them for the whole sum or product, and be more accurate.")
   }, if (at$engine == "latent" && control$single) {
     "The latent engine has no single `precision`, so the fit is in double."
   })

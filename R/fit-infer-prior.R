@@ -10,6 +10,7 @@ indirect_prior <- function(graph, cov, start, model, settings) {
   space <- graph_space(graph)
   if (is.na(cov$nugget) &&
     (inherits(start, "gp_cov") || !"nugget" %in% names(start))) cov$nugget <- 0
+  cov <- covariance_at_sites(placed_covariance(cov, space), space, graph_points(graph))
   table <- starting_table(cov, start, space, 1)
   scale <- parameter_scale(table)
   par <- scale$par

@@ -45,8 +45,9 @@
 #'
 #' @section Neighbours and their error:
 #' Where the components of a sum have different shapes, as a lasting effect of each station and the
-#' regional weather do, no one metric serves. Neighbours are then chosen one by one, each for the
-#' most that it explains, from the nearest in every metric. A `cluster` does not do this in fitting.
+#' regional weather do, no one metric serves; nor does it for a product. Neighbours are then chosen
+#' one by one, each for the most that it explains, from the nearest in every metric. A `cluster`
+#' does not do this in fitting.
 #'
 #' A fit compares its likelihood with one of more neighbours, on all of up to 3,000 rows and
 #' otherwise on two patches of 1,000. [summary()] prints how far the log-likelihood is off, and how
@@ -91,7 +92,8 @@
 #' @param k A whole number of neighbours; leave it out to let the fit choose. With `k = Inf` the fit
 #'   is exact, at a cost of `n^3`.
 #' @param time `NULL`, or a formula such as `~ date` or the name of a column: numbers, or dates or
-#'   times, which are counted in days. Each component of `cov` then has a `time_range`.
+#'   times, which are counted in days. Each component of `cov` then has a `time_range`, unless
+#'   it is `on` some coordinates or is a [product][cov_product].
 #' @param method A string: `"ml"`, or for Gaussian data `"reml"`.
 #' @param start Starting values for some of the parameters: a named numeric vector or list, a
 #'   covariance or a fit. The others are found from the data.

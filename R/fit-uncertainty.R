@@ -128,6 +128,7 @@ parameter_uncertainty <- function(at, space, spread_basis, collapsed) {
   held <- held & !roles %in% mixed_roles
   notes <- c(unlist(Map(limit_note, labels[held], roles[held], upper[held], values[held])),
              if (any(open)) paste0("The data do not determine ", format_names(labels[open]), "."),
-             ridge_notes(at$scale$cov(at$par), free, space))
+             ridge_notes(at$scale$cov(at$par), free, space),
+             step_notes(at$scale$cov(at$par), space))
   list(vcov = vcov, notes = unname(notes))
 }

@@ -22,13 +22,15 @@ gp_cv(
 \arguments{
 \item{fit}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{method}{A string: \code{"loo"} or \code{"block"}.}
+\item{method}{A string: \code{"loo"}, \code{"block"} or \code{"forward"}.}
 
 \item{size}{A positive number: the side of a block, in the units of the ranges. By default, about
-100 blocks hold observations.}
+100 blocks hold observations. For \code{"forward"}, the length of a period in the units of time,
+which for dates are days.}
 
 \item{folds}{Instead of blocks, a label for each observation: a vector for the rows of the fit or
-of its data, or a formula such as \code{~ site} or the name of a column.}
+of its data, or a formula such as \code{~ site} or the name of a column. For \code{"forward"} they
+are periods, which in a fit with no \code{time} follow one another as their labels sort.}
 
 \item{level}{A number between 0 and 1: the intervals' coverage.}
 
@@ -71,6 +73,11 @@ and estimates the mean's coefficients again. It judges a model at the spacing of
 fold share a side. It predicts each fold from the others as \code{\link[=predict.gp_fit]{predict.gp_fit()}} would, with the
 fitted coefficients, which include what a smooth's penalty leaves free; so it flatters a mean of
 many columns. It judges how a model fills gaps of that size.
+
+\code{"forward"} leaves out the future: it predicts each period of time from all those before it, and
+so judges forecasts. The first period is not scored. Each time is a period if there are at most
+20, and otherwise there are ten periods; \code{size} or \code{folds} gives others. Here too the
+coefficients are the fitted ones, so a trend in time is flattered.
 
 \strong{With \code{newdata}} it judges the model for those targets, which is what you usually want. The
 rows are dealt into folds at random and in blocks of many sizes, in space and in any time. Each

@@ -5,7 +5,14 @@
 \alias{print.gp_family}
 \title{Distributions of the response}
 \usage{
-gp_family(name, power = NULL, dispersion = NULL, df = NULL, link = NULL)
+gp_family(
+  name,
+  power = NULL,
+  dispersion = NULL,
+  df = NULL,
+  link = NULL,
+  zeros = NULL
+)
 
 \method{print}{gp_family}(x, ...)
 }
@@ -19,6 +26,8 @@ gp_family(name, power = NULL, dispersion = NULL, df = NULL, link = NULL)
 \item{df}{For Student's t, a number above 1. It is estimated within 2.01 and 1,000.}
 
 \item{link}{\code{NULL} for the first link in the table, or a string.}
+
+\item{zeros}{\code{NULL}, or \code{"hurdle"}, \code{"poisson"} or \code{"inflated"} for a family of two parts.}
 
 \item{x}{A family.}
 

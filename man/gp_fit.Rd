@@ -31,7 +31,9 @@ gp_fit(
   spread = NULL,
   thin = NULL,
   knots = NULL,
-  offset = NULL
+  offset = NULL,
+  zero_formula = NULL,
+  zero_cov
 )
 }
 \arguments{
@@ -57,7 +59,8 @@ of a sphere of radius 6371 km, and ranges are in km. If left out for \code{sf} p
 decides.}
 
 \item{time}{\code{NULL}, or a formula such as \code{~ date} or the name of a column: numbers, or dates or
-times, which are counted in days. Each component of \code{cov} then has a \code{time_range}.}
+times, which are counted in days. Each component of \code{cov} then has a \code{time_range}, unless
+it is \code{on} some coordinates or is a \link[=cov_product]{product}.}
 
 \item{method}{A string: \code{"ml"}, or for Gaussian data \code{"reml"}.}
 
@@ -107,6 +110,9 @@ side, at each time, which gives a model of the larger scales.}
 
 \item{offset}{\code{NULL}, or an expression such as \code{log(area)}, a formula or the name of a column. It
 is the same as an \code{offset()} in the formula, and new data need its columns.}
+
+\item{zero_formula, zero_cov}{For a \code{family} with \code{zeros}: \code{NULL} or a formula with no response, and
+a covariance or \code{NULL} for no field. See \link{graphgp-zeros} for their defaults.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -164,8 +170,9 @@ Each gives an error of class \code{graphgp_error_argument}. All others are fitte
 \section{Neighbours and their error}{
 
 Where the components of a sum have different shapes, as a lasting effect of each station and the
-regional weather do, no one metric serves. Neighbours are then chosen one by one, each for the
-most that it explains, from the nearest in every metric. A \code{cluster} does not do this in fitting.
+regional weather do, no one metric serves; nor does it for a product. Neighbours are then chosen
+one by one, each for the most that it explains, from the nearest in every metric. A \code{cluster}
+does not do this in fitting.
 
 A fit compares its likelihood with one of more neighbours, on all of up to 3,000 rows and
 otherwise on two patches of 1,000. \code{\link[=summary]{summary()}} prints how far the log-likelihood is off, and how

@@ -58,11 +58,12 @@ best, or an average of some if that validates better. Only the targets' location
 Unless you give \code{candidates}, it tries in turn:
 \enumerate{
 \item the Matern and the exponential;
-\item those that are not clearly worse than the best, with anisotropy;
+\item those that are not clearly worse than the best, with anisotropy; and with time, a separable
+\link[=cov_product]{product};
 \item no field at all and, if the targets are far from dense data, as beside tracks or in large
 gaps, models of the larger scales, by \code{thin} in \code{\link[=gp_fit]{gp_fit()}};
 \item unless those are clearly better, a sum of the two shapes, and with time a lasting field plus a
-changing one;
+changing one, which is all that is tried if the product leads;
 \item the leaders with \code{spread = "local"}, unless you give a \code{spread}.
 }
 
