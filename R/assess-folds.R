@@ -9,7 +9,9 @@ rests_on_own_fold <- function(fit, folds) {
   if (is.null(folds) || ncol(covariates) == 0) {
     return(own)
   }
-  folds <- in_likelihood(folds, fit)
+  # With several predictors, the columns have each row once for each.
+  folds <- rep_len(in_likelihood(folds, fit), nrow(covariates))
+  fit_rows <- rep_len(likelihood_rows(fit), nrow(covariates))
   decomposition <- qr(covariates, tol = 0)
   basis <- qr.Q(decomposition)
   index <- match(folds, unique(folds))
@@ -18,7 +20,7 @@ rests_on_own_fold <- function(fit, folds) {
   for (rows in split(which(heavy[index]), index[heavy[index]])) {
     parts <- svd(take_rows(basis, rows))
     whole <- parts$d^2 > 1 - 1e-9
-    own$rows[likelihood_rows(fit)[rows]] <- rowSums(parts$u[, whole, drop = FALSE]^2) > 1e-9
+    own$rows[fit_rows[rows][rowSums(parts$u[, whole, drop = FALSE]^2) > 1e-9]] <- TRUE
     directions <- cbind(directions, parts$v[, whole, drop = FALSE])
   }
   list(rows = own$rows, terms = terms_along(fit, directions, decomposition, covariates, own$terms))

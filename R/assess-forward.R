@@ -77,14 +77,15 @@ rests_on_future <- function(fit, period) {
   }
   decomposition <- qr(covariates, tol = 0)
   basis <- qr.Q(decomposition)
-  periods <- split(seq_len(nrow(basis)), in_likelihood(period, fit))
+  periods <- split(seq_len(nrow(basis)), rep_len(in_likelihood(period, fit), nrow(basis)))
+  fit_rows <- rep_len(likelihood_rows(fit), nrow(basis))
   open <- diag(ncol(basis))
   directions <- open[, 0, drop = FALSE]
   for (index in seq_along(periods)) {
     if (ncol(open) == 0) break
     rows <- periods[[index]]
     seen <- take_rows(basis, rows) %*% open
-    unknown[likelihood_rows(fit)[rows]] <- rowSums(seen^2) > 1e-14
+    unknown[fit_rows[rows][rowSums(seen^2) > 1e-14]] <- TRUE
     parts <- svd(seen, nu = 0, nv = ncol(seen))
     settled <- seq_len(ncol(open)) <= sum(parts$d^2 > 1e-14)
     if (index > 1) directions <- cbind(directions, open %*% parts$v[, settled, drop = FALSE])
