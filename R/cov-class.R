@@ -11,6 +11,12 @@ new_covariance <- function(component, nugget) {
   as_covariance(list(component), check_positive(nugget, "nugget", zero_allowed = TRUE))
 }
 
+# That of a sum or a product.
+joint_nugget <- function(e1, e2) {
+  nuggets <- c(e1$nugget, e2$nugget)
+  if (all(is.na(nuggets))) NA_real_ else sum(nuggets, na.rm = TRUE)
+}
+
 is_sound_component <- function(component) {
   kind <- if (is.list(component) && has_shape(kind_name(component), "character", 1)) {
     kind_of(component)

@@ -97,6 +97,12 @@ parameter_names <- function(component) {
   rep(as.character(names(component$parameters)), lengths(component$parameters))
 }
 
+# What the names of a factor's range and smoothness begin with.
+on_prefix <- function(factor) {
+  on <- factor[["on"]]
+  if (is.character(on) && !"space" %in% on) paste0(on, "_", collapse = "") else ""
+}
+
 without_time <- function(component, space) {
   if (space$time) abort_argument("cov", "has a table or function, which has no range for `time`.")
   component

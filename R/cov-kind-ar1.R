@@ -138,7 +138,8 @@ check_model_steps <- function(model, ...) {
   }
 }
 
-# A rho that prints as nearly 0 or 1 only because its step is far from the usual gap between times.
+# A rho that prints as nearly 0 or 1 only because its step is far from the usual gap between times;
+# or that can be only positive, and has run towards 0.
 step_notes <- function(cov, space) {
   labels <- names(parameter_vector(cov))[parameter_roles(cov) %in% rho_roles]
   unlist(Map(USE.NAMES = FALSE, function(factor, label) {
@@ -148,6 +149,9 @@ step_notes <- function(cov, space) {
     if (rho > 0 && abs(rho - 0.5) > 0.49 && abs(over_gap - 0.5) < 0.48) {
       paste0("`", label, "` is for a `step` of ", format(factor$step), ". Over the usual gap of ",
              signif(gap, 3), " between times, the correlation is ", signif(over_gap, 3), ".")
+    } else if (rho > 0 && over_gap < 1e-4 && !isTRUE(factor[["signed"]])) {
+      paste0("`", label, "` is as good as 0: the field is new at each time. It can be negative ",
+             "only if the times are whole steps, and some are one `step` apart.")
     }
   }, ar1_factors(cov), labels))
 }

@@ -12,11 +12,6 @@
   as_covariance(c(e1$components, e2$components), joint_nugget(e1, e2))
 }
 
-joint_nugget <- function(e1, e2) {
-  nuggets <- c(e1$nugget, e2$nugget)
-  if (all(is.na(nuggets))) NA_real_ else sum(nuggets, na.rm = TRUE)
-}
-
 #' @rdname cov_matern
 #' @export
 coef.gp_cov <- function(object, ...) {

@@ -28,12 +28,6 @@ covariance_on <- function(component, on, nugget) {
   new_covariance(new_product(list(component)), nugget)
 }
 
-# What the names of a factor's range and smoothness begin with.
-on_prefix <- function(factor) {
-  on <- factor[["on"]]
-  if (is.character(on) && !"space" %in% on) paste0(on, "_", collapse = "") else ""
-}
-
 is_placed <- function(factor, space) {
   length(factor[["along"]]) == length(space$extent)
 }
@@ -43,15 +37,6 @@ is_sound_placement <- function(factor) {
   (is.null(factor[["on"]]) || !is.null(quietly(check_on(factor$on)))) &&
     (is.null(along) || (is.logical(along) && !anyNA(along) && any(along) &&
                           (isTRUE(factor[["timed"]]) || isFALSE(factor[["timed"]]))))
-}
-
-is_on_time <- function(factor) {
-  if (is.null(factor[["along"]])) identical(factor[["on"]], "time") else
-    factor$timed && sum(factor$along) == 1
-}
-
-is_on_named <- function(factor) {
-  !all(factor[["on"]] %in% c("space", "time"))
 }
 
 # Whether a placed component is the same all along some axis.
