@@ -32,11 +32,24 @@ anova_table <- function(table, df, statistic, heading) {
 # With an upper triangular root of their covariance, solving gives each coefficient's effect after
 # those before it. The smooths are tested apart, and the other terms allow for them.
 wald_table <- function(fit) {
-  separated <- unique(fit[["separated"]]$terms)
+  separated <- unique(unlist(by_part(fit, function(part) part[["separated"]]$terms)))
   if (length(separated) > 0) {
     warn("design", "Wald's tests leave out the levels of ", format_names(separated), " that are ",
          "at a limit, and so understate their effect. Use drop1().", column = separated)
   }
+  parts <- by_part(fit, term_statistics)
+  labels <- Map(sprintf, "%s%s", lapply(parts, rownames), part_suffixes[seq_along(parts)])
+  smooths <- smooth_table(fit)
+  table <- do.call(rbind, c(parts, list(smooths[, c("Df", "Chisq"), drop = FALSE])))
+  anova_table(data.frame(row.names = make.unique(c(unlist(labels), rownames(smooths), character()))),
+              unname(table[, 1]), unname(table[, 2]),
+              paste0("Sequential Wald tests",
+                     if (nrow(smooths) > 0) ", and approximate ones of the smooths",
+                     "\nResponse: ", names(fit$model)[1], "\n"))
+}
+
+# The degrees of freedom and the statistic of each term of a part's mean, as a row.
+term_statistics <- function(fit) {
   labels <- attr(fit$terms, "term.labels")
   term <- fit$assign[!is.na(fit$coefficients[seq_along(fit$assign)])]
   backwards <- rev(seq_along(term))
@@ -44,14 +57,8 @@ wald_table <- function(fit) {
     upper <- qr.R(qr(t(take_rows(joint_mean_root(fit), backwards)), tol = 0))
     rev(backsolve(upper, estimated_coefficients(fit)[backwards], transpose = TRUE))
   }
-  smooths <- smooth_table(fit)
-  anova_table(data.frame(row.names = make.unique(c(labels, rownames(smooths)))),
-              c(tabulate(term, length(labels)), smooths[, "Df"]),
-              c(vapply(seq_along(labels), function(index) sum(effects[term == index]^2), 0),
-                smooths[, "Chisq"]),
-              paste0("Sequential Wald tests",
-                     if (nrow(smooths) > 0) ", and approximate ones of the smooths",
-                     "\nResponse: ", names(fit$model)[1], "\n"))
+  squares <- vapply(seq_along(labels), function(index) sum(effects[term == index]^2), 0)
+  matrix(c(tabulate(term, length(labels)), squares), ncol = 2, dimnames = list(labels, NULL))
 }
 
 check_comparable <- function(fits) {
@@ -96,7 +103,7 @@ likelihood_ratio_table <- function(fits) {
   }
   warn_of_close_calls(fits, df[-1])
   models <- vapply(fits, function(fit) {
-    paste0(deparse1(stats::formula(fit)), "; ", describe_components(fit$cov),
+    paste0(deparse1(stats::formula(fit)), "; ", describe_fields(fit),
            if (!is_quadratic(fit$family)) paste0("; ", describe_family(fit$family)))
   }, "")
   anova_table(table, df, 2 * c(NA, diff(table$logLik)) * ifelse(df < 0, -1, 1),

@@ -119,7 +119,7 @@ hold_out_folds <- function(fit, folds, k, how) {
   own <- rests_on_own_fold(fit, folds)
   if (all(own$rows[weighted])) report_unscored(fit, own$rows, FALSE, own$terms)
   moments <- left_out(fit, folds, k, fit_likelihood(fit, how))
-  alone <- weighted & (own$rows | is.na(moments$variance))
+  alone <- weighted & (own$rows | any_in_row(moments$variance))
   rows <- which(weighted & !alone)
   report_unscored(fit, alone, length(rows) > 0, own$terms)
   list(rows = rows, weights = rep(1, length(rows)), moments = slice_columns(moments, rows),
@@ -163,7 +163,7 @@ cv_scores <- function(fit, held, level) {
 baseline_scores <- function(fit, rows, weights) {
   baseline <- baseline_fit(fit)
   moments <- if (!is.null(baseline)) slice_columns(left_out(baseline), rows)
-  known <- !is.na(moments$variance)
+  known <- !any_in_row(moments$variance)
   if (!any(known)) {
     return(list(rmse = NA_real_, crps = NA_real_))
   }

@@ -4,6 +4,9 @@
 # determines; and the terms of those. With Q an orthonormal basis of the model matrix, that is a
 # direction which has all its length in the fold. With no `folds`, left_out() finds such rows.
 rests_on_own_fold <- function(fit, folds) {
+  if (!is.null(fit[["parts"]])) {
+    return(in_any_part(fit, rests_on_own_fold, folds))
+  }
   own <- alone_in_levels(fit, if (is.null(folds)) seq_len(nrow(fit$model)) else folds)
   covariates <- in_likelihood(estimated_columns(fit), fit)
   if (is.null(folds) || ncol(covariates) == 0) {
@@ -24,6 +27,12 @@ rests_on_own_fold <- function(fit, folds) {
     directions <- cbind(directions, parts$v[, whole, drop = FALSE])
   }
   list(rows = own$rows, terms = terms_along(fit, directions, decomposition, covariates, own$terms))
+}
+
+# The `rows` and `terms` that `find(part, ...)` gives for either part.
+in_any_part <- function(fit, find, ...) {
+  parts <- by_part(fit, find, ...)
+  list(rows = parts[[1]]$rows | parts[[2]]$rows, terms = union(parts[[1]]$terms, parts[[2]]$terms))
 }
 
 # Some `others`, and the terms whose coefficients change along some `directions` in the orthonormal

@@ -70,6 +70,9 @@ ordered_periods <- function(fit, folds) {
 # As rests_on_own_fold(): the rows that need a coefficient which the periods before theirs leave
 # open, since they have a length in a direction in which those have none.
 rests_on_future <- function(fit, period) {
+  if (!is.null(fit[["parts"]])) {
+    return(in_any_part(fit, rests_on_future, period))
+  }
   unknown <- logical(length(period))
   covariates <- in_likelihood(estimated_columns(fit), fit)
   if (ncol(covariates) == 0) {

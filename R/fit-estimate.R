@@ -37,7 +37,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
 
 # The second stage of every fit. Its arguments are a fit_job(), or those of refit().
 estimate_model <- function(fit, cov, start, control, how, cluster) {
-  fit$cov <- cov
+  fit[c("cov", "beta_root")] <- list(cov, NULL)
   check_fields(fit)
   need_fit_resources(fit, fields_covariance(fit), control, how, max(length(cluster), 1))
   mean <- mean_structure(fit)

@@ -52,8 +52,8 @@ part_fit <- function(fit, predictor) {
     effects = Filter(function(effect) effect_predictor(effect) == predictor, fit$effects)
   )
   if (part == "zero") {
-    changes[c("trials", "cov", "omitted")] <-
-      list(NULL, replace(no_field(), "nugget", 0), if (own$follows) fit[["omitted"]])
+    changes[c("trials", "contrasts", "cov", "omitted")] <-
+      list(NULL, NULL, replace(no_field(), "nugget", 0), if (own$follows) fit[["omitted"]])
     fit$recipe$mean <- fit$recipe$zero
   }
   fit$recipe$zero <- NULL

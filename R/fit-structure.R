@@ -7,7 +7,7 @@ mean_structure <- function(fit) {
   if (is.null(fit[["parts"]])) {
     return(part_structure(fit))
   }
-  fit$parts$amount[structure_fields] <- fit$parts$zero[structure_fields] <- NULL
+  fit$parts <- lapply(fit$parts, function(own) own[!names(own) %in% structure_fields[-1]])
   amount <- part_structure(part_fit(fit, 1))
   zeros <- separable_zeros(fit)
   if (fit$family$zeros == "inflated") { # no count is possible in these, so any zero is as good

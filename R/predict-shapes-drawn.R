@@ -8,26 +8,38 @@
 # are `logged` if that makes them straighter, and must then be multiplied by their `sign`. The
 # `constant` is left out.
 sampled_totals <- function(sample) {
-  errors <- sample$errors
   cells <- sample$cells
-  multipliers <- cbind(rowMeans(sample$multipliers), if (!sample$whole) sample$multipliers)
-  lead <- cells$tame_slope * multipliers[, 1]
-  lead <- c(crossprod(errors, lead / max(abs(lead), 1e-300)))
-  lead <- lead / sqrt(max(mean(lead^2), 1e-300))
-  loadings <- c(errors %*% lead) / length(lead)
-  halves <- crossprod(errors, cells$linear * sample$multipliers)
-  gain <- min(max(sample$linear / mean(halves[, 1] * halves[, 2]), 0.5), 2)
-  if (is.null(sample$linear) || is.na(gain)) gain <- 1
-  rest <- (errors - tcrossprod(loadings, lead)) *
-    sqrt(pmax(cells$variance - gain * loadings^2, 0) /
-           pmax(cells$variance - loadings^2, 1e-9 * cells$variance, 1e-300))
-  totals <- totals_along(sample$predictive, rest, sqrt(gain) * loadings, cells$weight * multipliers)
+  multipliers <- sample_multipliers(sample)
+  totals <- totals_by_lead(sample, cells$tame_slope * multipliers[, 1], cells$weight * multipliers)
   sign <- sign(totals$values[[1]][1])
   logged <- all(vapply(totals$values, function(x) all(sign * x > 0), NA)) &&
     length(unique(sign(cells$weight))) == 1
   list(values = if (logged) lapply(totals$values, function(x) log(sign * x)) else totals$values,
        nodes = totals$nodes, logged = logged, sign = if (logged) sign else 1,
        constant = sample$constant)
+}
+
+# Those of the whole sample, and of its halves unless it has every cell.
+sample_multipliers <- function(sample) {
+  cbind(rowMeans(sample$multipliers), if (!sample$whole) sample$multipliers)
+}
+
+# totals_along() the sum of a sample's errors that has these `slopes`. If the sample knows the
+# variance of its `linear` part, the draws are given that.
+totals_by_lead <- function(sample, slopes, weights) {
+  errors <- sample$errors
+  variance <- block_diagonal(sample$cells$variance)
+  lead <- c(crossprod(errors, c(slopes) / max(abs(slopes), 1e-300)))
+  lead <- lead / sqrt(max(mean(lead^2), 1e-300))
+  loadings <- c(errors %*% lead) / length(lead)
+  halves <- crossprod(errors, cbind(c(sample$cells$linear * sample$multipliers[, 1]),
+                                    c(sample$cells$linear * sample$multipliers[, 2])))
+  gain <- min(max(sample[["linear"]] / mean(halves[, 1] * halves[, 2]), 0.5), 2)
+  if (is.null(sample[["linear"]]) || is.na(gain)) gain <- 1
+  rest <- (errors - tcrossprod(loadings, lead)) *
+    sqrt(pmax(variance - gain * loadings^2, 0) /
+           pmax(variance - loadings^2, 1e-9 * variance, 1e-300))
+  totals_along(sample$predictive, rest, sqrt(gain) * loadings, weights)
 }
 
 # list(nodes, values): for each column of `weights`, the sums of the expected responses above the
@@ -37,10 +49,9 @@ totals_along <- function(predictive, rest, loadings, weights) {
   link <- predictive$link
   if (is.null(link$rate)) {
     nodes <- seq(-3.6, 3.6, by = 0.6)
-    eta <- c(predictive$mean + cbind(rest, -rest))
+    eta <- c(predictive$mean) + cbind(rest, -rest)
     sums <- vapply(nodes, function(node) {
-      values <- link$expected(eta + node * loadings, rep_len(predictive$nugget, length(eta)))
-      crossprod(matrix(values, nrow(rest)), weights)
+      crossprod(expected_at(predictive, eta + node * loadings), weights)
     }, matrix(0, 2 * ncol(rest), ncol(weights)))
     return(list(nodes = nodes, values = asplit(sums, 2)))
   }
@@ -53,6 +64,13 @@ totals_along <- function(predictive, rest, loadings, weights) {
   along <- do.call(cbind, lapply(seq_len(ncol(weights)), function(own) weights[, own] * along))
   sums <- rbind(crossprod(factors, along), crossprod(1 / factors, along))
   list(nodes = nodes, values = lapply(tiles(ncol(sums), length(nodes)), function(own) sums[, own]))
+}
+
+# The expected responses at each column of stacked linear predictors.
+expected_at <- function(predictive, eta) {
+  side <- NCOL(predictive$mean)
+  matrix(predictive$link$expected(draws_by_predictor(eta, side),
+                                  rep_len(predictive$nugget, length(eta) / side)), ncol = ncol(eta))
 }
 
 # list(size, count): how large a sample, and how many draws, the sampled_totals() of the first show

@@ -19,7 +19,8 @@ cell_sampler <- function(cells, points) {
   # Cells that could dwarf the others have shares of their own, since the others decide the lower
   # limit.
   value <- abs(cells$tame_value)
-  usual <- cells$variance <= 2 * stats::median(cells$variance) | !cells$tamed
+  variance <- block_entry(cells$variance, 1, 1)
+  usual <- variance <= 2 * stats::median(variance) | !cells$tamed
   heavy <- !usual & value > 0.01 * sum(value[usual])
   sizes <- group_sums((share(value * !heavy) + share(cells$tame_sd * !heavy) + share(heavy) +
                          share(replace(cells$sd, cells$sd == Inf, 0)) +

@@ -7,8 +7,11 @@
 # `cells` are targets with the `sum` that each is in, from 1 and with none empty, its `weight`, and
 # the `noun` and `numbers` that messages call them by. Returns a list of the sums' `estimate` and
 # `se`; their `bounds` at the outcome's tails and their `exceedance` of any threshold; and if
-# `joint`, their `correlation`.
-sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
+# `joint`, their `correlation`. If the cells have an `average`, the results are for that.
+#
+# Sums that are only `correlated` keep the errors that they would have alone. With NA they are
+# correlated if that is cheap.
+sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE, correlated = FALSE) {
   predictor <- fit_predictor(fit, how)
   predictive <- function(moments) {
     if (outcome$type == "latent") new_predictive(new_family(), moments) else
@@ -21,9 +24,15 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
   used <- cells$weight != 0
   # Very many cells are kriged from fewer neighbours, since their errors average out in the sum.
   many <- is.null(k) & tabulate(cells$sum[used], count) >
-    if (is.null(rival_metrics(fit$cov, predictor$space))) 2e5 else 2e4
-  if (joint) many[] <- any(many)
-  results <- matrix(0, count, 2 + length(outcome$tails) + length(outcome$threshold))
+    if (is.null(rival_metrics(fields_covariance(fit), predictor$space))) 2e5 else 2e4
+  if (is.na(correlated)) {
+    correlated <- count <= most_joint_totals && length(unique(many)) == 1 &&
+      count * (length(used) + as.double(nrow(fit$model))) <= 1e7
+  }
+  if (joint || correlated) many[] <- any(many)
+  correlation <- if (joint || correlated) diag(count)
+  results <- matrix(if (is.null(cells[["average"]])) 0 else NA_real_, count,
+                    2 + length(outcome$tails) + length(outcome$threshold))
   values <- numeric(length(used))
   carriers <- NULL
   for (rows in split(which(used), many[cells$sum[used]])) {
@@ -33,58 +42,108 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE) {
     part <- describe_sums(posterior, targets, outcome, list(
       sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]], unit = unit[own],
       weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes, predictive = predictive,
-      numbers = cells$numbers[rows], noun = cells$noun
+      numbers = cells$numbers[rows], noun = cells$noun, average = cells[["average"]][rows],
+      correlated = correlated && length(own) > 1
     ))
     results[own, ] <- part$results
     values[rows] <- part$values
+    if (length(own) > 1 && !is.null(correlation)) correlation[own, own] <- part$correlation
     carriers <- c(carriers, lapply(part$carriers, function(own) rows[own]))
   }
   warn_of_carriers(carriers, cells)
-  warn_of_filling(if (any(used)) filling_errors(cells, values, function(targets) {
+  filled <- any(used) && is.null(cells[["average"]])
+  warn_of_filling(if (filled) filling_errors(cells, values, function(targets) {
     predictive_moments(predictive(moments_in_pieces(posterior, targets)), "mean")$mean
   }), results[, 1], results[, 2])
   list(estimate = results[, 1], se = results[, 2],
        bounds = results[, 2 + seq_along(outcome$tails), drop = FALSE],
        exceedance = if (!is.null(outcome$threshold)) results[, ncol(results)],
-       correlation = if (joint) as_correlation(part$variance))
+       correlation = correlation)
 }
 
-# `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum, the
-# spatial `axes`, `predictive(moments)`, and the cells' `numbers` and `noun`. Returns each sum's
-# `results` as a row; the `variance` of their linear parts; the targets' weighted `values`; and the
+# `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum and any
+# value to `average`, the spatial `axes`, `predictive(moments)`, and the cells' `numbers` and `noun`.
+# Returns each sum's `results` as a row; any `correlation`; the targets' weighted `values`; and the
 # carrying_cells() of any sums.
 describe_sums <- function(posterior, targets, outcome, request) {
-  link <- request$predictive(list(mean = 0, variance = 0, nugget = 0))$link
+  link <- leading_link(link_of(if (outcome$type == "latent") new_family() else outcome$family))
+  averaged <- !is.null(request$average)
   sums <- posterior$sums(targets, c(request[c("sum", "joint", "hurried")], list(
-    marginal = !link$linear,
+    marginal = !link$linear || averaged, correlated = request$correlated && !averaged,
     describe = function(moments, rows) {
-      beyond <- !link$linear & abs(link$inverse(moments$mean)) > 1e150
+      beyond <- !link$linear & abs(link$inverse(moments$mean[seq_along(rows)])) > 1e150
       if (any(beyond)) abort_unexpected(unique(request$numbers[rows][beyond]), request$noun)
       weighted_cells(request$predictive(moments), request$weight[rows])
     }
   )))
+  all <- as_cell_table(sums$cells)
+  if (averaged) check_averaged(all)
+  points <- targets$points[, request$axes, drop = FALSE]
+  drawer <- function(rows) {
+    function(own, count) {
+      posterior$draws(slice_targets(targets, rows[own]), count, sketch = TRUE)$errors
+    }
+  }
+  most <- most_sketches(posterior$size)
   linear <- pmax(if (request$joint) diag(sums$variance) else sums$variance, 0)
+  offset <- rep_len(targets$offset, nrow(all))
   exposures <- abs(request$weight) *
-    if (is.null(link$rate)) 1 else exp(link$rate * (targets$offset - max(targets$offset, -1e300)))
+    if (is.null(link$rate)) 1 else exp(link$rate * (offset - max(offset, -1e300)))
   progress <- progress_line("Finding intervals")
   on.exit(progress$clear())
   parts <- Map(function(rows, linear, unit, index) {
-    cells <- as.data.frame(sums$cells[rows, , drop = FALSE])
-    shape <- if (link$linear) normal_shape(sum(cells$value), linear) else with_seed(1, curved_shape(
-      cells, targets$points[rows, request$axes, drop = FALSE], linear, request$predictive,
-      function(own, count) {
-        posterior$draws(slice_targets(targets, rows[own]), count, sketch = TRUE)$errors
-      }, most_sketches(posterior$size)
-    ))
+    cells <- all[rows, ]
+    shape <- with_seed(1, if (averaged) {
+      unit <- 1
+      average_shape(cells, request$average[rows], take_rows(points, rows), request$predictive,
+                    drawer(rows), most)
+    } else if (link$linear) {
+      normal_shape(sum(cells$value), linear)
+    } else {
+      curved_shape(cells, take_rows(points, rows), linear, request$predictive, drawer(rows), most)
+    })
     progress$show(index / length(request$unit))
-    bounds <- vapply(outcome$tails, shape$quantile, 0)
-    list(results = c(unit * c(sum(cells$value), sqrt(shape$variance), bounds),
+    results <- c(c(shape[["estimate"]], sum(cells$value))[1], sqrt(shape$variance),
+                 vapply(outcome$tails, shape$quantile, 0))
+    list(results = c(unit * replace(results, is.nan(results), NA),
                      if (!is.null(outcome$threshold)) 1 - shape$cdf(outcome$threshold / unit)),
-         carriers = rows[carrying_cells(cells, exposures[rows], shape)])
+         variance = shape$variance, carriers = rows[carrying_cells(cells, exposures[rows], shape)])
   }, split(seq_along(request$sum), request$sum), linear, request$unit, seq_along(linear))
-  list(results = do.call(rbind, lapply(parts, `[[`, "results")), variance = sums$variance,
-       values = sums$cells[, "value"] * request$unit[request$sum],
+  sample <- function(count) {
+    joint_sample(with_tame_columns(all, request$predictive(all)), request$sum, points,
+                 request$predictive, drawer(seq_len(nrow(all))), min(count, most))
+  }
+  list(results = do.call(rbind, lapply(parts, `[[`, "results")),
+       correlation = with_seed(1, correlation_of(sums, vapply(parts, `[[`, 0, "variance"), all,
+                                                 sample, request)),
+       values = all$value * request$unit[request$sum],
        carriers = Filter(length, lapply(parts, `[[`, "carriers")))
+}
+
+# That of some `sums` of a posterior, which have these `variances` and `cells`, if the `request` asks
+# for it. `sample(count)` is a joint_sample(). It is NA if it could not be had.
+correlation_of <- function(sums, variances, cells, sample, request) {
+  if (request$joint || !request$correlated) {
+    return(if (request$joint) as_correlation(sums$variance))
+  }
+  correlation <- if_possible(quiet_covariance(if (is.null(request$average)) {
+    if (is.null(sums$covariance)) 0 else
+      sum_correlation(sums$covariance, variances, request$sum, function() sample(2 * sketch_width))
+  } else if (any(cells$sd > 0)) {
+    average_correlation(with_tame_columns(cells, request$predictive(cells)), request$average,
+                        request$sum, sample(8 * sketch_width))
+  } else {
+    diag(length(variances))
+  }))
+  if (is.matrix(correlation)) correlation else NA_real_
+}
+
+# A data frame of the weighted_cells(), in which each predictor's columns are one matrix.
+as_cell_table <- function(cells) {
+  columns <- lapply(split(seq_len(ncol(cells)), colnames(cells)), function(own) {
+    unname(cells[, own, drop = length(own) == 1])
+  })
+  as_model_frame(columns, NULL, .set_row_names(nrow(cells)))
 }
 
 # A matrix with a row for each of a new_predictive(): times its `weight`, the slope `linear`, the
@@ -94,13 +153,16 @@ weighted_cells <- function(predictive, weight) {
   expected <- predictive_moments(predictive, "mean")
   sd <- abs(weight) * sqrt(expected$variance)
   held <- !is.na(sd) & (sd < 1e140 | predictive$link$linear)
-  cbind(linear = ifelse(held, weight * expected$slope, 0), value = weight * expected$mean,
-        sd = ifelse(held, sd, Inf), weight = weight, do.call(cbind, predictive[moment_names]))
+  linear <- rep_len(weight * expected$slope, length(predictive$mean))
+  columns <- c(list(linear = unstacked(replace(linear, !held, 0), NCOL(predictive$mean)),
+                    value = weight * expected$mean, sd = ifelse(held, sd, Inf), weight = weight),
+               predictive[moment_names])
+  `colnames<-`(do.call(cbind, columns), rep(names(columns), vapply(columns, NCOL, 0L)))
 }
 
 # Every cell is held, with its neighbours in one graph.
 need_sum_resources <- function(fit, cells, k, how) {
-  need_memory((700 + 16 * ncol(fit$beta_root)) * cells,
+  need_memory((700 + 16 * ncol(fit$beta_root)) * count_predictors(fit) * cells,
               paste("A sum over", format_count(cells), "points"),
               "Use a coarser grid, or sum a part at a time.")
   need_kriging_time(fit, list(rows = cells, width = 1), c(k, 40)[1], how, 1)

@@ -30,6 +30,16 @@
 #' the weight carry half of a total or of its error, or if an estimate is outside its own interval.
 #' Give them a weight of 0, or hold the covariate within its fitted range.
 #'
+#' A warning of class `graphgp_warning_calibration` says if, under a log link, the expected responses
+#' of the fitted rows add up to a fifth more or less than what was observed there, and chance does
+#' not explain it. A lognormal fitted to a few huge catches often does. [summary()] has the same note.
+#'
+#' @section Centres of gravity and other averages:
+#' With `average = ~ Y` the result is the mean of `Y` over the cells, each weighted by its share of
+#' the total: a centre of gravity for a coordinate, or the mean depth of a stock. The estimate uses
+#' the cells' expected values. Its error and interval come from about 1,500 joint draws, and are
+#' good to about 2% of the standard error. A polygon has one value of the variable.
+#'
 #' @inheritParams predict.gp_fit
 #' @param fit A fit from [gp_fit()].
 #' @param newdata Rows, points or a grid, as for [predict.gp_fit()]; or polygons, each of which
@@ -44,8 +54,12 @@
 #' @param k A whole number of observations to predict each point from. By default 100; but 40 in a
 #'   total of over 200,000 points, or of over 20,000 if the covariance is a sum of different
 #'   shapes.
-#' @return A data frame with a row for each value of `by`, sorted. It has the columns of `by`, and
-#'   `estimate`, `se`, `lwr` and `upr`.
+#' @param average `NULL`, or a formula or names of the same columns as `by`: variables to average,
+#'   in place of the total. For several, the result has a column `average` that names them.
+#' @param vcov Whether to find the covariance of the results, for [vcov()][vcov.gp_total]. `NA` does
+#'   so for up to 60 of them, if they have under ten million cells and data times totals.
+#' @return A data frame of class `gp_total`, with a row for each value of `by`, sorted. It has the
+#'   columns of `by`, and `estimate`, `se`, `lwr` and `upr`. It has [a plot][plot.gp_total].
 #' @examples
 #' fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), 10, family = "poisson")
 #' gp_total(fit, quakes[1:200, ], by = ~ (depth > 300))
@@ -54,36 +68,76 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
                      back_transform = FALSE, mask = NULL, covariates = NULL, k = NULL,
                      backend = getOption("graphgp.backend", "auto"),
                      threads = getOption("graphgp.threads"),
-                     precision = getOption("graphgp.precision", "double"), field = TRUE) {
+                     precision = getOption("graphgp.precision", "double"), field = TRUE,
+                     part = "both", average = NULL, vcov = NA) {
   check_no_dots(...)
   fit <- check_fit(fit, "fit")
   check_supplied(newdata, "newdata")
-  fit <- with_used_effects(fit, groups, field, newdata)
+  fit <- with_shown_part(with_used_effects(fit, groups, field, newdata), part, "mean")
   if (is.null(newdata)) abort_argument("newdata", "must be the cells to sum over, not NULL.")
   outcome <- check_outcome(fit, "mean", TRUE, "confidence", level, back_transform, NULL)
   if (!is.null(k)) check_count(k, "k", 1)
+  if (!identical(vcov, NA)) check_flag(vcov, "vcov")
   how <- check_kriging_how(backend, threads, precision)
   if (!is.null(by)) by <- as_column_formula(by, "by", "~ year")
+  if (!is.null(average)) average <- as_column_formula(average, "average", "~ depth")
   weighting <- list(code = substitute(weights), value = function() weights, caller = parent.frame())
   check <- function(count) need_sum_resources(fit, count, k, how)
   summands <- if (is_grid(newdata)) {
-    grid_summands(fit, newdata, by, weighting, check_no_covariates(covariates, mask), check)
+    grid_summands(fit, newdata, by, average, weighting, check_no_covariates(covariates, mask), check)
   } else {
-    row_summands(fit, as_sf_if_spatial(newdata), by, weighting, mask, covariates, check)
+    row_summands(fit, as_sf_if_spatial(newdata), by, average, weighting, mask, covariates, check)
   }
+  summands <- with_averages(summands)
   table <- summands$table
-  for (name in intersect(names(table), total_names)) {
+  for (name in c(intersect(names(table), total_names), names(table)[duplicated(names(table))])) {
     abort_argument("by", "has `", name, "`, which is also a column of the result. Rename it.")
   }
   table[total_names] <- rep(list(rep(NA_real_, nrow(table))), 4)
   cells <- summands$cells
-  if (length(cells$sum) > 0) {
-    filled <- sort(unique(cells$sum))
+  filled <- sort(unique(cells$sum))
+  sums <- NULL
+  if (length(filled) > 0) {
     cells$sum <- match(cells$sum, filled)
-    sums <- warning_once(sum_predictions(fit, cells, outcome, k, how))
+    if (isTRUE(vcov)) need_joint_resources(fit, length(filled), c(k, 100)[1], how, length(cells$sum))
+    sums <- warning_once(sum_predictions(fit, cells, outcome, k, how, correlated = vcov))
     table[filled, total_names] <- cbind(sums$estimate, sums$se, sums$bounds)
   }
-  table
+  if (is.null(average) && part == "both") warn_of_catch(fit)
+  if (!is.null(average)) warn_of_empty_averages(table, filled)
+  as_totals(table, filled, sums$correlation)
 }
 
-total_names <- c("estimate", "se", "lwr", "upr")
+# The `summands`, with the values to `average` in their cells. For several variables the cells are
+# repeated, and the table says which each sum is for.
+with_averages <- function(summands) {
+  values <- summands$averaged
+  cells <- summands$cells
+  if (length(values) > 1) {
+    count <- nrow(summands$table)
+    summands$table <- `row.names<-`(cbind(
+      summands$table[rep(seq_len(count), length(values)), , drop = FALSE],
+      average = rep(names(values), each = count)
+    ), NULL)
+    rows <- rep(seq_along(cells$sum), length(values))
+    if (length(rows) > 0) {
+      cells <- c(slice_targets(cells, rows), slice_columns(cells[c("weight", "numbers")], rows),
+                 list(sum = c(outer(cells$sum, count * (seq_along(values) - 1), "+")),
+                      noun = cells$noun))
+    }
+  }
+  cells$average <- unlist(values, use.names = FALSE)
+  replace(summands, "cells", list(cells))
+}
+
+warn_of_catch <- function(fit) {
+  note <- catch_note(fit[["catch"]])
+  if (!is.null(note)) warn("calibration", note, ratio = fit$catch[["fitted"]] / fit$catch[["observed"]])
+}
+
+warn_of_empty_averages <- function(table, filled) {
+  empty <- intersect(filled, which(is.na(table$estimate)))
+  if (length(empty) > 0) {
+    warn("missing", "The total is 0 in ", format_rows(empty), " of the result, whose average is NA.")
+  }
+}
