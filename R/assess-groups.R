@@ -12,7 +12,8 @@
 #' * `(x || g)` is both, independent, and the same as `(1 | g) + (0 + x | g)`.
 #' * `(x | g)` or `(1 + x | g)` is both, correlated. So are `(x + z | g)` and `(0 + x + z | g)`.
 #' * `(0 + f | g)` is a correlated effect for each level of the factor `f`. `(f | g)` is the same
-#'   model, stated as the first level and the differences from it.
+#'   model, stated as the first level and the differences from it. For a logical `f` write
+#'   `(1 + f | g)`, since `f | g` may be read as "or".
 #'
 #' Every distinct value of `g` is a level, whatever its class. `coef(fit, "groups")` gives the
 #' variances and then any correlations, and `start` names them as `groups.g`.

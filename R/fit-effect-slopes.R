@@ -84,7 +84,8 @@ slope_columns <- function(term, slopes, name, rows) {
   `colnames<-`(values, make.unique(colnames(values)))
 }
 
-# The `effects`, unless one that is correlated overlaps another term of the same groups.
+# The `effects`, unless one that is correlated overlaps another term of the same groups, or shares
+# the name of a variance with any.
 check_distinct_terms <- function(effects, counted) {
   groupings <- lapply(effects, function(effect) sort(effect$factors))
   for (own in split(effects, match(groupings, unique(groupings)))) {
@@ -97,6 +98,13 @@ check_distinct_terms <- function(effects, counted) {
                      ", which give the same groups an effect twice. Keep each intercept and ",
                      "slope in one of them.", column = own[[1]]$label)
     }
+  }
+  labels <- function(effects) unlist(lapply(effects, function(term) names(term$variances)))
+  twice <- intersect(labels(effects)[duplicated(labels(effects))],
+                     labels(Filter(is_correlated, effects)))
+  if (length(twice) > 0) {
+    abort_argument("formula", "has two variances of groups that would both be called ",
+                   format_names(twice), ". Rename a column.")
   }
   effects
 }

@@ -20,8 +20,8 @@ effect_kinds <- c("field", "smooth", "levels")
 #   the inputs of complete new rows, and of the fitted ones.
 # designer(effect):
 #   a function from inputs to the effect's part of a design. That has a field's `loading`; or
-#   `dense` columns; or an `index` among its levels and their `values`. It may also have `fixed`
-#   columns, which join the mean's.
+#   `dense` columns; or an `index` among its unknowns and their `values`, in a column for each of
+#   its variances. It may also have `fixed` columns, which join the mean's.
 # fitted_part(effect):
 #   the same for the fitted rows.
 # penalties(effect):

@@ -106,8 +106,11 @@ single_expression <- function(formula, name, columns) {
   expression
 }
 
+# Otherwise it is an "or" of two conditions.
 is_bar <- function(code, columns, environment) {
+  value <- function(side) quietly(eval(code[[side]], columns, environment))
+  is_grouping <- function(x) is.factor(x) || is.character(x) || (is.numeric(x) && !0 %in% x)
   # Arithmetic on a factor gives NA, which is logical.
   is_call_to(code, c("|", "||")) && (is_call_to(code[[2]], c("+", "-", "*", "/")) ||
-                                       !is.logical(quietly(eval(code[[2]], columns, environment))))
+                                       !is.logical(value(2)) || is_grouping(value(3)))
 }

@@ -38,7 +38,8 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
     average <- matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
                       length(labels), dimnames = list(labels, labels))
     own <- flat_owners(parameters) == "mixing"
-    average[own, own] <- average[own, own] + mixing_bend(engine$data$design, parameters, gradient)
+    average[own, own] <- with_mixing_bend(average[own, own], engine$data$design, parameters,
+                                          gradient)
   }
   list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
        gradient = gradient, information = if (information) average,

@@ -45,12 +45,12 @@ mixing_changes <- function(engine, mode) {
   }, mode$eta)
 }
 
-# What the average information of the mixing lacks, from the `gradient` in blocks. The covariance
-# L D t(L) is quadratic in L, which adds -2 D times the gradient G in that covariance. G is 0 at a
-# maximum unless that is singular, and there scoring would crawl without it.
-mixing_bend <- function(design, parameters, gradient) {
+# Adds what the `average` information of the mixing lacks, from the `gradient` in blocks. The
+# covariance L D t(L) is quadratic in L, which adds -2 D times the gradient G in that covariance. G
+# is 0 at a maximum unless that is singular, and there scoring would crawl without it.
+with_mixing_bend <- function(average, design, parameters, gradient) {
   if (length(parameters$mixing) == 0) {
-    return(diag(0))
+    return(average)
   }
   entries <- design$mixing
   count <- ncol(design$values)
@@ -63,6 +63,8 @@ mixing_bend <- function(design, parameters, gradient) {
     diag(gradient$effects[design$level_variances] * (seq_len(count) %in% entries))
   parts <- eigen(-slopes, symmetric = TRUE)
   root <- solve(t(triangle), parts$vectors %*% diag(sqrt(pmax(parts$values, 0))))
-  2 * variances * outer(entries[, "to"], entries[, "to"], "==") *
+  bend <- 2 * variances * outer(entries[, "to"], entries[, "to"], "==") *
     tcrossprod(take_rows(root, entries[, "from"]))
+  # A trace of G would hide a direction that the data do not determine.
+  average + bend * tcrossprod(diag(bend) > 0.05 * diag(as.matrix(average)))
 }

@@ -20,7 +20,7 @@ of each level's effects, in the columns \code{(Intercept)} and one for each slop
 like data frame as its attribute \code{se}.
 }
 \description{
-A formula of \code{\link[=gp_fit]{gp_fit()}} may have independent normal effects for groups, for every response:
+A formula of \code{\link[=gp_fit]{gp_fit()}} may have normal effects for groups, for every response:
 }
 \details{
 \itemize{
@@ -28,17 +28,31 @@ A formula of \code{\link[=gp_fit]{gp_fit()}} may have independent normal effects
 \item \code{(1 | a/b)} is nested, and the same as \code{(1 | a) + (1 | a:b)}.
 \item \code{(0 + x | g)} is a slope in the number \code{x}. Its variance is named \code{g}, or \code{g.x} if \code{g} has
 other terms.
-\item \code{(x || g)} is both, and the same as \code{(1 | g) + (0 + x | g)}.
+\item \code{(x || g)} is both, independent, and the same as \code{(1 | g) + (0 + x | g)}.
+\item \code{(x | g)} or \code{(1 + x | g)} is both, correlated. So are \code{(x + z | g)} and \code{(0 + x + z | g)}.
+\item \code{(0 + f | g)} is a correlated effect for each level of the factor \code{f}. \code{(f | g)} is the same
+model, stated as the first level and the differences from it. For a logical \code{f} write
+\code{(1 + f | g)}, since \code{f | g} may be read as "or".
 }
 
-Every distinct value of \code{g} is a level, whatever its class. Correlated effects, as in \code{(x | g)},
-are refused. \code{coef(fit, "groups")} gives the variances, and \code{start} names them as \code{groups.g}.
+Every distinct value of \code{g} is a level, whatever its class. \code{coef(fit, "groups")} gives the
+variances and then any correlations, and \code{start} names them as \code{groups.g}.
 
 \code{\link[=predict.gp_fit]{predict.gp_fit()}}, \code{\link[=simulate.gp_fit]{simulate.gp_fit()}} and \code{\link[=gp_total]{gp_total()}} use the effect of a level that the fit
 has seen. A new level has an effect of 0 and adds the term's variance, and its rows share one
 error. If no new row has a known level there is a warning, since the codes may differ.
 \code{groups = FALSE} leaves the effects out, and needs no column for them.
 }
+\section{Correlated effects}{
+
+\code{(x | g)} has the variances \code{g} and \code{g.x} and the correlation \code{cor(g, g.x)}. The intercept is
+that at \code{x} = 0, but the fit itself does not depend on the origin or the units of \code{x}. A term may
+have up to 12 columns. A \code{start} for it needs all its variances; correlations default to 0.
+
+The best covariance is often singular, as with a correlation of 1 or -1. A note then says so, and
+standard errors take its rank as known. Intervals for correlations are normal on Fisher's scale.
+}
+
 \section{Many levels}{
 
 The effects are further unknowns of the latent engine. Their share of the likelihood is exact up

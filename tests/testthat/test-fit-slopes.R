@@ -29,6 +29,20 @@ test_that("with a field they have the dense likelihood, its maximum and its info
   expect_close(errors, sqrt(diag(solve(crossprod(changes, precision %*% changes) / 2))), 0.02)
 })
 
+test_that("for counts with a field they maximise the dense Laplace approximation", {
+  data <- group_data(80, c(10, 4), draw = function(eta) rpois(length(eta), exp(eta + 1)))
+  own <- gp_fit(z ~ u + (u | a) + (1 | b), data, ~ x + y, cov_exponential(0.4, 0.3), Inf,
+                family = "poisson")
+  loglik <- function(p) {
+    oracle_laplace(function(eta) dpois(data$z, exp(eta), log = TRUE), p[1] + p[2] * data$u,
+                   oracle_slope_signal(data, c(0.4, 0.3), p[3:6]))$loglik
+  }
+  p <- c(coef(own), coef(own, "groups"))
+  expect_close(logLik(own), loglik(p), 1e-7)
+  steps <- diag(0.01 * sqrt(c(diag(vcov(own)), diag(vcov(own, "groups")))))
+  expect_lt(max(abs(apply(steps, 2, function(step) loglik(p + step) - loglik(p - step)))), 2e-4)
+})
+
 test_that("seen and unseen levels, their effects and left-out rows are as by dense algebra", {
   new <- data.frame(x = 1:6 / 7, y = 0.4, u = c(1, -1, 2, 0, 3, 1), a = c(1, 2, 2, 99, 99, 100),
                     b = c("b1", "b1", "new", "new", "b2", "b3"))
@@ -165,6 +179,12 @@ test_that("a singular covariance is reached calmly, and said to be at its limit"
   expect_close(logLik(update(simple, start = own)), logLik(simple), 1e-6)
 })
 
+test_that("a slope of two values that never differ within a group is said to be undetermined", {
+  own <- gp_fit(z ~ u + (odd | a), transform(plain, odd = a %% 2 == 1), cov = NULL)
+  expect_match(own$notes, "do not determine the variances and correlations of `\\(1 \\+ odd")
+  expect_true(all(is.na(vcov(own, "groups"))))
+})
+
 test_that("the methods of a fit state the variances and the correlation", {
   estimates <- coef(simple, "groups")
   start <- coef(simple, "all")[-(1:2)]
@@ -183,7 +203,8 @@ test_that("the methods of a fit state the variances and the correlation", {
 })
 
 test_that("terms and starts that have no meaning are refused", {
-  rows <- transform(plain, one = 1, same = "s", row = 1:240, text = format(u), many = factor(a))
+  rows <- transform(plain, one = 1, same = "s", row = 1:240, text = format(u), many = factor(a),
+                    a.u = b)
   refuse <- function(formula, pattern, ...) {
     expect_refusal(gp_fit(formula, rows, cov = NULL, ...), pattern)
   }
@@ -194,6 +215,7 @@ test_that("terms and starts that have no meaning are refused", {
   refuse(z ~ (0 + many | b), "20 columns")
   refuse(z ~ (u | row), "nugget")
   refuse(z ~ (u | a) + (x | a), "twice")
+  refuse(z ~ (u | a) + (1 | a.u), "both be called")
   refuse(z ~ (u | a), "every variance", start = c(groups.a = 1))
   refuse(z ~ (u | a), "no effects can have",
          start = c(groups.a = 1, groups.a.u = 1, "groups.cor(a, a.u)" = 2))

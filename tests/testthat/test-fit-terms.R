@@ -128,7 +128,7 @@ test_that("a term that needs the other rows is fitted, and refused for new data"
 
 test_that("other packages' terms are refused with the remedy", {
   data <- transform(survey, site = rep(1:8, 10), wet = a > 900, dry = x > 50)
-  for (formula in c(z ~ a + Error(site), z ~ (a | site), z ~ exp(1 | x + y))) {
+  for (formula in c(z ~ a + Error(site), z ~ exp(1 | x + y))) {
     expect_refusal(fit_survey(formula, data), "random effect.*\\(0 \\+ x \\| ")
   }
   for (formula in c(z ~ lo(a), "z ~ gam::s(a, 4)")) {
