@@ -31,7 +31,8 @@ other terms.
 \item \code{(x || g)} is both, independent, and the same as \code{(1 | g) + (0 + x | g)}.
 \item \code{(x | g)} or \code{(1 + x | g)} is both, correlated. So are \code{(x + z | g)} and \code{(0 + x + z | g)}.
 \item \code{(0 + f | g)} is a correlated effect for each level of the factor \code{f}. \code{(f | g)} is the same
-model, stated as the first level and the differences from it.
+model, stated as the first level and the differences from it. For a logical \code{f} write
+\code{(1 + f | g)}, since \code{f | g} may be read as "or".
 }
 
 Every distinct value of \code{g} is a level, whatever its class. \code{coef(fit, "groups")} gives the
