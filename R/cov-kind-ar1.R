@@ -52,11 +52,13 @@ check_one_axis <- function(on) {
   on
 }
 
+# Returns the component.
 need_one_axis <- function(component, space) {
   if (length(space$extent) > 1) {
     abort_argument("cov", "has ", kind_name(component), " on ", length(space$extent), " axes, but ",
                    "it is a covariance along one. Put it `on` time or on one coordinate.")
   }
+  component
 }
 
 # The estimate of a component that is `signed` may be negative.
@@ -68,7 +70,7 @@ kind_ar1 <- function() {
         !isTRUE(parameters$variance <= 0) && !isTRUE(abs(parameters$rho) >= 1) &&
         is_number(component[["step"]]) && component$step > 0 && component$step < Inf
     },
-    describe = describe_ar1,
+    describe = describe_ar1, shape = need_one_axis,
     start = function(component, space, variance, fraction) {
       steps <- max(fraction * space$extent, space$gaps) / component$step
       c(variance, exp(-1 / min(max(steps, decay_limits[1]), decay_limits[2])))

@@ -12,7 +12,7 @@ kind_periodic <- function() {
       identical(lengths(component$parameters), c(variance = 1L, period = 1L, range = 1L)) &&
         all(component_values(component) > 0, na.rm = TRUE)
     },
-    describe = describe_periodic,
+    describe = describe_periodic, shape = need_one_axis,
     start = function(component, space, variance, fraction) c(variance, NA, 1),
     roles = function(component) c("variance", "period", "periodic_range"),
     # At short lags it is the Gaussian covariance of this range.

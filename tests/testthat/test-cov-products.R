@@ -218,6 +218,7 @@ test_that("what has no meaning is refused, with its cause", {
 
   rows <- simulated_survey(c(1, 1, 1, 1, 0), 10)
   refused(fit_survey(rows[1:10, ]), "only one time")
+  refused(fit_survey(rows, cov_ar1(on = "space")), "along one")
   refused(fit_survey(rows, time = NULL), "there is no time")
   refused(fit_survey(rows, cov_exponential(on = "depth")), "`depth`, which is not a coordinate")
   refused(fit_survey(rows, cov_exponential(on = "x"), lonlat = TRUE), "go together")
