@@ -50,8 +50,8 @@ most_exact_sites <- 250
 # neighbours than the usual 40.
 laplace_neighbors <- 30
 
-# Several fields get this many times the usual dense sites, about 250. With fewer, their incomplete
-# factor breaks down more often.
+# Several fields in one predictor get this many times the usual dense sites, about 250. With fewer,
+# their incomplete factor breaks down more often.
 dense_gain_of_fields <- 4
 
 # The most fields in a model. Their dense corner then has 3,000 unknowns.

@@ -50,9 +50,12 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   engine <- possible_engine(observed, cov, control, cluster)
   first <- !isTRUE(control$no_errors) # a refit's user has been told
   separation <- check_structure(fit, observed, first)
-  begun <- starting_point(fit, start, function(part, start) {
+  begun <- starting_point(fit, start, function(part, start, rough) {
+    own <- c(list(no_errors = TRUE), if (rough && nrow(fit$model) > least_staged_rows) {
+      list(k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05)
+    })
     suppressWarnings(classes = "graphgp_warning", estimate_model(
-      part, part$cov, start, replace(control, "no_errors", TRUE), how, NULL
+      part, part$cov, start, replace(control, names(own), own), how, NULL
     ))
   })
   if (!identical(begun$fit$effects, fit$effects)) {

@@ -3,6 +3,7 @@
 # At least how many columns the model matrix has, without making it.
 design_width <- function(frame) {
   factors <- attr(attr(frame, "terms"), "factors")
+  frame <- frame[seq_len(NROW(factors))]
   widths <- vapply(frame, function(x) if (is.factor(x)) nlevels(x) - 1 else NCOL(x), 0)
   terms <- if (length(factors) > 0) apply(factors, 2, function(codes) {
     prod((widths + (codes == 2 & vapply(frame, is.factor, NA)))[codes > 0])

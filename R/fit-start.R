@@ -2,7 +2,7 @@
 
 # list(fit, start, from, near, steps), from a user's `start`: the fit with the axes of its correlated
 # effects; the start of the search; parameters as for starting_table(); whether those are too good to
-# explore from; and the steps that they took. `estimate(part, start)` fits a part_fit() alone.
+# explore from; and the steps that they took. `estimate(part, start, rough)` fits a part_fit() alone.
 starting_point <- function(fit, start, estimate) {
   apart <- isTRUE(fit$family[["zeros"]] != "inflated") &&
     !(inherits(start, "gp_fit") && identical(start$family[["zeros"]], fit$family$zeros))
@@ -16,7 +16,7 @@ starting_point <- function(fit, start, estimate) {
     start <- start * replace(scales, is.na(scales), 1)
   }
   if (apart) {
-    parts <- Map(estimate, by_part(fit, identity), part_starts(start))
+    parts <- fitted_parts(fit, part_starts(start), estimate)
     whole <- replace(fit, c("cov", "effects"), list(parts[[1]]$cov, c(
       parts[[1]]$effects, parts[[2]]$effects
     )[names(fit$effects)]))
@@ -47,6 +47,39 @@ earlier_covariance <- function(earlier, fit) {
   fields_covariance(earlier)
 }
 
+# Each part alone, from its own of the `starts`. Under the Poisson link that is only roughly the
+# whole, and the amount is for each of the groups that the zero part expects where there are any.
+fitted_parts <- function(fit, starts, estimate) {
+  parts <- by_part(fit, identity)
+  if (fit$family$zeros == "hurdle") {
+    return(Map(estimate, parts, starts, rough = FALSE))
+  }
+  zero <- estimate(with_model_offset(parts[[2]], frame_offset(fit$model)), starts[[2]], TRUE)
+  offset <- poisson_presence(TRUE, pmin(pmax(fitted_modes(zero), -settled_predictor), 10))$shift[[1]]
+  list(estimate(with_model_offset(parts[[1]], offset), starts[[1]], TRUE), zero)
+}
+
+# A fit whose model frame has this `offset` in place of its own.
+with_model_offset <- function(fit, offset) {
+  terms <- attr(fit$model, "terms")
+  fit$model[["(offset)"]] <- offset
+  attr(fit$model, "terms") <- structure(terms, offset = ncol(fit$model))
+  fit
+}
+
+# The linear predictor of a latent fit's rows at its mode, with the fields at 0 where none counted.
+fitted_modes <- function(fit) {
+  design <- fitted_effect_design(fit)
+  unknowns <- fit_parameters(fit)$mode
+  data <- latent_data(observations(fit))
+  fields <- matrix(unknowns[seq_len(nrow(data$sites) * count_fields(design))], nrow(data$sites))
+  seen <- rowSums(take_rows(fields, data$site[order(data$rows)]) *
+                    if (is.null(design$loadings)) 1 else in_likelihood(design$loadings, fit))
+  c(estimated_columns(fit) %*% estimated_coefficients(fit)) + settled_offset(fit) +
+    at_effects(design, unknowns, length(fields)) +
+    replace(numeric(nrow(fit$model)), likelihood_rows(fit), seen)
+}
+
 # A start for each part.
 part_starts <- function(start) {
   if (inherits(start, "gp_cov") && is.null(attr(start, "suffixes"))) {
@@ -61,11 +94,10 @@ part_starts <- function(start) {
   list(start[!zero], start[zero])
 }
 
-# Those of the whole, from its `parts` fitted alone. The Poisson link's amount is another mean.
+# Those of the whole, from its `parts` fitted alone.
 joined_parameters <- function(fit, parts, effects) {
   coefficients <- unlist(lapply(parts, `[[`, "coefficients"), use.names = FALSE)
-  alike <- fit$family$zeros == "hurdle" &&
-    identical(is.na(coefficients), unname(is.na(fit$coefficients)))
+  alike <- identical(is.na(coefficients), unname(is.na(fit$coefficients)))
   list(response = c(nugget = 0, parts[[1]]$family$parameters), effects = stated_effects(effects),
        mean = if (alike) list(coefficients = coefficients[!is.na(coefficients)]))
 }

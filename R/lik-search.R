@@ -8,6 +8,7 @@ has_early_stage <- function(n, control) {
 # `order`, `max_steps` and `verbose`, and whether the precision is `single`; and may have
 #   from         as for starting_table()
 #   near         TRUE if the start is too good to gain from an early stage or from exploring
+#   tolerance    a gain in log-likelihood that is not worth a step
 #   least_range  which keeps the field from imitating noise
 new_search <- function(likelihood, cov, start, control) {
   n <- likelihood$n
@@ -25,6 +26,7 @@ new_search <- function(likelihood, cov, start, control) {
   # With every neighbour, the metric does not matter.
   stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
   tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
+  tolerance <- max(tolerance, control[["tolerance"]])
   # A plain regression takes few steps, and should give the digits that glm() prints.
   if (!any(table$owner %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
   list(likelihood = likelihood, table = table, scale = scale, limits = limits,

@@ -46,6 +46,11 @@ count_dense <- function(design) {
   sum(ncol(design$dense))
 }
 
+# Whether one predictor of any row sees several fields.
+shares_rows <- function(design) {
+  count_fields(design) > 1 && any(rowSums(design$loadings != 0) > 1)
+}
+
 sees_field <- function(design) {
   is.null(design$loadings) || any(design$loadings != 0)
 }

@@ -12,16 +12,23 @@ static inline double *unknown_at(const block_solve *job, int64_t field, int64_t 
 }
 
 /* Takes from the `target` point a block, or its transpose, times the `source` point. */
-GP_ALWAYS_INLINE void subtract(int64_t q, const block_solve *job, const double *block, bool turned,
-                               int32_t source, int32_t target) {
-  for (int64_t f = 0; f < q; f++) {
-    for (int64_t column = 0; column < job->width; column++) {
-      double sum = 0;
+GP_ALWAYS_INLINE void subtract(int64_t q, int64_t width, double *x, int64_t n, const double *block,
+                               bool turned, int32_t source, int32_t target) {
 #pragma GCC unroll 3
-      for (int64_t g = 0; g < q; g++)
-        sum += block[turned ? f * q + g : g * q + f] * unknown_at(job, g, source)[column];
-      unknown_at(job, f, target)[column] -= sum;
+  for (int64_t f = 0; f < q; f++) {
+    gp_pair sums[2] = {{0}};
+#pragma GCC unroll 3
+    for (int64_t g = 0; g < q; g++) {
+      const double entry = block[turned ? f * q + g : g * q + f];
+      const double *const values = x + (g * n + source) * width;
+      if (width == 1) sums[0][0] -= entry * values[0];
+      for (int64_t i = 0; width > 1 && i < 2; i++)
+        sums[i] -= entry * gp_load_pair(values + 2 * i);
     }
+    double *const result = x + (f * n + target) * width;
+    if (width == 1) result[0] += sums[0][0];
+    for (int64_t i = 0; width > 1 && i < 2; i++)
+      gp_add_pair(result + 2 * i, sums[i]);
   }
 }
 
@@ -43,13 +50,20 @@ static void scale_point(const block_solve *job, int32_t point, bool turned) {
 }
 
 /* A segment's share of x[point] -= v x[neighbours], or of x[neighbours] -= v' x[point]. */
-GP_ALWAYS_INLINE void apply_segment(int64_t q, const block_solve *job, gp_segment segment,
-                                    bool turned) {
+GP_ALWAYS_INLINE void subtract_segment(int64_t width, int64_t q, const block_solve *job,
+                                       gp_segment segment, bool turned) {
   const int32_t *const row = gp_pattern_row(&job->system->pattern, segment.point);
   const double *const blocks = job->system->factor + gp_block_offset(job->system, segment.point);
+  double *const x = job->x;
+  const int64_t n = job->system->pattern.n;
   for (int64_t j = segment.begin; j < segment.end; j++)
-    subtract(q, job, blocks + j * q * q, turned, turned ? segment.point : row[j],
+    subtract(q, width, x, n, blocks + j * q * q, turned, turned ? segment.point : row[j],
              turned ? row[j] : segment.point);
+}
+
+GP_ALWAYS_INLINE void apply_segment(int64_t q, const block_solve *job, gp_segment segment,
+                                    bool turned) {
+  GP_WITH_WIDTH(job->width, subtract_segment, q, job, segment, turned);
 }
 
 static void solve_region(void *data, int32_t region, int thread) {

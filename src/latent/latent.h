@@ -122,6 +122,23 @@ typedef struct {
   int width;
 } gp_panels;
 
+/* Calls step(width, ...) with a constant width, so that the loops over it unroll. */
+#define GP_WITH_WIDTH(width, step, ...)                                                            \
+  ((width) == 1 ? step(1, __VA_ARGS__) : step(GP_PANEL, __VA_ARGS__))
+
+/* Two numbers in a vector that every processor has. */
+typedef double gp_pair __attribute__((vector_size(16)));
+
+static inline gp_pair gp_load_pair(const double *x) {
+  return (gp_pair){x[0], x[1]};
+}
+
+static inline void gp_add_pair(double *x, gp_pair change) {
+  const gp_pair sum = gp_load_pair(x) + change;
+  x[0] = sum[0];
+  x[1] = sum[1];
+}
+
 /* The numbers in a panel's fields, and with its effects. */
 static inline int64_t gp_fields_length(const gp_panels *panels, const gp_system *system) {
   return (int64_t)panels->pattern->n * system->fields * panels->width;

@@ -144,55 +144,87 @@ void gp_add_transposed(const gp_panels *panels, const double *rows, const double
 
 /* ---- The dense corner, whose matrices are stored by columns ---- */
 
-/* x becomes solve(upper', x). */
-static void whiten_corner(const gp_panels *panels, const double *upper, double *x) {
-  const int64_t n0 = panels->pattern->n0, width = panels->width;
-  for (int64_t i = 0; i < n0; i++, upper += n0) {
-    for (int64_t column = 0; column < width; column++) {
-      double rest = x[i * width + column];
-      for (int64_t j = 0; j < i; j++)
-        rest -= upper[j] * x[j * width + column];
-      x[i * width + column] = rest / upper[i];
-    }
+/* sums += the `count` entries times the rows of x. One column has four partial sums, so that no
+ * addition waits for the last. */
+GP_ALWAYS_INLINE void add_products(int64_t width, const double *restrict entries, int64_t count,
+                                   const double *restrict x, double *restrict sums) {
+  gp_pair parts[4] = {{0}};
+  int64_t j = 0;
+  for (; width == 1 && j + 4 <= count; j += 4) {
+    parts[0] += gp_load_pair(entries + j) * gp_load_pair(x + j);
+    parts[1] += gp_load_pair(entries + j + 2) * gp_load_pair(x + j + 2);
+  }
+  for (; width > 1 && j + 2 <= count; j += 2) {
+#pragma GCC unroll 4
+    for (int64_t i = 0; i < 4; i++)
+      parts[i] += entries[j + i / 2] * gp_load_pair(x + j * GP_PANEL + 2 * i);
+  }
+  for (int64_t column = 0; column < width; column++) {
+    sums[column] += width == 1 ? (parts[0][0] + parts[0][1]) + (parts[1][0] + parts[1][1])
+                               : parts[column / 2][column % 2] + parts[2 + column / 2][column % 2];
+    for (int64_t last = j; last < count; last++)
+      sums[column] += entries[last] * x[last * width + column];
   }
 }
 
-/* x becomes solve(upper, x). */
-static void whiten_corner_in_reverse(const gp_panels *panels, const double *upper, double *x) {
-  const int64_t n0 = panels->pattern->n0, width = panels->width;
-  for (int64_t i = n0 - 1; i >= 0; i--) {
+/* The transpose of that: the rows of x gain the entries times the `multiples`. */
+GP_ALWAYS_INLINE void add_multiples(int64_t width, const double *restrict entries, int64_t count,
+                                    const double *restrict multiples, double *restrict x) {
+  int64_t j = 0;
+  for (; width == 1 && j + 2 <= count; j += 2)
+    gp_add_pair(x + j, gp_load_pair(entries + j) * multiples[0]);
+  for (; width == 1 && j < count; j++)
+    x[j] += entries[j] * multiples[0];
+  for (; width > 1 && j < count; j++) {
+    gp_add_pair(x + j * GP_PANEL, entries[j] * gp_load_pair(multiples));
+    gp_add_pair(x + j * GP_PANEL + 2, entries[j] * gp_load_pair(multiples + 2));
+  }
+}
+
+/* x becomes solve(upper', x), or `in_reverse` solve(upper, x). */
+GP_ALWAYS_INLINE void solve_corner(int64_t width, int64_t n0, const double *upper, bool in_reverse,
+                                   double *x) {
+  for (int64_t done = 0; done < n0; done++) {
+    const int64_t i = in_reverse ? n0 - 1 - done : done;
+    double sums[GP_PANEL] = {0};
+    if (!in_reverse) add_products(width, upper + i * n0, i, x, sums);
     for (int64_t column = 0; column < width; column++) {
-      const double solved = x[i * width + column] /= upper[i * n0 + i];
-      for (int64_t j = 0; j < i; j++)
-        x[j * width + column] -= upper[i * n0 + j] * solved;
+      x[i * width + column] = (x[i * width + column] - sums[column]) / upper[i * n0 + i];
+      sums[column] = -x[i * width + column];
     }
+    if (in_reverse) add_multiples(width, upper + i * n0, i, sums, x);
+  }
+}
+
+static void whiten_corner(const gp_panels *panels, const double *upper, bool in_reverse,
+                          double *x) {
+  GP_WITH_WIDTH(panels->width, solve_corner, panels->pattern->n0, upper, in_reverse, x);
+}
+
+GP_ALWAYS_INLINE void multiply_square(int64_t width, int64_t side, const double *root,
+                                      bool transpose, const double *x, double *result) {
+  for (int64_t i = 0; i < side; i++) {
+    if (transpose)
+      add_products(width, root + i * side, side, x, result + i * width);
+    else
+      add_multiples(width, root + i * side, side, x + i * width, result);
   }
 }
 
 /* At the dense points of some `fields`, x becomes root x, or root' x. */
 static void multiply_corner(const gp_panels *panels, int64_t fields, const double *root,
                             bool transpose, double *x) {
-  const int64_t n = panels->pattern->n, n0 = panels->pattern->n0, width = panels->width;
-  const int64_t side = fields * n0;
-  double *const result = gp_allocate(panels->context, 2 * side, sizeof(double));
-  for (int64_t column = 0; result && column < width; column++) {
-    double *const values = result + side;
-    for (int64_t i = 0; i < side; i++) {
-      values[i] = x[(i / n0 * n + i % n0) * width + column];
-      result[i] = 0;
-    }
-    for (int64_t i = 0; i < side; i++) {
-      const double *const entries = root + i * side, value = values[i];
-      double sum = 0;
-      for (int64_t j = 0; transpose && j < side; j++)
-        sum += entries[j] * values[j];
-      for (int64_t j = 0; !transpose && j < side; j++)
-        result[j] += entries[j] * value;
-      result[i] += sum;
-    }
-    for (int64_t i = 0; i < side; i++)
-      x[(i / n0 * n + i % n0) * width + column] = result[i];
-  }
+  const int64_t stride = (int64_t)panels->pattern->n * panels->width;
+  const int64_t length = (int64_t)panels->pattern->n0 * panels->width;
+  double *const result = gp_allocate_zeros(panels->context, 2 * fields * length, sizeof(double));
+  if (!result) return;
+  double *const values = result + fields * length;
+  for (int64_t field = 0; field < fields; field++)
+    memcpy(values + field * length, x + field * stride, (size_t)length * sizeof(double));
+  GP_WITH_WIDTH(panels->width, multiply_square, fields * panels->pattern->n0, root, transpose,
+                values, result);
+  for (int64_t field = 0; field < fields; field++)
+    memcpy(x + field * stride, result + field * length, (size_t)length * sizeof(double));
   gp_release(panels->context, result);
 }
 
@@ -203,11 +235,11 @@ void gp_apply_precision(const gp_panels *panels, const gp_system *system, const 
   for (int32_t field = 0; field < system->fields; field++, x += length, y += length, z += length) {
     const gp_prior *const prior = system->priors + field;
     memcpy(z, x, n0 * bytes);
-    whiten_corner(panels, prior->upper, z);
+    whiten_corner(panels, prior->upper, false, z);
     gp_multiply_rows(panels, prior->weights, x, z);
     memset(y, 0, (size_t)panels->pattern->n * bytes);
     memcpy(y, z, n0 * bytes);
-    whiten_corner_in_reverse(panels, prior->upper, y);
+    whiten_corner(panels, prior->upper, true, y);
     gp_add_transposed(panels, prior->weights, z, y);
   }
 }

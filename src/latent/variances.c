@@ -10,11 +10,9 @@
 
 enum { WIDTH = 8, PAIRS = WIDTH / 2 };
 
-typedef double pair __attribute__((vector_size(16)));
-
 typedef union {
   double sums[WIDTH];
-  pair pairs[PAIRS];
+  gp_pair pairs[PAIRS];
   int32_t next_free;
 } entry;
 
@@ -84,7 +82,7 @@ static inline void eliminate(const variance_job *job, sparse_vector *x, int32_t 
   if (!matters) return;
   const double *const factor = job->system->factor + gp_row_offset(pattern, point);
   const int32_t *const row = gp_pattern_row(pattern, point);
-  pair solved[PAIRS];
+  gp_pair solved[PAIRS];
 #pragma GCC unroll 4
   for (int i = 0; i < PAIRS; i++)
     solved[i] = weights.pairs[i] / factor[k];
@@ -92,7 +90,7 @@ static inline void eliminate(const variance_job *job, sparse_vector *x, int32_t 
     request->variances[first + i] += solved[i / 2][i % 2] * solved[i / 2][i % 2];
   for (int32_t j = 0; j < k; j++) {
     const double multiple = factor[j];
-    pair *const sums = entry_of(x, row[j])->pairs;
+    gp_pair *const sums = entry_of(x, row[j])->pairs;
 #pragma GCC unroll 4
     for (int i = 0; i < PAIRS; i++)
       sums[i] -= solved[i] * multiple;
@@ -129,7 +127,7 @@ GP_ALWAYS_INLINE void eliminate_block(int64_t q, const variance_job *job, sparse
   const int32_t *const row = gp_pattern_row(pattern, point);
   for (int64_t j = 0; j < pattern->k; j++) {
     for (int64_t f = 0; f < q; f++) {
-      pair *const sums = entry_of(x, (int32_t)(row[j] * q + f))->pairs;
+      gp_pair *const sums = entry_of(x, (int32_t)(row[j] * q + f))->pairs;
       for (int64_t g = 0; g < q; g++) {
 #pragma GCC unroll 4
         for (int i = 0; i < PAIRS; i++)
@@ -146,9 +144,9 @@ static entry dense_variances(const variance_job *job, sparse_vector *x, int32_t 
   for (int32_t a = 0; a < count; a++) {
     const double *const row = job->request->corner + x->dense[a] * side;
     const entry own = take_entry(x, x->dense[a]);
-    pair others[PAIRS] = {{0}};
+    gp_pair others[PAIRS] = {{0}};
     for (int32_t b = a + 1; b < count; b++) {
-      const pair *const weights = x->entries[x->slots[x->dense[b]]].pairs;
+      const gp_pair *const weights = x->entries[x->slots[x->dense[b]]].pairs;
 #pragma GCC unroll 4
       for (int i = 0; i < PAIRS; i++)
         others[i] += weights[i] * row[x->dense[b]];
