@@ -19,7 +19,8 @@ rival_metrics <- function(cov, space) {
   own <- by_component(cov, "rivals")
   if (any(lengths(own) > 0)) {
     plain <- lengths(own) == 0
-    return(c(by_component(cov, "metric", length(space$extent))[plain], do.call(c, own)))
+    return(distinct_metrics(c(by_component(cov, "metric", length(space$extent))[plain],
+                              do.call(c, own))))
   }
   lasting <- Inf %in% parameter_vector(cov)
   if (length(cov$components) < 2 && !lasting) {
@@ -28,6 +29,16 @@ rival_metrics <- function(cov, space) {
   metrics <- by_component(cov, "metric", length(space$extent))
   changes <- vapply(metrics, metric_change, 0, old = metrics[[1]])
   if (lasting || max(changes) > 2) metrics
+}
+
+# Without those that would find much the same neighbours as an earlier one.
+distinct_metrics <- function(metrics) {
+  Reduce(init = list(), x = metrics, function(kept, metric) {
+    is_like <- function(other) {
+      identical(attributes(other), attributes(metric)) && isTRUE(metric_change(other, metric) < 2)
+    }
+    if (any(vapply(kept, is_like, NA))) kept else c(kept, list(metric))
+  })
 }
 
 # A compromise between `metrics`: along each axis, the geometric mean of their metric_reach() as a

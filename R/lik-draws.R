@@ -14,7 +14,7 @@ draw_posterior <- function(known, parameters, targets, count, how, sketch = FALS
   if (sketch && !is_very_smooth(known$cov)) {
     few <- few && (held <= most_dense_observations / 4 || (size >= 200 && count >= 8 * size))
     how$k <- min(how$k, 40)
-    known$hurried <- TRUE
+    known[c("hurried", "sketched")] <- TRUE
     if (latent) known$errors$draw <- how$kept_errors()
   }
   draw <- if (few) draw_by_covariance else draw_by_fields

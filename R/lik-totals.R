@@ -30,6 +30,7 @@ posterior_sums <- function(known, parameters, targets, request) {
     gathered <- gather_sums(known, parameters, targets, rows, sum, request)
     own <- slice_targets(targets[c("points", "design")], rows)
     variance <- function(joint) {
+      known$sketched <- joint && !request$joint
       sum_errors(known, errors, parameters, gathered, sum, replace(request, "joint", joint), own)
     }
     list(cells = gathered$cells, variance = variance(request$joint),

@@ -38,13 +38,13 @@ are_dense <- function(fields) {
 }
 
 # Components of different shapes are a field each, in their own metric, or with neighbours chosen
-# for it if it has several.
+# for it if it has several, unless the field is only `sketched` for its correlations.
 field_parts <- function(known, points, space) {
   cov <- placed_covariance(replace(known$cov, "nugget", 0), space)
   part <- function(cov, metric) {
     if (Inf %in% parameter_vector(cov)) points[, max(metric_axes(space))] <- 0
     if (ignores_axes(cov$components[[1]])) points[, !axes_seen(cov$components[[1]])] <- 0
-    chosen <- length(by_component(cov, "rivals")[[1]]) > 1
+    chosen <- length(by_component(cov, "rivals")[[1]]) > 1 && !isTRUE(known$sketched)
     c(distinct_points(points), list(cov = cov, metric = metric, chooser = if (chosen) cov))
   }
   if (is.null(known$rivals)) {

@@ -28,11 +28,16 @@ separate_predictors <- function(neighbors) {
 # Predictors with k neighbours for each target, from find_surroundings(). If the components have
 # rival_metrics(), the k are chosen from those found in each metric and in their blend.
 own_predictors <- function(known, targets, k, model, settings, ...) {
-  around <- function(metric) find_surroundings(known, targets, k, settings, metric, ...)$neighbors
+  around <- function(metric, count = k) {
+    find_surroundings(known, targets, count, settings, metric, ...)$neighbors
+  }
   if (is.null(known$rivals)) {
     return(separate_predictors(around(known$metric)))
   }
-  candidates <- lapply(c(known$rivals, list(blended_metric(known$rivals, known$space))), around)
+  # Many metrics overlap, so that each need give fewer.
+  count <- min(k, max(ceiling(3 * k / length(known$rivals)), 20))
+  candidates <- c(lapply(known$rivals, around, count),
+                  list(around(blended_metric(known$rivals, known$space))))
   separate_predictors(choose_neighbors(model, t(known$points), t(targets),
                                        do.call(rbind, candidates), k, known$noise, settings))
 }
