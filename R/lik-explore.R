@@ -79,7 +79,16 @@ other_starts <- function(search, at, first) {
   scattered <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
     scattered_starts(search, first, guessed, box, count)
   }
-  lapply(c(moved, scattered), within_limits, search$limits)
+  lapply(c(mirrored_starts(search, at), moved, scattered), within_limits, search$limits)
+}
+
+# Where most times are over a step apart, the likelihood is flat around a rho of 0, and has a
+# maximum on each side of it.
+mirrored_starts <- function(search, at) {
+  gaps <- range_spans(search$table, search$likelihood$space)$gap
+  lapply(which(search$limits$roles == "signed_rho" & gaps > 0.1), function(own) {
+    replace(at$par, own, -at$par[own])
+  })
 }
 
 # For each range in par, the logarithms between which it is worth starting.

@@ -8,16 +8,17 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   space <- joint_space(known$space, known$points, points)
   parts <- field_parts(known, rbind(known$points[rows, , drop = FALSE], points), space)
   most_dense <- if (known$exact) most_dense_points else most_dense_observations
-  on_graphs <- function(k, n0) {
+  on_graphs <- function(k, n0, chosen_k = k) {
     lapply(parts, function(part) {
       n <- nrow(part$points)
-      plan <- neighbor_plan(k, "maxmin", part$metric, if (n <= most_dense) n else n0,
-                            part$chooser)
+      plan <- neighbor_plan(if (is.null(part$chooser)) k else chosen_k, "maxmin", part$metric,
+                            if (n <= most_dense) n else n0, part$chooser)
       list(n = n, index = part$index, cov = part$cov,
            graph = metric_graph(part$points, space, plan, settings))
     })
   }
-  fields <- on_graphs(min(max(k, 40), 100), 200)
+  # Choosing costs the cube of the number chosen, and 40 of them are as good as 100 of the nearest.
+  fields <- on_graphs(min(max(k, 40), 100), 200, chosen_k = 40)
   # A dense field errs only by rounding, which matters only beside data with next to no noise; or
   # by the interpolation of a table, which may be valid only with its nugget.
   doubtful <- !are_dense(fields) || any_user_defined(known$cov) || is_noiseless(known, settings)

@@ -101,6 +101,11 @@ test_that("both engines find the maximum of the dense likelihood, with a negativ
   expect_graphgp_error(predict(fit, data.frame(x = 0, y = 0, year = 2006.5)), "data", "whole steps")
 })
 
+test_that("a negative rho is found when few times are one step apart", {
+  rows <- simulated_survey(c(1e-9, 1, 1, 0.3, -0.8), 15, c(1, 3, 5, 7, 9, 10))
+  expect_lt(coef(fit_survey(rows, start = c(range = 0.3, rho = 0.7)), "covariance")[["rho"]], -0.6)
+})
+
 test_that("forecasts, years with no survey and their totals are those of dense kriging", {
   p <- c(0.5, 0.4, 1, 0.2, 0.6)
   rows <- simulated_survey(p)
