@@ -136,6 +136,12 @@ test_that("with many rows, chosen neighbours come close to dense algebra", {
   expect_close(link$fit, exact$mean, 0.05, 1)
   expect_close(link$se.fit^2, diag(exact$covariance), 0.01)
 
+  cells <- expand.grid(x = 1:40 / 40, y = 1:40 / 40, year = 56)
+  sums <- rowSums(survey_signal(p, rows, cells))
+  variance <- sum(survey_signal(p, cells)) -
+    sum(sums * solve(survey_signal(p, rows) + diag(0.1, 1100), sums))
+  expect_close(gp_total(fit, cells)$se, sqrt(variance), 0.02)
+
   # A product on the same two axes is kriged by tiles.
   rows[c("x", "y")] <- withr::with_seed(1, runif(2200))
   tapered <- cov_exponential(1, 0.1, 0.1) * cov_spherical(range = 0.2)
