@@ -54,7 +54,8 @@ blended_metric <- function(metrics, space) {
 }
 
 # The greatest metric_change() of any component from `old` to `new`. Ranges are capped at three
-# times the size of the region, which can hardly tell longer ones apart.
+# times the size of the region, which can hardly tell longer ones apart. Which neighbours explain
+# most depends also on the variances, whose shares count by their square roots.
 covariance_change <- function(old, new, space) {
   metrics <- lapply(list(old, new), function(cov) {
     values <- parameter_vector(cov)
@@ -64,5 +65,12 @@ covariance_change <- function(old, new, space) {
     by_component(with_parameters(cov, ifelse(ranged, pmin(values, 3 * most), values)), "metric",
                  length(space$extent))
   })
-  max(unlist(Map(metric_change, metrics[[1]], metrics[[2]])))
+  moved <- variance_shares(new) / variance_shares(old)
+  max(unlist(Map(metric_change, metrics[[1]], metrics[[2]])), sqrt(moved), sqrt(1 / moved))
+}
+
+# Those of the components and the nugget. Below a fiftieth, one hardly matters.
+variance_shares <- function(cov) {
+  variances <- parameter_vector(cov)[parameter_roles(cov) %in% c("variance", "nugget")]
+  pmax(variances / max(sum(variances), .Machine$double.xmin), 0.02)
 }

@@ -126,6 +126,7 @@ test_that("forecasts, years with no survey and their totals are those of dense k
 })
 
 test_that("with many rows, chosen neighbours come close to dense algebra", {
+  skip_if_brief()
   p <- c(0.5, 0.4, 1, 0.2, 0.8)
   rows <- simulated_survey(p, 20, 1:55)
   new <- data.frame(x = c(0.5, rows$x[1:2]), y = c(0.5, rows$y[1:2]), year = c(30, 56, 58))
