@@ -2,21 +2,38 @@
 #'
 #' [gp_fit()] fits `link(expected response) = mean + field`. Its `family` is one of those below, as
 #' a family of stats such as `binomial("probit")`, as a name, or from `gp_family()`, which can also
-#' hold a parameter fixed. With `mu` the expected response:
+#' hold a parameter fixed or add a model of the zeros. With `mu` the expected response:
 #'
 #' | Name | Response | Links | Variance |
 #' | --- | --- | --- | --- |
 #' | `"gaussian"` | Any number | identity | `nugget` |
 #' | `"binomial"` | See below | logit, probit, cloglog | `mu * (1 - mu) / trials` |
+#' | `"betabinomial"` | The same | The same | Times `(dispersion + trials) / (dispersion + 1)` |
 #' | `"poisson"` | Counts | log | `mu` |
 #' | `"negbin"` | Counts | log | `mu + mu^2 / dispersion` |
+#' | `"nbinom1"` | Counts | log | `mu * (1 + dispersion)` |
 #' | `"Gamma"` | Above 0 | log | `dispersion * mu^2` |
+#' | `"lognormal"` | Above 0 | log | `(exp(dispersion^2) - 1) * mu^2` |
 #' | `"tweedie"` | 0 or more | log | `dispersion * mu^power` |
 #' | `"beta"` | Between 0 and 1 | logit | `mu * (1 - mu) / (1 + dispersion)` |
 #' | `"student"` | Any number | identity | `dispersion^2 * df / (df - 2)` |
 #'
-#' The family objects of MASS, glmmTMB, mgcv and statmod are read too, with any parameter that they
-#' hold fixed: `nbinom2()`, `nb()`, `tw()`, `tweedie(1.5, 0)`, `betar()`, `scat()` and the like.
+#' The lognormal's link is the logarithm of the mean, and its `dispersion` is the standard deviation
+#' of the response's logarithm. In the families below, the expected response is not the inverse of
+#' the link. Predictions, totals and marginal means are still of the expected response.
+#'
+#' * `"truncated_poisson"`, `"truncated_nbinom2"` and `"truncated_nbinom1"` are `"poisson"`,
+#'   `"negbin"` and `"nbinom1"` for counts that cannot be 0. The linear predictor is the logarithm
+#'   of the mean before truncation.
+#' * `"ordbeta"`, the ordered beta, is for shares that may be exactly 0 or 1. At the linear
+#'   predictor `x`, the response is 0 with the probability `plogis(lower_cut - x)`, and 1 with
+#'   `plogis(x - upper_cut)`. Otherwise it is `"beta"`, with the mean `plogis(x)`.
+#'
+#' The family objects of MASS, glmmTMB, sdmTMB, mgcv and statmod are read too, with any parameter
+#' that they hold fixed: `nbinom2()`, `nb()`, `tw()`, `tweedie(1.5, 0)`, `betar()`, `scat()`,
+#' `delta_gamma()`, `delta_lognormal(type = "poisson-link")` and the like. Mixtures, the generalised
+#' gamma, censored counts and links that are not in the table are refused. Log-likelihoods are of
+#' the response as it was given, so [AIC()] compares a lognormal fit with a Gamma one.
 #'
 #' A binomial response is 0 and 1, logical, a factor of two levels of which the second is success,
 #' `cbind(successes, failures)`, or a proportion with its trials as `weights`. Its fitted values,
@@ -30,13 +47,33 @@
 #'
 #' Outside the Gaussian family, a `nugget` or `noise` is the variance of a normal term that each row
 #' adds to its linear predictor. The nugget is then 0 unless `cov` gives it; name it in `start` to
-#' estimate it. Student's t can have neither.
+#' estimate it. Student's t can have neither. The lognormal's `dispersion` does what a nugget does,
+#' so the data can tell only their sum.
+#'
+#' @section Zeros:
+#' With `zeros`, a family has two parts: the amount, whose linear predictor is `x`, and the zero
+#' part, whose predictor is `z`. [gp_fit()] gives the second its `zero_formula` and `zero_cov`.
+#'
+#' | `zeros` | Families | Zero part | Expected response |
+#' | --- | --- | --- | --- |
+#' | `"hurdle"` | Gamma, lognormal, beta | `P(y > 0) = plogis(z)` | `plogis(z) * mu` |
+#' | `"hurdle"` | poisson, negbin, nbinom1 | The same | `plogis(z)` times the truncated mean |
+#' | `"poisson"` | Gamma, lognormal | `P(y > 0) = 1 - exp(-exp(z))` | `exp(x + z)` |
+#' | `"inflated"` | Counts, or trials | `P(structural zero) = plogis(z)` | `plogis(-z) * mu` |
+#'
+#' In a hurdle every zero is the zero part's, so counts are truncated, and `x` is the logarithm of
+#' their mean before truncation. Under the Poisson link, `exp(z)` is the expected number of groups
+#' in a catch and `exp(x)` is the amount in each, so both parts are logarithms of factors of the
+#' density. With inflation the amount can be 0 too; it is `"poisson"`, `"negbin"`, `"nbinom1"`,
+#' `"binomial"` or `"betabinomial"`. A family of two parts has no nugget or `noise`.
 #'
 #' @section Weights:
 #' A row of weight `w` is `w` times as precise, as in `glm()`. The Gaussian's `nugget` and the
-#' `dispersion` of the Gamma and the Tweedie are divided by `w`; the beta's is multiplied by it; and
-#' Student's is divided by its square root. So only the weights' ratios matter, and the parameter is
-#' that of a row of weight 1. For counts and presence, `w` multiplies the row's log-likelihood.
+#' `dispersion` of the Gamma and the Tweedie are divided by `w`; that of either beta is multiplied
+#' by it; and the lognormal's and Student's are divided by its square root. So only the weights'
+#' ratios matter, and the parameter is that of a row of weight 1. For counts and presence, `w`
+#' multiplies the row's log-likelihood. With `zeros`, weights do what they do for the amount's
+#' family: they scale only its dispersion, or multiply the log-likelihood of both parts.
 #'
 #' With the wrong family a field can take the place of the noise, and pass through every
 #' observation. [gp_fit()] warns of that.
@@ -64,19 +101,21 @@
 #'
 #' With rare events it can also have a false maximum, where the field is noise of a huge variance.
 #' [gp_fit()] detects that by quadrature, fits again with the range kept above the spacing of the
-#' sites, and warns.
+#' sites, and warns. Truncated counts that are mostly 1, with a long tail, are prone to this too.
 #'
 #' The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
 #' If that correction is larger than the posterior's deviation, [gp_fit()] warns that the
 #' approximation is poor. Student's t can have several modes when its `dispersion` is small beside
 #' the field's variation between neighbours, and its fit may then not converge.
 #'
-#' @param name A string from the table.
+#' @param name A string from the first table or the list below it.
 #' @param power For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.
 #' @param dispersion A positive number, as in the table.
 #' @param df For Student's t, a number above 1. It is estimated within 2.01 and 1,000.
 #' @param link `NULL` for the first link in the table, or a string.
 #' @param zeros `NULL`, or `"hurdle"`, `"poisson"` or `"inflated"` for a family of two parts.
+#' @param cutpoints For the ordered beta, `c(lower_cut, upper_cut)`. They are estimated within -30
+#'   and 30.
 #' @param x A family.
 #' @param ... Ignored.
 #' @return An object of class `gp_family`. The parameters that are left out are estimated, and
@@ -86,6 +125,7 @@
 #' fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family = "negbin")
 #' coef(fit, "family")
 #' gp_family("tweedie", power = 1.5)
+#' gp_family("lognormal", zeros = "poisson")
 #' @export
 gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = NULL, zeros = NULL,
                       cutpoints = NULL) {

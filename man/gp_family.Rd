@@ -5,12 +5,20 @@
 \alias{print.gp_family}
 \title{Distributions of the response}
 \usage{
-gp_family(name, power = NULL, dispersion = NULL, df = NULL, link = NULL)
+gp_family(
+  name,
+  power = NULL,
+  dispersion = NULL,
+  df = NULL,
+  link = NULL,
+  zeros = NULL,
+  cutpoints = NULL
+)
 
 \method{print}{gp_family}(x, ...)
 }
 \arguments{
-\item{name}{A string from the table.}
+\item{name}{A string from the first table or the list below it.}
 
 \item{power}{For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.}
 
@@ -19,6 +27,11 @@ gp_family(name, power = NULL, dispersion = NULL, df = NULL, link = NULL)
 \item{df}{For Student's t, a number above 1. It is estimated within 2.01 and 1,000.}
 
 \item{link}{\code{NULL} for the first link in the table, or a string.}
+
+\item{zeros}{\code{NULL}, or \code{"hurdle"}, \code{"poisson"} or \code{"inflated"} for a family of two parts.}
+
+\item{cutpoints}{For the ordered beta, \code{c(lower_cut, upper_cut)}. They are estimated within -30
+and 30.}
 
 \item{x}{A family.}
 
@@ -31,24 +44,42 @@ An object of class \code{gp_family}. The parameters that are left out are estima
 \description{
 \code{\link[=gp_fit]{gp_fit()}} fits \verb{link(expected response) = mean + field}. Its \code{family} is one of those below, as
 a family of stats such as \code{binomial("probit")}, as a name, or from \code{gp_family()}, which can also
-hold a parameter fixed. With \code{mu} the expected response:
+hold a parameter fixed or add a model of the zeros. With \code{mu} the expected response:
 }
 \details{
 \tabular{llll}{
    Name \tab Response \tab Links \tab Variance \cr
    \code{"gaussian"} \tab Any number \tab identity \tab \code{nugget} \cr
    \code{"binomial"} \tab See below \tab logit, probit, cloglog \tab \code{mu * (1 - mu) / trials} \cr
+   \code{"betabinomial"} \tab The same \tab The same \tab Times \code{(dispersion + trials) / (dispersion + 1)} \cr
    \code{"poisson"} \tab Counts \tab log \tab \code{mu} \cr
    \code{"negbin"} \tab Counts \tab log \tab \code{mu + mu^2 / dispersion} \cr
+   \code{"nbinom1"} \tab Counts \tab log \tab \code{mu * (1 + dispersion)} \cr
    \code{"Gamma"} \tab Above 0 \tab log \tab \code{dispersion * mu^2} \cr
+   \code{"lognormal"} \tab Above 0 \tab log \tab \code{(exp(dispersion^2) - 1) * mu^2} \cr
    \code{"tweedie"} \tab 0 or more \tab log \tab \code{dispersion * mu^power} \cr
    \code{"beta"} \tab Between 0 and 1 \tab logit \tab \code{mu * (1 - mu) / (1 + dispersion)} \cr
    \code{"student"} \tab Any number \tab identity \tab \code{dispersion^2 * df / (df - 2)} \cr
 }
 
 
-The family objects of MASS, glmmTMB, mgcv and statmod are read too, with any parameter that they
-hold fixed: \code{nbinom2()}, \code{nb()}, \code{tw()}, \code{tweedie(1.5, 0)}, \code{betar()}, \code{scat()} and the like.
+The lognormal's link is the logarithm of the mean, and its \code{dispersion} is the standard deviation
+of the response's logarithm. In the families below, the expected response is not the inverse of
+the link. Predictions, totals and marginal means are still of the expected response.
+\itemize{
+\item \code{"truncated_poisson"}, \code{"truncated_nbinom2"} and \code{"truncated_nbinom1"} are \code{"poisson"},
+\code{"negbin"} and \code{"nbinom1"} for counts that cannot be 0. The linear predictor is the logarithm
+of the mean before truncation.
+\item \code{"ordbeta"}, the ordered beta, is for shares that may be exactly 0 or 1. At the linear
+predictor \code{x}, the response is 0 with the probability \code{plogis(lower_cut - x)}, and 1 with
+\code{plogis(x - upper_cut)}. Otherwise it is \code{"beta"}, with the mean \code{plogis(x)}.
+}
+
+The family objects of MASS, glmmTMB, sdmTMB, mgcv and statmod are read too, with any parameter
+that they hold fixed: \code{nbinom2()}, \code{nb()}, \code{tw()}, \code{tweedie(1.5, 0)}, \code{betar()}, \code{scat()},
+\code{delta_gamma()}, \code{delta_lognormal(type = "poisson-link")} and the like. Mixtures, the generalised
+gamma, censored counts and links that are not in the table are refused. Log-likelihoods are of
+the response as it was given, so \code{\link[=AIC]{AIC()}} compares a lognormal fit with a Gamma one.
 
 A binomial response is 0 and 1, logical, a factor of two levels of which the second is success,
 \code{cbind(successes, failures)}, or a proportion with its trials as \code{weights}. Its fitted values,
@@ -62,14 +93,36 @@ its logarithm gives a warning or an error.
 
 Outside the Gaussian family, a \code{nugget} or \code{noise} is the variance of a normal term that each row
 adds to its linear predictor. The nugget is then 0 unless \code{cov} gives it; name it in \code{start} to
-estimate it. Student's t can have neither.
+estimate it. Student's t can have neither. The lognormal's \code{dispersion} does what a nugget does,
+so the data can tell only their sum.
 }
+\section{Zeros}{
+
+With \code{zeros}, a family has two parts: the amount, whose linear predictor is \code{x}, and the zero
+part, whose predictor is \code{z}. \code{\link[=gp_fit]{gp_fit()}} gives the second its \code{zero_formula} and \code{zero_cov}.\tabular{llll}{
+   \code{zeros} \tab Families \tab Zero part \tab Expected response \cr
+   \code{"hurdle"} \tab Gamma, lognormal, beta \tab \code{P(y > 0) = plogis(z)} \tab \code{plogis(z) * mu} \cr
+   \code{"hurdle"} \tab poisson, negbin, nbinom1 \tab The same \tab \code{plogis(z)} times the truncated mean \cr
+   \code{"poisson"} \tab Gamma, lognormal \tab \code{P(y > 0) = 1 - exp(-exp(z))} \tab \code{exp(x + z)} \cr
+   \code{"inflated"} \tab Counts, or trials \tab \verb{P(structural zero) = plogis(z)} \tab \code{plogis(-z) * mu} \cr
+}
+
+
+In a hurdle every zero is the zero part's, so counts are truncated, and \code{x} is the logarithm of
+their mean before truncation. Under the Poisson link, \code{exp(z)} is the expected number of groups
+in a catch and \code{exp(x)} is the amount in each, so both parts are logarithms of factors of the
+density. With inflation the amount can be 0 too; it is \code{"poisson"}, \code{"negbin"}, \code{"nbinom1"},
+\code{"binomial"} or \code{"betabinomial"}. A family of two parts has no nugget or \code{noise}.
+}
+
 \section{Weights}{
 
 A row of weight \code{w} is \code{w} times as precise, as in \code{glm()}. The Gaussian's \code{nugget} and the
-\code{dispersion} of the Gamma and the Tweedie are divided by \code{w}; the beta's is multiplied by it; and
-Student's is divided by its square root. So only the weights' ratios matter, and the parameter is
-that of a row of weight 1. For counts and presence, \code{w} multiplies the row's log-likelihood.
+\code{dispersion} of the Gamma and the Tweedie are divided by \code{w}; that of either beta is multiplied
+by it; and the lognormal's and Student's are divided by its square root. So only the weights'
+ratios matter, and the parameter is that of a row of weight 1. For counts and presence, \code{w}
+multiplies the row's log-likelihood. With \code{zeros}, weights do what they do for the amount's
+family: they scale only its dispersion, or multiply the log-likelihood of both parts.
 
 With the wrong family a field can take the place of the noise, and pass through every
 observation. \code{\link[=gp_fit]{gp_fit()}} warns of that.
@@ -101,7 +154,7 @@ binary rows, whose exponential field has a variance of 2:\tabular{lll}{
 
 With rare events it can also have a false maximum, where the field is noise of a huge variance.
 \code{\link[=gp_fit]{gp_fit()}} detects that by quadrature, fits again with the range kept above the spacing of the
-sites, and warns.
+sites, and warns. Truncated counts that are mostly 1, with a long tail, are prone to this too.
 
 The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
 If that correction is larger than the posterior's deviation, \code{\link[=gp_fit]{gp_fit()}} warns that the
@@ -113,6 +166,7 @@ the field's variation between neighbours, and its fit may then not converge.
 fit <- gp_fit(stations ~ mag, quakes, ~ long + lat, cov_exponential(), k = 10, family = "negbin")
 coef(fit, "family")
 gp_family("tweedie", power = 1.5)
+gp_family("lognormal", zeros = "poisson")
 }
 \seealso{
 \code{vignette("counts", package = "graphgp")}

@@ -90,7 +90,7 @@ response_cases <- function() {
                      draw = function(eta) rlnorm(length(eta), eta - 0.08, 0.4)),
     nbinom1 = list(family = "nbinom1", inverse = exp, p = c(dispersion = 1.5),
                    density = function(y, eta, p) {
-                     dnbinom(y, exp(eta) / p[[1]], mu = exp(eta), log = TRUE)
+                     dnbinom(y, exp(eta) / p[[1]], 1 / (1 + p[[1]]), log = TRUE)
                    },
                    draw = function(eta) rnbinom(length(eta), exp(eta) / 1.5, 0.4)),
     betabinomial = list(family = "betabinomial", trials = 8, inverse = plogis,

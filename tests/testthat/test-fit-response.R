@@ -54,6 +54,76 @@ test_that("a family is read from its name, its function or another package's obj
   expect_refusal(gp_family("student", df = 1), "above 1")
 })
 
+test_that("sdmTMB's families are read, or refused with the reason", {
+  plain <- function(name, ...) structure(list(family = name, ...), class = "family")
+  delta <- function(name, links = c("logit", "log"), stated = links, ...) {
+    structure(list(binomial(links[1]), plain(name, link = links[2]), delta = TRUE, link = stated,
+                   family = c("binomial", name), ...), class = "family")
+  }
+  expect_identical(as_family(delta("Gamma", type = "standard")),
+                   gp_family("Gamma", zeros = "hurdle"))
+  for (first in c("log", "logit")) {
+    expect_identical(as_family(delta("lognormal", c(first, "log"), type = "poisson_link_delta")),
+                     gp_family("lognormal", zeros = "poisson"))
+  }
+  expect_identical(as_family(delta("Beta", c("logit", "logit"))),
+                   gp_family("beta", zeros = "hurdle"))
+  expect_identical(as_family(delta("truncated_nbinom1")), gp_family("nbinom1", zeros = "hurdle"))
+  expect_identical(as_family(plain("betabinomial", link = "cloglog")),
+                   gp_family("betabinomial", link = "cloglog"))
+  expect_identical(as_family(plain("student", link = "identity", df = NULL)), gp_family("student"))
+  expect_identical(as_family(plain("student", link = "identity", df = 3)),
+                   gp_family("student", df = 3))
+  expect_refusal(as_family(delta("lognormal_mix")), "Mixtures are not fitted")
+  expect_refusal(as_family(delta("gengamma")), "generalised gamma")
+  expect_refusal(as_family(plain("censored_poisson", link = "log")), "Censored")
+  expect_refusal(as_family(delta("Gamma", c("logit", "inverse"))), "only with \"log\"")
+  expect_refusal(as_family(delta("truncated_nbinom2", c("cloglog", "log"), c("logit", "log"))),
+                 "\"cloglog\" for presence")
+  expect_refusal(as_family(list(delta = TRUE, family = "Gamma")), "marked `delta`")
+  expect_refusal(as_family("delta_gamma"), "object and not its name")
+})
+
+test_that("with no field, families are fitted as by glmmTMB", {
+  skip_if_not(suppressWarnings(requireNamespace("glmmTMB", quietly = TRUE)))
+  for (name in grep("^(nbinom1|betabinomial|ordbeta|truncated)", names(cases), value = TRUE)) {
+    data <- response_data(cases[[name]], 150, variance = 0.01)
+    family <- getExportedValue("glmmTMB", name)()
+    fit <- fit_response(cases[[name]], data, NULL, family)
+    peer <- glmmTMB::glmmTMB(z ~ a + offset(o), data, family, weights = w, se = FALSE,
+                             start = if (name == "ordbeta") list(psi = c(-1, 1)))
+    expect_close(logLik(fit), -peer$fit$objective, 1e-8)
+    own <- coef(fit, "family")
+    logged <- names(own) == "dispersion"
+    expect_close(c(coef(fit), log(own[logged]), own[!logged]), peer$fit$par, 1e-3, scale = 1)
+  }
+})
+
+test_that("with no field, the lognormal is least squares on the logarithms", {
+  data <- transform(response_data(cases$lognormal, 100), w = 1)
+  fit <- fit_response(cases$lognormal, data, NULL)
+  peer <- lm(log(z) ~ a + offset(o), data)
+  variance <- mean(residuals(peer)^2)
+  expect_close(c(coef(fit), coef(fit, "family")^2), c(coef(peer) + c(variance / 2, 0), variance),
+               1e-4)
+  expect_close(logLik(fit), logLik(peer) - sum(log(data$z)), 1e-8)
+})
+
+test_that("the ordered beta's cutpoints may be held, and need no zeros or ones", {
+  data <- response_data(cases$ordbeta, 150, variance = 0.01)
+  held <- gp_family("ordbeta", cutpoints = c(-1, 2))
+  expect_identical(as_family(held), held)
+  expect_identical(coef(fit_response(cases$ordbeta, data, NULL, held), "family")[-1],
+                   c(lower_cut = -1, upper_cut = 2))
+  inside <- data[data$z > 0 & data$z < 1, ]
+  expect_close(logLik(without_graphgp_warnings(fit_response(cases$ordbeta, inside, NULL))),
+               logLik(fit_response(cases$beta, inside, NULL)), 1e-4)
+  for (cutpoints in list(c(2, -1), 1, c(-Inf, 1), c(NA, 1), "a")) {
+    expect_refusal(gp_family("ordbeta", cutpoints = cutpoints), "cutpoints")
+  }
+  expect_refusal(gp_family("beta", cutpoints = 1:2), "`cutpoints` is not a parameter")
+})
+
 test_that("a response outside the support is refused, with its rows", {
   refused <- function(value, family, pattern, base = 0.5) {
     data <- transform(counts, z = replace(rep_len(base, 80), c(7, 9), value))
@@ -63,6 +133,8 @@ test_that("a response outside the support is refused, with its rows", {
   refused(-999, poisson, "negative", 1:2)
   refused(2.5, "negbin", "not a whole number.*offset", 1:2)
   refused(0, "Gamma", "is 0.*tweedie")
+  refused(0, "truncated_poisson", "is 0.*hurdle", 1:2)
+  refused(1, gp_family("beta", zeros = "hurdle"), "is 1.*ordbeta", c(0, 0.5))
   refused(-1, "tweedie", "negative")
   refused(1, "beta", "is 0 or 1")
   refused(50, "beta", "percentages")
@@ -81,6 +153,11 @@ test_that("a response outside the support is refused, with its rows", {
 test_that("all zeros and separation are named", {
   for (family in c("poisson", "binomial", "tweedie")) {
     expect_refusal(fit_to(0 * z ~ a, counts, family), "is 0 in every row")
+  }
+  expect_refusal(fit_to(1 + 0 * z ~ a, counts, "truncated_poisson"), "is 1 in every row")
+  expect_refusal(fit_to(z > 0 ~ a, counts, "ordbeta"), "never between 0 and 1")
+  for (family in list("betabinomial", gp_family("binomial", zeros = "inflated"))) {
+    expect_refusal(fit_to(z > 0 ~ a, counts, family), "one trial in each row")
   }
   error <- expect_graphgp_error(fit_to(a > 0.2 ~ o + a, counts, binomial("probit")), "separation",
                                 "`a`")

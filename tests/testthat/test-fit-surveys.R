@@ -143,7 +143,7 @@ test_that("the families of other packages are read with what they hold fixed", {
   same(glmmTMB::nbinom2(), "negbin")
   same(glmmTMB::t_family(), "student")
   same(glmmTMB::beta_family(), "beta")
-  expect_refusal(graphgp:::as_family(glmmTMB::nbinom1()), "must be one of")
+  expect_refusal(graphgp:::as_family(glmmTMB::compois()), "must be one of")
 })
 
 test_that("unlike axes, early dates and an empty column get advice", {

@@ -44,6 +44,32 @@ for (name in names(cases)) {
   })
 }
 
+test_that("kernels keep their digits far out, and for large counts", {
+  rows <- expand.grid(y = c(1, 3, 1e3, 1e6), eta = c(-30, -8, 0.5, 7, 13.8, 30))
+  expect_kernel <- function(family, y, p, density, trials = NULL) {
+    at <- function(eta) {
+      row_likelihood(list(family = gp_family(family), y = y, trials = trials),
+                     c(nugget = 0, p))(eta)
+    }
+    own <- at(rows$eta)
+    constant <- named_response(family)$constant(y, as.list(p), trials)$value
+    expect_close(own$value + constant, density, 1e-8, scale = 1 + abs(density))
+    for (term in 1:3) { # A difference has the rounding error of the values that it is taken from.
+      slope <- numeric_derivatives(function(eta) at(eta)[[term]], rows$eta)[[1]]
+      expect_close(own[[term + 1]] + 0 * y, slope * if (term == 2) -1 else 1, 1e-6,
+                   scale = 1e-2 + 1e-7 * y + abs(slope) + 1e-5 * abs(own[[term]]))
+    }
+  }
+  for (name in c("nbinom1", "lognormal", grep("^trunc", names(cases), value = TRUE))) {
+    case <- cases[[name]]
+    expect_kernel(name, rows$y, case$p, case$density(rows$y, rows$eta, case$p))
+  }
+  shapes <- 5 * plogis(cbind(rows$eta, -rows$eta))
+  expect_kernel("betabinomial", rows$y / 1e6, c(dispersion = 5), trials = 1e6,
+                lchoose(1e6, rows$y) + lbeta(rows$y + shapes[, 1], 1e6 - rows$y + shapes[, 2]) -
+                  lbeta(shapes[, 1], shapes[, 2]))
+})
+
 test_that("weights repeat counts, and a nugget is an effect for each row", {
   for (case in cases[c("poisson", "negbin", "cloglog")]) {
     data <- response_data(case, 80, 50)

@@ -115,7 +115,8 @@ test_that("weights scale the amount's dispersion if they can, and otherwise repe
     sum(at$value) + at$constant
   }
   density <- function(name, ...) cases[[name]]$density(y, rep(1, 4), 0.3, ...)
-  expect_equal(total(cases$`Gamma poisson`), sum(density("Gamma poisson", 0.5 / c(1, 1, 2, 0.5))[-2]))
+  expect_equal(total(cases$`Gamma poisson`),
+               sum(density("Gamma poisson", 0.5 / c(1, 1, 2, 0.5))[-2]))
   expect_equal(total(cases$`negbin hurdle`), sum(weights * density("negbin hurdle")))
   expect_equal(total(cases$`negbin inflated`), sum(weights * density("negbin inflated")))
 })
@@ -132,7 +133,7 @@ test_that("zeros wrap only the families that they can, and each part has a famil
   for (zeros in list("poisson", "other", 1, NA)) {
     expect_false(is_sound_family(replace(family, "zeros", zeros)))
   }
-  expect_error(gp_family("Gamma", zeros = "inflated"), "zeros = \"hurdle\"", class = "graphgp_error")
+  expect_refusal(gp_family("Gamma", zeros = "inflated"), "zeros = \"hurdle\"")
   for (zeros in list("hurdle", TRUE, c("hurdle", "poisson"))) {
     expect_refusal(gp_family("tweedie", zeros = zeros), "zeros")
   }

@@ -1,7 +1,8 @@
 cases <- response_cases()
 new <- data.frame(x = c(0.3, 0.52, 0.9, 2), y = c(0.4, 0.5, 0.1, 2), a = c(0, 1, -1, 0.5), o = 0.1)
 
-for (name in names(cases)) {
+# The other truncated counts are tested as the amounts of hurdles.
+for (name in setdiff(names(cases), c("truncated_poisson", "truncated_nbinom1"))) {
   test_that(paste("predictions are those of the dense posterior, corrected for skew:", name), {
     case <- cases[[name]]
     data <- response_data(case, 120, 90)
@@ -51,6 +52,47 @@ test_that("a new observation's distribution is right however sharp the likelihoo
         expect_gte(predictive_cdf(predictive, y), probability)
         expect_lt(predictive_cdf(predictive, y - 1), probability)
       }
+    }
+  }
+})
+
+test_that("where the expected response is not the inverse link, it has its own thresholds", {
+  for (case in cases[c("ordbeta", "truncated_nbinom2")]) {
+    family <- replace(gp_family(case$family), "parameters", list(case$p))
+    predictive <- new_predictive(family, list(mean = c(-6, 0.5, 3), variance = 0.8), nugget = 0.3)
+    for (row in 1:3) {
+      own <- slice_predictive(predictive, row)
+      bound <- predictive_quantile(own, "mean", 0.9)
+      expect_close(bound, oracle_expectation(function(eta) case$inverse(eta, case$p),
+                                             qnorm(0.9, own$mean, sqrt(0.8)), sqrt(0.3)), 1e-6)
+      expect_close(predictive_exceedance(own, "mean", bound), 0.1, 1e-6)
+    }
+    expect_identical(predictive_exceedance(predictive, "mean", case$inverse(-700, case$p) - 0.1),
+                     rep(1, 3))
+  }
+})
+
+test_that("the ordered beta has its masses at 0 and 1", {
+  family <- gp_family("ordbeta", dispersion = 0.5, cutpoints = c(-1.5, 1))
+  predictive <- new_predictive(family, list(mean = c(0.5, 0.5), variance = 1))
+  masses <- c(oracle_expectation(function(eta) plogis(-1.5 - eta), 0.5, 1),
+              oracle_expectation(function(eta) plogis(eta - 1), 0.5, 1))
+  expect_close(predictive_ranks(predictive, 0:1), rbind(c(0, masses[1]), c(1 - masses[2], 1)), 1e-5,
+               scale = 1)
+  expect_close(predictive_log_density(predictive, 0:1), log(masses), 1e-5)
+  bounds <- vapply(c(0.1, 0.5, 0.7), predictive_quantile, c(0, 0), predictive = predictive,
+                   type = "response")[1, ]
+  expect_identical(bounds[-2], c(0, 1))
+  expect_close(predictive_cdf(predictive, bounds[2]), c(0.5, 0.5), 1e-4)
+})
+
+test_that("the beta-binomial's distribution function is right for few trials and for many", {
+  for (trials in c(1, 30, 250, 1e5)) {
+    for (size in c(0.3, 20, 1e6)) {
+      counts <- round(trials * c(0, 0.1, 0.41, 0.42, 0.9, 1))
+      expected <- cumsum(exp(oracle_betabinomial(0:trials, trials, 0.42, size)))[counts + 1]
+      expect_close(betabinomial_cdf(counts, rep(trials, 6), rep(0.42 * size, 6),
+                                    rep(0.58 * size, 6)), expected, 1e-7, scale = 1)
     }
   }
 })

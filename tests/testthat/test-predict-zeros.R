@@ -101,7 +101,8 @@ for (name in names(cases)) {
     limits <- rbind(c(0.5, absent, 1, 1, 0.5), c(-Inf, absent, 1, 1, 0), c(0.5, 0.2, 0, 0, 0))
     known <- paired_predictive(case, limits)
     expected <- c(0, 0, case$mean(0.5, 0.2))
-    expect_equal(predictive_moments(known, "mean")[1:2], list(mean = expected, variance = c(0, 0, 0)))
+    expect_equal(predictive_moments(known, "mean")[1:2],
+                 list(mean = expected, variance = c(0, 0, 0)))
     expect_equal(predictive_quantile(known, "mean", 0.9), expected)
     expect_equal(predictive_exceedance(known, "mean", 0.01), c(0, 0, 1))
     expect_equal(predictive_cdf(known, 0), c(1, 1, case$cdf(0, 0.5, 0.2)))
