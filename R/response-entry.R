@@ -2,8 +2,8 @@
 # `response_<name>()` returns.
 
 # `links` are those allowed, its own first; `support` names one of response_support(); and `limits`
-# has the least and greatest estimate of each parameter, in a `unit` of "response" or "none". All are
-# positive but the ordered beta's cutpoints.
+# has the least and greatest estimate of each parameter, in a `unit` of "response" or "none".
+# All are positive but the ordered beta's cutpoints.
 #
 # The functions take the response `y`, the predictor `x` on its own link's scale or the inverse
 # `mu` of that, a list `p` of the parameters, and the number of `trials`, of which `y` is a share.
@@ -22,7 +22,8 @@
 #   own `expected`, `a` is a function of x instead.
 # cdf(y, mu, p, trials):
 #   P(Y <= y), though at a continuous support's greatest value it leaves out any mass there.
-# draw(mu, p, trials)
+# draw(mu, p, trials):
+#   a response for each mu.
 # centre(y, p, trials):
 #   a mean that suits y and is within the link's range. `p` is NULL before there are estimates.
 # start(y, noise):

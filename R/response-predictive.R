@@ -12,11 +12,11 @@ new_predictive <- function(family, latent, nugget = 0, trials = NULL, weights = 
   p <- if (gaussian) list(nugget = 0) else as.list(family$parameters)
   trials <- rep_len(if (is.null(trials)) 1 else trials, n)
   parts <- if (!is.null(family[["zeros"]])) predictive_parts(family)
+  variance <- if (is.null(parts)) rep_len(latent$variance, n) else matrix(latent$variance, n, 4)
   list(entry = response_of(family), link = link_of(family), support = support_of(family),
        p = weighted_parameters(family, p, weights), gaussian = gaussian, mean = latent$mean,
-       variance = if (is.null(parts)) rep_len(latent$variance, n) else matrix(latent$variance, n, 4),
-       nugget = rep_len(nugget, n), effective_trials = trials, trials = pmax(round(trials), 1),
-       parts = parts)
+       variance = variance, nugget = rep_len(nugget, n), effective_trials = trials,
+       trials = pmax(round(trials), 1), parts = parts)
 }
 
 is_paired <- function(predictive) {

@@ -168,7 +168,8 @@ two_part_link <- function(family) {
   amount <- link_for(part_family(family, "amount"))
   zero <- switch(family$zeros,
     hurdle = named_link("logit"),
-    poisson = link_for(new_family(if (has_zeros(family)) "poisson" else "truncated_poisson", "log")),
+    poisson = if (has_zeros(family)) named_link("log") else
+      link_for(new_family("truncated_poisson", "log")),
     inflated = new_link_function(function(mu) -stats::qlogis(mu), function(eta) 1 / (1 + exp(eta)))
   )
   link <- new_link_function(amount$link, amount$inverse, expected = function(eta, nugget) {
