@@ -68,7 +68,8 @@ curved_shape <- function(cells, points, linear, predictive, draw, most) {
     if (max(colSums(sample$multipliers > 0)) <= 1500) variance <- variance_by(sample)
     totals <- sampled_totals(sample)
   }
-  ends <- outer(cells$weight, link_ends(predictive(cells)$link))
+  link <- predictive(cells)$link
+  ends <- outer(cells$weight, range(link_ends(leading_link(link)), if (!is.null(link$factors)) 0))
   drawn_shape(estimate, variance, totals,
               c(sum(pmin(ends[, 1], ends[, 2])), sum(pmax(ends[, 1], ends[, 2]))))
 }

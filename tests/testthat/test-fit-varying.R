@@ -18,7 +18,7 @@ test_that("a varying slope has the likelihood, predictions and totals of dense a
     dense <- oracle_kriging(signal, 0.1, data$z, cbind(1, data$b), cbind(1, new$b))
     old <- seq_len(nrow(data))
     upper <- chol(signal[old, old] + diag(0.1, nrow(data)))
-    expect_close(c(logLik(fit)), oracle_loglik(t(solve(upper)), data$z, cbind(1, data$b)),
+    expect_close(c(logLik(fit)), oracle_loglik(t(solve(upper)), data$z, cbind(1, data$b))$loglik,
                  case[3] / 30)
     prediction <- predict(fit, new, se.fit = TRUE, type = "link")
     expect_close(prediction$fit - dense$mean, 0 * dense$se, case[3], scale = dense$se)
@@ -69,7 +69,7 @@ test_that("the estimates are the dense maximum, in any units of the covariate", 
     p <- exp(logs)
     covariance <- p[1] * exp(-distances / p[2]) + diag(p[5], 90) +
       p[3] * exp(-distances / p[4]) * tcrossprod(data$b)
-    oracle_loglik(t(solve(chol(covariance))), data$z, cbind(1, data$b))
+    oracle_loglik(t(solve(chol(covariance))), data$z, cbind(1, data$b))$loglik
   }
   expect_close(c(logLik(fit)), loglik(log(values)), 1e-7)
   expect_lt(max(abs(differences(loglik, log(values)))), 0.01)
@@ -88,7 +88,7 @@ test_that("a factor has a field for each level, and a coefficient may vary in ti
   fit <- gp_fit(z ~ f + varying(f, slope_cov), data, ~ x + y, main_cov)
   signal <- varying_signal(data, slope = data$a > 0) + varying_signal(data, 0, data$a <= 0)
   expect_close(c(logLik(fit)), oracle_loglik(t(solve(chol(signal + diag(0.1, 70)))), data$z,
-                                             cbind(1, data$a > 0)), 1e-7)
+                                             cbind(1, data$a > 0))$loglik, 1e-7)
   terms <- predict(fit, type = "terms")
   map <- predict(fit, type = "coefficients")
   expect_identical(colnames(map), c("fdeep", "fshallow"))
@@ -100,7 +100,7 @@ test_that("a factor has a field for each level, and a coefficient may vary in ti
   signal <- varying_signal(data, slope = 0 * data$b) +
     0.4 * 0.5^abs(outer(data$year, data$year, "-")) * tcrossprod(data$b)
   expect_close(c(logLik(yearly)), oracle_loglik(t(solve(chol(signal + diag(0.1, 70)))), data$z,
-                                                cbind(1, data$b)), 1e-6)
+                                                cbind(1, data$b))$loglik, 1e-6)
 })
 
 test_that("a covariate that cannot carry a field is refused, or warned of", {

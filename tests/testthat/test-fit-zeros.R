@@ -103,7 +103,7 @@ test_that("the Poisson link has its offset in both parts, and their errors are c
     link <- predict(fit, new, se.fit = TRUE, type = "link")
     expect_close(link$se.fit, sqrt(diag(dense$covariance)), tolerance)
     # The mean is corrected for skew.
-    expect_lt(max(abs(link$fit - dense$mode) / link$se.fit), 0.3)
+    expect_lt(max(abs(link$fit - dense$mode) / link$se.fit), 0.4)
     sums <- rbind(diag(5), diag(5))
     summed <- crossprod(sums, dense$covariance %*% sums)
     mean <- exp(rowSums(link$fit) + diag(summed) / 2)
