@@ -30,6 +30,7 @@ posterior_sums <- function(known, parameters, targets, request) {
     gathered <- gather_sums(known, parameters, targets, rows, sum, request)
     own <- slice_targets(targets[c("points", "design")], rows)
     variance <- function(joint) {
+      known$sketched <- joint && !request$joint
       sum_errors(known, errors, parameters, gathered, sum, replace(request, "joint", joint), own)
     }
     list(cells = gathered$cells, variance = variance(request$joint),
@@ -120,6 +121,9 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
 with_field_errors <- function(total, known, data, cells, request) {
   members <- split(seq_along(cells$sum), cells$sum)
   used <- colSums(data$weights != 0)
+  if (all(used == 0) && all(cells$weights == 0)) {
+    return(total)
+  }
   # A graph's error depends on all its points, so each sum has its own graph or needs none. Only
   # small sums of the latent engine, which use every one of many sites, share one.
   direct <- used <= most_direct_sites & lengths(members) <= most_direct_cells &
