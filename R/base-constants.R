@@ -8,6 +8,10 @@
 early_neighbors <- 10
 least_staged_rows <- 500
 
+# Several fields leave long, flat ridges. On a graph, whose own error is far larger, a gain of less
+# than this is not pursued: it is a tenth of a standard error.
+tolerance_of_fields <- 0.005
+
 # In the logarithm of a parameter. The quadratic model is poor beyond a factor of about four.
 longest_step <- 1.5
 

@@ -8,6 +8,9 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
   on.exit(likelihood$release())
   if (engine == "latent") {
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
+    if (count_fields(observed$design) > 1 && likelihood$n > max(least_staged_rows, control$k + 1)) {
+      control$tolerance <- max(control$tolerance, tolerance_of_fields)
+    }
   }
   if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters) ||
         count_effects(observed$design) > 0 || !is.null(observed$spread)) {
@@ -52,7 +55,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   separation <- check_structure(fit, observed, first)
   begun <- starting_point(fit, start, function(part, start, rough) {
     own <- c(list(no_errors = TRUE), if (rough && nrow(fit$model) > least_staged_rows) {
-      list(k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05)
+      list(k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05, starts = 2)
     })
     suppressWarnings(classes = "graphgp_warning", estimate_model(
       part, part$cov, start, replace(control, names(own), own), how, NULL

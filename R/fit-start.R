@@ -21,6 +21,7 @@ starting_point <- function(fit, start, estimate) {
       parts[[1]]$effects, parts[[2]]$effects
     )[names(fit$effects)]))
     start <- fields_covariance(whole)
+    if (fit$family$zeros == "poisson") start <- with_revived_components(start)
     from <- joined_parameters(fit, parts, whole$effects)
   }
   begun <- starting_axes(fit$effects, start, from)
@@ -57,6 +58,14 @@ fitted_parts <- function(fit, starts, estimate) {
   zero <- estimate(with_model_offset(parts[[2]], frame_offset(fit$model)), starts[[2]], TRUE)
   offset <- poisson_presence(TRUE, pmin(pmax(fitted_modes(zero), -settled_predictor), 10))$shift[[1]]
   list(estimate(with_model_offset(parts[[1]], offset), starts[[1]], TRUE), zero)
+}
+
+# A component that has died away in a part may be needed in the whole, and the logarithm of a variance
+# is slow to leave 0.
+with_revived_components <- function(cov) {
+  values <- parameter_vector(cov)
+  own <- parameter_roles(cov) == "variance"
+  with_parameters(cov, replace(values, own, pmax(values[own], 0.05 * max(values[own], 0))))
 }
 
 # A fit whose model frame has this `offset` in place of its own.

@@ -77,7 +77,7 @@ other_starts <- function(search, at, first) {
   several <- length(search$scale$cov(first)$components) > 1
   count <- if (n <= 3000) 3 + 2 * several else (n <= 2e4 || any(weak)) * shaped * (1 + several)
   scattered <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
-    scattered_starts(search, first, guessed, box, count)
+    scattered_starts(search, first, guessed, box, min(count, search$most_starts))
   }
   lapply(c(mirrored_starts(search, at), moved, scattered), within_limits, search$limits)
 }

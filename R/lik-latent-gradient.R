@@ -35,8 +35,8 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   gradient <- c(sizes %*% slopes$terms, colSums(slopes$rows), slopes$mean[searched])[places]
   gradient <- in_blocks(stats::setNames(check_result(gradient), labels), parameters)
   if (information) {
-    average <- matrix(latent_information(engine, mode, slopes, sizes, searched)[places, places],
-                      length(labels), dimnames = list(labels, labels))
+    average <- latent_information(engine, mode, slopes, sizes, searched, parameters$response)
+    average <- matrix(average[places, places], length(labels), dimnames = list(labels, labels))
     own <- flat_owners(parameters) == "mixing"
     average[own, own] <- with_mixing_bend(average[own, own], engine$data$design, parameters,
                                           gradient)

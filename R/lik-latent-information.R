@@ -34,7 +34,7 @@ mean_bend <- function(engine, mode) {
 # The average information of Gilmour, Thompson and Cullis (1995), Biometrics 51, 1440-1450, for the
 # terms and the nugget. For the family's parameters, the squares of the rows' derivatives are added
 # to what those explain. It guides the search, and for a Gaussian response gives standard errors.
-latent_information <- function(engine, mode, slopes, sizes, searched) {
+latent_information <- function(engine, mode, slopes, sizes, searched, response) {
   columns <- cbind(-at_rows(engine, times_covariance(mode$system, slopes$changes)),
                    mixing_changes(engine, mode))
   noisy <- slopes$wanted[["nugget"]]
@@ -54,7 +54,7 @@ latent_information <- function(engine, mode, slopes, sizes, searched) {
   }
   cross <- -crossprod(slopes$scores[, -1, drop = FALSE],
                       absorbed$rest[seq_len(nrow(slopes$scores)), , drop = FALSE]) / 2
-  own <- crossprod(slopes$rows[, -1, drop = FALSE]) +
+  own <- family_squares(engine, mode, slopes$rows, response)[-1, -1, drop = FALSE] +
     cross %*% tcrossprod(invert_information(average)$inverse, cross)
   inner <- rbind(cbind(average, t(cross)), cbind(cross, own))
   to_parameters <- diagonal_blocks(sizes, diag(1, 1, noisy), diag(nrow(own)))
@@ -71,6 +71,25 @@ latent_information <- function(engine, mode, slopes, sizes, searched) {
       crossprod(along, mode$mean_information %*% along)
   }
   check_result(information)
+}
+
+# The products of the `rows`' derivatives in the `response`'s parameters. Where a few outliers make
+# most of a square it is far above the curvature, and would stall the search, so it is held to that.
+family_squares <- function(engine, mode, rows, response) {
+  squares <- crossprod(rows)
+  wild <- which(colSums(rows^4) > diag(squares)^2 * max(0.02, 20 / nrow(rows)))
+  shares <- rep(1, ncol(rows))
+  for (index in setdiff(wild, 1)) {
+    slope_at <- function(change) {
+      terms <- row_likelihood(engine$data, replace(response, index, response[[index]] + change))
+      sum(terms(mode$eta, TRUE)$slopes[[names(response)[index]]]$value)
+    }
+    step <- 1e-4 * max(abs(response[[index]]), 1e-8)
+    # That of the parameter's logarithm, or its own if that is larger.
+    bend <- (slope_at(0) - slope_at(step)) / step + max(-slope_at(0) / response[[index]], 0)
+    if (isTRUE(bend > 0)) shares[index] <- min(bend / squares[index, index], 1)
+  }
+  squares * tcrossprod(sqrt(shares))
 }
 
 # A family's parameter may act in part as a change of every row's predictors, as the lognormal's

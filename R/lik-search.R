@@ -9,6 +9,7 @@ has_early_stage <- function(n, control) {
 #   from         as for starting_table()
 #   near         TRUE if the start is too good to gain from an early stage or from exploring
 #   tolerance    a gain in log-likelihood that is not worth a step
+#   starts       the most scattered starts to climb from
 #   least_range  which keeps the field from imitating noise
 new_search <- function(likelihood, cov, start, control) {
   n <- likelihood$n
@@ -29,7 +30,7 @@ new_search <- function(likelihood, cov, start, control) {
   tolerance <- max(tolerance, control[["tolerance"]])
   # A plain regression takes few steps, and should give the digits that glm() prints.
   if (!any(table$owner %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
-  list(likelihood = likelihood, table = table, scale = scale, limits = limits,
+  list(likelihood = likelihood, most_starts = control[["starts"]], table = table, scale = scale, limits = limits,
        problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
                                  control$verbose),
        early = stage(min(early_neighbors, control$k), "tree",
