@@ -70,6 +70,8 @@ candidate_count <- function(k) {
 chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   metrics <- rival_metrics(plan$chooser, space)
   count <- candidate_count(plan$k)
+  # A device that is asked for may be able to condition on k points, but not to find so many.
+  if (identical(settings$backend, "cuda")) settings$backend <- "auto"
   n0 <- max(plan$n0, count)
   need_memory(8 * nrow(points) * count * (length(metrics) + 2),
               paste("Choosing neighbours for", format_count(nrow(points)), "points"),
