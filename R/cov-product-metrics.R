@@ -34,10 +34,11 @@ product_rivals <- function(component) {
   }
 }
 
-# Whether some field in space is multiplied by a factor on time, and all those are exponential.
+# Whether every component has factors on time, and all those are exponential.
 is_autoregressive <- function(cov) {
-  products <- Filter(function(component) length(component[["factors"]]) > 1, cov$components)
-  factors <- Filter(is_on_time, do.call(c, lapply(products, factors_of)))
-  length(factors) > 0 &&
-    all(vapply(factors, function(factor) kind_of(factor)$smoothness(factor) == 0.5, NA))
+  all(vapply(cov$components, function(component) {
+    factors <- Filter(is_on_time, factors_of(component))
+    length(factors) > 0 &&
+      all(vapply(factors, function(factor) kind_of(factor)$smoothness(factor) == 0.5, NA))
+  }, NA))
 }

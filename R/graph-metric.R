@@ -100,19 +100,19 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   with_checksum(graph, settings)
 }
 
-# An order for points in space and time, with places in the max-min order, or NULL.
+# Where few stations report at many times: an order in which the stations are in the max-min order.
+# Otherwise NULL; scattered places lose the large scales in any order but the max-min.
 #
-# If `cov` is_autoregressive(), the last time screens off all before it, so the times go in turn.
-# Otherwise, where few stations report at many times, each one's whole series goes in turn. A row
-# then has its own past and all of its neighbours' series to choose from. Either cuts the error by
-# about a third.
+# Each station's whole series goes in turn, so that a row has its own past and all of its
+# neighbours' series to choose from. But if `cov` is_autoregressive(), the last time screens off all
+# before it, so the times go in turn. Either cuts the error by a third or more.
 series_order <- function(points, space, cov, settings, canonical) {
   if (!space$time) {
     return(NULL)
   }
   stations <- distinct_points(points[, spatial_axes(space), drop = FALSE])
-  by_time <- is_autoregressive(placed_covariance(cov, space))
-  if (by_time || 4 * nrow(stations$points) <= nrow(points)) {
+  if (4 * nrow(stations$points) <= nrow(points)) {
+    by_time <- is_autoregressive(placed_covariance(cov, space))
     ranks <- order(order_points(stations$points, NULL, "maxmin", settings))
     canonical[order(by_time * points[canonical, max(metric_axes(space))],
                     ranks[stations$index[canonical]])]

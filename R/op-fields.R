@@ -13,7 +13,7 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
       n <- nrow(part$points)
       plan <- neighbor_plan(if (is.null(part$chooser)) k else chosen_k, "maxmin", part$metric,
                             if (n <= most_dense) n else n0, part$chooser)
-      # In the order of time, the error of a total over a year with no data is 5% too low.
+      # In the order of time, the error of a total over a year with no data would be too low.
       plan$keeps_order <- TRUE
       list(n = n, index = part$index, cov = part$cov,
            graph = metric_graph(part$points, space, plan, settings))
