@@ -55,9 +55,20 @@ fitted_parts <- function(fit, starts, estimate) {
   if (fit$family$zeros == "hurdle") {
     return(Map(estimate, parts, starts, rough = FALSE))
   }
+  parts <- Map(with_usual_smoothness, parts, starts)
   zero <- estimate(with_model_offset(parts[[2]], frame_offset(fit$model)), starts[[2]], TRUE)
   offset <- poisson_presence(TRUE, pmin(pmax(fitted_modes(zero), -settled_predictor), 10))$shift[[1]]
   list(estimate(with_model_offset(parts[[1]], offset), starts[[1]], TRUE), zero)
+}
+
+# The fit, with each smoothness held at 1 unless it is given or has a `start`. A rough fit could take
+# it to a limit that the whole would not leave.
+with_usual_smoothness <- function(fit, start) {
+  cov <- fields_covariance(fit)
+  values <- parameter_vector(cov)
+  open <- is.na(values) & parameter_roles(cov) == "smoothness" &
+    !names(values) %in% names(read_start(start))
+  with_fields_covariance(fit, with_parameters(cov, replace(values, open, 1)))
 }
 
 # A component that has died away in a part may be needed in the whole, and the logarithm of a variance
