@@ -38,6 +38,12 @@ block_entry <- function(blocks, a, b) {
   if (is.matrix(blocks)) blocks[, a + block_side(blocks) * (b - 1)] else blocks
 }
 
+# Where the entries of n blocks are in the matrix that multiplies stacked columns as they do.
+block_places <- function(n, side) {
+  rows <- matrix(seq_len(n * side), n)
+  cbind(rep(c(rows), side), c(rows[, rep(seq_len(side), each = side)]))
+}
+
 # As a stacked vector.
 block_diagonal <- function(blocks) {
   stack_parts(lapply(seq_len(block_side(blocks)), function(a) block_entry(blocks, a, a)))

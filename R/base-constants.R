@@ -54,9 +54,9 @@ most_exact_sites <- 250
 # neighbours than the usual 40.
 laplace_neighbors <- 30
 
-# Several fields in one predictor get this many times the usual dense sites, about 250. With fewer,
+# Several fields in one predictor get this many dense sites, if that is at most a sixth. With fewer,
 # their incomplete factor breaks down more often.
-dense_gain_of_fields <- 4
+dense_sites_of_fields <- 256
 
 # The most fields in a model. Their dense corner then has 3,000 unknowns.
 most_fields <- 12

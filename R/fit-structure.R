@@ -43,6 +43,14 @@ part_structure <- function(fit) {
   list(fit = fit, covariates = estimated_columns(fit, covariates))
 }
 
+# A part_fit() of the zeros, as far as levels can be separated in it. Under the Poisson link a level
+# that is always present still has a finite mean, and inflation is never seen directly.
+separable_zeros <- function(fit) {
+  zeros <- part_fit(fit, 2)
+  if (fit$family$zeros == "hurdle") zeros else
+    replace(zeros, "family", list(gp_family(if (fit$family$zeros == "poisson") "poisson" else "Gamma")))
+}
+
 # Refuses a mean that has no finite estimates, given the `observed` data of the whole. If it is the
 # `first` time, it warns of the offset and of any separated levels. Returns the words on those.
 check_structure <- function(fit, observed, first) {

@@ -47,7 +47,9 @@ set_engine_plan <- function(engine, plan) {
   if (!is.null(plan$later)) plan$later$order <- "maxmin"
   if (plan$k >= nrow(engine$data$sites) - 1) plan <- neighbor_plan(Inf, "maxmin")
   if (!is.null(plan$chooser)) plan$chooser$nugget <- 0
-  if (shares_rows(engine$data$design)) plan$n0 <- dense_gain_of_fields * plan$n0
+  if (shares_rows(engine$data$design) && !engine$rough) {
+    plan$n0 <- max(plan$n0, min(dense_sites_of_fields, nrow(engine$data$sites) %/% 6))
+  }
   plan$keeps_order <- TRUE
   if (!identical(plan, engine$plan)) engine$system <- engine$jitter <- engine$data_pivots <- NULL
   engine$plan <- plan

@@ -124,7 +124,9 @@ with_curvature <- function(system, curvature, damping = 1) {
   }
   upper <- system$upper
   own <- slice_column(curvature, seq_len(system$n0))
-  added <- matrix(sparse$corner, nrow(upper)) + times_blocks(own, diag(nrow(upper)))
+  added <- matrix(sparse$corner, nrow(upper))
+  places <- block_places(system$n0, length(system$priors))
+  added[places] <- added[places] + c(own)
   half <- if (is_dense(system)) t(times_blocks(own, t(upper))) else upper %*% added
   middle <- tiled_cholesky(diag(nrow(upper)) + tcrossprod(half, upper), 1e-3)
   if (!is.matrix(middle)) {
