@@ -5,8 +5,8 @@ reference:
   - title: Overview
     contents: [graphgp-package, gp_backends, graphgp-clusters, gp_selftest]
   - title: Fits
-    contents: [gp_fit, gp_family, graphgp-smooths, ranef.gp_fit, gp_select,
-               predict.gp_fit, gp_total,
+    contents: [gp_fit, gp_family, graphgp-zeros, graphgp-smooths, varying, ranef.gp_fit, gp_select,
+               predict.gp_fit, gp_total, vcov.gp_total,
                simulate.gp_fit, summary.gp_fit, coef.gp_fit,
                residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, gp_cv,
                graphgp-data]
@@ -25,4 +25,4 @@ reference:
 articles:
   - title: Articles
     navbar: ~
-    contents: [graphgp, counts, gpgp, hardware, paper, indirect]
+    contents: [graphgp, counts, survey, sdmtmb, gpgp, hardware, paper, indirect]

@@ -19,7 +19,8 @@
 #'   is an error.
 #' * In `coords`, `.` is every column but the response, the time and the noise. The formulas of
 #'   `time` and `noise` are plain arithmetic.
-#' * `(1 | site)` is a [group effect][ranef.gp_fit], and `s(x)` a [smooth][graphgp-smooths].
+#' * `(1 | site)` is a [group effect][ranef.gp_fit], `s(x)` a [smooth][graphgp-smooths], and
+#'   [varying(x)][varying] a coefficient that is a field.
 #'
 #' @section Columns:
 #' New columns are given the class and units of the fitted ones. Plain numbers are taken to be in

@@ -16,11 +16,12 @@
 #'
 #' @inheritParams predict.gp_fit
 #' @param x,formula A fit from [gp_fit()].
-#' @param which A string: `"mean"` for the coefficients, `"covariance"` for every parameter of the
-#'   covariance, `"family"` for those of the [gp_family()], `"groups"` for the variances and
+#' @param which A string: `"mean"` for the coefficients, `"zero"` for those of a
+#'   [zero part][graphgp-zeros], `"covariance"` for every parameter of the fields' covariances,
+#'   `"family"` for those of the [gp_family()], `"groups"` for the variances and
 #'   correlations of [group effects][ranef.gp_fit], `"smooths"` for the variances of
 #'   [smooths][graphgp-smooths], `"spread"` for the coefficients of that formula, or `"all"`. There
-#'   the last three have their block's name in front, as in `groups.village`.
+#'   `"zero"` and the last three have their block's name in front, as in `groups.village`.
 #' @param parm Names or numbers of parameters, of the mean or by name of the others. By default, all
 #'   of `which`.
 #' @param ... Ignored.

@@ -22,8 +22,8 @@
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-#' double precision and the max-min order. `weights`, groups, smooths, `cov = NULL` and other
-#' families need it. It ends by probing its determinant: [summary()] prints any clear error, and
+#' double precision and the max-min order. `weights`, groups, smooths, [varying()], `cov = NULL`
+#' and other families need it. It ends by probing its determinant: [summary()] prints any clear error, and
 #' there is a warning if that moves the estimates as much as a loss of 1.7 would (see below).
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
@@ -37,11 +37,12 @@
 #' | --- | --- |
 #' | A `family` other than the Gaussian | `method = "reml"`, `engine = "response"`, a `cluster` |
 #' | `weights` other than 0 and 1 | `engine = "response"`, a `cluster` |
-#' | Groups or smooths | `engine = "response"`, a `cluster` |
+#' | Groups, smooths or [varying()] | `engine = "response"`, a `cluster` |
 #' | `cov = NULL` | `engine = "response"`, a `cluster` |
 #' | `engine = "latent"`, or what needs it | A `cluster`, `order = "tree"`, a Gaussian nugget of 0 |
-#' | A `spread` formula | A `cluster`; `cov = NULL` if the `family` then has no nugget |
+#' | A `spread` formula | A `cluster`; no field (`cov = NULL`) and no nugget |
 #' | The `family` Student's t | `noise`, a nugget |
+#' | A family that has `zeros` | `noise`, a nugget, a `spread` |
 #'
 #' @section Neighbours and their error:
 #' Where the components of a sum have different shapes, as a lasting effect of each station and the
@@ -81,8 +82,8 @@
 #' @inheritParams gp_graph
 #' @param formula A formula for the response and the mean. Factors, interactions, [stats::poly()]
 #'   and [stats::offset()] work as in [stats::lm()], and so do collinear covariates, whose
-#'   coefficients are `NA`. It may have [smooths][graphgp-smooths] such as `s(depth)`, and
-#'   [group effects][ranef.gp_fit] such as `(1 | village)`.
+#'   coefficients are `NA`. It may have [smooths][graphgp-smooths] such as `s(depth)`,
+#'   [group effects][ranef.gp_fit] such as `(1 | village)`, and [varying()] coefficients.
 #' @param data A data frame, or points of sf, sp or terra. See [graphgp-data] for how they are read.
 #' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
 #'   coordinates. Leave it out to use the geometry of the points, or if there is no field.

@@ -43,6 +43,7 @@
 #' | --- | --- |
 #' | `graphgp_warning_approximation` | The error of an approximation, such as Vecchia's, matters |
 #' | `graphgp_warning_argument` | An argument may not do what was meant |
+#' | `graphgp_warning_calibration` | A fit's expected total is far from what was observed |
 #' | `graphgp_warning_comparison` | A larger model has the lower likelihood, or validates worse |
 #' | `graphgp_warning_convergence` | A fit has not reached a maximum |
 #' | `graphgp_warning_data` | The data may not mean what they seem to: see [graphgp-data] |

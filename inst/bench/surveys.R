@@ -9,7 +9,12 @@ script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 arguments <- commandArgs(trailingOnly = TRUE)
 describe_machine(if (arguments[1] %in% c("index", "scores")) "sdmTMB")
-read_table <- function(path) as.data.frame(get(load(path)))
+
+# sdmTMB's smooths need a plain column.
+read_table <- function(path) {
+  table <- as.data.frame(get(load(path)))
+  replace(table, "log_depth", list(log(table$depth)))
+}
 
 # A lasting and an AR(1) field in each part. The smoothness of 1 is sdmTMB's.
 fit_dogfish <- function(data) {
@@ -20,7 +25,7 @@ fit_dogfish <- function(data) {
 
 peer_dogfish <- function(data, all = data, cutoff = 10) {
   knots <- sdmTMB::make_mesh(all, c("X", "Y"), cutoff = cutoff)$mesh
-  sdmTMB::sdmTMB(catch_weight ~ 0 + factor(year) + s(log(depth)), data, offset = log(data$area_swept),
+  sdmTMB::sdmTMB(catch_weight ~ 0 + factor(year) + s(log_depth), data, offset = log(data$area_swept),
                  mesh = sdmTMB::make_mesh(data, c("X", "Y"), mesh = knots), time = "year",
                  spatiotemporal = "ar1", extra_time = setdiff(2004:2022, data$year),
                  family = sdmTMB::delta_lognormal(type = "poisson-link"))

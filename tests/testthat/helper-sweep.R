@@ -19,7 +19,20 @@ sweep_features <- local({
       Gamma = is(draw = rgamma(n, 5, 5 / exp(eta)), link = "log"),
       tweedie = is(draw = rgamma(n, rpois(n, 3 * exp(eta / 2)), 3 / exp(eta / 2)), link = "log"),
       beta = is(draw = (1e-3 + rbeta(n, 20 * plogis(eta), 20 * plogis(-eta))) / 1.002),
-      student = is(draw = eta + 0.5 * rt(n, 5), link = "identity")
+      student = is(draw = eta + 0.5 * rt(n, 5), link = "identity"),
+      lognormal = is(draw = rlnorm(n, eta, 0.4), link = "log"),
+      nbinom1 = is(draw = rnbinom(n, exp(1 + eta), 0.5)),
+      truncated_nbinom2 = is(draw = 1 + rnbinom(n, 4, mu = exp(1 + eta))),
+      betabinomial = is(draw = rbinom(n, 8, rbeta(n, 9 * plogis(eta), 9 * plogis(-eta))),
+                        response = "cbind(z, 8 - z)"),
+      ordbeta = is(draw = pmin(pmax(1.2 * rbeta(n, 9 * plogis(eta), 9 * plogis(-eta)) - 0.1, 0), 1)),
+      hurdle = is(draw = rbinom(n, 1, plogis(0.7 + eta / 2)) * rgamma(n, 5, 5 / exp(eta)),
+                  args = list(family = gp_family("Gamma", zeros = "hurdle")), link = "log"),
+      poisson_link = is(draw = rbinom(n, 1, plogis(0.7 + eta / 2)) * rlnorm(n, eta, 0.4),
+                        args = list(family = gp_family("lognormal", zeros = "poisson")),
+                        link = "log"),
+      inflated = is(draw = rbinom(n, 1, 0.75) * rpois(n, exp(1.5 + eta)),
+                    args = list(family = gp_family("poisson", zeros = "inflated")))
     ),
     engine = list(
       auto = is(),
@@ -35,10 +48,19 @@ sweep_features <- local({
     weights = list(no = is(), yes = is(args = list(weights = ~ w))),
     offset = list(no = is(), yes = is(term = "offset(o)", effect = o)),
     noise = list(no = is(), yes = is(args = list(noise = ~ v), effect = rnorm(n, 0, sqrt(v)))),
-    groups = list(no = is(), yes = is(term = "(1 | g)", effect = 0.7 * sin(2.4 * g))),
+    groups = list(
+      no = is(),
+      yes = is(term = "(1 | g)", effect = 0.7 * sin(2.4 * g)),
+      slopes = is(term = "(b | g)", effect = 0.7 * sin(2.4 * g) + 0.4 * b * cos(1.7 * g))
+    ),
+    varying = list(no = is(), yes = is(term = "varying(e)", effect = e * cos(4 * x))),
     smooths = list(no = is(), yes = is(term = "s(a, k = 5)", effect = sin(3 * a), needs = "mgcv")),
     reml = list(no = is(), yes = is(args = list(method = "reml"))),
-    time = list(no = is(), yes = is(args = list(time = ~ t), effect = 0.4 * sin(5 * y + t))),
+    time = list(
+      no = is(),
+      yes = is(args = list(time = ~ t), effect = 0.4 * sin(5 * y + t)),
+      product = is(args = list(time = ~ t), effect = 0.4 * sin(5 * y + t))
+    ),
     sphere = list(no = is(), yes = is(args = list(coords = ~ lon + lat, lonlat = TRUE))),
     thin = list(no = is(), yes = is(args = list(thin = 0.1 * unit$space))),
     sum = list(no = is(), yes = is(args = list(cov = cov + sweep_smooth(draw, unit)))),
@@ -51,14 +73,19 @@ sweep_features <- local({
 # Each refusal has the levels that clash, and is named by what its row in the help must mention.
 sweep_refusals <- local({
   other <- names(sweep_features$family)[-1]
+  zeros <- c("hurdle", "poisson_link", "inflated")
   list(
     `family method` = list(family = other, reml = "yes"),
     `family cluster` = list(family = other, cluster = "yes"),
     `family engine` = list(family = other, engine = "response"),
     `weights cluster` = list(weights = "yes", cluster = "yes"),
     `weights engine` = list(weights = "yes", engine = "response"),
-    `groups cluster` = list(groups = "yes", cluster = "yes"),
-    `groups engine` = list(groups = "yes", engine = "response"),
+    `groups cluster` = list(groups = c("yes", "slopes"), cluster = "yes"),
+    `groups engine` = list(groups = c("yes", "slopes"), engine = "response"),
+    `varying cluster` = list(varying = "yes", cluster = "yes"),
+    `varying engine` = list(varying = "yes", engine = "response"),
+    `zeros noise` = list(family = zeros, noise = "yes"),
+    `zeros spread` = list(family = zeros, spread = c("formula", "local")),
     `smooths cluster` = list(smooths = "yes", cluster = "yes"),
     `smooths engine` = list(smooths = "yes", engine = "response"),
     `cov cluster` = list(field = "no", cluster = "yes"),
@@ -66,12 +93,12 @@ sweep_refusals <- local({
     `engine cluster` = list(engine = "latent", cluster = "yes"),
     `spread cluster` = list(spread = "formula", cluster = "yes"),
     `family noise` = list(family = "student", noise = "yes"),
-    `spread cov` = list(spread = "formula", field = "no", family = other)
+    `spread cov` = list(spread = "formula", field = "no", varying = "no", family = other)
   )
 })
 
 # No call can ask for these.
-sweep_meaningless <- list(list(field = "no", sum = "yes"))
+sweep_meaningless <- list(list(field = "no", sum = "yes"), list(field = "no", time = "product"))
 
 # An average is chosen only if it validates better, so these draws are held to being one.
 sweep_averages <- list(c(average = "yes", groups = "yes"),
@@ -176,17 +203,18 @@ sweep_units <- list(space = 1, time = 1)
 # A fit with several ranges tries many starts, and noise outside the Gaussian family takes
 # quadrature. The sweep has no time to search for ranges there, so it gives them.
 sweep_cov <- function(draw, unit, range = NULL) {
-  slow <- any(draw[c("time", "sum")] == "yes") ||
+  slow <- any(draw[c("time", "sum", "varying")] != "no") ||
     (draw[["noise"]] == "yes" && draw[["family"]] != "gaussian")
   if (is.null(range) && !slow) return(cov_exponential())
-  do.call(cov_exponential, c(list(range = unit$space * if (is.null(range)) 0.4 else range),
-                             if (draw[["time"]] == "yes") list(time_range = 8 * unit$time)))
+  cov <- do.call(cov_exponential, c(list(range = unit$space * if (is.null(range)) 0.4 else range),
+                                    if (draw[["time"]] == "yes") list(time_range = 8 * unit$time)))
+  if (draw[["time"]] == "product") cov * cov_ar1(0.8^(1 / unit$time)) else cov
 }
 
 # With time, its shape differs from that of the first component.
 sweep_smooth <- function(draw, unit) {
   do.call(cov_matern, c(list(range = 0.2 * unit$space, smoothness = 2.5),
-                        if (draw[["time"]] == "yes") list(time_range = unit$time)))
+                        if (draw[["time"]] != "no") list(time_range = unit$time)))
 }
 
 # On the plane each member sees the field along one axis only, so that together they do better.
@@ -205,6 +233,10 @@ sweep_arguments <- function(draw, cluster = NULL, unit = sweep_units) {
   # Ranges on the sphere are in kilometres.
   if (draw[["sphere"]] == "yes") unit$space <- 1100
   terms <- c("b", "f", unlist(sweep_parts(draw, "term")))
+  # The slope's field has its ranges given, as in sweep_cov().
+  terms <- sub("varying(e)", fixed = TRUE, x = terms, sprintf(
+    "varying(e, cov_exponential(range = %g, on = \"space\"))", 0.5 * unit$space
+  ))
   response <- str2lang(c(unlist(sweep_parts(draw, "response")), "z")[1])
   args <- list(formula = stats::reformulate(terms, response, env = globalenv()), coords = ~ x + y,
                cov = sweep_cov(draw, unit), family = draw[["family"]])

@@ -20,6 +20,21 @@ test_that("fits of format 5, with smooths or no field, give what they gave", {
   }
 })
 
+test_that("fits of format 6, with two parts or several fields, give what they gave", {
+  skip_if_not_installed("mgcv")
+  saved <- readRDS(test_path("fixtures", "fit-parts-format-6.rds"))
+  expect_equal(lapply(saved$fits, function(fit) {
+    suppressWarnings(list(predict(fit, saved$new, TRUE), predict(fit, saved$new, type = "terms"),
+                          coef(fit, "all"), vcov(fit, "all"), logLik(fit)))
+  }), saved$results, tolerance = 1e-6)
+  fit <- saved$fits$poisson_link
+  for (damaged in list(list(parts = NULL), list(parts = fit$parts[1]),
+                       list(effects = fit$effects[-1]))) {
+    expect_graphgp_error(predict(replace(fit, names(damaged), damaged), saved$new), "damaged",
+                         "Fit")
+  }
+})
+
 test_that("weights keep the meaning that they were fitted with, and limits stay limits", {
   for (format in 4:5) {
     saved <- readRDS(test_path("fixtures", sprintf("fit-surveys-format-%d.rds", format)))

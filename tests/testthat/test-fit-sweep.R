@@ -22,8 +22,13 @@ expect_within <- function(gaps, limit, what) {
                    sprintf("%s: off by %.3g, where %g is allowed.", what, max(abs(gaps)), limit))
 }
 
-link_of <- function(fit, new) {
-  predict(fit, new, se.fit = TRUE, type = "link")[c("fit", "se.fit")]
+# With two parts, each row has the amount's and then the zeros'.
+link_of <- function(fit, new, part = "both") {
+  lapply(predict(fit, new, se.fit = TRUE, type = "link", part = part)[1:2], function(x) c(t(x)))
+}
+
+linear_parts <- function(fit) {
+  if (is.null(fit$family$zeros)) "both" else c("amount", "zero")
 }
 
 # Gaps are in standard errors, which means the same in every family and unit.
@@ -35,7 +40,7 @@ check_estimates <- function(case) {
   fit <- case$fit
   printed <- utils::capture.output(print(fit), print(expect_sound(summary(fit))))
   expect_false(any(grepl("NaN", printed)))
-  for (block in c("mean", "covariance", "family", "groups", "spread")) {
+  for (block in c("mean", "zero", "covariance", "family", "groups", "spread")) {
     estimates <- expect_sound(coef(fit, block))
     expect_identical(nrow(expect_sound(vcov(fit, block))), length(estimates))
     expect_identical(nrow(expect_sound(confint(fit, which = block))), length(estimates))
@@ -70,7 +75,8 @@ check_other_packages <- function(case) {
     expect_finite(expect_sound(generics::augment(fit))$.fitted)
   }
   if (requireNamespace("nlme", quietly = TRUE)) {
-    expect_length(expect_sound(nlme::ranef(fit, se = TRUE)), sum(case$draw[["groups"]] == "yes"))
+    parts <- 1 + case$draw[["family"]] %in% c("hurdle", "poisson_link")
+    expect_length(expect_sound(nlme::ranef(fit, se = TRUE)), parts * (case$draw[["groups"]] != "no"))
   }
   if (requireNamespace("emmeans", quietly = TRUE)) {
     means <- expect_finite(predict(emmeans::emmeans(fit, "f")))
@@ -87,8 +93,12 @@ check_predictions <- function(case) {
   }
   expect_finite(predict(fit, new, type = "spread"))
   link <- expect_finite(link_of(fit, new))
-  joint <- expect_finite(predict(fit, new, type = "link", cov.fit = TRUE)$cov.fit)
-  expect_within(sqrt(diag(joint)) / link$se.fit - 1, 0.1, "Joint errors against single ones")
+  for (part in linear_parts(fit)) {
+    joint <- expect_finite(predict(fit, new, type = "link", cov.fit = TRUE, part = part)$cov.fit)
+    expect_within(sqrt(diag(joint)) / link_of(fit, new, part)$se.fit - 1, 0.1,
+                  "Joint errors against single ones")
+  }
+  if (case$draw[["varying"]] == "yes") expect_finite(predict(fit, new, TRUE, type = "coefficients")[1:2])
   pieces <- Map(c, link_of(fit, new[1, ]), link_of(fit, new[-1, ]))
   expect_same_link(pieces, link, 1e-8, "Predictions in pieces")
   file <- withr::local_tempfile()
@@ -103,12 +113,19 @@ check_totals <- function(case) {
   expect_within((cells$estimate - expected$fit) / expected$se.fit, 1e-6, "One cell's total")
   # Through a link, a part of the error comes from draws.
   expect_within(cells$se / expected$se.fit - 1, 0.1, "The error of one cell's total")
+  expect_gt(min(eigen(cov2cor(expect_finite(vcov(cells))))$values), -1e-8)
+  if (all(expected$fit > 0)) {
+    expect_within(gp_total(case$fit, case$new, average = ~ a)$estimate -
+                    weighted.mean(case$new$a, expected$fit), 1e-6, "An average")
+  }
 }
 
 check_draws <- function(case, count = 1000) {
   for (type in c("link", "response")) {
-    expected <- predict(case$fit, case$new, se.fit = TRUE, type = type)
-    draws <- expect_finite(as.matrix(simulate(case$fit, count, seed, case$new, type = type)))
+    part <- if (type == "link") sample(linear_parts(case$fit), 1) else "both"
+    expected <- predict(case$fit, case$new, se.fit = TRUE, type = type, part = part)
+    draws <- simulate(case$fit, count, seed, case$new, type = type, part = part)
+    draws <- expect_finite(as.matrix(draws))
     expect_within((rowMeans(draws) - expected$fit) / expected$se.fit, 5 / sqrt(count),
                   paste("The mean of draws of the", type))
     # A response's tails can be too heavy for its variance to settle.
@@ -121,14 +138,15 @@ check_draws <- function(case, count = 1000) {
 
 check_terms <- function(case) {
   fit <- case$fit
-  link <- predict(fit, case$new, type = "link")
-  terms <- expect_finite(predict(fit, case$new, type = "terms"))
-  offset <- if (case$draw[["offset"]] == "yes") case$new$o else 0
+  part <- linear_parts(fit)[1]
+  link <- predict(fit, case$new, type = "link", part = part)
+  terms <- expect_finite(predict(fit, case$new, type = "terms", part = part))
+  offset <- (case$draw[["offset"]] == "yes" && case$draw[["family"]] != "poisson_link") * case$new$o
   expect_within(rowSums(terms) + attr(terms, "constant") + offset - link, 1e-6, "The sum of terms")
   if (case$draw[["field"]] == "yes") expect_true("field" %in% colnames(terms))
-  without <- expect_finite(predict(fit, case$new, type = "link", field = FALSE))
+  without <- expect_finite(predict(fit, case$new, type = "link", field = FALSE, part = part))
   if (!is_average(fit)) {
-    field <- rowSums(terms[, colnames(terms) == "field", drop = FALSE])
+    field <- rowSums(terms[, colnames(terms) %in% c("field", "varying(e)"), drop = FALSE])
     expect_within(without + field - link, 1e-6, "The link without the field")
   }
   expect_true(isSymmetric(unname(expect_sound(vcov(fit, "all")))))
@@ -142,10 +160,10 @@ check_nesting <- function(case) {
   list2env(case["rows"], environment())
   if (case$draw[["reml"]] == "yes") {
     expect_error(drop1(fit), class = "graphgp_error_argument")
-    if (case$draw[["field"]] == "no") return()
+    if (case$draw[["field"]] == "no" || case$draw[["time"]] == "product") return()
     # Restricted likelihoods compare covariances alone.
     own <- coef(fit, "covariance")
-    own <- own[!endsWith(names(own), ".2")]
+    own <- own[!grepl("[.][2e]$", names(own))]
     held <- list(variance = 0.5, range = unname(own[startsWith(names(own), "range")]),
                  time_range = unname(own[startsWith(names(own), "time_range")]))
     smaller <- update(fit, cov = do.call(cov_exponential, Filter(length, held)))
@@ -213,7 +231,8 @@ rescale_response <- function(case, unit = 1e5) {
     case$back <- function(link) lapply(link, `/`, unit)
     case <- rescale(rescale(case, c("z", "o"), unit), "v", unit^2)
   } else if (identical(link, "log")) {
-    case$back <- function(link) replace(link, "fit", list(link$fit - log(unit)))
+    shift <- c(log(unit), if (!is.null(case$fit$family$zeros)) 0)
+    case$back <- function(link) replace(link, "fit", list(link$fit - shift))
     case <- rescale(case, "z", unit)
   }
   case
@@ -282,9 +301,9 @@ test_that("the draws hold every pair of levels that is not refused", {
   expect_identical(outer(rownames(open), colnames(open), paste, sep = " with ")[open], character())
 })
 
-# CI gives the odd draws to one R and the even ones to the other.
-for (index in seq_along(draws)[switch(Sys.getenv("GRAPHGP_SWEEP_HALF"), odd = c(TRUE, FALSE),
-                                      even = c(FALSE, TRUE), TRUE)]) {
+# A share such as "2/5" is every fifth draw from the second.
+share <- as.integer(strsplit(Sys.getenv("GRAPHGP_SWEEP_SHARE", "1/1"), "/")[[1]])
+for (index in seq(share[1], length(draws), by = share[2])) {
   test_that(sprintf("draw %d of seed %d holds: %s", index, seed, sweep_name(draws[[index]])), {
     cluster <- local_features(draws[[index]])
     withr::local_seed(seed)
@@ -321,7 +340,7 @@ for (name in names(sweep_refusals)) {
 test_that("the help lists every refusal", {
   rows <- refusals_in_help()
   mentions <- function(word) {
-    if (word %in% c("groups", "smooths")) grepl(word, rows, ignore.case = TRUE) else
+    if (word %in% c("groups", "smooths", "varying")) grepl(word, rows, ignore.case = TRUE) else
       grepl(paste0("\\\\(code|verb)\\{", word, "\\b"), rows)
   }
   listed <- vapply(strsplit(names(sweep_refusals), " "), function(words) {
