@@ -39,8 +39,8 @@ gp_fit(
 \arguments{
 \item{formula}{A formula for the response and the mean. Factors, interactions, \code{\link[stats:poly]{stats::poly()}}
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
-coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)}, and
-\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}.}
+coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)},
+\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients.}
 
 \item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 
@@ -144,8 +144,8 @@ The \code{"response"} engine conditions each observation on \code{k} others. It 
 noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"}
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-double precision and the max-min order. \code{weights}, groups, smooths, \code{cov = NULL} and other
-families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear error, and
+double precision and the max-min order. \code{weights}, groups, smooths, \code{\link[=varying]{varying()}}, \code{cov = NULL}
+and other families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear error, and
 there is a warning if that moves the estimates as much as a loss of 1.7 would (see below).
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
@@ -159,11 +159,12 @@ Each gives an error of class \code{graphgp_error_argument}. All others are fitte
    This \tab Does not go with \cr
    A \code{family} other than the Gaussian \tab \code{method = "reml"}, \code{engine = "response"}, a \code{cluster} \cr
    \code{weights} other than 0 and 1 \tab \code{engine = "response"}, a \code{cluster} \cr
-   Groups or smooths \tab \code{engine = "response"}, a \code{cluster} \cr
+   Groups, smooths or \code{\link[=varying]{varying()}} \tab \code{engine = "response"}, a \code{cluster} \cr
    \code{cov = NULL} \tab \code{engine = "response"}, a \code{cluster} \cr
    \code{engine = "latent"}, or what needs it \tab A \code{cluster}, \code{order = "tree"}, a Gaussian nugget of 0 \cr
-   A \code{spread} formula \tab A \code{cluster}; \code{cov = NULL} if the \code{family} then has no nugget \cr
+   A \code{spread} formula \tab A \code{cluster}; no field (\code{cov = NULL}) and no nugget \cr
    The \code{family} Student's t \tab \code{noise}, a nugget \cr
+   A family that has \code{zeros} \tab \code{noise}, a nugget, a \code{spread} \cr
 }
 }
 

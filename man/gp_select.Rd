@@ -20,8 +20,8 @@ gp_select(
 \arguments{
 \item{formula}{A formula for the response and the mean. Factors, interactions, \code{\link[stats:poly]{stats::poly()}}
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
-coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)}, and
-\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}.}
+coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)},
+\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients.}
 
 \item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 

@@ -19,7 +19,10 @@ gp_total(
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
   precision = getOption("graphgp.precision", "double"),
-  field = TRUE
+  field = TRUE,
+  part = "both",
+  average = NULL,
+  vcov = NA
 )
 }
 \arguments{
@@ -64,12 +67,20 @@ shapes.}
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
-\item{field}{\code{FALSE} to take the field as 0, with no variance. Under a log link that is below
+\item{field}{\code{FALSE} to take every field as 0, with no variance. Under a log link that is below
 \code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
+
+\item{part}{For a family with \link[=graphgp-zeros]{zeros}: \code{"both"}, \code{"zero"} or \code{"amount"}.}
+
+\item{average}{\code{NULL}, or a formula or names of the same columns as \code{by}: variables to average,
+in place of the total. For several, the result has a column \code{average} that names them.}
+
+\item{vcov}{Whether to find the covariance of the results, for \link[=vcov.gp_total]{vcov()}. \code{NA} does
+so for up to 60 of them, if they have under ten million cells and data times totals.}
 }
 \value{
-A data frame with a row for each value of \code{by}, sorted. It has the columns of \code{by}, and
-\code{estimate}, \code{se}, \code{lwr} and \code{upr}.
+A data frame of class \code{gp_total}, with a row for each value of \code{by}, sorted. It has the
+columns of \code{by}, and \code{estimate}, \code{se}, \code{lwr} and \code{upr}. It has \link[=plot.gp_total]{a plot}.
 }
 \description{
 Sums of \code{weights} times the expected response: a year's biomass, a district's cases, or with
@@ -103,6 +114,18 @@ error enormous, or infinite. The limits are quantiles, and still hold. A warning
 \code{graphgp_warning_design} names the cells, in its field \code{rows} too, if those with a hundredth of
 the weight carry half of a total or of its error, or if an estimate is outside its own interval.
 Give them a weight of 0, or hold the covariate within its fitted range.
+
+A warning of class \code{graphgp_warning_calibration} says if, under a log link, the expected responses
+of the fitted rows add up to a fifth more or less than what was observed there, and chance does
+not explain it. A lognormal fitted to a few huge catches often does. \code{\link[=summary]{summary()}} has the same note.
+}
+
+\section{Centres of gravity and other averages}{
+
+With \code{average = ~ Y} the result is the mean of \code{Y} over the cells, each weighted by its share of
+the total: a centre of gravity for a coordinate, or the mean depth of a stock. The estimate uses
+the cells' expected values. Its error and interval come from about 1,500 joint draws, and are
+good to about 2\% of the standard error. A polygon has one value of the variable.
 }
 
 \examples{

@@ -24,7 +24,8 @@ workspace with a value for each row must be a column of the new data.
 is an error.
 \item In \code{coords}, \code{.} is every column but the response, the time and the noise. The formulas of
 \code{time} and \code{noise} are plain arithmetic.
-\item \code{(1 | site)} is a \link[=ranef.gp_fit]{group effect}, and \code{s(x)} a \link[=graphgp-smooths]{smooth}.
+\item \code{(1 | site)} is a \link[=ranef.gp_fit]{group effect}, \code{s(x)} a \link[=graphgp-smooths]{smooth}, and
+\link[=varying]{varying(x)} a coefficient that is a field.
 }
 }
 

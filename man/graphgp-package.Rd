@@ -51,6 +51,7 @@ and \code{rows}:\tabular{ll}{
    Class \tab Cause \cr
    \code{graphgp_warning_approximation} \tab The error of an approximation, such as Vecchia's, matters \cr
    \code{graphgp_warning_argument} \tab An argument may not do what was meant \cr
+   \code{graphgp_warning_calibration} \tab A fit's expected total is far from what was observed \cr
    \code{graphgp_warning_comparison} \tab A larger model has the lower likelihood, or validates worse \cr
    \code{graphgp_warning_convergence} \tab A fit has not reached a maximum \cr
    \code{graphgp_warning_data} \tab The data may not mean what they seem to: see \link{graphgp-data} \cr

@@ -26,7 +26,8 @@
   back_transform = FALSE,
   threshold = NULL,
   covariates = NULL,
-  field = TRUE
+  field = TRUE,
+  part = "both"
 )
 }
 \arguments{
@@ -47,7 +48,8 @@ fitted sites.}
 \item{type}{A string: \code{"response"}, a new observation of weight 1, whose standard error includes
 the family's noise and the nugget (but no known \code{noise}); \code{"mean"}, its expected value; or
 \code{"latent"} or \code{"link"}, the mean plus the field. \code{"spread"} maps the factor by which the fit's
-\code{spread} multiplies the standard deviation. \code{"terms"} takes the link apart: see below.}
+\code{spread} multiplies the standard deviation. \code{"terms"} takes the link apart: see below.
+\code{"coefficients"} gives a column for each \code{\link[=varying]{varying()}} coefficient, in the same form.}
 
 \item{...}{Must be empty.}
 
@@ -90,8 +92,10 @@ inside, as in \code{log(y / area)}, the result is of that, with a warning.}
 
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 
-\item{field}{\code{FALSE} to take the field as 0, with no variance. Under a log link that is below
+\item{field}{\code{FALSE} to take every field as 0, with no variance. Under a log link that is below
 \code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
+
+\item{part}{For a family with \link[=graphgp-zeros]{zeros}: \code{"both"}, \code{"zero"} or \code{"amount"}.}
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector, or a matrix with the columns \code{fit}, then

@@ -19,7 +19,8 @@
   trials = NULL,
   groups = TRUE,
   field = TRUE,
-  covariates = NULL
+  covariates = NULL,
+  part = "both"
 )
 }
 \arguments{
@@ -57,10 +58,12 @@ one for each row. By default 1, or with no \code{newdata} those that were fitted
 \item{groups}{\code{TRUE} to use the \link[=ranef.gp_fit]{group effects}, \code{FALSE} to leave them out, or the
 names of the grouping factors to use.}
 
-\item{field}{\code{FALSE} to take the field as 0, with no variance. Under a log link that is below
+\item{field}{\code{FALSE} to take every field as 0, with no variance. Under a log link that is below
 \code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
 
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
+
+\item{part}{For a family with \link[=graphgp-zeros]{zeros}: \code{"both"}, \code{"zero"} or \code{"amount"}.}
 }
 \value{
 A data frame with a row for each row of \code{newdata}, the columns \code{sim_1}, \code{sim_2}, ... and

@@ -30,11 +30,12 @@ augment.gp_fit(
 \arguments{
 \item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{which}{A string: \code{"mean"} for the coefficients, \code{"covariance"} for every parameter of the
-covariance, \code{"family"} for those of the \code{\link[=gp_family]{gp_family()}}, \code{"groups"} for the variances and
+\item{which}{A string: \code{"mean"} for the coefficients, \code{"zero"} for those of a
+\link[=graphgp-zeros]{zero part}, \code{"covariance"} for every parameter of the fields' covariances,
+\code{"family"} for those of the \code{\link[=gp_family]{gp_family()}}, \code{"groups"} for the variances and
 correlations of \link[=ranef.gp_fit]{group effects}, \code{"smooths"} for the variances of
 \link[=graphgp-smooths]{smooths}, \code{"spread"} for the coefficients of that formula, or \code{"all"}. There
-the last three have their block's name in front, as in \code{groups.village}.}
+\code{"zero"} and the last three have their block's name in front, as in \code{groups.village}.}
 
 \item{conf.int, conf.level}{\code{TRUE} for the intervals of \code{\link[=confint.gp_fit]{confint.gp_fit()}}, and their level.}
 
