@@ -41,8 +41,8 @@ wald_table <- function(fit) {
   labels <- Map(sprintf, "%s%s", lapply(parts, rownames), part_suffixes[seq_along(parts)])
   smooths <- smooth_table(fit)
   table <- do.call(rbind, c(parts, list(smooths[, c("Df", "Chisq"), drop = FALSE])))
-  anova_table(data.frame(row.names = make.unique(c(unlist(labels), rownames(smooths), character()))),
-              unname(table[, 1]), unname(table[, 2]),
+  labels <- make.unique(c(unlist(labels), rownames(smooths), character()))
+  anova_table(data.frame(row.names = labels), unname(table[, 1]), unname(table[, 2]),
               paste0("Sequential Wald tests",
                      if (nrow(smooths) > 0) ", and approximate ones of the smooths",
                      "\nResponse: ", names(fit$model)[1], "\n"))

@@ -203,7 +203,8 @@ print.gp_fit <- function(x, digits = 4, ...) {
   x <- check_fit(x, "x")
   print_heading(stats::getCall(x), x$method, describe_data(x))
   for (block in mean_blocks) {
-    if (length(coef(x, block)) > 0) print_estimates(mean_title(block, x$family), coef(x, block), digits)
+    estimates <- coef(x, block)
+    if (length(estimates) > 0) print_estimates(mean_title(block, x$family), estimates, digits)
   }
   print_estimates(paste0("Covariance (", describe_fields(x), ")"), coef(x, "covariance"), digits)
   print_family(x$family, x$family$parameters, digits)

@@ -158,7 +158,7 @@ most_sample_size <- 8000
 most_sample_excess <- 0.25
 
 # An average's variance comes from its draws alone, and with this many its error is within about 2%.
-least_average_draws <- 1536
+average_draws <- 1536
 
 # Up to this many totals get their covariance unasked. The part that is not linear comes from a
 # sample of all their cells, with about the second number in each half.

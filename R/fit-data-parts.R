@@ -39,7 +39,8 @@ learn_parts <- function(parts, values, response, request, rows) {
   })))
 }
 
-# What a fit keeps of its zero `part`, whose variables have these `values`. Its response is presence.
+# What a fit keeps of its zero `part`, whose variables have these `values`. Its response is
+# presence.
 zero_part <- function(part, model, values, frame) {
   terms <- structure(part$terms,
                      .Environment = environment(lean_formula(part$formula, names(frame))))

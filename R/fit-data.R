@@ -118,7 +118,8 @@ read_model <- function(data, request, cov) {
 covariate_variables <- function(recipe, effects) {
   closed <- Filter(function(effect) !effect_entry(effect$kind)$open, effects)
   labels <- unlist(lapply(closed, `[[`, "variables"))
-  c(recipe$mean, recipe[["zero"]], Filter(function(variable) variable$label %in% labels, recipe$effects))
+  c(recipe$mean, recipe[["zero"]],
+    Filter(function(variable) variable$label %in% labels, recipe$effects))
 }
 
 # The numbers of the rows that `subset` picks.
@@ -206,7 +207,7 @@ factor_variables <- function(fit) {
   numbers <- unlist(by_effect(fit$effects, "numbers"))
   split(c(recipe$mean, recipe[["zero"]], recipe$effects, recipe$spread),
         factor(c(vapply(fit$model[variable_labels(recipe$mean)], is.factor, NA),
-                 vapply(fit[["parts"]]$zero$model[variable_labels(recipe[["zero"]])], is.factor, NA),
+                 vapply(fit[["parts"]]$zero$model[-1], is.factor, NA),
                  !variable_labels(recipe$effects) %in% numbers,
                  vapply(fit[["spread"]]$model, is.factor, NA)), c(TRUE, FALSE),
                c("factors", "numbers")))

@@ -31,7 +31,8 @@ terms_without <- function(terms, taken, formula) {
   factors <- attr(terms, "factors")
   for (code in variables[taken & rowSums(factors[, attr(terms, "order") > 1, drop = FALSE]) > 0]) {
     abort_argument("formula", "has `", deparse1(code), "` in an interaction. Write each term of ",
-                   "groups apart, give a smooth its `by`, and put a product inside varying(I()).", column = deparse1(code))
+                   "groups apart, give a smooth its `by`, and put a product inside varying(I()).",
+                   column = deparse1(code))
   }
   own <- which(colSums(factors[taken, , drop = FALSE]) == 0)
   kept <- c(lapply(own, function(term) {

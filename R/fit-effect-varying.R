@@ -79,8 +79,8 @@ learn_varying <- function(plan, values, data) {
   x <- fitted_input(if (is.logical(x)) x + 0 else x, label, data$rows, NULL)
   counted <- x[data$counted]
   if (all(counted == counted[1]) || (is.double(x) && diff(range(counted)) < 1e-12 * abs(x[1]))) {
-    refuse("the same in every row, so a coefficient of it that varies is only another field. Take `",
-           plan$term, "` out of the formula.")
+    refuse("the same in every row, so a coefficient of it that varies is only another field. ",
+           "Take `", plan$term, "` out of the formula.")
   }
   if (is.double(x) && length(data$cov$components) > 0 &&
         abs(mean(counted)) > most_loading_shift * stats::sd(counted)) {

@@ -69,7 +69,8 @@ check_family_options <- function(observed, cov, control, cluster) {
   if (control$method == "reml") abort_argument("method", "must be \"ml\" for this `family`.")
   noisy <- !isTRUE(cov$nugget == 0)
   if (!is.null(observed$family[["zeros"]])) {
-    given <- c(noise = !is.null(observed$noise), spread = !is.null(observed$spread) || control$local)
+    given <- c(noise = !is.null(observed$noise),
+               spread = !is.null(observed$spread) || control$local)
     for (name in names(which(given))) {
       abort_argument(name, "does not go with a `family` that has `zeros`. Leave it out.")
     }

@@ -23,8 +23,9 @@
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
 #' double precision and the max-min order. `weights`, groups, smooths, [varying()], `cov = NULL`
-#' and other families need it. It ends by probing its determinant: [summary()] prints any clear error, and
-#' there is a warning if that moves the estimates as much as a loss of 1.7 would (see below).
+#' and other families need it. It ends by probing its determinant: [summary()] prints any clear
+#' error, and there is a warning if that moves the estimates as much as a loss of 1.7 would (see
+#' below).
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
@@ -121,8 +122,8 @@
 #' @param knots `NULL`, or a list of knots for [smooths][graphgp-smooths], named by their variables.
 #' @param offset `NULL`, or an expression such as `log(area)`, a formula or the name of a column. It
 #'   is the same as an `offset()` in the formula, and new data need its columns.
-#' @param zero_formula,zero_cov For a `family` with `zeros`: `NULL` or a formula with no response, and
-#'   a covariance or `NULL` for no field. See [graphgp-zeros] for their defaults.
+#' @param zero_formula,zero_cov For a `family` with `zeros`: `NULL` or a formula with no response,
+#'   and a covariance or `NULL` for no field. See [graphgp-zeros] for their defaults.
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.

@@ -27,6 +27,10 @@ in_predictor <- function(effect, predictor) {
   effect
 }
 
+term_title <- function(effect) {
+  paste0(effect$term, part_suffixes[effect_predictor(effect)])
+}
+
 # The rows' `weights` in one part, or NULL. Those that scale the amount's precision are nothing to
 # the zeros, and a hurdle's zeros say nothing of the amount.
 part_weights <- function(family, y, weights, part) {

@@ -1,7 +1,7 @@
 # A recipe turns any rows, fitted or new, into sites and the variables of the mean.
 
-# `mean`, `coords`, `effects`, `spread` and any `zero` are lists of variables, and `time` is a list of
-# one or none. The rest is what they drew from the fitted data:
+# `mean`, `coords`, `effects`, `spread` and any `zero` are lists of variables, and `time` is a list
+# of one or none. The rest is what they drew from the fitted data:
 #   columns    a column_prototype() of each column that they name, or NULL if that is not known
 #   ranges     the least and greatest of the numeric ones
 #   values     the distinct values of those that factors are made from, if they are not factors

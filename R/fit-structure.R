@@ -47,8 +47,8 @@ part_structure <- function(fit) {
 # that is always present still has a finite mean, and inflation is never seen directly.
 separable_zeros <- function(fit) {
   zeros <- part_fit(fit, 2)
-  if (fit$family$zeros == "hurdle") zeros else
-    replace(zeros, "family", list(gp_family(if (fit$family$zeros == "poisson") "poisson" else "Gamma")))
+  edges_of <- c(hurdle = "binomial", poisson = "poisson", inflated = "Gamma")
+  replace(zeros, "family", list(gp_family(edges_of[[fit$family$zeros]])))
 }
 
 # Refuses a mean that has no finite estimates, given the `observed` data of the whole. If it is the

@@ -14,7 +14,8 @@ mean_bend <- function(engine, mode) {
     side <- block_side(variance)
     n <- NROW(variance)
     steps <- 1e-3 * sqrt(abs(block_diagonal(variance)) + 0.01 * (block_diagonal(variance) == 0))
-    # For each predictor, the change that it makes in the curvature, in the tilt and in the variance.
+    # For each predictor, the change that it makes in the curvature, in the tilt and in the
+    # variance.
     skews <- lapply(seq_len(side), function(a) {
       if (side == 1) rep_len(mode$skew, n) else mode$skew[, seq(a, side^3, side)]
     })
@@ -22,7 +23,7 @@ mean_bend <- function(engine, mode) {
       moved <- mode$eta + steps * (rep(seq_len(side), each = n) == a)
       (row_tilts(mode$terms(moved), variance) - mode$tilt) / stacked_part(steps, a, side)
     })
-    shares <- lapply(skews, function(skew) multiply_blocks(multiply_blocks(variance, skew), variance))
+    shares <- lapply(lapply(skews, multiply_blocks, variance), multiply_blocks, x = variance)
     bend <- new_blocks(side, function(a, b) {
       stacked_part(times_blocks(skews[[b]], shift) - tilts[[b]], a, side) -
         block_traces(shares[[a]], skews[[b]]) / 2
@@ -59,17 +60,16 @@ latent_information <- function(engine, mode, slopes, sizes, searched, response) 
   inner <- rbind(cbind(average, t(cross)), cbind(cross, own))
   to_parameters <- diagonal_blocks(sizes, diag(1, 1, noisy), diag(nrow(own)))
   information <- diagonal_blocks(to_parameters %*% tcrossprod(inner, to_parameters),
-                                 mode$mean_information[searched, searched, drop = FALSE])
+                                 diag(0, length(searched)))
+  # The mean's columns, after what each move has in common with them.
+  along <- diag(length(searched))
   if (!is.null(moves)) {
-    # What a move shares with the mean's columns is like theirs.
-    like <- solve(mode$mean_information, tol = 0,
-                  crossprod(mode$absorbed$weighted, moves))
-    ends <- nrow(information) - length(searched) - ncol(moves) + seq_len(ncol(moves) + length(searched))
-    along <- cbind(like, diag(length(searched)))
-    information[ends[-seq_len(ncol(moves))], ends[-seq_len(ncol(moves))]] <- 0
-    information[ends, ends] <- information[ends, ends] +
-      crossprod(along, mode$mean_information %*% along)
+    along <- cbind(solve(mode$mean_information, crossprod(mode$absorbed$weighted, moves), tol = 0),
+                   along)
   }
+  last <- nrow(information) - ncol(along) + seq_len(ncol(along))
+  information[last, last] <- information[last, last] +
+    crossprod(along, mode$mean_information[searched, searched, drop = FALSE] %*% along)
   check_result(information)
 }
 
@@ -93,8 +93,8 @@ family_squares <- function(engine, mode, rows, response) {
 }
 
 # A family's parameter may act in part as a change of every row's predictors, as the lognormal's
-# dispersion does. Returns a stacked column of those changes for each, with 0 for the nugget; or NULL
-# if they are all slight, or there is no mean that is `searched`.
+# dispersion does. Returns a stacked column of those changes for each, with 0 for the nugget; or
+# NULL if they are all slight, or there is no mean that is `searched`.
 family_moves <- function(mode, slopes, searched) {
   if (!searched || !any(slopes$wanted[-1])) {
     return(NULL)

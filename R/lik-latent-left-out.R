@@ -68,8 +68,9 @@ remove_folds <- function(engine, parameters, folds) {
       parts <- solve(diag(size) - t(times_blocks(slice_column(curvature, held), covariance)),
                      cbind(covariance, shift[own] - covariance %*% pull[own],
                            take_rows(of_mean, own)), tol = 0)
+      given_mean <- outer_blocks(side, parts[, seq_len(size), drop = FALSE], diag(size))
       list(mean = unstacked(mode$eta[own] + parts[, size + 1], side),
-           variance = positive_blocks(outer_blocks(side, parts[, 1:size, drop = FALSE], diag(size))) +
+           variance = positive_blocks(given_mean) +
              outer_blocks(side, parts[, -seq_len(size + 1), drop = FALSE]))
     })
   })))

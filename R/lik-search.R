@@ -30,7 +30,8 @@ new_search <- function(likelihood, cov, start, control) {
   tolerance <- max(tolerance, control[["tolerance"]])
   # A plain regression takes few steps, and should give the digits that glm() prints.
   if (!any(table$owner %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
-  list(likelihood = likelihood, most_starts = control[["starts"]], table = table, scale = scale, limits = limits,
+  list(likelihood = likelihood, table = table, scale = scale, limits = limits,
+       most_starts = control[["starts"]],
        problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
                                  control$verbose),
        early = stage(min(early_neighbors, control$k), "tree",

@@ -107,11 +107,10 @@ sum_errors <- function(known, errors, parameters, gathered, sum, request, target
     own <- known_field(known, field)
     if (!is.null(errors)) own <- as_noisy_as_data(own, errors, field)
     rows <- which((data$rows - 1) %/% n == field - 1)
-    total <- with_field_errors(
-      total, own, list(rows = (data$rows[rows] - 1) %% n + 1, weights = take_rows(data$weights, rows)),
-      list(points = targets$points, weights = field_weights(design, field, weights), sum = sum),
-      request
-    )
+    sites <- list(rows = (data$rows[rows] - 1) %% n + 1, weights = take_rows(data$weights, rows))
+    cells <- list(points = targets$points, sum = sum,
+                  weights = field_weights(design, field, weights))
+    total <- with_field_errors(total, own, sites, cells, request)
   }
   total + squares(unseen_sums(design, parameters, weights, stacked_sum))
 }

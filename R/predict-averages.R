@@ -12,8 +12,8 @@ average_shape <- function(cells, x, points, predictive, draw, most) {
   }
   cells <- with_tame_columns(cells, predictive(cells))
   sampler <- cell_sampler(cells, points)
-  ratios_by <- function(size, count) {
-    sample <- with_sketches(sampler(size), cells, predictive, draw, min(count, most))
+  ratios_by <- function(size) {
+    sample <- with_sketches(sampler(size), cells, predictive, draw, min(average_draws, most))
     weights <- ratio_weights(cells, x - estimate, sample$rows, sample_multipliers(sample))
     totals <- totals_by_lead(sample, sample$cells$tame_slope * weights$above[, 1],
                              sample$cells$weight * cbind(weights$above, weights$below))
@@ -23,15 +23,15 @@ average_shape <- function(cells, x, points, predictive, draw, most) {
     }, totals$values[seq_len(count)], totals$values[count + seq_len(count)]),
     nodes = totals$nodes, logged = FALSE, sign = 1, constant = estimate)
   }
-  ratios <- ratios_by(first_sample_size, least_average_draws)
+  ratios <- ratios_by(first_sample_size)
   size <- sampling_needs(ratios, ratio_variance(ratios))$size
-  if (size > first_sample_size) ratios <- ratios_by(min(size, most_sample_size), least_average_draws)
+  if (size > first_sample_size) ratios <- ratios_by(min(size, most_sample_size))
   c(drawn_shape(estimate, ratio_variance(ratios), ratios, range(x)), estimate = estimate)
 }
 
 # For the sample of some `rows`, what multiplies their weighted responses in the sums `above` and
-# `below` the line, with a column for each of the `multipliers`; and the `constants` that those leave
-# out. Each sample's x is shifted to have the average of all the cells that it stands for.
+# `below` the line, with a column for each of the `multipliers`; and the `constants` that those
+# leave out. Each sample's x is shifted to have the average of all the cells that it stands for.
 ratio_weights <- function(cells, x, rows, multipliers) {
   random <- cells$sd > 0
   sizes <- multipliers * cells$tame_value[rows]

@@ -51,7 +51,8 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
   type <- check_type(type)
-  fit <- with_shown_part(fit, part, if (has_polygons(newdata) && type == "response") "mean" else type)
+  if (has_polygons(newdata) && type == "response") type <- "mean"
+  fit <- with_shown_part(fit, part, type)
   if (type == "latent") need_one_predictor(fit, "draws of the link")
   how <- check_kriging_how(backend, threads, precision)
   state <- generator_state()
@@ -140,7 +141,7 @@ draw_areas <- function(fit, newdata, request) {
   warning_once(for (columns in if (length(filled) > 0) tiles(count, width(length(cells$sum)))) {
     own <- posterior$draws(cells, length(columns))
     given <- new_predictive(shown_family(fit), list(mean = own$mean, variance = 0), own$nugget)
-    values <- drawn_values(given, own$errors, if (request$type == "latent") "latent" else "mean")
+    values <- drawn_values(given, own$errors, request$type)
     draws[filled, columns] <- group_sums(cells$weight * values, match(cells$sum, filled))
   })
   draws

@@ -1,7 +1,7 @@
 # Reads the cells of gp_total(), with their weights and the sum that each goes into.
 
-# list(cells, table, averaged): those of sum_predictions(); the values of `by` for each sum; and each
-# cell's values of the variables of `average`.
+# list(cells, table, averaged): those of sum_predictions(); the values of `by` for each sum; and
+# each cell's values of the variables of `average`.
 row_summands <- function(fit, newdata, by, average, weighting, mask, covariates, check) {
   frame <- plain_frame(newdata, "newdata")
   n <- nrow(frame)

@@ -62,9 +62,9 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE, correlat
 }
 
 # `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum and any
-# value to `average`, the spatial `axes`, `predictive(moments)`, and the cells' `numbers` and `noun`.
-# Returns each sum's `results` as a row; any `correlation`; the targets' weighted `values`; and the
-# carrying_cells() of any sums.
+# value to `average`, the spatial `axes`, `predictive(moments)`, and the cells' `numbers` and
+# `noun`. Returns each sum's `results` as a row; any `correlation`; the targets' weighted `values`;
+# and the carrying_cells() of any sums.
 describe_sums <- function(posterior, targets, outcome, request) {
   link <- leading_link(link_of(if (outcome$type == "latent") new_family() else outcome$family))
   averaged <- !is.null(request$average)
@@ -120,8 +120,8 @@ describe_sums <- function(posterior, targets, outcome, request) {
        carriers = Filter(length, lapply(parts, `[[`, "carriers")))
 }
 
-# That of some `sums` of a posterior, which have these `variances` and `cells`, if the `request` asks
-# for it. `sample(count)` is a joint_sample(). It is NA if it could not be had.
+# That of some `sums` of a posterior, which have these `variances` and `cells`, if the `request`
+# asks for it. `sample(count)` is a joint_sample(). It is NA if it could not be had.
 correlation_of <- function(sums, variances, cells, sample, request) {
   if (request$joint || !request$correlated) {
     return(if (request$joint) as_correlation(sums$variance))

@@ -199,8 +199,8 @@ warn_of_undetermined <- function(open, part, coefficients, rows) {
   if (any(open)) {
     warn("design", "The fit cannot determine the ", part, " in ", format_rows(rows[open]),
          " of `newdata`, whose results are NA. They need ",
-         format_names(names(which(is.na(coefficients)))), ", which the fitted data could not ",
-         "estimate.", rows = rows[open])
+         format_names(unique(names(which(is.na(coefficients))))), ", which the fitted data ",
+         "could not estimate.", rows = rows[open])
   }
   open
 }

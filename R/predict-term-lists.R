@@ -1,8 +1,8 @@
 # The terms that a linear predictor can be taken apart into, and the targets that show one alone.
 
 # Each of these gives a named list of what a `type` of prediction shows of a fit. A term has its
-# `predictor`; the `effects` that it is, if any; and which of the estimated `columns` of the mean are
-# its own. Of a term of the mean it has the `label`.
+# `predictor`; the `effects` that it is, if any; and which of the estimated `columns` of the mean
+# are its own. Of a term of the mean it has the `label`.
 term_listers <- list(
   terms = function(fit) {
     owners <- coefficient_terms(fit)[!is.na(fit$coefficients)]
@@ -12,9 +12,11 @@ term_listers <- list(
       effects <- effects[order(vapply(effects, `[[`, "", "kind") == "field")]
       suffix <- part_suffixes[predictor]
       titles <- vapply(effects, function(own) {
-        if (own$kind == "levels") paste0(own$term, suffix) else own$name
+        if (own$kind == "levels") term_title(own) else own$name
       }, "")
-      term <- function(owner, ...) list(predictor = predictor, columns = which(owners == owner), ...)
+      term <- function(owner, ...) {
+        list(predictor = predictor, columns = which(owners == owner), ...)
+      }
       stats::setNames(c(lapply(labels, function(label) term(paste0(label, suffix), label = label)),
                         lapply(names(effects), function(name) term(name, effects = name))),
                       c(sprintf("%s%s", labels, suffix), titles))
@@ -54,15 +56,16 @@ varying_term <- function(name, fit) {
   rows <- nrow(fit$model) * (predictor - 1) + c(which.max(abs(loading)), which.min(abs(loading)))
   columns <- take_rows(fitted_matrix(fit), rows) * rep(own, each = 2)
   # A logical with no intercept has a column for FALSE as well.
-  values <- if (is.factor(effect$input) || sum(own) < 2) columns[1, ] else columns[1, ] - columns[2, ]
-  list(predictor = predictor, effects = name, loading = !name %in% fit[["hidden"]],
+  values <- columns[1, ] - (is.double(effect$input) && sum(own) > 1) * columns[2, ]
+  list(predictor = predictor, effects = name,
+       loading = (!name %in% fit[["hidden"]]) / effect$scale,
        covariates = (values / loading[which.max(abs(loading))])[!is.na(fit$coefficients)])
 }
 
 # What is taken from the mean's `covariates` and from the `dense` columns, so that terms have a mean
-# of 0 over the fitted rows, and for each predictor the `constant` that makes up for it. Only a model
-# with an intercept is centred, and in it no smooth that is multiplied by a variable or has a level
-# of its own.
+# of 0 over the fitted rows, and for each predictor the `constant` that makes up for it. Only a
+# model with an intercept is centred, and in it no smooth that is multiplied by a variable or has a
+# level of its own.
 term_centres <- function(fit, posterior) {
   free <- names(Filter(function(effect) {
     basis <- effect$basis
@@ -92,14 +95,13 @@ term_targets <- function(fit, targets, term, centres) {
     return(targets)
   }
   n <- nrow(targets$points)
-  covariates <- matrix(as.double(c(term[["covariates"]], numeric(ncol(targets$covariates)))[
-    seq_len(ncol(targets$covariates))
-  ]), n, ncol(targets$covariates), byrow = TRUE)
+  covariates <- matrix(0, n, ncol(targets$covariates))
+  if (!is.null(term[["covariates"]])) covariates[] <- rep(term$covariates, each = n)
   covariates[, term$columns] <- targets$covariates[, term$columns] -
     rep(centres$covariates[term$columns], each = n)
   design <- targets$design
   if (!is.null(design$dense)) design$dense <- design$dense - rep(centres$dense, each = n)
-  if (!is.null(term[["loading"]])) design$loadings[] <- term$loading / fit$effects[[term$effects]]$scale
+  if (!is.null(term[["loading"]])) design$loadings[] <- term$loading
   replace(targets, c("covariates", "offset", "design"), list(
     covariates, 0, hide_effects(design, fit$effects, setdiff(names(fit$effects), term$effects), n)
   ))

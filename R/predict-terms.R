@@ -12,7 +12,7 @@ term_predictor <- function(predictor, type, k) {
   constant <- first$centres$constant
   moments <- function(targets) {
     if (type != "parts") targets$offset <- replace(targets$offset, is.infinite(targets$offset), 0)
-    own <- c(list(targets), lapply(members[-1], function(member) member$posterior$retarget(targets)))
+    own <- lapply(members, function(member) member$posterior$retarget(targets))
     each <- function(use) Map(function(member, targets) use(member, targets), members, own)
     shares <- if (length(members) == 1) list(1) else average_shares(
       each(function(member, targets) moments_in_pieces(member$posterior, targets)),
@@ -49,7 +49,8 @@ with_term_limits <- function(moments, fit, term, targets) {
   moments
 }
 
-# As open_targets() for coefficients, which need only the sites. Their covariates are a fitted row's.
+# As open_targets() for coefficients, which need only the sites. Their covariates are a fitted
+# row's.
 open_sites <- function(fit, newdata, ...) {
   if (!any(vapply(fit$effects, is_coefficient, NA))) {
     abort_argument("type", "is \"coefficients\", but the formula has no varying() term. For the ",

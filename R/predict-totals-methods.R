@@ -2,9 +2,9 @@
 #'
 #' `vcov()` gives the covariance of the results of [gp_total()], for a stock assessment or a trend
 #' across years. Its diagonal is the squares of `se`. The correlations of the linear parts are
-#' those of Vecchia's approximation. Through a link the rest come from draws, as all do for averages,
-#' whose correlations are good to about 0.03. The result may have been sorted, or have lost rows, but
-#' must otherwise be as it was. For the covariance of the logarithms, divide by
+#' those of Vecchia's approximation. Through a link the rest come from draws, as all do for
+#' averages, whose correlations are good to about 0.03. The result may have been sorted, or have
+#' lost rows, but must otherwise be as it was. For the covariance of the logarithms, divide by
 #' `tcrossprod(totals$estimate)`.
 #'
 #' `plot()` draws each estimate with its interval, against the first column of `by`. The others give
@@ -14,7 +14,8 @@
 #' @param ... For `plot()`, arguments of [graphics::plot()], such as `ylab` or `log = "y"`.
 #' @return `vcov()` gives a matrix, named by the values of `by`. `plot()` returns `x`, invisibly.
 #' @examples
-#' fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family = "poisson")
+#' fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(),
+#'               family = "poisson")
 #' quakes$band <- 200 * (quakes$depth %/% 200)
 #' totals <- gp_total(fit, quakes[201:400, ], by = ~ band)
 #' cov2cor(vcov(totals))
@@ -35,7 +36,8 @@ vcov.gp_total <- function(object, ...) {
   }
   correlation <- if (nrow(object) > 1) joint$correlation[rows, rows] else 1
   labels <- do.call(paste, c(lapply(unname(total_keys(object)), as.character), sep = ":"))
-  structure(correlation * tcrossprod(object$se), dimnames = if (length(labels) > 0) list(labels, labels))
+  structure(correlation * tcrossprod(object$se),
+            dimnames = if (length(labels) > 0) list(labels, labels))
 }
 
 total_names <- c("estimate", "se", "lwr", "upr")

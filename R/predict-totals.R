@@ -30,9 +30,10 @@
 #' the weight carry half of a total or of its error, or if an estimate is outside its own interval.
 #' Give them a weight of 0, or hold the covariate within its fitted range.
 #'
-#' A warning of class `graphgp_warning_calibration` says if, under a log link, the expected responses
-#' of the fitted rows add up to a fifth more or less than what was observed there, and chance does
-#' not explain it. A lognormal fitted to a few huge catches often does. [summary()] has the same note.
+#' A warning of class `graphgp_warning_calibration` says if, under a log link, the expected
+#' responses of the fitted rows add up to a fifth more or less than what was observed there, and
+#' chance does not explain it. A lognormal fitted to a few huge catches often does. [summary()] has
+#' the same note.
 #'
 #' @section Centres of gravity and other averages:
 #' With `average = ~ Y` the result is the mean of `Y` over the cells, each weighted by its share of
@@ -84,7 +85,8 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
   weighting <- list(code = substitute(weights), value = function() weights, caller = parent.frame())
   check <- function(count) need_sum_resources(fit, count, k, how)
   summands <- if (is_grid(newdata)) {
-    grid_summands(fit, newdata, by, average, weighting, check_no_covariates(covariates, mask), check)
+    grid_summands(fit, newdata, by, average, weighting, check_no_covariates(covariates, mask),
+                  check)
   } else {
     row_summands(fit, as_sf_if_spatial(newdata), by, average, weighting, mask, covariates, check)
   }
@@ -99,7 +101,7 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
   sums <- NULL
   if (length(filled) > 0) {
     cells$sum <- match(cells$sum, filled)
-    if (isTRUE(vcov)) need_joint_resources(fit, length(filled), c(k, 100)[1], how, length(cells$sum))
+    if (isTRUE(vcov)) need_joint_resources(fit, length(filled), 100, how, length(cells$sum))
     sums <- warning_once(sum_predictions(fit, cells, outcome, k, how, correlated = vcov))
     table[filled, total_names] <- cbind(sums$estimate, sums$se, sums$bounds)
   }
@@ -132,12 +134,15 @@ with_averages <- function(summands) {
 
 warn_of_catch <- function(fit) {
   note <- catch_note(fit[["catch"]])
-  if (!is.null(note)) warn("calibration", note, ratio = fit$catch[["fitted"]] / fit$catch[["observed"]])
+  if (!is.null(note)) {
+    warn("calibration", note, ratio = fit$catch[["fitted"]] / fit$catch[["observed"]])
+  }
 }
 
 warn_of_empty_averages <- function(table, filled) {
   empty <- intersect(filled, which(is.na(table$estimate)))
   if (length(empty) > 0) {
-    warn("missing", "The total is 0 in ", format_rows(empty), " of the result, whose average is NA.")
+    warn("missing", "The total is 0 in ", format_rows(empty), " of the result, so its average ",
+         "is NA.")
   }
 }

@@ -77,7 +77,8 @@ sampled_remainders <- function(predictive, sides, halves) {
   x <- factors[[1]]
   z <- factors[[2]]
   moments <- predictive_moments(predictive, "mean")
-  exact <- moments$variance - block_traces(predictive$variance, outer_blocks(2, cbind(c(moments$slope))))
+  exact <- moments$variance -
+    block_traces(predictive$variance, outer_blocks(2, cbind(c(moments$slope))))
   apart <- z$mean^2 * x$own_rest + x$mean^2 * z$own_rest + x$variance * z$variance
   pairs(sqrt(pmin(pmax(exact, 0) / pmax(apart, 1e-300), 10))) *
     (pairs(z$mean) * x$rest + pairs(x$mean) * z$rest + x$whole * z$whole)

@@ -25,7 +25,8 @@ fit_dogfish <- function(data) {
 
 peer_dogfish <- function(data, all = data, cutoff = 10) {
   knots <- sdmTMB::make_mesh(all, c("X", "Y"), cutoff = cutoff)$mesh
-  sdmTMB::sdmTMB(catch_weight ~ 0 + factor(year) + s(log_depth), data, offset = log(data$area_swept),
+  sdmTMB::sdmTMB(catch_weight ~ 0 + factor(year) + s(log_depth), data,
+                 offset = log(data$area_swept),
                  mesh = sdmTMB::make_mesh(data, c("X", "Y"), mesh = knots), time = "year",
                  spatiotemporal = "ar1", extra_time = setdiff(2004:2022, data$year),
                  family = sdmTMB::delta_lognormal(type = "poisson-link"))
@@ -133,7 +134,7 @@ if (arguments[1] == "cod") {
   dogfish <- read_table(arguments[2])
   folds <- sample(rep_len(1:10, nrow(dogfish)))
   scores <- do.call(rbind, lapply(1:10, function(fold) {
-    if (isTRUE(arguments[3] != "sdmTMB") || is.na(arguments[3])) own_scores(dogfish, folds == fold) else
+    if (!"sdmTMB" %in% arguments) own_scores(dogfish, folds == fold) else
       peer_scores(dogfish, folds == fold, as.numeric(c(arguments[-(1:3)], 10)[1]))
   }))
   print(rbind(all = colMeans(scores), rowsum(scores, sort(folds)) / tabulate(folds)), digits = 5)
@@ -142,5 +143,5 @@ if (arguments[1] == "cod") {
   shares <- suppressWarnings(replicate(sets, {
     if (arguments[2] == "varying") varying_coverage() else hurdle_coverage(arguments[2])
   }))
-  print(100 * cbind(coverage = rowMeans(shares), se = apply(shares, 1, sd) / sqrt(sets)), digits = 3)
+  print(100 * cbind(coverage = rowMeans(shares), se = apply(shares, 1, sd) / sqrt(sets)), 3)
 }

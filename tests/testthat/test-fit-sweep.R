@@ -76,7 +76,8 @@ check_other_packages <- function(case) {
   }
   if (requireNamespace("nlme", quietly = TRUE)) {
     parts <- 1 + case$draw[["family"]] %in% c("hurdle", "poisson_link")
-    expect_length(expect_sound(nlme::ranef(fit, se = TRUE)), parts * (case$draw[["groups"]] != "no"))
+    expect_length(expect_sound(nlme::ranef(fit, se = TRUE)),
+                  parts * (case$draw[["groups"]] != "no"))
   }
   if (requireNamespace("emmeans", quietly = TRUE)) {
     means <- expect_finite(predict(emmeans::emmeans(fit, "f")))
@@ -98,7 +99,9 @@ check_predictions <- function(case) {
     expect_within(sqrt(diag(joint)) / link_of(fit, new, part)$se.fit - 1, 0.1,
                   "Joint errors against single ones")
   }
-  if (case$draw[["varying"]] == "yes") expect_finite(predict(fit, new, TRUE, type = "coefficients")[1:2])
+  if (case$draw[["varying"]] == "yes") {
+    expect_finite(predict(fit, new, TRUE, type = "coefficients")[1:2])
+  }
   pieces <- Map(c, link_of(fit, new[1, ]), link_of(fit, new[-1, ]))
   expect_same_link(pieces, link, 1e-8, "Predictions in pieces")
   file <- withr::local_tempfile()
