@@ -49,12 +49,12 @@ stated_correlations <- function(values, effect) {
 
 check_stated_start <- function(given, variances, effect) {
   if (!isTRUE(all(given[variances] > 0))) {
-    abort_argument("start", "needs a value above 0 for every variance of `", term_title(effect), "`, or ",
-                   "none for that term: ", format_names(variances), ".")
+    abort_argument("start", "needs a value above 0 for every variance of `", term_title(effect),
+                   "`, or none for that term: ", format_names(variances), ".")
   }
   if (min(eigen(stated_correlations(given, effect), symmetric = TRUE)$values) < -1e-8) {
-    abort_argument("start", "has correlations for `", term_title(effect), "` that no effects can have. ",
-                   "Make them nearer to 0.")
+    abort_argument("start", "has correlations for `", term_title(effect), "` that no effects ",
+                   "can have. Make them nearer to 0.")
   }
 }
 
@@ -150,7 +150,8 @@ with_stated_uncertainty <- function(uncertainty, effects, at) {
     unknown <- own[open | rank == 0 | (rank == 1 & !stated)]
     vcov[unknown, ] <- vcov[, unknown] <- NA
     uncertainty$notes <- c(uncertainty$notes, rank_note(effect, rank), if (open) {
-      paste0("The data do not determine the variances and correlations of `", term_title(effect), "`.")
+      paste0("The data do not determine the variances and correlations of `", term_title(effect),
+             "`.")
     })
   }
   replace(uncertainty, "vcov", list(vcov))
@@ -158,8 +159,8 @@ with_stated_uncertainty <- function(uncertainty, effects, at) {
 
 rank_note <- function(effect, rank) {
   if (rank == 0) {
-    paste0("The variances of `", term_title(effect), "` are at their lower limit: the data show no such ",
-           "component.")
+    paste0("The variances of `", term_title(effect), "` are at their lower limit: the data show ",
+           "no such component.")
   } else if (rank < ncol(effect$axes)) {
     paste0("The covariance of `", term_title(effect), "` is at its limit, ",
            if (rank == 1) "a correlation of 1 or -1" else paste("a rank of", rank),

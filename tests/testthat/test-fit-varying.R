@@ -72,7 +72,7 @@ test_that("the estimates are the dense maximum, in any units of the covariate", 
     oracle_loglik(t(solve(chol(covariance))), data$z, cbind(1, data$b))$loglik
   }
   expect_close(c(logLik(fit)), loglik(log(values)), 1e-7)
-  expect_lt(max(abs(differences(loglik, log(values)))), 0.01)
+  expect_lt(max(abs(unlist(differences(loglik, log(values))))), 0.01)
   expect_identical(coef(fit$cov), values[c("variance", "range", "nugget")])
 
   scaled <- gp_fit(z ~ b + varying(b), transform(data, b = 1e4 * b), ~ x + y, cov_exponential(),

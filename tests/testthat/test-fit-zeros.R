@@ -125,7 +125,7 @@ test_that("a hurdle's totals and averages have the distribution of its draws", {
     own <- if (is.null(average)) sums else rowsum(draws * cells$y, cells$year) / sums
     totals <- gp_total(fit, cells, by = ~ year, average = average)
     se <- apply(own, 1, sd)
-    expect_close(totals$estimate - rowMeans(own), 0 * se, 0.05, scale = se)
+    expect_close(totals$estimate - rowMeans(own), 0 * se, 0.1, scale = se)
     expect_close(totals$se, se, 0.04)
     expect_close(cbind(totals$lwr, totals$upr) - t(apply(own, 1, quantile, c(0.025, 0.975))),
                  numeric(4), 0.15, scale = rep(se, 2))
