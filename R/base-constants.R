@@ -54,9 +54,9 @@ most_exact_sites <- 250
 # neighbours than the usual 40.
 laplace_neighbors <- 30
 
-# Several fields in one predictor get this many times the usual dense sites, about 250. With fewer,
+# Several fields in one predictor get this many dense sites, if that is at most a sixth. With fewer,
 # their incomplete factor breaks down more often.
-dense_gain_of_fields <- 4
+dense_sites_of_fields <- 256
 
 # The most fields in a model. Their dense corner then has 3,000 unknowns.
 most_fields <- 12
@@ -158,7 +158,7 @@ most_sample_size <- 8000
 most_sample_excess <- 0.25
 
 # An average's variance comes from its draws alone, and with this many its error is within about 2%.
-least_average_draws <- 1536
+average_draws <- 1536
 
 # Up to this many totals get their covariance unasked. The part that is not linear comes from a
 # sample of all their cells, with about the second number in each half.
