@@ -111,8 +111,8 @@ side, at each time, which gives a model of the larger scales.}
 \item{offset}{\code{NULL}, or an expression such as \code{log(area)}, a formula or the name of a column. It
 is the same as an \code{offset()} in the formula, and new data need its columns.}
 
-\item{zero_formula, zero_cov}{For a \code{family} with \code{zeros}: \code{NULL} or a formula with no response, and
-a covariance or \code{NULL} for no field. See \link{graphgp-zeros} for their defaults.}
+\item{zero_formula, zero_cov}{For a \code{family} with \code{zeros}: \code{NULL} or a formula with no response,
+and a covariance or \code{NULL} for no field. See \link{graphgp-zeros} for their defaults.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -145,8 +145,9 @@ noise has to be averaged over many more than \code{k} it wastes most of the data
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
 double precision and the max-min order. \code{weights}, groups, smooths, \code{\link[=varying]{varying()}}, \code{cov = NULL}
-and other families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear error, and
-there is a warning if that moves the estimates as much as a loss of 1.7 would (see below).
+and other families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear
+error, and there is a warning if that moves the estimates as much as a loss of 1.7 would (see
+below).
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
 site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not

@@ -115,9 +115,10 @@ error enormous, or infinite. The limits are quantiles, and still hold. A warning
 the weight carry half of a total or of its error, or if an estimate is outside its own interval.
 Give them a weight of 0, or hold the covariate within its fitted range.
 
-A warning of class \code{graphgp_warning_calibration} says if, under a log link, the expected responses
-of the fitted rows add up to a fifth more or less than what was observed there, and chance does
-not explain it. A lognormal fitted to a few huge catches often does. \code{\link[=summary]{summary()}} has the same note.
+A warning of class \code{graphgp_warning_calibration} says if, under a log link, the expected
+responses of the fitted rows add up to a fifth more or less than what was observed there, and
+chance does not explain it. A lognormal fitted to a few huge catches often does. \code{\link[=summary]{summary()}} has
+the same note.
 }
 
 \section{Centres of gravity and other averages}{

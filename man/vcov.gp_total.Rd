@@ -20,9 +20,9 @@
 \description{
 \code{vcov()} gives the covariance of the results of \code{\link[=gp_total]{gp_total()}}, for a stock assessment or a trend
 across years. Its diagonal is the squares of \code{se}. The correlations of the linear parts are
-those of Vecchia's approximation. Through a link the rest come from draws, as all do for averages,
-whose correlations are good to about 0.03. The result may have been sorted, or have lost rows, but
-must otherwise be as it was. For the covariance of the logarithms, divide by
+those of Vecchia's approximation. Through a link the rest come from draws, as all do for
+averages, whose correlations are good to about 0.03. The result may have been sorted, or have
+lost rows, but must otherwise be as it was. For the covariance of the logarithms, divide by
 \code{tcrossprod(totals$estimate)}.
 }
 \details{
@@ -30,7 +30,8 @@ must otherwise be as it was. For the covariance of the logarithms, divide by
 the colours. Several averages get a panel each.
 }
 \examples{
-fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family = "poisson")
+fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(),
+              family = "poisson")
 quakes$band <- 200 * (quakes$depth \%/\% 200)
 totals <- gp_total(fit, quakes[201:400, ], by = ~ band)
 cov2cor(vcov(totals))
