@@ -91,12 +91,21 @@ is_positive <- function(blocks) {
   (pivot >= 0 & is_positive(rest)) %in% TRUE
 }
 
-# The others keep only what is positive on their diagonals.
+# Of the others, those of side 2 lose their negative eigenvalues, and larger ones keep only what is
+# positive on their diagonals.
 positive_blocks <- function(blocks) {
   if (!is.matrix(blocks)) {
     return(pmax(blocks, 0))
   }
   positive <- is_positive(blocks)
+  if (block_side(blocks) == 2) {
+    own <- take_rows(blocks, !positive)
+    centre <- (own[, 1] + own[, 4]) / 2
+    gap <- sqrt((own[, 1] - centre)^2 + own[, 2]^2)
+    blocks[!positive, ] <- (own + outer(gap - centre, c(1, 0, 0, 1))) *
+      pmax(centre + gap, 0) / pmax(2 * gap, 1e-300)
+    return(blocks)
+  }
   new_blocks(block_side(blocks), function(a, b) {
     if (a == b) pmax(block_entry(blocks, a, a), 0) else positive * block_entry(blocks, a, b)
   })

@@ -58,6 +58,10 @@ laplace_neighbors <- 30
 # their incomplete factor breaks down more often.
 dense_sites_of_fields <- 256
 
+# Where a row sees several fields, noise below this share of the usual binds them so tightly that
+# rounding loses what their priors say of the difference.
+least_shared_noise <- 1e-5
+
 # The most fields in a model. Their dense corner then has 3,000 unknowns.
 most_fields <- 12
 
@@ -65,11 +69,12 @@ most_fields <- 12
 # over 0.95 with a constant's.
 most_loading_shift <- 3
 
-# A zero part is at its limit where a row's chance is below the first, and the standard error of its
-# predictor above the second. A row that is settled there has a predictor as far out as the third.
-least_chance <- 1e-3
-most_zero_error <- 10
+# A row that is settled at a limit in one part has a predictor this far out there.
 settled_predictor <- 30
+
+# Where the error of the coefficients moves a predictor by more than this, its normal shape is tried
+# against the likelihood.
+most_predictor_error <- 1.5
 
 # A fit checks all its rows against more neighbours up to the first, and can afford the exact
 # likelihood up to the second.

@@ -126,7 +126,9 @@ residual_observations <- function(observed, rows, result) {
 better_k <- function(error, at, observed) {
   n <- count_unknowns(at, observed)
   k <- at$neighbors$k
-  size <- findInterval(n, c(most_exact_rows, most_checked_rows, 2e4) + 1) + 1
+  # On a graph, the work for each unknown grows with the number of fields.
+  work <- if (n > most_exact_rows) n^2 / count_sites(at, observed) else n
+  size <- findInterval(work, c(most_exact_rows, most_checked_rows, 2e4) + 1) + 1
   # An isotropic model's graph does not depend on its estimates, so its errors cancel between fits.
   if (is.null(at$metric) && is.null(rival_metrics(at$scale$cov(at$par), observed$space))) {
     size <- max(size, 2)

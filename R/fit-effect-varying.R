@@ -6,10 +6,10 @@
 #' level, each with its own parameters. A logical is a number, 0 or 1.
 #'
 #' `predict(type = "coefficients")` maps each such coefficient with its error, and needs only the
-#' coordinates and the time. It includes the fixed part: the term `x` of the mean, though not its
-#' interactions, and for a factor that level's contrast. `coef(fit, "covariance")` has the field's
-#' parameters, and `start` names them, as `variance.x` and `range.x`. The variance is in the squared
-#' units of the coefficient.
+#' coordinates and the time. It includes the fixed part: any term of the mean that is a straight
+#' line in `x`, though no smooth or interaction, and for a factor that level's contrast. `coef(fit,
+#' "covariance")` has the field's parameters, and `start` names them, as `variance.x` and `range.x`.
+#' The variance is in the squared units of the coefficient.
 #'
 #' **Centre the covariate.** The main field is that at `x` = 0, and is independent of this one, so
 #' the origin of `x` is part of the model. If `x` is far from 0 the two can hardly be told apart,

@@ -8,6 +8,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
   on.exit(likelihood$release())
   if (engine == "latent") {
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
+    control$least_nugget <- if (shares_rows(observed$design)) least_shared_noise
     if (count_fields(observed$design) > 1 && likelihood$n > max(least_staged_rows, control$k + 1)) {
       control$tolerance <- max(control$tolerance, tolerance_of_fields)
     }
@@ -93,7 +94,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   at$steps <- at$steps + begun$steps
   if (!at$converged) warn_unconverged(at, control)
   fit <- with_estimates(fit, at, control, how, observed$space)
-  fit <- with_saturation(fit, first)
+  fit <- with_narrowing(fit, how, first)
   fit$notes <- c(separation, axes_note(fit, observed$space, first), fit$notes,
                  route_notes(at, observed, control, cluster, how$threads))
   if (control$local) with_local_spread(fit, how) else fit

@@ -18,6 +18,10 @@ fit_job <- function(given, call, caller) {
   )
   family <- as_family(given$family)
   start <- if (inherits(given$start, "gp_fit")) check_fit(given$start, "start") else given$start
+  # As in coef() of a fit of two parts, which has none to estimate.
+  if (!is.null(family[["zeros"]]) && is.vector(start) && isTRUE(unlist(start)["nugget"] == 0)) {
+    start <- start[names(start) != "nugget"]
+  }
   cov <- with_family_nugget(as_fit_covariance(given$cov), family, start)
   offset <- with_offset_term(as_model_formula(given$formula, caller),
                              eval(quote(substitute(offset)), given), function() given$offset,

@@ -33,8 +33,9 @@ observations <- function(fit, all = FALSE, covariates = estimated_columns(fit)) 
 
 fit_parameters <- function(fit) {
   mode <- as.double(unlist(lapply(fit$effects, `[[`, "mode"), use.names = FALSE))
+  root <- if (is.null(fit[["narrowing"]])) fit$beta_root else fit$beta_root %*% fit$narrowing
   new_parameters(fields_covariance(fit),
-                 list(coefficients = estimated_coefficients(fit), root = predicting_root(fit)),
+                 list(coefficients = estimated_coefficients(fit), root = root),
                  fit$family$parameters, if (fit$engine == "latent") mode,
                  variances_of_effects(fit$effects), spread_parameters(fit[["spread"]]))
 }

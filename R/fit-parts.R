@@ -48,6 +48,8 @@ part_fit <- function(fit, predictor) {
   part <- part_names[predictor]
   own <- fit$parts[[part]]
   weights <- part_weights(fit$family, fit$model[[1]], fit[["weights"]], part)
+  unexposed <- frame_offset(fit$model) == -Inf
+  if (part == "zero" && any(unexposed)) weights <- (!unexposed) * if (is.null(weights)) 1 else weights
   mine <- coefficient_predictors(fit) == predictor
   changes <- list(
     family = part_family(fit$family, part), weights = weights, parts = NULL,
@@ -75,11 +77,13 @@ coefficient_predictors <- function(fit) {
 }
 
 # The parts' `offsets` in n rows, stacked. The Poisson link has the amount's in both through z.
-stacked_offset <- function(family, offsets, n) {
+# Nothing is present in rows that are `unexposed`.
+stacked_offset <- function(family, offsets, n, unexposed) {
   if (length(offsets) == 1) {
     return(offsets[[1]])
   }
   offsets <- lapply(offsets, rep_len, n)
+  if (family$zeros == "hurdle") offsets[[2]][unexposed] <- -Inf
   if (family$zeros == "poisson") c(numeric(n), offsets[[1]] + offsets[[2]]) else unlist(offsets)
 }
 

@@ -132,10 +132,11 @@ limit_offset <- function(offset, level) {
 
 # That of the fitted rows.
 settled_offset <- function(fit) {
-  stacked_offset(fit$family, n = nrow(fit$model), by_part(fit, function(part) {
+  offsets <- by_part(fit, function(part) {
     if (is.null(part[["settled"]])) frame_offset(part$model) else
       limit_offset(frame_offset(part$model), part$settled)
-  }))
+  })
+  stacked_offset(fit$family, offsets, nrow(fit$model), frame_offset(fit$model) == -Inf)
 }
 
 # The coefficients, with those that are a separated level's own at their limits.

@@ -11,7 +11,10 @@ learn_sites <- function(request, frame, geometry, scope, learn) {
     if (length(time) > 0 || isTRUE(request$lonlat) || !is.na(request$thin) ||
           identical(request$spread, "local")) {
       abort_argument("coords", "is missing, but `time`, `lonlat`, `thin` and a local `spread` ",
-                     "need it.")
+                     "need it.", if (length(time) > 0) {
+                       paste(" For a series at one place, give `coords` a constant column, and put",
+                             "the covariance `on` time.")
+                     })
     }
     list()
   } else if (is.null(request$coords)) {

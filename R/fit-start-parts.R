@@ -67,10 +67,12 @@ part_starts <- function(start) {
   list(start[!zero], start[zero])
 }
 
-# Those of the whole, from its `parts` fitted alone.
+# Those of the whole, from its `parts` fitted alone. A rough amount's field may have taken all the
+# noise, so the Poisson link guesses its dispersion again.
 joined_parameters <- function(fit, parts, effects) {
   coefficients <- unlist(lapply(parts, `[[`, "coefficients"), use.names = FALSE)
   alike <- identical(is.na(coefficients), unname(is.na(fit$coefficients)))
-  list(response = c(nugget = 0, parts[[1]]$family$parameters), effects = stated_effects(effects),
+  list(response = if (fit$family$zeros == "hurdle") c(nugget = 0, parts[[1]]$family$parameters),
+       effects = stated_effects(effects),
        mean = if (alike) list(coefficients = coefficients[!is.na(coefficients)]))
 }

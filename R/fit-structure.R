@@ -10,7 +10,7 @@ mean_structure <- function(fit) {
   fit$parts <- lapply(fit$parts, function(own) own[!names(own) %in% structure_fields[-1]])
   amount <- part_structure(part_fit(fit, 1))
   zeros <- separable_zeros(fit)
-  if (fit$family$zeros == "inflated") { # no count is possible in these, so any zero is as good
+  if (fit$family$zeros == "inflated") { # where no count is possible, any zero is as good
     zeros["counted"] <- list(amount$fit[["counted"]])
   }
   parts <- list(amount, part_structure(zeros))

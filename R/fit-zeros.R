@@ -15,7 +15,8 @@
 #' out as in `cov`. An ordinary hurdle is then the same as a binomial fit to presence and another to
 #' the positive rows, whose smooths are built on those rows. Under the Poisson link, presence has
 #' the probability `p = 1 - exp(-exp(z))` and a positive has the mean `exp(x + z) / p`. The offset
-#' of `formula` is added to `z`, so it acts on both. There is no nugget, `noise` or `spread`.
+#' of `formula` is added to `z`, so it acts on both. Its `dispersion` is estimated no lower than
+#' a coefficient of variation of 0.1. No such family has a nugget, `noise` or `spread`.
 #'
 #' @section Results:
 #' `coef(fit)` has the amount's coefficients and `coef(fit, "zero")` the zero part's. Its other
@@ -30,14 +31,19 @@
 #'
 #' Residuals and [gp_cv()] are of the whole response. [drop1()][drop1.gp_fit] and
 #' [stats::update()] take a term from both parts if `zero_formula` was left out, and otherwise from
-#' the amount. emmeans takes `part = "amount"`, its default, or `"zero"`. [gp_select()] chooses one
-#' model, and does not average.
+#' the amount. emmeans takes `part = "amount"`, its default, or `"zero"`, and gives means of that
+#' predictor: under the Poisson link, `exp(x)` is the weight of one group, not of a catch.
+#' [gp_select()] chooses one model, and does not average.
 #'
 #' @section Too few zeros, or too many:
 #' A response with no zeros, or with under two positives, is an error. A level of a factor that has
 #' no catch is predicted as exactly 0, with a warning, as in [gp_family()]; its amount is `NA`. A
-#' level that has no zeros is always present. Where counts have no more zeros than their family
-#' explains, inflation runs to 0: there is a warning, and predictions take it as known.
+#' level that has no zeros is always present. A row with no exposure is in neither part.
+#'
+#' Where counts have no more zeros than their family explains, inflation runs towards 0, and the
+#' data bound its coefficients on one side only. So they do for truncated counts that are nearly all
+#' 1. The standard errors are then huge. There is a warning, and predictions use errors that are
+#' narrowed until four of them cost at most 16 in log-likelihood.
 #'
 #' @name graphgp-zeros
 #' @examples
@@ -80,7 +86,7 @@ zero_request <- function(family, formula, cov, zero_formula, given, caller) {
        cov = replace(if (is.null(own)) no_field() else own, "nugget", 0))
 }
 
-# With the response of the amount's `formula`, so that a `.` leaves that out.
+# With the response of the amount's `formula`.
 zero_model_formula <- function(zero_formula, formula, caller) {
   if (is.character(zero_formula)) {
     zero_formula <- in_argument("zero_formula", stats::as.formula(zero_formula, caller))
@@ -88,6 +94,9 @@ zero_model_formula <- function(zero_formula, formula, caller) {
   if (!inherits(zero_formula, "formula") || length(zero_formula) != 2) {
     abort_argument("zero_formula", "must be a formula with no response, such as ~ depth, not ",
                    describe_value(zero_formula), ".")
+  }
+  if ("." %in% all.vars(zero_formula)) {
+    abort_argument("zero_formula", "has a `.`, which update() cannot fill in. Write out its terms.")
   }
   stats::as.formula(call("~", formula[[2]], zero_formula[[2]]), environment(zero_formula))
 }

@@ -79,7 +79,7 @@ with_flat_predictors <- function(targets) {
   targets$points <- take_rows(targets$points,
                               rep(seq_len(nrow(targets$points)), targets$design$predictors))
   targets$design$predictors <- 1L
-  targets
+  targets[names(targets) != "inputs"]
 }
 
 # A universal_prediction(), with the `values` of the known columns and any `gather` of krige().

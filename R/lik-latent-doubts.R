@@ -16,8 +16,19 @@ mode_doubts <- function(engine, mode) {
        skew = sqrt(max(colSums(matrix(mode$shift[seq_along(variances)]^2, system$n)) /
                          colSums(variances))),
        jitter = max(pmax(field_jitters(system) - needed, 0) / apply(variances, 2, stats::median)),
-       leverage = stats::median(block_traces(mode$field_variance, mode$rows$curvature)),
+       leverage = median_leverage(mode),
        poor = system$damping < 1 || is_overstated(system))
+}
+
+# Of the amount, in the rows that have one. Its share of a block of curvature is along the first
+# column.
+median_leverage <- function(mode) {
+  curvature <- mode$rows$curvature
+  side <- block_side(curvature)
+  if (side > 1) {
+    curvature <- outer_blocks(side, cbind(c(curvature[, seq_len(side)]))) / curvature[, 1]
+  }
+  stats::median(block_traces(mode$field_variance, curvature), na.rm = TRUE)
 }
 
 # For each site in turn, the normal posterior's own factor for the site's rows is replaced by their

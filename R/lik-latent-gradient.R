@@ -127,6 +127,11 @@ with_mean_root <- function(engine, mode) {
   mode$inner_root <- diag(0)
   if (count > 0) {
     upper <- tiled_cholesky(mode$mean_information, 0)
+    if (!is.matrix(upper) && !all(is_positive(mode$rows$curvature))) {
+      # Away from its maximum, such a likelihood need not be concave in the mean.
+      mode$mean_information <- positive_part(mode$mean_information)
+      upper <- tiled_cholesky(mode$mean_information, 0)
+    }
     if (!is.matrix(upper)) {
       abort("not_positive_definite", "The covariates cannot be told from such a field.")
     }

@@ -91,7 +91,10 @@ guess_two_parts <- function(data) {
   zero <- guess_part(2, if (zeros == "inflated") (data$y == 0) / 2 else (data$y > 0) + 0, TRUE)
   amount <- guess_part(1, data$y, data$y > 0 | zeros == "inflated", data$trials,
                        if (zeros == "poisson") poisson_presence(TRUE, zero$eta)$shift[[1]] else 0)
-  list(coefficients = c(amount$coefficients, zero$coefficients), limits = amount$limits,
+  # The amount's limits are in the units of a typical weight.
+  own <- response_of(part_family(data$family, "amount"))$limits
+  list(coefficients = c(amount$coefficients, zero$coefficients),
+       limits = Map(`*`, amount$limits, Map(`/`, response_of(data$family)$limits, own)),
        response = amount$response, variance = max(amount$variance, 0.1))
 }
 
@@ -130,6 +133,11 @@ check_separation <- function(observed, labels, response) {
 latent_parameters <- function(data, guess, from) {
   family <- data$family$parameters
   limits <- matrix(as.double(unlist(guess$limits[names(family)])), 2)
+  powers <- if (shares_rows(data$design)) weighted_powers(data$family)
+  for (own in which(names(family) %in% names(powers))) {
+    power <- powers[[names(family)[own]]]
+    limits[1 + (power > 0), own] <- guess$response[[own]] * least_shared_noise^-power
+  }
   variances <- guess_variances(data, guess$variance + (guess$variance == 0))
   searched <- if (!is_quadratic(data$family)) numeric(ncol(data$covariates))
   if (length(searched) > 0 && !is.null(from$mean$coefficients)) {

@@ -39,7 +39,7 @@ range_spans <- function(table, space) {
 
 # Those of a fit: the table's, or for a covariance those of its roles, which are far beyond what
 # data can estimate.
-parameter_limits <- function(table, scale, space, variance, single) {
+parameter_limits <- function(table, scale, space, variance, least_nugget) {
   free <- table[table$free, ]
   roles <- free$role
   extents <- range_spans(table, space)$extent
@@ -66,7 +66,7 @@ parameter_limits <- function(table, scale, space, variance, single) {
   # The least nugget that rounding cannot cancel.
   raised <- function(par) {
     total <- max(sum(flat_values(scale$parameters(par))[table$role == "variance"]), variance)
-    replace(lower, roles == "nugget", (if (single) 1e-5 else 1e-11) * total / variance)
+    replace(lower, roles == "nugget", least_nugget * total / variance)
   }
   new_limits(is_linear(table), lower, unname(pmax(limits[, 2], scale$par)), raised, roles)
 }

@@ -10,6 +10,7 @@ has_early_stage <- function(n, control) {
 #   near         TRUE if the start is too good to gain from an early stage or from exploring
 #   tolerance    a gain in log-likelihood that is not worth a step
 #   starts       the most scattered starts to climb from
+#   least_nugget a share of the variance, if rounding needs more than usual
 #   least_range  which keeps the field from imitating noise
 new_search <- function(likelihood, cov, start, control) {
   n <- likelihood$n
@@ -18,7 +19,8 @@ new_search <- function(likelihood, cov, start, control) {
   table <- starting_table(cov, start, space, variance, bounded = TRUE,
                           likelihood$own_parameters(control$from), control$from)
   scale <- parameter_scale(table)
-  limits <- parameter_limits(table, scale, space, variance, control$single)
+  limits <- parameter_limits(table, scale, space, variance,
+                             max(if (control$single) 1e-5 else 1e-11, control[["least_nugget"]]))
   if (likelihood$needs_nugget()) limits$lower <- limits$raised(scale$par)
   if (!is.null(control$least_range)) {
     least <- control$least_range / range_unit(cov)

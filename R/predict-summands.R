@@ -176,9 +176,8 @@ total_weights <- function(weights, columns, n) {
   weights
 }
 
-# Each variable of a one-sided `formula`, which is the argument `name`, in n rows of some `columns`.
-formula_columns <- function(formula, columns, n, name) {
-  expressions <- terms_variables(in_argument(name, stats::terms(formula)))
+# Some `expressions` of a `formula`, which is the argument `name`, in n rows of some `columns`.
+formula_columns <- function(expressions, formula, columns, n, name) {
   values <- stats::setNames(lapply(expressions, formula_value, formula, columns, name),
                             vapply(expressions, variable_label, ""))
   for (label in names(values)[lengths(values) != n | !vapply(values, is.atomic, NA)]) {
@@ -190,7 +189,9 @@ formula_columns <- function(formula, columns, n, name) {
 # Those of `average`, as numbers in some `rows`, of which some are `used`. Messages call all n by a
 # `noun` and their `numbers`.
 averaged_values <- function(average, columns, n, rows, used, noun, numbers = seq_len(n)) {
-  values <- if (!is.null(average)) formula_columns(average, columns, n, "average")
+  values <- if (!is.null(average)) {
+    formula_columns(summed_terms(average[[2]]), average, columns, n, "average")
+  }
   Map(function(x, label) {
     x <- c(check_numbers(if (is.logical(x)) x + 0 else x, label, "covariate", "newdata"))[rows]
     lost <- unique(numbers[rows][used & !is.finite(x)])
@@ -207,7 +208,8 @@ sums_by <- function(by, columns, n) {
   if (is.null(by)) {
     return(list(table = data.frame(row.names = 1L), index = rep(1L, n)))
   }
-  values <- formula_columns(by, columns, n, "by")
+  values <- formula_columns(terms_variables(in_argument("by", stats::terms(by))), by, columns, n,
+                            "by")
   codes <- lapply(unname(values), function(x) match(x, sort(unique(x), na.last = TRUE)))
   sums <- distinct_points(do.call(cbind, codes))
   first <- match(seq_len(nrow(sums$points)), sums$index)

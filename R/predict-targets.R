@@ -178,7 +178,8 @@ target_maker <- function(fit) {
       level <- separated_level(part, covariates)
       offset <- limit_offset(frame_offset(frame), level)
       list(covariates = estimated_columns(part, covariates), level = level, offset = offset,
-           open = is.finite(offset) & open_mean(covariates))
+           open = is.finite(offset) & open_mean(covariates),
+           unexposed = frame_offset(frame) == -Inf)
     }, parts, means, open_means)
     all <- function(name) lapply(means, `[[`, name)
     open <- warn_of_undetermined(undetermined_rows(fit, means), "mean", fit$coefficients, rows) |
@@ -187,7 +188,7 @@ target_maker <- function(fit) {
     targets <- shown_targets(fit, list(
       points = embed_sites(sites, recipe), design = own$design, inputs = inputs,
       covariates = do.call(diagonal_blocks, all("covariates")), level = unlist(all("level")),
-      offset = stacked_offset(fit$family, all("offset"), length(rows)),
+      offset = stacked_offset(fit$family, all("offset"), length(rows), means[[1]]$unexposed),
       log_spread = log_spread(fit[["spread"]], spread)
     ))
     c(if (any(open)) slice_targets(targets, !open) else targets, list(kept = kept[!open]))

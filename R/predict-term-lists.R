@@ -45,21 +45,56 @@ with_shown_names <- function(terms, fit) {
   stats::setNames(as.list(terms), make.unique(names))
 }
 
-# A varying coefficient, as a term with the `covariates` and the `loading` of a row whose covariate
-# is 1, or is the level. The covariates are those of the mean's term of that covariate alone.
+# A varying coefficient, as a term with the `covariates` and the `loading` that a unit of its
+# covariate adds, or that its level has.
 varying_term <- function(name, fit) {
   effect <- fit$effects[[name]]
   predictor <- effect_predictor(effect)
+  covariates <- numeric(length(fit$coefficients))
+  covariates[coefficient_predictors(fit) == predictor] <-
+    fixed_slopes(part_fit(fit, predictor), effect)
+  list(predictor = predictor, effects = name, covariates = covariates[!is.na(fit$coefficients)],
+       loading = (!name %in% fit[["hidden"]]) / effect$scale)
+}
+
+# What each coefficient of a `fit` of one part adds to a varying one. For a number, those are the
+# terms that are straight lines in it, however they are written.
+fixed_slopes <- function(fit, effect) {
+  columns <- fitted_matrix(fit)
+  x <- field_inputs(effect, effect$input)$loading
   owners <- coefficient_terms(fit)
-  own <- owners == paste0(effect$variables, part_suffixes[predictor])
-  loading <- field_inputs(effect, effect$input)$loading
-  rows <- nrow(fit$model) * (predictor - 1) + c(which.max(abs(loading)), which.min(abs(loading)))
-  columns <- take_rows(fitted_matrix(fit), rows) * rep(own, each = 2)
-  # A logical with no intercept has a column for FALSE as well.
-  values <- columns[1, ] - (is.double(effect$input) && sum(own) > 1) * columns[2, ]
-  list(predictor = predictor, effects = name,
-       loading = (!name %in% fit[["hidden"]]) / effect$scale,
-       covariates = (values / loading[which.max(abs(loading))])[!is.na(fit$coefficients)])
+  if (is.factor(effect$input)) {
+    same <- vapply(term_levels(fit), function(levels) {
+      nlevels(droplevels(interaction(levels, effect$input))) == nlevels(effect$input) &&
+        nlevels(droplevels(levels)) == nlevels(effect$input)
+    }, NA)
+    slopes <- columns[which.max(x), ] * (owners %in% names(which(same)))
+    found <- any(same)
+  } else {
+    centred <- sweep(columns, 2, colMeans(columns))
+    x <- x - mean(x)
+    slopes <- c(crossprod(centred, x)) / sum(x^2)
+    straight <- colSums((centred - outer(x, slopes))^2) <= 1e-14 * colSums(centred^2)
+    slopes <- slopes * (!owners %in% c(owners[!straight], names(fit$effects)))
+    found <- any(slopes != 0)
+  }
+  if (!found) warn_of_other_terms(fit, effect)
+  slopes
+}
+
+warn_of_other_terms <- function(fit, effect) {
+  recipe <- fit$recipe
+  inputs <- function(labels) {
+    variables <- c(recipe$mean, recipe$effects)
+    input_columns(variables[variable_labels(variables) %in% labels], recipe$columns)
+  }
+  others <- c(variable_labels(recipe$mean), unlist(lapply(effects_of_kind(fit, "smooth"), `[[`,
+                                                          "variables")))
+  shared <- intersect(inputs(effect$variables), inputs(others))
+  if (length(shared) > 0) {
+    warn("design", "The coefficient of `", effect$term, "` is its field alone. Other terms have ",
+         format_names(shared), " too, but none is a plain slope in it.", column = shared)
+  }
 }
 
 # What is taken from the mean's `covariates` and from the `dense` columns, so that terms have a mean

@@ -72,7 +72,7 @@ open_sites <- function(fit, newdata, ...) {
 
 # The result of predict() for a `type` of the term_listers. `request` is as for predict_points().
 predict_terms <- function(fit, type, newdata, mask, outcome, request) {
-  layers <- length(term_listers[[type]](fit)) * length(outcome$names)
+  layers <- length(suppressWarnings(term_listers[[type]](fit))) * length(outcome$names)
   open <- if (type == "coefficients") open_sites else open_targets
   targets <- open(fit, newdata, mask, function(source) {
     check_map_size(source, layers, request$filename)
@@ -80,7 +80,7 @@ predict_terms <- function(fit, type, newdata, mask, outcome, request) {
   })
   predictor <- fit_predictor(fit, request$how, request$cluster)
   on.exit(predictor$release())
-  terms <- term_predictor(predictor, type, request$k)
+  terms <- warning_once(term_predictor(predictor, type, request$k))
   parts <- rep(outcome$names, each = length(terms$names))
   report <- function(block) {
     do.call(cbind, lapply(terms$moments(block), function(moments) {

@@ -42,6 +42,16 @@ vcov.gp_total <- function(object, ...) {
 
 total_names <- c("estimate", "se", "lwr", "upr")
 
+# Rows keep the covariance, however they are taken.
+#' @export
+`[.gp_total` <- function(x, ...) {
+  result <- NextMethod()
+  if (!is.data.frame(result)) {
+    return(result)
+  }
+  structure(result, joint = if (identical(names(result), names(x))) attr(x, "joint"))
+}
+
 # A `table` of results, whose `filled` rows have any `correlation`.
 as_totals <- function(table, filled, correlation) {
   joint <- if (nrow(table) > 1 && !is.null(correlation) && !anyNA(correlation)) {

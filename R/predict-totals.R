@@ -56,7 +56,8 @@
 #'   total of over 200,000 points, or of over 20,000 if the covariance is a sum of different
 #'   shapes.
 #' @param average `NULL`, or a formula or names of the same columns as `by`: variables to average,
-#'   in place of the total. For several, the result has a column `average` that names them.
+#'   in place of the total. A `+` separates several, which a column `average` of the result
+#'   names. The rest is arithmetic, as in `~ -depth`.
 #' @param vcov Whether to find the covariance of the results, for [vcov()][vcov.gp_total]. `NA` does
 #'   so for up to 60 of them, if they have under ten million cells and data times totals.
 #' @return A data frame of class `gp_total`, with a row for each value of `by`, sorted. It has the

@@ -61,10 +61,13 @@ two_part_response <- function(family) {
       hurdle_kernel(y, x, amount_kernel, family$zeros == "poisson")
   }
   whole <- named_response(family$name)
+  limits <- amount$limits
+  # With less noise, x and z are bound to a curve along which Newton's method cannot find the mode.
+  if (family$zeros == "poisson") limits$dispersion[1] <- if (family$name == "Gamma") 0.01 else 0.1
   new_response(
     paste(zero_kinds[[family$zeros]]$label, whole$label), amount$links,
     switch(whole$support, positive = "nonnegative", unit = "below_one", whole$support),
-    predictors = 2, limits = amount$limits, weighted = amount$weighted,
+    predictors = 2, limits = limits, weighted = amount$weighted,
     kernel = function(y, x, p) terms(y, x, p, FALSE),
     slopes = function(y, x, p, kernel) terms(y, x, p, TRUE)$slopes,
     constant = function(y, p, trials) {

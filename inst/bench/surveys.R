@@ -23,13 +23,13 @@ fit_dogfish <- function(data) {
          time = ~ year, family = gp_family("lognormal", zeros = "poisson"), weights = ~ counted)
 }
 
-peer_dogfish <- function(data, all = data, cutoff = 10) {
+peer_dogfish <- function(data, all = data, cutoff = 10, ...) {
   knots <- sdmTMB::make_mesh(all, c("X", "Y"), cutoff = cutoff)$mesh
   sdmTMB::sdmTMB(catch_weight ~ 0 + factor(year) + s(log_depth), data,
                  offset = log(data$area_swept),
                  mesh = sdmTMB::make_mesh(data, c("X", "Y"), mesh = knots), time = "year",
                  spatiotemporal = "ar1", extra_time = setdiff(2004:2022, data$year),
-                 family = sdmTMB::delta_lognormal(type = "poisson-link"))
+                 family = sdmTMB::delta_lognormal(type = "poisson-link"), ...)
 }
 
 # Minus the log density of each row, averaged over the columns of the predictors.
@@ -56,10 +56,17 @@ own_scores <- function(data, held) {
 }
 
 peer_scores <- function(data, held, cutoff) {
-  fit <- suppressWarnings(peer_dogfish(data[!held, ], data, cutoff))
+  fit_by <- function(...) suppressWarnings(peer_dogfish(data[!held, ], data, cutoff, ...))
+  # Its last Newton's step fails where a variance is 0.
+  fit <- tryCatch(fit_by(), error = function(error) {
+    fit_by(control = sdmTMB::sdmTMBcontrol(newton_loops = 0))
+  })
   new <- data[held, ]
   link <- function(...) predict(fit, new, offset = numeric(nrow(new)), ...)
-  draws <- lapply(1:2, function(model) withr::with_seed(1, link(nsim = 2000, model = model)))
+  # There are no draws if its Hessian is singular.
+  draws <- lapply(1:2, function(model) {
+    tryCatch(withr::with_seed(1, link(nsim = 2000, model = model)), error = function(error) NA)
+  })
   centre <- link()
   score <- function(zero, amount) {
     poisson_link_scores(new$catch_weight, amount, zero + log(new$area_swept),

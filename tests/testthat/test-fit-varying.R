@@ -103,6 +103,16 @@ test_that("a factor has a field for each level, and a coefficient may vary in ti
                                                 cbind(1, data$b))$loglik, 1e-6)
 })
 
+test_that("the fixed part of a coefficient is found however it is written", {
+  data <- catch_data(50)
+  slopes <- function(formula) {
+    unname(predict(gp_fit(formula, data, ~ x + y, main_cov), data[1:3, ], type = "coefficients"))
+  }
+  expect_equal(slopes(z ~ I(3 * year) + varying(year - 2002, slope_cov)),
+               slopes(z ~ I(year - 2002) + varying(I(year - 2002), slope_cov)))
+  expect_warning(slopes(z ~ poly(b, 2) + varying(b, slope_cov)), "its field alone")
+})
+
 test_that("a covariate that cannot carry a field is refused, or warned of", {
   data <- transform(catch_data(40), one = 2, level = "same", id = factor(1:40 %% 13))
   fit <- function(formula) gp_fit(formula, data, ~ x + y, main_cov)

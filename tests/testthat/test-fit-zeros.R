@@ -158,10 +158,42 @@ test_that("counts with too few zeros for inflation are predicted as by their pla
   data <- transform(catch_data(80), count = replace(1 + g %% 3, 1, 0))
   expect_warning(fit <- gp_fit(count ~ b, data, cov = NULL,
                                family = gp_family("poisson", zeros = "inflated")),
-                 "no more zeros", class = "graphgp_warning_design")
+                 "hardly more zeros", class = "graphgp_warning_design")
   plain <- update(fit, family = "poisson")
   expect_equal(predict(fit, data[1:3, ], TRUE)[1:2], predict(plain, data[1:3, ], TRUE)[1:2],
                tolerance = 1e-3)
+})
+
+test_that("coefficients that are bounded on one side only do not spoil predictions", {
+  skip_if_not_installed("glmmTMB")
+  data <- glmmTMB::Salamanders
+  for (zeros in c("inflated", "hurdle")) {
+    formula <- if (zeros == "inflated") count ~ mined + spp else count ~ mined + (1 | site)
+    expect_warning(fit <- gp_fit(formula, data, cov = NULL, zero_formula = ~ mined,
+                                 family = gp_family("nbinom1", zeros = zeros)), "near a limit")
+    expect_close(rowsum(predict(fit), data$mined), rowsum(data$count, data$mined), 0.15)
+  }
+})
+
+test_that("a row with no exposure is in neither part", {
+  data <- catch_data(60)
+  more <- rbind(data, transform(data[1:9, ], area = 0, catch = 0))
+  for (zeros in c("hurdle", "poisson")) {
+    fit <- gp_fit(catch ~ b + offset(log(area)), more, cov = NULL,
+                  family = gp_family("Gamma", zeros = zeros))
+    expect_equal(coef(fit, "all"), coef(update(fit, data = data), "all"), tolerance = 1e-4)
+    expect_identical(unname(predict(fit, more[61, ], part = "zero")), 0)
+  }
+})
+
+test_that("a field that takes the place of the amount's noise is warned of", {
+  data <- transform(catch_data(70), catch = (catch > 0) * exp(sin(3 * x)))
+  for (zeros in c("hurdle", "poisson")) {
+    notes <- capture_warnings(fit <- gp_fit(catch ~ 1, data, ~ x + y, cov_exponential(range = 1),
+                                            family = gp_family("Gamma", zeros = zeros),
+                                            zero_cov = NULL))
+    expect_match(c(notes, fit$notes), "become the noise|`dispersion` is at its lower", all = FALSE)
+  }
 })
 
 test_that("what two parts cannot fit or give is refused with its cause", {
@@ -176,6 +208,7 @@ test_that("what two parts cannot fit or give is refused with its cause", {
   expect_graphgp_error(fit(family = "tweedie", zero_cov = ranged), "argument", "zero_cov")
   expect_graphgp_error(fit(zero_formula = catch ~ a), "argument", "no response")
   expect_graphgp_error(fit(zero_formula = ~ b:s(a)), "argument", "`zero_formula` has")
+  expect_graphgp_error(fit(zero_formula = ~ . + a), "argument", "Write out")
   expect_graphgp_error(fit(zero_cov = "matern"), "argument", "zero_cov")
   expect_graphgp_error(fit(cov = cov_exponential(nugget = 1)), "argument", "nugget")
   expect_graphgp_error(fit(zero_formula = ~ I(catch > 0) : area), "separation", "area")

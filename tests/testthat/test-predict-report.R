@@ -13,7 +13,7 @@ test_that("centres of gravity and the covariance of totals are those of draws", 
   sums <- rowsum(draws, cells$year)
   totals <- gp_total(fit, cells, by = ~ year)
   expect_close(vcov(totals), cov(t(sums)), 0.1, scale = sd_products(vcov(totals)))
-  expect_identical(totals[1:5], gp_total(fit, cells, by = ~ year, vcov = FALSE)[1:5])
+  expect_identical(totals[-1], gp_total(fit, cells, by = ~ year, vcov = FALSE)[-1])
 
   centres <- gp_total(fit, cells, by = ~ year, average = ~ x + y)
   expect_identical(centres$average, c("x", "x", "y", "y"))
@@ -32,6 +32,7 @@ test_that("the covariance follows the rows of totals, and refuses others", {
   difference <- gp_total(fit, cells, weights = (year == 2003) - (year == 2001))
   expect_close(sqrt(c(-1, 0, 1) %*% vcov(totals) %*% c(-1, 0, 1)), difference$se, 0.03)
   expect_identical(vcov(totals[3:2, ]), vcov(totals)[3:2, 3:2])
+  expect_identical(vcov(subset(totals, year > 2001)), vcov(totals)[2:3, 2:3])
   expect_identical(rownames(vcov(totals)), c("2001", "2002", "2003"))
   expect_equal(vcov(difference), matrix(difference$se^2))
   expect_graphgp_error(vcov(rbind(totals, totals)), "argument", "other estimates")
@@ -51,6 +52,8 @@ test_that("an average needs shares, and a value in every cell that has one", {
                gp_total(fit, cells[-2, ], average = ~ x))
   expect_equal(unlist(gp_total(fit, cells, average = ~ year)),
                c(estimate = 2001, se = 0, lwr = 2001, upr = 2001))
+  expect_equal(gp_total(fit, cells, average = ~ -x / 10 + (x + y))$estimate,
+               c(gp_total(fit, cells, average = ~ x + y)$estimate %*% cbind(c(-0.1, 0), 1)))
   expect_warning(none <- gp_total(fit, cells, weights = 0, average = ~ x), "total is 0")
   expect_true(is.na(none$estimate))
 })
