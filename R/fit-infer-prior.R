@@ -21,7 +21,7 @@ indirect_prior <- function(graph, cov, start, model, settings) {
   }
   variance <- max(sum(flat_values(scale$parameters(par))[table$role == "variance"]), 1e-300)
   limits <- parameter_limits(table, replace(scale, "par", list(par)), space, variance,
-                             settings$single)
+                             nugget_floor(settings$single))
   limits$lower[limits$roles == "nugget"] <- -Inf
   scores <- function(par, root, xi) {
     job <- jittered_job(root$graph, scale$cov(par), root$jitter, settings, wanted = table$free,

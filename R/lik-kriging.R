@@ -76,6 +76,9 @@ with_summed_predictors <- function(targets, predictors) {
 
 # Each predictor of each target as a target of its own.
 with_flat_predictors <- function(targets) {
+  if (targets$design$predictors == 1) {
+    return(targets)
+  }
   targets$points <- take_rows(targets$points,
                               rep(seq_len(nrow(targets$points)), targets$design$predictors))
   targets$design$predictors <- 1L

@@ -148,11 +148,13 @@ remove_from_sites <- function(engine, parameters, folds) {
        variance = multiply_blocks(gain, variance) + (!single) * of_mean)
 }
 
-# The value of `code` while some rows, in the engine's order, have no weight.
+# The value of `code` while some rows, in the engine's order, have no weight. The mode without them
+# is no start for later ones: it may be far from those rows, where their likelihood is not concave.
 without_rows <- function(engine, rows, code) {
   data <- engine$data
-  on.exit(engine$data <- data)
+  last <- engine$last
   if (length(rows) > 0) {
+    on.exit(list2env(list(data = data, last = last), engine))
     engine$data$weights <- replace(if (is.null(data$weights)) 1 + 0 * data$y else data$weights,
                                    rows, 0)
   }

@@ -136,7 +136,8 @@ latent_parameters <- function(data, guess, from) {
   powers <- if (shares_rows(data$design)) weighted_powers(data$family)
   for (own in which(names(family) %in% names(powers))) {
     power <- powers[[names(family)[own]]]
-    limits[1 + (power > 0), own] <- guess$response[[own]] * least_shared_noise^-power
+    limit <- guess$response[[own]] * least_shared_noise^-power
+    limits[, own] <- if (power < 0) pmax(limits[, own], limit) else pmin(limits[, own], limit)
   }
   variances <- guess_variances(data, guess$variance + (guess$variance == 0))
   searched <- if (!is_quadratic(data$family)) numeric(ncol(data$covariates))

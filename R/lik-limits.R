@@ -37,6 +37,11 @@ range_spans <- function(table, space) {
   list(gap = spans[, 1], extent = spans[, 2])
 }
 
+# As a share of the variance, the least nugget that rounding cannot cancel.
+nugget_floor <- function(single) {
+  if (single) 1e-5 else 1e-11
+}
+
 # Those of a fit: the table's, or for a covariance those of its roles, which are far beyond what
 # data can estimate.
 parameter_limits <- function(table, scale, space, variance, least_nugget) {
@@ -63,7 +68,6 @@ parameter_limits <- function(table, scale, space, variance, least_nugget) {
     limits[shears, ] <- rep(c(-1, 1) * most_log_shear, each = length(shears))
   }
   lower <- unname(pmin(limits[, 1], scale$par))
-  # The least nugget that rounding cannot cancel.
   raised <- function(par) {
     total <- max(sum(flat_values(scale$parameters(par))[table$role == "variance"]), variance)
     replace(lower, roles == "nugget", least_nugget * total / variance)

@@ -20,7 +20,7 @@ new_search <- function(likelihood, cov, start, control) {
                           likelihood$own_parameters(control$from), control$from)
   scale <- parameter_scale(table)
   limits <- parameter_limits(table, scale, space, variance,
-                             max(if (control$single) 1e-5 else 1e-11, control[["least_nugget"]]))
+                             max(nugget_floor(control$single), control[["least_nugget"]]))
   if (likelihood$needs_nugget()) limits$lower <- limits$raised(scale$par)
   if (!is.null(control$least_range)) {
     least <- control$least_range / range_unit(cov)
