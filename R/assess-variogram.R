@@ -117,7 +117,7 @@ residual_moments <- function(fit, rows, covariance) {
   simulated <- with_seed(1, {
     fields <- crossprod(upper, matrix(stats::rnorm(200 * nrow(upper)), nrow(upper)))
     apply(fields, 2, function(field) {
-      residual(predictive_draws(replace(prior, c("mean", "variance"), 
+      residual(predictive_draws(replace(prior, c("mean", "variance"),
                                         list(prior$mean + field, 0 * prior$variance))))
     })
   })

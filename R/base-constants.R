@@ -118,6 +118,9 @@ spurious_excess <- 0.03
 # A posterior whose mean is this many standard deviations from its mode is far from normal.
 most_skew <- 1.5
 
+# A row that adds this many times its predictor's variance without it has a likelihood of two modes.
+most_widening <- 3
+
 # A field that takes this share of the rows' degrees of freedom has left none for their noise.
 most_leverage <- 0.95
 

@@ -101,7 +101,11 @@ doubt_notes <- function(at) {
   if (is.null(doubts$skew)) {
     return(NULL)
   }
-  c(if (is_spurious(at) || doubts$skew > most_skew) {
+  c(if (doubts$torn > 0) {
+    paste0("Laplace's approximation is poor here: ", format_count(doubts$torn), " of the zeros ",
+           "could as well be structural as come from a low field, which raises the likelihood ",
+           "falsely and may stall the search. A hurdle, or \"negbin\" alone, has no such trouble.")
+  } else if (is_spurious(at) || doubts$skew > most_skew) {
     paste("Laplace's approximation is poor here, and so are the estimates and predictions: the",
           "rows within a range say little about a field of so large a variance. Try fixing",
           "`variance` at a few units, or pooling nearby rows.")

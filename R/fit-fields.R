@@ -81,8 +81,8 @@ check_fields <- function(fit) {
                    " can be fitted. For a field in each of many years use `time`, as in ",
                    "cov_matern() * cov_ar1(0); for many levels of a group, (1 + x | g).")
   }
-  summable <- unlist(lapply(own, function(cov) lapply(lapply(cov$components, kind_of), `[[`,
-                                                      "summable")))
+  components <- do.call(c, lapply(own, `[[`, "components"))
+  summable <- vapply(components, function(component) kind_of(component)$summable, NA)
   if (has_further_fields(fit) && !all(summable)) {
     abort_argument("cov", "is one of GpGp's, which cannot go with other fields. Use cov_matern() ",
                    "and its relatives.")

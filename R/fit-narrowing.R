@@ -22,8 +22,8 @@ with_narrowing <- function(fit, how, warns) {
   likelihood <- fit_likelihood(fit, replace(how, "backend", "cpu"))
   parameters <- fit_parameters(fit)
   loglik <- function(change) {
-    parameters$mean$coefficients <- parameters$mean$coefficients + c(fit$beta_root %*% change)
-    c(or_null(likelihood$evaluate(parameters))$loglik, -Inf)[1]
+    mean <- list(coefficients = parameters$mean$coefficients + c(fit$beta_root %*% change))
+    c(or_null(likelihood$evaluate(replace(parameters, "mean", list(mean))))$loglik, -Inf)[1]
   }
   top <- loglik(0 * directions[, 1])
   shares <- vapply(wide, function(own) {
@@ -58,8 +58,8 @@ with_narrowing_note <- function(fit, stacked, warns) {
   rows <- fit$rows[counted[sort(unique((stacked - 1) %% length(counted) + 1))]]
   zero <- all(stacked > length(counted))
   note <- paste0(
-    "The ", if (zero) "zero part" else "mean", " is near a limit in ", format_rows(rows), ", where ",
-    if (zero && fit$family$zeros == "inflated") {
+    "The ", if (zero) "zero part" else "mean", " is near a limit in ", format_rows(rows),
+    ", where ", if (zero && fit$family$zeros == "inflated") {
       "there are hardly more zeros than the family explains"
     } else {
       "the data bound its coefficients on one side only"

@@ -49,7 +49,9 @@ part_fit <- function(fit, predictor) {
   own <- fit$parts[[part]]
   weights <- part_weights(fit$family, fit$model[[1]], fit[["weights"]], part)
   unexposed <- frame_offset(fit$model) == -Inf
-  if (part == "zero" && any(unexposed)) weights <- (!unexposed) * if (is.null(weights)) 1 else weights
+  if (part == "zero" && any(unexposed)) {
+    weights <- (!unexposed) * if (is.null(weights)) 1 else weights
+  }
   mine <- coefficient_predictors(fit) == predictor
   changes <- list(
     family = part_family(fit$family, part), weights = weights, parts = NULL,

@@ -45,6 +45,10 @@
 #' 1. The standard errors are then huge. There is a warning, and predictions use errors that are
 #' narrowed until four of them cost at most 16 in log-likelihood.
 #'
+#' With inflation and a field of large variance, a zero among high counts can be either structural
+#' or a hole in the field, and Laplace's approximation then fails. There is a warning, and the
+#' search may not converge. A hurdle is safer.
+#'
 #' @name graphgp-zeros
 #' @examples
 #' quakes$felt <- pmax(quakes$stations - 20, 0)

@@ -3,7 +3,7 @@
 # `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
 # square of the shift, in posterior standard deviations; `jitter` is its greatest share of a typical
 # posterior variance; the factor may be `poor`; and `leverage` is the median share of a row's
-# posterior precision that is its own. NULL if there is no field.
+# posterior precision that is its own. `torn` counts the torn_rows(). NULL if there is no field.
 mode_doubts <- function(engine, mode) {
   system <- mode$system
   if (system$size == 0) {
@@ -16,7 +16,7 @@ mode_doubts <- function(engine, mode) {
        skew = sqrt(max(colSums(matrix(mode$shift[seq_along(variances)]^2, system$n)) /
                          colSums(variances))),
        jitter = max(pmax(field_jitters(system) - needed, 0) / apply(variances, 2, stats::median)),
-       leverage = median_leverage(mode),
+       leverage = median_leverage(mode), torn = sum(torn_rows(mode)),
        poor = system$damping < 1 || is_overstated(system))
 }
 

@@ -8,8 +8,27 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = T
   terms <- row_likelihood(engine$data, parameters$response)
   mode <- find_mode(engine, engine_models(engine, parameters$covariance), terms,
                     as.double(parameters$mean$coefficients), parameters$effects, tolerance)
-  if (predicting) mode <- with_border_determinant(engine, mode, TRUE)
-  with_dense_mode(with_shift(engine, c(mode, terms = terms), predicting))
+  finish <- function(mode) {
+    if (predicting) mode <- with_border_determinant(engine, mode, TRUE)
+    with_shift(engine, mode, predicting)
+  }
+  mode <- c(mode, terms = terms)
+  finished <- finish(mode)
+  torn <- predicting & torn_rows(finished)
+  if (any(torn)) { # they pull the mode, but no longer widen the posterior
+    mode$counted <- mode$counted & !torn
+    mode$system <- factor_rows(engine, mode$system, counted_rows(mode, mode$rows$curvature))
+    if (is.null(mode$system)) abort_overflow()
+    finished <- finish(mode)
+  }
+  with_dense_mode(finished)
+}
+
+# A zero may be structural or come from a low mean. Between the two its likelihood is convex, and
+# can leave the posterior so flat at the mode that a normal one there is far too wide.
+torn_rows <- function(mode) {
+  if (!is.matrix(mode$rows$curvature)) FALSE else
+    block_traces(mode$own_variance, mode$rows$curvature) < -most_widening
 }
 
 # Smooths are estimates, as the mean's coefficients are, and like mgcv's are taken at their mode. So

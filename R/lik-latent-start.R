@@ -74,11 +74,10 @@ guess_response <- function(data) {
 # The same from each part alone. Half of an inflated count's zeros are taken to be structural.
 guess_two_parts <- function(data) {
   zeros <- data$family$zeros
-  offset <- rep_len(data$offset, 2 * length(data$y))
   guess_part <- function(predictor, y, used, trials = NULL, shift = 0) {
     covariates <- stacked_part(data$covariates, predictor, 2)
     own <- covariates[, colSums(covariates != 0) > 0, drop = FALSE]
-    offset <- stacked_part(offset, predictor, 2)
+    offset <- stacked_part(rep_len(data$offset, 2 * length(y)), predictor, 2)
     used <- used & abs(offset) != settled_predictor
     basis <- orthogonal_basis(take_rows(own, used))
     guess <- guess_response(list(

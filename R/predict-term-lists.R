@@ -27,8 +27,8 @@ term_listers <- list(
     lapply(c(amount = 1, zero = 2), function(predictor) list(predictor = predictor, whole = TRUE))
   },
   coefficients = function(fit) {
-    effects <- Filter(function(own) is_coefficient(own) && effect_predictor(own) %in%
-                        shown_predictors(fit), fit$effects)
+    shown <- vapply(fit$effects, effect_predictor, 0L) %in% shown_predictors(fit)
+    effects <- Filter(is_coefficient, fit$effects[shown])
     with_shown_names(stats::setNames(Map(varying_term, names(effects), list(fit)),
                                      substring(vapply(effects, field_suffix, ""), 2)), fit)
   }

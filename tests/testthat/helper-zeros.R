@@ -68,9 +68,13 @@ two_part_case <- function(name, zeros) {
       if (y == 0 && zeros != "inflated") 1 - at$chance else
         1 - at$chance * pmin((1 - own$cdf(y, at$mu, own$p)) / at$kept, 1)
     },
-    mean = function(x, z) with(parts(x, z, own$p), chance * mu / kept),
+    mean = function(x, z) {
+      at <- parts(x, z, own$p)
+      at$chance * at$mu / at$kept
+    },
     square = function(x, z) {
-      with(parts(x, z, own$p), chance * (amount_variance(name, mu, own$p) + mu^2) / kept)
+      at <- parts(x, z, own$p)
+      at$chance * (amount_variance(name, at$mu, own$p) + at$mu^2) / at$kept
     },
     draw = function(x, z) {
       at <- parts(x, z, own$p)

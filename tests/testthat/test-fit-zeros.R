@@ -175,6 +175,17 @@ test_that("coefficients that are bounded on one side only do not spoil predictio
   }
 })
 
+test_that("zeros that could be of either kind are warned of, and leave the map sound", {
+  withr::local_seed(5)
+  data <- data.frame(x = runif(150), y = runif(150))
+  truth <- 1.5 + gp_generate(gp_graph(data, k = 40, order = "maxmin"), cov_exponential(1, 0.15))
+  data$count <- rbinom(150, 1, 0.75) * rpois(150, exp(truth))
+  notes <- capture_warnings(fit <- gp_fit(count ~ 1, data, ~ x + y, cov_exponential(),
+                                          family = gp_family("poisson", zeros = "inflated")))
+  expect_match(notes, "as well be structural", all = FALSE)
+  expect_lt(sd(predict(fit, type = "link", part = "amount") - truth), 0.7)
+})
+
 test_that("a row with no exposure is in neither part", {
   data <- catch_data(60)
   more <- rbind(data, transform(data[1:9, ], area = 0, catch = 0))
