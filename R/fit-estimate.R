@@ -54,14 +54,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   engine <- possible_engine(observed, cov, control, cluster)
   first <- !isTRUE(control$no_errors) # a refit's user has been told
   separation <- check_structure(fit, observed, first)
-  begun <- starting_point(fit, start, function(part, start, rough) {
-    own <- c(list(no_errors = TRUE), if (rough && nrow(fit$model) > least_staged_rows) {
-      list(k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05, starts = 2)
-    })
-    suppressWarnings(classes = "graphgp_warning", estimate_model(
-      part, part$cov, start, replace(control, names(own), own), how, NULL
-    ))
-  })
+  begun <- starting_point(fit, start, function(...) estimate_part(..., control, how))
   if (!identical(begun$fit$effects, fit$effects)) {
     fit <- begun$fit
     observed <- replace(observations(fit), "space", list(observed$space))
@@ -98,6 +91,17 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   fit$notes <- c(separation, axes_note(fit, observed$space, first), fit$notes,
                  route_notes(at, observed, control, cluster, how$threads))
   if (control$local) with_local_spread(fit, how) else fit
+}
+
+# A part_fit() alone, as a start for the whole, which gives any warnings. If a `rough` one will do,
+# a large one has few neighbours, steps and other starts.
+estimate_part <- function(part, start, rough, control, how) {
+  own <- c(list(no_errors = TRUE), if (rough && nrow(part$model) > least_staged_rows) {
+    list(k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05, starts = 2)
+  })
+  control[names(own)] <- own
+  suppressWarnings(estimate_model(part, part$cov, start, control, how, NULL),
+                   classes = "graphgp_warning")
 }
 
 # From the estimates of `at`, by `maximise(engine, start, ...)`, whose further arguments change its

@@ -5,7 +5,7 @@
 fitted_parts <- function(fit, starts, estimate) {
   parts <- by_part(fit, identity)
   if (fit$family$zeros == "hurdle") {
-    return(Map(estimate, parts, starts, rough = FALSE))
+    return(Map(estimate, parts, starts, FALSE))
   }
   parts <- Map(with_usual_smoothness, parts, starts)
   zero <- estimate(with_model_offset(parts[[2]], frame_offset(fit$model)), starts[[2]], TRUE)
@@ -67,12 +67,13 @@ part_starts <- function(start) {
   list(start[!zero], start[zero])
 }
 
-# Those of the whole, from its `parts` fitted alone. A rough amount's field may have taken all the
-# noise, so the Poisson link guesses its dispersion again.
-joined_parameters <- function(fit, parts, effects) {
+# Those of the `whole`, which has the effects of its `parts` fitted alone. A rough amount's field may
+# have taken all the noise, so the Poisson link guesses its dispersion again unless it was `started`.
+joined_parameters <- function(parts, whole, started) {
   coefficients <- unlist(lapply(parts, `[[`, "coefficients"), use.names = FALSE)
-  alike <- identical(is.na(coefficients), unname(is.na(fit$coefficients)))
-  list(response = if (fit$family$zeros == "hurdle") c(nugget = 0, parts[[1]]$family$parameters),
-       effects = stated_effects(effects),
+  alike <- identical(is.na(coefficients), unname(is.na(whole$coefficients)))
+  kept <- started || whole$family$zeros == "hurdle"
+  list(response = if (kept) c(nugget = 0, parts[[1]]$family$parameters),
+       effects = stated_effects(whole$effects),
        mean = if (alike) list(coefficients = coefficients[!is.na(coefficients)]))
 }

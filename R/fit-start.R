@@ -21,9 +21,9 @@ starting_point <- function(fit, start, estimate) {
     whole <- replace(fit, c("cov", "effects"), list(parts[[1]]$cov, c(
       parts[[1]]$effects, parts[[2]]$effects
     )[names(fit$effects)]))
+    from <- joined_parameters(parts, whole, "dispersion" %in% names(start))
     start <- fields_covariance(whole)
     if (fit$family$zeros == "poisson") start <- with_revived_components(start)
-    from <- joined_parameters(fit, parts, whole$effects)
   }
   begun <- starting_axes(fit$effects, start, from)
   list(fit = replace(fit, "effects", list(begun$effects)), start = begun$start, from = begun$from,
