@@ -36,7 +36,7 @@ peer_dogfish <- function(data, all = data, cutoff = 10, ...) {
 poisson_link_scores <- function(y, amount, zero, sd) {
   present <- -expm1(-exp(zero))
   density <- (y > 0) * present * stats::dlnorm(y, amount + zero - log(present) - sd^2 / 2, sd) +
-    (y == 0) * (1 - present)
+    (y == 0) * exp(-exp(zero))
   -log(rowMeans(as.matrix(density)))
 }
 
