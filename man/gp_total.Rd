@@ -73,7 +73,8 @@ shapes.}
 \item{part}{For a family with \link[=graphgp-zeros]{zeros}: \code{"both"}, \code{"zero"} or \code{"amount"}.}
 
 \item{average}{\code{NULL}, or a formula or names of the same columns as \code{by}: variables to average,
-in place of the total. For several, the result has a column \code{average} that names them.}
+in place of the total. A \code{+} separates several, which a column \code{average} of the result
+names. The rest is arithmetic, as in \code{~ -depth}.}
 
 \item{vcov}{Whether to find the covariance of the results, for \link[=vcov.gp_total]{vcov()}. \code{NA} does
 so for up to 60 of them, if they have under ten million cells and data times totals.}

@@ -22,7 +22,8 @@ coefficients, and their fields are independent. \code{\link[=gp_family]{gp_famil
 out as in \code{cov}. An ordinary hurdle is then the same as a binomial fit to presence and another to
 the positive rows, whose smooths are built on those rows. Under the Poisson link, presence has
 the probability \code{p = 1 - exp(-exp(z))} and a positive has the mean \code{exp(x + z) / p}. The offset
-of \code{formula} is added to \code{z}, so it acts on both. There is no nugget, \code{noise} or \code{spread}.
+of \code{formula} is added to \code{z}, so it acts on both. Its \code{dispersion} is estimated no lower than
+a coefficient of variation of 0.1. No such family has a nugget, \code{noise} or \code{spread}.
 }
 \section{Results}{
 
@@ -39,16 +40,27 @@ parameters end in \code{.zero}, as in \code{coef(fit, "covariance")} and \code{s
 
 Residuals and \code{\link[=gp_cv]{gp_cv()}} are of the whole response. \link[=drop1.gp_fit]{drop1()} and
 \code{\link[stats:update]{stats::update()}} take a term from both parts if \code{zero_formula} was left out, and otherwise from
-the amount. emmeans takes \code{part = "amount"}, its default, or \code{"zero"}. \code{\link[=gp_select]{gp_select()}} chooses one
-model, and does not average.
+the amount. emmeans takes \code{part = "amount"}, its default, or \code{"zero"}, and gives means of that
+predictor: under the Poisson link, \code{exp(x)} is the weight of one group, not of a catch.
+\code{\link[=gp_select]{gp_select()}} chooses one model, and does not average.
 }
 
 \section{Too few zeros, or too many}{
 
 A response with no zeros, or with under two positives, is an error. A level of a factor that has
 no catch is predicted as exactly 0, with a warning, as in \code{\link[=gp_family]{gp_family()}}; its amount is \code{NA}. A
-level that has no zeros is always present. Where counts have no more zeros than their family
-explains, inflation runs to 0: there is a warning, and predictions take it as known.
+level that has no zeros is always present. A row with no exposure is in neither part.
+
+Where counts have no more zeros than their family explains, inflation runs towards 0, and the
+data bound its coefficients on one side only. So they do for truncated counts that are nearly all
+\enumerate{
+\item The standard errors are then huge. There is a warning, and predictions use errors that are
+narrowed until four of them cost at most 16 in log-likelihood.
+}
+
+With inflation and a field of large variance, a zero among high counts can be either structural
+or a hole in the field, and Laplace's approximation then fails. There is a warning, and the
+search may not converge. A hurdle is safer.
 }
 
 \examples{

@@ -24,10 +24,9 @@ level, each with its own parameters. A logical is a number, 0 or 1.
 }
 \details{
 \code{predict(type = "coefficients")} maps each such coefficient with its error, and needs only the
-coordinates and the time. It includes the fixed part: the term \code{x} of the mean, though not its
-interactions, and for a factor that level's contrast. \code{coef(fit, "covariance")} has the field's
-parameters, and \code{start} names them, as \code{variance.x} and \code{range.x}. The variance is in the squared
-units of the coefficient.
+coordinates and the time. It includes the fixed part: any term of the mean that is a straight
+line in \code{x}, though no smooth or interaction, and for a factor that level's contrast. \code{coef(fit, "covariance")} has the field's parameters, and \code{start} names them, as \code{variance.x} and \code{range.x}.
+The variance is in the squared units of the coefficient.
 
 \strong{Centre the covariate.} The main field is that at \code{x} = 0, and is independent of this one, so
 the origin of \code{x} is part of the model. If \code{x} is far from 0 the two can hardly be told apart,
