@@ -44,6 +44,7 @@ with_narrowing <- function(fit, how, warns) {
 allowed_share <- function(fall, reach) {
   share <- 1
   for (way in c(1, -1)) {
+    if (share * reach < 2 * most_predictor_error && isTRUE(fall(4 * way * share) < 16)) next
     # The steps grow, since a predictor that is far out can fail to have a mode.
     steps <- 4 * rev(share * 0.8^seq(0, max(log(share * reach / 0.5) / log(1.25), 0)))
     beyond <- Position(function(step) !isTRUE(fall(way * step) < 16), steps)
