@@ -7,7 +7,8 @@
 # within what the likelihood allows on either side.
 with_narrowing <- function(fit, how, warns) {
   fit$narrowing <- NULL
-  levels_off <- !is.null(fit[["parts"]]) || fit$family$name %in% truncated_names
+  levels_off <- isTRUE(fit$family[["zeros"]] != "hurdle") ||
+    part_fit(fit, 1)$family$name %in% truncated_names
   if (!levels_off || ncol(fit$beta_root) == 0) {
     return(fit)
   }
@@ -29,13 +30,15 @@ with_narrowing <- function(fit, how, warns) {
   shares <- vapply(wide, function(own) {
     allowed_share(function(step) top - loglik(step * directions[, own]), max(moves[, own]))
   }, 0)
-  if (min(shares) == 1) {
+  # A little skew is usual, and is left as it is in other families.
+  flat <- shares < 0.5
+  if (!any(flat)) {
     return(fit)
   }
-  along <- directions[, wide, drop = FALSE]
-  fit$narrowing <- diag(nrow(along)) - along %*% ((1 - shares) * t(along))
-  flat <- moves[, wide[shares < 0.3], drop = FALSE] > most_predictor_error
-  if (any(flat)) with_narrowing_note(fit, which(rowSums(flat) > 0), warns) else fit
+  along <- directions[, wide[flat], drop = FALSE]
+  fit$narrowing <- diag(nrow(along)) - along %*% ((1 - shares[flat]) * t(along))
+  moved <- moves[, wide[flat], drop = FALSE] > most_predictor_error
+  with_narrowing_note(fit, which(rowSums(moved) > 0), warns)
 }
 
 # The share of its standard error that a direction keeps, if a step of one moves a predictor by

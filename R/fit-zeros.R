@@ -15,8 +15,8 @@
 #' out as in `cov`. An ordinary hurdle is then the same as a binomial fit to presence and another to
 #' the positive rows, whose smooths are built on those rows. Under the Poisson link, presence has
 #' the probability `p = 1 - exp(-exp(z))` and a positive has the mean `exp(x + z) / p`. The offset
-#' of `formula` is added to `z`, so it acts on both. Its `dispersion` is estimated no lower than
-#' a coefficient of variation of 0.1. No such family has a nugget, `noise` or `spread`.
+#' of `formula` is added to `z`, so it acts on both. The amount's coefficient of variation is
+#' then estimated no lower than 0.1. No such family has a nugget, `noise` or `spread`.
 #'
 #' @section Results:
 #' `coef(fit)` has the amount's coefficients and `coef(fit, "zero")` the zero part's. Its other
@@ -41,9 +41,9 @@
 #' level that has no zeros is always present. A row with no exposure is in neither part.
 #'
 #' Where counts have no more zeros than their family explains, inflation runs towards 0, and the
-#' data bound its coefficients on one side only. So they do for truncated counts that are nearly all
-#' 1. The standard errors are then huge. There is a warning, and predictions use errors that are
-#' narrowed until four of them cost at most 16 in log-likelihood.
+#' data bound its coefficients on one side only. So they do for truncated counts that are nearly
+#' always 1. The standard errors are then huge. There is a warning, and predictions use errors that
+#' are narrowed until four of them cost at most 16 in log-likelihood.
 #'
 #' With inflation and a field of large variance, a zero among high counts can be either structural
 #' or a hole in the field, and Laplace's approximation then fails. There is a warning, and the

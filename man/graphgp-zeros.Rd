@@ -22,8 +22,8 @@ coefficients, and their fields are independent. \code{\link[=gp_family]{gp_famil
 out as in \code{cov}. An ordinary hurdle is then the same as a binomial fit to presence and another to
 the positive rows, whose smooths are built on those rows. Under the Poisson link, presence has
 the probability \code{p = 1 - exp(-exp(z))} and a positive has the mean \code{exp(x + z) / p}. The offset
-of \code{formula} is added to \code{z}, so it acts on both. Its \code{dispersion} is estimated no lower than
-a coefficient of variation of 0.1. No such family has a nugget, \code{noise} or \code{spread}.
+of \code{formula} is added to \code{z}, so it acts on both. The amount's coefficient of variation is
+then estimated no lower than 0.1. No such family has a nugget, \code{noise} or \code{spread}.
 }
 \section{Results}{
 
@@ -52,11 +52,9 @@ no catch is predicted as exactly 0, with a warning, as in \code{\link[=gp_family
 level that has no zeros is always present. A row with no exposure is in neither part.
 
 Where counts have no more zeros than their family explains, inflation runs towards 0, and the
-data bound its coefficients on one side only. So they do for truncated counts that are nearly all
-\enumerate{
-\item The standard errors are then huge. There is a warning, and predictions use errors that are
-narrowed until four of them cost at most 16 in log-likelihood.
-}
+data bound its coefficients on one side only. So they do for truncated counts that are nearly
+always 1. The standard errors are then huge. There is a warning, and predictions use errors that
+are narrowed until four of them cost at most 16 in log-likelihood.
 
 With inflation and a field of large variance, a zero among high counts can be either structural
 or a hole in the field, and Laplace's approximation then fails. There is a warning, and the
