@@ -67,13 +67,6 @@ with_fields_covariance <- function(fit, cov) {
   fit
 }
 
-# The fit, with NA for each parameter of its fields that was estimated.
-with_unestimated_fields <- function(fit) {
-  cov <- fields_covariance(fit)
-  with_fields_covariance(fit, with_parameters(cov, replace(parameter_vector(cov),
-                                                           block_column(fit, "covariance"), NA)))
-}
-
 check_fields <- function(fit) {
   own <- field_covariances(fit)
   if (length(own) > most_fields) {

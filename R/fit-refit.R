@@ -17,6 +17,13 @@ refit <- function(fit, change = identity, start = fit, ...) {
                            "double"), NULL)
 }
 
+# The fit, with NA for each parameter of its fields that was estimated.
+with_unestimated_fields <- function(fit) {
+  cov <- fields_covariance(fit)
+  with_fields_covariance(fit, with_parameters(cov, replace(parameter_vector(cov),
+                                                           block_column(fit, "covariance"), NA)))
+}
+
 # Without the term of this `label`, whether that is the mean's or an effect's. A zero part loses it
 # only if its formula follows the amount's.
 without_term <- function(fit, label) {
