@@ -67,8 +67,9 @@ part_starts <- function(start) {
   list(start[!zero], start[zero])
 }
 
-# Those of the `whole`, which has the effects of its `parts` fitted alone. A rough amount's field may
-# have taken all the noise, so the Poisson link guesses its dispersion again unless it was `started`.
+# Those of the `whole`, which has the effects of its `parts` fitted alone. A rough amount's field
+# may have taken all the noise, so the Poisson link guesses its dispersion again unless it was
+# `started`.
 joined_parameters <- function(parts, whole, started) {
   coefficients <- unlist(lapply(parts, `[[`, "coefficients"), use.names = FALSE)
   alike <- identical(is.na(coefficients), unname(is.na(whole$coefficients)))
