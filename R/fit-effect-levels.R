@@ -13,7 +13,7 @@ effect_levels <- function() {
     },
     fitted_part = function(effect) level_part(effect, effect$index, effect$values),
     penalties = function(effect) {
-      width <- NCOL(effect$values)
+      width <- max(ncol(effect$values), 1)
       diag(width)[rep(seq_len(width), nrow(effect$levels)), , drop = FALSE]
     },
     numbers = function(effect) setdiff(effect$slope, names(effect[["categories"]])),
