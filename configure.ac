@@ -41,7 +41,13 @@ AS_IF([test "${enable_openmp}" != no], [
 ])
 CFLAGS=${kept_CFLAGS}
 
-dnl Debugging information is most of the library. Compressed, it keeps the package under 5 MB.
+dnl Debugging information is most of the library. Compressed, and without the places of variables
+dnl in optimized code, it keeps the package under 5 MB. Lines and types stay, for backtraces.
+CFLAGS="${CFLAGS} -Werror -fno-var-tracking"
+AC_MSG_CHECKING([whether the compiler can leave out the tracking of variables])
+AC_COMPILE_IFELSE([AC_LANG_SOURCE([[extern int probe;]])],
+  [AC_MSG_RESULT([yes]); DEBUG_FLAGS=-fno-var-tracking], [AC_MSG_RESULT([no])])
+CFLAGS=${kept_CFLAGS}
 kept_LDFLAGS=${LDFLAGS}
 LDFLAGS="${LDFLAGS} -Wl,--compress-debug-sections=zlib"
 AC_MSG_CHECKING([whether the linker compresses debugging information])
@@ -172,6 +178,7 @@ AC_SUBST([HEADERS], [`cd src && echo */*.h`])
 AC_SUBST([CUDA_HEADERS], [`cd src && echo cuda/*.cuh`])
 AC_SUBST([PTHREAD_FLAGS])
 AC_SUBST([OPENMP_FLAGS])
+AC_SUBST([DEBUG_FLAGS])
 AC_SUBST([COMPRESS_LIBS])
 AC_SUBST([CUDA_COMPILE])
 AC_SUBST([CUDA_OBJECTS])
