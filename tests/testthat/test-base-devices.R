@@ -63,7 +63,7 @@ test_that("gp_selftest() finds every operator within 1e-10 of the CPU, and draws
   skip_without_cuda()
   withr::local_seed(1)
   seed <- .Random.seed
-  expect_output(report <- gp_selftest(2000, points = 120), "568 of 568 comparisons.*Seconds")
+  expect_output(report <- gp_selftest(2000, points = 120), "648 of 648 comparisons.*Seconds")
   expect_lte(max(report$checks$difference[endsWith(report$checks$check, "double")]), 1e-10)
   expect_identical(report$timings$backend, c("cuda", "cpu", "cuda", "cpu"))
   expect_identical(.Random.seed, seed)
@@ -337,7 +337,7 @@ test_that("the latent engine takes its weights from the device, where it can", {
 
 test_that("gp_selftest() reports a device that fails", {
   local_emulator(fault = "stray_pointer")
-  expect_output(report <- gp_selftest(points = 100), "0 of 568.*not in device memory")
+  expect_output(report <- gp_selftest(points = 100), "0 of 648.*not in device memory")
   expect_false(report$passed)
 })
 
