@@ -58,3 +58,14 @@ location_scale <- function() {
   )
   replace(gp_family("gaussian"), "entry", list(entry))
 }
+
+# The means of six `new` rows, their covariance, a total and draws agree with `dense` kriging.
+expect_joint_kriging <- function(fit, new, dense) {
+  prediction <- predict(fit, new, type = "mean", cov.fit = TRUE)
+  expect_close(prediction$fit, dense$mean, 1e-7, scale = 1)
+  expect_close(prediction$cov.fit, dense$covariance, 5e-6, scale = sd_products(dense$covariance))
+  expect_close(gp_total(fit, new, weights = 1:6)$se^2, sum(outer(1:6, 1:6) * dense$covariance),
+               1e-6)
+  draws <- t(simulate(fit, 4000, 1, new, "mean"))
+  expect_lt(max(abs(cov(draws) - dense$covariance) / outer(dense$se, dense$se)), 0.07)
+}

@@ -87,13 +87,7 @@ test_that("probes give nearly the whole determinant, and their own gradient", {
 
 test_that("known levels, new levels and none are predicted as by dense algebra", {
   dense <- oracle_group_kriging(fit, data, new)
-  prediction <- predict(fit, new, type = "mean", cov.fit = TRUE)
-  expect_close(prediction$fit, dense$mean, 1e-7, scale = 1)
-  expect_close(prediction$cov.fit, dense$covariance, 5e-6, scale = sd_products(dense$covariance))
-  expect_close(gp_total(fit, new, weights = 1:6)$se^2, sum(outer(1:6, 1:6) * dense$covariance),
-               1e-6)
-  draws <- t(simulate(fit, 4000, 1, new, "mean"))
-  expect_lt(max(abs(cov(draws) - dense$covariance) / outer(dense$se, dense$se)), 0.07)
+  expect_joint_kriging(fit, new, dense)
 
   # Leaving the effects out is as new levels, without their variance.
   unseen <- oracle_group_kriging(fit, data, transform(new, a = 0, b = ""))

@@ -48,13 +48,7 @@ test_that("seen and unseen levels, their effects and left-out rows are as by den
                     b = c("b1", "b1", "new", "new", "b2", "b3"))
   dense <- oracle_kriging(signal_of(rbind(data[names(new)], new)), sigma(fit)^2, data$z,
                           cbind(1, data$u), cbind(1, new$u))
-  prediction <- predict(fit, new, type = "mean", cov.fit = TRUE)
-  expect_close(prediction$fit, dense$mean, 1e-7, scale = 1)
-  expect_close(prediction$cov.fit, dense$covariance, 5e-6, scale = sd_products(dense$covariance))
-  expect_close(gp_total(fit, new, weights = 1:6)$se^2, sum(outer(1:6, 1:6) * dense$covariance),
-               1e-6)
-  draws <- t(simulate(fit, 4000, 1, new, "mean"))
-  expect_lt(max(abs(cov(draws) - dense$covariance) / outer(dense$se, dense$se)), 0.07)
+  expect_joint_kriging(fit, new, dense)
 
   precision <- solve(signal_of(data) + diag(sigma(fit)^2, 100))
   weighted <- precision %*% cbind(1, data$u)
