@@ -6,7 +6,8 @@ check_candidates <- function(candidates) {
   candidates <- lapply(if (is.list(candidates)) candidates, function(own) {
     if (is.null(own) || inherits(own, "gp_cov") || is.character(own)) list(cov = own) else own
   })
-  allowed <- c("cov", "zero_cov", "spread", "thin", "k", "start", "engine", "method", "order")
+  allowed <- c("cov", "zero_cov", "spread", "thin", "k", "start", "engine", "method", "order",
+               "approximation", "priors")
   is_sound <- function(own) is.list(own) && sum(names(own) %in% allowed) == length(own)
   if (length(candidates) == 0 || !all(vapply(candidates, is_sound, NA))) {
     abort_argument("candidates", "must be a list of covariances, or of lists of ",

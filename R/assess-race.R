@@ -127,7 +127,7 @@ validate_candidate <- function(fit, course, to_beat) {
     abort_argument("candidates", "has one with other rows or coefficients than the first.")
   }
   targets <- retargeter(fit)(course$targets)
-  targets$log_spread <- log_spread(fit[["spread"]])
+  targets$spread <- orthogonal_spread(fit[["spread"]])
   predictor <- fit_predictor(fit, course$how)
   early <- seq_len(ceiling(length(course$design) / 2))
   moments <- validate(fit, course$design[early], targets, 100, course$how, predictor)

@@ -120,6 +120,15 @@ multiply_blocks <- function(x, y) {
   if (is.matrix(x)) matrix(times_blocks(x, matrix(y, ncol = block_side(x))), nrow(x)) else x * y
 }
 
+transposed_blocks <- function(x) {
+  new_blocks(block_side(x), function(a, b) block_entry(x, b, a))
+}
+
+# x y t(x).
+sandwich_blocks <- function(x, y) {
+  multiply_blocks(multiply_blocks(x, y), transposed_blocks(x))
+}
+
 # The inverses, with their determinants as the attribute `determinant`. There is no pivoting.
 invert_blocks <- function(blocks) {
   side <- block_side(blocks)

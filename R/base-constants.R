@@ -111,6 +111,11 @@ least_probed_error <- 0.02
 # rough stage, usually, and beside an exact field. It takes a solve for each level.
 most_formed_levels <- c(rough = 2e5, usual = 2e6, exact = 2e7)
 
+# Expectation propagation takes 3 to 10 rounds where it works. In a search it stops when this share
+# is left of the gap that a step opened.
+most_propagations <- 60
+settled_share <- 1e-4
+
 # Sound fits overstate the log-likelihood by at most about 0.02 for each site, so a maximum where
 # Laplace's approximation does so by more is false.
 spurious_excess <- 0.03
@@ -131,6 +136,41 @@ most_catch_ratio <- 1.2
 # posterior, for up to the second number of rows, since that takes a solve for each.
 few_folds <- 12
 most_divided_rows <- 2000
+
+# ---- Beyond Laplace's approximation, and beyond one estimate
+
+# Counts and trials get expectation propagation if over this share of the rows are at an end of
+# their range. With fewer, Laplace's estimate of the variance is within about 5% of that one.
+most_edge_share <- 0.5
+
+# A typical row's posterior variance on the link's scale, beyond which it says only the sign.
+most_blur <- 25
+
+# The default priors' standard deviations on the search's scale, by role. A `shape` is an entry of
+# an anisotropy. The `usual_reach` is the share of the region's diagonal at which correlation has
+# gone, a priori.
+prior_widths <- c(variance = 1.5, range = 1.5, smoothness = 0.7, nugget = 2, effect = 2, axis = 2,
+                  time_range = 2, rho = 2, signed_rho = 2.5, periodic_range = 1, period = 0.5,
+                  shape = 0.5, angle = 1, mixing = 1, spread = 1, dispersion = 2, df = 1,
+                  power = 0.2, lower_cut = 3, upper_cut = 3)
+usual_reach <- 0.3
+
+# Where a likelihood levels off as a predictor falls, a flat prior on the coefficients is improper.
+# There each orthonormal column's is normal, with this standard deviation.
+levelled_mean_sd <- 4
+
+# The parameters' posterior is first evaluated this many standard deviations along each axis. More
+# points follow in so many rounds at most, until its logarithm is foreseen to within the third
+# number. An error above the fourth is worth a warning.
+axis_reach <- 1.8
+most_refinements <- 4
+enough_log_density <- 0.15
+most_log_density_error <- 1.5
+
+# The points in the surrogate's sample, and the most parameters whose derivatives it is fitted to,
+# which costs their sixth power.
+posterior_sample_size <- 4096
+most_sloped_parameters <- 14
 
 # ---- Predictions
 

@@ -42,7 +42,9 @@ tiles <- function(n, size) {
 
 # Numbers that fill (0, 1) evenly, and leave R's generator alone.
 quasi_random <- function(n, columns) {
-  outer(seq_len(n), sqrt(c(2, 3, 5, 7, 11, 13, 17, 19, 23, 29)[seq_len(columns)])) %% 1
+  numbers <- 2:(30 + 8 * columns)
+  primes <- numbers[rowSums(outer(numbers, numbers, "%%") == 0) == 1]
+  outer(seq_len(n), sqrt(primes[seq_len(columns)])) %% 1
 }
 
 # An order of the rows that depends only on what they hold.

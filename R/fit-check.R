@@ -11,6 +11,7 @@ approximation_error <- function(at, observed, request) {
     return(c(shortfall = 0, loss = 0))
   }
   cov <- at$scale$cov(at$par)
+  observed$approximation <- at$approximation
   observed$design <- mixed_design(observed$design, at$scale$parameters(at$par)$mixing)
   if (!is.null(observed$spread)) {
     observed <- scaled_observations(observed, spread_at(observed, at$scale$parameters(at$par)))
@@ -118,7 +119,8 @@ residual_observations <- function(observed, rows, result) {
                    observed$points[rows, , drop = FALSE], observed$noise[rows],
                    observed$row_numbers[rows], seq_along(rows), observed$family,
                    if (taken) 0 else fixed, observed$weights[rows], observed$trials[rows],
-                   if (sampled) without_effects(design) else design, scale = observed$scale[rows])
+                   if (sampled) without_effects(design) else design, scale = observed$scale[rows],
+                   approximation = observed$approximation)
 }
 
 # The k to fit again with, or NULL. The larger the data, the more an error must be to be worth the

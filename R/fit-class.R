@@ -1,6 +1,6 @@
 # A fit is plain data. It keeps no graph: its likelihood is made again whenever a method needs it.
 
-fit_format <- 6L
+fit_format <- 7L
 
 # Returns the fit in the current format.
 check_fit <- function(fit, name = "object") {
@@ -24,9 +24,9 @@ check_fit <- function(fit, name = "object") {
   if (fit$format == 2) fit <- migrate_fit_2(fit)
   if (fit$format == 3) fit <- migrate_fit_3(fit)
   if (fit$format == 4) fit <- tryCatch(migrate_fit_4(fit), error = damaged)
-  if (fit$format == 5) fit$format <- 6L # which only has more kinds of model
+  if (fit$format %in% 5:6) fit <- migrate_fit_6(fit) # 6 only has more kinds of model
   for (is_sound in c(has_sound_response, has_sound_parts, has_sound_effects, has_sound_spread,
-                     has_sound_table)) {
+                     has_sound_table, has_sound_mixture)) {
     if (!isTRUE(quietly(is_sound(fit)))) damaged()
   }
   if (!has_sound_members(fit)) damaged()
@@ -36,7 +36,8 @@ check_fit <- function(fit, name = "object") {
 has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
   latent <- count_latent_sites(fit) > 0 || !has_field(fit)
-  is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
+  is_sound_family(fit[["family"]]) && fit[["approximation"]] %in% names(approximations) &&
+    for_each_row(fit[["weights"]]) &&
     for_each_row(fit[["trials"]]) && all(unlist(by_part(fit, has_sound_limits))) &&
     identical(fit[["engine"]], if (latent) "latent" else "response") &&
     (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))

@@ -66,7 +66,10 @@ has_noise <- function(cov, noise) {
 
 check_family_options <- function(observed, cov, control, cluster) {
   if (!is.null(cluster)) abort_cluster_family(observed$family)
-  if (control$method == "reml") abort_argument("method", "must be \"ml\" for this `family`.")
+  if (control$method == "reml") {
+    abort_argument("method", "must be \"ml\" or \"bayes\" for this `family`. The second does ",
+                   "what REML would.")
+  }
   noisy <- !isTRUE(cov$nugget == 0)
   if (!is.null(observed$family[["zeros"]])) {
     given <- c(noise = !is.null(observed$noise),

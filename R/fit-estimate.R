@@ -1,11 +1,13 @@
 # Estimates a fit's parameters, with as good an approximation as it needs.
 
 # As maximise_likelihood() by one engine, with its name as `engine`, its `order`, its `neighbors`,
-# its `doubts` and any `least_range`. Unless the `control` asks for `no_errors`, it has the
+# its `approximation`, its `doubts` and any `least_range`. Unless the `control` asks for `no_errors`, it has the
 # `observed` information where it needs that, and the `determinant_error`.
 maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster = NULL) {
-  likelihood <- observed_likelihood(observed, engine, how, cluster, control$method == "reml", start)
+  observed$approximation <- control$approximation
+  likelihood <- observed_likelihood(observed, engine, how, cluster, control$method != "ml", start)
   on.exit(likelihood$release())
+  if (control$method == "bayes") control$prior <- model_prior(fit, observed, control[["priors"]])
   if (engine == "latent") {
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
     control$least_nugget <- if (shares_rows(observed$design)) least_shared_noise
@@ -25,7 +27,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
   })
   errors <- !isTRUE(control$no_errors)
   at$doubts <- doubts_at(at, probed = errors)
-  if (errors && likelihood$rough_information) {
+  if (errors && likelihood$rough_information && control$method != "bayes") {
     with_mean <- length(observed$covariates) <= most_differenced_covariates &&
       length(unlist(at$state$result[c("mode", "effects")])) > 0
     at$observed <- observed_information(at, with_mean = with_mean, function(par) {
@@ -36,7 +38,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
     doubts_at(at, par, probed = TRUE)$shortfalls
   })
   c(at, list(engine = engine, order = control$order, neighbors = likelihood$neighbors(),
-             least_range = control$least_range))
+             least_range = control$least_range, approximation = control$approximation))
 }
 
 # The second stage of every fit. Its arguments are a fit_job(), or those of refit().
@@ -54,7 +56,8 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   engine <- possible_engine(observed, cov, control, cluster)
   first <- !isTRUE(control$no_errors) # a refit's user has been told
   separation <- check_structure(fit, observed, first)
-  begun <- starting_point(fit, start, function(...) estimate_part(..., control, how))
+  begun <- starting_point(fit, start, function(...) estimate_part(..., control, how),
+                          control$method == "bayes")
   if (!identical(begun$fit$effects, fit$effects)) {
     fit <- begun$fit
     observed <- replace(observations(fit), "space", list(observed$space))
@@ -66,8 +69,12 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
     maximise_by(engine, fit, observed, cov, start, replace(control, names(changes), changes), how,
                 cluster)
   }
-  at <- maximise(if (engine == "auto") "response" else engine, start)
-  turned <- if (control$max_steps > 0) better_axes(fit$effects, at)
+  control$approximation <- first_approximation(control$approximation, observed, cov)
+  at <- maximise_soundly(maximise, if (engine == "auto") "response" else engine, start, control,
+                         observed$family)
+  control$approximation <- at$approximation
+  fallback <- fallback_note(at)
+  turned <- if (control$max_steps > 0 && control$method != "bayes") better_axes(fit$effects, at)
   if (!is.null(turned)) {
     fit$effects <- turned$effects
     observed <- replace(observations(fit), "space", list(observed$space))
@@ -81,14 +88,17 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   }
   if (engine == "auto") at <- with_better_engine(at, maximise, observed, control$k, how$threads)
   at <- with_enough_neighbors(at, maximise, observed, list(
-    threads = how$threads, chosen = is.null(cluster), restricted = control$method == "reml",
+    threads = how$threads, chosen = is.null(cluster), restricted = control$method != "ml",
     may_raise = control$default_k, checked = !isTRUE(control$no_errors)
   ))
   at$steps <- at$steps + begun$steps
   if (!at$converged) warn_unconverged(at, control)
+  if (control$method == "bayes") at <- integrate_parameters(at, observed, how, cluster)
+  searched <- fit$effects
   fit <- with_estimates(fit, at, control, how, observed$space)
+  if (control$method == "bayes") fit <- with_mixture(fit, at, searched, observed$design)
   fit <- with_narrowing(fit, how, first)
-  fit$notes <- c(separation, axes_note(fit, observed$space, first), fit$notes,
+  fit$notes <- c(separation, fallback, axes_note(fit, observed$space, first), fit$notes,
                  route_notes(at, observed, control, cluster, how$threads))
   if (control$local) with_local_spread(fit, how) else fit
 }
@@ -96,7 +106,8 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
 # A part_fit() alone, as a start for the whole, which gives any warnings. If a `rough` one will do,
 # a large one has few neighbours, steps and other starts.
 estimate_part <- function(part, start, rough, control, how) {
-  own <- c(list(no_errors = TRUE), if (rough && nrow(part$model) > least_staged_rows) {
+  own <- c(list(no_errors = TRUE, method = "ml", approximation = "laplace",
+                default_approximation = control$approximation != "laplace"), if (rough && nrow(part$model) > least_staged_rows) {
     list(k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05, starts = 2)
   })
   control[names(own)] <- own
@@ -159,17 +170,19 @@ with_estimates <- function(fit, at, control, how, space) {
   fit$effects <- with_effect_estimates(fit$effects, parameters$effects, result)
   fit["spread"] <- list(with_spread_estimates(fit[["spread"]], parameters$spread))
   fit <- with_fields_covariance(fit, cov)
-  uncertainty <- parameter_uncertainty(at, space, fit$spread$basis,
-                                       collapsed_names(fit$effects, at))
-  uncertainty <- with_stated_uncertainty(uncertainty, fit$effects, at)
+  uncertainty <- if (control$method == "bayes") list(notes = step_notes(cov, space)) else
+    with_stated_uncertainty(parameter_uncertainty(at, space, fit$spread$basis,
+                                                  collapsed_names(fit$effects, at)), fit$effects, at)
   scales <- c(covariance_scales(fit, cov), rep(1, nrow(at$table)))[seq_len(nrow(at$table))]
   fit$effects <- with_mixing(fit$effects, parameters$mixing)
   doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
-              determinant_warning(at$determinant_error), step_warning(cov, at$table$free, space))
+              determinant_warning(at$determinant_error), step_warning(cov, at$table$free, space),
+              integration_warning(at))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
-    parameters = estimates_table(fit, at$table$free, at$table$logged),
-    vcov = uncertainty$vcov / tcrossprod(unname(scales)), catch = at$doubts[["catch"]],
+    parameters = estimates_table(fit, at$table$free, at$table$logged, any(at$table$owner == "mean")),
+    vcov = if (!is.null(uncertainty$vcov)) uncertainty$vcov / tcrossprod(unname(scales)),
+    catch = at$doubts[["catch"]],
     beta_root = if (is.null(result$mean)) diag(0, 0) else with_root(result$mean)$root,
     loglik = result$loglik, method = control$method, k = max(at$neighbors$k, 1L),
     order = control$order, metric = at$metric, converged = at$converged, steps = at$steps,
@@ -177,7 +190,8 @@ with_estimates <- function(fit, at, control, how, space) {
     error = at$error, determinant_error = at$determinant_error,
     notes = c(uncertainty$notes, noise_notes(cov, at$table$free, space, nrow(fit$sites)), doubts,
               catch_note(at$doubts[["catch"]])),
-    engine = at$engine,
+    engine = at$engine, approximation = at$approximation,
+    default_approximation = control$default_approximation,
     backend = if (at$neighbors$device < 0) "cpu" else "cuda",
     precision = if (at$engine == "latent") "double" else how$precision
   )

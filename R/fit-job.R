@@ -10,12 +10,16 @@ fit_job <- function(given, call, caller) {
     k = check_count(given$k, "k", 1),
     order = check_choice(given$order, "order", c("maxmin", "tree")),
     method = check_choice(if (is.character(given$method)) tolower(given$method), "method",
-                          c("ml", "reml")),
+                          c("ml", "reml", "bayes")),
+    approximation = check_choice(given$approximation, "approximation",
+                                 c("auto", names(approximations))),
     max_steps = check_count(given$max_steps, "max_steps", 0),
     verbose = check_flag(given$verbose, "verbose"), single = how$precision == "single",
     default_k = !is_given("k"), local = identical(check_spread(given$spread, cluster), "local"),
     engine = check_choice(given$engine, "engine", c("auto", "response", "latent"))
   )
+  control$default_approximation <- control$approximation == "auto"
+  control$priors <- check_priors(given$priors, control$method)
   family <- as_family(given$family)
   start <- if (inherits(given$start, "gp_fit")) check_fit(given$start, "start") else given$start
   # As in coef() of a fit of two parts, which has none to estimate.

@@ -28,16 +28,18 @@ observations <- function(fit, all = FALSE, covariates = estimated_columns(fit)) 
   new_observations(own$y, own$covariates, site_space(points, fit$recipe), points, own$noise,
                    own$rows, do.call(observation_order, c(list(points, own$y), keys)), fit$family,
                    if (is.null(own$offset)) 0 else own$offset, own$weights, own$trials, design,
-                   if (!is.null(own$spread)) own$spread %*% fit$spread$basis)
+                   if (!is.null(own$spread)) own$spread %*% fit$spread$basis,
+                   approximation = c(fit[["approximation"]], "laplace")[1])
 }
 
 fit_parameters <- function(fit) {
   mode <- as.double(unlist(lapply(fit$effects, `[[`, "mode"), use.names = FALSE))
   root <- if (is.null(fit[["narrowing"]])) fit$beta_root else fit$beta_root %*% fit$narrowing
-  new_parameters(fields_covariance(fit),
-                 list(coefficients = estimated_coefficients(fit), root = root),
-                 fit$family$parameters, if (fit$engine == "latent") mode,
-                 variances_of_effects(fit$effects), spread_parameters(fit[["spread"]]))
+  with_member_values(new_parameters(
+    fields_covariance(fit), list(coefficients = estimated_coefficients(fit), root = root),
+    fit$family$parameters, if (fit$engine == "latent") mode, variances_of_effects(fit$effects),
+    spread_parameters(fit[["spread"]])
+  ), fit[["member"]])
 }
 
 # With the neighbours that the fit ended on. The latent engine runs on one machine.
@@ -61,7 +63,12 @@ among_data_rows <- function(fit, rows) {
 #   members(k, without)    for each, its posterior without some rows of the data, and `retarget()`
 #   posterior(k, without)  their average
 #   release()              frees any workers
+#   parts(), posteriors(k) such a predictor for each of the member_fits(), and its posterior
 fit_predictor <- function(fit, how, cluster = NULL) {
+  if (is_mixture(fit)) {
+    return(mixture_predictor(lapply(member_fits(fit), fit_predictor, how, cluster),
+                             mixture_weights(fit)))
+  }
   fits <- c(list(fit), lapply(fit[["members"]], function(member) {
     replace(check_fit(member), "hidden", list(fit[["hidden"]]))
   }))
@@ -78,15 +85,34 @@ fit_predictor <- function(fit, how, cluster = NULL) {
     average <- if (length(all) == 1) all[[1]] else average_posterior(all, fit$member_weights)
     limited_posterior(average)
   }
-  list(fits = fits, members = members, posterior = posterior, space = likelihoods[[1]]$space,
-       release = function() for (likelihood in likelihoods) likelihood$release())
+  predictor <- list(
+    fits = fits, members = members, posterior = posterior, space = likelihoods[[1]]$space,
+    release = function() for (likelihood in likelihoods) likelihood$release(),
+    parts = function() list(predictor), posteriors = function(k) list(posterior(k))
+  )
+  predictor
+}
+
+# From those of its members. Its own posterior has only the mixture's moments.
+mixture_predictor <- function(parts, weights) {
+  posteriors <- function(...) lapply(parts, function(part) part$posterior(...))
+  posterior <- function(...) {
+    all <- posteriors(...)
+    list(piece = all[[1]]$piece, moments = function(targets) {
+      pooled_moments(lapply(all, function(own) own$moments(targets)), weights)
+    })
+  }
+  list(parts = function() parts, posteriors = posteriors, posterior = posterior,
+       space = parts[[1]]$space, release = function() for (part in parts) part$release())
 }
 
 # Each of a fit's rows, predicted from those in other `folds`, or with none from the other rows.
 # Returns their moments, as a posterior does. They are NA for a row that has no weight, or that
 # alone decides a coefficient.
 left_out <- function(fit, folds = NULL, k = 100, likelihood = fit_likelihood(fit)) {
-  moments <- likelihood$leave_out(fit_parameters(fit), in_likelihood(folds, fit), k)
+  moments <- over_members(fit, function(member) {
+    likelihood$leave_out(fit_parameters(member), in_likelihood(folds, fit), k)
+  })
   moments <- lapply(moments[moment_names], from_likelihood, fit)
   moments$mean <- moments$mean + taken_offset(fit)
   if (!is.null(fit[["parts"]])) {

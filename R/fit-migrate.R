@@ -153,3 +153,8 @@ migrate_fit_4 <- function(fit) {
     unknown_determinant, 100
   ))
 }
+
+# Up to format 6, Laplace's approximation was the only one.
+migrate_fit_6 <- function(fit) {
+  replace(fit, c("format", "approximation", "default_approximation"), list(7L, "laplace", FALSE))
+}

@@ -146,7 +146,8 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
                    threads = getOption("graphgp.threads"),
                    precision = getOption("graphgp.precision", "double"), family = "gaussian",
                    weights = NULL, engine = "auto", spread = NULL, thin = NULL, knots = NULL,
-                   offset = NULL, zero_formula = NULL, zero_cov) {
+                   offset = NULL, zero_formula = NULL, zero_cov, approximation = "auto",
+                   priors = NULL) {
   check_no_dots(...)
   check_supplied(formula, "formula")
   check_supplied(data, "data")

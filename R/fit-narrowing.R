@@ -7,9 +7,7 @@
 # within what the likelihood allows on either side.
 with_narrowing <- function(fit, how, warns) {
   fit$narrowing <- NULL
-  levels_off <- isTRUE(fit$family[["zeros"]] != "hurdle") ||
-    part_fit(fit, 1)$family$name %in% truncated_names
-  if (!levels_off || ncol(fit$beta_root) == 0) {
+  if (!levels_off(fit$family) || fit$method == "bayes" || ncol(fit$beta_root) == 0) {
     return(fit)
   }
   open <- in_likelihood(rep_len(is.finite(settled_offset(fit)), nrow(fitted_matrix(fit))), fit)

@@ -21,9 +21,9 @@ block_estimates <- function(fit) {
        smooths = of_effects("smooths"), spread = c(fit[["spread"]]$coefficients, numeric()))
 }
 
-estimates_table <- function(fit, estimated, logged) {
+estimates_table <- function(fit, estimated, logged, with_mean = !is_quadratic(fit$family)) {
   order <- c("covariance", "family", setdiff(effect_blocks(fit$effects), "covariance"), "spread",
-             if (!is_quadratic(fit$family)) "mean")
+             if (with_mean) "mean")
   estimates <- replace(block_estimates(fit), "mean", list(fit$coefficients))
   labels <- lapply(estimates[order], function(x) names(x)[!is.na(x)])
   data.frame(block = rep(order, lengths(labels)), label = as.character(unlist(labels)),

@@ -6,11 +6,12 @@
 refit <- function(fit, change = identity, start = fit, ...) {
   model <- change(with_unestimated_fields(fit))
   model$family$parameters[block_column(fit, "family")] <- NA
-  model[c("members", "member_weights", "selection", "local")] <- NULL
+  model[c("members", "member_weights", "selection", "local", "mixture")] <- NULL
   control <- list(k = fit$k, order = fit$order, method = fit$method, engine = fit$engine,
                   max_steps = max(fit$max_steps, 100), least_range = fit[["least_range"]],
                   verbose = FALSE, single = FALSE, default_k = FALSE, local = FALSE,
-                  no_errors = TRUE)
+                  no_errors = TRUE, approximation = fit$approximation,
+                  default_approximation = FALSE, fallbacks = FALSE)
   changes <- list(...)
   estimate_model(model, model$cov, start, replace(control, names(changes), changes),
                  check_how(getOption("graphgp.backend", "auto"), getOption("graphgp.threads"),
@@ -48,6 +49,7 @@ baseline_fit <- function(fit) {
   }
   tryCatch(suppressWarnings(refit(
     fit, plain, NULL, engine = "latent", order = "maxmin", least_range = NULL,
+    approximation = "laplace",
     method = if (is_quadratic(fit$family)) "reml" else "ml"
   )), graphgp_error = function(error) NULL)
 }

@@ -53,14 +53,19 @@ spread_columns <- function(spread, frame = spread$model) {
   sweep(columns, 2, spread$centre)
 }
 
-# The logarithm of s there, or NULL for a fit with no formula.
-log_spread <- function(spread, frame = spread$model) {
-  if (!is.null(spread)) c(spread_columns(spread, frame) %*% estimated_coefficients(spread))
+# The orthogonal columns there, or NULL for a fit with no formula.
+orthogonal_spread <- function(spread, frame = spread$model) {
+  if (!is.null(spread)) unname(spread_columns(spread, frame) %*% spread$basis)
+}
+
+# s at some `count` rows that have those `columns`.
+spread_of <- function(fit, columns, count) {
+  if (is.null(columns)) rep(1, count) else exp(c(columns %*% spread_parameters(fit$spread)))
 }
 
 # s at each fitted row, by any formula.
 row_spread <- function(fit) {
-  exp(rep_len(if (is.null(fit[["spread"]])) 0 else log_spread(fit$spread), nrow(fit$model)))
+  spread_of(fit, orthogonal_spread(fit[["spread"]]), nrow(fit$model))
 }
 
 # Its parameters on the orthogonal columns.

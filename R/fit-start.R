@@ -3,8 +3,8 @@
 # list(fit, start, from, near, steps), from a user's `start`: the fit with the axes of its
 # correlated effects; the start of the search; parameters as for starting_table(); whether those are
 # too good to explore from; and the steps that they took. `estimate(part, start, rough)` fits a
-# part_fit() alone.
-starting_point <- function(fit, start, estimate) {
+# part_fit() alone. A model `with_prior` has it on the logarithm of the nugget and along fixed axes.
+starting_point <- function(fit, start, estimate, with_prior) {
   apart <- isTRUE(fit$family[["zeros"]] != "inflated") &&
     !(inherits(start, "gp_fit") && identical(start$family[["zeros"]], fit$family$zeros))
   from <- NULL
@@ -26,6 +26,13 @@ starting_point <- function(fit, start, estimate) {
     if (fit$family$zeros == "poisson") start <- with_revived_components(start)
   }
   begun <- starting_axes(fit$effects, start, from)
+  if (with_prior) {
+    correlated <- Filter(is_correlated, fit$effects)
+    begun$effects[names(correlated)] <- starting_axes(correlated, NULL, NULL)$effects
+    own <- names(begun$from$effects) %in% names(variances_of_effects(correlated))
+    begun$from$effects <- begun$from$effects[!own]
+    if (inherits(begun$start, "gp_cov") && isTRUE(begun$start$nugget == 0)) begun$start$nugget <- NA
+  }
   list(fit = replace(fit, "effects", list(begun$effects)), start = begun$start, from = begun$from,
        near = apart, steps = if (apart) parts[[1]]$steps + parts[[2]]$steps else 0)
 }

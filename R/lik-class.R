@@ -23,7 +23,7 @@
 #   place; `sums(targets, request)`, as posterior_sums(); `effects()`, the `mean` and a `root` of
 #   the covariance of the coefficients and then the effects; `piece`, the number of targets to ask
 #   for at a time; and the `size` of what they are kriged from. Targets are
-#   list(points, covariates, offset, design, log_spread, inputs).
+#   list(points, covariates, offset, design, spread, inputs).
 # set_values(observed):
 #   for spread_likelihood(), takes the same rows in other units. Its evaluate() may then be asked
 #   for `spreading`, and gives the `spread` a gradient and information.
@@ -59,11 +59,11 @@ new_likelihood <- function(n, space, set_neighbors, neighbors, evaluate, posteri
 # not depend on the order of the rows. `points` may be NULL where a graph is given. `design` is a
 # new_design(), and with several predictors the `covariates` and any `offset` are stacked as it is.
 # `spread` has the columns of the logarithm of one, and `scale` is what scaled_observations() has
-# divided the linear predictor by.
+# divided the linear predictor by. The `approximation` is "laplace", or one of the tilt_powers.
 new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
                              canonical = seq_len(NROW(y)), family = new_family(), offset = 0,
                              weights = NULL, trials = NULL, design = new_design(), spread = NULL,
-                             scale = NULL) {
+                             scale = NULL, approximation = "laplace") {
   mget(names(formals(new_observations)))
 }
 

@@ -8,6 +8,7 @@ maximise_likelihood <- function(likelihood, cov, start, control, admits = functi
   search <- new_search(likelihood, cov, start, control)
   par <- within_limits(if (any(search$table$guessed)) search_ranges(search) else search$scale$par,
                        search$limits)
+  if (!is.null(search$prior)) par <- within_limits(search$prior$start(par), search$limits)
   far <- any(search$table$free) && !isTRUE(control$near)
   staged <- far && has_early_stage(likelihood$n, control)
   at <- climb_from(search, par, c(if (staged) list(search$early), list(search$last)))
@@ -18,7 +19,7 @@ maximise_likelihood <- function(likelihood, cov, start, control, admits = functi
 
 climb_from <- function(search, par, stages) {
   c(score_in_stages(list(par = par, limits = search$limits), stages, search$problem),
-    search[c("table", "scale")])
+    search[c("table", "scale", "prior")])
 }
 
 # Climbs from each of other_starts(), and returns the best admitted maximum, which may still be

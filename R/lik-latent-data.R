@@ -11,7 +11,7 @@ latent_data <- function(observed, basis = NULL) {
   data <- slice_columns(observed[c("y", "weights", "trials", "noise", "spread", "scale")], rows)
   covariates <- observed$covariates[stacked, , drop = FALSE]
   if (is.null(basis)) basis <- orthogonal_basis(covariates, length(rows))
-  c(data, observed[c("family", "space")], list(
+  c(data, observed[c("family", "space", "approximation")], list(
     offset = if (length(observed$offset) > 1) observed$offset[stacked] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
     sites = points[first, , drop = FALSE], site = cumsum(first), rows = rows,
@@ -34,7 +34,7 @@ set_engine_values <- function(engine, observed) {
 
 # What one evaluation leaves for the next: the `system`, and its `site` for each row; for each field
 # its `jitter` and a `small_variance` of its posterior; and the `last` mode as
-# list(unknowns, coefficients, shifts), in the order of the sites.
+# list(unknowns, coefficients, shifts), in the order of the sites. It may have `stand_ins`.
 new_engine <- function(data, settings) {
   list2env(list(data = data, settings = settings, plan = NULL, system = NULL, jitter = NULL,
                 last = NULL, graph_for = graph_keeper()), parent = emptyenv())

@@ -3,20 +3,24 @@
 # `excess` is how far Laplace's approximation overstates the log-likelihood; `skew` is the root mean
 # square of the shift, in posterior standard deviations; `jitter` is its greatest share of a typical
 # posterior variance; the factor may be `poor`; and `leverage` is the median share of a row's
-# posterior precision that is its own. `torn` counts the torn_rows(). NULL if there is no field.
+# posterior precision that is its own. `torn` counts the torn_rows(), and `blur` is a typical row's
+# posterior variance. NULL if there is no field.
 mode_doubts <- function(engine, mode) {
   system <- mode$system
   if (system$size == 0) {
     return(NULL)
   }
   variances <- swept_variances(engine, mode$sweep)
+  laplace <- !is_quadratic(engine$data$family) && !uses_stand_ins(engine$data)
   # Rounding calls for this much, however small the noise.
   needed <- least_jitter * vapply(field_models(system), total_variance, 0)
-  list(excess = if (is_quadratic(engine$data$family)) 0 else laplace_excess(engine, mode),
+  list(excess = if (laplace) laplace_excess(engine, mode) else 0,
        skew = sqrt(max(colSums(matrix(mode$shift[seq_along(variances)]^2, system$n)) /
                          colSums(variances))),
        jitter = max(pmax(field_jitters(system) - needed, 0) / apply(variances, 2, stats::median)),
-       leverage = median_leverage(mode), torn = sum(torn_rows(mode)),
+       leverage = median_leverage(mode), torn = sum(laplace & torn_rows(mode)),
+       blur = max(apply(matrix(block_diagonal(mode$own_variance), length(engine$site)), 2,
+                        stats::median)),
        poor = system$damping < 1 || is_overstated(system))
 }
 

@@ -1,5 +1,5 @@
-# Laplace's approximation and its derivatives. With u the mode, l the rows' log-likelihood and W
-# their curvature there, Q the unknowns' prior precision and A = Q + W, it is
+# The latent likelihood and its derivatives. With u the mode, l the log-likelihood of the rows or of
+# their stand-ins, W its curvature there, Q the unknowns' prior precision and A = Q + W, it is
 #
 #   l - t(u) Q u / 2 - log(det(A) / det(Q)) / 2.
 #
@@ -14,17 +14,22 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   wanted <- in_blocks(stats::setNames(rep_len(wanted, length(labels)), labels), parameters)
   models <- engine_models(engine, parameters$covariance, wanted$covariance, by_shear)
   derivatives <- information || spreading || any(unlist(wanted))
-  mode <- fitted_mode(engine, models, parameters, wanted$response[["nugget"]],
+  mode <- fitted_mode(engine, models, parameters, wanted$response[["nugget"]], restricted,
                       if (engine$rough) 1e-7 else if (derivatives) 1e-12 else 1e-8)
-  mode <- with_border_determinant(engine, mode)
   loglik <- mode$height + mode$rows$constant + sum(mode$rows$rest$value) -
     (mode$system$logdet + mode$border$logdet) / 2
-  if (restricted) loglik <- loglik + sum(log(sqrt(2 * pi) * abs(diag(mode$mean$root))))
+  if (restricted) {
+    loglik <- loglik + sum(log(sqrt(2 * pi) * abs(diag(mode$mean$root)))) +
+      mean_prior(engine, mode)$value
+  }
+  if (derivatives || (restricted && !is_quadratic(engine$data$family))) {
+    if (is.null(mode$sweep)) mode <- with_shift(engine, mode)
+    mode$mean$coefficients <- mode$mean$coefficients + mode$mean_shift
+  }
   if (!derivatives) {
     return(list(loglik = check_result(loglik), mean = mode$mean))
   }
   if (information && is.null(mode$mean$root)) mode <- with_mean_root(engine, mode)
-  mode <- with_shift(engine, mode)
   slopes <- latent_slopes(engine, mode, wanted$response, restricted)
   # The effects' variances and mixing are terms too, so they come before the response until the end.
   sizes <- do.call(diagonal_blocks, c(lapply(lapply(models, term_sizes), utils::head, -1),
@@ -52,39 +57,58 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
        effects = engine$last$unknowns[effect_rows(mode$system)])
 }
 
-# As find_mode(), with the `terms` and the `mean`. If the log density is quadratic, one step from
-# any coefficients finds the best.
-fitted_mode <- function(engine, models, parameters, free_nugget, tolerance) {
+# The normal_posterior() with its determinants. If the log density is quadratic, or the likelihood
+# is `restricted`, the mean is one more unknown with a flat prior.
+fitted_mode <- function(engine, models, parameters, free_nugget, restricted, tolerance) {
   data <- engine$data
-  terms <- row_likelihood(data, parameters$response, free_nugget)
   resume(engine, parameters)
-  coefficients <- as.double(parameters$mean$coefficients)
-  if (is_quadratic(data$family)) {
-    coefficients <- engine$last$coefficients
-    if (is.null(coefficients)) {
-      coefficients <- c(data$basis %*% crossprod(data$columns, data$y)) / length(data$y)
-    }
+  profiled <- restricted || is_quadratic(data$family)
+  if (profiled && !is.null(engine$last)) {
+    parameters$mean$coefficients <- engine$last$coefficients
+  } else if (is_quadratic(data$family)) {
+    parameters$mean$coefficients <-
+      c(data$basis %*% crossprod(data$columns, data$y)) / length(data$y)
   }
-  mode <- c(find_mode(engine, models, terms, coefficients, parameters$effects, tolerance),
-            list(terms = terms, mean = list(coefficients = coefficients)))
-  if (!is_quadratic(data$family)) {
-    return(mode)
-  }
-  profile_latent_mean(engine, with_mean_root(engine, mode), tolerance)
+  mode <- normal_posterior(engine, models, parameters, tolerance, free = free_nugget, function(mode) {
+    if (profiled) mode <- with_best_mean(engine, mode, tolerance)
+    with_border_determinant(engine, replace(mode, "restricted", restricted))
+  })
+  if (isFALSE(mode$settled)) abort_unsettled()
+  mode
 }
 
-profile_latent_mean <- function(engine, mode, tolerance) {
-  root <- mode$mean$root
-  coefficients <- mode$mean$coefficients +
-    c(root %*% crossprod(root, crossprod(engine$data$covariates, mode$rows$score)))
-  better <- climb(engine, mode$system, mode$terms, c(engine$data$covariates %*% coefficients),
-                  coefficients, tolerance * length(mode$eta))
-  if (is.null(better)) abort_overflow()
-  mode[names(better)] <- better
-  mode$mean$coefficients <- coefficients
-  engine$last$unknowns[mode$system$places] <- mode$unknowns
-  engine$last$coefficients <- coefficients
+# By Newton's method on the mode's height. Where the rows' curvature is fixed, one step finds it.
+with_best_mean <- function(engine, mode, tolerance) {
+  quadratic <- is_quadratic(engine$data$family) || uses_stand_ins(engine$data)
+  height <- function(mode) if (!is.null(mode)) mode$height + mean_prior(engine, mode)$value
+  for (iteration in 1:50) {
+    mode <- with_mean_root(engine, mode, TRUE)
+    pull <- crossprod(mode$inner_root, crossprod(engine$data$columns, mode$rows$score) +
+                        mean_prior(engine, mode)$score)
+    if (!quadratic && sum(pull^2) < max(100 * tolerance * length(mode$eta), 1e-9)) break
+    for (share in 2^-(0:20)) {
+      trial <- mode
+      trial$mean$coefficients <- mode$mean$coefficients + share * c(mode$mean$root %*% pull)
+      moved <- or_null(follow(engine, trial, mode$terms, tolerance))
+      if (quadratic || isTRUE(height(moved) > height(mode) - 1e-9 * abs(mode$height))) break
+    }
+    if (is.null(moved)) abort_overflow()
+    moved$mean$root <- mode$mean$root
+    mode[names(moved)] <- moved
+    if (quadratic) break
+  }
   mode
+}
+
+# The log density of the engine's `mean_prior`, if it has one, as its `value` and its `score` in the
+# mean's columns.
+mean_prior <- function(engine, mode) {
+  prior <- engine$mean_prior
+  if (length(prior$centre) == 0) {
+    return(list(value = 0, score = 0))
+  }
+  gap <- backsolve(engine$data$basis, mode$mean$coefficients - prior$centre)
+  list(value = -prior$precision * sum(gap^2) / 2, score = -prior$precision * gap)
 }
 
 counted_rows <- function(mode, x) {
@@ -115,15 +139,17 @@ absorbed_products <- function(a, b = a) {
   crossprod(a$weighted, b$rest) + crossprod(a$pull, b$taken)
 }
 
-# Adds the mean's `root`, and the `absorbed` columns with their `information`.
-with_mean_root <- function(engine, mode) {
+# Adds the mean's `root`, and the `absorbed` columns with their `information`. If it is `profiled`,
+# they are part of the likelihood, and do not only guide a search.
+with_mean_root <- function(engine, mode, profiled = FALSE) {
   data <- engine$data
   count <- ncol(data$columns)
-  final <- is_quadratic(data$family) && !engine$rough
+  final <- profiled && !engine$rough
   exact <- is_dense(mode$system)
   mode$absorbed <- absorb(engine, mode, data$columns,
                           if (!final) 1e-3 else if (exact) 1e-10 else 1e-6)
-  mode$mean_information <- absorbed_products(mode$absorbed)
+  mode$mean_information <- absorbed_products(mode$absorbed) +
+    diag(sum(engine$mean_prior$precision), count)
   mode$inner_root <- diag(0)
   if (count > 0) {
     upper <- tiled_cholesky(mode$mean_information, 0)
@@ -143,8 +169,9 @@ with_mean_root <- function(engine, mode) {
   mode
 }
 
-# Adds the `sweep`; blocks of each row's posterior variance, from the fields and in all; the log
-# determinant's `tilt` of the rows' scores; and the `shift`. `...` is for with_border_sweep().
+# Adds the `sweep`; blocks of each row's posterior variance, from the fields, from all the unknowns,
+# and from the mean of a restricted likelihood; the log determinant's `tilt` of the rows' scores;
+# and the `shift` of the unknowns, of the rows and of that mean. `...` is for with_border_sweep().
 with_shift <- function(engine, mode, ...) {
   collect_garbage(mode$system, full = TRUE)
   mode$sweep <- reverse_sweep(mode$system)
@@ -152,9 +179,24 @@ with_shift <- function(engine, mode, ...) {
   mode <- with_border_sweep(engine, mode, ...)
   mode$field_variance <- row_blocks(engine, mode$sweep$variances)
   mode$own_variance <- counted_rows(mode, mode$field_variance + mode$sweep$rows)
-  mode$tilt <- row_tilts(mode$rows, mode$own_variance)
+  rest <- if (isTRUE(mode$restricted)) mode$absorbed$rest %*% mode$inner_root
+  mode$mean_variance <- if (is.null(rest)) 0 else
+    counted_rows(mode, outer_blocks(engine$data$design$predictors, rest))
+  mode[c("tilt", "shift", "row_shift", "mean_shift")] <-
+    list(0 * mode$eta, 0 * mode$unknowns, 0 * mode$eta, 0)
+  if (uses_stand_ins(engine$data)) {
+    return(mode)
+  }
+  mode$tilt <- row_tilts(mode$rows, mode$own_variance + mode$mean_variance)
   mode$shift <- solve_system(mode$system, unknown_sums(engine, mode$tilt), 1e-7 / length(mode$eta))
   if (is.null(mode$shift)) abort_overflow()
+  mode$row_shift <- at_rows(engine, mode$shift)
+  if (!is.null(rest)) {
+    along <- mode$inner_root %*% crossprod(rest, mode$tilt)
+    mode$shift <- mode$shift - c(mode$absorbed$taken %*% along)
+    mode$row_shift <- mode$row_shift + c(mode$absorbed$rest %*% along)
+    mode$mean_shift <- c(engine$data$basis %*% along)
+  }
   mode
 }
 
@@ -169,10 +211,10 @@ row_tilts <- function(rows, variance) {
 # scores.
 latent_slopes <- function(engine, mode, wanted, restricted) {
   system <- mode$system
-  shift <- at_rows(engine, mode$shift)
+  shift <- mode$row_shift
   changes <- precision_slopes(system, mode$unknowns)
   terms <- -mode$sweep$sums / 2 - c(crossprod(changes, mode$unknowns / 2 + mode$shift))
-  variance <- mode$own_variance
+  variance <- mode$own_variance + mode$mean_variance
   # The derivative in each row's fixed part of eta.
   pull <- mode$rows$score + mode$tilt - times_blocks(mode$rows$curvature, shift)
   mixing <- mixing_sums(engine, pull, mode$unknowns) +
@@ -180,7 +222,6 @@ latent_slopes <- function(engine, mode, wanted, restricted) {
   if (restricted) {
     mixing <- mixing + mixing_sums(engine, mode$absorbed$weighted %*% mode$inner_root,
                                    mode$absorbed$taken %*% mode$inner_root)
-    variance <- variance + rowSums((mode$absorbed$rest %*% mode$inner_root)^2)
     terms <- terms - precision_slope_sums(system, mode$absorbed$taken %*% mode$inner_root) / 2
   }
   rows <- matrix(0, length(engine$site) * any(wanted), length(wanted))

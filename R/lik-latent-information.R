@@ -5,11 +5,15 @@
 # bend, and through the variances. The last has only each row's own share here, not that of pairs of
 # rows.
 mean_bend <- function(engine, mode) {
-  shift <- at_rows(engine, mode$shift)
+  shift <- mode$row_shift
+  fixed <- uses_stand_ins(engine$data)
   mode <- c(mode[c("eta", "terms", "tilt", "own_variance")], skew = list(mode$rows$skew),
             rest = list(mode$absorbed$rest))
   rm(engine) # the function must not keep the system alive
   function() {
+    if (fixed) {
+      return(0)
+    }
     variance <- mode$own_variance
     side <- block_side(variance)
     n <- NROW(variance)
@@ -42,7 +46,7 @@ latent_information <- function(engine, mode, slopes, sizes, searched, response) 
   if (noisy) columns <- cbind(columns, mode$rows$score * mode$rows$noise_share)
   absorbed <- absorb(engine, mode, columns, 0.01)
   average <- absorbed_products(absorbed)
-  if (is_quadratic(engine$data$family)) {
+  if (is_quadratic(engine$data$family) || mode$restricted) {
     average <- average -
       crossprod(crossprod(mode$inner_root, absorbed_products(mode$absorbed, absorbed)))
   }

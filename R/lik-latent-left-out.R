@@ -152,9 +152,9 @@ remove_from_sites <- function(engine, parameters, folds) {
 # is no start for later ones: it may be far from those rows, where their likelihood is not concave.
 without_rows <- function(engine, rows, code) {
   data <- engine$data
-  last <- engine$last
+  kept <- list(data = data, last = engine$last, stand_ins = engine$stand_ins)
   if (length(rows) > 0) {
-    on.exit(list2env(list(data = data, last = last), engine))
+    on.exit(list2env(kept, engine))
     engine$data$weights <- replace(if (is.null(data$weights)) 1 + 0 * data$y else data$weights,
                                    rows, 0)
   }

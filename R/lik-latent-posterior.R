@@ -5,14 +5,22 @@
 # effects as known.
 posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = TRUE) {
   resume(engine, parameters)
-  terms <- row_likelihood(engine$data, parameters$response)
-  mode <- find_mode(engine, engine_models(engine, parameters$covariance), terms,
-                    as.double(parameters$mean$coefficients), parameters$effects, tolerance)
+  stand_ins <- uses_stand_ins(engine$data)
+  mode <- normal_posterior(
+    engine, engine_models(engine, parameters$covariance), parameters, tolerance,
+    function(mode) if (stand_ins) with_border_determinant(engine, mode) else mode
+  )
   finish <- function(mode) {
     if (predicting) mode <- with_border_determinant(engine, mode, TRUE)
     with_shift(engine, mode, predicting)
   }
-  mode <- c(mode, terms = terms)
+  if (stand_ins) {
+    if (!predicting || is.null(mode$system$border)) {
+      return(mode)
+    }
+    mode$system <- factor_rows(engine, mode$system, mode$rows$curvature) # a sweep uses one up
+    return(finish(mode))
+  }
   finished <- finish(mode)
   torn <- predicting & torn_rows(finished)
   if (any(torn)) { # they pull the mode, but no longer widen the posterior

@@ -6,14 +6,13 @@ latent_spread_slopes <- function(engine, mode, nugget, restricted, information) 
   rows <- mode$rows
   columns <- engine$data$spread
   field <- at_fields(engine, mode$unknowns)
-  shift <- at_rows(engine, mode$shift)
+  shift <- mode$row_shift
   shared <- mode$field_variance + mode$sweep$shared
-  variance <- mode$own_variance
+  variance <- mode$own_variance + mode$mean_variance
   if (restricted) {
     rest <- mode$absorbed$rest %*% mode$inner_root
     shared <- shared -
       rowSums(at_fields(engine, mode$absorbed$taken %*% mode$inner_root) * rest)
-    variance <- variance + rowSums(rest^2)
   }
   slopes <- field * (rows$score + mode$tilt - rows$curvature * shift) +
     at_fields(engine, mode$shift) * rows$score - counted_rows(mode, rows$curvature) * shared

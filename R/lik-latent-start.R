@@ -129,7 +129,7 @@ check_separation <- function(observed, labels, response) {
 }
 
 # A likelihood's own_parameters(), from the guess_response().
-latent_parameters <- function(data, guess, from) {
+latent_parameters <- function(data, guess, from, restricted) {
   family <- data$family$parameters
   limits <- matrix(as.double(unlist(guess$limits[names(family)])), 2)
   powers <- if (shares_rows(data$design)) weighted_powers(data$family)
@@ -139,7 +139,7 @@ latent_parameters <- function(data, guess, from) {
     limits[, own] <- if (power < 0) pmax(limits[, own], limit) else pmin(limits[, own], limit)
   }
   variances <- guess_variances(data, guess$variance + (guess$variance == 0))
-  searched <- if (!is_quadratic(data$family)) numeric(ncol(data$covariates))
+  searched <- if (!is_quadratic(data$family) && !restricted) numeric(ncol(data$covariates))
   if (length(searched) > 0 && !is.null(from$mean$coefficients)) {
     searched <- backsolve(data$basis, from$mean$coefficients - guess$coefficients)
   }

@@ -1,13 +1,17 @@
-# The likelihood with Vecchia's approximation on the field at the distinct sites, and Laplace's on
-# the integral over that field.
+# The likelihood with Vecchia's approximation on the field at the distinct sites, and Laplace's or
+# expectation propagation on the integral over that field.
 
-# As gaussian_likelihood(). If the log density is quadratic, evaluate() finds the mean. Otherwise it
-# is `searched` for by the optimiser, since the log determinant depends on it too.
+# As gaussian_likelihood(). If the log density is quadratic or the likelihood is `restricted`,
+# evaluate() finds the mean. Otherwise it is `searched` for by the optimiser, since the log
+# determinant depends on it too.
 latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
   force(restricted)
   data <- latent_data(observed)
   engine <- new_engine(data, function() c(make_settings("cpu", how$threads), asked = how$backend))
   delayedAssign("guess", guess_response(data))
+  if (restricted && levels_off(data$family)) {
+    engine$mean_prior <- list(centre = guess$coefficients, precision = 1 / levelled_mean_sd^2)
+  }
   new_likelihood(
     n = length(data$y), space = observed$space,
     set_neighbors = function(plan) set_engine_plan(engine, plan),
@@ -23,6 +27,8 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
       if (!is.null(parameters$mean$searched)) {
         parameters$mean$coefficients <- guess$coefficients +
           c(data$basis %*% parameters$mean$searched)
+      } else if (is.null(parameters$mean) && !is_quadratic(data$family)) {
+        parameters$mean$coefficients <- guess$coefficients
       }
       evaluate_latent(engine, restricted, parameters, ...)
     },
@@ -31,8 +37,13 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
       set_engine_values(engine, values)
     },
     posterior = function(parameters, k, without = NULL) {
-      without_rows(engine, which(observed$canonical %in% without),
-                   latent_posterior(engine, parameters, k))
+      posterior <- without_rows(engine, which(observed$canonical %in% without),
+                                latent_posterior(engine, parameters, k))
+      if (length(parameters$mixing) == 0) posterior else
+        viewed_posterior(posterior, function(targets) {
+          list(targets = replace(targets, "design",
+                                 list(mixed_design(targets$design, parameters$mixing))))
+        })
     },
     leave_out = function(parameters, folds, k) {
       moments <- leave_latent_out(engine, parameters, folds[observed$canonical])
@@ -41,7 +52,7 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     whiten = function(parameters) whiten_observations(observed, parameters, engine$plan, how),
     variance = function() guess$variance,
     needs_nugget = function() nugget_is_noise(data$family),
-    own_parameters = function(from) latent_parameters(data, guess, from),
+    own_parameters = function(from) latent_parameters(data, guess, from, restricted),
     doubts = function(parameters, probed = FALSE) {
       mode <- posterior_mode(engine, parameters, 1e-10, predicting = FALSE)
       c(mode_doubts(engine, mode),

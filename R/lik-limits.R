@@ -59,7 +59,8 @@ parameter_limits <- function(table, scale, space, variance, least_nugget) {
   limits[own, ] <- cbind(free$lower, free$upper)[own, ]
   limits[free$logged, ] <- log(limits[free$logged, ])
   limits[!is.finite(limits)] <- rep(c(-Inf, Inf), each = length(roles))[!is.finite(limits)]
-  limits[roles == "nugget", 1] <- 0
+  bounded <- roles == "nugget" & !free$logged
+  limits[roles == "nugget", 1] <- ifelse(bounded, 0, log(least_nugget * free$unit))[roles == "nugget"]
   longest <- pmin(log(role_limits["time_range", 2]) + pmax(extents, 0), log(decay_limits[2]))
   limits[roles == "rho", ] <- cbind(log(decay_limits[1]), longest)[roles == "rho", ]
   limits[roles == "signed_rho", ] <- cbind(-longest, longest)[roles == "signed_rho", ]
@@ -70,7 +71,7 @@ parameter_limits <- function(table, scale, space, variance, least_nugget) {
   lower <- unname(pmin(limits[, 1], scale$par))
   raised <- function(par) {
     total <- max(sum(flat_values(scale$parameters(par))[table$role == "variance"]), variance)
-    replace(lower, roles == "nugget", least_nugget * total / variance)
+    replace(lower, bounded, least_nugget * total / variance)
   }
   new_limits(is_linear(table), lower, unname(pmax(limits[, 2], scale$par)), raised, roles)
 }

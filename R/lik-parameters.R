@@ -4,7 +4,7 @@
 #   response    a named vector for the distribution of an observation given its predictors: the
 #               nugget, and then the family's
 #   effects     the effects' variances, by name
-#   mixing      those of the design, as in R/op-mixing.R. A fit has none: its design is mixed
+#   mixing      those of the design, as in R/op-mixing.R. A fit's own design is mixed already
 #   spread      the coefficients of the orthogonal columns of its logarithm
 #   mean        NULL, or list(coefficients, root): tcrossprod(root) is their covariance. Most
 #               likelihoods find these themselves. One that cannot has list(searched) instead,

@@ -81,7 +81,7 @@ free_metrics <- function(table) {
 }
 
 # `table` is a starting_table(). Returns the starting `par`, and functions of any par:
-#   natural     the free parameters, of which `unnatural` gives the par
+#   natural     the free parameters, of which `unnatural` gives the par; `natural_columns` takes many
 #   parameters  all of them, in blocks
 #   cov         their observation_covariance()
 #   loss        for a likelihood: the negative log-likelihood as `value`, its `gradient` and, if
@@ -97,19 +97,23 @@ parameter_scale <- function(table) {
   # The Tweedie's dispersion has units that depend on its power, and is searched for without them.
   power <- which(roles == "power" & any(table$size[free] != 1))
   sizes <- log(table$size[free])
-  unitless <- function(par, way) {
-    if (length(power) == 0) par else par - way * sizes * (2 - exp(par[[power]]))
-  }
   unnatural <- function(values) {
-    par <- unitless(replace(values / unit, logged, log(values[logged])), 1)
+    par <- replace(values / unit, logged, log(values[logged]))
+    if (length(power) > 0) par <- par - sizes * (2 - exp(par[[power]]))
     for (own in metrics[sheared]) par[own] <- log_metric(values[own])
     on_rho_scales(par, roles, "par")
   }
-  natural <- function(par) {
-    values <- replace(par * unit, logged, exp(unitless(par, -1)[logged]))
-    for (own in metrics[sheared]) values[own] <- ranges_and_angles(par[own])
-    on_rho_scales(values, roles, "value")
+  natural_columns <- function(par) {
+    logs <- if (length(power) == 0) par else par + outer(sizes, 2 - exp(par[power, ]))
+    values <- par * unit
+    values[logged, ] <- exp(logs[logged, ])
+    for (own in metrics[sheared]) values[own, ] <- apply(take_rows(par, own), 2, ranges_and_angles)
+    for (own in which(roles %in% rho_roles)) {
+      values[own, ] <- rho_scales[[roles[own]]]$value(par[own, ])
+    }
+    values
   }
+  natural <- function(par) replace(par, TRUE, natural_columns(matrix(par)))[seq_along(par)]
   parameters <- function(par) {
     values <- natural(par)
     result <- table_parameters(table, replace(table$value, free, values))
@@ -139,6 +143,7 @@ parameter_scale <- function(table) {
          })
   }
   list(par = unnatural(stats::setNames(table$value, table$name)[free]), natural = natural,
-       unnatural = unnatural, parameters = parameters, loss = loss, to_par = to_par,
-       sheared = sheared, cov = function(par) observation_covariance(parameters(par)))
+       natural_columns = natural_columns, unnatural = unnatural, parameters = parameters,
+       loss = loss, to_par = to_par, sheared = sheared,
+       cov = function(par) observation_covariance(parameters(par)))
 }

@@ -12,11 +12,13 @@ has_early_stage <- function(n, control) {
 #   starts       the most scattered starts to climb from
 #   least_nugget a share of the variance, if rounding needs more than usual
 #   least_range  which keeps the field from imitating noise
+#   prior        a function of the table, its scale, its limits and the data's variance. It gives
+#                the `loss(par)` that a prior adds, and `start(par)` to move a start within its mass
 new_search <- function(likelihood, cov, start, control) {
   n <- likelihood$n
   space <- likelihood$space
   variance <- if (likelihood$variance() > 0) likelihood$variance() else 1 # any unit will do
-  table <- starting_table(cov, start, space, variance, bounded = TRUE,
+  table <- starting_table(cov, start, space, variance, bounded = is.null(control[["prior"]]),
                           likelihood$own_parameters(control$from), control$from)
   scale <- parameter_scale(table)
   limits <- parameter_limits(table, scale, space, variance,
@@ -26,13 +28,15 @@ new_search <- function(likelihood, cov, start, control) {
     least <- control$least_range / range_unit(cov)
     limits <- with_floors(limits, c(range = least, smoothness = 0.5))
   }
+  prior <- if (!is.null(control[["prior"]])) control$prior(table, scale, limits, variance)
+  if (!is.null(prior)) scale <- with_prior_loss(scale, prior)
   # With every neighbour, the metric does not matter.
   stage <- function(k, ...) new_stage(k, ..., rounds = if (k < n - 1) 4 else 1)
   tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
   tolerance <- max(tolerance, control[["tolerance"]])
   # A plain regression takes few steps, and should give the digits that glm() prints.
   if (!any(table$owner %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
-  list(likelihood = likelihood, table = table, scale = scale, limits = limits,
+  list(likelihood = likelihood, table = table, scale = scale, limits = limits, prior = prior,
        most_starts = control[["starts"]],
        problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
                                  control$verbose),
@@ -40,6 +44,15 @@ new_search <- function(likelihood, cov, start, control) {
                      0.5 + n * if (control$single) 1e-4 else 2e-6, min(control$max_steps, 30),
                      later = if (has_early_stage(n, control)) control[c("k", "order")]),
        last = stage(control$k, control$order, tolerance, control$max_steps))
+}
+
+with_prior_loss <- function(scale, prior) {
+  plain <- scale$loss
+  replace(scale, "loss", list(function(likelihood, par, information = TRUE) {
+    state <- plain(likelihood, par, information)
+    own <- c("value", "gradient", if (information) "information")
+    replace(state, own, Map(`+`, state[own], prior$loss(par)[own]))
+  }))
 }
 
 # For score_in_stages(). Progress has the parameters that are `shown`.
@@ -94,9 +107,15 @@ try_start <- function(search, par) {
   }
   squares <- if (scalable && !is.null(result$squares)) result$squares else n
   factor <- squares / n
-  par <- (par + log(factor) * is_guessed(table, "variance")) *
-    ifelse(is_guessed(table, "nugget"), factor, 1)
-  list(par = par, loglik = result$loglik + (squares - n - n * log(factor)) / 2)
+  par <- times_guesses(table, par, c("variance", "nugget"), factor)
+  prior <- if (!is.null(search$prior)) c(or_null(search$prior$loss(par))$value, Inf)[1]
+  list(par = par, loglik = result$loglik + (squares - n - n * log(factor)) / 2 - sum(prior))
+}
+
+# The par in which the guessed parameters of some `roles` are multiplied by a `factor`.
+times_guesses <- function(table, par, roles, factor) {
+  own <- is_guessed(table, roles)
+  replace(par, own, ifelse(table$logged[table$free], par + log(factor), par * factor)[own])
 }
 
 is_guessed <- function(table, role) {
@@ -122,7 +141,8 @@ search_ranges <- function(search) {
     })
     lapply(unique(trials), try_start, search = search)
   }
-  noisy <- (first - log(5) * guessed("variance")) * ifelse(guessed("nugget"), 8, 1)
+  noisy <- times_guesses(search$table, times_guesses(search$table, first, "variance", 1 / 5),
+                         "nugget", 8)
   best <- best_of(c(vary(first, "range"), if (any(guessed("nugget"))) vary(noisy, "range")))
   if (any(guessed(time_roles))) best <- best_of(vary(best$par, time_roles))
   best$par

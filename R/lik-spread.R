@@ -39,7 +39,7 @@ spread_likelihood <- function(plain, observed) {
     },
     posterior = function(parameters, ...) {
       viewed_posterior(in_units("posterior", parameters, ...), function(targets) {
-        sd <- check_result(exp(targets$log_spread))
+        sd <- spread_at(targets, parameters)
         list(targets = scaled_observations(c(targets, list(family = observed$family)), sd),
              gain = sd, scale = sd)
       })

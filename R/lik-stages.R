@@ -44,7 +44,8 @@ first_state <- function(loss, par, limits) {
     if (!is.null(state)) {
       return(list(par = par, state = state, limits = limits))
     }
-    par[nugget] <- max(30 * par[nugget], limits$raised(par)[nugget])
+    par[nugget] <- if (!limits$linear[nugget]) par[nugget] + log(30) else
+      max(30 * par[nugget], limits$raised(par)[nugget])
     limits$lower <- limits$raised(par)
   }
   list(par = par, state = loss(par), limits = limits)

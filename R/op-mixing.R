@@ -29,3 +29,12 @@ mixing_slopes <- function(design) {
 lower_entries <- function(side) {
   `colnames<-`(which(lower.tri(diag(side)), arr.ind = TRUE), c("from", "to"))
 }
+
+# What takes a design that has had the mixing `first` to one that has had `whole`.
+remaining_mixing <- function(design, first, whole) {
+  if (length(whole) > 0) {
+    as_matrix <- function(mixing) mixing_matrix(design$mixing, mixing, ncol(design$values))
+    whole[] <- solve(as_matrix(first), as_matrix(whole))[design$mixing]
+  }
+  whole
+}

@@ -65,15 +65,16 @@ needs_variance <- function(outcome) {
     outcome$type != "latent" && !link_of(outcome$family)$linear
 }
 
-# A matrix of an outcome's results, for a new_predictive().
-report_outcome <- function(outcome, predictive) {
-  moments <- predictive_moments(predictive, outcome$type)
-  bounds <- lapply(outcome$tails, predictive_quantile, predictive = predictive,
+# A matrix of an outcome's results, for a mixture of some new_predictive()s.
+report_outcome <- function(outcome, predictives, weights) {
+  moments <- pooled_moments(lapply(predictives, predictive_moments, outcome$type), weights)
+  bounds <- lapply(outcome$tails, mixture_quantile, predictives = predictives, weights = weights,
                    type = outcome$bounded)
-  check_expected(moments$mean[!any_in_row(predictive$mean, is.infinite)])
+  check_expected(moments$mean[!any_in_row(predictives[[1]]$mean, is.infinite)])
   cbind(moments$mean, do.call(cbind, bounds),
         if (!is.null(outcome$threshold)) {
-          predictive_exceedance(predictive, outcome$type, outcome$threshold)
+          weighted_total(lapply(predictives, predictive_exceedance, outcome$type,
+                                outcome$threshold), weights)
         }, if ("se.fit" %in% outcome$names) sqrt(moments$variance))
 }
 

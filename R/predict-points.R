@@ -176,18 +176,24 @@ predict_points <- function(fit, newdata, mask, outcome, request) {
   }
   predictor <- fit_predictor(fit, request$how, request$cluster)
   on.exit(predictor$release())
-  posterior <- predictor$posterior(request$k)
+  posteriors <- warning_once(predictor$posteriors(request$k))
+  families <- lapply(member_fits(fit), member_family, family = outcome$family)
+  weights <- mixture_weights(fit)
   covariance <- if (request$joint) matrix(NA_real_, targets$rows, targets$rows)
   report <- function(block) {
-    moments <- posterior$moments(block, means_only = !needs_variance(outcome))
-    predictive <- new_predictive(outcome$family, moments, moments$nugget, trials(block))
+    predictives <- Map(function(posterior, family) {
+      moments <- posterior$moments(block, means_only = !needs_variance(outcome))
+      new_predictive(family, moments, moments$nugget, trials(block))
+    }, posteriors, families)
     if (request$joint) {
-      covariance[block$kept, block$kept] <<-
-        joint_covariance(posterior, block, predictive, outcome$type)
+      covariance[block$kept, block$kept] <<- pooled_covariance(
+        Map(joint_covariance, posteriors, list(block), predictives, outcome$type),
+        lapply(predictives, function(own) predictive_moments(own, outcome$type)$mean), weights
+      )
     }
-    report_outcome(outcome, predictive)
+    report_outcome(outcome, predictives, weights)
   }
-  result <- fill_targets(targets, if (request$joint) Inf else posterior$piece, outcome$names,
+  result <- fill_targets(targets, if (request$joint) Inf else posteriors[[1]]$piece, outcome$names,
                          request$filename, report)
   list(result = result, covariance = covariance)
 }
@@ -196,8 +202,8 @@ predict_points <- function(fit, newdata, mask, outcome, request) {
 spread_mapper <- function(fit, how) {
   local <- if (!is.null(fit[["local"]])) local_spread(fit$local, make_settings("cpu", how$threads))
   function(block) {
-    if (is.null(local)) exp(rep_len(if (is.null(block$log_spread)) 0 else block$log_spread,
-                                    nrow(block$points))) else local(block$points)
+    if (is.null(local)) spread_of(fit, block[["spread"]], nrow(block$points)) else
+      local(block$points)
   }
 }
 

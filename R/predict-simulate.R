@@ -91,8 +91,8 @@ draw_points <- function(fit, newdata, request) {
     need_draw_memory(cells, cells, request$count, if (is.null(mask)) 400 else 100)
   })
   trials <- target_trials(fit, request$trials, newdata, targets)
-  fill_targets(targets, Inf, draw_names(request$count), NULL, function(block) {
-    draws <- fit_predictor(fit, request$how)$posterior(request$k)$draws(block, request$count)
+  draw <- function(fit, count, block) {
+    draws <- fit_predictor(fit, request$how)$posterior(request$k)$draws(block, count)
     latent <- list(mean = draws$mean, variance = 0)
     given <- new_predictive(shown_family(fit), latent, draws$nugget, trials(block))
     if (is.null(newdata) && request$type == "response" && !identical(fit[["summed"]], 2L)) {
@@ -101,7 +101,22 @@ draw_points <- function(fit, newdata, request) {
       given <- fitted_predictive(fit, latent, draws$nugget, block$places)
     }
     drawn_values(given, draws$errors, request$type)
+  }
+  fill_targets(targets, Inf, draw_names(request$count), NULL, function(block) {
+    mixture_draws(fit, request$count, draw, block)
   })
+}
+
+# `count` columns of `draw(member, count, ...)`, each from a random one of the fit's member_fits().
+mixture_draws <- function(fit, count, draw, ...) {
+  if (!is_mixture(fit)) {
+    return(draw(fit, count, ...))
+  }
+  fits <- member_fits(fit)
+  columns <- split(seq_len(count), sample.int(length(fits), count, TRUE, mixture_weights(fit)))
+  draws <- warning_once(Map(function(member, own) draw(member, length(own), ...),
+                            fits[as.integer(names(columns))], columns))
+  do.call(cbind, unname(draws))[, order(unlist(columns)), drop = FALSE]
 }
 
 # Draws of the `type`, for a new_predictive() with no variance and columns of its stacked `errors`.
@@ -137,12 +152,15 @@ draw_areas <- function(fit, newdata, request) {
   })
   draws <- matrix(NA_real_, nrow(polygons), count, dimnames = list(NULL, draw_names(count)))
   filled <- unique(cells$sum)
-  posterior <- if (length(filled) > 0) fit_predictor(fit, request$how)$posterior(request$k)
-  warning_once(for (columns in if (length(filled) > 0) tiles(count, width(length(cells$sum)))) {
-    own <- posterior$draws(cells, length(columns))
-    given <- new_predictive(shown_family(fit), list(mean = own$mean, variance = 0), own$nugget)
-    values <- drawn_values(given, own$errors, request$type)
-    draws[filled, columns] <- group_sums(cells$weight * values, match(cells$sum, filled))
-  })
+  draw <- function(fit, count) {
+    posterior <- fit_predictor(fit, request$how)$posterior(request$k)
+    do.call(cbind, warning_once(lapply(tiles(count, width(length(cells$sum))), function(columns) {
+      own <- posterior$draws(cells, length(columns))
+      given <- new_predictive(shown_family(fit), list(mean = own$mean, variance = 0), own$nugget)
+      group_sums(cells$weight * drawn_values(given, own$errors, request$type),
+                 match(cells$sum, filled))
+    })))
+  }
+  if (length(filled) > 0) draws[filled, ] <- mixture_draws(fit, count, draw)
   draws
 }

@@ -11,7 +11,7 @@
 #
 # Sums that are only `correlated` keep the errors that they would have alone. With NA they are
 # correlated if that is cheap.
-sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE, correlated = FALSE) {
+member_sums <- function(fit, cells, outcome, k, how, joint, correlated) {
   predictor <- fit_predictor(fit, how)
   predictive <- function(moments) {
     if (outcome$type == "latent") new_predictive(new_family(), moments) else

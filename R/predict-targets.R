@@ -77,7 +77,7 @@ fitted_targets <- function(fit) {
 all_fitted_targets <- function(fit) {
   n <- nrow(fit$model)
   list(points = embed_sites(fit$sites, fit$recipe), covariates = estimated_columns(fit),
-       offset = settled_offset(fit), log_spread = log_spread(fit[["spread"]]),
+       offset = settled_offset(fit), spread = orthogonal_spread(fit[["spread"]]),
        design = hide_effects(fitted_effect_design(fit), fit$effects, fit[["hidden"]], n),
        inputs = by_effect(shown_effects(fit), "inputs"))
 }
@@ -189,7 +189,7 @@ target_maker <- function(fit) {
       points = embed_sites(sites, recipe), design = own$design, inputs = inputs,
       covariates = do.call(diagonal_blocks, all("covariates")), level = unlist(all("level")),
       offset = stacked_offset(fit$family, all("offset"), length(rows), means[[1]]$unexposed),
-      log_spread = log_spread(fit[["spread"]], spread)
+      spread = orthogonal_spread(fit[["spread"]], spread)
     ))
     c(if (any(open)) slice_targets(targets, !open) else targets, list(kept = kept[!open]))
   }
@@ -274,7 +274,7 @@ read_all_targets <- function(targets) {
   }
   if (length(blocks) > 0) {
     design <- join_designs(parts("design"))
-    c(join(blocks, c("points", "log_spread", "places", "numbers", "extra", "inputs")),
+    c(join(blocks, c("points", "spread", "places", "numbers", "extra", "inputs")),
       list(covariates = join_stacked(parts("covariates"), design$predictors),
            offset = join_stacked(parts("offset"), design$predictors), design = design))
   }

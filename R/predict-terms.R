@@ -65,7 +65,7 @@ open_sites <- function(fit, newdata, ...) {
   replace(source, "read", list(function(rows) {
     block <- read(rows)
     own <- if (length(block$kept) > 0) slice_targets(fitted, rep(1, length(block$kept)))
-    names <- setdiff(names(own), c("points", "log_spread"))
+    names <- setdiff(names(own), c("points", "spread"))
     replace(block, names, own[names])
   }))
 }
@@ -80,11 +80,16 @@ predict_terms <- function(fit, type, newdata, mask, outcome, request) {
   })
   predictor <- fit_predictor(fit, request$how, request$cluster)
   on.exit(predictor$release())
-  terms <- warning_once(term_predictor(predictor, type, request$k))
+  members <- warning_once(lapply(predictor$parts(), term_predictor, type, request$k))
+  weights <- mixture_weights(fit)
+  terms <- members[[1]]
+  if (type == "terms") terms$constant <- weighted_total(lapply(members, `[[`, "constant"), weights)
   parts <- rep(outcome$names, each = length(terms$names))
   report <- function(block) {
-    do.call(cbind, lapply(terms$moments(block), function(moments) {
-      report_outcome(outcome, new_predictive(new_family(), moments))
+    each <- lapply(members, function(member) member$moments(block))
+    do.call(cbind, lapply(seq_along(terms$names), function(term) {
+      report_outcome(outcome, lapply(each, function(own) new_predictive(new_family(), own[[term]])),
+                     weights)
     }))[, order(rep(seq_along(outcome$names), length(terms$names)))]
   }
   result <- if (length(parts) == 0) matrix(0, targets$rows, 0) else

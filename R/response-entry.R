@@ -31,6 +31,8 @@
 #
 # expected(x, p):
 #   the expected response, unless that is mu.
+# width(p):
+#   the least change in x over which the density can turn from flat to falling.
 #
 # A row's weight multiplies the parameter named in `weighted` by that power of itself, which scales
 # the precision. Where none is named, it multiplies the log density.
@@ -39,12 +41,15 @@
 # exact and the mean has a closed form, so the response engine and REML can serve. If the
 # `nugget_is_noise`, that is the response's own variance; otherwise it is a normal term of each
 # row's linear predictor. With several `predictors`, x is a matrix, and so is the score; the
-# curvature is blocks, and the skew as for slope_traces().
+# curvature is blocks, and the skew as for slope_traces(). Their log density is `separable` if it is
+# a sum of a term in each, and only the first has parameters. A `logistic` one is the binomial's,
+# which C has too.
 new_response <- function(label, links, support, kernel, constant, variance, cdf, draw,
                          limits = list(), slopes = function(...) list(),
                          centre = function(y, p, trials) y, start = function(y, noise) numeric(),
                          unit = "none", quadratic = FALSE, nugget_is_noise = FALSE,
-                         predictors = 1, weighted = numeric(), expected = NULL) {
+                         predictors = 1, weighted = numeric(), expected = NULL,
+                         width = function(p) 0.7, separable = FALSE, logistic = FALSE) {
   environment()
 }
 

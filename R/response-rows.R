@@ -11,7 +11,23 @@
 #   noise_share  the derivative in the nugget of each row's noise on the link's scale
 #
 # Outside the Gaussian family, a nugget of 0 has slopes only if it is `free`.
-row_likelihood <- function(data, parameters, free = FALSE) {
+row_likelihood <- function(data, parameters, free = FALSE,
+                           density = row_density(data, parameters)) {
+  kernel <- density$kernel
+  if (density$has_effects && (free || any(density$variance > 0))) {
+    kernel <- with_row_effects(kernel, density$variance)
+  }
+  function(eta, with_slopes = FALSE) c(kernel(eta, with_slopes), density$shared)
+}
+
+# The same before the rows' own effects, as a list of
+#   kernel(eta, with_slopes, rows)  for all the rows, or for some that may repeat
+#   shared                          the `constant` and the `noise_share`
+#   has_effects, variance           whether rows can have such effects, and their variance
+#   counted                         whether each row has any weight
+#   width                           the least change in eta over which a likelihood can turn
+#   separable, logistic             as in the entry; the latter has the rows' counts, or is NULL
+row_density <- function(data, parameters) {
   entry <- response_of(data$family)
   link <- link_of(data$family)
   p <- as.list(parameters)
@@ -20,29 +36,33 @@ row_likelihood <- function(data, parameters, free = FALSE) {
   gains <- weight_gains(data$family, data$weights)
   p <- weighted_parameters(data$family, p, data$weights)
   if (length(gains) > 0) repeats <- sign(repeats)
-  if (entry$nugget_is_noise) p$nugget <- p$nugget + given(data$noise, 0)
-  trials <- given(data$trials, 1)
-  p$trials <- trials
-  constant <- lapply(entry$constant(data$y, p, trials), `*`, repeats)
-  shared <- list(constant = sum(rep_len(constant$value, length(data$y))),
-                 noise_share = given(gains$nugget, 1))
-  kernel <- function(eta, with_slopes) {
-    if (entry$predictors > 1) dim(eta) <- c(length(data$y), entry$predictors)
-    terms <- linked_kernel(entry, link, data$y, eta, p, repeats, with_slopes, data$scale)
+  p$nugget <- p$nugget + given(data$noise, 0)
+  p$trials <- given(data$trials, 1)
+  constant <- lapply(entry$constant(data$y, p, p$trials), `*`, repeats)
+  kernel <- function(eta, with_slopes, rows = NULL) {
+    own <- function(x) if (is.null(rows) || length(x) <= 1) x else x[rows]
+    y <- if (is.null(rows)) data$y else data$y[rows]
+    if (entry$predictors > 1) dim(eta) <- c(length(y), entry$predictors)
+    terms <- linked_kernel(entry, link, y, eta, lapply(p, own), own(repeats), with_slopes,
+                           own(data$scale))
     if (entry$predictors > 1) terms$score <- c(terms$score)
     for (name in names(terms$slopes)) {
-      terms$slopes[[name]]$value <- terms$slopes[[name]]$value + constant[[name]]
+      terms$slopes[[name]]$value <- terms$slopes[[name]]$value + own(constant[[name]])
     }
     for (name in intersect(names(gains), names(terms$slopes))) {
-      terms$slopes[[name]] <- scaled_kernel(terms$slopes[[name]], gains[[name]])
+      terms$slopes[[name]] <- scaled_kernel(terms$slopes[[name]], own(gains[[name]]))
     }
     terms
   }
-  variance <- p$nugget + given(data$noise, 0)
-  if (!entry$nugget_is_noise && (free || any(variance > 0))) {
-    kernel <- with_row_effects(kernel, variance)
-  }
-  function(eta, with_slopes = FALSE) c(kernel(eta, with_slopes), shared)
+  logistic <- entry$logistic && is.null(link$to_own) && is.null(data$scale)
+  list(kernel = kernel, has_effects = !entry$nugget_is_noise, variance = p$nugget,
+       shared = list(constant = sum(rep_len(constant$value, length(data$y))),
+                     noise_share = given(gains$nugget, 1)),
+       counted = repeats > 0, separable = entry$separable,
+       width = entry$width(p) * (1 + (logistic & repeats * p$trials <= 1)) / given(data$scale, 1),
+       logistic = if (logistic) {
+         list(successes = repeats * p$trials * data$y, failures = repeats * p$trials * (1 - data$y))
+       })
 }
 
 # Each row adds to eta a normal effect of this `variance`, which is integrated out by Laplace's

@@ -2,7 +2,7 @@
 
 response_binomial <- function() {
   new_response(
-    "binomial", c("logit", "probit", "cloglog"), "trials",
+    "binomial", c("logit", "probit", "cloglog"), "trials", logistic = TRUE,
     kernel = function(y, x, p) logistic_kernel(y * p$trials, (1 - y) * p$trials, x)[1:4],
     # The binomial coefficient, which this extends to effective numbers of trials.
     constant = function(y, p, trials) {

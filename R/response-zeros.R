@@ -68,6 +68,7 @@ two_part_response <- function(family) {
     paste(zero_kinds[[family$zeros]]$label, whole$label), amount$links,
     switch(whole$support, positive = "nonnegative", unit = "below_one", whole$support),
     predictors = 2, limits = limits, weighted = amount$weighted,
+    separable = family$zeros == "hurdle",
     kernel = function(y, x, p) terms(y, x, p, FALSE),
     slopes = function(y, x, p, kernel) terms(y, x, p, TRUE)$slopes,
     constant = function(y, p, trials) {
@@ -185,4 +186,10 @@ two_part_link <- function(family) {
 # Whether a family of two parts is not of its positive observations alone.
 has_zeros <- function(family) {
   !identical(family[["part"]], "amount")
+}
+
+# Whether the likelihood tends to a limit above 0 as a predictor falls, whatever the data.
+levels_off <- function(family) {
+  amount <- if (is.null(family[["zeros"]])) family else part_family(family, "amount")
+  isTRUE(family[["zeros"]] != "hurdle") || amount$name %in% truncated_names
 }

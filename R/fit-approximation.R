@@ -1,0 +1,82 @@
+# Which approximation integrates the field and the effects out of a fit that is not Gaussian.
+
+# Each is the remedy for the one before it.
+approximations <- c(laplace = "Laplace's", ep = "expectation propagation",
+                    variational = "the variational normal")
+
+# Whether the data need one at all.
+is_approximated <- function(observed, cov) {
+  !is_quadratic(observed$family) &&
+    (is_local_model(observed, cov) || count_effects(observed$design) > 0)
+}
+
+# Whether any unknown rests on few rows. A smooth's coefficients each have them all.
+is_local_model <- function(observed, cov) {
+  count_fields(observed$design) > 0 || !is.null(observed$design$indices) ||
+    !isTRUE(cov$nugget == 0) || !is.null(observed$noise)
+}
+
+# What a fit begins with, given what was `asked`. For "auto" that depends on the response alone, so
+# that models of the same data agree.
+first_approximation <- function(asked, observed, cov) {
+  if (!is_approximated(observed, cov)) {
+    return("laplace")
+  }
+  if (asked != "auto") asked else
+    if (is_local_model(observed, cov) && is_sparse_response(observed)) "ep" else "laplace"
+}
+
+# Whether most rows have a likelihood that is flat on one side, which no normal fits at its mode.
+is_sparse_response <- function(observed) {
+  family <- observed$family
+  if (!is.null(family[["zeros"]])) {
+    return(family$zeros != "poisson")
+  }
+  y <- observed$y[rep_len(row_weights(observed) > 0, length(observed$y))]
+  support <- support_of(family)
+  any(support$spacing(1) > 0) && mean(support$edge(y) != 0) > most_edge_share
+}
+
+# The result of `maximise(engine, start, ...)` by the `control`'s approximation, or by a later one
+# if that fails and the control has `fallbacks`. Laplace's is left only if it was not asked for.
+maximise_soundly <- function(maximise, engine, start, control, family) {
+  by <- function(approximation) maximise(engine, start, approximation = approximation)
+  if (control$approximation == "laplace") {
+    at <- by("laplace")
+    poor <- is_spurious(at) || isTRUE(at$doubts$torn > 0) || isTRUE(at$doubts$skew > most_skew)
+    if (!poor || !control$default_approximation) {
+      return(at)
+    }
+  } else if (control$approximation == "variational" || isFALSE(control$fallbacks)) {
+    return(by(control$approximation))
+  }
+  at <- or_null(by("ep"))
+  stalled <- is.null(at) || (!at$converged && !at$out_of_steps)
+  if (!stalled && !has_run_away(at, family)) {
+    return(at)
+  }
+  steadier <- if (is.null(at)) by("variational") else or_null(by("variational"))
+  if (is.null(at) || isTRUE(steadier$converged)) c(steadier, fell_back = TRUE) else at
+}
+
+# As a field's variance grows, presence becomes its sign, and the likelihood levels off. A search
+# that ends out there has found no maximum.
+has_run_away <- function(at, family) {
+  family$link != "identity" && isTRUE(at$doubts$blur > most_blur)
+}
+
+fallback_note <- function(at) {
+  if (isTRUE(at$fell_back)) {
+    paste("Expectation propagation did not settle, or took the variance beyond any that these data",
+          "can show. So the variational form was used, whose variance may be too low.",
+          "`method = \"bayes\"` does not run away so.")
+  }
+}
+
+# The name of a fit's, or NULL if its likelihood needs none.
+fit_approximation <- function(fit) {
+  if (is_approximated(list(family = fit$family, design = fitted_effect_design(fit),
+                           noise = fit$noise), fit$cov)) {
+    fit$approximation
+  }
+}

@@ -1,0 +1,112 @@
+# Expectation propagation, after Minka (2001): every row's stand-in is moved at once towards its
+# tilted moments, and the system is factored again. See R/response-tilted.R for the rows.
+#
+# The log-likelihood is stationary in stand-ins that have settled. So its gradient is that of
+# Gaussian data, with the stand-ins held fixed.
+
+uses_stand_ins <- function(data) {
+  data$approximation != "laplace" && !is_quadratic(data$family)
+}
+
+# The normal approximation at some `parameters`: as find_mode(), with its `terms` and `mean`, and
+# then what `finish(mode)` adds, which must be at least the border's determinant if there are
+# stand-ins. Those add the with_shift(), and say whether they have `settled`. A nugget that is
+# `free` has slopes.
+normal_posterior <- function(engine, models, parameters, tolerance, finish, free = FALSE) {
+  mean <- list(coefficients = as.double(parameters$mean$coefficients))
+  density <- row_density(engine$data, parameters$response)
+  mode_for <- function(terms, tolerance) {
+    c(find_mode(engine, models, terms, mean$coefficients, parameters$effects, tolerance),
+      list(terms = terms, mean = mean))
+  }
+  laplace <- function(tolerance) mode_for(row_likelihood(density = density, free = free), tolerance)
+  if (!uses_stand_ins(engine$data)) {
+    return(finish(laplace(tolerance)))
+  }
+  from <- function(stand_ins, mode) propagate(engine, mode, density, stand_ins, tolerance, finish, free)
+  kept <- engine$stand_ins
+  mode <- if (!is.null(kept)) or_null({
+    kept[c("score", "curvature")] <- lapply(kept[c("score", "curvature")], `*`, density$counted)
+    from(kept, mode_for(stand_in_likelihood(density, kept, free), tolerance))
+  })
+  if (!isTRUE(mode$settled)) {
+    mode <- laplace(max(tolerance, 1e-6))
+    stand_ins <- laplace_stand_ins(density, mode$eta, mode$rows)
+    stand_ins$curvature <- positive_blocks(stand_ins$curvature)
+    mode <- from(stand_ins, follow(engine, mode, stand_in_likelihood(density, stand_ins, free), 1e-6))
+  }
+  mode
+}
+
+# The mode for other `terms` from the last `mode`, with the same priors. NULL if their curvature is
+# too far below 0 to be factored.
+follow <- function(engine, mode, terms, tolerance) {
+  coefficients <- mode$mean$coefficients
+  moved <- climb(engine, mode$system, terms,
+                 engine$data$offset + c(engine$data$covariates %*% coefficients), coefficients,
+                 tolerance * length(mode$eta))
+  if (!is.null(moved)) {
+    engine$last$unknowns[moved$system$places] <- moved$unknowns
+    engine$last$coefficients <- coefficients
+    c(moved, list(terms = terms, mean = list(coefficients = coefficients)))
+  }
+}
+
+# From the `mode` of some `stand_ins`. The `gap` is about the divergence of the tilted densities
+# from the normal ones, which bounds the log-likelihood's error.
+propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free) {
+  power <- tilt_powers[[engine$data$approximation]]
+  n <- length(engine$site)
+  enough <- n * max(100 * tolerance, if (is_dense(mode$system)) 1e-13 else 1e-10)
+  step <- 1
+  last <- NULL
+  for (round in seq_len(most_propagations)) {
+    if (!isTRUE(mode$counted)) abort_unsettled()
+    mode <- with_shift(engine, finish(mode))
+    tilted <- tilt_at(engine, mode, density, stand_ins, power)
+    gap <- sum(check_result(tilted$scaled)^2) / 2
+    # A long step of a search needs no more than a fixed share of its own gap closed.
+    if (round == 1) enough <- max(enough, min(settled_share * gap, 1e5 * tolerance * n, 1e-3))
+    if (gap <= enough || round == most_propagations) break
+    if (!is.null(last)) step <- relaxed_step(step, last, tilted$scaled)
+    last <- tilted$scaled
+    step <- min(step, 2 / largest(last))
+    for (halving in 0:8) {
+      stand_ins <- replace(tilted$stand_ins, names(tilted$change), Map(function(old, change) {
+        old + step * change
+      }, tilted$stand_ins[names(tilted$change)], tilted$change))
+      moved <- if (all(density$variance * stand_ins$curvature > -0.9)) {
+        follow(engine, mode, stand_in_likelihood(density, stand_ins, free),
+               max(tolerance, 1e-6 * gap / n))
+      }
+      if (isTRUE(moved$counted)) break
+      step <- step / 2
+    }
+    mode <- moved
+  }
+  mode$settled <- gap <= max(enough, 1e-6 * n)
+  engine$stand_ins <- if (mode$settled) stand_ins
+  mode$terms <- stand_in_likelihood(density, stand_ins, free, tilted$slopes)
+  mode$rows$constant <- mode$rows$constant + tilted$log_mean
+  mode
+}
+
+# The tilt_rows() at a mode. The stand-ins are for the predictors with the rows' own effects.
+tilt_at <- function(engine, mode, density, stand_ins, power) {
+  variance <- mode$own_variance + mode$mean_variance
+  if (any(density$variance > 0)) {
+    kept <- 1 / (1 + density$variance * stand_ins$curvature)
+    variance <- kept * (kept * variance + density$variance)
+  }
+  tilt_rows(density, stand_ins, mode$eta + density$variance * mode$rows$score, variance, power,
+            engine$settings())
+}
+
+# Aitken's relaxation: the step that would have left least of the `last` change, which is `now`.
+relaxed_step <- function(step, last, now) {
+  min(max(step * sum(last * (last - now)) / sum((last - now)^2), step / 3, 0.05), 1.2, na.rm = TRUE)
+}
+
+abort_unsettled <- function() {
+  abort("overflow", "Expectation propagation did not settle. Try `approximation = \"laplace\"`.")
+}
