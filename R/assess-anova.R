@@ -2,11 +2,12 @@
 #'
 #' `anova()` of one fit gives sequential Wald tests of the mean's terms, and then those of
 #' [summary()] for any smooths. Of several, it gives likelihood-ratio tests, each against the fit
-#' before. They must be nested, and have the same data and `method`, and the same `k` if they were
-#' given one; REML fits must have the same mean.
+#' before. They must be nested, and have the same data and `method`, and the same `k` and
+#' `approximation` if they were given those; REML fits must have the same mean. Bayesian fits are
+#' compared by [gp_cv()].
 #'
 #' The errors of different approximations would not cancel. So if only some fits used the latent
-#' engine, or took more neighbours, the others are fitted again in that way. It warns if the errors
+#' engine, took more neighbours or chose expectation propagation, the others are fitted again in that way. It warns if the errors
 #' that the fits have estimated, from `k` and from the determinant, could take a test across 0.05 or
 #' change which AIC is lower, and if the larger of two models has the lower likelihood.
 #'
@@ -79,6 +80,13 @@ check_comparable <- function(fits) {
   check_same("kinds of `family`", "A density is not a probability.", function(fit) {
     c(repeats_by_chance(fit$family), support_of(fit$family)$spacing(1))
   })
+  if (any(vapply(fits, is_mixture, NA))) {
+    abort_argument("...", "has a fit by `method = \"bayes\"`, which has no maximum of the ",
+                   "likelihood to compare. Use gp_cv(), or `method = \"ml\"`.")
+  }
+  if (!all(vapply(fits, `[[`, NA, "default_approximation"))) {
+    check_same("kinds of `approximation`", "Give each the same.", fit_approximation)
+  }
   check_same("`method` or `order`", "Use the same.", function(fit) fit[c("method", "order")])
   check_same("`k`", "Give each the same.", function(fit) {
     if (!fit$default_k && has_field(fit)) min(fit$k, nrow(fit$model) - 1)
@@ -90,7 +98,7 @@ check_comparable <- function(fits) {
 
 likelihood_ratio_table <- function(fits) {
   check_comparable(fits)
-  fits <- with_one_approximation(fits)
+  fits <- with_one_graph(with_one_approximation(fits))
   table <- data.frame(npar = vapply(fits, function(fit) attr(stats::logLik(fit), "df"), numeric(1)),
                       AIC = vapply(fits, stats::AIC, numeric(1)),
                       logLik = vapply(fits, `[[`, numeric(1), "loglik"))
@@ -110,8 +118,15 @@ likelihood_ratio_table <- function(fits) {
               c("Likelihood-ratio tests\n", paste0("Model ", seq_along(fits), ": ", models)))
 }
 
-# By the most neighbours and one engine, as far as the fits allow. An exact fit goes with any.
+# By the steadiest that any of the fits has taken.
 with_one_approximation <- function(fits) {
+  used <- lapply(fits, fit_approximation)
+  last <- utils::tail(intersect(names(approximations), unlist(used)), 1)
+  Map(function(fit, own) if (any(own != last)) refit(fit, approximation = last) else fit, fits, used)
+}
+
+# By the most neighbours and one engine, as far as the fits allow. An exact fit goes with any.
+with_one_graph <- function(fits) {
   exact <- vapply(fits, is_exact, NA)
   if (all(exact)) {
     return(fits)

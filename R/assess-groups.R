@@ -68,11 +68,15 @@ ranef.gp_fit <- function(object, se = FALSE, ...) {
   if (length(labels) == 0) {
     return(list())
   }
-  modes <- tables(lapply(groups, function(term) stated_modes(term, term$mode)))
+  delayedAssign("estimates", linear_estimates(fit))
+  modes <- tables(Map(function(term, name) {
+    stated_modes(term, if (!is_mixture(fit)) term$mode else
+      estimates$mean[effect_coefficients(fit, name)$places])
+  }, groups, names(groups)))
   if (!check_flag(se, "se")) {
     return(modes)
   }
-  root <- linear_estimates(fit)$root
+  root <- estimates$root
   Map(structure, modes, se = tables(Map(function(term, name) {
     errors <- stated_modes(term, take_rows(root, effect_coefficients(fit, name)$places))
     sqrt(rowsum(errors^2, rep_len(seq_len(nrow(term$levels)), nrow(errors))))

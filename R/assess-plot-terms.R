@@ -3,8 +3,10 @@
 # A named list of data frames, with the values `x` of a term's first variable, the `curve` that each
 # is on, and the term's `fit` and `se.fit`. The attribute `variable` names x.
 term_curves <- function(fit) {
-  posterior <- fit_likelihood(replace(fit, "local", list(NULL)))$posterior(fit_parameters(fit), 1)
-  centres <- term_centres(fit, posterior)
+  posteriors <- lapply(member_fits(replace(fit, "local", list(NULL))), function(member) {
+    fit_likelihood(member)$posterior(fit_parameters(member), 1)
+  })
+  centres <- term_centres(fit, posteriors[[1]])
   fitted <- all_fitted_targets(fit)
   terms <- Filter(function(term) !identical(fit$effects[[c(term$effects, "")[1]]]$kind, "field"),
                   term_listers$terms(fit))
@@ -16,7 +18,9 @@ term_curves <- function(fit) {
                     levels = shown_levels(effect), smooth = shown_grid(effect))
     targets <- slice_targets(fitted, shown$rows)
     targets$inputs[names(shown$inputs)] <- shown$inputs
-    moments <- posterior$moments(term_targets(fit, retargeter(fit)(targets), term, centres))
+    targets <- term_targets(fit, retargeter(fit)(targets), term, centres)
+    moments <- pooled_moments(lapply(posteriors, function(own) own$moments(targets)),
+                              mixture_weights(fit))
     dates <- fit$recipe$columns[[shown$variable]]
     if (inherits(dates, c("Date", "POSIXct")) && is.numeric(shown$x)) {
       attributes(shown$x) <- attributes(dates)

@@ -14,17 +14,20 @@
 #'   variable and with a 95% band. A smooth of several variables has a curve for the lowest decile,
 #'   the median and the highest decile of each other, or for its first eight levels. Up to 200
 #'   levels of a group are shown, sorted. Nine panels fill a page.
+#' * `"posterior"`: for [`method = "bayes"`][graphgp-bayes], a panel for each parameter with its
+#'   prior and its posterior. Where the two are alike, the data have said little.
 #'
 #' @param x A fit from [gp_fit()].
-#' @param which Some of `"map"`, `"variogram"`, `"qq"`, `"time"` and `"terms"`, or their numbers.
-#'   Several share a page. By default, all that the fit has but the terms.
+#' @param which Some of `"map"`, `"variogram"`, `"qq"`, `"time"`, `"terms"` and `"posterior"`, or
+#'   their numbers. Several share a page. By default, all that the fit has but the last two.
 #' @param max_distance A positive number: how far the variogram goes. By default, to the median
 #'   distance between observations.
 #' @param ... Graphical arguments of [graphics::plot.default()].
 #' @return Invisibly, the variogram if it was drawn: a data frame of
 #'   `direction`, `distance`, `pairs`, `empirical` and `fitted`. That in time, with `lag` for the
 #'   first two, is its attribute `time`, or the result if only that was drawn. With neither, the
-#'   result is `NULL`, or for the terms a list of data frames of `x`, `curve`, `fit` and `se.fit`.
+#'   result is `NULL`, or for the terms a list of data frames of `x`, `curve`, `fit` and `se.fit`,
+#'   or for the posterior one of `x`, `prior` and `posterior`.
 #' @examples
 #' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE), k = 30))
 #' @export
@@ -36,7 +39,8 @@ plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = N
     fit_variogram(x, check_positive(max_distance, "max_distance"))
   }
   in_time <- if ("time" %in% which) time_variogram(x)
-  count <- sum(which != "terms") + length(terms)
+  curves <- if ("posterior" %in% which) posterior_curves(x)
+  count <- sum(!which %in% c("terms", "posterior")) + length(terms) + length(curves)
   if (count > 1) {
     kept <- graphics::par(mfrow = if (count < 4) c(1, count) else grDevices::n2mfrow(min(count, 9)))
     on.exit(graphics::par(kept))
@@ -51,6 +55,7 @@ plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = N
       draw_variogram(variogram, "distance", if (x$recipe$lonlat) " (km)", "Variogram", open)
     },
     terms = function(open) for (name in names(terms)) draw_term(terms[[name]], name, open),
+    posterior = function(open) Map(draw_posterior_curve, curves, names(curves), list(open)),
     time = function(open) {
       draw_variogram(in_time, "lag", if (x$recipe$clock) " (days)", "Variogram in time", open)
     }
@@ -58,18 +63,18 @@ plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = N
   chosen <- list(...)
   for (panel in which) draw[[panel]](function(...) open_panel(..., chosen = chosen))
   invisible(if (!is.null(variogram)) structure(variogram, time = in_time) else
-    if (!is.null(in_time)) in_time else terms)
+    if (!is.null(in_time)) in_time else c(terms, curves))
 }
 
 # `which` is NULL if it was left out.
 chosen_panels <- function(fit, which) {
-  panels <- c("map", "variogram", "qq", "time", "terms")
+  panels <- c("map", "variogram", "qq", "time", "terms", "posterior")
   if (is.null(which)) {
     which <- if (!has_coordinates(fit$recipe)) 3 else if (spans_time(fit)) c(1, 3, 2, 4) else 1:3
   }
   if (is.numeric(which)) which <- panels[which]
   which <- vapply(replace(which, which %in% "t", "time"), check_abbreviation, "", "which", panels)
-  for (panel in setdiff(which, c("qq", "terms"))) need_coordinates(fit, "which", "\"", panel, "\"")
+  for (panel in setdiff(which, c("qq", "terms", "posterior"))) need_coordinates(fit, "which", "\"", panel, "\"")
   which
 }
 

@@ -4,7 +4,9 @@
 #' converged, which engine ran on what, and the error of its approximation (see [gp_fit()]). Its
 #' notes point out parameters at a limit or on a ridge; strong anisotropy in a fit that has none,
 #' which is a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001; and
-#' Gaussian residuals whose log score a local `spread` would improve by over 0.02 a row.
+#' Gaussian residuals whose log score a local `spread` would improve by over 0.02 a row. They also
+#' say when intervals need [`method = "bayes"`][graphgp-bayes]: if a variance, range or smoothness
+#' has a relative error above 0.3, in at most 300 rows (900 of presence) or under ten levels.
 #'
 #' @inheritParams predict.gp_fit
 #' @param x A fit, or its summary.
@@ -12,9 +14,10 @@
 #' @param ... Ignored.
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
 #'   `covariance`, `family_parameters`, `groups` and `spread`, and `smooths` with their effective
-#'   degrees of freedom `edf` and tests; the strings `engine`, `metric` and `notes`; the `error`
-#'   from `k`, with the `shortfall` of the log-likelihood and the `loss` of the estimates, and the
-#'   like `determinant_error` with the shortfall's `se`; and `anisotropy`: `NULL`, or the `ratio` of
+#'   degrees of freedom `edf` and tests; the strings `engine`, `approximation` (`NULL` if
+#'   none is needed), `metric` and `notes`; the `error` from `k`, with the `shortfall` of the log-likelihood and the `loss` of the estimates, and the
+#'   like `determinant_error` with the shortfall's `se`; for a Bayesian fit the quantiles of its
+#'   `priors`; and `anisotropy`: `NULL`, or the `ratio` of
 #'   the ranges, the `angle` of the longest and the `p_value` that a step from isotropy gives.
 #' @examples
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
@@ -24,6 +27,9 @@ summary.gp_fit <- function(object, ...) {
   object$call <- stats::getCall(object)
   errors <- function(which) sqrt(diag(stats::vcov(object, which)))
   tests <- function(which) {
+    if (is_mixture(object)) {
+      return(table(which))
+    }
     z <- block_estimates(object)[[which]] / errors(which)
     cbind(table(which), `z value` = z, `Pr(>|z|)` = 2 * stats::pnorm(-abs(z)))
   }
@@ -32,7 +38,10 @@ summary.gp_fit <- function(object, ...) {
   likelihood <- fit_likelihood(replace(object, "local", list(NULL)))
   likelihood$set_neighbors(neighbor_plan(min(object$k, 20), "tree", object$metric))
   anisotropy <- score_anisotropy(object, likelihood)
-  table <- function(which) cbind(Estimate = coef(object, which), `Std. Error` = errors(which))
+  table <- function(which) {
+    cbind(Estimate = coef(object, which), `Std. Error` = errors(which),
+          if (is_mixture(object) && length(errors(which)) > 0) posterior_columns(object, which))
+  }
   structure(c(
     object[c("call", "method", "k", "order", "converged", "steps", "backend", "precision",
              "engine", "family", "error", "determinant_error")],
@@ -46,8 +55,10 @@ summary.gp_fit <- function(object, ...) {
       estimated = block_column(object, "covariance"), families = describe_fields(object),
       metric = describe_metric(object), data = describe_data(object),
       logLik = stats::logLik(object),
-      anisotropy = anisotropy,
-      notes = c(object$notes, anisotropy_note(anisotropy), spread_note(object, likelihood)),
+      anisotropy = anisotropy, approximation = fit_approximation(object),
+      members = length(object[["mixture"]]$weights), priors = prior_table(object),
+      notes = c(object$notes, uncertainty_note(object), anisotropy_note(anisotropy),
+                spread_note(object, likelihood)),
       spread = table("spread"), local = describe_local(object)
     )
   ), class = "summary.gp_fit")
@@ -162,8 +173,8 @@ describe_local <- function(fit) {
 
 print_heading <- function(call, method, data) {
   call <- deparse(call, nlines = 6)
-  cat("Gaussian process fitted by ", toupper(method), " to ", data, "\n\nCall:\n",
-      paste0(call, "\n"), sep = "")
+  cat("Gaussian process fitted by ", if (method == "bayes") "Bayes' rule" else toupper(method),
+      " to ", data, "\n\nCall:\n", paste0(call, "\n"), sep = "")
 }
 
 # `values` are the estimates, or a table of them with their errors.
@@ -171,6 +182,7 @@ print_estimates <- function(title, values, digits, estimated = NULL) {
   cat("\n", title, if (length(values) > 0) ":", "\n", sep = "")
   if (length(values) > 0) {
     table <- format_each(values, digits)
+    if (is.matrix(table)) table[!estimated, -1] <- ""
     if (is.matrix(table)) table[!estimated, 2] <- "fixed"
     print(table, quote = FALSE, right = TRUE)
   }
@@ -228,7 +240,8 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
     cat("\n", mean_title(block, x[["family"]]), ":",
         if (aliased > 0) paste0(" (", aliased, " not defined because of singularities)"), "\n",
         sep = "")
-    stats::printCoefmat(tables[[block]], digits, signif.legend = block == rev(names(tables))[1])
+    if (x$method == "bayes") print(tables[[block]], digits) else
+      stats::printCoefmat(tables[[block]], digits, signif.legend = block == rev(names(tables))[1])
   }
   if (length(x[["smooths"]]) > 0) {
     cat("\nSmooths, with approximate tests:\n")
@@ -244,8 +257,10 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
   if (length(x[["spread"]]) > 0) print_estimates("Logarithm of the spread", x$spread, digits, TRUE)
   lines <- c(x[["local"]], sprintf("Distance: %s.", x$metric), character())
   cat("\n", sprintf("%s\n", strwrap(lines, exdent = 2)), sep = "")
-  cat(if (x$method == "reml") "Restricted log-likelihood" else "Log-likelihood",
-      sprintf("%.2f, AIC %.2f.\n", x$logLik, stats::AIC(x$logLik)))
+  cat(if (x$method == "ml") "Log-likelihood" else "Restricted log-likelihood",
+      sprintf("%.2f", x$logLik))
+  cat(if (x$method != "bayes") sprintf(", AIC %.2f.\n", stats::AIC(x$logLik)) else
+    sprintf(" at the medians; predictions mix %d members.\n", x$members))
   print_approximation(x)
   if (isTRUE(any(x$error != 0))) print_error("k", x$error)
   if (is_clear_error(x[["determinant_error"]])) print_error("the determinant", x$determinant_error)
@@ -257,13 +272,13 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
 print_approximation <- function(x) {
   cat(if (x$converged) "Converged" else "NOT converged", sprintf("after %d steps", x$steps))
   if (is.null(x$metric)) {
-    return(cat(".\n"))
+    return(cat(".\n", sprintf("Approximation: %s.\n", approximations[x[["approximation"]]]), sep = ""))
   }
   cat(sprintf("; k = %d, %s order; back end %s, %s precision.\n", x$k, x$order, x$backend,
               x$precision))
   cat(if (identical(x$engine, "latent")) {
     paste0("Engine: latent (Vecchia's approximation on the field",
-           if (!is_quadratic(x$family)) ", and Laplace's", ").\n")
+           sprintf(", and %s", approximations[x[["approximation"]]]), ").\n")
   } else {
     "Engine: response (Vecchia's approximation on the observations).\n"
   })

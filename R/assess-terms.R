@@ -87,9 +87,9 @@ add1.gp_fit <- function(object, scope, ...) {
 #' @export
 extractAIC.gp_fit <- function(fit, scale = 0, k = 2, ...) {
   loglik <- stats::logLik(fit)
-  if (fit$method == "reml") {
-    abort_argument("fit",
-                   "is by REML, whose likelihoods cannot compare means. Use `method = \"ml\"`.")
+  if (fit$method != "ml") {
+    abort_argument("fit", "is by ", if (fit$method == "reml") "REML" else "Bayes' rule",
+                   ", whose likelihoods cannot compare means. Use `method = \"ml\"`.")
   }
   c(attr(loglik, "df"), stats::AIC(loglik, k = k))
 }

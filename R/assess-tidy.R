@@ -32,7 +32,7 @@ tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, 
   estimate <- coef(x, which)
   table <- data.frame(term = as.character(names(estimate)), estimate = unname(estimate),
                       std.error = unname(sqrt(diag(stats::vcov(x, which)))))
-  if (all(check_blocks(which) %in% mean_blocks)) {
+  if (all(check_blocks(which) %in% mean_blocks) && !is_mixture(x)) {
     table$statistic <- table$estimate / table$std.error
     table$p.value <- 2 * stats::pnorm(-abs(table$statistic))
   }

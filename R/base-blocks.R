@@ -21,6 +21,11 @@ stack_parts <- function(parts) {
   if (length(parts) == 1) parts[[1]] else do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
 }
 
+# For each row, the sum of a stacked vector's parts.
+sum_parts <- function(x, parts) {
+  if (parts == 1) x else rowSums(matrix(x, ncol = parts))
+}
+
 # The rows of several `columns` in turn, each of which is stacked.
 join_stacked <- function(columns, parts) {
   stack_parts(lapply(seq_len(parts), function(part) {
@@ -121,7 +126,7 @@ multiply_blocks <- function(x, y) {
 }
 
 transposed_blocks <- function(x) {
-  new_blocks(block_side(x), function(a, b) block_entry(x, b, a))
+  if (is.matrix(x)) new_blocks(block_side(x), function(a, b) block_entry(x, b, a)) else x
 }
 
 # x y t(x).
@@ -149,6 +154,9 @@ invert_blocks <- function(blocks) {
 # Lower triangular roots of the positive_blocks().
 root_blocks <- function(blocks) {
   side <- block_side(blocks)
+  if (side == 1) {
+    return(sqrt(pmax(c(blocks), 0)))
+  }
   rest <- as.matrix(positive_blocks(blocks))
   root <- 0 * rest
   for (a in seq_len(side)) {
@@ -156,7 +164,7 @@ root_blocks <- function(blocks) {
     root[, own] <- rest[, own] / sqrt(ifelse(rest[, own[1]] > 0, rest[, own[1]], Inf))
     rest <- rest - outer_blocks(side, cbind(c(root[, side * (a - 1) + seq_len(side)])))
   }
-  if (side == 1) c(root) else root
+  root
 }
 
 # A stacked vector as a matrix with a column for each part, unless there is one part.

@@ -114,7 +114,7 @@ most_formed_levels <- c(rough = 2e5, usual = 2e6, exact = 2e7)
 # Expectation propagation takes 3 to 10 rounds where it works. In a search it stops when this share
 # is left of the gap that a step opened.
 most_propagations <- 60
-settled_share <- 1e-4
+settled_share <- 0.005
 
 # Sound fits overstate the log-likelihood by at most about 0.02 for each site, so a maximum where
 # Laplace's approximation does so by more is false.
@@ -139,12 +139,22 @@ most_divided_rows <- 2000
 
 # ---- Beyond Laplace's approximation, and beyond one estimate
 
-# Counts and trials get expectation propagation if over this share of the rows are at an end of
-# their range. With fewer, Laplace's estimate of the variance is within about 5% of that one.
+# Data are sparse if over this share of the rows are at an end of their range. With fewer, Laplace's
+# intervals for counts and trials hold 93% or more.
 most_edge_share <- 0.5
 
 # A typical row's posterior variance on the link's scale, beyond which it says only the sign.
 most_blur <- 25
+
+# Wald's interval for a positive parameter is replaced by the profile if its ends are further apart
+# than this ratio.
+most_wald_ratio <- 1000
+
+# Intervals that take the parameters as known fall short if one has a larger relative error than
+# this, and there are few rows, or for a group's variance few levels.
+most_relative_error <- 0.3
+few_rows <- 300
+few_levels <- 10
 
 # The default priors' standard deviations on the search's scale, by role. A `shape` is an entry of
 # an anisotropy. The `usual_reach` is the share of the region's diagonal at which correlation has
@@ -162,9 +172,9 @@ levelled_mean_sd <- 4
 # The parameters' posterior is first evaluated this many standard deviations along each axis. More
 # points follow in so many rounds at most, until its logarithm is foreseen to within the third
 # number. An error above the fourth is worth a warning.
-axis_reach <- 1.8
+axis_reach <- 2.2
 most_refinements <- 4
-enough_log_density <- 0.15
+enough_log_density <- 0.05
 most_log_density_error <- 1.5
 
 # The points in the surrogate's sample, and the most parameters whose derivatives it is fitted to,

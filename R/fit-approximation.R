@@ -22,19 +22,15 @@ first_approximation <- function(asked, observed, cov) {
   if (!is_approximated(observed, cov)) {
     return("laplace")
   }
-  if (asked != "auto") asked else
-    if (is_local_model(observed, cov) && is_sparse_response(observed)) "ep" else "laplace"
+  biased <- switch(response_of(observed$family)$biased, always = TRUE, never = FALSE,
+                   sparse = is_sparse_response(observed))
+  if (asked != "auto") asked else if (biased && is_local_model(observed, cov)) "ep" else "laplace"
 }
 
-# Whether most rows have a likelihood that is flat on one side, which no normal fits at its mode.
+# Whether most rows are at an end of the range, where the likelihood is flat on one side.
 is_sparse_response <- function(observed) {
-  family <- observed$family
-  if (!is.null(family[["zeros"]])) {
-    return(family$zeros != "poisson")
-  }
   y <- observed$y[rep_len(row_weights(observed) > 0, length(observed$y))]
-  support <- support_of(family)
-  any(support$spacing(1) > 0) && mean(support$edge(y) != 0) > most_edge_share
+  mean(support_of(observed$family)$edge(y) != 0) > most_edge_share
 }
 
 # The result of `maximise(engine, start, ...)` by the `control`'s approximation, or by a later one

@@ -26,7 +26,7 @@ check_fit <- function(fit, name = "object") {
   if (fit$format == 4) fit <- tryCatch(migrate_fit_4(fit), error = damaged)
   if (fit$format %in% 5:6) fit <- migrate_fit_6(fit) # 6 only has more kinds of model
   for (is_sound in c(has_sound_response, has_sound_parts, has_sound_effects, has_sound_spread,
-                     has_sound_table, has_sound_mixture)) {
+                     has_sound_table, has_sound_stand_ins, has_sound_mixture)) {
     if (!isTRUE(quietly(is_sound(fit)))) damaged()
   }
   if (!has_sound_members(fit)) damaged()
@@ -48,6 +48,14 @@ has_sound_limits <- function(fit) {
   (is.null(fit[["settled"]]) || has_shape(fit$settled, "double", nrow(fit$model))) &&
     (is.null(directions) ||
        has_shape(directions, "double", c(length(fit$coefficients), length(fit$separated$terms))))
+}
+
+has_sound_stand_ins <- function(fit) {
+  side <- count_predictors(fit)
+  sizes <- length(likelihood_rows(fit)) * c(centre = side, score = side, curvature = side^2)
+  is.null(fit[["stand_ins"]]) ||
+    (all(lengths(fit$stand_ins)[names(sizes)] == sizes) &&
+       all(vapply(fit$stand_ins, function(x) is.double(x) && .Call(C_all_finite, x), NA)))
 }
 
 has_sound_table <- function(fit) {

@@ -190,7 +190,7 @@ with_estimates <- function(fit, at, control, how, space) {
     error = at$error, determinant_error = at$determinant_error,
     notes = c(uncertainty$notes, noise_notes(cov, at$table$free, space, nrow(fit$sites)), doubts,
               catch_note(at$doubts[["catch"]])),
-    engine = at$engine, approximation = at$approximation,
+    engine = at$engine, approximation = at$approximation, stand_ins = result$stand_ins,
     default_approximation = control$default_approximation,
     backend = if (at$neighbors$device < 0) "cpu" else "cuda",
     precision = if (at$engine == "latent") "double" else how$precision

@@ -38,7 +38,7 @@ fit_parameters <- function(fit) {
   with_member_values(new_parameters(
     fields_covariance(fit), list(coefficients = estimated_coefficients(fit), root = root),
     fit$family$parameters, if (fit$engine == "latent") mode, variances_of_effects(fit$effects),
-    spread_parameters(fit[["spread"]])
+    spread_parameters(fit[["spread"]]), stand_ins = fit[["stand_ins"]]
   ), fit[["member"]])
 }
 

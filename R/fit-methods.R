@@ -7,10 +7,9 @@
 #' All the estimates have one joint covariance, `vcov(fit, "all")`, from the information: Fisher's
 #' for the response engine, the average for Gaussian data by the latent engine, and the observed for
 #' other families. For those, the mean's errors allow for the other parameters, as glmmTMB's do; for
-#' Gaussian data the two are independent. Intervals are normal: on the scale of the logarithm for
-#' variances, ranges, smoothness and the family's parameters, and cut off at 0 for the nugget. A
-#' parameter that is fixed, at a limit or not determined has `NA`. So do the covariances between
-#' blocks, for a fit that was saved before version 0.1.3.
+#' Gaussian data the two are independent. A parameter that is fixed, at a limit or not determined
+#' has `NA`. So do the covariances between blocks, for a fit that was saved before version 0.1.3.
+#' [confint()][confint.gp_fit] gives intervals. For `method = "bayes"`, see [graphgp-bayes].
 #'
 #' `sigma()` is the square root of the nugget. `nobs()` does not count rows whose weight is 0.
 #'
@@ -22,14 +21,12 @@
 #'   correlations of [group effects][ranef.gp_fit], `"smooths"` for the variances of
 #'   [smooths][graphgp-smooths], `"spread"` for the coefficients of that formula, or `"all"`. There
 #'   `"zero"` and the last three have their block's name in front, as in `groups.village`.
-#' @param parm Names or numbers of parameters, of the mean or by name of the others. By default, all
-#'   of `which`.
 #' @param ... Ignored.
 #' @return As from the methods for `lm`: named vectors and matrices, or a `logLik`.
 #' @examples
 #' fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
 #' coef(fit, "covariance")
-#' confint(fit, which = "covariance")
+#' sqrt(diag(vcov(fit, "covariance")))
 #' @export
 coef.gp_fit <- function(object, which = "mean", ...) {
   blocks <- check_blocks(which)
@@ -61,46 +58,13 @@ vcov.gp_fit <- function(object, which = "mean", ...) {
 
 #' @rdname coef.gp_fit
 #' @export
-confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ...) {
-  object <- check_fit(object)
-  tails <- (1 + c(-1, 1) * check_level(level)) / 2
-  bounds_of <- function(block) {
-    estimates <- coef(object, block)
-    reach <- outer(sqrt(diag(stats::vcov(object, block))), stats::qnorm(tails))
-    bounds <- estimates + reach
-    logged <- which(block_column(object, block, "logged"))
-    bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
-    if (block == "groups") bounds <- with_correlation_bounds(bounds, object, reach)
-    roles <- if (block == "covariance") parameter_roles(fields_covariance(object))
-    for (own in which(roles %in% rho_roles & !is.na(reach[, 1]))) {
-      bounds[own, ] <- rho_interval(estimates[[own]], reach[own, ], roles[own])
-    }
-    if (block == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
-    dimnames(bounds) <- list(names(estimates),
-                             paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
-    bounds
-  }
-  stacked <- function(blocks) do.call(rbind, lapply(blocks, bounds_of))
-  bounds <- `rownames<-`(stacked(check_blocks(which)), names(coef(object, which)))
-  if (missing(parm)) {
-    return(bounds)
-  }
-  if (is.character(parm) && !all(parm %in% rownames(bounds))) {
-    all <- stacked(estimate_blocks)
-    bounds <- rbind(bounds, all, `rownames<-`(all, names(coef(object, "all"))))
-  }
-  in_argument("parm", bounds[parm, , drop = FALSE])
-}
-
-#' @rdname coef.gp_fit
-#' @export
 logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
             df = count + sum(object$parameters$estimated[object$parameters$block != "mean"],
                              unlist(by_part(object, function(part) part[["separated"]]$count))),
-            nobs = stats::nobs(object) - if (object$method == "reml") count else 0L)
+            nobs = stats::nobs(object) - if (object$method == "ml") 0L else count)
 }
 
 #' @rdname coef.gp_fit

@@ -60,7 +60,7 @@ integrate_parameters <- function(at, observed, how, cluster) {
   whole <- any_user_defined(table_covariance(at$table))
   loss <- function(par) at$scale$loss(likelihood, par, information = whole)
   at$sample <- if (length(at$par) == 0) list(par = matrix(0, 1, 0), weights = 1, error = 0) else
-    sample_posterior(function(par) or_null(loss(par)), at)
+    sample_posterior(function(par) or_null(loss(par)), at, spectral_terms(at, observed))
   members <- if (length(at$par) == 0) c(at$sample, list(median = numeric())) else
     posterior_members(at$sample)
   named <- function(par) stats::setNames(par, names(at$par))

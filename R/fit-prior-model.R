@@ -17,7 +17,13 @@ model_prior <- function(fit, observed, priors) {
                  lapply(dilution, dilution_loss, par), lapply(given$losses, function(f) f(par)))
       Reduce(function(a, b) Map(`+`, a, b), parts)
     }
-    list(loss = loss, given = given, start = given$start, sample = function(z) {
+    values <- function(par) {
+      gaps <- par - normal$centre
+      Reduce(`+`, c(list(colSums(gaps * (precision %*% gaps)) / 2),
+                    lapply(dilution, diluted_values, par),
+                    lapply(given$values, function(own) own(par))))
+    }
+    list(loss = loss, values = values, given = given, start = given$start, sample = function(z) {
       sd <- replace(normal$sd, given$places, 0)
       t(pmin(pmax(normal$centre + solve(normal$rotation, sd * t(z)), limits$lower), limits$upper))
     })
@@ -118,6 +124,12 @@ diluted_predictors <- function(observed, prior) {
          })
 }
 
+# For columns of par.
+diluted_values <- function(dilution, par) {
+  own <- dilution$shares > 0
+  dilution$count / 2 * log1p(colSums(dilution$shares[own] * exp(take_rows(par, own))))
+}
+
 dilution_loss <- function(dilution, par) {
   terms <- ifelse(dilution$shares > 0, dilution$shares * exp(par), 0)
   parts <- terms / (1 + sum(terms))
@@ -125,8 +137,8 @@ dilution_loss <- function(dilution, par) {
               information = diag(parts, length(par)) - tcrossprod(parts)), `*`, dilution$count / 2)
 }
 
-# For the user's `priors`: their `places` in par; their `losses`, as functions of it; each one's
-# `quantiles` at the kept_scores; and a function that moves a `start` to where they have mass.
+# For the user's `priors`: their `places` in par; their `values` for columns of it, and their
+# `losses`; each one's `quantiles` at the kept_scores; and a function that moves a `start` to where they have mass.
 given_priors <- function(fit, space, priors, table, scale, limits) {
   free <- table[table$free, ]
   labels <- prior_labels(fit, table)[table$free]
@@ -143,14 +155,14 @@ given_priors <- function(fit, space, priors, table, scale, limits) {
   axes <- lengths(parameter_axes(cov, space))[which(table$free)] -
     (space$lonlat & free$role == "range")
   value_at <- function(par) {
-    values <- scale$natural(par)
+    values <- scale$natural_columns(par)
     spread <- free$owner == "spread"
-    if (any(spread)) values[spread] <- fit$spread$basis %*% values[spread]
+    if (any(spread)) values[spread, ] <- fit$spread$basis %*% take_rows(values, spread)
     unname(values / units)
   }
   each <- Map(function(prior, place) {
     own <- prior_distribution(prior, labels[place], free$role[place], max(axes[place], 1))
-    along <- function(par, x) value_at(replace(par, place, x))[place]
+    along <- function(par, x) value_at(cbind(replace(par, place, x)))[place, ]
     ends <- c(limits$lower[place], limits$upper[place])
     ends <- own$cdf(vapply(pmin(pmax(ends, -700), 700), along, 0, par = scale$par))
     if (abs(diff(ends)) < 1e-3) {
@@ -158,17 +170,21 @@ given_priors <- function(fit, space, priors, table, scale, limits) {
                      "can be. Check its units.")
     }
     quantiles <- own$quantile(ends[1] + diff(ends) * stats::pnorm(kept_scores))
-    list(quantiles = quantiles, loss = function(par) {
-      differenced_loss(par, if (free$owner[place] == "spread") which(free$owner == "spread") else
-        c(place, which(free$role == "power" & free$role[place] == "dispersion")), function(par) {
-        value <- scale$natural(par)[[place]]
-        slope <- on_rho_scales(value, free$role[place], "slope", if (free$logged[place]) value else 1)
-        -own$log_density(value_at(par)[place]) - log(slope)
-      })
-    })
+    role <- free$role[place]
+    values <- function(par) {
+      value <- value_at(par)[place, ]
+      slope <- if (role %in% rho_roles) rho_scales[[role]]$slope(value) else
+        if (free$logged[place]) value else 1
+      -own$log_density(value) - log(slope)
+    }
+    moved <- if (role == "spread") which(free$role == role) else
+      c(place, which(free$role == "power" & role == "dispersion"))
+    list(quantiles = quantiles, values = values,
+         loss = function(par) differenced_loss(par, moved, function(par) values(cbind(par))))
   }, priors, places)
   quantiles <- lapply(each, `[[`, "quantiles")
-  list(places = places, losses = lapply(each, `[[`, "loss"), quantiles = quantiles,
+  list(places = places, losses = lapply(each, `[[`, "loss"),
+       values = lapply(each, `[[`, "values"), quantiles = quantiles,
        start = function(par) {
          moved <- which(free$owner[places] != "spread")
          values <- scale$natural(par)
@@ -188,7 +204,7 @@ prior_labels <- function(fit, table) {
 
 # The `value`, `gradient` and a diagonal `information` of a cheap `loss(par)` of some `places`.
 differenced_loss <- function(par, places, loss) {
-  value <- check_result(loss(par))
+  value <- check_result(unname(loss(par)))
   gradient <- bend <- 0 * unname(par)
   for (place in places) {
     sides <- vapply(c(-1e-4, 1e-4), function(step) loss(replace(par, place, par[place] + step)), 0)

@@ -5,105 +5,85 @@
 # parameters' marginals, and a few members with the same moments stand for it in predictions.
 
 # `loss(par)` gives the negative log density as `value`, and its `gradient`; or NULL. `at` is the
-# result of its search. Returns a sample: rows of `par` with their `weights`; and the `error` of the
+# result of its search, and `terms` are for loss_trend(). Returns a sample: rows of `par` with their `weights`; and the `error` of the
 # log density at the points that were tried last, before the surrogate knew them.
-sample_posterior <- function(loss, at) {
+sample_posterior <- function(loss, at, terms) {
   count <- length(at$par)
-  seen <- list(par = rbind(at$par), value = at$state$value, gradient = rbind(at$state$gradient))
+  seen <- NULL
+  # What is kept is the likelihood's share. The prior is cheap, and is used as it is.
+  note <- function(par, state) {
+    if (is.null(state)) state <- list(value = at$state$value + 20 + count, gradient = NA * par)
+    prior <- at$prior$loss(par)
+    seen <<- list(par = rbind(seen$par, par), value = c(seen$value, state$value - prior$value),
+                  gradient = rbind(seen$gradient, state$gradient - prior$gradient),
+                  weight = c(seen$weight, exp((at$state$value - state$value) / (1 + count / 2))))
+  }
   evaluate <- function(points) {
     for (row in seq_len(nrow(points))) {
       par <- within_limits(stats::setNames(points[row, ], names(at$par)), at$limits)
-      if (any(colSums(t(seen$par) != par) == 0)) next
-      state <- loss(par)
-      if (is.null(state)) state <- list(value = at$state$value + 20 + count, gradient = NA * par)
-      seen <<- list(par = rbind(seen$par, par), value = c(seen$value, state$value),
-                    gradient = rbind(seen$gradient, state$gradient))
+      note(par, loss(par))
     }
   }
+  note(at$par, at$state)
   frame <- list(centre = at$par, root = inverse_square_root(at$state$information))
   evaluate(t(at$par + axis_reach * cbind(frame$root, -frame$root)))
-  secant <- secant_frame(seen, frame)
-  frame <- secant$frame
-  error <- secant$error
   normals <- spread_normals(count)
+  sample <- weighted_sample(function(par) rowSums(t(solve(frame$root, t(par) - at$par))^2) / 2,
+                            frame, normals, at$limits)
+  error <- Inf
   for (round in 0:most_refinements) {
-    surrogate <- new_surrogate(seen, frame)
+    surrogate <- new_surrogate(seen, sample_frame(sample), terms)
+    # No density is far above that at the mode, whatever the surrogate says.
+    guess <- function(par) pmax(surrogate$loss(par) + at$prior$values(t(par)) - at$state$value, -0.5)
     last <- error < enough_log_density || round == most_refinements
     for (pass in seq_len(1 + last)) {
-      sample <- weighted_sample(surrogate, frame, normals, at$limits)
-      frame <- sample_frame(sample, frame)
+      sample <- weighted_sample(guess, sample_frame(sample), normals, at$limits)
     }
     if (last) break
     points <- doubtful_points(surrogate, sample, count + 2)
-    before <- length(seen$value)
-    least <- min(seen$value)
     evaluate(points)
-    fresh <- seen$value[-seq_len(before)] - least
-    expected <- surrogate$loss(seen$par[-seq_len(before), , drop = FALSE])
-    # An error counts for less where either has little mass.
-    error <- sqrt(sum((fresh - expected)^2 * exp(-pmax(pmin(fresh, expected) - count / 2, 0))) /
-                    nrow(points))
+    fresh <- utils::tail(seen$value, nrow(points)) + at$prior$values(t(points)) - at$state$value
+    expected <- guess(points)
+    # An error counts for less where both have little mass.
+    error <- sqrt(mean((fresh - expected)^2 * exp(-pmax(pmin(fresh, expected) - count / 2, 0))))
   }
-  c(sample, error = error, evaluations = length(seen$value))
+  c(sample[c("par", "weights")], error = error, evaluations = length(seen$value))
 }
 
-# Along the principal axes of a curvature, in the units of its diagonal.
+# The symmetric one in the units of the diagonal, which unlike eigenvectors never jumps.
 inverse_square_root <- function(curvature) {
   unit <- 1 / sqrt(pmax(diag(curvature), 1e-12))
   parts <- eigen(curvature * tcrossprod(unit), symmetric = TRUE)
-  unit * parts$vectors %*% diag(1 / sqrt(pmax(parts$values, 1e-10)), length(unit))
-}
-
-# list(frame, error): the curvature that best gives the gradients that were `seen`, and about how
-# far the loss is from that quadratic at those points.
-secant_frame <- function(seen, frame) {
-  known <- !any_in_row(seen$gradient)
-  z <- t(solve(frame$root, t(seen$par[known, , drop = FALSE]) - frame$centre))
-  slopes <- seen$gradient[known, , drop = FALSE] %*% frame$root
-  ridge <- diag(1e-3, ncol(z))
-  curvature <- solve(crossprod(z) + ridge, crossprod(z, slopes) + ridge)
-  parts <- eigen(curvature + t(curvature), symmetric = TRUE)
-  values <- pmin(pmax(parts$values / 2, 0.25), 4)
-  misfit <- slopes - z %*% parts$vectors %*% (values * t(parts$vectors))
-  frame$root <- frame$root %*% parts$vectors %*% diag(1 / sqrt(values), ncol(z))
-  list(frame = frame, error = if (all(known)) sqrt(mean(misfit^2)) else Inf)
+  unit * parts$vectors %*% (t(parts$vectors) / sqrt(pmax(parts$values, 1e-10)))
 }
 
 # Evenly spread standard normal points `z`, a quarter of them wider so that heavy tails are seen,
 # with the `log_density` of that mixture.
 spread_normals <- function(count) {
   half <- stats::qnorm(quasi_random(posterior_sample_size / 2, count))
-  wide <- 1 + 1.6 / sqrt(count)
+  wide <- 1 + 2.5 / sqrt(count)
   z <- rbind(half, -half) * ifelse(seq_len(nrow(half)) %% 4 == 0, wide, 1)
   squares <- rowSums(z^2) / 2
   list(z = z, log_density = log_sum(log(3) - squares, -squares / wide^2 - count * log(wide)))
 }
 
-weighted_sample <- function(surrogate, frame, normals, limits) {
+# Of the density whose negative logarithm is `loss(par)`, which is kept for each point.
+weighted_sample <- function(loss, frame, normals, limits) {
   par <- frame$centre + tcrossprod(frame$root, normals$z)
   inside <- colSums(par < limits$lower | par > limits$upper) == 0
   par <- t(par[, inside, drop = FALSE])
-  # No density is far above that at the mode, whatever the surrogate says.
-  weights <- -pmax(surrogate$loss(par), -0.5) - normals$log_density[inside]
+  loss <- loss(par)
+  weights <- -loss - normals$log_density[inside]
   weights <- exp(weights - max(weights))
   weights <- pmin(weights, mean(weights) * sqrt(length(weights)))
-  list(par = par, weights = weights / sum(weights))
-}
-
-# The sample's mean and covariance. Where few points have weight, the `last` frame counts too.
-sample_frame <- function(sample, last) {
-  z <- t(solve(last$root, t(sample$par) - last$centre))
-  mean <- colSums(sample$weights * z)
-  kept <- ncol(z) / (ncol(z) + 1 / sum(sample$weights^2))
-  covariance <- crossprod(sqrt(sample$weights) * z) - tcrossprod(mean)
-  list(centre = last$centre + c(last$root %*% mean),
-       root = last$root %*% t(chol.default((1 - kept) * covariance + diag(kept, ncol(z)))))
+  list(par = par, weights = weights / sum(weights), loss = loss)
 }
 
 # `count` points of the sample, each of which most lowers the doubt where there is mass, given those
-# before it.
+# before it. The tails count for more than their mass, since they decide the spread.
 doubtful_points <- function(surrogate, sample, count) {
-  rows <- unique(findInterval((seq_len(200) - 0.5) / 200, cumsum(sample$weights)) + 1)
+  shares <- cumsum(sample$weights * exp(0.4 * pmin(sample$loss, 30)))
+  rows <- unique(findInterval((seq_len(200) - 0.5) / 200 * max(shares), shares) + 1)
   points <- sample$par[rows, , drop = FALSE]
   doubt <- surrogate$doubt(points)
   chosen <- integer()

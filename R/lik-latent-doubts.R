@@ -19,6 +19,8 @@ mode_doubts <- function(engine, mode) {
                          colSums(variances))),
        jitter = max(pmax(field_jitters(system) - needed, 0) / apply(variances, 2, stats::median)),
        leverage = median_leverage(mode), torn = sum(laplace & torn_rows(mode)),
+       noise = if (nugget_is_noise(engine$data$family)) 0 else
+         1 / mean(abs(block_diagonal(mode$rows$curvature))),
        blur = max(apply(matrix(block_diagonal(mode$own_variance), length(engine$site)), 2,
                         stats::median)),
        poor = system$damping < 1 || is_overstated(system))

@@ -6,8 +6,8 @@
 # The determinant depends on u through W. Its derivative there, solved against A, is the `shift`
 # from the mode to the posterior mean; a change in the log posterior's gradient counts times that.
 
-# A likelihood's evaluate(). The result also has the fields' `mode`, in the order of the sites, and
-# that of the `effects`.
+# A likelihood's evaluate(). The result also has the fields' `mode`, in the order of the sites, that
+# of the `effects`, and any `stand_ins`.
 evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, information = FALSE,
                             by_shear = FALSE, spreading = FALSE) {
   labels <- names(flat_values(parameters))
@@ -24,6 +24,7 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   }
   if (derivatives || (restricted && !is_quadratic(engine$data$family))) {
     if (is.null(mode$sweep)) mode <- with_shift(engine, mode)
+    note_small_variance(engine, mode$sweep)
     mode$mean$coefficients <- mode$mean$coefficients + mode$mean_shift
   }
   if (!derivatives) {
@@ -46,7 +47,7 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
     average[own, own] <- with_mixing_bend(average[own, own], engine$data$design, parameters,
                                           gradient)
   }
-  list(loglik = check_result(loglik + sum(mode$shift * mode$gradient)), mean = mode$mean,
+  list(loglik = check_result(loglik + mode$shortfall), mean = mode$mean,
        gradient = gradient, information = if (information) average,
        mean_bend = if (information && length(searched) > 0) mean_bend(engine, mode),
        spread = if (spreading) {
@@ -54,7 +55,7 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
                               information)
        },
        mode = engine$last$unknowns[seq_len(mode$system$size)],
-       effects = engine$last$unknowns[effect_rows(mode$system)])
+       effects = engine$last$unknowns[effect_rows(mode$system)], stand_ins = engine$stand_ins)
 }
 
 # The normal_posterior() with its determinants. If the log density is quadratic, or the likelihood
@@ -83,8 +84,7 @@ with_best_mean <- function(engine, mode, tolerance) {
   height <- function(mode) if (!is.null(mode)) mode$height + mean_prior(engine, mode)$value
   for (iteration in 1:50) {
     mode <- with_mean_root(engine, mode, TRUE)
-    pull <- crossprod(mode$inner_root, crossprod(engine$data$columns, mode$rows$score) +
-                        mean_prior(engine, mode)$score)
+    pull <- crossprod(mode$inner_root, mean_score(engine, mode))
     if (!quadratic && sum(pull^2) < max(100 * tolerance * length(mode$eta), 1e-9)) break
     for (share in 2^-(0:20)) {
       trial <- mode
@@ -109,6 +109,10 @@ mean_prior <- function(engine, mode) {
   }
   gap <- backsolve(engine$data$basis, mode$mean$coefficients - prior$centre)
   list(value = -prior$precision * sum(gap^2) / 2, score = -prior$precision * gap)
+}
+
+mean_score <- function(engine, mode) {
+  crossprod(engine$data$columns, mode$rows$score) + mean_prior(engine, mode)$score
 }
 
 counted_rows <- function(mode, x) {
@@ -171,19 +175,19 @@ with_mean_root <- function(engine, mode, profiled = FALSE) {
 
 # Adds the `sweep`; blocks of each row's posterior variance, from the fields, from all the unknowns,
 # and from the mean of a restricted likelihood; the log determinant's `tilt` of the rows' scores;
-# and the `shift` of the unknowns, of the rows and of that mean. `...` is for with_border_sweep().
+# and the `shift` of the unknowns, of the rows and of that mean. The `shortfall` is what the
+# likelihood lacks because the mode is not exact. `...` is for with_border_sweep().
 with_shift <- function(engine, mode, ...) {
   collect_garbage(mode$system, full = TRUE)
   mode$sweep <- reverse_sweep(mode$system)
-  note_small_variance(engine, mode$sweep)
   mode <- with_border_sweep(engine, mode, ...)
   mode$field_variance <- row_blocks(engine, mode$sweep$variances)
   mode$own_variance <- counted_rows(mode, mode$field_variance + mode$sweep$rows)
   rest <- if (isTRUE(mode$restricted)) mode$absorbed$rest %*% mode$inner_root
   mode$mean_variance <- if (is.null(rest)) 0 else
     counted_rows(mode, outer_blocks(engine$data$design$predictors, rest))
-  mode[c("tilt", "shift", "row_shift", "mean_shift")] <-
-    list(0 * mode$eta, 0 * mode$unknowns, 0 * mode$eta, 0)
+  mode[c("tilt", "shift", "row_shift", "mean_shift", "shortfall")] <-
+    list(0 * mode$eta, 0 * mode$unknowns, 0 * mode$eta, 0, 0)
   if (uses_stand_ins(engine$data)) {
     return(mode)
   }
@@ -196,7 +200,9 @@ with_shift <- function(engine, mode, ...) {
     mode$shift <- mode$shift - c(mode$absorbed$taken %*% along)
     mode$row_shift <- mode$row_shift + c(mode$absorbed$rest %*% along)
     mode$mean_shift <- c(engine$data$basis %*% along)
+    mode$shortfall <- sum(along * mean_score(engine, mode))
   }
+  mode$shortfall <- mode$shortfall + sum(mode$shift * mode$gradient)
   mode
 }
 

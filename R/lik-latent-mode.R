@@ -82,7 +82,8 @@ with_fallbacks <- function(attempt, jitter, variance) {
   mode
 }
 
-# Gives the design the `parameters`' mixing, and starts from the mode that a fit has kept.
+# Gives the design the `parameters`' mixing, and starts from the mode and the stand-ins that a fit
+# has kept.
 resume <- function(engine, parameters) {
   set_engine_mixing(engine, parameters$mixing)
   if (is.null(engine$last) && !is.null(parameters$mode)) {
@@ -92,6 +93,7 @@ resume <- function(engine, parameters) {
       abort("damaged", "The fit is damaged. Fit it again with gp_fit().")
     }
     engine$last <- list(unknowns = parameters$mode, coefficients = parameters$mean$coefficients)
+    engine$stand_ins <- parameters$stand_ins
   }
 }
 

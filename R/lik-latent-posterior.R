@@ -15,6 +15,7 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = T
     with_shift(engine, mode, predicting)
   }
   if (stand_ins) {
+    note_small_variance(engine, mode$sweep)
     if (!predicting || is.null(mode$system$border)) {
       return(mode)
     }
@@ -22,6 +23,7 @@ posterior_mode <- function(engine, parameters, tolerance = 1e-16, predicting = T
     return(finish(mode))
   }
   finished <- finish(mode)
+  note_small_variance(engine, finished$sweep)
   torn <- predicting & torn_rows(finished)
   if (any(torn)) { # they pull the mode, but no longer widen the posterior
     mode$counted <- mode$counted & !torn

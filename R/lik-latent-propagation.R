@@ -55,26 +55,27 @@ follow <- function(engine, mode, terms, tolerance) {
 # From the `mode` of some `stand_ins`. The `gap` is about the divergence of the tilted densities
 # from the normal ones, which bounds the log-likelihood's error.
 propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free) {
-  power <- tilt_powers[[engine$data$approximation]]
-  n <- length(engine$site)
-  enough <- n * max(100 * tolerance, if (is_dense(mode$system)) 1e-13 else 1e-10)
+  n <- length(engine$data$y)
+  enough <- max(100 * tolerance * n, min(1e-13 * n^2, 1e-9 * n))
   step <- 1
   last <- NULL
   for (round in seq_len(most_propagations)) {
     if (!isTRUE(mode$counted)) abort_unsettled()
     mode <- with_shift(engine, finish(mode))
-    tilted <- tilt_at(engine, mode, density, stand_ins, power)
+    tilted <- tilt_at(engine, mode, density, stand_ins)
     gap <- sum(check_result(tilted$scaled)^2) / 2
     # A long step of a search needs no more than a fixed share of its own gap closed.
-    if (round == 1) enough <- max(enough, min(settled_share * gap, 1e5 * tolerance * n, 1e-3))
+    if (round == 1 && tolerance > 1e-14) {
+      enough <- max(enough, min(settled_share * gap, 100 * enough))
+    }
     if (gap <= enough || round == most_propagations) break
     if (!is.null(last)) step <- relaxed_step(step, last, tilted$scaled)
     last <- tilted$scaled
     step <- min(step, 2 / largest(last))
+    aim <- foreseen_stand_ins(engine, mode, density, tilted)
     for (halving in 0:8) {
-      stand_ins <- replace(tilted$stand_ins, names(tilted$change), Map(function(old, change) {
-        old + step * change
-      }, tilted$stand_ins[names(tilted$change)], tilted$change))
+      stand_ins <- moved_stand_ins(tilted$stand_ins, aim$change, step)
+      engine$last$unknowns[mode$system$places] <- mode$unknowns + step * aim$move
       moved <- if (all(density$variance * stand_ins$curvature > -0.9)) {
         follow(engine, mode, stand_in_likelihood(density, stand_ins, free),
                max(tolerance, 1e-6 * gap / n))
@@ -85,21 +86,48 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
     mode <- moved
   }
   mode$settled <- gap <= max(enough, 1e-6 * n)
-  engine$stand_ins <- if (mode$settled) stand_ins
+  engine$stand_ins <- if (mode$settled) tilted$stand_ins
   mode$terms <- stand_in_likelihood(density, stand_ins, free, tilted$slopes)
   mode$rows$constant <- mode$rows$constant + tilted$log_mean
   mode
 }
 
+moved_stand_ins <- function(stand_ins, change, step = 1) {
+  replace(stand_ins, names(change), Map(function(old, by) old + step * by, stand_ins[names(change)],
+                                        change))
+}
+
+# The `change` that the rows ask for moves their means, and that changes the curvature that they
+# ask for. Rows that share a field would overshoot together, so where tilting is cheaper than
+# factoring it is done again at the new means, which the old factor finds. Returns the whole change,
+# with that `move` of the unknowns.
+foreseen_stand_ins <- function(engine, mode, density, tilted) {
+  plain <- list(change = tilted$change, move = 0)
+  if (is.null(density$logistic) || any(density$variance > 0) || largest(tilted$scaled) > 0.5) {
+    return(plain)
+  }
+  move <- solve_system(mode$system, unknown_sums(engine, tilted$change$score), 1e-3)
+  if (is.null(move)) {
+    return(plain)
+  }
+  rise <- at_rows(engine, move)
+  stand_ins <- tilted$stand_ins
+  stand_ins$score <- stand_ins$score + tilted$change$score
+  again <- tilt_at(engine, replace(mode, "eta", list(mode$eta + rise)), density, stand_ins)
+  aim <- stand_in_kernel(moved_stand_ins(again$stand_ins, again$change), mode$eta)
+  list(change = Map(`-`, aim[names(tilted$change)], tilted$stand_ins[names(tilted$change)]),
+       move = move)
+}
+
 # The tilt_rows() at a mode. The stand-ins are for the predictors with the rows' own effects.
-tilt_at <- function(engine, mode, density, stand_ins, power) {
+tilt_at <- function(engine, mode, density, stand_ins) {
   variance <- mode$own_variance + mode$mean_variance
   if (any(density$variance > 0)) {
     kept <- 1 / (1 + density$variance * stand_ins$curvature)
     variance <- kept * (kept * variance + density$variance)
   }
-  tilt_rows(density, stand_ins, mode$eta + density$variance * mode$rows$score, variance, power,
-            engine$settings())
+  tilt_rows(density, stand_ins, mode$eta + density$variance * mode$rows$score, variance,
+            tilt_powers[[engine$data$approximation]], engine$settings())
 }
 
 # Aitken's relaxation: the step that would have left least of the `last` change, which is `now`.

@@ -10,15 +10,16 @@
 #               likelihoods find these themselves. One that cannot has list(searched) instead,
 #               numbers on a scale of its own
 #
-# A fit by the latent engine adds the `mode` of its unknowns, to start from. All that a search needs
-# to know of each number is its row in one table.
+# A fit by the latent engine adds the `mode` of its unknowns and any `stand_ins`, to start from. All
+# that a search needs to know of each number is its row in one table.
 
 parameter_owners <- c("covariance", "response", "effects", "mixing", "spread", "mean")
 
 new_parameters <- function(cov, mean = NULL, family = numeric(), mode = NULL, effects = numeric(),
-                           spread = numeric(), mixing = numeric()) {
+                           spread = numeric(), mixing = numeric(), stand_ins = NULL) {
   list(covariance = replace(cov, "nugget", 0), response = c(nugget = cov$nugget, family),
-       effects = effects, mixing = mixing, spread = spread, mean = mean, mode = mode)
+       effects = effects, mixing = mixing, spread = spread, mean = mean, mode = mode,
+       stand_ins = stand_ins)
 }
 
 # The fields' covariance with the nugget, as users see it.
@@ -94,7 +95,7 @@ fixed_table <- function(parameters) {
   blocks$response <- blocks$response[-1]
   own <- Map(parameter_rows, names(blocks)[-1], blocks[-1], names(blocks)[-1])
   structure(parameter_table(do.call(rbind, c(list(covariance_rows(cov)), unname(own))), cov),
-            known = parameters[c("mean", "mode")])
+            known = parameters[c("mean", "mode", "stand_ins")])
 }
 
 table_covariance <- function(table) {
@@ -108,5 +109,5 @@ table_parameters <- function(table, values = table$value) {
   known <- attr(table, "known")
   mean <- if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)) else known$mean
   new_parameters(cov, mean, blocks$response[-1], known$mode, blocks$effects, unname(blocks$spread),
-                 blocks$mixing)
+                 blocks$mixing, known$stand_ins)
 }

@@ -1,30 +1,25 @@
 # A smooth guess of a costly loss, from its values and gradients at a few points.
 #
-# The loss is a negative log density, about the half square of standardised coordinates. What is
-# left is kriged with a Gaussian covariance, so that far from the points the guess is that normal.
+# The loss is a negative log-likelihood. It is taken as a trend, and what that leaves is kriged with
+# a Gaussian covariance.
 
-# `seen` has a row of `par` for each point, with its `value` and a row of `gradient`, which may be
-# NA. `frame` has the `centre` and a `root` of the covariance that standardise them. Returns
-#   loss(par)            for each row, above the least that was seen
-#   doubt(par)           the covariance of that at some rows, up to a factor
-new_surrogate <- function(seen, frame) {
+# `seen` has a row of `par` for each point, with its `value`, a row of `gradient`, which may be NA,
+# and a `weight` for how much it matters. A sample_frame() says where the guess is wanted, and
+# `terms` are as for loss_trend(). Returns
+#   loss(par)   for each row
+#   doubt(par)  the covariance of that at some rows, up to a factor
+new_surrogate <- function(seen, frame, terms) {
   count <- ncol(seen$par)
-  standard <- function(par) t(solve(frame$root, t(par) - frame$centre))
+  standard <- function(par) in_frame(par, frame)
   z <- standard(seen$par)
-  mode <- z[which.min(seen$value), ]
-  # Losses are compressed, so that a steep wall does not make ripples where the density is high.
-  soft <- 4 + count
-  normal <- function(z) (rowSums(z^2) - sum(mode^2)) / 2
-  compress <- function(loss) soft * asinh(loss / soft)
-  slope <- function(loss) 1 / sqrt(1 + (loss / soft)^2)
-  loss <- seen$value - min(seen$value)
-  left <- c(compress(loss) - compress(normal(z)),
-            slope(loss) * seen$gradient %*% frame$root - slope(normal(z)) * z)
+  trend <- loss_trend(seen, frame, terms)
+  # Far up a wall the trend's errors are large and do not matter, so they must not make ripples.
+  left <- trend$left * pmin(5 * seen$weight, 1)
   known <- which(!is.na(left) & (count <= most_sloped_parameters | seq_along(left) <= nrow(z)))
   sloped <- any(known > nrow(z))
   fits <- lapply(c(1, 1.6, 2.5) * sqrt(1 + count / 4), function(range) {
     covariance <- sloped_covariance(z / range, sloped)[known, known]
-    diag(covariance) <- diag(covariance) + 1e-6
+    diag(covariance) <- diag(covariance) + 1e-4
     upper <- chol.default(covariance)
     whitened <- backsolve(upper, (left * rep(c(1, range), c(1, count) * nrow(z)))[known],
                           transpose = TRUE)
@@ -35,13 +30,12 @@ new_surrogate <- function(seen, frame) {
   fit <- fits[[which.min(vapply(fits, `[[`, 0, "deviance"))]]
   points <- z / fit$range
   weights <- matrix(replace(numeric(length(left)), known, fit$weights), nrow(z))
-  slopes <- weights[, -1, drop = FALSE]
+  weights[, 1] <- weights[, 1] - rowSums(weights[, -1, drop = FALSE] * points)
   list(
     loss = function(par) {
       z <- standard(par)
-      sums <- gaussian_curve(z / fit$range, points) %*%
-        cbind(weights[, 1] - rowSums(slopes * points), slopes)
-      soft * sinh((compress(normal(z)) + rowSums(sums * cbind(1, z / fit$range))) / soft)
+      sums <- gaussian_curve(z / fit$range, points) %*% weights
+      trend$value(par) + rowSums(sums * cbind(1, z / fit$range))
     },
     doubt = function(par) {
       new <- standard(par) / fit$range
@@ -49,6 +43,63 @@ new_surrogate <- function(seen, frame) {
       gaussian_curve(new, new) - crossprod(backsolve(fit$upper, t(across), transpose = TRUE))
     }
   )
+}
+
+# The best sum of the columns of `terms(par)` and of some squares, with weights that are not
+# negative, and of a plane. Returns its `value(par)`, and what it has `left` of the values and then
+# of the slopes that were `seen`.
+loss_trend <- function(seen, frame, terms) {
+  count <- ncol(seen$par)
+  slopes <- seen$gradient %*% frame$root
+  bowl <- convex_quadratic(in_frame(seen$par, frame), slopes, seen$weight)
+  columns <- function(par) {
+    z <- in_frame(par, frame)
+    gaps <- (par - rep(frame$centre, each = nrow(par)))^2
+    cbind(1, z, rowSums(z %*% bowl * z) / 2, gaps / rep(rowSums(frame$root^2), each = nrow(par)),
+          terms(par))
+  }
+  n <- nrow(seen$par)
+  steps <- rbind(0, 1e-5 * t(frame$root))[rep(seq_len(count + 1), each = n), , drop = FALSE]
+  design <- columns(seen$par[rep(seq_len(n), count + 1), , drop = FALSE] + steps)
+  design[-seq_len(n), ] <- (design[-seq_len(n), ] - design[rep(seq_len(n), count), ]) / 1e-5
+  goal <- c(seen$value - seen$value[1], slopes)
+  weights <- rep(seen$weight, count + 1) * !is.na(goal)
+  products <- crossprod(weights * design)
+  free <- seq_len(ncol(design)) <= count + 1
+  # A plane could fall for ever where the terms level off, so it is kept small.
+  diag(products) <- diag(products) * (1 + 1e-9) + 1e-9 + 100 * (free & seq_along(free) > 1)
+  coefficients <- minimise_in_box(
+    products, -c(crossprod(design, weights^2 * replace(goal, is.na(goal), 0))),
+    ifelse(free, -Inf, 0), rep(Inf, length(free))
+  )
+  list(value = function(par) seen$value[1] + c(columns(par) %*% coefficients),
+       left = goal - c(design %*% coefficients))
+}
+
+# The curvature of the convex quadratic whose gradients are nearest to the `slopes` at the rows of z.
+convex_quadratic <- function(z, slopes, weights) {
+  known <- !any_in_row(slopes)
+  weights <- known * weights / sum(known * weights)
+  slopes[!known, ] <- 0
+  gaps <- z - rep(colSums(weights * z), each = nrow(z))
+  ridge <- diag(1e-6, ncol(z))
+  curvature <- solve(crossprod(weights * gaps, gaps) + ridge, crossprod(weights * gaps, slopes) + ridge)
+  parts <- eigen(curvature + t(curvature), symmetric = TRUE)
+  parts$vectors %*% (pmax(parts$values / 2, 0) * t(parts$vectors))
+}
+
+# A weighted sample's mean as the `centre`, and a `root` of its covariance. Where few points have
+# weight, the others count too.
+sample_frame <- function(sample) {
+  few <- ncol(sample$par) / (ncol(sample$par) + 1 / sum(sample$weights^2))
+  weights <- (1 - few) * sample$weights + few / length(sample$weights)
+  centre <- colSums(weights * sample$par)
+  upper <- qr.R(qr(sqrt(weights) * (sample$par - rep(centre, each = length(weights))), tol = 0))
+  list(centre = centre, root = t(upper * sign(diag(upper))))
+}
+
+in_frame <- function(par, frame) {
+  t(forwardsolve(frame$root, t(par) - frame$centre))
 }
 
 gaussian_curve <- function(a, b) {

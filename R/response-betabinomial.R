@@ -5,7 +5,13 @@ response_betabinomial <- function() {
   new_response(
     "beta-binomial", c("logit", "probit", "cloglog"), "trials",
     limits = list(dispersion = c(1e-3, 1e8)),
-    kernel = betabinomial_kernel,
+    kernel = betabinomial_kernel, biased = "always",
+    value = function(y, x, p) {
+      x <- pmin(pmax(x, -100), 100)
+      ways <- function(count, shape) (count > 0) * (-lbeta(shape, count + 1) - log(shape + count))
+      ways(y * p$trials, p$dispersion / (1 + exp(-x))) - ways(p$trials, p$dispersion) +
+        ways((1 - y) * p$trials, p$dispersion / (1 + exp(x)))
+    },
     slopes = function(y, x, p, kernel) list(dispersion = kernel$slopes()),
     constant = function(y, p, trials) list(value = 0, dispersion = 0),
     variance = function(moment, p, trials) {

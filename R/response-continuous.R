@@ -78,7 +78,7 @@ response_student <- function() {
   new_response(
     "Student's t", "identity", "real", unit = "response", weighted = c(dispersion = -0.5),
     limits = list(dispersion = c(1e-5, 1e3), df = c(2.01, 1000)),
-    width = function(p) p$dispersion * pmin(0.35 * sqrt(p$df), 1),
+    width = function(p) p$dispersion * pmin(0.35 * sqrt(p$df), 1), biased = "always",
     kernel = function(y, x, p) {
       r <- y - x
       width <- p$df * p$dispersion^2

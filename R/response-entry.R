@@ -31,6 +31,8 @@
 #
 # expected(x, p):
 #   the expected response, unless that is mu.
+# value(y, x, p):
+#   the kernel's value alone, where that is much cheaper.
 # width(p):
 #   the least change in x over which the density can turn from flat to falling.
 #
@@ -43,13 +45,15 @@
 # row's linear predictor. With several `predictors`, x is a matrix, and so is the score; the
 # curvature is blocks, and the skew as for slope_traces(). Their log density is `separable` if it is
 # a sum of a term in each, and only the first has parameters. A `logistic` one is the binomial's,
-# which C has too.
+# which C has too. Laplace's approximation is `biased` for it "always", "never", or for "sparse"
+# data, as measured by inst/bench/approximations.R.
 new_response <- function(label, links, support, kernel, constant, variance, cdf, draw,
                          limits = list(), slopes = function(...) list(),
                          centre = function(y, p, trials) y, start = function(y, noise) numeric(),
                          unit = "none", quadratic = FALSE, nugget_is_noise = FALSE,
                          predictors = 1, weighted = numeric(), expected = NULL,
-                         width = function(p) 0.7, separable = FALSE, logistic = FALSE) {
+                         width = function(p) 0.7, separable = FALSE, logistic = FALSE,
+                         value = NULL, biased = "never") {
   environment()
 }
 

@@ -7,14 +7,14 @@ response_ordbeta <- function() {
   beta <- response_beta()
   is_inside <- function(y) y > 0 & y < 1
   inside_only <- function(terms, y) lapply(terms, `*`, is_inside(y))
-  stand_in <- function(y) replace(y, !is_inside(y), 0.5)
+  inner_share <- function(y) replace(y, !is_inside(y), 0.5)
   new_response(
     "ordered beta", "logit", "closed_unit", weighted = beta$weighted,
     limits = c(beta$limits, list(lower_cut = c(-30, 30), upper_cut = c(-30, 30))),
     # The chance of the inside is that of passing the lower cut, times that of not passing the
     # upper, times a constant.
     kernel = function(y, x, p) {
-      own <- beta$kernel(stand_in(y), x, p)
+      own <- beta$kernel(inner_share(y), x, p)
       cuts <- list(lower_cut = logistic_kernel(is_inside(y), y == 0, x - p$lower_cut),
                    upper_cut = logistic_kernel(y == 1, is_inside(y), x - p$upper_cut))
       c(Reduce(sum_kernels, cuts, inside_only(own[1:4], y)), slopes = function() {
@@ -23,11 +23,17 @@ response_ordbeta <- function() {
         }))
       })
     },
-    slopes = function(y, x, p, kernel) kernel$slopes(),
+    value = function(y, x, p) {
+      is_inside(y) * beta$value(inner_share(y), x, p) +
+        is_inside(y) * stats::plogis(p$upper_cut - x, log.p = TRUE) +
+        (y == 1) * stats::plogis(x - p$upper_cut, log.p = TRUE) +
+        (y < 1) * stats::plogis(sign(y - (y == 0)) * (x - p$lower_cut), log.p = TRUE)
+    },
+    slopes = function(y, x, p, kernel) kernel$slopes(), biased = "always",
     constant = function(y, p, trials) {
       gap <- p$upper_cut - p$lower_cut
       if (!isTRUE(gap > 0)) abort("overflow", "The ordered beta's cutpoints have crossed.")
-      inside_only(list(value = beta$constant(stand_in(y), p)$value + log(-expm1(-gap)),
+      inside_only(list(value = beta$constant(inner_share(y), p)$value + log(-expm1(-gap)),
                        dispersion = 0, lower_cut = -1 / expm1(gap), upper_cut = 1 / expm1(gap)), y)
     },
     variance = function(moment, p, trials) {

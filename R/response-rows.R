@@ -21,7 +21,8 @@ row_likelihood <- function(data, parameters, free = FALSE,
 }
 
 # The same before the rows' own effects, as a list of
-#   kernel(eta, with_slopes, rows)  for all the rows, or for some that may repeat
+#   kernel(eta, with_slopes, rows)  for all the rows, or for some that may repeat; it may be asked for
+#                                   the `value_only`
 #   shared                          the `constant` and the `noise_share`
 #   has_effects, variance           whether rows can have such effects, and their variance
 #   counted                         whether each row has any weight
@@ -39,9 +40,13 @@ row_density <- function(data, parameters) {
   p$nugget <- p$nugget + given(data$noise, 0)
   p$trials <- given(data$trials, 1)
   constant <- lapply(entry$constant(data$y, p, p$trials), `*`, repeats)
-  kernel <- function(eta, with_slopes, rows = NULL) {
+  kernel <- function(eta, with_slopes, rows = NULL, value_only = FALSE) {
     own <- function(x) if (is.null(rows) || length(x) <= 1) x else x[rows]
     y <- if (is.null(rows)) data$y else data$y[rows]
+    if (value_only && !is.null(entry$value) && is.null(link$to_own)) {
+      return(list(value = own(repeats) *
+                    entry$value(y, own(given(data$scale, 1)) * eta, lapply(p, own))))
+    }
     if (entry$predictors > 1) dim(eta) <- c(length(y), entry$predictors)
     terms <- linked_kernel(entry, link, y, eta, lapply(p, own), own(repeats), with_slopes,
                            own(data$scale))

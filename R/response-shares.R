@@ -2,7 +2,7 @@
 
 response_binomial <- function() {
   new_response(
-    "binomial", c("logit", "probit", "cloglog"), "trials", logistic = TRUE,
+    "binomial", c("logit", "probit", "cloglog"), "trials", logistic = TRUE, biased = "sparse",
     kernel = function(y, x, p) logistic_kernel(y * p$trials, (1 - y) * p$trials, x)[1:4],
     # The binomial coefficient, which this extends to effective numbers of trials.
     constant = function(y, p, trials) {
@@ -18,6 +18,12 @@ response_binomial <- function() {
 response_beta <- function() {
   new_response(
     "beta", "logit", "unit", limits = list(dispersion = c(1e-3, 1e8)), weighted = c(dispersion = 1),
+    biased = "always", value = function(y, x, p) {
+      x <- pmin(pmax(x, -100), 100)
+      a <- p$dispersion / (1 + exp(-x))
+      b <- p$dispersion / (1 + exp(x))
+      a * log(y) + b * log1p(-y) - lbeta(a, b)
+    },
     kernel = beta_kernel, slopes = function(y, x, p, kernel) list(dispersion = kernel$slopes()),
     constant = function(y, p, trials) list(value = -log(y) - log1p(-y), dispersion = 0),
     variance = function(moment, p, trials) pmax(moment(1) - moment(2), 0) / (1 + p$dispersion),

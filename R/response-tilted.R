@@ -15,7 +15,7 @@ stand_in_kernel <- function(stand_ins, eta) {
   gap <- eta - stand_ins$centre
   score <- stand_ins$score - times_blocks(stand_ins$curvature, gap)
   side <- block_side(stand_ins$curvature)
-  list(value = rowSums(matrix(gap * (stand_ins$score + score) / 2, ncol = side)), score = score,
+  list(value = sum_parts(gap * (stand_ins$score + score) / 2, side), score = score,
        curvature = stand_ins$curvature, skew = if (side == 1) 0 else matrix(0, 1, side^3))
 }
 
@@ -54,8 +54,8 @@ tilt_rows <- function(density, stand_ins, mean, variance, power, settings) {
   # A predictor that is known exactly gets Laplace's stand-in, as the limit of one nearly so.
   least <- 1e-6 / (1 / density$width^2 + abs(block_diagonal(stand_ins$curvature)))
   variance <- positive_blocks(variance)
-  variance <- variance + diagonal_as_blocks(pmax(least - block_diagonal(variance), 0) +
-                                              1e-9 * block_diagonal(variance), side)
+  variance <- if (side == 1) pmax(variance, least) else variance +
+    diagonal_as_blocks(pmax(least - block_diagonal(variance), 1e-9 * block_diagonal(variance)), side)
   tilt <- if (density$separable) tilt_each_predictor else tilt_together
   tilted <- tilt(density, stand_ins, variance, function(request) {
     unwrap(.Call(C_tilt, settings, c(request, power = power)))
@@ -71,7 +71,7 @@ tilt_each_predictor <- function(density, stand_ins, variance, run) {
   parts <- lapply(seq_len(side), function(a) {
     density$kernel <- local({
       whole <- density$kernel
-      function(eta, with_slopes, rows) {
+      function(eta, with_slopes, rows, ...) {
         all <- take_rows(centres, rows)
         all[, a] <- eta
         whole(c(all), with_slopes, rows)
@@ -86,7 +86,7 @@ tilt_each_predictor <- function(density, stand_ins, variance, run) {
   list(change = list(score = all("change", "score"),
                      curvature = diagonal_as_blocks(all("change", "curvature"), side)),
        scaled = all("scaled"), slopes = parts[[1]]$slopes,
-       log_mean = rowSums(matrix(all("log_mean"), ncol = side)) -
+       log_mean = sum_parts(all("log_mean"), side) -
          (side - 1) * density$kernel(stand_ins$centre, FALSE)$value)
 }
 
@@ -100,13 +100,13 @@ tilt_together <- function(density, stand_ins, variance, run) {
   rule <- tilt_rule(root, curvature, density$width)
   logistic <- !is.null(density$logistic)
   # The nodes of one tile of rows are held at a time.
-  pieces <- unname(split(seq_len(n), cumsum(rule$counts) %/% 2e5))
+  pieces <- if (!logistic) unname(split(seq_len(n), as.integer(cumsum(rule$counts) %/% 2e5)))
   at_nodes <- function(rows, with_slopes) {
     nodes <- lattice_nodes(slice_columns(rule, rows))
     own <- rows[nodes$rows]
     eta <- stand_ins$centre[stacked_rows(own, n, side)] +
       times_blocks(slice_column(root, own), nodes$z)
-    terms <- density$kernel(eta, with_slopes, own)
+    terms <- density$kernel(eta, with_slopes, own, value_only = !with_slopes)
     c(run(list(dimensions = side, score = score[stacked_rows(rows, n, side)],
                curvature = slice_column(curvature, rows), nodes = nodes$z, values = terms$value,
                starts = c(0L, cumsum(tabulate(nodes$rows))))),
@@ -119,7 +119,7 @@ tilt_together <- function(density, stand_ins, variance, run) {
   joined <- function(name, width) join_stacked(lapply(parts, `[[`, name), width)
   scaled <- list(score = joined("score", side),
                  curvature = unstacked(joined("curvature", side^2), side^2))
-  back <- transposed_blocks(`attr<-`(invert_blocks(root), "determinant", NULL))
+  back <- if (side == 1) 1 / root else transposed_blocks(invert_blocks(root))
   list(change = list(score = times_blocks(back, scaled$score),
                      curvature = sandwich_blocks(back, scaled$curvature)),
        scaled = c(scaled$score, scaled$curvature / sqrt(2)), log_mean = joined("log_mean", 1),
@@ -132,7 +132,7 @@ tilt_together <- function(density, stand_ins, variance, run) {
 tilt_rule <- function(root, curvature, width) {
   side <- block_side(root)
   deviations <- if (side == 1) root else cbind(pmax(root[, 1], abs(root[, 2])), root[, 4])
-  share <- rowSums(matrix(block_diagonal(curvature), ncol = side))
+  share <- sum_parts(block_diagonal(curvature), side)
   reach <- c(6, 5)[side] / sqrt(pmin(pmax(1 - share, c(0.25, 0.5)[side]), 1))
   steps <- pmax(c(1, 1.2)[side] / sqrt(1 + (deviations / width)^2), reach / c(200, 24)[side])
   steps <- unstacked(c(steps), side)

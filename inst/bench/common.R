@@ -1,8 +1,8 @@
 # Shared by the benchmarks. Run each with OPENBLAS_NUM_THREADS=1 on an otherwise idle machine.
-# GRAPHGP_SIMD may name an instruction set.
+# GRAPHGP_SIMD may name an instruction set, and GRAPHGP_BENCH_THREADS other threads than two.
 library(graphgp)
 
-threads <- 2
+threads <- as.numeric(Sys.getenv("GRAPHGP_BENCH_THREADS", "2"))
 simd <- Sys.getenv("GRAPHGP_SIMD", "auto")
 options(graphgp.threads = threads, graphgp.backend = "cpu", graphgp.simd = simd, width = 120)
 

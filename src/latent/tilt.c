@@ -37,8 +37,24 @@ static natural_form matching_normal(const power_sums *sums, int dimensions) {
   return (natural_form){{p[0] * a + p[1] * b, p[1] * a + p[2] * b}, {p[0], p[1], p[2]}};
 }
 
-/* `second` is NULL in one dimension. The changes are measured from the rule's own moments of the
- * normal, so that they are exactly 0 where the site is the density. */
+/* The changes are measured from the rule's own moments of the `normal`, so that they are exactly 0
+ * where the stand-in is the density. The `tilted` sums are short by a factor of exp(top). */
+static void store_changes(const gp_tilt_request *request, int64_t row, const power_sums *normal,
+                          const power_sums *tilted, double top) {
+  const int64_t n = request->rows;
+  const double power = request->power;
+  request->log_mean[row] = (top + log(tilted->mass / normal->mass)) / power;
+  const natural_form from = matching_normal(normal, request->dimensions);
+  const natural_form to = matching_normal(tilted, request->dimensions);
+  for (int a = 0; a < request->dimensions; a++) {
+    request->score_change[a * n + row] = (to.shift[a] - from.shift[a]) / power;
+    for (int b = 0; b < request->dimensions; b++)
+      request->curvature_change[(a + request->dimensions * b) * n + row] =
+          (to.precision[a + b] - from.precision[a + b]) / power;
+  }
+}
+
+/* `second` is NULL in one dimension. `weights` may be the `values`. */
 static void tilt_row(const gp_tilt_request *request, int64_t row, int64_t count,
                      const double *first, const double *second, const double *values,
                      double *weights) {
@@ -48,9 +64,9 @@ static void tilt_row(const gp_tilt_request *request, int64_t row, int64_t count,
   double top = -INFINITY;
   for (int64_t node = 0; node < count; node++) {
     const double a = first[node], b = second ? second[node] : 0;
-    double site = a * (g[0] - w[0] * a / 2);
-    if (second) site += b * (g[n] - w[n] * a - w[3 * n] * b / 2);
-    const double height = power * (values[node] - site) - (a * a + b * b) / 2;
+    double stand_in = a * (g[0] - w[0] * a / 2);
+    if (second) stand_in += b * (g[n] - w[n] * a - w[3 * n] * b / 2);
+    const double height = power * (values[node] - stand_in) - (a * a + b * b) / 2;
     weights[node] = isnan(height) ? -INFINITY : height;
     if (weights[node] > top) top = weights[node];
   }
@@ -63,21 +79,49 @@ static void tilt_row(const gp_tilt_request *request, int64_t row, int64_t count,
   }
   for (int64_t node = 0; node < count; node++)
     weights[node] /= tilted.mass;
-  request->log_mean[row] = (top + log(tilted.mass / normal.mass)) / power;
-  const natural_form from = matching_normal(&normal, request->dimensions);
-  const natural_form to = matching_normal(&tilted, request->dimensions);
-  for (int a = 0; a < request->dimensions; a++) {
-    request->score_change[a * n + row] = (to.shift[a] - from.shift[a]) / power;
-    for (int b = 0; b < request->dimensions; b++)
-      request->curvature_change[(a + request->dimensions * b) * n + row] =
-          (to.precision[a + b] - from.precision[a + b]) / power;
+  store_changes(request, row, &normal, &tilted, top);
+}
+
+/* One trial at a power of 1. Along equal steps, every exponential is the last times a ratio.
+ * Returns false if one could overflow. */
+static bool tilt_one_trial(const gp_tilt_request *request, int64_t row, int64_t side) {
+  const double step = request->steps[row], reach = step * (double)side;
+  const double g = request->score[row], bend = 1 - request->curvature[row];
+  const double sign = request->successes[row] - request->failures[row];
+  const double mean = sign * request->mean[row], deviation = sign * request->deviation[row];
+  if (fabs(mean) + reach * (fabs(deviation) + fabs(g) + fabs(bend) * reach / 2) > 300) return false;
+  const double normal_decay = exp(-step * step), cavity_decay = exp(-bend * step * step);
+  const double odds_at_mean = exp(-mean), slope = exp(-g * step), fall = exp(-deviation * step);
+  power_sums normal = {.mass = 1}, tilted = {.mass = 1 / (1 + odds_at_mean)};
+  for (int way = -1; way <= 1; way += 2) {
+    const double odds_ratio = way > 0 ? fall : 1 / fall;
+    double density = 1, density_ratio = sqrt(normal_decay), odds = odds_at_mean;
+    double cavity = 1, cavity_ratio = sqrt(cavity_decay) * (way > 0 ? slope : 1 / slope);
+    for (int64_t node = 1; node <= side; node++) {
+      const double z = (double)(way * node) * step;
+      density *= density_ratio;
+      density_ratio *= normal_decay;
+      cavity *= cavity_ratio;
+      cavity_ratio *= cavity_decay;
+      odds *= odds_ratio;
+      const double weight = cavity / (1 + odds);
+      normal.mass += density;
+      normal.second[0] += density * z * z;
+      tilted.mass += weight;
+      tilted.first[0] += weight * z;
+      tilted.second[0] += weight * z * z;
+    }
   }
+  store_changes(request, row, &normal, &tilted, 0);
+  return true;
 }
 
 static void tilt_logistic_row(const gp_tilt_request *request, int64_t row) {
   double nodes[2 * GP_MOST_SIDE_NODES + 1], values[2 * GP_MOST_SIDE_NODES + 1];
   const int64_t side = gp_min((int64_t)request->sides[row], GP_MOST_SIDE_NODES);
   const double successes = request->successes[row], failures = request->failures[row];
+  const bool single = request->power == 1 && successes + failures == 1 && successes * failures == 0;
+  if (single && tilt_one_trial(request, row, side)) return;
   for (int64_t node = 0; node <= 2 * side; node++) {
     nodes[node] = (double)(node - side) * request->steps[row];
     const double x = request->mean[row] + request->deviation[row] * nodes[node];

@@ -1,7 +1,7 @@
 /* The rows' tilted moments, for expectation propagation: see R/response-tilted.R.
  *
- * A row's predictors are standardised to z, in one or two dimensions, and its site is
- * g' z - z' W z / 2. With r its log density less that site, the tilted density is the standard
+ * A row's predictors are standardised to z, in one or two dimensions, and its stand-in is
+ * g' z - z' W z / 2. With r its log density less that, the tilted density is the standard
  * normal times exp(power * r). */
 #ifndef GRAPHGP_TILT_H
 #define GRAPHGP_TILT_H

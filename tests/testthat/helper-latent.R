@@ -123,8 +123,10 @@ response_data <- function(case, n, sites = n, seed = 1, variance = 0.5) {
   data
 }
 
-fit_response <- function(case, data, cov = cov_exponential(), family = case$family, ...) {
-  gp_fit(z ~ a + offset(o), data, ~ x + y, cov, family = family, weights = ~ w, ...)
+fit_response <- function(case, data, cov = cov_exponential(), family = case$family,
+                         approximation = "laplace", ...) {
+  gp_fit(z ~ a + offset(o), data, ~ x + y, cov, family = family, weights = ~ w,
+         approximation = approximation, ...)
 }
 
 # The first three derivatives of each element of f(eta).
@@ -158,12 +160,12 @@ oracle_laplace <- function(density, fixed, covariance) {
 
 # For a fit_response(), at its parameters or at `values`: those of the covariance, the family and
 # the mean.
-oracle_response_fit <- function(case, data, values, repeats = 1) {
+oracle_response_fit <- function(case, data, values, repeats = 1, oracle = oracle_laplace) {
   count <- length(values)
   covariance <- values[[1]] * exp(-distance_matrix(as.matrix(data[c("x", "y")]), values[[2]]))
-  oracle_laplace(function(eta) repeats * case$density(data$z, eta, values[-(1:3)]),
-                 values[[count - 1]] + values[[count]] * data$a + data$o,
-                 covariance + diag(values[[3]], nrow(data)))
+  oracle(function(eta) repeats * case$density(data$z, eta, values[-(1:3)]),
+         values[[count - 1]] + values[[count]] * data$a + data$o,
+         covariance + diag(values[[3]], nrow(data)))
 }
 
 all_estimates <- function(fit) {
@@ -177,7 +179,11 @@ all_errors <- function(fit) {
 # The mean and covariance of the linear predictor at `new`.
 oracle_latent_prediction <- function(case, fit, data, new) {
   values <- all_estimates(fit)
-  dense <- oracle_response_fit(case, data, values)
+  dense <- oracle_response_fit(case, data, values, oracle = if (fit$approximation == "ep") {
+    oracle_propagation
+  } else {
+    oracle_laplace
+  })
   old <- seq_len(nrow(data))
   both <- rbind(data[names(new)], new)
   signal <- values[[1]] * exp(-distance_matrix(as.matrix(both[c("x", "y")]), values[[2]]))
@@ -193,4 +199,57 @@ oracle_latent_prediction <- function(case, fit, data, new) {
 oracle_expectation <- function(f, mean, sd) {
   z <- seq(-9, 9, by = 0.002)
   sum(f(mean + sd * z) * dnorm(z)) * 0.002
+}
+
+# Expectation propagation by dense algebra, one cavity at a time on a fine grid. The arguments and
+# the result are as for oracle_laplace().
+oracle_propagation <- function(density, fixed, covariance) {
+  n <- length(fixed)
+  z <- seq(-8, 8, by = 0.05)
+  w <- rep(0.5, n)
+  h <- numeric(n)
+  for (iteration in 1:200) {
+    inner <- diag(n) + w * covariance
+    posterior <- t(solve(t(inner), covariance))
+    mean <- c(posterior %*% h)
+    variance <- 1 / (1 / diag(posterior) - w)
+    centre <- variance * (mean / diag(posterior) - h)
+    field <- centre + outer(sqrt(variance), z)
+    mass <- exp(apply(fixed + field, 2, density)) * rep(0.05 * dnorm(z), each = n)
+    first <- rowSums(mass * field) / rowSums(mass)
+    second <- rowSums(mass * (field - first)^2) / rowSums(mass)
+    change <- cbind(1 / second - 1 / variance - w, first / second - centre / variance - h)
+    if (max(abs(change)) < 1e-8) break
+    w <- w + 0.7 * change[, 1]
+    h <- h + 0.7 * change[, 2]
+  }
+  of_stand_ins <- (mean^2 / diag(posterior) - centre^2 / variance - log1p(w * variance)) / 2
+  list(loglik = sum(log(rowSums(mass)) - of_stand_ins, h * mean / 2) -
+         c(determinant(inner)$modulus) / 2,
+       precision = solve(inner, diag(w)), pull = solve(inner, h))
+}
+
+# The loss of a fit's likelihood about its estimates, with every parameter free.
+loss_near <- function(fit, k = fit$k, restricted = FALSE, nugget = fit$cov$nugget > 0,
+                      threads = 1) {
+  observed <- observations(fit)
+  observed$family$parameters[] <- NA
+  likelihood <- observed_likelihood(observed, "latent", list(threads = threads), NULL, restricted)
+  likelihood$set_neighbors(neighbor_plan(k, "maxmin", fit$metric, n0 = 20))
+  start <- fields_covariance(fit)
+  cov <- with_parameters(start, c(NA * head(coef(start), -1), if (nugget) NA else 0))
+  from <- fit_parameters(fit)
+  scale <- parameter_scale(starting_table(cov, start, observed$space, 1, TRUE,
+                                          likelihood$own_parameters(from), from))
+  list(par = scale$par, at = function(par) scale$loss(likelihood, par))
+}
+
+# The mode is found by iteration, which leaves an absolute error that grows with the rows.
+expect_exact_gradient <- function(loss, tolerance = 5e-5, scale = 3) {
+  par <- loss$par + 0.05 * cos(seq_along(loss$par))^2
+  differences <- vapply(seq_along(par), function(index) {
+    step <- replace(0 * par, index, 1e-3)
+    (loss$at(par + step)$value - loss$at(par - step)$value) / 2e-3
+  }, 0)
+  expect_close(loss$at(par)$gradient, differences, tolerance, scale)
 }

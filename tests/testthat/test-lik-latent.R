@@ -1,29 +1,5 @@
 cases <- response_cases()
 
-# The loss of a fit's likelihood about its estimates, with every parameter free.
-loss_near <- function(fit, k = fit$k, restricted = FALSE, nugget = fit$cov$nugget > 0,
-                      threads = 1) {
-  observed <- observations(fit)
-  observed$family$parameters[] <- NA
-  likelihood <- latent_likelihood(observed, list(threads = threads), restricted)
-  likelihood$set_neighbors(neighbor_plan(k, "maxmin", fit$metric, n0 = 20))
-  cov <- with_parameters(fit$cov, c(NA * head(coef(fit$cov), -1), if (nugget) NA else 0))
-  from <- fit_parameters(fit)
-  scale <- parameter_scale(starting_table(cov, fit$cov, observed$space, 1, TRUE,
-                                          likelihood$own_parameters(from), from))
-  list(par = scale$par, at = function(par) scale$loss(likelihood, par))
-}
-
-# The mode is found by iteration, which leaves an absolute error that grows with the rows.
-expect_exact_gradient <- function(loss, tolerance = 5e-5, scale = 3) {
-  par <- loss$par + 0.05 * cos(seq_along(loss$par))^2
-  differences <- vapply(seq_along(par), function(index) {
-    step <- replace(0 * par, index, 1e-3)
-    (loss$at(par + step)$value - loss$at(par - step)$value) / 2e-3
-  }, 0)
-  expect_close(loss$at(par)$gradient, differences, tolerance, scale)
-}
-
 for (name in names(cases)) {
   test_that(paste("the exact fit is the maximum of a dense Laplace approximation:", name), {
     case <- cases[[name]]
