@@ -179,7 +179,7 @@ most_log_density_error <- 1.5
 
 # The points in the surrogate's sample, and the most parameters whose derivatives it is fitted to,
 # which costs their sixth power.
-posterior_sample_size <- 4096
+posterior_sample_size <- 6144
 most_sloped_parameters <- 14
 
 # ---- Predictions

@@ -45,3 +45,9 @@ sound_factor <- function(products) {
   scaled <- function() upper * rep(1 / sqrt(diag(products)), each = nrow(upper))
   if (!is.null(upper) && rcond(scaled(), triangular = TRUE) > 2e-6) unname(upper)
 }
+
+# The lower Cholesky factor of crossprod(x), without forming that.
+lower_root <- function(x) {
+  upper <- qr.R(qr(x, tol = 0))
+  t(upper * sign(diag(upper)))
+}

@@ -107,16 +107,17 @@ doubt_notes <- function(at) {
   c(if (doubts$torn > 0) {
     paste0("Laplace's approximation is poor here: ", format_count(doubts$torn), " of the zeros ",
            "could as well be structural as come from a low field, which raises the likelihood ",
-           "falsely and may stall the search. A hurdle, or \"negbin\" alone, has no such trouble.")
+           "falsely and may stall the search. Try `approximation = \"ep\"`, or a hurdle.")
   } else if (is_spurious(at) || doubts$skew > most_skew) {
     paste("Laplace's approximation is poor here, and so are the estimates and predictions: the",
-          "rows within a range say little about a field of so large a variance. Try fixing",
-          "`variance` at a few units, or pooling nearby rows.")
+          "rows within a range say little about a field of so large a variance. Try",
+          "`approximation = \"ep\"`, or fixing `variance` at a few units.")
   } else if (!is.null(at$least_range)) {
     paste0("The data say too little about the field for Laplace's approximation, which has a ",
            "false maximum at a short range. So the range was kept above ",
            signif(at$least_range, 3),
-           " and the smoothness above 0.5, and the variance may be too low.")
+           " and the smoothness above 0.5, and the variance may be too low. ",
+           "`approximation = \"ep\"` has no such maximum.")
   }, if (doubts$poor || doubts$jitter > most_jitter_share) {
     paste("The field is too smooth for the latent engine at this `k`, so its likelihood and errors",
           "are rough. Try a lower `smoothness`, or another `k`.")

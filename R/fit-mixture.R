@@ -56,13 +56,24 @@ integrate_parameters <- function(at, observed, how, cluster) {
   on.exit(likelihood$release())
   likelihood$set_neighbors(covariance_plan(at$neighbors$k, at$order, at$scale$cov(at$par),
                                            observed$space, at$metric))
+  result <- at$state$result
+  known <- list(mean = result$mean, mode = c(result$mode, result$effects),
+                stand_ins = result$stand_ins)
+  evaluate <- likelihood$evaluate
+  likelihood$evaluate <- function(parameters, ...) {
+    evaluate(replace(parameters, names(known), known), ...)
+  }
   # The restricted gradient of a table comes only with its information.
   whole <- any_user_defined(table_covariance(at$table))
   loss <- function(par) at$scale$loss(likelihood, par, information = whole)
-  at$sample <- if (length(at$par) == 0) list(par = matrix(0, 1, 0), weights = 1, error = 0) else
-    sample_posterior(function(par) or_null(loss(par)), at, spectral_terms(at, observed))
-  members <- if (length(at$par) == 0) c(at$sample, list(median = numeric())) else
-    posterior_members(at$sample)
+  members <- at$sample <- list(par = matrix(0, 1, 0), weights = 1)
+  if (length(at$par) > 0) {
+    terms <- spectral_terms(at, observed)
+    at$sample <- sample_posterior(function(par) or_null(loss(par)), at, terms)
+    # The first term is the variance at the largest scale, if the first parameter is the field's.
+    of_field <- at$table$free[1] && at$table$role[1] == "variance"
+    members <- posterior_members(at$sample, (if (of_field) terms else identity)(at$sample$par)[, 1])
+  }
   named <- function(par) stats::setNames(par, names(at$par))
   members$parameters <- lapply(seq_along(members$weights), function(index) {
     parameters <- at$scale$parameters(named(members$par[index, ]))
@@ -84,7 +95,7 @@ with_mixture <- function(fit, at, effects, design) {
     list(mean = as.double(own$mean$coefficients), root = own$mean$root)
   }), weights)
   fit$coefficients[!is.na(fit$coefficients)] <- mean$mean
-  if (length(mean$mean) > 0) fit$beta_root <- t(qr.R(qr(t(mean$root), tol = 0)))
+  if (length(mean$mean) > 0) fit$beta_root <- lower_root(t(mean$root))
   values <- stated_values(fit, effects, at, at$sample$par)
   means <- colSums(at$sample$weights * values)
   gaps <- sweep(values, 2, means)

@@ -50,7 +50,7 @@ profiler <- function(fit, level) {
 
 # A profile has the `estimate` and a first `step`, on a line that `back` takes to the parameter; and
 # `at(x)`, which gives the least loss as `value`, and the `x` that was reached. That is short of the
-# one asked for if it is at a `limit`.
+# one asked for if it is at a `limit`. The line may be `logged`.
 coefficient_profile <- function(fit, own) {
   if (fit$method == "reml") {
     abort_argument("method", "cannot be \"profile\" for the mean of a REML fit, whose likelihood ",
@@ -92,7 +92,7 @@ parameter_profile <- function(fit, search, top, row) {
     solve(information + diag(0.1 + 1e-8 * diag(information), length(gradient)), gradient, tol = 0)
   }
   step <- min(sqrt(sum(first$gradient * along(first$gradient))), line$longest)
-  list(estimate = first$value, step = step, back = line$back, at = function(x) {
+  at <- function(x) {
     stiffness <- 1e4 / step^2
     now <- slopes(last$par)
     # The start moves the parameters that the stated one is made of, and leaves the others.
@@ -114,7 +114,9 @@ parameter_profile <- function(fit, search, top, row) {
     held <- found$par <= found$limits$lower | found$par >= found$limits$upper
     list(x = reached, value = last$state$value,
          limit = abs(reached - x) > 0.01 * step && any(held & now$gradient != 0))
-  })
+  }
+  list(estimate = first$value, step = step, back = line$back, at = at,
+       logged = search$table$logged[row])
 }
 
 # The line on which a `row` of a table is followed, and the `longest` first step along it.
@@ -143,7 +145,9 @@ profile_end <- function(profile, way, goal, least) {
     point <- profile$at(profile$estimate + way * distance)
     new <- c(distance = way * (point$x - profile$estimate),
              root = sqrt(2 * max(min(point$value, Inf) - least, 0)))
-    if (new[["root"]] < goal && (isTRUE(point$limit) || distance > 100 * profile$step)) {
+    vanished <- way < 0 && isTRUE(profile$logged) && distance > 7 &&
+      new[["root"]] < near[["root"]] + 0.05
+    if (new[["root"]] < goal && (isTRUE(point$limit) || vanished || distance > 100 * profile$step)) {
       return(way * Inf)
     }
     slope <- diff(c(near[["root"]], new[["root"]])) / diff(c(near[["distance"]], new[["distance"]]))

@@ -31,7 +31,10 @@ starting_point <- function(fit, start, estimate, with_prior) {
     begun$effects[names(correlated)] <- starting_axes(correlated, NULL, NULL)$effects
     own <- names(begun$from$effects) %in% names(variances_of_effects(correlated))
     begun$from$effects <- begun$from$effects[!own]
-    if (inherits(begun$start, "gp_cov") && isTRUE(begun$start$nugget == 0)) begun$start$nugget <- NA
+    if (inherits(begun$start, "gp_cov") && isTRUE(begun$start$nugget == 0)) {
+      values <- parameter_vector(begun$start)[parameter_roles(begun$start) == "variance"]
+      begun$start$nugget <- 0.01 * max(values, 1e-8 * !any(values > 0), na.rm = TRUE)
+    }
   }
   list(fit = replace(fit, "effects", list(begun$effects)), start = begun$start, from = begun$from,
        near = apart, steps = if (apart) parts[[1]]$steps + parts[[2]]$steps else 0)

@@ -63,7 +63,7 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
     if (!isTRUE(mode$counted)) abort_unsettled()
     mode <- with_shift(engine, finish(mode))
     tilted <- tilt_at(engine, mode, density, stand_ins)
-    gap <- sum(check_result(tilted$scaled)^2) / 2
+    gap <- (sum(check_result(tilted$scaled)^2) + mean_gap(engine, tilted)) / 2
     # A long step of a search needs no more than a fixed share of its own gap closed.
     if (round == 1 && tolerance > 1e-14) {
       enough <- max(enough, min(settled_share * gap, 100 * enough))
@@ -72,13 +72,14 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
     if (!is.null(last)) step <- relaxed_step(step, last, tilted$scaled)
     last <- tilted$scaled
     step <- min(step, 2 / largest(last))
-    aim <- foreseen_stand_ins(engine, mode, density, tilted)
+    aim <- if (step > 0.5) foreseen_stand_ins(engine, mode, density, tilted) else
+      list(change = tilted$change, move = 0)
     for (halving in 0:8) {
       stand_ins <- moved_stand_ins(tilted$stand_ins, aim$change, step)
       engine$last$unknowns[mode$system$places] <- mode$unknowns + step * aim$move
       moved <- if (all(density$variance * stand_ins$curvature > -0.9)) {
         follow(engine, mode, stand_in_likelihood(density, stand_ins, free),
-               max(tolerance, 1e-6 * gap / n))
+               max(enough / 100, 1e-4 * gap) / n)
       }
       if (isTRUE(moved$counted)) break
       step <- step / 2
@@ -90,6 +91,14 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
   mode$terms <- stand_in_likelihood(density, stand_ins, free, tilted$slopes)
   mode$rows$constant <- mode$rows$constant + tilted$log_mean
   mode
+}
+
+# Where the unknowns are all but known, stale stand-ins move no posterior, but they still pull at the
+# mean's coefficients. This is the square of that pull, in standard errors.
+mean_gap <- function(engine, tilted) {
+  columns <- engine$data$columns
+  sum(crossprod(columns, tilted$change$score)^2 /
+        pmax(crossprod(columns^2, abs(block_diagonal(tilted$stand_ins$curvature))), 1e-300))
 }
 
 moved_stand_ins <- function(stand_ins, change, step = 1) {
@@ -107,10 +116,10 @@ foreseen_stand_ins <- function(engine, mode, density, tilted) {
     return(plain)
   }
   move <- solve_system(mode$system, unknown_sums(engine, tilted$change$score), 1e-3)
-  if (is.null(move)) {
+  rise <- if (!is.null(move)) at_rows(engine, move)
+  if (is.null(move) || largest(rise) > 0.3) { # far off, the second change can lead away
     return(plain)
   }
-  rise <- at_rows(engine, move)
   stand_ins <- tilted$stand_ins
   stand_ins$score <- stand_ins$score + tilted$change$score
   again <- tilt_at(engine, replace(mode, "eta", list(mode$eta + rise)), density, stand_ins)

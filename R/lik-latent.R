@@ -12,6 +12,15 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
   if (restricted && levels_off(data$family)) {
     engine$mean_prior <- list(centre = guess$coefficients, precision = 1 / levelled_mean_sd^2)
   }
+  evaluate <- function(parameters, ...) {
+    if (!is.null(parameters$mean$searched)) {
+      parameters$mean$coefficients <- guess$coefficients +
+        c(data$basis %*% parameters$mean$searched)
+    } else if (is.null(parameters$mean) && !is_quadratic(data$family)) {
+      parameters$mean$coefficients <- guess$coefficients
+    }
+    evaluate_latent(engine, restricted, parameters, ...)
+  }
   new_likelihood(
     n = length(data$y), space = observed$space,
     set_neighbors = function(plan) set_engine_plan(engine, plan),
@@ -23,14 +32,12 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
       work <- pass_work(engine$system, settings, "weights", optional = TRUE)
       list(k = engine$system$k, device = expected_placement(settings, work)$device)
     },
-    evaluate = function(parameters, ...) {
-      if (!is.null(parameters$mean$searched)) {
-        parameters$mean$coefficients <- guess$coefficients +
-          c(data$basis %*% parameters$mean$searched)
-      } else if (is.null(parameters$mean) && !is_quadratic(data$family)) {
-        parameters$mean$coefficients <- guess$coefficients
-      }
-      evaluate_latent(engine, restricted, parameters, ...)
+    evaluate = evaluate,
+    # Laplace's approximation is enough to choose among starts.
+    glance = function(parameters) {
+      on.exit(engine$data$approximation <- data$approximation)
+      engine$data$approximation <- "laplace"
+      evaluate(parameters)
     },
     set_values = function(values) {
       observed <<- values

@@ -88,20 +88,6 @@ convex_quadratic <- function(z, slopes, weights) {
   parts$vectors %*% (pmax(parts$values / 2, 0) * t(parts$vectors))
 }
 
-# A weighted sample's mean as the `centre`, and a `root` of its covariance. Where few points have
-# weight, the others count too.
-sample_frame <- function(sample) {
-  few <- ncol(sample$par) / (ncol(sample$par) + 1 / sum(sample$weights^2))
-  weights <- (1 - few) * sample$weights + few / length(sample$weights)
-  centre <- colSums(weights * sample$par)
-  upper <- qr.R(qr(sqrt(weights) * (sample$par - rep(centre, each = length(weights))), tol = 0))
-  list(centre = centre, root = t(upper * sign(diag(upper))))
-}
-
-in_frame <- function(par, frame) {
-  t(forwardsolve(frame$root, t(par) - frame$centre))
-}
-
 gaussian_curve <- function(a, b) {
   exp(tcrossprod(cbind(a, -rowSums(a^2) / 2, 1), cbind(b, 1, -rowSums(b^2) / 2)))
 }

@@ -56,7 +56,16 @@ sweep_features <- local({
     ),
     varying = list(no = is(), yes = is(term = "varying(e)", effect = e * cos(4 * x))),
     smooths = list(no = is(), yes = is(term = "s(a, k = 5)", effect = sin(3 * a), needs = "mgcv")),
-    reml = list(no = is(), yes = is(args = list(method = "reml"))),
+    method = list(
+      ml = is(),
+      reml = is(args = list(method = "reml")),
+      bayes = is(args = list(method = "bayes"))
+    ),
+    approximation = list(
+      auto = is(),
+      laplace = is(args = list(approximation = "laplace")),
+      ep = is(args = list(approximation = "ep"))
+    ),
     time = list(
       no = is(),
       yes = is(args = list(time = ~ t), effect = 0.4 * sin(5 * y + t)),
@@ -76,7 +85,7 @@ sweep_refusals <- local({
   other <- names(sweep_features$family)[-1]
   zeros <- c("hurdle", "poisson_link", "inflated")
   list(
-    `family method` = list(family = other, reml = "yes"),
+    `family method` = list(family = other, method = "reml"),
     `family cluster` = list(family = other, cluster = "yes"),
     `family engine` = list(family = other, engine = "response"),
     `weights cluster` = list(weights = "yes", cluster = "yes"),

@@ -26,7 +26,7 @@ test_that("every response has Laplace's approximation with groups", {
     data <- group_data(90, c(8, 4), draw = case$draw)
     data$w <- if (is.null(case$trials)) 1 else case$trials
     own <- gp_fit(group_formula, data, ~ x + y, cov_exponential(0.4, 0.3), family = case$family,
-                  weights = w)
+                  weights = w, approximation = "laplace")
     loglik <- function(p) {
       oracle_laplace(function(eta) case$density(data$z, eta, coef(own, "family")),
                      p[4] + p[5] * data$u, oracle_group_signal(data, c(0.4, 0.3), exp(p)))$loglik

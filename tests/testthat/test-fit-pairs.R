@@ -40,7 +40,7 @@ test_that("drop1() keeps its smaller models off the false maximum of rare events
   data <- data.frame(x = runif(500), y = runif(500), u = rnorm(500), v = rnorm(500))
   data$z <- rbinom(500, 1, plogis(-4 + 0.8 * data$u + sin(6 * data$x)))
   expect_warning(fit <- gp_fit(z ~ u + v, data, ~ x + y, cov_exponential(), 10,
-                               family = "binomial"),
+                               family = "binomial", approximation = "laplace"),
                  "false maximum", class = "graphgp_warning")
   table <- without_graphgp_warnings(drop1(fit, test = "LRT"))
   expect_gt(min(table$LRT[-1]), -0.05)
@@ -73,7 +73,8 @@ test_that("a slope's standard error allows for its covariance with the field's p
   data <- data.frame(x = runif(150), y = runif(150), u = rnorm(150))
   root <- chol(2 * exp(-distance_matrix(as.matrix(data[1:2]), 0.25)))
   data$z <- rbinom(150, 1, plogis(2 * data$u + c(crossprod(root, rnorm(150)))))
-  fit <- gp_fit(z ~ u, data, ~ x + y, cov_exponential(), family = binomial())
+  fit <- gp_fit(z ~ u, data, ~ x + y, cov_exponential(), family = binomial(),
+                approximation = "laplace")
   # From glmmTMB 1.1.5, with z ~ u + exp(0 + pos | g).
   expect_close(coef(fit)[["u"]], 1.6604, 2e-3)
   expect_close(c(logLik(fit)), -77.2564, 1e-4)

@@ -18,7 +18,7 @@ test_that("every way to write a binomial response gives one fit", {
   long$found <- rep(1:4, 80) <= 4 * long$z
   long$label <- factor(long$found, c(FALSE, TRUE), c("none", "found"))
   for (formula in list(found ~ a, I(found + 0) ~ a, label ~ a)) {
-    expect_no_warning(fit <- fit_to(formula, long, binomial))
+    expect_no_warning(fit <- fit_to(formula, long, binomial, approximation = "laplace"))
     expect_close(coef(fit), coef(expected), 1e-3)
     expect_close(logLik(fit) + sum(lchoose(4, 4 * shares$z)), logLik(expected), 1e-7)
   }
@@ -203,12 +203,12 @@ test_that("options that the latent engine lacks are refused", {
 test_that("a false maximum of Laplace's approximation is left, or else warned of", {
   withr::local_seed(1)
   data <- data.frame(x = runif(600), y = runif(600), z = rbinom(600, 1, 0.04))
-  fit <- expect_graphgp_warning(fit_to(z ~ 1, data, binomial, cov_matern()), "approximation",
-                                "false maximum")
+  laplace <- function(formula, cov) fit_to(formula, data, binomial, cov, approximation = "laplace")
+  expect_null(expect_silent(fit_to(z ~ 1, data, binomial, cov_matern()))$least_range)
+  fit <- expect_graphgp_warning(laplace(z ~ 1, cov_matern()), "approximation", "false maximum")
   expect_close(mean(predict(fit, data.frame(x = runif(50), y = runif(50)))), mean(data$z), 0.15)
   expect_output(print(fit), "false")
-  expect_graphgp_warning(fit_to(x > 0.5 ~ 1, data, binomial, cov_exponential()), "approximation",
-                         "poor")
+  expect_graphgp_warning(laplace(x > 0.5 ~ 1, cov_exponential()), "approximation", "poor")
 })
 
 test_that("a model may have no coefficients", {

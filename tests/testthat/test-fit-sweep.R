@@ -65,6 +65,7 @@ check_diagnostics <- function(case) {
   for (method in methods) expect_finite(gp_cv(fit, method))
   withr::local_pdf(NULL)
   expect_sound(plot(fit))
+  if (!is.null(summary(fit)$priors)) expect_finite(plot(fit, "posterior"))
 }
 
 check_other_packages <- function(case) {
@@ -161,8 +162,11 @@ check_nesting <- function(case) {
   fit <- case$fit
   # update() looks for the data here.
   list2env(case["rows"], environment())
-  if (case$draw[["reml"]] == "yes") {
+  if (case$draw[["method"]] != "ml") {
     expect_error(drop1(fit), class = "graphgp_error_argument")
+    if (case$draw[["method"]] == "bayes") {
+      return(expect_error(anova(fit, fit), class = "graphgp_error_argument"))
+    }
     if (case$draw[["field"]] == "no" || case$draw[["time"]] == "product") return()
     # Restricted likelihoods compare covariances alone.
     own <- coef(fit, "covariance")

@@ -7,7 +7,7 @@ test_that("an ordinary hurdle is a fit to presence and another to the positives"
   fit <- gp_fit(catch ~ b + s(a, k = 5) + (1 | g) + offset(log(area)), data, ~ x + y, ranged,
                 family = hurdle_gamma)
   zero <- gp_fit(catch > 0 ~ b + s(a, k = 5) + (1 | g), data, ~ x + y, ranged, family = "binomial")
-  amount <- update(fit, family = "Gamma", subset = catch > 0)
+  amount <- update(fit, family = "Gamma", subset = catch > 0, approximation = "ep")
   expect_close(c(logLik(fit)), c(logLik(zero) + logLik(amount)), 1e-6)
   expect_identical(attr(logLik(fit), "df"), attr(logLik(zero), "df") + attr(logLik(amount), "df"))
   expect_equal(coef(fit, "zero")[1:2], coef(zero)[1:2], tolerance = 1e-3)
@@ -48,7 +48,8 @@ test_that("with no field, two parts give glmmTMB's estimates and errors", {
   )
   for (case in cases) {
     formula <- reformulate(c("b", "(1 | g)"), case[[1]])
-    fit <- gp_fit(formula, data, cov = NULL, family = case[[2]], zero_formula = ~ a)
+    fit <- gp_fit(formula, data, cov = NULL, family = case[[2]], zero_formula = ~ a,
+                  approximation = "laplace")
     peer <- suppressWarnings(glmmTMB::glmmTMB(formula, data, case[[3]], ziformula = ~ a))
     expect_close(c(logLik(fit)), c(logLik(peer)), 1e-7)
     expect_close(c(coef(fit), case[[4]] * coef(fit, "zero")), unlist(glmmTMB::fixef(peer)[1:2]),
@@ -175,15 +176,19 @@ test_that("coefficients that are bounded on one side only do not spoil predictio
   }
 })
 
-test_that("zeros that could be of either kind are warned of, and leave the map sound", {
+test_that("zeros that could be of either kind need propagation, and Laplace warns of them", {
   withr::local_seed(5)
   data <- data.frame(x = runif(150), y = runif(150))
   truth <- 1.5 + gp_generate(gp_graph(data, k = 40, order = "maxmin"), cov_exponential(1, 0.15))
   data$count <- rbinom(150, 1, 0.75) * rpois(150, exp(truth))
-  notes <- capture_warnings(fit <- gp_fit(count ~ 1, data, ~ x + y, cov_exponential(),
-                                          family = gp_family("poisson", zeros = "inflated")))
+  fit <- expect_silent(gp_fit(count ~ 1, data, ~ x + y, cov_exponential(),
+                              family = gp_family("poisson", zeros = "inflated")))
+  expect_identical(fit$approximation, "ep")
+  notes <- capture_warnings(laplace <- update(fit, approximation = "laplace"))
   expect_match(notes, "as well be structural", all = FALSE)
-  expect_lt(sd(predict(fit, type = "link", part = "amount") - truth), 0.7)
+  for (own in list(fit, laplace)) {
+    expect_lt(sd(predict(own, type = "link", part = "amount") - truth), 0.7)
+  }
 })
 
 test_that("a row with no exposure is in neither part", {
