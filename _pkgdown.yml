@@ -5,9 +5,10 @@ reference:
   - title: Overview
     contents: [graphgp-package, gp_backends, graphgp-clusters, gp_selftest]
   - title: Fits
-    contents: [gp_fit, gp_family, graphgp-zeros, graphgp-smooths, varying, ranef.gp_fit, gp_select,
+    contents: [gp_fit, graphgp-bayes, prior_normal, gp_family, graphgp-zeros,
+               graphgp-smooths, varying, ranef.gp_fit, gp_select,
                predict.gp_fit, gp_total, vcov.gp_total,
-               simulate.gp_fit, summary.gp_fit, coef.gp_fit,
+               simulate.gp_fit, summary.gp_fit, coef.gp_fit, confint.gp_fit,
                residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, gp_cv,
                graphgp-data]
   - title: Covariances

@@ -7,9 +7,10 @@
 #' compared by [gp_cv()].
 #'
 #' The errors of different approximations would not cancel. So if only some fits used the latent
-#' engine, took more neighbours or chose expectation propagation, the others are fitted again in that way. It warns if the errors
-#' that the fits have estimated, from `k` and from the determinant, could take a test across 0.05 or
-#' change which AIC is lower, and if the larger of two models has the lower likelihood.
+#' engine, took more neighbours or chose expectation propagation, the others are fitted again in
+#' that way. It warns if the errors that the fits have estimated, from `k` and from the determinant,
+#' could take a test across 0.05 or change which AIC is lower, and if the larger of two models has
+#' the lower likelihood.
 #'
 #' @inheritParams predict.gp_fit
 #' @param ... Further fits.
@@ -122,7 +123,8 @@ likelihood_ratio_table <- function(fits) {
 with_one_approximation <- function(fits) {
   used <- lapply(fits, fit_approximation)
   last <- utils::tail(intersect(names(approximations), unlist(used)), 1)
-  Map(function(fit, own) if (any(own != last)) refit(fit, approximation = last) else fit, fits, used)
+  others <- vapply(used, function(own) any(own != last), NA)
+  replace(fits, others, lapply(fits[others], refit, approximation = last))
 }
 
 # By the most neighbours and one engine, as far as the fits allow. An exact fit goes with any.

@@ -74,7 +74,9 @@ chosen_panels <- function(fit, which) {
   }
   if (is.numeric(which)) which <- panels[which]
   which <- vapply(replace(which, which %in% "t", "time"), check_abbreviation, "", "which", panels)
-  for (panel in setdiff(which, c("qq", "terms", "posterior"))) need_coordinates(fit, "which", "\"", panel, "\"")
+  for (panel in setdiff(which, c("qq", "terms", "posterior"))) {
+    need_coordinates(fit, "which", "\"", panel, "\"")
+  }
   which
 }
 

@@ -25,11 +25,11 @@
 #' uncertain, and the winner's score is a little too good. An average hedges against that.
 #'
 #' @section Averages:
-#' An average has up to three members, with no `zeros` or `spread` formula. At each target a member
-#' counts by its weight over its predictive variance, and means and standard deviations are
-#' averaged. [predict.gp_fit()], [simulate.gp_fit()], [gp_total()] and [gp_cv()] use it; joint
-#' errors have the correlations of the first member. Estimates, residuals and `update()` are those
-#' of the first member alone.
+#' An average has up to three members, with no `zeros`, `spread` formula or `"bayes"`. At each
+#' target a member counts by its weight over its predictive variance, and means and standard
+#' deviations are averaged. [predict.gp_fit()], [simulate.gp_fit()], [gp_total()] and [gp_cv()] use
+#' it; joint errors have the correlations of the first member. Estimates, residuals and `update()`
+#' are those of the first member alone.
 #'
 #' @inheritParams gp_fit
 #' @param newdata `NULL`, or the targets, as for [predict.gp_fit()].

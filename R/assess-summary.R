@@ -15,10 +15,11 @@
 #' @return `summary()`: a list of class `summary.gp_fit`, with the matrices `coefficients`,
 #'   `covariance`, `family_parameters`, `groups` and `spread`, and `smooths` with their effective
 #'   degrees of freedom `edf` and tests; the strings `engine`, `approximation` (`NULL` if
-#'   none is needed), `metric` and `notes`; the `error` from `k`, with the `shortfall` of the log-likelihood and the `loss` of the estimates, and the
-#'   like `determinant_error` with the shortfall's `se`; for a Bayesian fit the quantiles of its
-#'   `priors`; and `anisotropy`: `NULL`, or the `ratio` of
-#'   the ranges, the `angle` of the longest and the `p_value` that a step from isotropy gives.
+#'   none is needed), `metric` and `notes`; the `error` from `k`, with the `shortfall` of the
+#'   log-likelihood and the `loss` of the estimates, and the like `determinant_error` with the
+#'   shortfall's `se`; for a Bayesian fit the quantiles of its `priors`; and `anisotropy`: `NULL`,
+#'   or the `ratio` of the ranges, the `angle` of the longest and the `p_value` that a step from
+#'   isotropy gives.
 #' @examples
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
 #' @export
@@ -270,15 +271,16 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
 
 # For a summary.
 print_approximation <- function(x) {
+  approximation <- approximations[x[["approximation"]]]
   cat(if (x$converged) "Converged" else "NOT converged", sprintf("after %d steps", x$steps))
   if (is.null(x$metric)) {
-    return(cat(".\n", sprintf("Approximation: %s.\n", approximations[x[["approximation"]]]), sep = ""))
+    return(cat(".\n", sprintf("Approximation: %s.\n", approximation), sep = ""))
   }
   cat(sprintf("; k = %d, %s order; back end %s, %s precision.\n", x$k, x$order, x$backend,
               x$precision))
   cat(if (identical(x$engine, "latent")) {
     paste0("Engine: latent (Vecchia's approximation on the field",
-           sprintf(", and %s", approximations[x[["approximation"]]]), ").\n")
+           sprintf(", and %s", approximation), ").\n")
   } else {
     "Engine: response (Vecchia's approximation on the observations).\n"
   })

@@ -1,9 +1,5 @@
 # Which approximation integrates the field and the effects out of a fit that is not Gaussian.
 
-# Each is the remedy for the one before it.
-approximations <- c(laplace = "Laplace's", ep = "expectation propagation",
-                    variational = "the variational normal")
-
 # Whether the data need one at all.
 is_approximated <- function(observed, cov) {
   !is_quadratic(observed$family) &&

@@ -1,8 +1,8 @@
 # Estimates a fit's parameters, with as good an approximation as it needs.
 
 # As maximise_likelihood() by one engine, with its name as `engine`, its `order`, its `neighbors`,
-# its `approximation`, its `doubts` and any `least_range`. Unless the `control` asks for `no_errors`, it has the
-# `observed` information where it needs that, and the `determinant_error`.
+# its `approximation`, its `doubts` and any `least_range`. Unless the `control` asks for
+# `no_errors`, it has the `observed` information where it needs that, and the `determinant_error`.
 maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster = NULL) {
   observed$approximation <- control$approximation
   likelihood <- observed_likelihood(observed, engine, how, cluster, control$method != "ml", start)
@@ -106,10 +106,12 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
 # A part_fit() alone, as a start for the whole, which gives any warnings. If a `rough` one will do,
 # a large one has few neighbours, steps and other starts.
 estimate_part <- function(part, start, rough, control, how) {
-  own <- c(list(no_errors = TRUE, method = "ml", approximation = "laplace",
-                default_approximation = control$approximation != "laplace"), if (rough && nrow(part$model) > least_staged_rows) {
-    list(k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05, starts = 2)
-  })
+  own <- list(no_errors = TRUE, method = "ml", approximation = "laplace",
+              default_approximation = control$approximation != "laplace")
+  if (rough && nrow(part$model) > least_staged_rows) {
+    own <- c(own, k = min(control$k, early_neighbors), default_k = FALSE, tolerance = 0.05,
+             starts = 2)
+  }
   control[names(own)] <- own
   suppressWarnings(estimate_model(part, part$cov, start, control, how, NULL),
                    classes = "graphgp_warning")
@@ -170,9 +172,12 @@ with_estimates <- function(fit, at, control, how, space) {
   fit$effects <- with_effect_estimates(fit$effects, parameters$effects, result)
   fit["spread"] <- list(with_spread_estimates(fit[["spread"]], parameters$spread))
   fit <- with_fields_covariance(fit, cov)
-  uncertainty <- if (control$method == "bayes") list(notes = step_notes(cov, space)) else
-    with_stated_uncertainty(parameter_uncertainty(at, space, fit$spread$basis,
-                                                  collapsed_names(fit$effects, at)), fit$effects, at)
+  uncertainty <- list(notes = step_notes(cov, space))
+  if (control$method != "bayes") {
+    uncertainty <- parameter_uncertainty(at, space, fit$spread$basis,
+                                         collapsed_names(fit$effects, at))
+    uncertainty <- with_stated_uncertainty(uncertainty, fit$effects, at)
+  }
   scales <- c(covariance_scales(fit, cov), rep(1, nrow(at$table)))[seq_len(nrow(at$table))]
   fit$effects <- with_mixing(fit$effects, parameters$mixing)
   doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
@@ -180,7 +185,8 @@ with_estimates <- function(fit, at, control, how, space) {
               integration_warning(at))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
-    parameters = estimates_table(fit, at$table$free, at$table$logged, any(at$table$owner == "mean")),
+    parameters = estimates_table(fit, at$table$free, at$table$logged,
+                                 any(at$table$owner == "mean")),
     vcov = if (!is.null(uncertainty$vcov)) uncertainty$vcov / tcrossprod(unname(scales)),
     catch = at$doubts[["catch"]],
     beta_root = if (is.null(result$mean)) diag(0, 0) else with_root(result$mean)$root,

@@ -1,17 +1,18 @@
 #' Fit a Gaussian process to a data frame
 #'
-#' Fits the model `response = mean + field + noise` by maximum likelihood or REML, under Vecchia's
-#' approximation; or with a `family`, the same for counts, presence, biomass and more. The mean is a
-#' formula, as in [stats::lm()], and may have [smooths][graphgp-smooths] and
-#' [groups][ranef.gp_fit]; the field and the noise have the covariance `cov`. No random numbers are
-#' drawn, and neither the order of the rows nor the units matter. Coordinates whose extents differ a
-#' hundredfold give a warning if they share an estimated range.
+#' Fits the model `response = mean + field + noise` by maximum likelihood, REML or
+#' [Bayes' rule][graphgp-bayes], under Vecchia's approximation; or with a `family`, the same for
+#' counts, presence, biomass and more. The mean is a formula, as in [stats::lm()], and may have
+#' [smooths][graphgp-smooths] and [groups][ranef.gp_fit]; the field and the noise have the
+#' covariance `cov`. No random numbers are drawn, and neither the order of the rows nor the units
+#' matter. Coordinates whose extents differ a hundredfold give a warning if they share an estimated
+#' range.
 #'
 #' The covariance parameters are found by Fisher scoring in a trust region, first with ten
 #' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
 #' when it changes by a fifth. Ranges that end where the likelihood is flat are started again at the
 #' scale of their axes, and where there are several, a spread of starts is tried: more of them for
-#' fewer rows. Nothing is added to the likelihood. The nugget may reach 0; the
+#' fewer rows. Only `"bayes"` adds to the likelihood. The nugget may reach 0; the
 #' smoothness stays within 0.05 and 20, and a range within 100 times the size of the region (1,000
 #' times the span of time). [summary()] notes a parameter that ends at a limit, lies on a ridge or
 #' is not determined. A fit that does not converge gives a warning of class
@@ -96,7 +97,8 @@
 #' @param time `NULL`, or a formula such as `~ date` or the name of a column: numbers, or dates or
 #'   times, which are counted in days. Each component of `cov` then has a `time_range`, unless
 #'   it is `on` some coordinates or is a [product][cov_product].
-#' @param method A string: `"ml"`, or for Gaussian data `"reml"`.
+#' @param method A string: `"ml"`; `"bayes"`, whose intervals allow for the uncertainty of the
+#'   parameters and hold with few rows; or for Gaussian data `"reml"`. See [graphgp-bayes].
 #' @param start Starting values for some of the parameters: a named numeric vector or list, a
 #'   covariance or a fit. The others are found from the data.
 #' @param cluster `NULL`, or a cluster of the parallel package to split the points among. The fit
@@ -124,6 +126,9 @@
 #'   is the same as an `offset()` in the formula, and new data need its columns.
 #' @param zero_formula,zero_cov For a `family` with `zeros`: `NULL` or a formula with no response,
 #'   and a covariance or `NULL` for no field. See [graphgp-zeros] for their defaults.
+#' @param approximation A string: `"auto"`, `"laplace"`, `"ep"` or `"variational"`. See
+#'   [gp_family()]. Gaussian data need none.
+#' @param priors For `method = "bayes"`: `NULL`, or a named list of [priors][prior_normal].
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.

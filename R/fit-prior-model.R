@@ -138,7 +138,8 @@ dilution_loss <- function(dilution, par) {
 }
 
 # For the user's `priors`: their `places` in par; their `values` for columns of it, and their
-# `losses`; each one's `quantiles` at the kept_scores; and a function that moves a `start` to where they have mass.
+# `losses`; each one's `quantiles` at the kept_scores; and a function that moves a `start` to where
+# they have mass.
 given_priors <- function(fit, space, priors, table, scale, limits) {
   free <- table[table$free, ]
   labels <- prior_labels(fit, table)[table$free]

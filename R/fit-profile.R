@@ -69,7 +69,8 @@ coefficient_profile <- function(fit, own) {
         observed$offset <- observed$offset + part
       observed
     })
-    list(x = x, value = least_loss(search$problem$loss, search$scale$par, search$limits)$state$value)
+    found <- least_loss(search$problem$loss, search$scale$par, search$limits)
+    list(x = x, value = found$state$value)
   })
 }
 
@@ -147,7 +148,7 @@ profile_end <- function(profile, way, goal, least) {
              root = sqrt(2 * max(min(point$value, Inf) - least, 0)))
     vanished <- way < 0 && isTRUE(profile$logged) && distance > 7 &&
       new[["root"]] < near[["root"]] + 0.05
-    if (new[["root"]] < goal && (isTRUE(point$limit) || vanished || distance > 100 * profile$step)) {
+    if (new[["root"]] < goal && any(point$limit, vanished, distance > 100 * profile$step)) {
       return(way * Inf)
     }
     slope <- diff(c(near[["root"]], new[["root"]])) / diff(c(near[["distance"]], new[["distance"]]))
@@ -161,7 +162,8 @@ profile_end <- function(profile, way, goal, least) {
       if (diff(ends) < 1e-3 * profile$step) {
         return(if (far[["root"]] < Inf) profile$estimate + way * mean(ends) else NA)
       }
-      if (isTRUE(secant > ends[1] && secant < ends[2]) && iteration %% 4 != 0) secant else mean(ends)
+      trusted <- isTRUE(secant > ends[1] && secant < ends[2]) && iteration %% 4 != 0
+      if (trusted) secant else mean(ends)
     }
   }
   NA

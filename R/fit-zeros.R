@@ -46,8 +46,8 @@
 #' are narrowed until four of them cost at most 16 in log-likelihood.
 #'
 #' With inflation and a field of large variance, a zero among high counts can be either structural
-#' or a hole in the field, and Laplace's approximation then fails. There is a warning, and the
-#' search may not converge. A hurdle is safer.
+#' or a hole in the field, and Laplace's approximation then fails. The fit goes on by expectation
+#' propagation, which a hurdle takes from the start: see [gp_family()].
 #'
 #' @name graphgp-zeros
 #' @examples

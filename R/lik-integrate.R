@@ -5,8 +5,9 @@
 # parameters' marginals, and a few members with the same moments stand for it in predictions.
 
 # `loss(par)` gives the negative log density as `value`, and its `gradient`; or NULL. `at` is the
-# result of its search, and `terms` are for loss_trend(). Returns a sample: rows of `par` with their `weights`; and the `error` of the
-# log density at the points that were tried last, before the surrogate knew them.
+# result of its search, and `terms` are for loss_trend(). Returns a sample: rows of `par` with their
+# `weights`; and the `error` of the log density at the points that were tried last, before the
+# surrogate knew them.
 sample_posterior <- function(loss, at, terms) {
   count <- length(at$par)
   seen <- NULL
@@ -33,9 +34,11 @@ sample_posterior <- function(loss, at, terms) {
                             list(frame), normals, at$limits)
   error <- Inf
   for (round in 0:most_refinements) {
-    surrogate <- new_surrogate(seen, sample_frame(sample), terms)
+    surrogate <- new_surrogate(seen, sample, straightening(at$par, at$limits$roles), terms)
     # No density is far above that at the mode, whatever the surrogate says.
-    guess <- function(par) pmax(surrogate$loss(par) + at$prior$values(t(par)) - at$state$value, -0.5)
+    guess <- function(par) {
+      pmax(surrogate$loss(par) + at$prior$values(t(par)) - at$state$value, -0.5)
+    }
     # One check may pass by luck, so the first is the stricter.
     last <- error < enough_log_density / (1 + 2 * (round == 1)) || round == most_refinements
     sample <- weighted_sample(guess, covering_frames(sample), normals, at$limits)

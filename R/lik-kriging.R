@@ -36,8 +36,6 @@ as_noisy_as_data <- function(known, errors, field) {
   replace(known, "noise", list(known$noise + errors$small_variance[field]))
 }
 
-moment_names <- c("mean", "variance", "nugget")
-
 # Known `fields` need the `design` of the points.
 local_kriger <- function(k, settings) {
   function(known) {

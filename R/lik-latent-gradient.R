@@ -70,10 +70,10 @@ fitted_mode <- function(engine, models, parameters, free_nugget, restricted, tol
     parameters$mean$coefficients <-
       c(data$basis %*% crossprod(data$columns, data$y)) / length(data$y)
   }
-  mode <- normal_posterior(engine, models, parameters, tolerance, free = free_nugget, function(mode) {
+  mode <- normal_posterior(engine, models, parameters, tolerance, function(mode) {
     if (profiled) mode <- with_best_mean(engine, mode, tolerance)
     with_border_determinant(engine, replace(mode, "restricted", restricted))
-  })
+  }, free_nugget)
   if (isFALSE(mode$settled)) abort_unsettled()
   mode
 }

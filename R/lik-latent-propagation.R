@@ -23,7 +23,9 @@ normal_posterior <- function(engine, models, parameters, tolerance, finish, free
   if (!uses_stand_ins(engine$data)) {
     return(finish(laplace(tolerance)))
   }
-  from <- function(stand_ins, mode) propagate(engine, mode, density, stand_ins, tolerance, finish, free)
+  from <- function(stand_ins, mode) {
+    propagate(engine, mode, density, stand_ins, tolerance, finish, free)
+  }
   kept <- engine$stand_ins
   mode <- if (!is.null(kept)) or_null({
     kept[c("score", "curvature")] <- lapply(kept[c("score", "curvature")], `*`, density$counted)
@@ -33,7 +35,8 @@ normal_posterior <- function(engine, models, parameters, tolerance, finish, free
     mode <- laplace(max(tolerance, 1e-6))
     stand_ins <- laplace_stand_ins(density, mode$eta, mode$rows)
     stand_ins$curvature <- positive_blocks(stand_ins$curvature)
-    mode <- from(stand_ins, follow(engine, mode, stand_in_likelihood(density, stand_ins, free), 1e-6))
+    terms <- stand_in_likelihood(density, stand_ins, free)
+    mode <- from(stand_ins, follow(engine, mode, terms, 1e-6))
   }
   mode
 }
@@ -93,8 +96,8 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
   mode
 }
 
-# Where the unknowns are all but known, stale stand-ins move no posterior, but they still pull at the
-# mean's coefficients. This is the square of that pull, in standard errors.
+# Where the unknowns are all but known, stale stand-ins move no posterior, but they still pull at
+# the mean's coefficients. This is the square of that pull, in standard errors.
 mean_gap <- function(engine, tilted) {
   columns <- engine$data$columns
   sum(crossprod(columns, tilted$change$score)^2 /
@@ -102,8 +105,8 @@ mean_gap <- function(engine, tilted) {
 }
 
 moved_stand_ins <- function(stand_ins, change, step = 1) {
-  replace(stand_ins, names(change), Map(function(old, by) old + step * by, stand_ins[names(change)],
-                                        change))
+  own <- names(change)
+  replace(stand_ins, own, Map(function(old, by) old + step * by, stand_ins[own], change))
 }
 
 # The `change` that the rows ask for moves their means, and that changes the curvature that they

@@ -60,7 +60,8 @@ parameter_limits <- function(table, scale, space, variance, least_nugget) {
   limits[free$logged, ] <- log(limits[free$logged, ])
   limits[!is.finite(limits)] <- rep(c(-Inf, Inf), each = length(roles))[!is.finite(limits)]
   bounded <- roles == "nugget" & !free$logged
-  limits[roles == "nugget", 1] <- ifelse(bounded, 0, log(least_nugget * free$unit))[roles == "nugget"]
+  limits[roles == "nugget", 1] <- log(least_nugget * free$unit[roles == "nugget"])
+  limits[bounded, 1] <- 0
   longest <- pmin(log(role_limits["time_range", 2]) + pmax(extents, 0), log(decay_limits[2]))
   limits[roles == "rho", ] <- cbind(log(decay_limits[1]), longest)[roles == "rho", ]
   limits[roles == "signed_rho", ] <- cbind(-longest, longest)[roles == "signed_rho", ]

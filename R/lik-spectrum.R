@@ -53,7 +53,7 @@ frequency_bands <- function(space, n) {
 # the plane, of whose variance a share (1 + (f range)^2)^-smoothness lies beyond the frequency f.
 band_variances <- function(values, roles, component, bands) {
   if (!all(c("variance", "range") %in% roles)) {
-    return(matrix(colSums(take_rows(values, roles == "variance")), ncol(values), length(bands$edges)))
+    return(outer(colSums(take_rows(values, roles == "variance")), 1 + 0 * bands$edges))
   }
   range <- exp(colMeans(log(take_rows(values, roles == "range")))) *
     kind_of(component)$range_unit(component)

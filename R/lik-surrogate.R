@@ -4,15 +4,16 @@
 # a Gaussian covariance.
 
 # `seen` has a row of `par` for each point, with its `value`, a row of `gradient`, which may be NA,
-# and a `weight` for how much it matters. A sample_frame() says where the guess is wanted, and
-# `terms` are as for loss_trend(). Returns
+# and a `weight` for how much it matters. A `sample` says where the guess is wanted, `line` is a
+# straightening(), and `terms` are as for loss_trend(). Returns
 #   loss(par)   for each row
 #   doubt(par)  the covariance of that at some rows, up to a factor
-new_surrogate <- function(seen, frame, terms) {
+new_surrogate <- function(seen, sample, line, terms) {
   count <- ncol(seen$par)
-  standard <- function(par) in_frame(par, frame)
+  frame <- sample_frame(replace(sample, "par", list(line$forth(sample$par))))
+  standard <- function(par) in_frame(line$forth(par), frame)
   z <- standard(seen$par)
-  trend <- loss_trend(seen, frame, terms)
+  trend <- loss_trend(seen, frame, line, terms)
   # Far up a wall the trend's errors are large and do not matter, so they must not make ripples.
   left <- trend$left * pmin(5 * seen$weight, 1)
   known <- which(!is.na(left) & (count <= most_sloped_parameters | seq_along(left) <= nrow(z)))
@@ -48,20 +49,26 @@ new_surrogate <- function(seen, frame, terms) {
 # The best sum of the columns of `terms(par)` and of some squares, with weights that are not
 # negative, and of a plane. Returns its `value(par)`, and what it has `left` of the values and then
 # of the slopes that were `seen`.
-loss_trend <- function(seen, frame, terms) {
+loss_trend <- function(seen, frame, line, terms) {
   count <- ncol(seen$par)
-  slopes <- seen$gradient %*% frame$root
-  bowl <- convex_quadratic(in_frame(seen$par, frame), slopes, seen$weight)
+  n <- nrow(seen$par)
+  stretch <- 1 / line$slope(seen$par)
+  slopes <- (stretch * seen$gradient) %*% frame$root
+  bowl <- convex_quadratic(in_frame(line$forth(seen$par), frame), slopes, seen$weight)
   columns <- function(par) {
-    z <- in_frame(par, frame)
-    gaps <- (par - rep(frame$centre, each = nrow(par)))^2
+    straight <- line$forth(par)
+    z <- in_frame(straight, frame)
+    gaps <- (straight - rep(frame$centre, each = nrow(par)))^2
     cbind(1, z, rowSums(z %*% bowl * z) / 2, gaps / rep(rowSums(frame$root^2), each = nrow(par)),
           terms(par))
   }
-  n <- nrow(seen$par)
-  steps <- rbind(0, 1e-5 * t(frame$root))[rep(seq_len(count + 1), each = n), , drop = FALSE]
-  design <- columns(seen$par[rep(seq_len(n), count + 1), , drop = FALSE] + steps)
-  design[-seq_len(n), ] <- (design[-seq_len(n), ] - design[rep(seq_len(n), count), ]) / 1e-5
+  design <- columns(seen$par)
+  by_par <- lapply(seq_len(count), function(index) {
+    step <- rep(1e-6 * (seq_len(count) == index), each = n)
+    stretch[, index] * (columns(seen$par + step) - design) / 1e-6
+  })
+  design <- do.call(rbind, c(list(design), lapply(asplit(frame$root, 2), weighted_total,
+                                                  parts = by_par)))
   goal <- c(seen$value - seen$value[1], slopes)
   weights <- rep(seen$weight, count + 1) * !is.na(goal)
   products <- crossprod(weights * design)
@@ -76,14 +83,32 @@ loss_trend <- function(seen, frame, terms) {
        left = goal - c(design %*% coefficients))
 }
 
-# The curvature of the convex quadratic whose gradients are nearest to the `slopes` at the rows of z.
+# A likelihood levels off in the logarithm of a variance that the data cannot tell from 0. In that
+# of the variance plus thrice its value at the `mode`, that whole plateau is one point. Returns the
+# functions `forth` to such coordinates and their `slope`, for rows of par.
+straightening <- function(mode, roles) {
+  own <- which(roles %in% c("nugget", "effect", "axis"))
+  gaps <- function(par) par[, own, drop = FALSE] - rep(mode[own] + log(3), each = nrow(par))
+  list(forth = function(par) {
+    par[, own] <- log_sum(gaps(par), 0)
+    par
+  }, slope = function(par) {
+    slopes <- 1 + 0 * par
+    slopes[, own] <- pmax(stats::plogis(gaps(par)), 1e-3)
+    slopes
+  })
+}
+
+# The curvature of the convex quadratic whose gradients are nearest to the `slopes` at the rows of
+# z.
 convex_quadratic <- function(z, slopes, weights) {
   known <- !any_in_row(slopes)
   weights <- known * weights / sum(known * weights)
   slopes[!known, ] <- 0
   gaps <- z - rep(colSums(weights * z), each = nrow(z))
   ridge <- diag(1e-6, ncol(z))
-  curvature <- solve(crossprod(weights * gaps, gaps) + ridge, crossprod(weights * gaps, slopes) + ridge)
+  curvature <- solve(crossprod(weights * gaps, gaps) + ridge,
+                     crossprod(weights * gaps, slopes) + ridge)
   parts <- eigen(curvature + t(curvature), symmetric = TRUE)
   parts$vectors %*% (pmax(parts$values / 2, 0) * t(parts$vectors))
 }

@@ -4,8 +4,9 @@
 #' Predict from a fit
 #'
 #' Universal kriging: means, standard errors and intervals that include the uncertainty of the
-#' mean's coefficients, though not that of the covariance parameters. Through a link, they are those
-#' of the response over all that the field could be, not the inverse link of its mean.
+#' mean's coefficients, and after [`method = "bayes"`][graphgp-bayes] of all the parameters. Through
+#' a link, they are those of the response over all that the field could be, not the inverse link of
+#' its mean.
 #'
 #' Each new point is predicted from `k` observations: the nearest, the nearest in every direction
 #' (which matters in a gap), and a thinning sample of those behind them. Its standard error is that

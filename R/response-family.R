@@ -86,27 +86,33 @@
 #' have no quantile residual. Test its term by [drop1()][drop1.gp_fit], since Wald's test cannot.
 #' Separation by a number is an error of class `graphgp_error_separation`.
 #'
-#' @section Laplace's approximation:
-#' The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
-#' data, and good wherever the rows within a range say much together. It is biased where they say
-#' little: for binary data, or counts that are nearly all 0, with few rows in a range. The variance
-#' is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000
-#' binary rows, whose exponential field has a variance of 2:
+#' @section Approximations:
+#' Outside the Gaussian family the field and the groups are integrated out by a normal
+#' approximation, which [gp_fit()]'s `approximation` chooses and [summary()] names.
 #'
-#' | Rows within a range of each | Estimated variance | Estimate of a coefficient of 1 |
-#' | --- | --- | --- |
-#' | 2 | 0.60 | 0.83 |
-#' | 10 | 1.17 | 0.93 |
-#' | 50 | 1.66 | 0.97 |
+#' * `"laplace"` fits it at the mode, as glmmTMB, sdmTMB and lme4 do. Predictions correct it for
+#'   skew. It is biased where each row says little and few lie within a range.
+#' * `"ep"`, expectation propagation, matches each row's posterior mean and variance. It takes 1.5
+#'   to 6 times as long, and 10 times with inflation or the Poisson link.
+#' * `"variational"` is steadier still, and its variances are a little low. A fit takes it, with a
+#'   note, if propagation does not settle or lets the field's variance run away.
+#' * `"auto"` takes `"ep"` for the families marked below, and for others if Laplace's shows signs
+#'   of failing. A model with only smooths keeps Laplace's.
 #'
-#' With rare events it can also have a false maximum, where the field is noise of a huge variance.
-#' [gp_fit()] detects that by quadrature, fits again with the range kept above the spacing of the
-#' sites, and warns. Truncated counts that are mostly 1, with a long tail, are prone to this too.
+#' These are the median estimated variance over the truth, and the percentage of the field within
+#' its 95% intervals, in simulations with 10 rows within a range of each:
 #'
-#' The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
-#' If that correction is larger than the posterior's deviation, [gp_fit()] warns that the
-#' approximation is poor. Student's t can have several modes when its `dispersion` is small beside
-#' the field's variation between neighbours, and its fit may then not converge.
+#' FAMILIES
+#'
+#' "Sparse" is that over half of the rows are 0, or have every trial a success. Log-likelihoods by
+#' two approximations differ by more than nested models may, so give fits the same before comparing
+#' them by [AIC()]. [anova()] sees to that.
+#'
+#' With rare events Laplace's can have a false maximum, where the field is noise of a huge variance.
+#' If you ask for `"laplace"`, [gp_fit()] detects that by quadrature, fits again with the range kept
+#' above the spacing of the sites, and warns. It also warns if the correction for skew is larger
+#' than the posterior's deviation. Student's t can have several modes when its `dispersion` is small
+#' beside the field's variation between neighbours, and its fit may then not converge.
 #'
 #' @param name A string from the first table or the list below it.
 #' @param power For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.

@@ -1,5 +1,7 @@
 # The distribution of a new observation whose linear predictor is a mixture of normals.
 
+moment_names <- c("mean", "variance", "nugget")
+
 weighted_total <- function(parts, weights) {
   Reduce(`+`, Map(`*`, parts, weights))
 }
@@ -60,7 +62,7 @@ mixture_quantile <- function(predictives, weights, type, probability) {
   beside_limits(pooled, type, function(pooled) {
     if (type == "response" && !pooled$gaussian) {
       return(response_quantile(pooled, probability, function(rows, y) {
-        weighted_total(lapply(predictives, function(x) integrated_cdf(slice_predictive(x, rows), y)),
+        weighted_total(lapply(lapply(predictives, slice_predictive, rows), integrated_cdf, y),
                        weights)
       }))
     }

@@ -21,8 +21,8 @@ row_likelihood <- function(data, parameters, free = FALSE,
 }
 
 # The same before the rows' own effects, as a list of
-#   kernel(eta, with_slopes, rows)  for all the rows, or for some that may repeat; it may be asked for
-#                                   the `value_only`
+#   kernel(eta, with_slopes, rows)  for all the rows, or for some that may repeat; it may be asked
+#                                   for the `value_only`
 #   shared                          the `constant` and the `noise_share`
 #   has_effects, variance           whether rows can have such effects, and their variance
 #   counted                         whether each row has any weight

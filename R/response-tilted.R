@@ -54,8 +54,8 @@ tilt_rows <- function(density, stand_ins, mean, variance, power, settings) {
   # A predictor that is known exactly gets Laplace's stand-in, as the limit of one nearly so.
   least <- 1e-6 / (1 / density$width^2 + abs(block_diagonal(stand_ins$curvature)))
   variance <- positive_blocks(variance)
-  variance <- if (side == 1) pmax(variance, least) else variance +
-    diagonal_as_blocks(pmax(least - block_diagonal(variance), 1e-9 * block_diagonal(variance)), side)
+  diagonal <- block_diagonal(variance)
+  variance <- variance + diagonal_as_blocks(pmax(least - diagonal, 1e-9 * diagonal), side)
   tilt <- if (density$separable) tilt_each_predictor else tilt_together
   tilted <- tilt(density, stand_ins, variance, function(request) {
     unwrap(.Call(C_tilt, settings, c(request, power = power)))

@@ -68,7 +68,8 @@ two_part_response <- function(family) {
     paste(zero_kinds[[family$zeros]]$label, whole$label), amount$links,
     switch(whole$support, positive = "nonnegative", unit = "below_one", whole$support),
     predictors = 2, limits = limits, weighted = amount$weighted,
-    separable = family$zeros == "hurdle", biased = if (family$zeros == "hurdle") "always" else "never",
+    separable = family$zeros == "hurdle",
+    biased = if (family$zeros == "hurdle") "always" else "never",
     kernel = function(y, x, p) terms(y, x, p, FALSE),
     slopes = function(y, x, p, kernel) terms(y, x, p, TRUE)$slopes,
     constant = function(y, p, trials) {

@@ -17,12 +17,13 @@ An \code{anova} table.
 \description{
 \code{anova()} of one fit gives sequential Wald tests of the mean's terms, and then those of
 \code{\link[=summary]{summary()}} for any smooths. Of several, it gives likelihood-ratio tests, each against the fit
-before. They must be nested, and have the same data and \code{method}, and the same \code{k} if they were
-given one; REML fits must have the same mean.
+before. They must be nested, and have the same data and \code{method}, and the same \code{k} and
+\code{approximation} if they were given those; REML fits must have the same mean. Bayesian fits are
+compared by \code{\link[=gp_cv]{gp_cv()}}.
 }
 \details{
 The errors of different approximations would not cancel. So if only some fits used the latent
-engine, or took more neighbours, the others are fitted again in that way. It warns if the errors
+engine, took more neighbours or chose expectation propagation, the others are fitted again in that way. It warns if the errors
 that the fits have estimated, from \code{k} and from the determinant, could take a test across 0.05 or
 change which AIC is lower, and if the larger of two models has the lower likelihood.
 }

@@ -3,7 +3,6 @@
 \name{coef.gp_fit}
 \alias{coef.gp_fit}
 \alias{vcov.gp_fit}
-\alias{confint.gp_fit}
 \alias{logLik.gp_fit}
 \alias{nobs.gp_fit}
 \alias{sigma.gp_fit}
@@ -14,8 +13,6 @@
 \method{coef}{gp_fit}(object, which = "mean", ...)
 
 \method{vcov}{gp_fit}(object, which = "mean", ...)
-
-\method{confint}{gp_fit}(object, parm, level = 0.95, which = "mean", ...)
 
 \method{logLik}{gp_fit}(object, ...)
 
@@ -39,11 +36,6 @@ correlations of \link[=ranef.gp_fit]{group effects}, \code{"smooths"} for the va
 
 \item{...}{Ignored.}
 
-\item{parm}{Names or numbers of parameters, of the mean or by name of the others. By default, all
-of \code{which}.}
-
-\item{level}{A number between 0 and 1: the intervals' coverage.}
-
 \item{x, formula}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 }
 \value{
@@ -58,15 +50,14 @@ The methods that users of \code{\link[stats:lm]{stats::lm()}} expect. \link[=res
 All the estimates have one joint covariance, \code{vcov(fit, "all")}, from the information: Fisher's
 for the response engine, the average for Gaussian data by the latent engine, and the observed for
 other families. For those, the mean's errors allow for the other parameters, as glmmTMB's do; for
-Gaussian data the two are independent. Intervals are normal: on the scale of the logarithm for
-variances, ranges, smoothness and the family's parameters, and cut off at 0 for the nugget. A
-parameter that is fixed, at a limit or not determined has \code{NA}. So do the covariances between
-blocks, for a fit that was saved before version 0.1.3.
+Gaussian data the two are independent. A parameter that is fixed, at a limit or not determined
+has \code{NA}. So do the covariances between blocks, for a fit that was saved before version 0.1.3.
+\link[=confint.gp_fit]{confint()} gives intervals. For \code{method = "bayes"}, see \link{graphgp-bayes}.
 
 \code{sigma()} is the square root of the nugget. \code{nobs()} does not count rows whose weight is 0.
 }
 \examples{
 fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)
 coef(fit, "covariance")
-confint(fit, which = "covariance")
+sqrt(diag(vcov(fit, "covariance")))
 }

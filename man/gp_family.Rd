@@ -138,28 +138,35 @@ have no quantile residual. Test its term by \link[=drop1.gp_fit]{drop1()}, since
 Separation by a number is an error of class \code{graphgp_error_separation}.
 }
 
-\section{Laplace's approximation}{
+\section{Approximations}{
 
-The field is integrated out by a normal approximation at its mode. That is exact for Gaussian
-data, and good wherever the rows within a range say much together. It is biased where they say
-little: for binary data, or counts that are nearly all 0, with few rows in a range. The variance
-is then too low, and the coefficients are too near 0. These are medians of 30 fits to 2,000
-binary rows, whose exponential field has a variance of 2:\tabular{lll}{
-   Rows within a range of each \tab Estimated variance \tab Estimate of a coefficient of 1 \cr
-   2 \tab 0.60 \tab 0.83 \cr
-   10 \tab 1.17 \tab 0.93 \cr
-   50 \tab 1.66 \tab 0.97 \cr
+Outside the Gaussian family the field and the groups are integrated out by a normal
+approximation, which \code{\link[=gp_fit]{gp_fit()}}'s \code{approximation} chooses and \code{\link[=summary]{summary()}} names.
+\itemize{
+\item \code{"laplace"} fits it at the mode, as glmmTMB, sdmTMB and lme4 do. Predictions correct it for
+skew. It is biased where each row says little and few lie within a range.
+\item \code{"ep"}, expectation propagation, matches each row's posterior mean and variance. It takes 1.5
+to 6 times as long, and 10 times with inflation or the Poisson link.
+\item \code{"variational"} is steadier still, and its variances are a little low. A fit takes it, with a
+note, if propagation does not settle or lets the field's variance run away.
+\item \code{"auto"} takes \code{"ep"} for the families marked below, and for others if Laplace's shows signs
+of failing. A model with only smooths keeps Laplace's.
 }
 
+These are the median estimated variance over the truth, and the percentage of the field within
+its 95\% intervals, in simulations with 10 rows within a range of each:
 
-With rare events it can also have a false maximum, where the field is noise of a huge variance.
-\code{\link[=gp_fit]{gp_fit()}} detects that by quadrature, fits again with the range kept above the spacing of the
-sites, and warns. Truncated counts that are mostly 1, with a long tail, are prone to this too.
+FAMILIES
 
-The mode is not the mean, so every prediction first corrects it for the skew of the likelihood.
-If that correction is larger than the posterior's deviation, \code{\link[=gp_fit]{gp_fit()}} warns that the
-approximation is poor. Student's t can have several modes when its \code{dispersion} is small beside
-the field's variation between neighbours, and its fit may then not converge.
+"Sparse" is that over half of the rows are 0, or have every trial a success. Log-likelihoods by
+two approximations differ by more than nested models may, so give fits the same before comparing
+them by \code{\link[=AIC]{AIC()}}. \code{\link[=anova]{anova()}} sees to that.
+
+With rare events Laplace's can have a false maximum, where the field is noise of a huge variance.
+If you ask for \code{"laplace"}, \code{\link[=gp_fit]{gp_fit()}} detects that by quadrature, fits again with the range kept
+above the spacing of the sites, and warns. It also warns if the correction for skew is larger than
+the posterior's deviation. Student's t can have several modes when its \code{dispersion} is small
+beside the field's variation between neighbours, and its fit may then not converge.
 }
 
 \examples{

@@ -33,7 +33,9 @@ gp_fit(
   knots = NULL,
   offset = NULL,
   zero_formula = NULL,
-  zero_cov
+  zero_cov,
+  approximation = "auto",
+  priors = NULL
 )
 }
 \arguments{
@@ -62,7 +64,8 @@ decides.}
 times, which are counted in days. Each component of \code{cov} then has a \code{time_range}, unless
 it is \code{on} some coordinates or is a \link[=cov_product]{product}.}
 
-\item{method}{A string: \code{"ml"}, or for Gaussian data \code{"reml"}.}
+\item{method}{A string: \code{"ml"}; \code{"bayes"}, whose intervals allow for the uncertainty of the
+parameters and hold with few rows; or for Gaussian data \code{"reml"}. See \link{graphgp-bayes}.}
 
 \item{start}{Starting values for some of the parameters: a named numeric vector or list, a
 covariance or a fit. The others are found from the data.}
@@ -113,6 +116,11 @@ is the same as an \code{offset()} in the formula, and new data need its columns.
 
 \item{zero_formula, zero_cov}{For a \code{family} with \code{zeros}: \code{NULL} or a formula with no response,
 and a covariance or \code{NULL} for no field. See \link{graphgp-zeros} for their defaults.}
+
+\item{approximation}{A string: \code{"auto"}, \code{"laplace"}, \code{"ep"} or \code{"variational"}. See
+\code{\link[=gp_family]{gp_family()}}. Gaussian data need none.}
+
+\item{priors}{For \code{method = "bayes"}: \code{NULL}, or a named list of \link[=prior_normal]{priors}.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -120,8 +128,8 @@ field \code{cov} is the fitted covariance and \code{converged} is \code{TRUE} or
 internal.
 }
 \description{
-Fits the model \code{response = mean + field + noise} by maximum likelihood or REML, under Vecchia's
-approximation; or with a \code{family}, the same for counts, presence, biomass and more. The mean is a
+Fits the model \code{response = mean + field + noise} by maximum likelihood, REML or
+\link[=graphgp-bayes]{Bayes' rule}, under Vecchia's approximation; or with a \code{family}, the same for counts, presence, biomass and more. The mean is a
 formula, as in \code{\link[stats:lm]{stats::lm()}}, and may have \link[=graphgp-smooths]{smooths} and
 \link[=ranef.gp_fit]{groups}; the field and the noise have the covariance \code{cov}. No random numbers are
 drawn, and neither the order of the rows nor the units matter. Coordinates whose extents differ a
@@ -132,7 +140,7 @@ The covariance parameters are found by Fisher scoring in a trust region, first w
 neighbours and then with \code{k}. Neighbours are nearest in the fitted metric, and are found again
 when it changes by a fifth. Ranges that end where the likelihood is flat are started again at the
 scale of their axes, and where there are several, a spread of starts is tried: more of them for
-fewer rows. Nothing is added to the likelihood. The nugget may reach 0; the
+fewer rows. Only \code{"bayes"} adds to the likelihood. The nugget may reach 0; the
 smoothness stays within 0.05 and 20, and a range within 100 times the size of the region (1,000
 times the span of time). \code{\link[=summary]{summary()}} notes a parameter that ends at a limit, lies on a ridge or
 is not determined. A fit that does not converge gives a warning of class

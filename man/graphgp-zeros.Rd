@@ -57,8 +57,8 @@ always 1. The standard errors are then huge. There is a warning, and predictions
 are narrowed until four of them cost at most 16 in log-likelihood.
 
 With inflation and a field of large variance, a zero among high counts can be either structural
-or a hole in the field, and Laplace's approximation then fails. There is a warning, and the
-search may not converge. A hurdle is safer.
+or a hole in the field, and Laplace's approximation then fails. The fit goes on by expectation
+propagation, which a hurdle takes from the start: see \code{\link[=gp_family]{gp_family()}}.
 }
 
 \examples{

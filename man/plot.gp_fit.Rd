@@ -9,8 +9,8 @@
 \arguments{
 \item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{which}{Some of \code{"map"}, \code{"variogram"}, \code{"qq"}, \code{"time"} and \code{"terms"}, or their numbers.
-Several share a page. By default, all that the fit has but the terms.}
+\item{which}{Some of \code{"map"}, \code{"variogram"}, \code{"qq"}, \code{"time"}, \code{"terms"} and \code{"posterior"}, or
+their numbers. Several share a page. By default, all that the fit has but the last two.}
 
 \item{max_distance}{A positive number: how far the variogram goes. By default, to the median
 distance between observations.}
@@ -21,7 +21,8 @@ distance between observations.}
 Invisibly, the variogram if it was drawn: a data frame of
 \code{direction}, \code{distance}, \code{pairs}, \code{empirical} and \code{fitted}. That in time, with \code{lag} for the
 first two, is its attribute \code{time}, or the result if only that was drawn. With neither, the
-result is \code{NULL}, or for the terms a list of data frames of \code{x}, \code{curve}, \code{fit} and \code{se.fit}.
+result is \code{NULL}, or for the terms a list of data frames of \code{x}, \code{curve}, \code{fit} and \code{se.fit},
+or for the posterior one of \code{x}, \code{prior} and \code{posterior}.
 }
 \description{
 \itemize{
@@ -39,6 +40,8 @@ the lines are means over 200 simulated data sets.
 variable and with a 95\% band. A smooth of several variables has a curve for the lowest decile,
 the median and the highest decile of each other, or for its first eight levels. Up to 200
 levels of a group are shown, sorted. Nine panels fill a page.
+\item \code{"posterior"}: for \code{\link[=graphgp-bayes]{method = "bayes"}}, a panel for each parameter with its
+prior and its posterior. Where the two are alike, the data have said little.
 }
 }
 \examples{

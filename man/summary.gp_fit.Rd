@@ -24,9 +24,10 @@
 \value{
 \code{summary()}: a list of class \code{summary.gp_fit}, with the matrices \code{coefficients},
 \code{covariance}, \code{family_parameters}, \code{groups} and \code{spread}, and \code{smooths} with their effective
-degrees of freedom \code{edf} and tests; the strings \code{engine}, \code{metric} and \code{notes}; the \code{error}
-from \code{k}, with the \code{shortfall} of the log-likelihood and the \code{loss} of the estimates, and the
-like \code{determinant_error} with the shortfall's \code{se}; and \code{anisotropy}: \code{NULL}, or the \code{ratio} of
+degrees of freedom \code{edf} and tests; the strings \code{engine}, \code{approximation} (\code{NULL} if
+none is needed), \code{metric} and \code{notes}; the \code{error} from \code{k}, with the \code{shortfall} of the log-likelihood and the \code{loss} of the estimates, and the
+like \code{determinant_error} with the shortfall's \code{se}; for a Bayesian fit the quantiles of its
+\code{priors}; and \code{anisotropy}: \code{NULL}, or the \code{ratio} of
 the ranges, the \code{angle} of the longest and the \code{p_value} that a step from isotropy gives.
 }
 \description{
@@ -34,7 +35,9 @@ The summary gives the estimates with standard errors, how distance is measured, 
 converged, which engine ran on what, and the error of its approximation (see \code{\link[=gp_fit]{gp_fit()}}). Its
 notes point out parameters at a limit or on a ridge; strong anisotropy in a fit that has none,
 which is a ratio of ranges above 1.4, by one step of scoring, that is significant at 0.001; and
-Gaussian residuals whose log score a local \code{spread} would improve by over 0.02 a row.
+Gaussian residuals whose log score a local \code{spread} would improve by over 0.02 a row. They also
+say when intervals need \code{\link[=graphgp-bayes]{method = "bayes"}}: if a variance, range or smoothness
+has a relative error above 0.3, in at most 300 rows (900 of presence) or under ten levels.
 }
 \examples{
 summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))

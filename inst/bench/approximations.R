@@ -5,8 +5,6 @@
 #   Rscript approximations.R [data sets] [rows] [pattern of the cases] [seed]
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
-arguments <- commandArgs(trailingOnly = TRUE)
-argument <- function(index, otherwise) if (length(arguments) < index) otherwise else arguments[index]
 count <- as.numeric(argument(1, 20))
 n <- as.numeric(argument(2, 1000))
 
@@ -18,8 +16,7 @@ counts <- function(mean) case("poisson", 1, mean, function(eta) rpois(n, exp(eta
 clumps <- function(mean) case("negbin", 1, mean, function(eta) rnbinom(n, 1, mu = exp(eta)))
 cases <- list(
   binary = trials(1), `rare binary` = trials(1, 2, -2.5), `3 trials` = trials(3),
-  `10 trials` = trials(10), `Poisson, 74% zeros` = counts(-1.6), `Poisson, 54% zeros` = counts(-0.6),
-  `Poisson, 22% zeros` = counts(0.7),
+  `10 trials` = trials(10), `Poisson, 74% zeros` = counts(-1.6), `Poisson, 22% zeros` = counts(0.7),
   `negbin, 65% zeros` = clumps(-0.8), `negbin, 20% zeros` = clumps(1.6),
   truncated = case("truncated_poisson", 1, -0.5, function(eta) {
     qpois(runif(n, dpois(0, exp(eta)), 1), exp(eta))

@@ -6,6 +6,12 @@ threads <- as.numeric(Sys.getenv("GRAPHGP_BENCH_THREADS", "2"))
 simd <- Sys.getenv("GRAPHGP_SIMD", "auto")
 options(graphgp.threads = threads, graphgp.backend = "cpu", graphgp.simd = simd, width = 120)
 
+# The script's argument at this place, if it has one.
+argument <- function(index, otherwise) {
+  given <- commandArgs(trailingOnly = TRUE)
+  if (length(given) < index) otherwise else given[index]
+}
+
 # The median of up to `most` runs, stopping once `budget` seconds have gone.
 seconds <- function(code, most = 15, budget = 6) {
   code <- substitute(code)

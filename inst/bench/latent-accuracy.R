@@ -1,5 +1,4 @@
-# The latent engine in simulation: the coverage of its intervals, the bias of Laplace's
-# approximation, and the map of very noisy data.
+# The latent engine in simulation: the coverage of its intervals, and the map of very noisy data.
 #
 #   OPENBLAS_NUM_THREADS=1 Rscript latent-accuracy.R
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
@@ -33,18 +32,6 @@ print(digits = 3, cbind(
   matern = mapply(coverage, responses$family, responses$trials, list(cov_matern(1, 0.07, 1.5)),
                   list(cov_matern()), USE.NAMES = FALSE)
 ))
-
-# Binary data, with a variance of 2 and a coefficient of 1.
-bias <- vapply(c(2, 10, 50), function(within) {
-  estimates <- vapply(1:30, function(seed) {
-    data <- field_at(2000, cov_exponential(2, sqrt(within / (2000 * pi))), seed)
-    data$z <- rbinom(2000, 1, plogis(data$a + data$field))
-    fit <- gp_fit(z ~ a, data, ~ x + y, cov_exponential(), family = binomial())
-    c(variance = coef(fit, "covariance")[[1]], coefficient = coef(fit)[[2]])
-  }, numeric(2))
-  c(rows_in_range = within, apply(estimates, 1, median))
-}, numeric(3))
-print(t(bias), digits = 3)
 
 data <- field_at(101000, cov_matern(1, 0.08, 1.5), 1)
 data$z <- data$field + rnorm(101000, sd = sqrt(6))

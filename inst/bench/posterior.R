@@ -5,8 +5,7 @@
 #   OPENBLAS_NUM_THREADS=1 Rscript posterior.R path/to/rongelap.rda [iterations] [pattern]
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
-arguments <- commandArgs(trailingOnly = TRUE)
-iterations <- as.numeric(c(arguments[-1], 40000)[1])
+iterations <- as.numeric(argument(2, 1e5))
 
 correlation <- function(distances, range, smoothness) {
   if (is.na(smoothness)) {
@@ -114,7 +113,7 @@ sample_model <- function(model, logs) {
 }
 
 compare <- function(name, formula, rows, new, family, model, cov = cov_exponential()) {
-  if (!grepl(c(arguments[-(1:2)], "")[1], name)) {
+  if (!grepl(argument(3, ""), name)) {
     return()
   }
   fit <- link <- NULL
@@ -135,8 +134,8 @@ compare <- function(name, formula, rows, new, family, model, cov = cov_exponenti
   model$log_prior <- function(logs) {
     smoothness <- if (length(logs) > 2) logs[3] else log(0.5)
     if (logs[2] > log(100 * diagonal) || smoothness < log(0.05) || smoothness > log(20)) stop("out")
-    gaps <- c(logs[1] - log(priors[1, 2]), logs[2] + (log(8) + smoothness) / 2 - log(0.3 * diagonal),
-              logs[3], logs[4] - log(priors[1, 2] / 4))
+    gaps <- c(logs[1], logs[2] + (log(8) + smoothness) / 2, logs[3:4]) -
+      log(c(priors[1, 2], 0.3 * diagonal, 1, priors[1, 2] / 4))
     -sum((gaps / c(1.5, 1.5, 0.7, 2))^2, na.rm = TRUE) / 2 -
       (family == "binomial") * ncol(model$columns) * log1p(exp(logs[1]) * 3 / pi^2) / 2
   }
@@ -152,7 +151,7 @@ compare <- function(name, formula, rows, new, family, model, cov = cov_exponenti
 }
 
 set.seed(2)
-island <- with(get(load(arguments[1])),
+island <- with(get(load(argument(1, "rongelap.rda"))),
                data.frame(x = coords[, 1], y = coords[, 2], z = data, time = units.m))
 near <- transform(island[sample(157, 20), -3], x = x + rnorm(20, 0, 60), time = 1)
 compare("rongelap", z ~ offset(log(time)), island, near, "poisson", with(island, list(

@@ -5,8 +5,6 @@
 #   Rscript small.R [data sets] [pattern of the cases] [seed]
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
-arguments <- commandArgs(trailingOnly = TRUE)
-argument <- function(index, otherwise) if (length(arguments) < index) otherwise else arguments[index]
 
 one_set <- function(family, n) {
   sites <- data.frame(x = runif(n + 100), y = runif(n + 100))

@@ -118,9 +118,9 @@ if (arguments[1] == "cod") {
   cod <- subset(read_table(arguments[2]), year == 2017)
   fits <- list(
     gp_fit(density ~ depth_scaled + depth_scaled2, cod, ~ X + Y, cov_exponential(),
-           family = gp_family("Gamma", zeros = "hurdle")),
+           family = gp_family("Gamma", zeros = "hurdle"), approximation = "laplace"),
     gp_fit(present ~ depth_scaled + depth_scaled2 + varying(depth_scaled), cod, ~ X + Y,
-           cov_exponential(), family = "binomial")
+           cov_exponential(), family = "binomial", approximation = "laplace")
   )
   for (fit in fits) print(round(c(coef(fit, "all"), loglik = logLik(fit)), 4))
 } else if (arguments[1] == "index") {

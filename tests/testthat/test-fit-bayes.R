@@ -122,7 +122,7 @@ test_that("draws, totals and joint errors are of the same mixture as predictions
 
 test_that("it draws no random numbers, and neither units nor a start matter", {
   state <- .Random.seed
-  scaled <- bayes(data = transform(rows, x = 1e4 * x, y = 1e4 * y, z = 1e-3 * z, a = 50 * a)[40:1, ])
+  scaled <- bayes(data = transform(rows[40:1, ], x = 1e4 * x, y = 1e4 * y, z = z / 1e3, a = 50 * a))
   expect_identical(.Random.seed, state)
   expect_close(coef(scaled, "covariance") / c(1e-6, 1e4, 1e-6), coef(fit, "covariance"), 1e-5,
                scale = coef(fit, "covariance"))

@@ -35,6 +35,18 @@ test_that("fits of format 6, with two parts or several fields, give what they ga
   }
 })
 
+test_that("fits of format 7, with a mixture or stand-ins, give what they gave", {
+  saved <- readRDS(test_path("fixtures", "fit-mixtures-format-7.rds"))
+  expect_equal(lapply(saved$fits, function(fit) {
+    list(predict(fit, saved$new, TRUE, "confidence"), coef(fit, "all"), vcov(fit, "all"),
+         confint(fit, which = "all"), logLik(fit))
+  }), saved$results, tolerance = 1e-4)
+  expect_graphgp_error(predict(replace(saved$fits$presence, "stand_ins", list(list(score = 1)))),
+                       "damaged", "Fit")
+  earlier <- readRDS(test_path("fixtures", "fit-parts-format-6.rds"))$fits$hurdle
+  expect_identical(summary(earlier)$approximation, "laplace")
+})
+
 test_that("weights keep the meaning that they were fitted with, and limits stay limits", {
   for (format in 4:5) {
     saved <- readRDS(test_path("fixtures", sprintf("fit-surveys-format-%d.rds", format)))

@@ -1,12 +1,13 @@
 cases <- response_cases()
 rows <- response_data(cases$poisson, 70, variance = 0.8)
+rows$count <- rows$z
 rows$g <- rep_len(1:7, 70)
 rows$v <- withr::with_seed(1, rows$eta + rnorm(70, 0, 0.4) + sin(rows$g) + rows$a * cos(rows$g))
 critical <- qchisq(0.95, 1) / 2
 
 test_that("at each end, a fit that holds the parameter there is as much worse as it should be", {
   for (family in c("gaussian", "poisson")) {
-    rows$z <- if (family == "gaussian") rows$v else response_data(cases$poisson, 70, variance = 0.8)$z
+    rows$z <- if (family == "gaussian") rows$v else rows$count
     model <- function(formula = z ~ a, ...) {
       gp_fit(formula, rows, ~ x + y, cov_exponential(...), k = Inf, family = family)
     }
@@ -14,7 +15,7 @@ test_that("at each end, a fit that holds the parameter there is as much worse as
     ends <- confint(fit, c("a", "variance", "range"), method = "profile")
     falls <- c(lapply(ends["a", ], function(end) model(z ~ offset(end * a))),
                lapply(ends["variance", ], function(end) model(variance = end)),
-               lapply(Filter(function(end) is.finite(log(end)), ends["range", ]), function(end) model(range = end)))
+               lapply(setdiff(ends["range", ], c(0, Inf)), function(end) model(range = end)))
     expect_close(logLik(fit) - vapply(falls, logLik, 0), rep(critical, length(falls)), 0.01)
   }
 })
@@ -67,7 +68,8 @@ test_that("the counties of North Carolina have the intervals of fits with the va
 test_that("a REML fit has profiles but for its mean", {
   fit <- gp_fit(v ~ a, rows, ~ x + y, cov_exponential(), k = Inf, method = "reml")
   end <- confint(fit, "nugget", method = "profile")[2]
-  expect_close(logLik(fit) - logLik(update(fit, cov = cov_exponential(nugget = end))), critical, 0.01)
+  held <- update(fit, cov = cov_exponential(nugget = end))
+  expect_close(logLik(fit) - logLik(held), critical, 0.01)
   expect_refusal(confint(fit, method = "profile"), "REML")
   expect_refusal(confint(fit, method = "bootstrap"), "method")
 })

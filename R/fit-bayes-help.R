@@ -1,0 +1,76 @@
+#' Intervals that allow for the parameters
+#'
+#' Maximum likelihood takes the estimated covariance as known, so with few rows its intervals are
+#' too narrow. `gp_fit(method = "bayes")` integrates out the parameters of the covariance, the
+#' family, the groups, the smooths and the spread. It works for every model and draws no random
+#' numbers.
+#'
+#' @section Which method:
+#' | Use | When |
+#' | --- | --- |
+#' | `"bayes"` | Up to about 300 rows, or 1,000 of presence; few groups; or [summary()] says so |
+#' | `"ml"` | More rows; and to compare models by [AIC()], [anova()] or [drop1()] |
+#' | `"reml"` | Gaussian data with many coefficients, to match lme4 or mgcv |
+#'
+#' This is how often 95% intervals held, in percent, by `"ml"` and then by `"bayes"`. Each row is of
+#' 300 simulated data sets with various smoothness, range and noise, fitted with the default Matern.
+#' The slope is of a covariate that is smooth in space. Whole counts fill an interval beyond its
+#' level.
+#'
+#' COVERAGE
+#'
+#' The fit takes up to about four times as long as by `"ml"`, and predictions, totals and validation
+#' up to eight times. The latent engine needs that much more memory to predict.
+#'
+#' @section What the methods give:
+#' * [predict.gp_fit()], [simulate.gp_fit()] and [gp_total()] use a mixture of up to eight members,
+#'   each with its own parameters. Errors include the variance between them. For both parts of a
+#'   [family with zeros][graphgp-zeros], and in [gp_cv()] and residuals, intervals are those of one
+#'   normal predictor with the mixture's moments.
+#' * [coef()] gives posterior means of the coefficients, and medians of the other parameters.
+#'   [vcov()] is the posterior covariance, [confint()] has its quantiles, and [summary()] has all
+#'   of these. `plot(fit, "posterior")` draws each parameter's prior and posterior.
+#' * [logLik()] has the coefficients integrated out and the parameters at their medians. It cannot
+#'   compare models: use [gp_cv()]. [gp_select()] chooses among such fits, but does not average.
+#'
+#' @section Default priors:
+#' They are weak, and no units matter to them. Replace any by [`priors`][prior_normal];
+#' `summary(fit)$priors` has their quantiles. Most are lognormal. `V` is the variance of the
+#' least-squares residuals, on the link's scale; for a family with a `dispersion` it is 0.4 of that,
+#' and for a zero part 1.
+#'
+#' | Parameter | Median | Deviation of the logarithm |
+#' | --- | --- | --- |
+#' | A field's variance | `V`, shared by its components | 1.5 |
+#' | `range * sqrt(8 * smoothness)` | 0.3 of the diagonal of the sites' box | 1.5 |
+#' | The same in time, and the range of a `rho` | 0.6 of the span | 2 |
+#' | `smoothness` | 1 | 0.7 |
+#' | `nugget` | `V / 4`, or `V` with no field | 2 |
+#' | A group's or a varying coefficient's variance | What adds `V / 4` to a row | 2 |
+#' | A smooth's variance | The same | 3 |
+#' | `dispersion` | A guess from the data | 2 |
+#' | `df`; `power` | 6; 1.5 | 1; 0.2 |
+#'
+#' The ranges of a sum's components have medians three times apart. The logarithm of a ratio of
+#' anisotropy is within about 2 of 0, in any direction, and correlations of groups lean to 0.
+#'
+#' The coefficients have a flat prior, with two exceptions. Under a link to a probability, it is
+#' flat in their effect on that probability's average: the density is `(1 + v / s)^(-p / 2)` for `p`
+#' coefficients, where `v` is the sum of the variances that have default priors, and `s` is `pi^2 /
+#' 3` for the logit. And with truncated counts, inflation or the Poisson link, whose likelihoods can
+#' level off, the mean's effect on the link has a standard deviation of 4 for each coefficient.
+#'
+#' @section Accuracy:
+#' The posterior is evaluated at about `6` points for each parameter, and interpolated between them.
+#' Beside long runs of MCMC, MCMCGAPS. A long, thin tail can make the standard deviation of a
+#' parameter a quarter too small. Only the highest mode is followed, and there is a warning if the
+#' interpolation is poor. Beyond seven parameters, the members have each one's variance but not all
+#' their correlations.
+#'
+#' @name graphgp-bayes
+#' @examples
+#' few <- quakes[seq(1, 1000, by = 20), ]
+#' fit <- gp_fit(depth ~ mag, few, ~ long + lat, lonlat = TRUE, method = "bayes")
+#' summary(fit)
+#' plot(fit, "posterior")
+NULL
