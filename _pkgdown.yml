@@ -9,7 +9,8 @@ reference:
                graphgp-smooths, varying, ranef.gp_fit, gp_select,
                predict.gp_fit, gp_total, vcov.gp_total,
                simulate.gp_fit, summary.gp_fit, coef.gp_fit, confint.gp_fit,
-               residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, gp_cv,
+               residuals.gp_fit, plot.gp_fit, tidy.gp_fit, anova.gp_fit, drop1.gp_fit, AIC.gp_fit,
+               gp_cv,
                graphgp-data]
   - title: Covariances
     contents: [cov_matern, cov_spherical, cov_ar1, cov_product, cov_table, cov_function, cov_gpgp,

@@ -28,8 +28,9 @@ prior_table <- function(fit) {
 # its `posterior`. Those are of the logarithm if it has the attribute `log`.
 posterior_curves <- function(fit) {
   if (length(integrated_rows(fit)) == 0) {
-    abort_argument("which", "has \"posterior\", which is for the parameters that a fit by ",
-                   "`method = \"bayes\"` has integrated out.")
+    abort_argument("which", "has \"posterior\", but the fit has ",
+                   if (is_mixture(fit)) "no free parameter beside its mean." else
+                     "none. Use `method = \"bayes\"`.")
   }
   lapply(integrated_rows(fit), function(row) {
     logged <- fit$parameters$logged[row]

@@ -51,7 +51,7 @@ tidy.gp_fit <- function(x, which = "mean", conf.int = FALSE, conf.level = 0.95, 
 #' @exportS3Method generics::glance
 glance.gp_fit <- function(x, ...) {
   x <- check_fit(x, "x")
-  loglik <- stats::logLik(x)
+  loglik <- stats::logLik(x) + if (is_mixture(x)) NA else 0
   as_tidy(data.frame(logLik = c(loglik), AIC = stats::AIC(loglik), BIC = stats::BIC(loglik),
                      df = attr(loglik, "df"), nobs = stats::nobs(x),
                      x[c("method", "k", "converged", "steps")]))

@@ -161,7 +161,7 @@ few_levels <- 10
 # gone, a priori.
 prior_widths <- c(variance = 1.5, range = 1.5, smoothness = 0.7, nugget = 2, effect = 2, axis = 2,
                   time_range = 2, rho = 2, signed_rho = 2.5, periodic_range = 1, period = 0.5,
-                  shape = 0.5, angle = 1, mixing = 1, spread = 1, dispersion = 2, df = 1,
+                  shape = 0.5, angle = 1, mixing = 0.5, spread = 1, dispersion = 2, df = 1,
                   power = 0.2, lower_cut = 3, upper_cut = 3)
 usual_reach <- 0.3
 
@@ -170,8 +170,8 @@ usual_reach <- 0.3
 levelled_mean_sd <- 4
 
 # The parameters' posterior is first evaluated this many standard deviations along each axis. More
-# points follow in so many rounds at most, until its logarithm is foreseen to within the third
-# number. An error above the fourth is worth a warning.
+# points follow in so many rounds, or until its logarithm is foreseen to within the third number.
+# As many rounds again may be spent to keep well below the fourth, which is worth a warning.
 axis_reach <- 2.2
 most_refinements <- 4
 enough_log_density <- 0.05

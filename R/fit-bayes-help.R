@@ -52,7 +52,9 @@
 #' | `df`; `power` | 6; 1.5 | 1; 0.2 |
 #'
 #' The ranges of a sum's components have medians three times apart. The logarithm of a ratio of
-#' anisotropy is within about 2 of 0, in any direction, and correlations of groups lean to 0.
+#' anisotropy is within about 2 of 0, in any direction. In a term such as `(1 + x | g)` the priors
+#' are for the effects of centred, uncorrelated columns, which lean to being independent. So if `x`
+#' is far from 0, its slope is likely to be correlated with the intercept there.
 #'
 #' The coefficients have a flat prior, with two exceptions. Under a link to a probability, it is
 #' flat in their effect on that probability's average: the density is `(1 + v / s)^(-p / 2)` for `p`
@@ -63,9 +65,10 @@
 #' @section Accuracy:
 #' The posterior is evaluated at about `6` points for each parameter, and interpolated between them.
 #' Beside long runs of MCMC, MCMCGAPS. A long, thin tail can make the standard deviation of a
-#' parameter a quarter too small. Only the highest mode is followed, and there is a warning if the
-#' interpolation is poor. Beyond seven parameters, the members have each one's variance but not all
-#' their correlations.
+#' parameter a quarter too small. Given the parameters, a coefficient is
+#' taken as normal, which misses the skew that a handful of counts give. Only the highest mode is
+#' followed, and there is a warning if the interpolation is poor. Beyond seven parameters, the
+#' members have each one's variance but not all their correlations.
 #'
 #' @name graphgp-bayes
 #' @examples

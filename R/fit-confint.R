@@ -4,9 +4,10 @@
 #'   and the family's parameters, on Fisher's for correlations, and cut off at 0 for the nugget. A
 #'   parameter that is fixed, at a limit or not determined has `NA`.
 #' * `"profile"` intervals hold the values that a likelihood-ratio test would not reject. They are
-#'   the better ones for variances and ranges, and exist at a limit too. An end is 0 or `Inf` (or 1
-#'   or -1) where the data allow every value up to the parameter's limit. Each end takes about four
-#'   short fits, on the fit's own neighbours. A REML fit has none for its mean.
+#'   the better ones for variances and ranges, and exist at a limit too. An end is 0 or `Inf` (1 or
+#'   -1 for a correlation; a right angle away for an angle) where the data allow every value on that
+#'   side. Each end takes about six short fits, on the fit's own neighbours. A REML fit has none for
+#'   its mean.
 #' * `"auto"` gives Wald's, but the profile where Wald's ends would be over a thousand times apart.
 #'   For a fit by [`method = "bayes"`][graphgp-bayes] it gives the posterior's quantiles, and is the
 #'   only choice.
@@ -38,12 +39,24 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ..., meth
       shown <- c(shown, stats::setNames(seq_len(nrow(all)), all$label),
                  stats::setNames(seq_len(nrow(all)), names(coef(fit, "all"))))
     }
+    if (is.character(parm) && !all(parm %in% names(shown))) {
+      abort_argument("parm", "names ", format_names(setdiff(parm, names(shown))), ". The fit has ",
+                     format_names(names(coef(fit, "all"))), ".")
+    }
     shown <- in_argument("parm", cbind(shown)[parm, , drop = FALSE])
     shown <- stats::setNames(c(shown), rownames(shown))
   }
   bounds <- do.call(rbind, lapply(estimate_blocks, wald_bounds, fit, tails))[shown, , drop = FALSE]
   own <- all[shown, ]
   absurd <- fit$parameters$logged[own$row] & !(bounds[, 2] < most_wald_ratio * bounds[, 1])
+  if (method == "profile" && fit$method == "reml") {
+    if (all(is.na(own$row))) {
+      abort_argument("method", "cannot be \"profile\" for the mean of a REML fit, whose ",
+                     "likelihood has no coefficients. Fit by \"ml\" or \"bayes\".")
+    }
+    bounds[is.na(own$row), ] <- NA
+    own$estimated[is.na(own$row)] <- FALSE
+  }
   redone <- which(own$estimated & (is_mixture(fit) | method == "profile" |
                                      (method == "auto" & absurd %in% TRUE)))
   ends <- if (length(redone) == 0) NULL else if (is_mixture(fit)) posterior_ends(fit, tails) else

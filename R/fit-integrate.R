@@ -25,13 +25,16 @@ integrate_parameters <- function(at, observed, how, cluster) {
     of_field <- at$table$free[1] && at$table$role[1] == "variance"
     members <- posterior_members(at$sample, (if (of_field) terms else identity)(at$sample$par)[, 1])
   }
-  named <- function(par) stats::setNames(par, names(at$par))
   members$parameters <- lapply(seq_along(members$weights), function(index) {
-    parameters <- at$scale$parameters(named(members$par[index, ]))
-    replace(parameters, "mean", list(with_root(likelihood$evaluate(parameters)$mean)))
+    member <- function(share) {
+      parameters <- at$scale$parameters(at$par + share * (members$par[index, ] - at$par))
+      replace(parameters, "mean", list(with_root(likelihood$evaluate(parameters)$mean)))
+    }
+    # One that has no likelihood is moved towards the mode.
+    or_else(member(1), function(error) or_else(member(0.5), function(error) member(0)))
   })
   if (length(at$par) > 0) {
-    at$par <- named(members$median)
+    at$par[] <- members$median
     at$state <- loss(at$par)
   }
   replace(at, "members", list(members))
@@ -102,7 +105,8 @@ with_mean_rows <- function(fit, at, gaps) {
 
 integration_warning <- function(at) {
   if (isTRUE(at$sample$error > most_log_density_error)) {
-    paste("The parameters' posterior is too far from normal to be integrated well, so their",
-          "intervals are rough. Fix those that the data say least about, or give `priors`.")
+    paste("The parameters' posterior is too far from normal to be integrated well, so all",
+          "intervals may be too narrow. Fix the parameters that the data say least about, or give",
+          "`priors`.")
   }
 }

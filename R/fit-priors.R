@@ -62,9 +62,10 @@ new_prior <- function(kind, ...) {
 
 need_positive <- function(x, name) {
   check_supplied(x, name)
-  value <- check_positive(x, name)
-  if (is.na(value)) abort_argument(name, "must be a positive number.")
-  value
+  if (!is_number(x) || !is.finite(x) || x <= 0) {
+    abort_argument(name, "must be one finite number above 0, not ", describe_value(x), ".")
+  }
+  as.double(x)
 }
 
 check_priors <- function(priors, method) {

@@ -23,7 +23,7 @@ resumed_search <- function(fit, change = identity, from = fit_parameters(fit)) {
 # The least `loss(par)` from a `par`, as from minimise_by_scoring(); NULL if it has none there.
 least_loss <- function(loss, par, limits) {
   or_null(minimise_by_scoring(function(par) or_null(loss(par)),
-                              first_state(loss, within_limits(par, limits), limits), 1e-4, 60))
+                              first_state(loss, within_limits(par, limits), limits), 1e-3, 30))
 }
 
 # A function that gives the two ends of the interval of one `row` of a fit's table, or of one of its
@@ -48,18 +48,16 @@ profiler <- function(fit, level) {
   }
 }
 
-# A profile has the `estimate` and a first `step`, on a line that `back` takes to the parameter; and
-# `at(x)`, which gives the least loss as `value`, and the `x` that was reached. That is short of the
-# one asked for if it is at a `limit`. The line may be `logged`.
+# A profile has the `estimate` and a first `step`, on a line that `back` takes to the parameter, and
+# may have the `ends` of that line, or be `logged`. Its `at(x, afresh)` gives the least loss as
+# `value`, and the `x` that was reached, which is short of the one asked for if it is at a `limit`.
+# The likelihood may have several ridges, so `afresh` it is sought from the other_guesses().
 coefficient_profile <- function(fit, own) {
-  if (fit$method == "reml") {
-    abort_argument("method", "cannot be \"profile\" for the mean of a REML fit, whose likelihood ",
-                   "has no coefficients. Fit by \"ml\" or \"bayes\".")
-  }
   estimates <- estimated_coefficients(fit)
   covariance <- unname(tcrossprod(joint_mean_root(fit))[, own])
   from <- fit_parameters(fit)
-  list(estimate = estimates[own], step = sqrt(covariance[own]), back = identity, at = function(x) {
+  last <- NULL
+  at <- function(x, afresh) {
     from$mean <- list(coefficients = (estimates + covariance / covariance[own] *
                                         (x - estimates[own]))[-own])
     search <- resumed_search(fit, from = from, function(observed) {
@@ -69,102 +67,167 @@ coefficient_profile <- function(fit, own) {
         observed$offset <- observed$offset + part
       observed
     })
-    found <- least_loss(search$problem$loss, search$scale$par, search$limits)
+    kept <- search$limits$roles != "mean" & !is.null(last)
+    starts <- c(list(replace(search$scale$par, kept, last[kept])), if (afresh) other_guesses(search))
+    found <- lowest(lapply(starts, least_loss, loss = search$problem$loss, limits = search$limits))
+    last <<- found$par
     list(x = x, value = found$state$value)
-  })
+  }
+  list(estimate = estimates[own], step = sqrt(covariance[own]), back = identity, at = at)
 }
 
-# What is stated may be any function of par, so it is held by a stiff spring. Wherever that comes to
-# rest is a point of the profile.
+# Starts that know nothing of the estimates but the mean: the usual one, and one of long ranges.
+# Many rows leave one ridge, and make these costly.
+other_guesses <- function(search) {
+  if (search$likelihood$n > most_checked_rows) {
+    return(list())
+  }
+  table <- search$table[search$table$free, ]
+  values <- ifelse(is.na(table$guess), search$scale$natural(search$scale$par), table$guess)
+  usual <- replace(search$scale$par, TRUE, search$scale$unnatural(values))
+  unique(list(usual, usual + 2 * (table$role == "range") - 0.5 * (table$role == "smoothness")))
+}
+
+# Of some results of least_loss(); NULL if there are none.
+lowest <- function(results) {
+  results <- Filter(length, results)
+  if (length(results) > 0) results[[which.min(vapply(results, function(x) x$state$value, 0))]]
+}
+
+# A parameter that is one number of par is held by its limits. Any other is held by a stiff spring,
+# and wherever that comes to rest is a point of the profile.
 parameter_profile <- function(fit, search, top, row) {
   line <- profile_line(search$table[row, ])
-  stated <- function(par) {
-    values <- stated_values(fit, fit$effects, c(search, list(par = top$par)), par)[, row]
-    line$forth(unname(values))
-  }
   slopes <- function(par) {
-    values <- stated(t(par + cbind(0, diag(1e-6, length(par)))))
+    values <- stated_values(fit, fit$effects, c(search, list(par = top$par)),
+                            t(par + cbind(0, diag(1e-6, length(par)))))
+    values <- line$forth(unname(values[, row]))
     list(value = values[1], gradient = (values[-1] - values[1]) / 1e-6)
   }
   first <- slopes(top$par)
-  last <- top
-  along <- function(gradient) {
-    information <- last$state$information
-    solve(information + diag(0.1 + 1e-8 * diag(information), length(gradient)), gradient, tol = 0)
+  information <- top$state$information
+  along <- solve(information + diag(0.1 + 1e-8 * diag(information), length(top$par)),
+                 first$gradient, tol = 0)
+  step <- min(max(sqrt(sum(first$gradient * along)), line$shortest), line$longest)
+  own <- match(row, which(search$table$free))
+  alone <- all(first$gradient[-own] == 0) && !search$table$role[row] %in% mixed_roles &&
+    !own %in% unlist(free_metrics(search$table))
+  from <- function(par, x) {
+    par <- moved_start(search, par, row, x, line, slopes)
+    if (!all(is.finite(par))) {
+      return(NULL)
+    }
+    limits <- search$limits
+    if (alone) limits$lower[own] <- limits$upper[own] <- within_limits(par, limits)[own]
+    least_loss(function(par) {
+      with_spring(search$problem$loss(par), lapply(slopes(par), check_result), x,
+                  if (alone) 0 else 300 / step^2)
+    }, par, limits)
   }
-  step <- min(sqrt(sum(first$gradient * along(first$gradient))), line$longest)
-  at <- function(x) {
-    stiffness <- 1e4 / step^2
-    now <- slopes(last$par)
-    # The start moves the parameters that the stated one is made of, and leaves the others.
-    par <- last$par + (x - now$value) * now$gradient / sum(now$gradient^2)
-    found <- if (all(is.finite(par))) least_loss(function(par) {
-      state <- search$problem$loss(par)
-      own <- lapply(slopes(par), check_result)
-      replace(state, c("plain", "value", "gradient", "information"), list(
-        state, state$value + stiffness * (own$value - x)^2 / 2,
-        state$gradient + stiffness * (own$value - x) * own$gradient,
-        state$information + stiffness * tcrossprod(own$gradient)
-      ))
-    }, par, search$limits)
+  last <- top$par
+  at <- function(x, afresh) {
+    found <- lowest(lapply(c(list(last), if (afresh) other_guesses(search)), from, x))
     if (is.null(found)) {
       return(list(x = x))
     }
-    last <<- list(par = found$par, state = found$state$plain)
-    reached <- stated(rbind(found$par))
-    held <- found$par <= found$limits$lower | found$par >= found$limits$upper
-    list(x = reached, value = last$state$value,
-         limit = abs(reached - x) > 0.01 * step && any(held & now$gradient != 0))
+    last <<- found$par
+    reached <- slopes(last)
+    held <- last <= search$limits$lower | last >= search$limits$upper
+    list(x = reached$value, value = found$state$plain,
+         limit = abs(reached$value - x) > 0.1 * step && any(held & reached$gradient != 0))
   }
   list(estimate = first$value, step = step, back = line$back, at = at,
-       logged = search$table$logged[row])
+       ends = line$ends(first$value), logged = search$table$logged[row])
 }
 
-# The line on which a `row` of a table is followed, and the `longest` first step along it.
+# A par near this one whose stated parameter is about x. Only what that is made of is moved.
+moved_start <- function(search, par, row, x, line, slopes) {
+  if (!search$table$role[row] %in% c(mixed_roles, "spread")) {
+    own <- match(row, which(search$table$free))
+    now <- slopes(par)$value
+    values <- search$scale$natural(par)
+    values[own] <- if (search$table$logged[row]) values[own] * exp(x - now) else line$back(x)
+    return(replace(par, TRUE, search$scale$unnatural(values)))
+  }
+  for (iteration in 1:20) {
+    now <- slopes(par)
+    change <- (x - now$value) * now$gradient / sum(now$gradient^2)
+    if (!all(is.finite(change)) || abs(x - now$value) < 1e-6) break
+    par <- within_limits(par + change / max(abs(change), 1), search$limits)
+  }
+  par
+}
+
+# A loss's `state`, with its `plain` value, and a spring that pulls what is `stated` towards x.
+with_spring <- function(state, stated, x, stiffness) {
+  gap <- stated$value - x
+  list(plain = state$value, value = state$value + stiffness * gap^2 / 2,
+       gradient = state$gradient + stiffness * gap * stated$gradient,
+       information = state$information + stiffness * tcrossprod(stated$gradient))
+}
+
+# The line on which a `row` of a table is followed: the functions `forth` to it and `back`, its
+# `ends(estimate)`, and the `shortest` and `longest` first step along it.
 profile_line <- function(row) {
-  line <- function(forth, back, longest) mget(names(formals(line)))
+  line <- function(forth = identity, back = identity, longest = 0.5, shortest = 0,
+                   ends = function(estimate) c(-Inf, Inf)) {
+    mget(names(formals(line)))
+  }
   if (row$logged) {
-    line(log, exp, 0.5)
-  } else if (row$role %in% c("mixing", "signed_rho")) {
-    line(function(x) atanh(x * (1 - 1e-9)), tanh, 0.5)
-  } else if (row$role == "rho") {
-    line(rho_scales$rho$par, rho_scales$rho$value, 0.5)
+    line(log, exp)
+  } else if (row$role == "mixing") {
+    line(longest = 0.3, shortest = 0.02, ends = function(estimate) c(-1, 1))
+  } else if (row$role %in% rho_roles) {
+    line(rho_scales[[row$role]]$par, rho_scales[[row$role]]$value)
   } else if (row$role == "angle") {
-    line(identity, identity, 15)
+    line(longest = 15, ends = function(estimate) estimate + c(-90, 90))
   } else {
-    line(identity, if (row$role == "nugget") function(x) max(x, 0) else identity, Inf)
+    line(longest = Inf, ends = function(estimate) c(if (row$role == "nugget") 0 else -Inf, Inf))
   }
 }
 
-# Where the root of twice the loss above its `least` reaches the `goal`, on one side. That root is
-# nearly straight. It is infinite if the data allow every value on that side.
+# Where the root of twice the loss above its `least` reaches the `goal`, on one side; or the end of
+# the line, if the data allow every value. An end that is found is tried afresh.
 profile_end <- function(profile, way, goal, least) {
+  end <- if (is.null(profile$ends)) way * Inf else profile$ends[1 + (way > 0)]
+  farthest <- way * (end - profile$estimate) - 0.02 * profile$step
+  root_at <- function(distance, afresh = FALSE) {
+    point <- profile$at(profile$estimate + way * distance, afresh)
+    c(distance = way * (point$x - profile$estimate), limit = isTRUE(point$limit),
+      root = sqrt(2 * max(min(point$value, Inf) - least, 0)))
+  }
   near <- c(distance = 0, root = 0)
   far <- NULL
   distance <- goal * profile$step
-  for (iteration in 1:30) {
-    point <- profile$at(profile$estimate + way * distance)
-    new <- c(distance = way * (point$x - profile$estimate),
-             root = sqrt(2 * max(min(point$value, Inf) - least, 0)))
+  for (iteration in seq_len(25 * (farthest > 0))) {
+    new <- root_at(min(distance, farthest))
+    closed <- isTRUE(far[["distance"]] - near[["distance"]] < 0.02 * profile$step)
+    if (closed || abs(new[["root"]] - goal) < 0.01) {
+      new <- root_at(if (closed) far[["distance"]] else distance, TRUE)
+      if (new[["root"]] > goal - 0.02) {
+        rest <- if (closed) 0 else (goal - new[["root"]]) / goal * min(distance, 2 * profile$step)
+        return(if (new[["root"]] < Inf) profile$estimate + way * (new[["distance"]] + rest) else NA)
+      }
+      far <- NULL
+    }
     vanished <- way < 0 && isTRUE(profile$logged) && distance > 7 &&
       new[["root"]] < near[["root"]] + 0.05
-    if (new[["root"]] < goal && any(point$limit, vanished, distance > 100 * profile$step)) {
-      return(way * Inf)
-    }
-    slope <- diff(c(near[["root"]], new[["root"]])) / diff(c(near[["distance"]], new[["distance"]]))
+    if (new[["root"]] < goal &&
+          (new[["limit"]] || vanished || distance >= min(farthest, 200 * profile$step))) break
+    distance <- next_distance(near, far, new, goal, iteration %% 4 == 0)
     if (new[["root"]] < goal) near <- new else far <- new
-    secant <- new[["distance"]] + (goal - new[["root"]]) / slope
-    if (abs(new[["root"]] - goal) < 0.003) {
-      return(profile$estimate + way * if (is.finite(secant)) secant else new[["distance"]])
-    }
-    distance <- if (is.null(far)) min(if (isTRUE(slope > 0)) secant, 2 * distance) else {
-      ends <- c(near[["distance"]], far[["distance"]])
-      if (diff(ends) < 1e-3 * profile$step) {
-        return(if (far[["root"]] < Inf) profile$estimate + way * mean(ends) else NA)
-      }
-      trusted <- isTRUE(secant > ends[1] && secant < ends[2]) && iteration %% 4 != 0
-      if (trusted) secant else mean(ends)
-    }
   }
-  NA
+  if (farthest > 0 && iteration == 25) NA else end
+}
+
+# The root is nearly straight, so secants find the goal. They are kept between the points that are
+# `near` and `far`, one of which the `new` one replaces, and may be told to `halve` that interval.
+next_distance <- function(near, far, new, goal, halve) {
+  slope <- (new[["root"]] - near[["root"]]) / (new[["distance"]] - near[["distance"]])
+  secant <- new[["distance"]] + (goal - new[["root"]]) / slope
+  if (new[["root"]] < goal && is.null(far)) {
+    return(min(if (isTRUE(slope > 0)) secant, 2 * new[["distance"]]))
+  }
+  ends <- c(new[["distance"]], (if (new[["root"]] < goal) far else near)[["distance"]])
+  if (!halve && isTRUE(secant > min(ends) && secant < max(ends))) secant else mean(ends)
 }

@@ -56,7 +56,7 @@
 #' @references Dodge, B., Frank, P. and Clark, S. E. (2026). GraphGP: Scalable Gaussian Processes
 #'   with Vecchia's Approximation. arXiv:2606.11402. This package is an independent implementation.
 #' @useDynLib graphgp, .registration = TRUE, .fixes = "C_"
-#' @importFrom stats add1 anova coef confint drop1 extractAIC fitted formula getCall logLik
+#' @importFrom stats AIC BIC add1 anova coef confint drop1 extractAIC fitted formula getCall logLik
 #'   model.matrix nobs predict residuals sigma simulate terms update vcov
 "_PACKAGE"
 

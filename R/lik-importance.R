@@ -19,16 +19,22 @@ in_frame <- function(par, frame) {
 # after that of the whole.
 covering_frames <- function(sample) {
   count <- ncol(sample$par)
+  tempered <- tempered_weights(sample)
   tails <- lapply(seq_len(count * (count <= most_sloped_parameters)), function(index) {
     sorted <- order(sample$par[, index])
     shares <- cumsum(sample$weights[sorted])
-    lapply(Filter(function(rows) length(rows) > 4 * count && sum(sample$weights[rows]) > 0,
+    lapply(Filter(function(rows) length(rows) > 4 * count && sum(tempered[rows]) > 0,
                   list(sorted[shares < 0.1], sorted[shares > 0.9])), function(rows) {
       sample_frame(list(par = take_rows(sample$par, rows),
-                        weights = sample$weights[rows] / sum(sample$weights[rows])))
+                        weights = tempered[rows] / sum(tempered[rows])))
     })
   })
   c(list(sample_frame(sample)), unlist(tails, FALSE))
+}
+
+# Those of a flatter density, whose tails count for more. They decide the spread.
+tempered_weights <- function(sample) {
+  sample$weights * exp(0.4 * pmin(sample$loss, 30))
 }
 
 # Standard normal points, in opposite pairs.

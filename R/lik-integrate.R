@@ -10,49 +10,69 @@
 # surrogate knew them.
 sample_posterior <- function(loss, at, terms) {
   count <- length(at$par)
-  seen <- NULL
-  # What is kept is the likelihood's share. The prior is cheap, and is used as it is.
-  note <- function(par, state) {
-    if (is.null(state)) state <- list(value = at$state$value + 20 + count, gradient = NA * par)
-    prior <- at$prior$loss(par)
-    seen <<- list(par = rbind(seen$par, par), value = c(seen$value, state$value - prior$value),
-                  gradient = rbind(seen$gradient, state$gradient - prior$gradient),
-                  weight = c(seen$weight, exp((at$state$value - state$value) / (1 + count / 2))))
-  }
-  evaluate <- function(points) {
-    for (row in seq_len(nrow(points))) {
-      par <- within_limits(stats::setNames(points[row, ], names(at$par)), at$limits)
-      note(par, loss(par))
-    }
-  }
-  note(at$par, at$state)
   root <- inverse_square_root(at$state$information)
-  evaluate(t(at$par + axis_reach * cbind(root, -root)))
+  seen <- with_points(with_state(NULL, at$par, at$state, at), loss, at,
+                      t(at$par + axis_reach * cbind(root, -root)))
   frame <- list(centre = at$par, root = lower_root(t(root)))
+  normal <- function(par) rowSums(in_frame(par, frame)^2) / 2
   normals <- even_normals(count, posterior_sample_size / 4)
-  sample <- weighted_sample(function(par) rowSums(in_frame(par, frame)^2) / 2,
-                            list(frame), normals, at$limits)
+  first <- sample <- weighted_sample(normal, list(frame), normals, at$limits)
   error <- Inf
-  for (round in 0:most_refinements) {
+  for (round in 0:(2 * most_refinements)) {
     surrogate <- new_surrogate(seen, sample, straightening(at$par, at$limits$roles), terms)
-    # No density is far above that at the mode, whatever the surrogate says.
-    guess <- function(par) {
-      pmax(surrogate$loss(par) + at$prior$values(t(par)) - at$state$value, -0.5)
-    }
-    # One check may pass by luck, so the first is the stricter.
-    last <- error < enough_log_density / (1 + 2 * (round == 1)) || round == most_refinements
+    guess <- guessed_loss(surrogate, seen, at)
     sample <- weighted_sample(guess, covering_frames(sample), normals, at$limits)
-    if (last) break
-    points <- doubtful_points(surrogate, sample, count + 2)
-    evaluate(points)
-    fresh <- utils::tail(seen$value, nrow(points)) + at$prior$values(t(points)) - at$state$value
+    # One check may pass by luck, so the first is the stricter. Later ones only mend a poor guess.
+    enough <- if (round < most_refinements) enough_log_density / (1 + 2 * (round == 1)) else
+      most_log_density_error / 3
+    if (error < enough || round == 2 * most_refinements) break
+    points <- if (round < 2) plateau_points(guess, sample, at, rowSums(root^2), 5 - 2 * round)
+    points <- rbind(points, doubtful_points(surrogate, sample, max(count + 2 - NROW(points), 3)))
     expected <- guess(points)
+    seen <- with_points(seen, loss, at, points, expected)
+    fresh <- utils::tail(seen$loss, nrow(points))
     # An error counts for less where both have little mass.
     error <- sqrt(mean((fresh - expected)^2 * exp(-pmax(pmin(fresh, expected) - count / 2, 0))))
   }
-  sample <- weighted_sample(guess, covering_frames(sample),
-                            even_normals(count, posterior_sample_size), at$limits)
+  # A guess that has failed is trusted only near the mode.
+  final <- if (error < most_log_density_error) guess else
+    function(par) pmax(guess(par), normal(par) / 2)
+  frames <- covering_frames(if (error < most_log_density_error) sample else first)
+  sample <- weighted_sample(final, frames, even_normals(count, posterior_sample_size), at$limits)
   c(sample[c("par", "weights")], error = error, evaluations = length(seen$value))
+}
+
+# What has been `seen`, as for new_surrogate(), with some more `points` whose losses were `expected`
+# to be so far above the mode's.
+with_points <- function(seen, loss, at, points, expected = rep(Inf, nrow(points))) {
+  for (row in seq_len(nrow(points))) {
+    par <- within_limits(stats::setNames(points[row, ], names(at$par)), at$limits)
+    seen <- with_state(seen, par, loss(par), at, expected[row])
+  }
+  seen
+}
+
+# Only the likelihood's share is kept, since the prior is cheap. A point matters if it has mass or
+# was thought to; and of one that has none, it is enough to know that.
+with_state <- function(seen, par, state, at, expected = Inf) {
+  highest <- 12 + 2 * length(par)
+  loss <- min(state$value - at$state$value, highest)
+  prior <- at$prior$loss(par)
+  gradient <- if (loss < highest) state$gradient - prior$gradient else NA * par
+  list(par = rbind(seen$par, par), loss = c(seen$loss, loss),
+       value = c(seen$value, at$state$value + loss - prior$value),
+       gradient = rbind(seen$gradient, gradient),
+       weight = c(seen$weight,
+                  exp(-max(loss + 3 * min(loss, expected), 0) / 4 / (1 + length(par) / 2))))
+}
+
+# The posterior's, above that at the mode. Neither it nor the likelihood is far higher than has been
+# seen, whatever the `surrogate` says; so no error can take the mass where the prior has none.
+guessed_loss <- function(surrogate, seen, at) {
+  function(par) {
+    likelihood <- pmax(surrogate$loss(par), min(seen$value) - 0.5)
+    pmax(likelihood + at$prior$values(t(par)) - at$state$value, min(seen$loss) - 0.5)
+  }
 }
 
 # The symmetric one in the units of the diagonal, which unlike eigenvectors never jumps.
@@ -62,10 +82,22 @@ inverse_square_root <- function(curvature) {
   unit * parts$vectors %*% (t(parts$vectors) / sqrt(pmax(parts$values, 1e-10)))
 }
 
+# For each parameter that levels off and may be near 0, by its `variances`: the likeliest point at
+# which its logarithm is lower by `depth`. No guess could know of the mass there.
+plateau_points <- function(guess, sample, at, variances, depth) {
+  rows <- utils::head(order(sample$loss), 500)
+  open <- which(at$limits$roles %in% levelled_roles & variances > 0.04)
+  do.call(rbind, lapply(open, function(own) {
+    points <- take_rows(sample$par, rows)
+    points[, own] <- max(at$par[[own]] - depth, at$limits$lower[own])
+    points[which.min(guess(points)), ]
+  }))
+}
+
 # `count` points of the sample, each of which most lowers the doubt where there is mass, given those
-# before it. The tails count for more than their mass, since they decide the spread.
+# before it.
 doubtful_points <- function(surrogate, sample, count) {
-  shares <- cumsum(sample$weights * exp(0.4 * pmin(sample$loss, 30)))
+  shares <- cumsum(tempered_weights(sample))
   rows <- unique(findInterval((seq_len(200) - 0.5) / 200 * max(shares), shares) + 1)
   points <- sample$par[rows, , drop = FALSE]
   doubt <- surrogate$doubt(points)

@@ -19,7 +19,10 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     } else if (is.null(parameters$mean) && !is_quadratic(data$family)) {
       parameters$mean$coefficients <- guess$coefficients
     }
-    evaluate_latent(engine, restricted, parameters, ...)
+    # A mean that has run off would be the start of every later evaluation.
+    withCallingHandlers(evaluate_latent(engine, restricted, parameters, ...), error = function(e) {
+      if (restricted && !is_quadratic(data$family)) engine$last <- engine$stand_ins <- NULL
+    })
   }
   new_likelihood(
     n = length(data$y), space = observed$space,

@@ -83,11 +83,13 @@ loss_trend <- function(seen, frame, line, terms) {
        left = goal - c(design %*% coefficients))
 }
 
+levelled_roles <- c("nugget", "effect", "axis")
+
 # A likelihood levels off in the logarithm of a variance that the data cannot tell from 0. In that
 # of the variance plus thrice its value at the `mode`, that whole plateau is one point. Returns the
 # functions `forth` to such coordinates and their `slope`, for rows of par.
 straightening <- function(mode, roles) {
-  own <- which(roles %in% c("nugget", "effect", "axis"))
+  own <- which(roles %in% levelled_roles)
   gaps <- function(par) par[, own, drop = FALSE] - rep(mode[own] + log(3), each = nrow(par))
   list(forth = function(par) {
     par[, own] <- log_sum(gaps(par), 0)

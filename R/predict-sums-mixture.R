@@ -17,6 +17,11 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE, correlat
   all <- function(name) lapply(parts, `[[`, name)
   pooled <- pooled_moments(Map(function(mean, se) list(mean = mean, variance = se^2),
                                all("estimate"), all("se")), weights)
+  if (!is.null(cells[["average"]])) { # the ratio of two expected totals
+    pooled$mean <- weighted_total(Map(`*`, all("estimate"), all("totals")), weights) /
+      weighted_total(all("totals"), weights)
+    pooled$mean[is.nan(pooled$mean)] <- NA
+  }
   bounds <- lapply(seq_along(pooled$mean), function(sum) {
     mixed_bounds(lapply(all("bounds"), function(own) own[sum, ]), weights, outcome$tails)
   })

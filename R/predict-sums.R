@@ -7,7 +7,8 @@
 # `cells` are targets with the `sum` that each is in, from 1 and with none empty, its `weight`, and
 # the `noun` and `numbers` that messages call them by. Returns a list of the sums' `estimate` and
 # `se`; their `bounds` at the outcome's tails and their `exceedance` of any threshold; and if
-# `joint`, their `correlation`. If the cells have an `average`, the results are for that.
+# `joint`, their `correlation`. If the cells have an `average`, the results are for that, and the
+# `totals` are what it is a ratio to.
 #
 # Sums that are only `correlated` keep the errors that they would have alone. With NA they are
 # correlated if that is cheap.
@@ -58,7 +59,7 @@ member_sums <- function(fit, cells, outcome, k, how, joint, correlated) {
   list(estimate = results[, 1], se = results[, 2],
        bounds = results[, 2 + seq_along(outcome$tails), drop = FALSE],
        exceedance = if (!is.null(outcome$threshold)) results[, ncol(results)],
-       correlation = correlation)
+       correlation = correlation, totals = group_sums(values, cells$sum, count))
 }
 
 # `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum and any

@@ -2,8 +2,8 @@
 #'
 #' Sums of `weights` times the expected response: a year's biomass, a district's cases, or with
 #' weights that add up to 1 an average. The error allows for the correlation of the cells, for the
-#' mean's coefficients and for any group effects, though not for the covariance parameters. It has
-#' no sampling noise, since the total is of expected values.
+#' mean's coefficients and for any group effects, and after `method = "bayes"` for all the
+#' parameters. It has no sampling noise, since the total is of expected values.
 #'
 #' The estimate is the weighted sum of `predict(type = "mean")` with the same `k`. With the identity
 #' link its error is that of this predictor, under Vecchia's approximation to the field at the cells
