@@ -49,9 +49,10 @@ profiler <- function(fit, level) {
 }
 
 # A profile has the `estimate` and a first `step`, on a line that `back` takes to the parameter, and
-# may have the `ends` of that line, or be `logged`. Its `at(x, afresh)` gives the least loss as
-# `value`, and the `x` that was reached, which is short of the one asked for if it is at a `limit`.
-# The likelihood may have several ridges, so `afresh` it is sought from the other_guesses().
+# may have the `ends` of that line, a `reach` above the estimate, or be `logged`. Its `at(x,
+# afresh)` gives the least loss as `value`, and the `x` that was reached, which is short of the one
+# asked for if it is at a `limit`. The likelihood may have several ridges, so `afresh` it is sought
+# from the other_guesses().
 coefficient_profile <- function(fit, own) {
   estimates <- estimated_coefficients(fit)
   covariance <- unname(tcrossprod(joint_mean_root(fit))[, own])
@@ -136,7 +137,12 @@ parameter_profile <- function(fit, search, top, row) {
     list(x = reached$value, value = found$state$plain,
          limit = abs(reached$value - x) > 0.1 * step && any(held & reached$gradient != 0))
   }
-  list(estimate = first$value, step = step, back = line$back, at = at,
+  # Through a link, no data tell a variance so large from any larger one.
+  variance <- search$table$role[row] %in% c("variance", levelled_roles) && search$table$logged[row]
+  reach <- if (variance && fit$family$link != "identity") {
+    max(log(1000 * search$table$guess[row]) - top$par[[own]], 2)
+  }
+  list(estimate = first$value, step = step, back = line$back, at = at, reach = reach,
        ends = line$ends(first$value), logged = search$table$logged[row])
 }
 
@@ -190,7 +196,7 @@ profile_line <- function(row) {
 # the line, if the data allow every value. An end that is found is tried afresh.
 profile_end <- function(profile, way, goal, least) {
   end <- if (is.null(profile$ends)) way * Inf else profile$ends[1 + (way > 0)]
-  farthest <- way * (end - profile$estimate) - 0.02 * profile$step
+  farthest <- min(way * (end - profile$estimate) - 0.02 * profile$step, if (way > 0) profile$reach)
   root_at <- function(distance, afresh = FALSE) {
     point <- profile$at(profile$estimate + way * distance, afresh)
     c(distance = way * (point$x - profile$estimate), limit = isTRUE(point$limit),

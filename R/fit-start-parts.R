@@ -74,7 +74,12 @@ joined_parameters <- function(parts, whole, started) {
   coefficients <- unlist(lapply(parts, `[[`, "coefficients"), use.names = FALSE)
   alike <- identical(is.na(coefficients), unname(is.na(whole$coefficients)))
   kept <- started || whole$family$zeros == "hurdle"
-  list(response = if (kept) c(nugget = 0, parts[[1]]$family$parameters),
+  # With next to no noise, the mode cannot be found afresh, though a search can follow it there.
+  family <- parts[[1]]$family
+  noisy <- names(which(weighted_powers(family) < 0))
+  gains <- weight_gains(family, if (!is.null(parts[[1]]$weights)) max(parts[[1]]$weights))
+  family$parameters[noisy] <- pmax(family$parameters[noisy], 0.003 / prod(unlist(gains)))
+  list(response = if (kept) c(nugget = 0, family$parameters),
        effects = stated_effects(whole$effects),
        mean = if (alike) list(coefficients = coefficients[!is.na(coefficients)]))
 }

@@ -61,7 +61,7 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
   n <- length(engine$data$y)
   enough <- max(100 * tolerance * n, min(1e-13 * n^2, 1e-9 * n))
   step <- 1
-  last <- NULL
+  last <- gaps <- NULL
   for (round in seq_len(most_propagations)) {
     if (!isTRUE(mode$counted)) abort_unsettled()
     mode <- with_shift(engine, finish(mode))
@@ -71,7 +71,9 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
     if (round == 1 && tolerance > 1e-14) {
       enough <- max(enough, min(settled_share * gap, 100 * enough))
     }
-    if (gap <= enough || round == most_propagations) break
+    gaps[round] <- gap
+    stuck <- round > 15 && min(utils::tail(gaps, 10)) > min(utils::head(gaps, -10)) / 2
+    if (gap <= enough || stuck || round == most_propagations) break
     if (!is.null(last)) step <- relaxed_step(step, last, tilted$scaled)
     last <- tilted$scaled
     step <- min(step, 2 / largest(last))

@@ -43,11 +43,11 @@ row_density <- function(data, parameters) {
   kernel <- function(eta, with_slopes, rows = NULL, value_only = FALSE) {
     own <- function(x) if (is.null(rows) || length(x) <= 1) x else x[rows]
     y <- if (is.null(rows)) data$y else data$y[rows]
+    if (entry$predictors > 1) dim(eta) <- c(length(y), entry$predictors)
     if (value_only && !is.null(entry$value) && is.null(link$to_own)) {
       return(list(value = own(repeats) *
                     entry$value(y, own(given(data$scale, 1)) * eta, lapply(p, own))))
     }
-    if (entry$predictors > 1) dim(eta) <- c(length(y), entry$predictors)
     terms <- linked_kernel(entry, link, y, eta, lapply(p, own), own(repeats), with_slopes,
                            own(data$scale))
     if (entry$predictors > 1) terms$score <- c(terms$score)

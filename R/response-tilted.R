@@ -74,7 +74,7 @@ tilt_each_predictor <- function(density, stand_ins, variance, run) {
       function(eta, with_slopes, rows, ...) {
         all <- take_rows(centres, rows)
         all[, a] <- eta
-        whole(c(all), with_slopes, rows)
+        whole(c(all), with_slopes, rows, ...)
       }
     })
     tilt_together(density, list(centre = centres[, a],

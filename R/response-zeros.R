@@ -71,6 +71,14 @@ two_part_response <- function(family) {
     separable = family$zeros == "hurdle",
     biased = if (family$zeros == "hurdle") "always" else "never",
     kernel = function(y, x, p) terms(y, x, p, FALSE),
+    value = function(y, x, p) {
+      two_part_value(y, x, family$zeros, own_rows(y), function(rows, x) {
+        if (is.null(amount$value) || !is.null(link$to_own)) {
+          return(linked_kernel(amount, link, y[rows], x, slice_parameters(p, rows))$value)
+        }
+        amount$value(y[rows], x, slice_parameters(p, rows))
+      })
+    },
     slopes = function(y, x, p, kernel) terms(y, x, p, TRUE)$slopes,
     constant = function(y, p, trials) {
       rows <- own_rows(y)
@@ -84,6 +92,22 @@ two_part_response <- function(family) {
     },
     start = function(y, noise) amount$start(y[own_rows(y)], noise)
   )
+}
+
+# The value alone of the kernels below. `amount_value(rows, x)` is for some `rows` of y.
+two_part_value <- function(y, eta, zeros, rows, amount_value) {
+  z <- eta[, 2]
+  if (zeros == "inflated") {
+    count <- amount_value(rows, pmin(eta[, 1], 200)) + stats::plogis(-z, log.p = TRUE)
+    return(replace(count, y == 0, log_sum(count[y == 0], stats::plogis(z[y == 0], log.p = TRUE))))
+  }
+  if (zeros == "hurdle") {
+    return(stats::plogis((2 * (y > 0) - 1) * z, log.p = TRUE) +
+             on_rows(amount_value(rows, eta[rows, 1]), rows, length(y)))
+  }
+  rate <- exp(pmin(pmax(z, -700), 200))
+  present <- log(-expm1(-rate[rows]))
+  replace(-rate, rows, present + amount_value(rows, eta[rows, 1] + z[rows] - present))
 }
 
 # `values` at some of n `rows`, and 0 at the others.

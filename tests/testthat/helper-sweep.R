@@ -107,8 +107,9 @@ sweep_refusals <- local({
   )
 })
 
-# No call can ask for these.
-sweep_meaningless <- list(list(field = "no", sum = "yes"), list(field = "no", time = "product"))
+# No call can ask for these, and gp_select() averages no mixtures.
+sweep_meaningless <- list(list(field = "no", sum = "yes"), list(field = "no", time = "product"),
+                          list(method = "bayes", average = "yes"))
 
 # An average is chosen only if it validates better, so these draws are held to being one.
 sweep_averages <- list(c(average = "yes", groups = "yes"),

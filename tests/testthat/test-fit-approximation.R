@@ -22,6 +22,9 @@ test_that("the default follows the family and the response, and the summary name
 test_that("anova() never compares across approximations", {
   fit <- model()
   expect_refusal(anova(model(present ~ 1, approximation = "laplace"), fit), "approximation")
+  table <- expect_graphgp_warning(AIC(fit, model(approximation = "laplace")), "comparison",
+                                  "different approximations")
+  expect_equal(table["fit", "AIC"], 8 - 2 * c(logLik(fit)))
   expect_equal(anova(model(cov = NULL), fit)$logLik[1], c(logLik(glm(present ~ a, binomial, rows))))
   smaller <- replace(model(present ~ 1, approximation = "laplace"), "default_approximation", TRUE)
   expect_close(anova(smaller, fit)$logLik[1], logLik(model(present ~ 1)), 1e-3, scale = 1)
@@ -45,5 +48,13 @@ test_that("each family's value alone is its kernel's", {
                            c(nugget = 0, case$p))
     expect_equal(density$kernel(5 * data$eta, FALSE, value_only = TRUE)$value,
                  density$kernel(5 * data$eta, FALSE)$value)
+  }
+  eta <- withr::with_seed(1, rnorm(100))
+  for (case in two_part_cases()) {
+    y <- withr::with_seed(1, case$draw(eta[1:50], eta[51:100]))
+    density <- row_density(list(family = case$family, y = y, trials = case$trials),
+                           c(nugget = 0, dispersion = case$p))
+    expect_equal(density$kernel(4 * eta, FALSE, value_only = TRUE)$value,
+                 density$kernel(4 * eta, FALSE)$value)
   }
 })

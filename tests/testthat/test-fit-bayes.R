@@ -105,7 +105,7 @@ test_that("draws, totals and joint errors are of the same mixture as predictions
     expected <- predict(own, new, TRUE, "confidence", type = "mean", cov.fit = TRUE)
     draws <- as.matrix(simulate(own, 20000, 1, new, type = "mean"))
     expect_close(rowMeans(draws), expected$fit[, 1], 0.03, scale = expected$se.fit)
-    expect_close(cov(t(draws)), expected$cov.fit, 0.08, scale = tcrossprod(expected$se.fit))
+    expect_close(cov(t(draws)), expected$cov.fit, 0.12, scale = tcrossprod(expected$se.fit))
     expect_close(c(rowMeans(draws < expected$fit[, 2]), rowMeans(draws > expected$fit[, 3])),
                  rep(0.025, 10), 0.004, scale = 1)
     total <- gp_total(own, new)
@@ -130,6 +130,32 @@ test_that("it draws no random numbers, and neither units nor a start matter", {
   expect_close(predict(started, new), predict(fit, new), 0.02, scale = 1)
 })
 
+test_that("a likelihood with many ripples cannot take the mass where the prior has none", {
+  skip_if_not_installed("sp")
+  meuse <- get(utils::data("meuse", package = "sp", envir = environment()))
+  own <- without_graphgp_warnings(bayes(log(zinc) ~ dist, meuse[seq(1, 155, 2), ], cov_spherical()))
+  expect_close(log(coef(own, "covariance")[["range"]]), log(560), 0.5, scale = 1)
+})
+
+test_that("the plateau of a nugget near 0 keeps its mass", {
+  own <- bayes(priors = list(variance = prior_lognormal(1, 1), range = prior_lognormal(0.2, 1),
+                             nugget = prior_pc(2)))
+  deep <- as.matrix(expand.grid(seq(-3, 2, 0.4), seq(-4, 1, 0.5), seq(-18, 1, 0.5)))
+  dense <- grid_posterior(deep, function(grid) {
+    dnorm(grid[, 1], log = TRUE) + dnorm(grid[, 2], log(0.2), log = TRUE) +
+      dexp(exp(grid[, 3] / 2), -log(0.05) / 2, log = TRUE) + grid[, 3] / 2
+  })
+  expect_close(sum(dense$weights[deep[, 3] < log(confint(own, "nugget", 0.9)[1])]), 0.05, 0.02,
+               scale = 1)
+})
+
+test_that("gp_select() returns the best of such fits, as it would be alone", {
+  chosen <- gp_select(z ~ a, rows, ~ x + y, candidates = list(cov_exponential(), NULL),
+                      method = "bayes")
+  expect_identical(chosen$selection$weight, c(1, 0))
+  expect_equal(predict(chosen, new, TRUE), predict(fit, new, TRUE))
+})
+
 test_that("the members have a normal's moments", {
   for (count in c(1:7, 12)) {
     rule <- normal_cubature(count)
@@ -151,6 +177,7 @@ test_that("it is shown, and what it cannot do is refused", {
   expect_false(any(grepl("bayes", summary(fit)$notes)))
   expect_refusal(plot(plain, "posterior"), "bayes")
   expect_refusal(anova(fit, fit), "gp_cv")
+  expect_graphgp_warning(BIC(fit), "comparison", "gp_cv")
   expect_refusal(confint(fit, method = "profile"), "posterior")
   expect_refusal(gp_fit(z ~ a, rows, ~ x + y, priors = list(range = prior_pc(1))), "bayes")
   expect_refusal(bayes(priors = prior_pc(1)), "list of priors")

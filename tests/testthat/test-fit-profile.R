@@ -65,11 +65,24 @@ test_that("the counties of North Carolina have the intervals of fits with the va
   expect_lt(confint(fit, which = "groups")[2], 0.2)
 })
 
+test_that("an end is not that of the first ridge, and an angle may have none", {
+  skip_if_not_installed("sp")
+  meuse <- get(utils::data("meuse", package = "sp", envir = environment()))
+  fit <- gp_fit(log(zinc) ~ sqrt(dist), meuse[seq(1, 155, 3), ], ~ x + y, k = Inf)
+  end <- confint(fit, "variance", method = "profile")[2]
+  expect_close(logLik(fit) - logLik(update(fit, cov = cov_matern(variance = end))), critical, 0.02)
+  fit <- gp_fit(log(zinc) ~ dist, meuse[seq(1, 155, 2), ], ~ x + y,
+                cov_exponential(anisotropy = TRUE))
+  expect_lt(logLik(fit) - logLik(update(fit, cov = cov_exponential())), critical)
+  expect_equal(diff(c(confint(fit, "angle", method = "profile"))), 180)
+})
+
 test_that("a REML fit has profiles but for its mean", {
   fit <- gp_fit(v ~ a, rows, ~ x + y, cov_exponential(), k = Inf, method = "reml")
   end <- confint(fit, "nugget", method = "profile")[2]
   held <- update(fit, cov = cov_exponential(nugget = end))
   expect_close(logLik(fit) - logLik(held), critical, 0.01)
   expect_refusal(confint(fit, method = "profile"), "REML")
+  expect_refusal(confint(fit, "sill"), "The fit has")
   expect_refusal(confint(fit, method = "bootstrap"), "method")
 })
