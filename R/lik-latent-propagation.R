@@ -29,7 +29,8 @@ normal_posterior <- function(engine, models, parameters, tolerance, finish, free
   kept <- engine$stand_ins
   mode <- if (!is.null(kept)) or_null({
     kept[c("score", "curvature")] <- lapply(kept[c("score", "curvature")], `*`, density$counted)
-    from(kept, mode_for(stand_in_likelihood(density, kept, free), tolerance))
+    from(kept, mode_for(stand_in_likelihood(density, kept, free),
+                        settled_gap(engine, tolerance) / (100 * length(engine$data$y))))
   })
   if (!isTRUE(mode$settled)) {
     mode <- laplace(max(tolerance, 1e-6))
@@ -55,21 +56,28 @@ follow <- function(engine, mode, terms, tolerance) {
   }
 }
 
+# The gap that may be left, if a mode is wanted to this `tolerance` for each row. Many rows have a
+# graph whose own error is far larger.
+settled_gap <- function(engine, tolerance) {
+  n <- length(engine$data$y)
+  n * max(100 * tolerance, min(2e-13 * n, 3e-9))
+}
+
 # From the `mode` of some `stand_ins`. The `gap` is about the divergence of the tilted densities
 # from the normal ones, which bounds the log-likelihood's error.
 propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free) {
   n <- length(engine$data$y)
-  enough <- max(100 * tolerance * n, min(1e-13 * n^2, 1e-9 * n))
+  enough <- settled_gap(engine, tolerance)
   step <- 1
   last <- gaps <- NULL
   for (round in seq_len(most_propagations)) {
     if (!isTRUE(mode$counted)) abort_unsettled()
     mode <- with_shift(engine, finish(mode))
     tilted <- tilt_at(engine, mode, density, stand_ins)
-    gap <- (sum(check_result(tilted$scaled)^2) + mean_gap(engine, tilted)) / 2
+    gap <- (sum(check_result(tilted$scaled)^2) + mean_gap(engine, tilted) / 10) / 2
     # A long step of a search needs no more than a fixed share of its own gap closed.
     if (round == 1 && tolerance > 1e-14) {
-      enough <- max(enough, min(settled_share * gap, 100 * enough))
+      enough <- max(enough, min(settled_share * gap, 30 * enough))
     }
     gaps[round] <- gap
     stuck <- round > 15 && min(utils::tail(gaps, 10)) > min(utils::head(gaps, -10)) / 2
@@ -99,7 +107,8 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
 }
 
 # Where the unknowns are all but known, stale stand-ins move no posterior, but they still pull at
-# the mean's coefficients. This is the square of that pull, in standard errors.
+# the mean's coefficients. This is the square of that pull in standard errors, or many times that where
+# a field takes it up.
 mean_gap <- function(engine, tilted) {
   columns <- engine$data$columns
   sum(crossprod(columns, tilted$change$score)^2 /
