@@ -81,12 +81,13 @@ raise_limits <- function(at, trial, evaluate) {
 #   par
 #   state   evaluate(par): list(value, gradient, information), or NULL where there is none
 #   limits  from new_limits()
+#   secants optional: recent steps of a like problem, for correct_curvature()
 # Returns these with the number of `steps`, whether it ran `out_of_steps`, and the gain that a
 # further one promises, `remaining`.
 minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = function(...) NULL) {
   radius <- 1
   steps <- rejections <- remaining <- 0
-  secants <- list()
+  secants <- at[["secants"]]
   while (length(at$par) > 0) {
     plan <- step_planner(at$state, at$par, at$limits, secants)
     remaining <- plan(longest_step)$gain
@@ -114,5 +115,6 @@ minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = fun
     if (achieved < 0.25) radius <- trial$size / 3
     if (achieved > 0.6) radius <- min(max(radius, 2 * trial$size), longest_step)
   }
+  at$secants <- secants
   c(at, steps = steps, out_of_steps = steps >= max_steps, remaining = remaining)
 }

@@ -43,7 +43,8 @@ new_search <- function(likelihood, cov, start, control) {
        early = stage(min(early_neighbors, control$k), "tree",
                      0.5 + n * if (control$single) 1e-4 else 2e-6, min(control$max_steps, 30),
                      later = if (has_early_stage(n, control)) control[c("k", "order")]),
-       last = stage(control$k, control$order, tolerance, control$max_steps))
+       last = stage(control$k, control$order, tolerance, control$max_steps,
+                    learns = isTRUE(control$approximation != "laplace")))
 }
 
 with_prior_loss <- function(scale, prior) {

@@ -1,7 +1,8 @@
 # Estimation in stages, each with its own neighbours: few to come near the maximum, and then more.
 
 # A stage has `k` neighbours in an `order`, and is scored to a `tolerance` in `max_steps`. Its
-# neighbours are found again whenever the metric has moved by a fifth, `rounds` times in all.
+# neighbours are found again whenever the metric has moved by a fifth, `rounds` times in all. If it
+# `learns`, it starts with the secants of the stage before it.
 new_stage <- function(k, order, tolerance, max_steps, rounds = 1, ...) {
   list(k = k, order = order, tolerance = tolerance, max_steps = max_steps, rounds = rounds, ...)
 }
@@ -31,6 +32,7 @@ score_in_stages <- function(at, stages, problem) {
 
 score_from <- function(at, loss, stage, report) {
   first <- first_state(loss, at$par, at$limits)
+  if (isTRUE(stage$learns)) first$secants <- at[["secants"]]
   report(first$state, first$par)
   minimise_by_scoring(function(par) or_null(loss(par)), first, stage$tolerance, stage$max_steps,
                       report)
