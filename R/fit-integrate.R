@@ -2,7 +2,7 @@
 
 # The result of maximise_by(), moved to the posterior's medians, with its `sample` and `members`.
 integrate_parameters <- function(at, observed, how, cluster) {
-  observed$approximation <- at$approximation
+  observed[c("approximation", "tolerance")] <- list(at$approximation, enough_log_density / 100)
   likelihood <- observed_likelihood(observed, at$engine, how, cluster, TRUE)
   on.exit(likelihood$release())
   likelihood$set_neighbors(covariance_plan(at$neighbors$k, at$order, at$scale$cov(at$par),

@@ -11,7 +11,7 @@ latent_data <- function(observed, basis = NULL) {
   data <- slice_columns(observed[c("y", "weights", "trials", "noise", "spread", "scale")], rows)
   covariates <- observed$covariates[stacked, , drop = FALSE]
   if (is.null(basis)) basis <- orthogonal_basis(covariates, length(rows))
-  c(data, observed[c("family", "space", "approximation")], list(
+  c(data, observed[c("family", "space", "approximation", "tolerance")], list(
     offset = if (length(observed$offset) > 1) observed$offset[stacked] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
     sites = points[first, , drop = FALSE], site = cumsum(first), rows = rows,

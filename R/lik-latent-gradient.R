@@ -89,7 +89,9 @@ with_best_mean <- function(engine, mode, tolerance) {
     for (share in 2^-(0:20)) {
       trial <- mode
       trial$mean$coefficients <- mode$mean$coefficients + share * c(mode$mean$root %*% pull)
-      moved <- or_null(follow(engine, trial, mode$terms, tolerance))
+      # The factor serves until a trial has overwritten it.
+      moved <- or_null(follow(engine, trial, mode$terms, tolerance,
+                              if (share == 1) counted_rows(mode, mode$rows$curvature)))
       if (quadratic || isTRUE(height(moved) > height(mode) - 1e-9 * abs(mode$height))) break
     }
     if (is.null(moved)) abort_overflow()

@@ -121,8 +121,8 @@ starting_unknowns <- function(engine, system, terms, fixed, coefficients) {
 }
 
 # As find_mode(), or NULL if the factor fails. It is only a preconditioner until the end, so it is
-# renewed only when the curvature has changed much.
-climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
+# renewed only when the curvature has changed much from any that the system is `factored` for.
+climb <- function(engine, system, terms, fixed, coefficients, tolerance, factored = NULL) {
   state_at <- function(unknowns) {
     eta <- fixed + at_rows(engine, unknowns)
     rows <- terms(eta)
@@ -137,7 +137,6 @@ climb <- function(engine, system, terms, fixed, coefficients, tolerance) {
   at <- state_at(unknowns)
   if (!is.finite(at$height)) at <- state_at(0 * unknowns)
   check_result(at$height)
-  factored <- NULL
   for (iteration in 1:300) {
     collect_garbage(system)
     curvature <- positive_blocks(check_result(at$rows$curvature))

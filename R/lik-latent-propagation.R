@@ -43,12 +43,12 @@ normal_posterior <- function(engine, models, parameters, tolerance, finish, free
 }
 
 # The mode for other `terms` from the last `mode`, with the same priors. NULL if their curvature is
-# too far below 0 to be factored.
-follow <- function(engine, mode, terms, tolerance) {
+# too far below 0 to be factored. `...` is for climb().
+follow <- function(engine, mode, terms, tolerance, ...) {
   coefficients <- mode$mean$coefficients
   moved <- climb(engine, mode$system, terms,
                  engine$data$offset + c(engine$data$covariates %*% coefficients), coefficients,
-                 tolerance * length(mode$eta))
+                 tolerance * length(mode$eta), ...)
   if (!is.null(moved)) {
     engine$last$unknowns[moved$system$places] <- moved$unknowns
     engine$last$coefficients <- coefficients
@@ -60,7 +60,7 @@ follow <- function(engine, mode, terms, tolerance) {
 # graph whose own error is far larger.
 settled_gap <- function(engine, tolerance) {
   n <- length(engine$data$y)
-  n * max(100 * tolerance, min(2e-13 * n, 3e-9))
+  max(n * max(100 * tolerance, min(2e-13 * n, 3e-9)), engine$data$tolerance)
 }
 
 # From the `mode` of some `stand_ins`. The `gap` is about the divergence of the tilted densities
@@ -107,8 +107,8 @@ propagate <- function(engine, mode, density, stand_ins, tolerance, finish, free)
 }
 
 # Where the unknowns are all but known, stale stand-ins move no posterior, but they still pull at
-# the mean's coefficients. This is the square of that pull in standard errors, or many times that where
-# a field takes it up.
+# the mean's coefficients. This is the square of that pull in standard errors, or many times that
+# where a field takes it up.
 mean_gap <- function(engine, tilted) {
   columns <- engine$data$columns
   sum(crossprod(columns, tilted$change$score)^2 /

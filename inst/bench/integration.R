@@ -21,7 +21,7 @@ times <- seconds_in_turn(log_loss("laplace"), log_loss("ep"))
 cat(sprintf("Hemlock: Laplace %.2f s, log loss %.5f; propagation %.2f s, %.5f; ratio %.2f\n\n",
             times[1], log_loss("laplace"), times[2], log_loss("ep"), times[2] / times[1]))
 
-compare <- function(name, fit, new, rounds = 5) {
+compare <- function(name, fit, new, rounds = 7) {
   ml <- bayes <- NULL
   times <- seconds_in_turn(ml <- fit(), bayes <- fit(method = "bayes"), predict(ml, new, TRUE),
                            predict(bayes, new, TRUE), rounds = rounds)
