@@ -54,14 +54,23 @@ maximise_soundly <- function(maximise, engine, start, control, family) {
 # As a field's variance grows, presence becomes its sign, and the likelihood levels off. A search
 # that ends out there has found no maximum.
 has_run_away <- function(at, family) {
-  family$link != "identity" && isTRUE(at$doubts$blur > most_blur)
+  family$link != "identity" && isTRUE(at$doubts$blur > most_blur) &&
+    any(at$limits$roles %in% c("variance", levelled_roles))
+}
+
+# Laplace's approximation has doubt_notes() of its own for this.
+runaway_warning <- function(at, family) {
+  if (at$approximation != "laplace" && has_run_away(at, family)) {
+    paste("The field's variance is so large that the rows show only its sign, so that variance and",
+          "the coefficients are not determined, though the map may be. Try fixing `variance` at a",
+          "few units, or `method = \"bayes\"` with a prior on it.")
+  }
 }
 
 fallback_note <- function(at) {
   if (isTRUE(at$fell_back)) {
     paste("Expectation propagation did not settle, or took the variance beyond any that these data",
-          "can show. So the variational form was used, whose variance may be too low.",
-          "`method = \"bayes\"` does not run away so.")
+          "can show. So the variational form was used, whose variance may be too low.")
   }
 }
 

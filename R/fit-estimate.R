@@ -182,7 +182,7 @@ with_estimates <- function(fit, at, control, how, space) {
   fit$effects <- with_mixing(fit$effects, parameters$mixing)
   doubts <- c(doubt_notes(at), collapse_note(at), accuracy_warning(at$error, at$neighbors$k),
               determinant_warning(at$determinant_error), step_warning(cov, at$table$free, space),
-              integration_warning(at))
+              runaway_warning(at, fit$family), integration_warning(at))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
     parameters = estimates_table(fit, at$table$free, at$table$logged,

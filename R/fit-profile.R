@@ -69,7 +69,8 @@ coefficient_profile <- function(fit, own) {
       observed
     })
     kept <- search$limits$roles != "mean" & !is.null(last)
-    starts <- c(list(replace(search$scale$par, kept, last[kept])), if (afresh) other_guesses(search))
+    starts <- c(list(replace(search$scale$par, kept, last[kept])),
+                if (afresh) other_guesses(search))
     found <- lowest(lapply(starts, least_loss, loss = search$problem$loss, limits = search$limits))
     last <<- found$par
     list(x = x, value = found$state$value)

@@ -82,6 +82,10 @@ absorbed_errors <- function(engine, mode, mean) {
 latent_posterior <- function(engine, parameters, k) {
   mode <- posterior_mode(engine, parameters)
   system <- mode$system
+  if (isFALSE(mode$settled)) {
+    warn("approximation", "Expectation propagation did not settle, so these predictions are ",
+         "rough. Fit with `approximation = \"variational\"`.")
+  }
   if (is_overstated(system)) {
     warn("approximation", "The field is too smooth for the latent engine at this `k`, so standard ",
          "errors and draws may be far too large. Fit with a lower `smoothness`, or another `k`.")

@@ -81,9 +81,11 @@ free_metrics <- function(table) {
 }
 
 # `table` is a starting_table(). Returns the starting `par`, and functions of any par:
-#   natural     the free parameters, of which `unnatural` gives the par; `natural_columns` takes
-#   many parameters  all of them, in blocks cov         their observation_covariance() loss
-#   for a likelihood: the negative log-likelihood as `value`, its `gradient` and, if
+#   natural     the free parameters, of which `unnatural` gives the par. `natural_columns` does
+#               that for each column of a matrix
+#   parameters  all of them, in blocks
+#   cov         their observation_covariance()
+#   loss        for a likelihood: the negative log-likelihood as `value`, its `gradient` and, if
 #               asked, `information` in par, and the `result` that they came from
 #   to_par      derivatives in par from those in the parameters, of which some are `sheared`
 parameter_scale <- function(table) {

@@ -101,8 +101,7 @@ straightening <- function(mode, roles) {
   })
 }
 
-# The curvature of the convex quadratic whose gradients are nearest to the `slopes` at the rows of
-# z.
+# The curvature of the convex quadratic whose gradients are nearest to the `slopes` at the rows z.
 convex_quadratic <- function(z, slopes, weights) {
   known <- !any_in_row(slopes)
   weights <- known * weights / sum(known * weights)

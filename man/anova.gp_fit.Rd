@@ -23,9 +23,10 @@ compared by \code{\link[=gp_cv]{gp_cv()}}.
 }
 \details{
 The errors of different approximations would not cancel. So if only some fits used the latent
-engine, took more neighbours or chose expectation propagation, the others are fitted again in that way. It warns if the errors
-that the fits have estimated, from \code{k} and from the determinant, could take a test across 0.05 or
-change which AIC is lower, and if the larger of two models has the lower likelihood.
+engine, took more neighbours or chose expectation propagation, the others are fitted again in
+that way. It warns if the errors that the fits have estimated, from \code{k} and from the determinant,
+could take a test across 0.05 or change which AIC is lower, and if the larger of two models has
+the lower likelihood.
 }
 \examples{
 fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)

@@ -34,9 +34,10 @@ A matrix with a row for each parameter, and a column for each end.
 and the family's parameters, on Fisher's for correlations, and cut off at 0 for the nugget. A
 parameter that is fixed, at a limit or not determined has \code{NA}.
 \item \code{"profile"} intervals hold the values that a likelihood-ratio test would not reject. They are
-the better ones for variances and ranges, and exist at a limit too. An end is 0 or \code{Inf} (or 1
-or -1) where the data allow every value up to the parameter's limit. Each end takes about four
-short fits, on the fit's own neighbours. A REML fit has none for its mean.
+the better ones for variances and ranges, and exist at a limit too. An end is 0 or \code{Inf} (1 or
+-1 for a correlation; a right angle away for an angle) where the data allow every value on that
+side. Each end takes about six short fits, on the fit's own neighbours. A REML fit has none for
+its mean.
 \item \code{"auto"} gives Wald's, but the profile where Wald's ends would be over a thousand times apart.
 For a fit by \code{\link[=graphgp-bayes]{method = "bayes"}} it gives the posterior's quantiles, and is the
 only choice.

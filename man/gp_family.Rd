@@ -164,8 +164,8 @@ them by \code{\link[=AIC]{AIC()}}. \code{\link[=anova]{anova()}} sees to that.
 
 With rare events Laplace's can have a false maximum, where the field is noise of a huge variance.
 If you ask for \code{"laplace"}, \code{\link[=gp_fit]{gp_fit()}} detects that by quadrature, fits again with the range kept
-above the spacing of the sites, and warns. It also warns if the correction for skew is larger than
-the posterior's deviation. Student's t can have several modes when its \code{dispersion} is small
+above the spacing of the sites, and warns. It also warns if the correction for skew is larger
+than the posterior's deviation. Student's t can have several modes when its \code{dispersion} is small
 beside the field's variation between neighbours, and its fit may then not converge.
 }
 

@@ -129,11 +129,12 @@ internal.
 }
 \description{
 Fits the model \code{response = mean + field + noise} by maximum likelihood, REML or
-\link[=graphgp-bayes]{Bayes' rule}, under Vecchia's approximation; or with a \code{family}, the same for counts, presence, biomass and more. The mean is a
-formula, as in \code{\link[stats:lm]{stats::lm()}}, and may have \link[=graphgp-smooths]{smooths} and
-\link[=ranef.gp_fit]{groups}; the field and the noise have the covariance \code{cov}. No random numbers are
-drawn, and neither the order of the rows nor the units matter. Coordinates whose extents differ a
-hundredfold give a warning if they share an estimated range.
+\link[=graphgp-bayes]{Bayes' rule}, under Vecchia's approximation; or with a \code{family}, the same for
+counts, presence, biomass and more. The mean is a formula, as in \code{\link[stats:lm]{stats::lm()}}, and may have
+\link[=graphgp-smooths]{smooths} and \link[=ranef.gp_fit]{groups}; the field and the noise have the
+covariance \code{cov}. No random numbers are drawn, and neither the order of the rows nor the units
+matter. Coordinates whose extents differ a hundredfold give a warning if they share an estimated
+range.
 }
 \details{
 The covariance parameters are found by Fisher scoring in a trust region, first with ten

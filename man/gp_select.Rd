@@ -79,11 +79,11 @@ uncertain, and the winner's score is a little too good. An average hedges agains
 }
 \section{Averages}{
 
-An average has up to three members, with no \code{zeros}, \code{spread} formula or \code{"bayes"}. At each target a member
-counts by its weight over its predictive variance, and means and standard deviations are
-averaged. \code{\link[=predict.gp_fit]{predict.gp_fit()}}, \code{\link[=simulate.gp_fit]{simulate.gp_fit()}}, \code{\link[=gp_total]{gp_total()}} and \code{\link[=gp_cv]{gp_cv()}} use it; joint
-errors have the correlations of the first member. Estimates, residuals and \code{update()} are those
-of the first member alone.
+An average has up to three members, with no \code{zeros}, \code{spread} formula or \code{"bayes"}. At each
+target a member counts by its weight over its predictive variance, and means and standard
+deviations are averaged. \code{\link[=predict.gp_fit]{predict.gp_fit()}}, \code{\link[=simulate.gp_fit]{simulate.gp_fit()}}, \code{\link[=gp_total]{gp_total()}} and \code{\link[=gp_cv]{gp_cv()}} use
+it; joint errors have the correlations of the first member. Estimates, residuals and \code{update()}
+are those of the first member alone.
 }
 
 \examples{

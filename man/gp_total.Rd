@@ -86,8 +86,8 @@ columns of \code{by}, and \code{estimate}, \code{se}, \code{lwr} and \code{upr}.
 \description{
 Sums of \code{weights} times the expected response: a year's biomass, a district's cases, or with
 weights that add up to 1 an average. The error allows for the correlation of the cells, for the
-mean's coefficients and for any group effects, though not for the covariance parameters. It has
-no sampling noise, since the total is of expected values.
+mean's coefficients and for any group effects, and after \code{method = "bayes"} for all the
+parameters. It has no sampling noise, since the total is of expected values.
 }
 \details{
 The estimate is the weighted sum of \code{predict(type = "mean")} with the same \code{k}. With the identity

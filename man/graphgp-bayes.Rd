@@ -64,7 +64,9 @@ and for a zero part 1.\tabular{lll}{
 
 
 The ranges of a sum's components have medians three times apart. The logarithm of a ratio of
-anisotropy is within about 2 of 0, in any direction, and correlations of groups lean to 0.
+anisotropy is within about 2 of 0, in any direction. In a term such as \code{(1 + x | g)} the priors
+are for the effects of centred, uncorrelated columns, which lean to being independent. So if \code{x}
+is far from 0, its slope is likely to be correlated with the intercept there.
 
 The coefficients have a flat prior, with two exceptions. Under a link to a probability, it is
 flat in their effect on that probability's average: the density is \code{(1 + v / s)^(-p / 2)} for \code{p}
@@ -76,9 +78,10 @@ level off, the mean's effect on the link has a standard deviation of 4 for each 
 
 The posterior is evaluated at about \code{6} points for each parameter, and interpolated between them.
 Beside long runs of MCMC, MCMCGAPS. A long, thin tail can make the standard deviation of a
-parameter a quarter too small. Only the highest mode is followed, and there is a warning if the
-interpolation is poor. Beyond seven parameters, the members have each one's variance but not all
-their correlations.
+parameter a quarter too small. Given the parameters, a coefficient is
+taken as normal, which misses the skew that a handful of counts give. Only the highest mode is
+followed, and there is a warning if the interpolation is poor. Beyond seven parameters, the
+members have each one's variance but not all their correlations.
 }
 
 \examples{

@@ -106,8 +106,9 @@ stars object that was written to a file comes back as a proxy, with them as its 
 }
 \description{
 Universal kriging: means, standard errors and intervals that include the uncertainty of the
-mean's coefficients, and after \code{\link[=graphgp-bayes]{method = "bayes"}} of all the parameters. Through a link, they are those
-of the response over all that the field could be, not the inverse link of its mean.
+mean's coefficients, and after \code{\link[=graphgp-bayes]{method = "bayes"}} of all the parameters. Through
+a link, they are those of the response over all that the field could be, not the inverse link of
+its mean.
 }
 \details{
 Each new point is predicted from \code{k} observations: the nearest, the nearest in every direction

@@ -25,10 +25,11 @@
 \code{summary()}: a list of class \code{summary.gp_fit}, with the matrices \code{coefficients},
 \code{covariance}, \code{family_parameters}, \code{groups} and \code{spread}, and \code{smooths} with their effective
 degrees of freedom \code{edf} and tests; the strings \code{engine}, \code{approximation} (\code{NULL} if
-none is needed), \code{metric} and \code{notes}; the \code{error} from \code{k}, with the \code{shortfall} of the log-likelihood and the \code{loss} of the estimates, and the
-like \code{determinant_error} with the shortfall's \code{se}; for a Bayesian fit the quantiles of its
-\code{priors}; and \code{anisotropy}: \code{NULL}, or the \code{ratio} of
-the ranges, the \code{angle} of the longest and the \code{p_value} that a step from isotropy gives.
+none is needed), \code{metric} and \code{notes}; the \code{error} from \code{k}, with the \code{shortfall} of the
+log-likelihood and the \code{loss} of the estimates, and the like \code{determinant_error} with the
+shortfall's \code{se}; for a Bayesian fit the quantiles of its \code{priors}; and \code{anisotropy}: \code{NULL},
+or the \code{ratio} of the ranges, the \code{angle} of the longest and the \code{p_value} that a step from
+isotropy gives.
 }
 \description{
 The summary gives the estimates with standard errors, how distance is measured, how the fit
