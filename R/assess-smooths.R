@@ -17,7 +17,7 @@ smooth_statistics <- function(fit) {
     columns <- cbind(effect$part$fixed[, own$kept, drop = FALSE], effect$part$dense)
     covariance <- tcrossprod(take_rows(estimates$root, own$places))
     # What the data, and not the prior, contribute to each coefficient.
-    precisions <- c(numeric(sum(own$kept)), 
+    precisions <- c(numeric(sum(own$kept)),
                     effect$penalties %*% (1 / variances[names(variances_of_effects(list(effect)))]))
     influence <- diag(length(precisions)) - covariance * rep(precisions, each = length(precisions))
     edf <- sum(diag(influence))

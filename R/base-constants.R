@@ -139,9 +139,9 @@ most_divided_rows <- 2000
 
 # ---- Beyond Laplace's approximation, and beyond one estimate
 
-# Data are sparse if over this share of the rows are at an end of their range. With fewer, Laplace's
-# intervals for counts and trials hold 93% or more.
-most_edge_share <- 0.5
+# Data are sparse if over this share of the rows are at an end of their range. Laplace's
+# intervals hold 92% for three trials, which leave about half there, and 94% for ten.
+most_edge_share <- 0.4
 
 # A typical row's posterior variance on the link's scale, beyond which it says only the sign.
 most_blur <- 25

@@ -26,7 +26,7 @@ check_fit <- function(fit, name = "object") {
   if (fit$format == 4) fit <- tryCatch(migrate_fit_4(fit), error = damaged)
   if (fit$format %in% 5:6) fit <- migrate_fit_6(fit) # 6 only has more kinds of model
   for (is_sound in c(has_sound_response, has_sound_parts, has_sound_effects, has_sound_spread,
-                     has_sound_table, has_sound_stand_ins, has_sound_mixture)) {
+                     has_sound_table, has_sound_approximation, has_sound_mixture)) {
     if (!isTRUE(quietly(is_sound(fit)))) damaged()
   }
   if (!has_sound_members(fit)) damaged()
@@ -36,8 +36,7 @@ check_fit <- function(fit, name = "object") {
 has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
   latent <- count_latent_sites(fit) > 0 || !has_field(fit)
-  is_sound_family(fit[["family"]]) && fit[["approximation"]] %in% names(approximations) &&
-    for_each_row(fit[["weights"]]) &&
+  is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
     for_each_row(fit[["trials"]]) && all(unlist(by_part(fit, has_sound_limits))) &&
     identical(fit[["engine"]], if (latent) "latent" else "response") &&
     (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))
@@ -50,12 +49,12 @@ has_sound_limits <- function(fit) {
        has_shape(directions, "double", c(length(fit$coefficients), length(fit$separated$terms))))
 }
 
-has_sound_stand_ins <- function(fit) {
+has_sound_approximation <- function(fit) {
   side <- count_predictors(fit)
   sizes <- length(likelihood_rows(fit)) * c(centre = side, score = side, curvature = side^2)
-  is.null(fit[["stand_ins"]]) ||
-    (all(lengths(fit$stand_ins)[names(sizes)] == sizes) &&
-       all(vapply(fit$stand_ins, function(x) is.double(x) && .Call(C_all_finite, x), NA)))
+  is_sound <- function(x, size) has_shape(c(x), "double", size) && .Call(C_all_finite, x)
+  fit[["approximation"]] %in% names(approximations) &&
+    (is.null(fit[["stand_ins"]]) || all(mapply(is_sound, fit$stand_ins[names(sizes)], sizes)))
 }
 
 has_sound_table <- function(fit) {

@@ -56,9 +56,9 @@ profiler <- function(fit, level) {
 coefficient_profile <- function(fit, own) {
   estimates <- estimated_coefficients(fit)
   covariance <- unname(tcrossprod(joint_mean_root(fit))[, own])
-  from <- fit_parameters(fit)
   last <- NULL
   at <- function(x, afresh) {
+    from <- fit_parameters(fit)
     from$mean <- list(coefficients = (estimates + covariance / covariance[own] *
                                         (x - estimates[own]))[-own])
     search <- resumed_search(fit, from = from, function(observed) {
@@ -194,37 +194,48 @@ profile_line <- function(row) {
 }
 
 # Where the root of twice the loss above its `least` reaches the `goal`, on one side; or the end of
-# the line, if the data allow every value. An end that is found is tried afresh.
+# the line, if the data allow every value.
 profile_end <- function(profile, way, goal, least) {
-  end <- if (is.null(profile$ends)) way * Inf else profile$ends[1 + (way > 0)]
-  farthest <- min(way * (end - profile$estimate) - 0.02 * profile$step, if (way > 0) profile$reach)
+  end <- c(profile$ends, -Inf, Inf)[1 + (way > 0)]
+  farthest <- min(way * (end - profile$estimate) - 0.02 * profile$step, 200 * profile$step,
+                  if (way > 0) profile$reach)
   root_at <- function(distance, afresh = FALSE) {
-    point <- profile$at(profile$estimate + way * distance, afresh)
-    c(distance = way * (point$x - profile$estimate), limit = isTRUE(point$limit),
+    point <- profile$at(profile$estimate + way * min(distance, farthest), afresh)
+    c(distance = way * (point$x - profile$estimate),
+      last = any(point$limit, distance >= farthest),
       root = sqrt(2 * max(min(point$value, Inf) - least, 0)))
   }
+  distance <- if (farthest <= 0) Inf else
+    crossing(root_at, goal, profile$step, vanishes = way < 0 && isTRUE(profile$logged))
+  if (isTRUE(distance == Inf)) end else profile$estimate + way * distance
+}
+
+# The distance at which `root_at()` reaches the `goal`, which is tried afresh before it is accepted.
+# It is Inf if the `last` distance falls short, or if a parameter that `vanishes` has levelled off;
+# and NA if it was not found.
+crossing <- function(root_at, goal, step, vanishes) {
   near <- c(distance = 0, root = 0)
   far <- NULL
-  distance <- goal * profile$step
-  for (iteration in seq_len(25 * (farthest > 0))) {
-    new <- root_at(min(distance, farthest))
-    closed <- isTRUE(far[["distance"]] - near[["distance"]] < 0.02 * profile$step)
+  distance <- goal * step
+  for (iteration in 1:25) {
+    new <- root_at(distance)
+    closed <- isTRUE(far[["distance"]] - near[["distance"]] < 0.02 * step)
     if (closed || abs(new[["root"]] - goal) < 0.01) {
       new <- root_at(if (closed) far[["distance"]] else distance, TRUE)
       if (new[["root"]] > goal - 0.02) {
-        rest <- if (closed) 0 else (goal - new[["root"]]) / goal * min(distance, 2 * profile$step)
-        return(if (new[["root"]] < Inf) profile$estimate + way * (new[["distance"]] + rest) else NA)
+        rest <- (!closed) * (goal - new[["root"]]) / goal * min(distance, 2 * step)
+        return(if (is.finite(rest)) new[["distance"]] + rest else NA)
       }
       far <- NULL
     }
-    vanished <- way < 0 && isTRUE(profile$logged) && distance > 7 &&
-      new[["root"]] < near[["root"]] + 0.05
-    if (new[["root"]] < goal &&
-          (new[["limit"]] || vanished || distance >= min(farthest, 200 * profile$step))) break
+    level <- all(vanishes, distance > 7, new[["root"]] < near[["root"]] + 0.05)
+    if (new[["root"]] < goal && (new[["last"]] || level)) {
+      return(Inf)
+    }
     distance <- next_distance(near, far, new, goal, iteration %% 4 == 0)
     if (new[["root"]] < goal) near <- new else far <- new
   }
-  if (farthest > 0 && iteration == 25) NA else end
+  NA
 }
 
 # The root is nearly straight, so secants find the goal. They are kept between the points that are

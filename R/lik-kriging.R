@@ -53,7 +53,7 @@ slice_targets <- function(targets, rows) {
   list(points = targets$points[rows, , drop = FALSE],
        covariates = targets$covariates[stacked, , drop = FALSE],
        offset = if (length(targets$offset) > 1) targets$offset[stacked] else targets$offset,
-       design = slice_design(targets$design, stacked), 
+       design = slice_design(targets$design, stacked),
        spread = slice_column(targets[["spread"]], rows),
        inputs = lapply(targets$inputs, slice_columns, rows), level = targets[["level"]][stacked])
 }

@@ -11,8 +11,8 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE, correlat
   weights <- mixture_weights(fit)
   asked <- replace(outcome, "tails", list(stats::pnorm(member_scores)[length(outcome$tails) > 0]))
   parts <- lapply(member_fits(fit), function(member) {
-    asked$family <- member_family(outcome$family, member)
-    member_sums(member, cells, asked, k, how, joint, correlated)
+    member_sums(member, cells, replace(asked, "family", list(member_family(asked$family, member))),
+                k, how, joint, correlated)
   })
   all <- function(name) lapply(parts, `[[`, name)
   pooled <- pooled_moments(Map(function(mean, se) list(mean = mean, variance = se^2),

@@ -20,7 +20,7 @@ response_poisson <- function() {
 response_negbin <- function() {
   new_response(
     "negative binomial", "log", "count", limits = list(dispersion = c(1e-4, 1e7)),
-    biased = "sparse",
+    biased = "always",
     kernel = function(y, x, p) logistic_kernel(y, p$dispersion, x - log(p$dispersion)),
     slopes = function(y, x, p, kernel) {
       size <- p$dispersion
@@ -44,7 +44,7 @@ response_negbin <- function() {
 response_nbinom1 <- function() {
   new_response(
     "linear negative binomial", "log", "count", limits = list(dispersion = c(1e-7, 1e7)),
-    biased = "sparse",
+    biased = "always",
     kernel = function(y, x, p) {
       size <- exp(pmin(pmax(x, -100), 100)) / p$dispersion
       ways <- log_multisets(y, size)

@@ -104,7 +104,7 @@
 #'
 #' FAMILIES
 #'
-#' "Sparse" is that over half of the rows are 0, or have every trial a success. Log-likelihoods by
+#' Trials are few if over 40% of the rows have no success or no failure. Log-likelihoods by
 #' two approximations differ by more than nested models may, so give fits the same before comparing
 #' them by [AIC()]. [anova()] sees to that.
 #'
