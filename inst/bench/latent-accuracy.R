@@ -23,7 +23,7 @@ coverage <- function(family, trials, truth, model) {
     mean(bounds[, "lwr"] < eta[1:500] & eta[1:500] < bounds[, "upr"])
   }, 0))
 }
-responses <- data.frame(family = c("poisson", "binomial", "binomial"), trials = c(1, 10, 1))
+responses <- data.frame(family = c("poisson", "binomial"), trials = c(1, 10))
 print(digits = 3, cbind(
   responses,
   exponential = mapply(coverage, responses$family, responses$trials,

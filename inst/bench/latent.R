@@ -1,4 +1,5 @@
-# The latent engine: its speed beside gpboost, and with a million points.
+# The latent engine: its speed beside gpboost, and with a million points. Both packages use
+# Laplace's approximation.
 #
 #   OPENBLAS_NUM_THREADS=1 Rscript latent.R peer path/to/MI_TSCA.rda
 #   OPENBLAS_NUM_THREADS=1 Rscript latent.R scale 1e6
@@ -30,7 +31,7 @@ compare <- function(name, data, held, family, likelihood) {
   }
   fit <- map <- NULL
   times <- c(seconds(fit <- gp_fit(formula, data[-held, ], ~ x + y, cov_exponential(),
-                                   family = family)),
+                                   family = family, approximation = "laplace")),
              seconds(map <- predict(fit, data[held, ], se.fit = TRUE)))
   ours <- report("graphgp", times, coef(fit, "covariance"), map$fit)
 
@@ -58,7 +59,8 @@ if (arguments[1] == "peer") {
   n <- as.numeric(arguments[2])
   data <- simulated(n, function(eta) rbinom(length(eta), 1, plogis(eta)))
   fit <- NULL
-  elapsed <- seconds(fit <- gp_fit(z ~ a, data, ~ x + y, cov_exponential(), family = binomial()), 1)
+  elapsed <- seconds(fit <- gp_fit(z ~ a, data, ~ x + y, cov_exponential(), family = binomial(),
+                                   approximation = "laplace"), 1)
   cat(sprintf("%.0f binary points: %.1f s, %.0f microseconds each, %d steps, peak %.2f GB\n", n,
               elapsed, 1e6 * elapsed / n, fit$steps, peak_bytes() / 1e9))
   print(signif(c(coef(fit), coef(fit, "covariance")), 3))

@@ -93,7 +93,7 @@ hurdle_coverage <- function(zeros, n = 500) {
   present <- if (zeros == "hurdle") plogis(zero) else -expm1(-exp(zero - 0.5))
   if (zeros == "poisson") amount <- amount * exp(zero - 0.5) / present
   data$catch <- rbinom(n, 1, present[1:n]) * rgamma(n, 2, 2 / amount[1:n])
-  fit <- gp_fit(catch ~ 1, data, ~ x + y, cov_exponential(),
+  fit <- gp_fit(catch ~ 1, data, ~ x + y, cov_exponential(), approximation = "laplace",
                 family = gp_family("Gamma", zeros = zeros))
   truth <- (present * amount)[-(1:n)]
   c(totals = mean(covers(gp_total(fit, cells, by = ~ half, vcov = FALSE),
