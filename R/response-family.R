@@ -93,18 +93,42 @@
 #' * `"laplace"` fits it at the mode, as glmmTMB, sdmTMB and lme4 do. Predictions correct it for
 #'   skew. It is biased where each row says little and few lie within a range.
 #' * `"ep"`, expectation propagation, matches each row's posterior mean and variance. It takes 1.5
-#'   to 6 times as long, and 10 times with inflation or the Poisson link.
+#'   to 4 times as long, and up to 7 times with inflation or the Poisson link.
 #' * `"variational"` is steadier still, and its variances are a little low. A fit takes it, with a
 #'   note, if propagation does not settle or lets the field's variance run away.
-#' * `"auto"` takes `"ep"` for the families marked below, and for others if Laplace's shows signs
-#'   of failing. A model with only smooths keeps Laplace's.
+#' * `"auto"` goes by the table below, and takes `"ep"` for any family if Laplace's shows signs of
+#'   failing. A model with only smooths keeps Laplace's.
 #'
 #' These are the median estimated variance over the truth, and the percentage of the field within
-#' its 95% intervals, in simulations with 10 rows within a range of each:
+#' its 95% intervals, with 10 rows within a range of each. Presence is of 100 simulated data sets of
+#' 1,000 rows, and the others of 20 sets of 600.
 #'
-#' FAMILIES
+#' | Response | `"laplace"` | `"ep"` | `"auto"` takes |
+#' | --- | --- | --- | --- |
+#' | Presence | 0.56, 83 | 1.04, 94 | `"ep"` |
+#' | 3 trials | 0.95, 92 | 1.07, 95 | `"ep"` |
+#' | 10 trials | 0.99, 94 | 1.02, 95 | `"laplace"` |
+#' | Beta-binomial | 0.88, 89 | 1.07, 95 | `"ep"` |
+#' | Poisson, 74% zeros | 0.93, 95 | 0.95, 94 | `"laplace"` |
+#' | Poisson, 22% zeros | 0.91, 94 | 0.93, 94 | `"laplace"` |
+#' | Negative binomial, 65% zeros | 0.82, 91 | 0.94, 94 | `"ep"` |
+#' | Negative binomial, 20% zeros | 0.83, 91 | 1.00, 94 | `"ep"` |
+#' | `"nbinom1"` | 0.86, 91 | 1.03, 93 | `"ep"` |
+#' | Truncated Poisson | 0.92, 94 | 0.97, 95 | `"laplace"` |
+#' | Gamma | 0.99, 94 | 1.06, 95 | `"laplace"` |
+#' | Tweedie, two thirds zeros | 1.41, 98 | 1.05, 95 | `"laplace"` |
+#' | Beta | 0.76, 90 | 0.94, 95 | `"ep"` |
+#' | Ordered beta | 0.80, 90 | 1.07, 95 | `"ep"` |
+#' | Student's t | 0.83, 90 | 1.02, 95 | `"ep"` |
+#' | A hurdle's presence | 0.69, 85 | 1.14, 94 | `"ep"` |
+#' | The Poisson link | 0.81, 89 | 0.95, 93 | `"laplace"` |
+#' | Inflated Poisson | 0.97, 94 | 1.03, 94 | `"laplace"` |
 #'
-#' Trials are few if over 40% of the rows have no success or no failure. Log-likelihoods by
+#' A binomial takes `"ep"` if over 40% of its rows have no success or no failure. Ask for it
+#' yourself under the Poisson link, if you have the time, and for a Tweedie with many zeros, if the
+#' variance itself matters.
+#'
+#' Log-likelihoods by
 #' two approximations differ by more than nested models may, so give fits the same before comparing
 #' them by [AIC()]. [anova()] sees to that.
 #'
