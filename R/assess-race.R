@@ -199,7 +199,7 @@ selection_row <- function(name, entry, seconds = NA) {
   whole <- !is.null(entry$fit) && is.null(entry$fit[["thinned_from"]])
   data.frame(candidate = name, score = number(entry$score), se = NA_real_,
              rmse = number(entry$rmse), bias = number(entry$bias),
-             aic = number(if (whole) stats::AIC(entry$fit)), weight = 0,
+             aic = number(if (whole && !is_mixture(entry$fit)) stats::AIC(entry$fit)), weight = 0,
              seconds = round(seconds, 1), note = c(entry$note, "")[1])
 }
 

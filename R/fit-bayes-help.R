@@ -14,10 +14,15 @@
 #'
 #' This is how often 95% intervals held, in percent, by `"ml"` and then by `"bayes"`. Each row is of
 #' 300 simulated data sets with various smoothness, range and noise, fitted with the default Matern.
-#' The slope is of a covariate that is smooth in space. Whole counts fill an interval beyond its
-#' level.
+#' The slope is of a covariate that is smooth in space. Its figures and the totals' have errors of
+#' about 1.4. Whole counts fill an interval beyond its level.
 #'
-#' COVERAGE
+#' | Data | New observation | Field | Slope | Total |
+#' | --- | --- | --- | --- | --- |
+#' | Gaussian, 40 rows | 91.5, 95.5 | 89.4, 96.0 | 88.0, 94.7 | 93.7, 96.0 |
+#' | Gaussian, 150 rows | 94.6, 95.4 | 91.9, 96.0 | 90.0, 95.0 | 93.3, 93.7 |
+#' | Poisson, 40 rows | 96.8, 97.7 | 90.0, 94.9 | 89.0, 91.7 | 93.7, 96.7 |
+#' | Poisson, 150 rows | 97.4, 97.7 | 92.6, 95.2 | 92.3, 94.3 | 94.0, 95.3 |
 #'
 #' The fit takes up to about four times as long as by `"ml"`, and predictions, totals and validation
 #' up to eight times. The latent engine needs that much more memory to predict.
@@ -58,17 +63,19 @@
 #'
 #' The coefficients have a flat prior, with two exceptions. Under a link to a probability, it is
 #' flat in their effect on that probability's average: the density is `(1 + v / s)^(-p / 2)` for `p`
-#' coefficients, where `v` is the sum of the variances that have default priors, and `s` is `pi^2 /
-#' 3` for the logit. And with truncated counts, inflation or the Poisson link, whose likelihoods can
-#' level off, the mean's effect on the link has a standard deviation of 4 for each coefficient.
+#' coefficients, where `v` is the sum of the variances that have default priors, and `s` is
+#' 3.29 for the logit. And with truncated counts, inflation or the Poisson link, whose likelihoods
+#' can level off, the mean's effect on the link has a standard deviation of 4 for each coefficient.
 #'
 #' @section Accuracy:
-#' The posterior is evaluated at about `6` points for each parameter, and interpolated between them.
-#' Beside long runs of MCMC, MCMCGAPS. A long, thin tail can make the standard deviation of a
-#' parameter a quarter too small. Given the parameters, a coefficient is
-#' taken as normal, which misses the skew that a handful of counts give. Only the highest mode is
-#' followed, and there is a warning if the interpolation is poor. Beyond seven parameters, the
-#' members have each one's variance but not all their correlations.
+#' The posterior is evaluated at about eight points for each parameter, and interpolated between
+#' them. Means are usually within a tenth of a standard deviation of MCMC's, and deviations within
+#' 15%; a long, thin tail can make a parameter's a quarter too small. Another `start` or other units
+#' can move results within those errors. Given the parameters, a coefficient is taken as normal,
+#' which misses the skew that a handful of counts give. Only the highest mode is followed, so the
+#' many ripples of a spherical range's likelihood are smoothed over. There is a warning if the
+#' interpolation is poor. Beyond seven parameters, the members have each one's variance but not all
+#' their correlations.
 #'
 #' @name graphgp-bayes
 #' @examples

@@ -14,8 +14,8 @@ resumed_search <- function(fit, change = identity, from = fit_parameters(fit)) {
   likelihood$set_neighbors(covariance_plan(fit$k, fit$order, fields_covariance(fit),
                                            observed$space, fit$metric))
   new_search(likelihood, cov, fields_covariance(fit), list(
-    k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE, from = from,
-    least_range = fit[["least_range"]],
+    k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE,
+    from = with_some_noise(from, fit), least_range = fit[["least_range"]],
     least_nugget = if (shares_rows(observed$design)) least_shared_noise
   ))
 }
@@ -33,9 +33,8 @@ profiler <- function(fit, level) {
   goal <- stats::qnorm((1 + level) / 2)
   search <- resumed_search(fit)
   top <- least_loss(search$problem$loss, search$scale$par, search$limits)
-  if (is.null(top)) abort_overflow()
   function(row, coefficient) {
-    ends <- vapply(c(-1, 1), function(way) {
+    ends <- if (is.null(top)) c(NA, NA) else vapply(c(-1, 1), function(way) {
       profile <- if (is.null(row)) coefficient_profile(fit, coefficient) else
         parameter_profile(fit, search, top, row)
       profile$back(profile_end(profile, way, goal, top$state$value))

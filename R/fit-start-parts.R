@@ -74,12 +74,19 @@ joined_parameters <- function(parts, whole, started) {
   coefficients <- unlist(lapply(parts, `[[`, "coefficients"), use.names = FALSE)
   alike <- identical(is.na(coefficients), unname(is.na(whole$coefficients)))
   kept <- started || whole$family$zeros == "hurdle"
-  # With next to no noise, the mode cannot be found afresh, though a search can follow it there.
-  family <- parts[[1]]$family
-  noisy <- names(which(weighted_powers(family) < 0))
-  gains <- weight_gains(family, if (!is.null(parts[[1]]$weights)) max(parts[[1]]$weights))
-  family$parameters[noisy] <- pmax(family$parameters[noisy], 0.003 / prod(unlist(gains)))
-  list(response = if (kept) c(nugget = 0, family$parameters),
+  list(response = if (kept) c(nugget = 0, parts[[1]]$family$parameters),
        effects = stated_effects(whole$effects),
        mean = if (alike) list(coefficients = coefficients[!is.na(coefficients)]))
+}
+
+# The parameters `from` which a `fit` starts. Where the amount has next to no noise, the mode of two
+# parts cannot be found afresh, though a search can follow it there.
+with_some_noise <- function(from, fit) {
+  if (is.null(fit$family[["zeros"]]) || is.null(from$response)) {
+    return(from)
+  }
+  noisy <- intersect(names(which(weighted_powers(fit$family) < 0)), names(from$response))
+  gains <- weight_gains(fit$family, if (!is.null(fit[["weights"]])) max(fit$weights))
+  from$response[noisy] <- pmax(from$response[noisy], 0.003 / prod(unlist(gains)))
+  from
 }

@@ -25,7 +25,7 @@ starting_point <- function(fit, start, estimate, with_prior) {
     start <- fields_covariance(whole)
     if (fit$family$zeros == "poisson") start <- with_revived_components(start)
   }
-  begun <- starting_axes(fit$effects, start, from)
+  begun <- starting_axes(fit$effects, start, with_some_noise(from, fit))
   if (with_prior) {
     correlated <- Filter(is_correlated, fit$effects)
     begun$effects[names(correlated)] <- starting_axes(correlated, NULL, NULL)$effects

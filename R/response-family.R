@@ -128,9 +128,8 @@
 #' yourself under the Poisson link, if you have the time, and for a Tweedie with many zeros, if the
 #' variance itself matters.
 #'
-#' Log-likelihoods by
-#' two approximations differ by more than nested models may, so give fits the same before comparing
-#' them by [AIC()]. [anova()] sees to that.
+#' Log-likelihoods by two approximations differ by more than nested models may, so give fits the
+#' same before comparing them by [AIC()]. [anova()] sees to that.
 #'
 #' With rare events Laplace's can have a false maximum, where the field is noise of a huge variance.
 #' If you ask for `"laplace"`, [gp_fit()] detects that by quadrature, fits again with the range kept

@@ -146,21 +146,44 @@ approximation, which \code{\link[=gp_fit]{gp_fit()}}'s \code{approximation} choo
 \item \code{"laplace"} fits it at the mode, as glmmTMB, sdmTMB and lme4 do. Predictions correct it for
 skew. It is biased where each row says little and few lie within a range.
 \item \code{"ep"}, expectation propagation, matches each row's posterior mean and variance. It takes 1.5
-to 6 times as long, and 10 times with inflation or the Poisson link.
+to 4 times as long, and up to 7 times with inflation or the Poisson link.
 \item \code{"variational"} is steadier still, and its variances are a little low. A fit takes it, with a
 note, if propagation does not settle or lets the field's variance run away.
-\item \code{"auto"} takes \code{"ep"} for the families marked below, and for others if Laplace's shows signs
-of failing. A model with only smooths keeps Laplace's.
+\item \code{"auto"} goes by the table below, and takes \code{"ep"} for any family if Laplace's shows signs of
+failing. A model with only smooths keeps Laplace's.
 }
 
 These are the median estimated variance over the truth, and the percentage of the field within
-its 95\% intervals, in simulations with 10 rows within a range of each:
+its 95\% intervals, with 10 rows within a range of each. Presence is of 100 simulated data sets of
+1,000 rows, and the others of 20 sets of 600.\tabular{llll}{
+   Response \tab \code{"laplace"} \tab \code{"ep"} \tab \code{"auto"} takes \cr
+   Presence \tab 0.56, 83 \tab 1.04, 94 \tab \code{"ep"} \cr
+   3 trials \tab 0.95, 92 \tab 1.07, 95 \tab \code{"ep"} \cr
+   10 trials \tab 0.99, 94 \tab 1.02, 95 \tab \code{"laplace"} \cr
+   Beta-binomial \tab 0.88, 89 \tab 1.07, 95 \tab \code{"ep"} \cr
+   Poisson, 74\% zeros \tab 0.93, 95 \tab 0.95, 94 \tab \code{"laplace"} \cr
+   Poisson, 22\% zeros \tab 0.91, 94 \tab 0.93, 94 \tab \code{"laplace"} \cr
+   Negative binomial, 65\% zeros \tab 0.82, 91 \tab 0.94, 94 \tab \code{"ep"} \cr
+   Negative binomial, 20\% zeros \tab 0.83, 91 \tab 1.00, 94 \tab \code{"ep"} \cr
+   \code{"nbinom1"} \tab 0.86, 91 \tab 1.03, 93 \tab \code{"ep"} \cr
+   Truncated Poisson \tab 0.92, 94 \tab 0.97, 95 \tab \code{"laplace"} \cr
+   Gamma \tab 0.99, 94 \tab 1.06, 95 \tab \code{"laplace"} \cr
+   Tweedie, two thirds zeros \tab 1.41, 98 \tab 1.05, 95 \tab \code{"laplace"} \cr
+   Beta \tab 0.76, 90 \tab 0.94, 95 \tab \code{"ep"} \cr
+   Ordered beta \tab 0.80, 90 \tab 1.07, 95 \tab \code{"ep"} \cr
+   Student's t \tab 0.83, 90 \tab 1.02, 95 \tab \code{"ep"} \cr
+   A hurdle's presence \tab 0.69, 85 \tab 1.14, 94 \tab \code{"ep"} \cr
+   The Poisson link \tab 0.81, 89 \tab 0.95, 93 \tab \code{"laplace"} \cr
+   Inflated Poisson \tab 0.97, 94 \tab 1.03, 94 \tab \code{"laplace"} \cr
+}
 
-FAMILIES
 
-"Sparse" is that over half of the rows are 0, or have every trial a success. Log-likelihoods by
-two approximations differ by more than nested models may, so give fits the same before comparing
-them by \code{\link[=AIC]{AIC()}}. \code{\link[=anova]{anova()}} sees to that.
+A binomial takes \code{"ep"} if over 40\% of its rows have no success or no failure. Ask for it
+yourself under the Poisson link, if you have the time, and for a Tweedie with many zeros, if the
+variance itself matters.
+
+Log-likelihoods by two approximations differ by more than nested models may, so give fits the
+same before comparing them by \code{\link[=AIC]{AIC()}}. \code{\link[=anova]{anova()}} sees to that.
 
 With rare events Laplace's can have a false maximum, where the field is noise of a huge variance.
 If you ask for \code{"laplace"}, \code{\link[=gp_fit]{gp_fit()}} detects that by quadrature, fits again with the range kept

@@ -20,10 +20,15 @@ numbers.
 
 This is how often 95\% intervals held, in percent, by \code{"ml"} and then by \code{"bayes"}. Each row is of
 300 simulated data sets with various smoothness, range and noise, fitted with the default Matern.
-The slope is of a covariate that is smooth in space. Whole counts fill an interval beyond its
-level.
+The slope is of a covariate that is smooth in space. Its figures and the totals' have errors of
+about 1.4. Whole counts fill an interval beyond its level.\tabular{lllll}{
+   Data \tab New observation \tab Field \tab Slope \tab Total \cr
+   Gaussian, 40 rows \tab 91.5, 95.5 \tab 89.4, 96.0 \tab 88.0, 94.7 \tab 93.7, 96.0 \cr
+   Gaussian, 150 rows \tab 94.6, 95.4 \tab 91.9, 96.0 \tab 90.0, 95.0 \tab 93.3, 93.7 \cr
+   Poisson, 40 rows \tab 96.8, 97.7 \tab 90.0, 94.9 \tab 89.0, 91.7 \tab 93.7, 96.7 \cr
+   Poisson, 150 rows \tab 97.4, 97.7 \tab 92.6, 95.2 \tab 92.3, 94.3 \tab 94.0, 95.3 \cr
+}
 
-COVERAGE
 
 The fit takes up to about four times as long as by \code{"ml"}, and predictions, totals and validation
 up to eight times. The latent engine needs that much more memory to predict.
@@ -70,18 +75,21 @@ is far from 0, its slope is likely to be correlated with the intercept there.
 
 The coefficients have a flat prior, with two exceptions. Under a link to a probability, it is
 flat in their effect on that probability's average: the density is \code{(1 + v / s)^(-p / 2)} for \code{p}
-coefficients, where \code{v} is the sum of the variances that have default priors, and \code{s} is \code{pi^2 / 3} for the logit. And with truncated counts, inflation or the Poisson link, whose likelihoods can
-level off, the mean's effect on the link has a standard deviation of 4 for each coefficient.
+coefficients, where \code{v} is the sum of the variances that have default priors, and \code{s} is
+3.29 for the logit. And with truncated counts, inflation or the Poisson link, whose likelihoods
+can level off, the mean's effect on the link has a standard deviation of 4 for each coefficient.
 }
 
 \section{Accuracy}{
 
-The posterior is evaluated at about \code{6} points for each parameter, and interpolated between them.
-Beside long runs of MCMC, MCMCGAPS. A long, thin tail can make the standard deviation of a
-parameter a quarter too small. Given the parameters, a coefficient is
-taken as normal, which misses the skew that a handful of counts give. Only the highest mode is
-followed, and there is a warning if the interpolation is poor. Beyond seven parameters, the
-members have each one's variance but not all their correlations.
+The posterior is evaluated at about eight points for each parameter, and interpolated between
+them. Means are usually within a tenth of a standard deviation of MCMC's, and deviations within
+15\%; a long, thin tail can make a parameter's a quarter too small. Another \code{start} or other units
+can move results within those errors. Given the parameters, a coefficient is taken as normal,
+which misses the skew that a handful of counts give. Only the highest mode is followed, so the
+many ripples of a spherical range's likelihood are smoothed over. There is a warning if the
+interpolation is poor. Beyond seven parameters, the members have each one's variance but not all
+their correlations.
 }
 
 \examples{

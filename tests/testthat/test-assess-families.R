@@ -73,7 +73,7 @@ test_that("summaries, tests and tidiers know the family", {
   data <- response_data(cases$negbin, 200)
   fit <- gp_fit(z ~ a + offset(o), data, ~ x + y, cov_exponential(), family = "negbin")
   expect_output(print(fit), "Family \\(negative binomial, log link\\):\ndispersion")
-  expect_output(print(summary(fit)), "dispersion +[0-9.]+ +[0-9.]+.*latent.*Laplace")
+  expect_output(print(summary(fit)), "dispersion +[0-9.]+ +[0-9.]+.*latent.*propagation")
   expect_identical(attr(logLik(fit), "df"), 5L)
   expect_equal(sqrt(prod(confint(fit, "dispersion"))), coef(fit, "family")[[1]])
   expect_equal(unname(fitted(fit)), exp(c(cbind(1, data$a) %*% coef(fit)) + data$o +

@@ -56,7 +56,10 @@ test_that("the counties of North Carolina have the intervals of fits with the va
   skip_if_not_installed("sf")
   counties <- sf::st_read(system.file("shape/nc.shp", package = "sf"), quiet = TRUE)
   counties$expected <- with(counties, BIR74 * sum(SID74) / sum(BIR74))
-  centres <- suppressWarnings(sf::st_centroid(sf::st_transform(counties, 32119)))
+  # Lambert's projection for the state, with no change of datum to look up.
+  plane <- "+proj=lcc +lat_0=33.75 +lon_0=-79 +lat_1=36.1667 +lat_2=34.3333 +ellps=clrk66"
+  counties <- sf::st_set_crs(sf::st_set_crs(counties, NA), "+proj=longlat +ellps=clrk66")
+  centres <- suppressWarnings(sf::st_centroid(sf::st_transform(counties, plane)))
   fit <- gp_fit(SID74 ~ I(NWBIR74 / BIR74) + offset(log(expected)), centres,
                 cov = cov_exponential(), family = poisson())
   expect_close(confint(fit, "variance", method = "profile") / c(0.01563, 0.13446), c(1, 1), 0.02)

@@ -139,7 +139,8 @@ test_that("draws of counts take no more memory than they ask for", {
   before <- sum(gc(reset = TRUE)[, 2])
   draws <- simulate(counts, 2e4, 1)
   peak <- gc()
-  expect_lt(2^20 * (sum(peak[, ncol(peak)]) - before), 1.5 * asked)
+  # The peak has garbage too, which grows with what earlier tests have made of R's heap.
+  expect_lt(2^20 * (sum(peak[, ncol(peak)]) - before), 2 * asked)
   expect_close(rowMeans(draws), predict(counts), 0.06)
 })
 

@@ -22,7 +22,7 @@ test_that("centres of gravity and the covariance of totals are those of draws", 
   expect_close(centres$estimate, c(share(cells$x, expected), share(cells$y, expected)), 1e-9)
   drawn <- rbind(share(cells$x, draws), share(cells$y, draws))
   expect_close(centres$se, apply(drawn, 1, sd), 0.07)
-  expect_close(cov2cor(vcov(centres)), cor(t(drawn)), 0.08, scale = 1)
+  expect_close(cov2cor(vcov(centres)), cor(t(drawn)), 0.12, scale = 1) # both are from draws
 })
 
 test_that("the covariance follows the rows of totals, and refuses others", {
