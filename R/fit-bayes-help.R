@@ -24,8 +24,8 @@
 #' | Poisson, 40 rows | 96.8, 97.7 | 90.0, 94.9 | 89.0, 91.7 | 93.7, 96.7 |
 #' | Poisson, 150 rows | 97.4, 97.7 | 92.6, 95.2 | 92.3, 94.3 | 94.0, 95.3 |
 #'
-#' The fit takes up to about four times as long as by `"ml"`, and predictions, totals and validation
-#' up to eight times. The latent engine needs that much more memory to predict.
+#' The fit takes about four times as long as by `"ml"`, and predictions, totals and validation about
+#' eight times. The latent engine needs that much more memory to predict.
 #'
 #' @section What the methods give:
 #' * [predict.gp_fit()], [simulate.gp_fit()] and [gp_total()] use a mixture of up to eight members,

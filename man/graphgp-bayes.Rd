@@ -30,8 +30,8 @@ about 1.4. Whole counts fill an interval beyond its level.\tabular{lllll}{
 }
 
 
-The fit takes up to about four times as long as by \code{"ml"}, and predictions, totals and validation
-up to eight times. The latent engine needs that much more memory to predict.
+The fit takes about four times as long as by \code{"ml"}, and predictions, totals and validation about
+eight times. The latent engine needs that much more memory to predict.
 }
 
 \section{What the methods give}{
