@@ -110,7 +110,7 @@ with_isotropy <- function(prior, own, roles) {
 
 # Under a bounded link, a field of variance v dilutes the coefficients' effect on the chance by
 # about sqrt(1 + v / noise). Their flat prior is on that effect; on their own scale it would reward
-# a large v once for each. Returns the `count` of slopes, and the `shares`, for each such predictor.
+# a large v once for each. Returns their `count`, and the `shares`, for each such predictor.
 diluted_predictors <- function(observed, prior) {
   family <- observed$family
   side <- observed$design$predictors
