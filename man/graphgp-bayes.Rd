@@ -73,11 +73,11 @@ anisotropy is within about 2 of 0, in any direction. In a term such as \code{(1 
 are for the effects of centred, uncorrelated columns, which lean to being independent. So if \code{x}
 is far from 0, its slope is likely to be correlated with the intercept there.
 
-The coefficients have a flat prior, with two exceptions. For presence and trials, it is
-flat in their effect on that probability's average: the density is \code{(1 + v / s)^(-p / 2)} for \code{p}
-coefficients, where \code{v} is the sum of the variances that have default priors, and \code{s} is
-3.29 for the logit. And with truncated counts, inflation or the Poisson link, whose likelihoods
-can level off, the mean's effect on the link has a standard deviation of 4 for each coefficient.
+The coefficients have a flat prior, with two exceptions. For presence and trials, it is flat in
+their effect on the average probability: the density is \code{(1 + v / s)^(-p / 2)} for \code{p}
+coefficients, where \code{v} is the sum of the variances that have default priors, and \code{s} is 3.29 for
+the logit. And with truncated counts, inflation or the Poisson link, whose likelihoods can level
+off, the mean's effect on the link has a standard deviation of 4 for each coefficient.
 }
 
 \section{Accuracy}{
