@@ -33,6 +33,7 @@ workload <- quote({
   counts <- transform(data[1:90, ], z = stats::rpois(90, 2), day = 1:3)
   both <- cov_exponential(1, 0.2, time_range = Inf) + cov_exponential(1, time_range = 0)
   fit <- gp_fit(z ~ u + (1 | day), counts, ~ u + v, both, k = 3, time = ~ day, family = "poisson")
+  gp_fit(z > 1 ~ 1, counts, ~ u + v, cov_exponential(1, 0.3), k = 3, family = "binomial")
   stats::predict(fit, counts[1:2, ])
 
   # GpGp's lists of neighbours.

@@ -68,6 +68,7 @@ test_that("the default priors are those of the help, and the posterior is theirs
 })
 
 test_that("a user's priors are the densities that they say", {
+  skip_if_brief()
   own <- bayes(priors = list(variance = prior_pc(1.5, 0.1), range = prior_pc(0.1, 0.2),
                              nugget = prior_normal(0.2, 0.15)))
   expect_posterior(own, grid_posterior(grid, function(grid) {
@@ -138,6 +139,7 @@ test_that("a likelihood with many ripples cannot take the mass where the prior h
 })
 
 test_that("the plateau of a nugget near 0 keeps its mass", {
+  skip_if_brief()
   own <- bayes(priors = list(variance = prior_lognormal(1, 1), range = prior_lognormal(0.2, 1),
                              nugget = prior_pc(2)))
   deep <- as.matrix(expand.grid(seq(-3, 2, 0.4), seq(-4, 1, 0.5), seq(-18, 1, 0.5)))

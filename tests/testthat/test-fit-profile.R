@@ -69,6 +69,7 @@ test_that("the counties of North Carolina have the intervals of fits with the va
 })
 
 test_that("an end is not that of the first ridge, and an angle may have none", {
+  skip_if_brief()
   skip_if_not_installed("sp")
   meuse <- get(utils::data("meuse", package = "sp", envir = environment()))
   fit <- gp_fit(log(zinc) ~ sqrt(dist), meuse[seq(1, 155, 3), ], ~ x + y, k = Inf)

@@ -59,6 +59,7 @@ test_that("it is near the true likelihood where Laplace's is not, and the variat
 })
 
 test_that("the gradient is exact with groups, smooths, several fields, a spread and two parts", {
+  skip_if_brief()
   skip_if_not_installed("mgcv")
   data <- response_data(cases$poisson, 70, variance = 1)
   data$g <- rep_len(1:7, 70)
