@@ -66,7 +66,8 @@ uncertainty_note <- function(fit) {
   errors <- sqrt(diag(fit$vcov))[rows] / coef(fit, "all")[own]
   positive <- fit$parameters$logged[rows] | places$label[own] == "nugget"
   vague <- positive & !(errors < most_relative_error) %in% TRUE
-  few <- stats::nobs(fit) <= few_rows * if (is_sparse_response(observations(fit))) 3 else 1
+  n <- stats::nobs(fit)
+  few <- n <= few_rows || (n <= 3 * few_rows && is_sparse_response(observations(fit)))
   levels <- count_levels(fit)[places$label[own]]
   vague <- vague & (few | (places$block[own] == "groups" & levels < few_levels) %in% TRUE)
   if (any(vague)) {

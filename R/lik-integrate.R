@@ -39,7 +39,7 @@ sample_posterior <- function(loss, at, terms) {
     function(par) pmax(guess(par), normal(par) / 2)
   frames <- covering_frames(if (error < most_log_density_error) sample else first)
   sample <- weighted_sample(final, frames, even_normals(count, posterior_sample_size), at$limits)
-  c(sample[c("par", "weights")], error = error, evaluations = length(seen$value))
+  c(sample[c("par", "weights")], error = error)
 }
 
 # What has been `seen`, as for new_surrogate(), with some more `points` whose losses were `expected`

@@ -33,7 +33,7 @@ seen_fields <- function(design) {
 # For a stacked x, each target's sum over its predictors of x times their loadings of one field.
 field_weights <- function(design, field, x) {
   x <- times_loadings(design, field, x)
-  if (design$predictors == 1) x else rowSums(matrix(x, ncol = design$predictors))
+  sum_parts(x, design$predictors)
 }
 
 # As krige(), for the predictors of a `design`. The `values` are stacked and the `variance` is
