@@ -13,20 +13,20 @@ check_area_arguments <- function(mask, trials) {
 }
 
 # The results of predict() for polygons, as list(result, covariance).
-predict_areas <- function(fit, polygons, covariates, outcome, k, how, joint) {
+predict_areas <- function(fit, polygons, covariates, quantity, k, how, joint) {
   count <- nrow(polygons)
   cells <- area_cells(fit, polygons, covariates, function(cells) {
     need_sum_resources(fit, cells, k, how)
     if (joint) need_joint_resources(fit, count, c(k, 100)[1], how, cells)
   })
-  result <- matrix(NA_real_, count, length(outcome$names), dimnames = list(NULL, outcome$names))
+  result <- matrix(NA_real_, count, length(quantity$names), dimnames = list(NULL, quantity$names))
   filled <- sort(unique(cells$sum))
   covariance <- if (joint) matrix(NA_real_, count, count)
   if (length(filled) > 0) {
     cells$sum <- match(cells$sum, filled)
-    sums <- warning_once(sum_predictions(fit, cells, outcome, k, how, joint))
+    sums <- warning_once(sum_predictions(fit, cells, quantity, k, how, joint))
     result[filled, ] <- cbind(sums$estimate, sums$bounds, sums$exceedance,
-                              if ("se.fit" %in% outcome$names) sums$se)
+                              if ("se.fit" %in% quantity$names) sums$se)
     if (joint) covariance[filled, filled] <- sums$correlation * tcrossprod(sums$se)
   }
   list(result = result, covariance = covariance)

@@ -126,31 +126,31 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
   fit <- with_used_effects(check_fit(object), groups, field, newdata)
   fit <- with_shown_part(fit, part, c(as.character(type), "")[1])
   joint <- check_flag(cov.fit, "cov.fit")
-  outcome <- check_outcome(fit, type, check_flag(se.fit, "se.fit") || joint, interval, level,
+  quantity <- check_quantity(fit, type, check_flag(se.fit, "se.fit") || joint, interval, level,
                            back_transform, threshold)
   request <- list(k = check_count(k, "k", 1), cluster = cluster, trials = trials, joint = joint,
                   how = check_kriging_how(backend, threads, precision, cluster),
                   filename = check_map_file(filename, overwrite, newdata))
   whole <- has_polygons(newdata) || joint || !is.null(trials)
-  if (outcome$type == "latent" && !type %in% c("terms", "coefficients")) {
+  if (quantity$type == "latent" && !type %in% c("terms", "coefficients")) {
     if (whole || !is.null(threshold)) need_one_predictor(fit, "this use of the link")
-    type <- if (is.null(outcome$family[["zeros"]])) "latent" else "parts"
+    type <- if (is.null(quantity$family[["zeros"]])) "latent" else "parts"
   }
   if (type %in% names(term_listers)) {
     if (whole) {
       abort_argument("type", "\"", type, "\" is for points and grids, with no `cov.fit` or ",
                      "`trials`.")
     }
-    return(predict_terms(fit, type, newdata, check_no_covariates(covariates, mask), outcome,
+    return(predict_terms(fit, type, newdata, check_no_covariates(covariates, mask), quantity,
                          request))
   }
   if (has_polygons(newdata)) {
     check_area_arguments(mask, trials)
-    if (outcome$type == "spread") abort_argument("type", "\"spread\" is for points and grids.")
-    results <- predict_areas(fit, as_sf_if_spatial(newdata), covariates, outcome,
+    if (quantity$type == "spread") abort_argument("type", "\"spread\" is for points and grids.")
+    results <- predict_areas(fit, as_sf_if_spatial(newdata), covariates, quantity,
                              if (!missing(k)) k, request$how, joint)
   } else {
-    results <- predict_points(fit, newdata, check_no_covariates(covariates, mask), outcome, request)
+    results <- predict_points(fit, newdata, check_no_covariates(covariates, mask), quantity, request)
   }
   if (is_grid(newdata)) results$result else
     as_lm_prediction(results$result, fit, target_names(fit, newdata), is.null(newdata),
@@ -158,43 +158,43 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
 }
 
 # list(result, covariance). `request` has the other arguments of predict(), checked.
-predict_points <- function(fit, newdata, mask, outcome, request) {
+predict_points <- function(fit, newdata, mask, quantity, request) {
   if (request$joint && is_grid(newdata)) {
     abort_argument("cov.fit", "is for rows, points or polygons. For a grid use gp_total() or ",
                    "simulate(), or make its cells a data frame.")
   }
   targets <- open_targets(fit, newdata, mask, function(source) {
     if (request$joint) need_joint_resources(fit, source$rows, request$k, request$how)
-    check_map_size(source, length(outcome$names), request$filename)
+    check_map_size(source, length(quantity$names), request$filename)
     if (is.null(mask)) {
       need_kriging_time(fit, source, request$k, request$how, max(length(request$cluster), 1))
     }
   })
   trials <- target_trials(fit, request$trials, newdata, targets)
-  if (outcome$type == "spread") {
+  if (quantity$type == "spread") {
     return(list(result = fill_targets(targets, 1e5, "fit", request$filename,
                                       spread_mapper(fit, request$how))))
   }
   predictor <- fit_predictor(fit, request$how, request$cluster)
   on.exit(predictor$release())
   posteriors <- warning_once(predictor$posteriors(request$k))
-  families <- lapply(member_fits(fit), member_family, family = outcome$family)
+  families <- lapply(member_fits(fit), member_family, family = quantity$family)
   weights <- mixture_weights(fit)
   covariance <- if (request$joint) matrix(NA_real_, targets$rows, targets$rows)
   report <- function(block) {
     predictives <- Map(function(posterior, family) {
-      moments <- posterior$moments(block, means_only = !needs_variance(outcome))
+      moments <- posterior$moments(block, means_only = !needs_variance(quantity))
       new_predictive(family, moments, moments$nugget, trials(block))
     }, posteriors, families)
     if (request$joint) {
       covariance[block$kept, block$kept] <<- pooled_covariance(
-        Map(joint_covariance, posteriors, list(block), predictives, outcome$type),
-        lapply(predictives, function(own) predictive_moments(own, outcome$type)$mean), weights
+        Map(joint_covariance, posteriors, list(block), predictives, quantity$type),
+        lapply(predictives, function(own) predictive_moments(own, quantity$type)$mean), weights
       )
     }
-    report_outcome(outcome, predictives, weights)
+    report_quantity(quantity, predictives, weights)
   }
-  result <- fill_targets(targets, if (request$joint) Inf else posteriors[[1]]$piece, outcome$names,
+  result <- fill_targets(targets, if (request$joint) Inf else posteriors[[1]]$piece, quantity$names,
                          request$filename, report)
   list(result = result, covariance = covariance)
 }

@@ -4,12 +4,12 @@
 member_scores <- c(-3.3, -2.5, -1.75, -1, 0, 1, 1.75, 2.5, 3.3)
 
 # As member_sums(), over a fit's member_fits().
-sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE, correlated = FALSE) {
+sum_predictions <- function(fit, cells, quantity, k, how, joint = FALSE, correlated = FALSE) {
   if (!is_mixture(fit)) {
-    return(member_sums(fit, cells, outcome, k, how, joint, correlated))
+    return(member_sums(fit, cells, quantity, k, how, joint, correlated))
   }
   weights <- mixture_weights(fit)
-  asked <- replace(outcome, "tails", list(stats::pnorm(member_scores)[length(outcome$tails) > 0]))
+  asked <- replace(quantity, "tails", list(stats::pnorm(member_scores)[length(quantity$tails) > 0]))
   parts <- lapply(member_fits(fit), function(member) {
     member_sums(member, cells, replace(asked, "family", list(member_family(asked$family, member))),
                 k, how, joint, correlated)
@@ -23,14 +23,14 @@ sum_predictions <- function(fit, cells, outcome, k, how, joint = FALSE, correlat
     pooled$mean[is.nan(pooled$mean)] <- NA
   }
   bounds <- lapply(seq_along(pooled$mean), function(sum) {
-    mixed_bounds(lapply(all("bounds"), function(own) own[sum, ]), weights, outcome$tails)
+    mixed_bounds(lapply(all("bounds"), function(own) own[sum, ]), weights, quantity$tails)
   })
   covariances <- if (!is.null(parts[[1]]$correlation)) {
     Map(function(correlation, se) correlation * tcrossprod(se), all("correlation"), all("se"))
   }
   list(estimate = pooled$mean, se = sqrt(pooled$variance),
        bounds = matrix(as.double(unlist(bounds)), length(bounds), byrow = TRUE),
-       exceedance = if (!is.null(outcome$threshold)) weighted_total(all("exceedance"), weights),
+       exceedance = if (!is.null(quantity$threshold)) weighted_total(all("exceedance"), weights),
        correlation = if (!is.null(covariances)) {
          `diag<-`(as_correlation(pooled_covariance(covariances, all("estimate"), weights)), 1)
        })

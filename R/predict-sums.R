@@ -6,17 +6,17 @@
 
 # `cells` are targets with the `sum` that each is in, from 1 and with none empty, its `weight`, and
 # the `noun` and `numbers` that messages call them by. Returns a list of the sums' `estimate` and
-# `se`; their `bounds` at the outcome's tails and their `exceedance` of any threshold; and if
+# `se`; their `bounds` at the quantity's tails and their `exceedance` of any threshold; and if
 # `joint`, their `correlation`. If the cells have an `average`, the results are for that, and the
 # `totals` are what it is a ratio to.
 #
 # Sums that are only `correlated` keep the errors that they would have alone. With NA they are
 # correlated if that is cheap.
-member_sums <- function(fit, cells, outcome, k, how, joint, correlated) {
+member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
   predictor <- fit_predictor(fit, how)
   predictive <- function(moments) {
-    if (outcome$type == "latent") new_predictive(new_family(), moments) else
-      new_predictive(outcome$family, moments, moments$nugget)
+    if (quantity$type == "latent") new_predictive(new_family(), moments) else
+      new_predictive(quantity$family, moments, moments$nugget)
   }
   count <- max(cells$sum)
   axes <- intersect(spatial_axes(predictor$space), seq_len(ncol(cells$points)))
@@ -33,14 +33,14 @@ member_sums <- function(fit, cells, outcome, k, how, joint, correlated) {
   if (joint || correlated) many[] <- any(many)
   correlation <- if (joint || correlated) diag(count)
   results <- matrix(if (is.null(cells[["average"]])) 0 else NA_real_, count,
-                    2 + length(outcome$tails) + length(outcome$threshold))
+                    2 + length(quantity$tails) + length(quantity$threshold))
   values <- numeric(length(used))
   carriers <- NULL
   for (rows in split(which(used), many[cells$sum[used]])) {
     own <- sort(unique(cells$sum[rows]))
     posterior <- predictor$posterior(c(k, if (many[own[1]]) 40 else 100)[1])
     targets <- if (length(rows) < length(used)) slice_targets(cells, rows) else cells
-    part <- describe_sums(posterior, targets, outcome, list(
+    part <- describe_sums(posterior, targets, quantity, list(
       sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]], unit = unit[own],
       weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes, predictive = predictive,
       numbers = cells$numbers[rows], noun = cells$noun, average = cells[["average"]][rows],
@@ -57,8 +57,8 @@ member_sums <- function(fit, cells, outcome, k, how, joint, correlated) {
     predictive_moments(predictive(moments_in_pieces(posterior, targets)), "mean")$mean
   }), results[, 1], results[, 2])
   list(estimate = results[, 1], se = results[, 2],
-       bounds = results[, 2 + seq_along(outcome$tails), drop = FALSE],
-       exceedance = if (!is.null(outcome$threshold)) results[, ncol(results)],
+       bounds = results[, 2 + seq_along(quantity$tails), drop = FALSE],
+       exceedance = if (!is.null(quantity$threshold)) results[, ncol(results)],
        correlation = correlation, totals = group_sums(values, cells$sum, count))
 }
 
@@ -66,8 +66,8 @@ member_sums <- function(fit, cells, outcome, k, how, joint, correlated) {
 # value to `average`, the spatial `axes`, `predictive(moments)`, and the cells' `numbers` and
 # `noun`. Returns each sum's `results` as a row; any `correlation`; the targets' weighted `values`;
 # and the carrying_cells() of any sums.
-describe_sums <- function(posterior, targets, outcome, request) {
-  link <- leading_link(link_of(if (outcome$type == "latent") new_family() else outcome$family))
+describe_sums <- function(posterior, targets, quantity, request) {
+  link <- leading_link(link_of(if (quantity$type == "latent") new_family() else quantity$family))
   averaged <- !is.null(request$average)
   sums <- posterior$sums(targets, c(request[c("sum", "joint", "hurried")], list(
     marginal = !link$linear || averaged, correlated = request$correlated && !averaged,
@@ -105,9 +105,9 @@ describe_sums <- function(posterior, targets, outcome, request) {
     })
     progress$show(index / length(request$unit))
     results <- c(c(shape[["estimate"]], sum(cells$value))[1], sqrt(shape$variance),
-                 vapply(outcome$tails, shape$quantile, 0))
+                 vapply(quantity$tails, shape$quantile, 0))
     list(results = c(unit * replace(results, is.nan(results), NA),
-                     if (!is.null(outcome$threshold)) 1 - shape$cdf(outcome$threshold / unit)),
+                     if (!is.null(quantity$threshold)) 1 - shape$cdf(quantity$threshold / unit)),
          variance = shape$variance, carriers = rows[carrying_cells(cells, exposures[rows], shape)])
   }, split(seq_along(request$sum), request$sum), linear, request$unit, seq_along(linear))
   sample <- function(count) {

@@ -71,8 +71,8 @@ open_sites <- function(fit, newdata, ...) {
 }
 
 # The result of predict() for a `type` of the term_listers. `request` is as for predict_points().
-predict_terms <- function(fit, type, newdata, mask, outcome, request) {
-  layers <- length(suppressWarnings(term_listers[[type]](fit))) * length(outcome$names)
+predict_terms <- function(fit, type, newdata, mask, quantity, request) {
+  layers <- length(suppressWarnings(term_listers[[type]](fit))) * length(quantity$names)
   open <- if (type == "coefficients") open_sites else open_targets
   targets <- open(fit, newdata, mask, function(source) {
     check_map_size(source, layers, request$filename)
@@ -84,13 +84,13 @@ predict_terms <- function(fit, type, newdata, mask, outcome, request) {
   weights <- mixture_weights(fit)
   terms <- members[[1]]
   if (type == "terms") terms$constant <- weighted_total(lapply(members, `[[`, "constant"), weights)
-  parts <- rep(outcome$names, each = length(terms$names))
+  parts <- rep(quantity$names, each = length(terms$names))
   report <- function(block) {
     each <- lapply(members, function(member) member$moments(block))
     do.call(cbind, lapply(seq_along(terms$names), function(term) {
-      report_outcome(outcome, lapply(each, function(own) new_predictive(new_family(), own[[term]])),
+      report_quantity(quantity, lapply(each, function(own) new_predictive(new_family(), own[[term]])),
                      weights)
-    }))[, order(rep(seq_along(outcome$names), length(terms$names)))]
+    }))[, order(rep(seq_along(quantity$names), length(terms$names)))]
   }
   result <- if (length(parts) == 0) matrix(0, targets$rows, 0) else
     fill_targets(targets, 1e5, paste0(ifelse(parts == "fit", "", paste0(parts, ".")), terms$names),
@@ -98,7 +98,7 @@ predict_terms <- function(fit, type, newdata, mask, outcome, request) {
   if (is_grid(newdata)) {
     return(structure(result, constant = terms$constant))
   }
-  tables <- lapply(stats::setNames(nm = outcome$names), function(part) {
+  tables <- lapply(stats::setNames(nm = quantity$names), function(part) {
     table <- result[, parts == part, drop = FALSE]
     dimnames(table) <- list(target_names(fit, newdata), terms$names)
     if (is.null(newdata)) table <- stats::napredict(fit$na.action, table)

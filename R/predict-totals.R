@@ -77,7 +77,7 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
   check_supplied(newdata, "newdata")
   fit <- with_shown_part(with_used_effects(fit, groups, field, newdata), part, "mean")
   if (is.null(newdata)) abort_argument("newdata", "must be the cells to sum over, not NULL.")
-  outcome <- check_outcome(fit, "mean", TRUE, "confidence", level, back_transform, NULL)
+  quantity <- check_quantity(fit, "mean", TRUE, "confidence", level, back_transform, NULL)
   if (!is.null(k)) check_count(k, "k", 1)
   if (!identical(vcov, NA)) check_flag(vcov, "vcov")
   how <- check_kriging_how(backend, threads, precision)
@@ -103,7 +103,7 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
   if (length(filled) > 0) {
     cells$sum <- match(cells$sum, filled)
     if (isTRUE(vcov)) need_joint_resources(fit, length(filled), 100, how, length(cells$sum))
-    sums <- warning_once(sum_predictions(fit, cells, outcome, k, how, correlated = vcov))
+    sums <- warning_once(sum_predictions(fit, cells, quantity, k, how, correlated = vcov))
     table[filled, total_names] <- cbind(sums$estimate, sums$se, sums$bounds)
   }
   if (is.null(average) && part == "both") warn_of_catch(fit)

@@ -6,7 +6,7 @@ check_type <- function(type) {
 }
 
 # The fit's family, or with `back_transform` one whose link undoes the response's logarithm.
-outcome_family <- function(fit, back_transform, type = "mean") {
+quantity_family <- function(fit, back_transform, type = "mean") {
   if (!check_flag(back_transform, "back_transform")) {
     return(shown_family(fit))
   }
@@ -25,7 +25,7 @@ outcome_family <- function(fit, back_transform, type = "mean") {
 }
 
 # `rescaled` says that there is a threshold or a back-transform.
-check_outcome_type <- function(type, se, interval, rescaled) {
+check_quantity_type <- function(type, se, interval, rescaled) {
   if (isTRUE(type %in% c("terms", "coefficients"))) {
     if (interval == "prediction" || rescaled) {
       abort_argument("type", "\"", type, "\" are parts of the linear predictor, and have no ",
@@ -44,13 +44,13 @@ check_outcome_type <- function(type, se, interval, rescaled) {
 
 # From the arguments of predict(): a list of the `family`, the `type`, that which is `bounded` by an
 # interval with these `tails`, the `threshold`, and the `names` of the results.
-check_outcome <- function(fit, type, se, interval, level, back_transform, threshold) {
+check_quantity <- function(fit, type, se, interval, level, back_transform, threshold) {
   interval <- check_abbreviation(interval, "interval", c("none", "confidence", "prediction"))
-  type <- check_outcome_type(type, se, interval, !is.null(threshold) || !isFALSE(back_transform))
+  type <- check_quantity_type(type, se, interval, !is.null(threshold) || !isFALSE(back_transform))
   if (!is.null(threshold) && !(is_number(threshold) && is.finite(threshold))) {
     abort_argument("threshold", "must be one finite number, not ", describe_value(threshold), ".")
   }
-  list(family = outcome_family(fit, back_transform, type), type = type,
+  list(family = quantity_family(fit, back_transform, type), type = type,
        bounded = if (interval == "confidence" && type == "response") "mean" else type,
        tails = ((1 + c(-1, 1) * check_level(level)) / 2)[interval != "none"],
        threshold = bare_values(threshold),
@@ -60,22 +60,22 @@ check_outcome <- function(fit, type, se, interval, level, back_transform, thresh
 
 # Whether the predictor's variance is needed. Under a curved link it is even for the expected
 # response, which is a mean over the predictor's distribution.
-needs_variance <- function(outcome) {
-  !identical(outcome$names, "fit") ||
-    outcome$type != "latent" && !link_of(outcome$family)$linear
+needs_variance <- function(quantity) {
+  !identical(quantity$names, "fit") ||
+    quantity$type != "latent" && !link_of(quantity$family)$linear
 }
 
-# A matrix of an outcome's results, for a mixture of some new_predictive()s.
-report_outcome <- function(outcome, predictives, weights) {
-  moments <- pooled_moments(lapply(predictives, predictive_moments, outcome$type), weights)
-  bounds <- lapply(outcome$tails, mixture_quantile, predictives = predictives, weights = weights,
-                   type = outcome$bounded)
+# A matrix of a quantity's results, for a mixture of some new_predictive()s.
+report_quantity <- function(quantity, predictives, weights) {
+  moments <- pooled_moments(lapply(predictives, predictive_moments, quantity$type), weights)
+  bounds <- lapply(quantity$tails, mixture_quantile, predictives = predictives, weights = weights,
+                   type = quantity$bounded)
   check_expected(moments$mean[!any_in_row(predictives[[1]]$mean, is.infinite)])
   cbind(moments$mean, do.call(cbind, bounds),
-        if (!is.null(outcome$threshold)) {
-          weighted_total(lapply(predictives, predictive_exceedance, outcome$type,
-                                outcome$threshold), weights)
-        }, if ("se.fit" %in% outcome$names) sqrt(moments$variance))
+        if (!is.null(quantity$threshold)) {
+          weighted_total(lapply(predictives, predictive_exceedance, quantity$type,
+                                quantity$threshold), weights)
+        }, if ("se.fit" %in% quantity$names) sqrt(moments$variance))
 }
 
 check_expected <- function(mean) {
