@@ -75,11 +75,19 @@ check_comparable <- function(fits) {
     }
   }
   check_same("responses or rows", "Fit each to the same complete rows that have any weight.",
-             function(fit) list(counted(fit, fit$model[[1]]), counted(fit, fit$trials, 1)))
-  check_same("`weights`", "Use the same.",
-             function(fit) counted(fit, if (!length(weighted_powers(fit$family))) fit$weights, 1))
+             function(fit) {
+               list(counted(fit, fit$model[[1]]), counted(fit, fit$trials, 1),
+                    counted(fit, fit[["bounds"]][, 1] < fit[["bounds"]][, 2], FALSE))
+             })
+  check_same("`weights`", "Use the same.", function(fit) {
+    by_family(fit$family, row_outcomes(fit), nrow(fit$model), function(family, rows) {
+      if (length(weighted_powers(family)) > 0 || is.null(fit$weights)) 1 + 0 * rows else fit$weights[rows]
+    })[has_weight(fit)]
+  })
   check_same("kinds of `family`", "A density is not a probability.", function(fit) {
-    c(repeats_by_chance(fit$family), support_of(fit$family)$spacing(1))
+    unique(unname(lapply(outcome_families(fit$family), function(family) {
+      c(repeats_by_chance(family), support_of(family)$spacing(1))
+    })))
   })
   if (any(vapply(fits, is_mixture, NA))) {
     abort_argument("...", "has a fit by `method = \"bayes\"`, which has no maximum of the ",
@@ -93,29 +101,35 @@ check_comparable <- function(fits) {
     if (!fit$default_k && has_field(fit)) min(fit$k, nrow(fit$model) - 1)
   })
   check_same("means under REML", "Use `method = \"ml\"`.", function(fit) {
-    if (fit$method == "reml") observations(fit)[c("y", "covariates")]
+    if (fit$method == "reml") {
+      list(counted(fit, frame_offset(fit$model)), observations(fit)$covariates)
+    }
   })
 }
 
 likelihood_ratio_table <- function(fits) {
-  check_comparable(fits)
-  fits <- with_one_graph(with_one_approximation(fits))
+  transformed <- warn_of_transforms(fits)
+  if (!transformed) {
+    check_comparable(fits)
+    fits <- lapply(with_one_graph(with_one_approximation(fits)), check_fit)
+  }
   table <- data.frame(npar = vapply(fits, function(fit) attr(stats::logLik(fit), "df"), numeric(1)),
                       AIC = vapply(fits, stats::AIC, numeric(1)),
                       logLik = vapply(fits, `[[`, numeric(1), "loglik"))
   df <- c(NA, diff(table$npar))
-  worse <- which(sign(df) * c(NA, diff(table$logLik)) < -0.01)
+  gains <- c(NA, if (transformed) NA * df[-1] else diff(table$logLik))
+  worse <- which(sign(df) * gains < -0.01)
   if (length(worse) > 0) {
     warn("comparison", "Of models ", worse[1] - 1, " and ", worse[1], ", the larger has the lower ",
          "likelihood, so their test means nothing. They are not nested, or it has missed its ",
          "maximum: try other values of `start`, or a larger `k` for both.")
   }
-  warn_of_close_calls(fits, df[-1])
+  if (!transformed) warn_of_close_calls(fits, df[-1])
   models <- vapply(fits, function(fit) {
     paste0(deparse1(stats::formula(fit)), "; ", describe_fields(fit),
-           if (!is_quadratic(fit$family)) paste0("; ", describe_family(fit$family)))
+           if (!is_plain_normal(fit$family)) paste0("; ", describe_family(fit$family)))
   }, "")
-  anova_table(table, df, 2 * c(NA, diff(table$logLik)) * ifelse(df < 0, -1, 1),
+  anova_table(table, df, 2 * gains * ifelse(df < 0, -1, 1),
               c("Likelihood-ratio tests\n", paste0("Model ", seq_along(fits), ": ", models)))
 }
 

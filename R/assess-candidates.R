@@ -44,7 +44,7 @@ try_usual_candidates <- function(race, fixed) {
     race$enter(sum_candidates(first, space, skewed, "k" %in% fixed,
                               separable = race$leaders()[1] == "separable"))
   }
-  if (!"spread" %in% fixed && is.null(first[["parts"]])) {
+  if (!"spread" %in% fixed && is.null(first[["parts"]]) && !is_joint(first$family)) {
     race$localise(utils::head(race$leaders(), if (is_quadratic(first$family)) 3 else 1))
   }
 }

@@ -71,8 +71,9 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
                   backend = getOption("graphgp.backend", "auto"),
                   threads = getOption("graphgp.threads"),
                   precision = getOption("graphgp.precision", "double"), data = NULL, newdata = NULL,
-                  mask = NULL) {
+                  mask = NULL, outcome = NULL) {
   fit <- check_fit(fit, "fit")
+  fit$shown_outcomes <- check_outcome(fit, outcome)
   check_level(level)
   check_count(k, "k", 1)
   caller <- parent.frame()
@@ -97,11 +98,12 @@ gp_cv <- function(fit, method = if (is.null(size) && is.null(folds)) "loo" else 
     hold_out_folds(fit, folds, k, how)
   }
   scores <- cv_scores(fit, held, level)
-  if (!is.null(newdata) && isTRUE(scores$baseline_crps < 0.97 * scores$crps)) {
-    warn("comparison",
-         "At these distances the covariates alone predict better than the fit: their ",
-         "CRPS is ", signif(scores$baseline_crps, 3), " against ", signif(scores$crps, 3),
-         ". Try gp_select().")
+  worse <- which(scores$baseline_crps < 0.97 * scores$crps)
+  if (!is.null(newdata) && length(worse) > 0) {
+    warn("comparison", "At these distances the covariates alone predict ",
+         if (is_joint(fit$family)) paste0("`", row.names(scores)[worse[1]], "` "),
+         "better than the fit: their CRPS is ", signif(scores$baseline_crps[worse[1]], 3),
+         " against ", signif(scores$crps[worse[1]], 3), ". Try gp_select().")
   }
   scores
 }
@@ -115,15 +117,21 @@ pooled_folds <- function(fit, folds) {
 # A list of the `rows` that are scored, with their `weights` and `folds`, and their `moments` when
 # left out.
 hold_out_folds <- function(fit, folds, k, how) {
-  weighted <- has_weight(fit)
+  shown <- is_of_outcome(fit, fit[["shown_outcomes"]])
+  weighted <- has_weight(fit) & shown
+  labels <- if (is.null(folds)) seq_along(shown) else folds
+  if (is_joint(fit$family)) { # the hidden outcomes of a sample go together, and the others stay
+    if (is.null(folds)) folds <- labels <- outcomes_of(fit)$sample
+    folds <- match(folds, unique(folds)) * shown
+  }
   own <- rests_on_own_fold(fit, folds)
-  if (all(own$rows[weighted])) report_unscored(fit, own$rows, FALSE, own$terms)
-  moments <- left_out(fit, folds, k, fit_likelihood(fit, how))
+  if (all(own$rows[weighted])) report_unscored(fit, own$rows & shown, FALSE, own$terms)
+  moments <- left_out(fit, if (!is.null(folds)) replace(folds, !shown, NA), k, fit_likelihood(fit, how))
   alone <- weighted & (own$rows | any_in_row(moments$variance))
   rows <- which(weighted & !alone)
   report_unscored(fit, alone, length(rows) > 0, own$terms)
   list(rows = rows, weights = rep(1, length(rows)), moments = slice_columns(moments, rows),
-       folds = if (is.null(folds)) rows else folds[rows])
+       folds = labels[rows])
 }
 
 # The same by a fold_design().
@@ -134,24 +142,54 @@ hold_out_by <- function(fit, design, k, how) {
     warn("design", "The scores leave out ", format_rows(settled), ", whose mean is at a limit. ",
          "Compare them only with scores of the same rows.", rows = settled)
   }
-  list(rows = design_column(design, "rows"), weights = design_column(design, "weights"),
-       folds = design_column(design, "label"),
-       moments = validate(fit, design, all_fitted_targets(fit), k, how))
+  held <- list(rows = design_column(design, "rows"), weights = design_column(design, "weights"),
+               folds = design_column(design, "label"),
+               moments = validate(fit, design, all_fitted_targets(fit), k, how))
+  slice_held(held, which(is_of_outcome(fit, fit[["shown_outcomes"]])[held$rows]))
 }
 
+slice_held <- function(held, own) {
+  c(slice_columns(held[c("rows", "weights", "folds")], own),
+    list(moments = slice_columns(held$moments, own)))
+}
+
+# With a row for each outcome, whose name is then a column of the attributes too.
 cv_scores <- function(fit, held, level) {
+  baseline <- baseline_fit(fit)
+  if (!is.null(baseline)) baseline <- list(fit = baseline, moments = left_out(baseline))
+  binary <- is_binary(fit)
+  if (!is_joint(fit$family)) {
+    return(outcome_scores(fit, held, level, baseline, if (binary) TRUE))
+  }
+  members <- split(seq_along(held$rows), row_outcomes(fit)[held$rows])
+  scored <- as.integer(names(members))
+  each <- Map(function(own, outcome) {
+    outcome_scores(fit, slice_held(held, own), level, baseline, if (any(binary[scored])) binary[outcome])
+  }, members, scored)
+  names <- outcome_names(fit)[scored]
+  joined <- function(name) {
+    do.call(rbind, unname(Map(function(own, outcome) cbind(outcome, attr(own, name)), each, names)))
+  }
+  structure(`row.names<-`(do.call(rbind, each), names), predictions = joined("predictions"),
+            folds = joined("folds"))
+}
+
+# There is an `auc` unless `binary` is NULL, and it is NA if that is FALSE.
+outcome_scores <- function(fit, held, level, baseline, binary) {
   scores <- row_scores(fit, held$rows, held$moments, level)
-  predictions <- data.frame(fold = held$folds, scores[c("observed", "fit", "se.fit")],
-                            row.names = make.unique(row.names(fit$model)[held$rows]))
+  names <- rep_len(fitted_names(fit), nrow(fit$model))[held$rows]
+  if (has_wide_response(fit)) names <- paste0(outcome_names(fit)[row_outcomes(fit)[held$rows]], ":", names)
+  predictions <- data.frame(fold = held$folds, observed = fit$model[[1]][held$rows],
+                            scores[c("fit", "se.fit")], row.names = make.unique(names))
   weights <- held$weights
-  if (any(weights != 1)) predictions$weight <- weights / sum(weights)
+  if (any(weights != 1) || is_joint(fit$family)) predictions$weight <- weights / sum(weights)
   means <- mean_scores(scores, weights)
-  baseline <- baseline_scores(fit, held$rows, weights)
+  baseline <- baseline_scores(baseline, held$rows, weights)
   labels <- sort(unique(held$folds))
   fold <- match(held$folds, labels)
   structure(
     data.frame(c(means[names(means) != "bias"],
-                 auc = if (is_binary(fit)) area_under_curve(scores, weights),
+                 auc = if (!is.null(binary)) if (binary) area_under_curve(scores, weights) else NA,
                  means["bias"], baseline_rmse = baseline$rmse, baseline_crps = baseline$crps)),
     predictions = predictions,
     folds = data.frame(fold = labels, rows = tabulate(fold), mean_scores(scores, weights, fold))
@@ -159,81 +197,13 @@ cv_scores <- function(fit, held, level) {
 }
 
 # The mean_scores() of the covariates alone, in those of some `rows` that they can predict without
-# the row itself.
-baseline_scores <- function(fit, rows, weights) {
-  baseline <- baseline_fit(fit)
-  moments <- if (!is.null(baseline)) slice_columns(left_out(baseline), rows)
+# the row itself. The `baseline` has their `fit` and its left-out `moments`, or is NULL.
+baseline_scores <- function(baseline, rows, weights) {
+  moments <- slice_columns(baseline$moments, rows)
   known <- !any_in_row(moments$variance)
   if (!any(known)) {
     return(list(rmse = NA_real_, crps = NA_real_))
   }
-  mean_scores(row_scores(baseline, rows[known], slice_columns(moments, known), wanted = "crps"),
+  mean_scores(row_scores(baseline$fit, rows[known], slice_columns(moments, known), wanted = "crps"),
               weights[known])
-}
-
-read_folds <- function(fit, folds, size, data, caller) {
-  if (is.null(folds)) {
-    need_coordinates(fit, "method", "\"block\"")
-    folds <- block_folds(observations(fit, all = TRUE), check_positive(size, "size"))
-  } else if (inherits(folds, "formula") || (is.character(folds) && length(folds) == 1)) {
-    folds <- column_folds(fit, as_column_formula(folds, "folds", "~ site"), data, caller)
-  } else if (length(folds) != nrow(fit$model) && isTRUE(length(folds) == fit$data_rows)) {
-    folds <- folds[fit$rows]
-  }
-  if (!is.atomic(folds) || length(folds) != nrow(fit$model) || anyNA(folds)) {
-    abort_argument("folds", "must have a label for each of the fit's ",
-                   format_count(nrow(fit$model)), " observations, and no NA.")
-  }
-  if (length(unique(folds)) < 2) {
-    abort_argument("size", "or `folds` leaves every observation in one fold. Use smaller blocks.")
-  }
-  folds
-}
-
-# A fold for each combination of the formula's variables.
-column_folds <- function(fit, formula, data, caller) {
-  # The sites keep a date only as a number of days.
-  plain <- seq_len(ncol(fit$sites) - isTRUE(fit$recipe$clock))
-  columns <- c(as.list(fit$model), fit$inputs, as.list(as.data.frame(fit$sites))[plain])
-  for (term in effects_of_kind(fit, "levels")) {
-    columns[term$factors] <- lapply(term$factors, function(own) term$levels[term$index, own])
-  }
-  rows <- seq_len(nrow(fit$model))
-  if (!is.null(data) || !all(all.vars(formula) %in% names(columns))) {
-    if (is.null(data)) data <- quietly(eval(fit$call$data, caller))
-    columns <- fitted_frame(fit, data)
-    rows <- fit$rows
-  }
-  if (identical(environment(formula), emptyenv())) environment(formula) <- baseenv()
-  labels <- in_argument("folds", stats::model.frame(formula, columns, na.action = stats::na.pass))
-  labels <- slice_columns(labels, rows)
-  if (length(labels) == 1) labels[[1]] else interaction(labels, drop = TRUE)
-}
-
-# The user's data, after checking that their rows are still those of the fit.
-fitted_frame <- function(fit, data) {
-  frame <- quietly(plain_frame(as_sf_if_spatial(data), "data"))
-  code <- attr(fit$terms, "predvars")[[2]]
-  response <- quietly(slice_column(evaluate_code(
-    code, lapply(frame[names(frame) %in% all.vars(code)], standard_column), nrow(frame)
-  ), fit$rows))
-  if (has_trials(fit$family)) {
-    response <- quietly(read_response(response, fit$family, "", fit$rows, fit$trials)$y)
-  }
-  if (!same_values(response, fit$model[[1]])) {
-    abort_argument("data", "must be given, as the data frame that was fitted, for the columns of ",
-                   "`folds`. The one at hand is missing or has other rows.")
-  }
-  frame
-}
-
-block_folds <- function(observed, size) {
-  points <- observed$points[, spatial_axes(observed$space), drop = FALSE]
-  if (is.na(size)) {
-    widest <- max(observed$space$extent[spatial_axes(observed$space)])
-    occupied <- function(count) nrow(distinct_points(block_cells(points, widest / count))$points)
-    counts <- unique(round(1.25^(3:21))) - 1e-9
-    size <- widest / c(Find(function(count) occupied(count) >= 90, counts), max(counts))[1]
-  }
-  dealt_blocks(points, size)
 }

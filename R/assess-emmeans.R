@@ -81,6 +81,12 @@ covariate_estimates <- function(fit, dense) {
 }
 
 link_labels <- function(family) {
+  if (is_joint(family)) { # outcomes have a scale in common only if they have one kind of link
+    return(if (all(link_kinds(family) == 1)) link_labels(outcome_families(family)[[1]]) else list())
+  }
+  if (is_box_cox(family)) {
+    return(list(tran = expected_tran(family), inv.lbl = "median"))
+  }
   if (family$link == "identity") {
     return(list())
   }

@@ -55,7 +55,7 @@ ranef.gp_fit <- function(object, se = FALSE, ...) {
   fit <- check_fit(object)
   groups <- effects_of_kind(fit, "levels")
   labels <- vapply(groups, function(term) {
-    paste0(term$label, part_suffixes[effect_predictor(term)])
+    paste0(term$label, part_suffixes[effect_predictor(term)], term[["suffix"]])
   }, "")
   # From a matrix for each term, with a row for each level.
   tables <- function(effects) {

@@ -32,10 +32,12 @@ validate <- function(fit, design, targets, k, how, predictor = fit_predictor(fit
   join_moments(parts)
 }
 
-# For each of the fit's rows. Those that the likelihood lacks are in the first.
+# For each of the fit's rows. Those that the likelihood lacks are in the first, and those of one
+# sample are together.
 random_folds <- function(fit, count) {
-  rows <- likelihood_rows(fit)[observations(fit)$canonical]
-  replace(rep(1, nrow(fit$model)), rows, order(scrambled_numbers(length(rows))) %% count + 1)
+  samples <- c(outcomes_of(fit)$sample, seq_len(nrow(fit$model)))[seq_len(nrow(fit$model))]
+  dealt <- unique(samples[likelihood_rows(fit)[observations(fit)$canonical]])
+  replace(rep(1, nrow(fit$model)), dealt, order(scrambled_numbers(length(dealt))) %% count + 1)[samples]
 }
 
 # A design for `newdata`. Its attribute `distances` has those of a sample of the targets from the

@@ -16,7 +16,8 @@ term_curves <- function(fit) {
     shown <- switch(c(effect$kind, "mean")[1],
                     mean = shown_rows(part_fit(fit, term$predictor), term$label),
                     levels = shown_levels(effect), smooth = shown_grid(effect))
-    targets <- slice_targets(fitted, shown$rows)
+    first <- which.max(is_of_outcome(fit, fit[["shown_outcomes"]]))
+    targets <- slice_targets(fitted, if (is.null(effect)) shown$rows else first * shown$rows)
     targets$inputs[names(shown$inputs)] <- shown$inputs
     targets <- term_targets(fit, retargeter(fit)(targets), term, centres)
     moments <- pooled_moments(lapply(posteriors, function(own) own$moments(targets)),
@@ -51,7 +52,7 @@ shown_rows <- function(fit, label) {
   values <- values[order(vapply(values, is.factor, NA))]
   curve <- if (length(values) > 1) interaction(values[-1], drop = TRUE) else
     factor(rep("", nrow(fit$model)))
-  rows <- likelihood_rows(fit)
+  rows <- intersect(likelihood_rows(fit), which(is_of_outcome(fit, fit[["shown_outcomes"]])))
   rows <- rows[!duplicated(cbind(unclass(values[[1]]), curve)[rows, , drop = FALSE])]
   rows <- rows[order(values[[1]][rows])][scattered_rows(length(rows), 1000)]
   list(rows = rows, x = values[[1]][rows], curve = curve[rows], variable = names(values)[1])

@@ -31,50 +31,100 @@
 #' @examples
 #' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE), k = 30))
 #' @export
-plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = NULL, ...) {
+plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = NULL, ...,
+                        outcome = NULL) {
   x <- check_fit(x, "x")
   which <- chosen_panels(x, if (!missing(which)) which)
-  terms <- if ("terms" %in% which) term_curves(x)
-  variogram <- if ("variogram" %in% which) {
-    fit_variogram(x, check_positive(max_distance, "max_distance"))
-  }
-  in_time <- if ("time" %in% which) time_variogram(x)
-  curves <- if ("posterior" %in% which) posterior_curves(x)
-  count <- sum(!which %in% c("terms", "posterior")) + length(terms) + length(curves)
+  shown <- check_outcome(x, outcome)
+  own <- intersect(which, c("map", "variogram", "qq", "time", "terms"))
+  delayedAssign("residuals", whitened_residuals(x))
+  # Each part has the `result` that it returns, and a function that draws each of its panels.
+  parts <- c(lapply(setdiff(which, own), whole_panels, x), unlist(recursive = FALSE, lapply(
+    if (is.null(shown)) list(NULL) else shown, function(outcome) {
+      lapply(own, outcome_panels, replace(x, "shown_outcomes", list(outcome)), max_distance,
+             function() residuals)
+    }
+  )))
+  kinds <- vapply(parts, `[[`, "", "kind")
+  if (is.null(shown)) parts <- parts[order(match(kinds, which))]
+  panels <- do.call(c, lapply(parts, `[[`, "panels"))
+  count <- length(panels)
   if (count > 1) {
     kept <- graphics::par(mfrow = if (count < 4) c(1, count) else grDevices::n2mfrow(min(count, 9)))
     on.exit(graphics::par(kept))
   }
-  open_panel <- function(x, y, ..., chosen) {
-    defaults <- list(x = range(x), y = range(y), type = "n", ...)
-    do.call(graphics::plot, utils::modifyList(defaults, chosen))
-  }
-  draw <- list(
-    map = function(open) draw_map(x, open), qq = function(open) draw_quantiles(x, open),
-    variogram = function(open) {
-      draw_variogram(variogram, "distance", if (x$recipe$lonlat) " (km)", "Variogram", open)
-    },
-    terms = function(open) for (name in names(terms)) draw_term(terms[[name]], name, open),
-    posterior = function(open) Map(draw_posterior_curve, curves, names(curves), list(open)),
-    time = function(open) {
-      draw_variogram(in_time, "lag", if (x$recipe$clock) " (days)", "Variogram in time", open)
-    }
-  )
   chosen <- list(...)
-  for (panel in which) draw[[panel]](function(...) open_panel(..., chosen = chosen))
-  invisible(if (!is.null(variogram)) structure(variogram, time = in_time) else
-    if (!is.null(in_time)) in_time else c(terms, curves))
+  for (draw in panels) {
+    draw(function(x, y, ...) {
+      do.call(graphics::plot, utils::modifyList(list(x = range(x), y = range(y), type = "n", ...), chosen))
+    })
+  }
+  invisible(plotted_result(parts, outcome_names(x)[shown]))
+}
+
+# Of the whole fit.
+whole_panels <- function(kind, fit) {
+  if (kind == "posterior") {
+    result <- posterior_curves(fit)
+    panels <- Map(function(curve, name) function(open) draw_posterior_curve(curve, name, open),
+                  result, names(result))
+  } else {
+    result <- correlation_table(fit)
+    if (NROW(result) == 0) abort_argument("which", "has \"correlations\", but the fit has none.")
+    panels <- lapply(split(result, factor(result$component, unique(result$component))), function(own) {
+      function(open) draw_correlations(own, outcome_names(fit), open)
+    })
+  }
+  list(kind = kind, result = result, panels = panels)
+}
+
+# Of the one outcome that is shown, or of the one response. `residuals()` are all the rows'.
+outcome_panels <- function(kind, fit, max_distance, residuals) {
+  titled <- function(title) paste(c(title, shown_names(fit)), collapse = ": ")
+  result <- switch(kind, terms = term_curves(fit), time = time_variogram(fit),
+                   variogram = fit_variogram(fit, check_positive(max_distance, "max_distance")))
+  panels <- switch(kind,
+    map = function(open) draw_map(fit, open),
+    qq = function(open) {
+      draw_quantiles(residuals()[is_of_outcome(fit, fit[["shown_outcomes"]])],
+                     if (can_whiten(fit)) "whitened" else "quantile", titled("Q-Q"), open)
+    },
+    variogram = function(open) {
+      draw_variogram(result, "distance", if (fit$recipe$lonlat) " (km)", titled("Variogram"), open)
+    },
+    time = function(open) {
+      draw_variogram(result, "lag", if (fit$recipe$clock) " (days)", titled("Variogram in time"), open)
+    },
+    terms = lapply(names(result), function(name) {
+      function(open) draw_term(result[[name]], titled(name), open)
+    })
+  )
+  list(kind = kind, result = result, panels = c(panels))
+}
+
+# What plot() returns of its `parts`. That of several `outcomes` is a list, with one for each.
+plotted_result <- function(parts, outcomes) {
+  of <- function(kind) {
+    results <- lapply(Filter(function(part) part$kind == kind, parts), `[[`, "result")
+    if (length(results) > 1) stats::setNames(results, outcomes) else if (length(results) > 0) results[[1]]
+  }
+  if (!is.null(of("variogram"))) {
+    return(structure(of("variogram"), time = of("time")))
+  }
+  c(Filter(length, list(of("time"), c(of("terms"), of("posterior")), of("correlations"))), list(NULL))[[1]]
 }
 
 # `which` is NULL if it was left out.
 chosen_panels <- function(fit, which) {
-  panels <- c("map", "variogram", "qq", "time", "terms", "posterior")
+  panels <- c("map", "variogram", "qq", "time", "terms", "posterior", "correlations")
   if (is.null(which)) {
-    which <- if (!has_coordinates(fit$recipe)) 3 else if (spans_time(fit)) c(1, 3, 2, 4) else 1:3
+    linked <- any(lengths(lapply(fit_sills(fit), `[[`, "joint")) > 0)
+    which <- if (is_joint(fit$family)) c(7[linked], 3) else if (!has_coordinates(fit$recipe)) 3 else
+      if (spans_time(fit)) c(1, 3, 2, 4) else 1:3
   }
   if (is.numeric(which)) which <- panels[which]
   which <- vapply(replace(which, which %in% "t", "time"), check_abbreviation, "", "which", panels)
-  for (panel in setdiff(which, c("qq", "terms", "posterior"))) {
+  for (panel in intersect(which, c("map", "variogram", "time"))) {
     need_coordinates(fit, "which", "\"", panel, "\"")
   }
   which
@@ -86,7 +136,9 @@ spans_time <- function(fit) {
 }
 
 draw_map <- function(fit, open) {
-  response <- names(fit$model)[1]
+  response <- c(shown_names(fit), names(fit$model))[1]
+  shown <- is_of_outcome(fit, fit[["shown_outcomes"]]) & !is.na(fit$model[[1]])
+  fit[c("sites", "model")] <- list(take_rows(fit$sites, shown), list(fit$model[[1]][shown]))
   point_size <- function(count) min(max(25 / sqrt(count), 0.2), 1.8)
   if (ncol(fit$sites) == 1) {
     rows <- scattered_rows(nrow(fit$sites), 2e5)
@@ -131,13 +183,12 @@ draw_variogram <- function(variogram, along, unit, title, open) {
   }
 }
 
-draw_quantiles <- function(fit, open) {
-  z <- sort(whitened_residuals(fit))
+draw_quantiles <- function(residuals, kind, title, open) {
+  z <- sort(residuals)
   normal <- stats::qnorm(stats::ppoints(length(z)))
   # The crowded middle needs few points.
   shown <- !duplicated(round(100 * normal))
-  kind <- if (can_whiten(fit)) "whitened" else "quantile"
-  open(normal, z, xlab = "normal quantile", ylab = paste(kind, "residual"), main = "Q-Q")
+  open(normal, z, xlab = "normal quantile", ylab = paste(kind, "residual"), main = title)
   graphics::abline(0, 1, col = "grey50")
   graphics::points(normal[shown], z[shown], pch = 16, cex = 0.6)
 }

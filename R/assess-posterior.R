@@ -12,7 +12,7 @@ posterior_columns <- function(fit, block) {
 # The rows of a mixture's table that it integrates out, by their names in coef(fit, "all").
 integrated_rows <- function(fit) {
   places <- estimate_places(fit)
-  own <- places$estimated & !is.na(places$row) & is_mixture(fit)
+  own <- places$estimated & !is.na(places$row) & !places$row %in% power_rows(fit) & is_mixture(fit)
   stats::setNames(places$row[own], names(coef(fit, "all"))[own])
 }
 
@@ -67,7 +67,7 @@ uncertainty_note <- function(fit) {
   positive <- fit$parameters$logged[rows] | places$label[own] == "nugget"
   vague <- positive & !(errors < most_relative_error) %in% TRUE
   n <- stats::nobs(fit)
-  few <- n <= few_rows || (n <= 3 * few_rows && is_sparse_response(observations(fit)))
+  few <- n <= few_rows || (n <= 3 * few_rows && any(are_sparse(observations(fit))))
   levels <- count_levels(fit)[places$label[own]]
   vague <- vague & (few | (places$block[own] == "groups" & levels < few_levels) %in% TRUE)
   if (any(vague)) {

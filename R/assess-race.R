@@ -167,7 +167,7 @@ design_loss <- function(course, design, moments, fits) {
   fit <- replace(course$reference, "family", fits[[1]]["family"])
   rows <- design_column(design, "rows")
   weights <- design_column(design, "weights")
-  name <- if (is_quadratic(fit$family)) "crps" else "log_score"
+  name <- if (is_plain_normal(fit$family)) "crps" else "log_score"
   scores <- row_scores(fit, rows, moments, wanted = name)
   unit <- if (name == "crps") stats::weighted.mean(scores$crps, weights) else 1
   scores[[name]] <- scores[[name]] + unit * max(vapply(fits, optimism, 0))

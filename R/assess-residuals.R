@@ -39,34 +39,35 @@ fitted.gp_fit <- function(object, ...) {
   by_row(object, fitted_mean(object))
 }
 
+# A matrix if the response was one.
 by_row <- function(fit, values) {
-  stats::naresid(fit$na.action, stats::setNames(values, row.names(fit$model)))
+  stats::naresid(fit$na.action, if (has_wide_response(fit)) {
+    matrix(values, ncol = length(outcome_names(fit)), dimnames = list(fitted_names(fit), outcome_names(fit)))
+  } else {
+    stats::setNames(values, fitted_names(fit))
+  })
 }
 
-# The distribution of some fitted `rows`, from the mean, variance and any nugget of their `latent`
-# values.
-row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
-  nugget <- if (is.null(latent$nugget)) fit$cov$nugget * row_spread(fit)[rows]^2 else latent$nugget
-  fitted_predictive(fit, latent, nugget, rows)
-}
-
-# Before the data say anything of the field and the groups.
-prior_predictive <- function(fit) {
+# Those of the predictors, before the data say anything of the field and the groups.
+prior_moments <- function(fit) {
   design <- fitted_effect_design(fit)
   mean <- c(estimated_columns(fit) %*% estimated_coefficients(fit)) + settled_offset(fit)
   modes <- unlist(lapply(effects_of_kind(fit, "smooth"), `[[`, "mode"), use.names = FALSE)
   mean <- mean + at_effects(design["dense"], modes)
   variance <- 0
-  if (fit$family$link != "identity") {
+  if (!has_linear_link(fit$family)) {
     variance <- row_level_variances(design, variances_of_effects(fit$effects)) +
       field_priors(fit, design, embed_sites(fit$sites, fit$recipe)) * row_spread(fit)^2
     variance <- diagonal_as_blocks(variance, design$predictors)
   }
-  row_predictive(fit, list(mean = unstacked(mean, design$predictors), variance = variance))
+  list(mean = unstacked(mean, design$predictors), variance = variance)
 }
 
 fitted_mean <- function(fit) {
-  replace(predictive_moments(prior_predictive(fit), "mean")$mean, undetermined_fitted_rows(fit), NA)
+  means <- by_predictive(fit, prior_moments(fit), seq_len(nrow(fit$model)), function(predictive, rows) {
+    predictive_moments(predictive, "mean")$mean
+  })
+  replace(means, undetermined_fitted_rows(fit), NA)
 }
 
 can_whiten <- function(fit) {
@@ -81,14 +82,18 @@ whitened_residuals <- function(fit) {
 quantile_residuals <- function(fit) {
   moments <- left_out(fit)
   rows <- which(!any_in_row(moments$variance) & row_weights(fit) > 0)
-  scores <- rep(NA_real_, nrow(fit$model))
-  if (nugget_is_noise(fit$family)) {
-    errors <- (fit$model[[1]] - moments$mean) / sqrt(observation_variance(fit, moments))
-    return(replace(scores, rows, errors[rows]))
-  }
-  ranks <- predictive_ranks(slice_predictive(row_predictive(fit, moments), rows),
-                            fit$model[[1]][rows])
-  share <- if (repeats_by_chance(fit$family)) stats::runif(length(rows)) else 0
-  rank <- ranks[, 1] + share * (ranks[, 2] - ranks[, 1])
-  replace(scores, rows, stats::qnorm(pmin(pmax(rank, 1e-15), 1 - 1e-15)))
+  y <- fit$model[[1]]
+  scores <- by_predictive(fit, slice_columns(moments, rows), rows, function(predictive, rows) {
+    bounds <- slice_column(fit[["bounds"]], rows)
+    censored <- any(bounds[, 1] < bounds[, 2])
+    if (predictive$gaussian && !censored) {
+      return((predictive$link$link(y[rows]) - predictive$mean) /
+               sqrt(predictive$variance + predictive$nugget))
+    }
+    ranks <- observed_ranks(predictive, y[rows], bounds)
+    share <- if (censored || repeats_by_chance(fit$family)) stats::runif(length(rows)) else 0
+    rank <- ranks[, 1] + share * (ranks[, 2] - ranks[, 1])
+    stats::qnorm(pmin(pmax(rank, 1e-15), 1 - 1e-15))
+  })
+  replace(NA * y, rows, scores)
 }

@@ -5,43 +5,50 @@
 # are `wanted`.
 row_scores <- function(fit, rows, left_out, level = 0.95,
                        wanted = c("crps", "log_score", "coverage")) {
-  y <- fit$model[[1]][rows]
-  if (nugget_is_noise(fit$family)) {
-    se <- sqrt(observation_variance(fit, left_out, rows))
-    error <- y - left_out$mean
-    z <- error / pmax(se, 1e-150)
-    return(data.frame(
-      observed = y, fit = left_out$mean, se.fit = se,
-      crps = error * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi)),
-      log_score = log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE),
-      coverage = abs(z) <= stats::qnorm((1 + level) / 2)
-    ))
-  }
-  predictive <- row_predictive(fit, left_out, rows)
-  open <- if (is_paired(predictive)) is_unsettled(predictive) else is.finite(left_out$mean)
+  by_predictive(fit, left_out, rows, function(predictive, rows) {
+    predictive_scores(predictive, fit$model[[1]][rows], slice_column(fit[["bounds"]], rows), level,
+                      wanted)
+  })
+}
+
+# The same for a new_predictive() of the values y, which may have `bounds`. An error within a
+# censored row's bounds does not count.
+predictive_scores <- function(predictive, y, bounds, level, wanted) {
+  open <- if (is_paired(predictive)) is_unsettled(predictive) else is.finite(predictive$mean)
   if (!all(open)) { # A row at a limit is predicted exactly.
     scores <- data.frame(observed = y, fit = y, se.fit = 0,
                          list(crps = 0, log_score = 0, coverage = level)[wanted])
-    scores[open, ] <- row_scores(fit, rows[open], slice_columns(left_out, open), level, wanted)
+    scores[open, ] <- predictive_scores(slice_predictive(predictive, open), y[open],
+                                        slice_column(bounds, open), level, wanted)
     return(scores)
   }
   moments <- predictive_moments(predictive, "response")
   mean <- moments$mean
-  binary <- is_binary(fit)
+  se <- sqrt(moments$variance)
+  censored <- which(bounds[, 1] < bounds[, 2])
+  normal <- predictive$gaussian && predictive$link$linear && length(censored) == 0
+  binary <- predictive$entry$support == "trials" && all(predictive$effective_trials == 1)
+  z <- (y - mean) / pmax(se, 1e-150)
+  delayedAssign("ranks", if (binary) cbind(y * (1 - mean), 1 - (1 - y) * mean) else
+    observed_ranks(predictive, y, bounds))
   score <- function(name) {
     switch(name,
-      crps = if (binary) (y - mean)^2 else simulated_crps(predictive, y),
-      log_score = -predictive_log_density(predictive, y),
-      coverage = share_within(if (binary) cbind(y * (1 - mean), 1 - (1 - y) * mean) else
-                                predictive_ranks(predictive, y), (1 + c(-1, 1) * level) / 2)
+      crps = if (binary) (y - mean)^2 else if (!normal) simulated_crps(predictive, y, bounds) else
+        (y - mean) * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi)),
+      log_score = if (normal) log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE) else
+        -replace(predictive_log_density(predictive, y), censored,
+                 if (length(censored) > 0) log(pmax(ranks[censored, 2] - ranks[censored, 1], 1e-300))),
+      coverage = share_within(ranks, (1 + c(-1, 1) * level) / 2)
     )
   }
-  data.frame(observed = y, fit = mean, se.fit = sqrt(moments$variance),
-             lapply(stats::setNames(nm = wanted), score))
+  data.frame(observed = if (is.null(bounds)) y else pmin(pmax(mean, bounds[, 1]), bounds[, 2]),
+             fit = mean, se.fit = se, lapply(stats::setNames(nm = wanted), score))
 }
 
+# Whether each outcome is 0 or 1.
 is_binary <- function(fit) {
-  has_trials(fit$family) && is.null(fit$trials)
+  several <- if (!is.null(fit$trials)) c(row_outcomes(fit), rep(1, nrow(fit$model)))[which(fit$trials != 1)]
+  replace(each_family(fit$family, has_trials), unique(several), FALSE)
 }
 
 # The means of row_scores() with these `weights`, as a data frame with a row for each `group`.
@@ -69,14 +76,18 @@ share_within <- function(ranks, tails) {
   ifelse(width > 0, pmax(overlap, 0) / width, overlap >= 0)
 }
 
-# E|Y - y| - E|Y - Y'| / 2 for each row, from about a million draws with a seed of their own.
-simulated_crps <- function(predictive, y) {
+# E|Y - y| - E|Y - Y'| / 2 for each row, from about a million draws with a seed of their own. Any
+# `bounds` of y are first closed up to a point.
+simulated_crps <- function(predictive, y, bounds) {
   rows <- rep(seq_along(y), ceiling(5e5 / length(y)))
   repeated <- slice_predictive(predictive, rows)
+  errors <- function() {
+    draws <- predictive_draws(repeated)
+    draws - if (is.null(bounds)) y[rows] else pmin(pmax(draws, bounds[rows, 1]), bounds[rows, 2])
+  }
   with_seed(1, {
-    first <- predictive_draws(repeated)
-    second <- predictive_draws(repeated)
+    first <- errors()
+    second <- errors()
   })
-  rowMeans(matrix(abs(first - y[rows]) + abs(second - y[rows]) - abs(first - second),
-                  length(y))) / 2
+  rowMeans(matrix(abs(first) + abs(second) - abs(first - second), length(y))) / 2
 }

@@ -97,7 +97,9 @@ chosen_fit <- function(entries, loss, average) {
   scores <- vapply(entries, function(entry) if (is.null(entry$moments)) NA else entry$score, 0)
   weights <- replace(0 * seq_along(entries), which.min(scores), 1)
   able <- !is.na(scores) & vapply(entries, function(entry) {
-    is.null(entry$fit[["spread"]]) && is.null(entry$fit[["parts"]]) && !is_mixture(entry$fit)
+    fit <- entry$fit
+    is.null(fit[["spread"]]) && is.null(fit[["parts"]]) && !is_mixture(fit) &&
+      !is_joint(fit$family) && !is_box_cox(fit$family)
   }, NA)
   leader <- entries[[which.min(scores)]]
   if (average && able[which.min(scores)]) {

@@ -60,7 +60,9 @@ summary.gp_fit <- function(object, ...) {
       members = length(object[["mixture"]]$weights), priors = prior_table(object),
       notes = c(object$notes, uncertainty_note(object), anisotropy_note(anisotropy),
                 spread_note(object, likelihood)),
-      spread = table("spread"), local = describe_local(object)
+      spread = table("spread"), local = describe_local(object), sills = sill_matrices(object),
+      correlations = correlation_table(object),
+      of_sills = names(coef(object, "covariance")) %in% names(sill_values(fit_sills(object)))
     )
   ), class = "summary.gp_fit")
 }
@@ -93,12 +95,16 @@ describe_metric <- function(fit) {
 describe_data <- function(fit) {
   dropped <- length(fit$na.action)
   whole <- fit[["thinned_from"]]
-  weightless <- sum(!has_weight(fit))
+  seen <- !is.na(fit$model[[1]])
+  weightless <- sum(seen & !has_weight(fit))
   settled <- sum(fit[["settled"]] != 0)
+  censored <- sum(fit[["bounds"]][, 1] < fit[["bounds"]][, 2])
   sites <- count_latent_sites(fit)
   repeated <- sites > 0 && sites < length(likelihood_rows(fit))
-  paste0(format_count(nrow(fit$model)), " observations",
+  paste0(format_count(sum(seen)), " observations",
+         if (is_joint(fit$family)) paste(" of", length(outcome_names(fit)), "responses"),
          if (repeated) paste(" at", format_count(sites), "sites"),
+         if (censored > 0) paste0(", ", format_count(censored), " censored"),
          if (!is.null(fit$noise)) " with known noise",
          if (weightless > 0) paste0(", ", format_count(weightless), " of weight 0"),
          if (settled > 0) paste0(", ", format_count(settled), " at a limit"),
@@ -148,7 +154,8 @@ anisotropy_note <- function(finding) {
 }
 
 spread_note <- function(fit, likelihood) {
-  local <- if (is_quadratic(fit$family) && is.null(fit[["local"]]) && has_coordinates(fit$recipe)) {
+  normal <- is_quadratic(fit$family) && !is_joint(fit$family)
+  local <- if (normal && is.null(fit[["local"]]) && has_coordinates(fit$recipe)) {
     if_possible(fit_local_spread(fit, likelihood, make_settings()))
   }
   if (isTRUE(local$gain > 0.02)) {
@@ -190,8 +197,9 @@ print_estimates <- function(title, values, digits, estimated = NULL) {
 }
 
 print_family <- function(family, ...) {
-  if (!is.null(family) && !is_quadratic(family)) {
-    print_estimates(paste0("Family (", describe_family(family), ")"), ...)
+  if (!is.null(family) && !all(each_family(family, is_plain_normal))) {
+    title <- paste0("Family (", describe_family(family), ")")
+    print_estimates(paste(strwrap(title, exdent = 2), collapse = "\n"), ...)
   }
 }
 
@@ -219,7 +227,10 @@ print.gp_fit <- function(x, digits = 4, ...) {
     estimates <- coef(x, block)
     if (length(estimates) > 0) print_estimates(mean_title(block, x$family), estimates, digits)
   }
-  print_estimates(paste0("Covariance (", describe_fields(x), ")"), coef(x, "covariance"), digits)
+  estimates <- coef(x, "covariance")
+  print_estimates(paste0("Covariance (", describe_fields(x), ")"),
+                  estimates[!names(estimates) %in% names(sill_values(fit_sills(x)))], digits)
+  print_sills(sill_matrices(x), digits)
   print_family(x$family, x$family$parameters, digits)
   titles <- c(groups = groups_title(names(coef(x, "groups"))), smooths = "Variances of smooths",
               spread = "Logarithm of the spread")
@@ -249,7 +260,10 @@ print.summary.gp_fit <- function(x, digits = 4, ...) {
     stats::printCoefmat(x$smooths, digits, signif.legend = FALSE, cs.ind = 1, tst.ind = 3,
                         has.Pvalue = TRUE)
   }
-  print_estimates(paste0("Covariance (", x$families, ")"), x$covariance, digits, x$estimated)
+  shown <- setdiff(seq_along(x$estimated), which(as.logical(x[["of_sills"]])))
+  print_estimates(paste0("Covariance (", x$families, ")"), take_rows(x$covariance, shown), digits,
+                  x$estimated[shown])
+  print_sills(x[["sills"]], digits, x[["correlations"]])
   print_family(x[["family"]], x$family_parameters, digits, x$family_estimated)
   if (length(x[["groups"]]) > 0) {
     print_estimates(groups_title(rownames(x$groups)), cbind(x$groups, Levels = x$levels), digits,

@@ -65,14 +65,20 @@ augment.gp_fit <- function(x, data = NULL, newdata = NULL, se_fit = FALSE, inter
   if (is_grid(newdata)) abort_argument("newdata", "is a grid. Use predict() for those.")
   unpadded <- replace(x, "na.action", list(NULL))
   prediction <- stats::predict(unpadded, newdata, TRUE, interval, conf.level, ...)
-  added <- as.data.frame(unname(cbind(prediction$fit)))
-  names(added) <- c(".fitted", ".lower", ".upper")[seq_along(added)]
-  if (check_flag(se_fit, "se_fit")) added$.se.fit <- unname(prediction$se.fit)
-  if (is.null(newdata)) {
-    added$.mean <- fitted_mean(x)
-    added$.resid <- x$model[[1]] - added$.mean
-    added$.std.resid <- whitened_residuals(x)
+  # Several responses give a matrix for each.
+  added <- if (is.list(prediction) && NCOL(prediction$se.fit) > 1) {
+    prediction[intersect(c("fit", "lwr", "upr"), names(prediction))]
+  } else {
+    as.list(as.data.frame(unname(cbind(prediction$fit))))
   }
+  names(added) <- c(".fitted", ".lower", ".upper")[seq_along(added)]
+  if (check_flag(se_fit, "se_fit")) added$.se.fit <- prediction$se.fit
+  if (is.null(newdata)) {
+    mean <- fitted_mean(x)
+    added[c(".mean", ".resid", ".std.resid")] <-
+      lapply(list(mean, x$model[[1]] - mean, whitened_residuals(x)), by_row, fit = unpadded)
+  }
+  added <- lapply(added, function(x) if (is.matrix(x)) `rownames<-`(x, NULL) else unname(x))
   table <- if (is.null(newdata)) fitted_rows(x, data) else newdata
   table <- as_sf_if_spatial(table)
   if (!is_sf(table)) table <- as_tidy(plain_frame(table, "newdata"))
@@ -90,6 +96,13 @@ as_tidy <- function(table) {
 }
 
 fitted_rows <- function(fit, data) {
+  if (has_wide_response(fit)) { # its rows are those of the first outcome
+    rows <- which(is_of_outcome(fit, 1))
+    responses <- by_row(replace(fit, "na.action", list(NULL)), fit$model[[1]])
+    fit[c("rows", "sites", "model")] <- slice_columns(fit[c("rows", "sites", "model")], rows)
+    fit$model[[1]] <- responses
+    row.names(fit$model) <- rownames(responses)
+  }
   if (!is.null(data)) {
     data <- as_sf_if_spatial(data)
     if (!is.data.frame(data) || nrow(data) < max(fit$rows)) {

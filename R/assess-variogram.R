@@ -45,7 +45,8 @@ binned_means <- function(pairs, share, direction = 0) {
 # Up to 2,000 rows spread through the data. With axes to keep `together`, they come in ten runs that
 # are close along those.
 variogram_rows <- function(fit, observed, together) {
-  rows <- observed$canonical[rep_len(row_weights(fit) > 0, length(observed$y))[observed$canonical]]
+  used <- row_weights(fit) > 0 & is_of_outcome(fit, fit[["shown_outcomes"]])
+  rows <- observed$canonical[used[observed$canonical]]
   if (is.null(together) || length(rows) <= 2000) {
     return(rows[scattered_rows(length(rows), 2000)])
   }
@@ -95,17 +96,18 @@ prior_covariance <- function(fit, observed, rows) {
 # family residuals are on the link's scale, where no few values swamp the rest, and their second
 # moments are those of data simulated from the fit.
 residual_moments <- function(fit, rows, covariance) {
-  prior <- slice_predictive(prior_predictive(fit), rows)
-  if (nugget_is_noise(fit$family)) {
-    weights <- rep_len(row_weights(fit), nrow(fit$model))[rows]
-    diag(covariance) <- diag(covariance) + fit$cov$nugget * row_spread(fit)[rows]^2 / weights +
-      row_noise(fit)[rows]
-    return(list(residual = fit$model[[1]][rows] - prior$mean, covariance = covariance))
+  y <- completed_response(fit)[rows]
+  family <- outcome_families(fit$family)[[c(row_outcomes(fit)[rows], 1)[1]]]
+  prior <- row_predictive(replace(fit, "family", list(family)), slice_moments(prior_moments(fit), rows),
+                          rows)
+  if (prior$gaussian) {
+    diag(covariance) <- diag(covariance) + prior$nugget
+    return(list(residual = y - prior$mean, covariance = covariance))
   }
   centre <- prior$mean
   stand_in <- function(y) prior$entry$centre(y, prior$p, prior$trials)
   if (is_paired(prior)) { # zeros stand for a small share of the mean
-    small <- mean(fit$model[[1]][rows]) / 10
+    small <- mean(y) / 10
     stand_in <- function(y) (y + small) / (1 + 2 * small / prior$support$greatest)
     centre <- prior$link$link(stand_in(prior$link$expected(prior$mean, 0)))
   }
@@ -121,5 +123,5 @@ residual_moments <- function(fit, rows, covariance) {
                                         list(prior$mean + field, 0 * prior$variance))))
     })
   })
-  list(residual = residual(fit$model[[1]][rows]), covariance = tcrossprod(simulated) / 200)
+  list(residual = residual(y), covariance = tcrossprod(simulated) / 200)
 }

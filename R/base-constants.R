@@ -36,7 +36,12 @@ most_slope_columns <- 12
 most_mixing <- 5
 least_axis_information <- 1e-4
 
-# The same for the logarithms of a spread over one standard deviation of a covariate, and of the
+# The limit of an entry of a root of sills, in its outcome's usual deviations; and the share of its
+# usual variance below which the data show no such component.
+most_sill <- 300
+least_sill <- 1e-4
+
+# The limits of the logarithms of a spread over one standard deviation of a covariate, and of the
 # shear of a metric. A factor of 150 is more than either can mean.
 most_log_spread <- 5
 most_log_shear <- 5
@@ -162,7 +167,7 @@ few_levels <- 10
 prior_widths <- c(variance = 1.5, range = 1.5, smoothness = 0.7, nugget = 2, effect = 2, axis = 2,
                   time_range = 2, rho = 2, signed_rho = 2.5, periodic_range = 1, period = 0.5,
                   shape = 0.5, angle = 1, mixing = 0.5, spread = 1, dispersion = 2, df = 1,
-                  power = 0.2, lower_cut = 3, upper_cut = 3)
+                  power = 0.2, lower_cut = 3, upper_cut = 3, sill = 0.75, cross = 0.6)
 usual_reach <- 0.3
 
 # Where a likelihood levels off as a predictor falls, a flat prior on the coefficients is improper.
@@ -183,6 +188,10 @@ posterior_sample_size <- 6144
 most_sloped_parameters <- 14
 
 # ---- Predictions
+
+# A response that has no mean is held to this multiple of its largest value. A lognormal whose
+# logarithm has a deviation of 2 would lose about a thousandth of its mean to that.
+ceiling_factor <- 100
 
 # Up to this many observations one dense factor is cheap, so all are used. The second bounds a
 # target's own neighbours, whose cost grows as the cube.

@@ -36,7 +36,7 @@ cov_ar1 <- function(rho = NULL, variance = NULL, nugget = NULL, step = 1, on = "
                    "`on = \"space\"`.")
   }
   if (is.null(step)) abort_argument("step", "must be a positive number, not NULL.")
-  parameters <- list(variance = check_positive(variance, "variance"),
+  parameters <- list(variance = check_sill(variance, "variance"),
                      rho = as.double(c(rho, NA)[[1]]))
   covariance_on(new_component("ar1", parameters, step = check_lag(step, "step")),
                 check_one_axis(on), nugget)

@@ -1,7 +1,7 @@
 #' @rdname cov_ar1
 #' @export
 cov_periodic <- function(period = NULL, range = NULL, variance = NULL, nugget = NULL, on = "time") {
-  parameters <- list(variance = check_positive(variance, "variance"),
+  parameters <- list(variance = check_sill(variance, "variance"),
                      period = check_lag(period, "period"), range = check_positive(range, "range"))
   covariance_on(new_component("periodic", parameters), check_one_axis(on), nugget)
 }

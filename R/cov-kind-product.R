@@ -47,9 +47,9 @@
 `*.gp_cov` <- function(e1, e2) {
   factors <- list(as_factors(e1, "e1"), as_factors(e2, "e2"))
   variance <- factors[[2]][[1]]$parameters$variance
-  if (!variance %in% c(NA, 1)) {
-    abort_argument("e2", "has a variance of ", format(variance), ", but only the first factor of ",
-                   "a product has one. Give it there.")
+  if (is.matrix(variance) || !variance %in% c(NA, 1)) {
+    abort_argument("e2", "has a variance of ", describe_value(variance),
+                   ", but only the first factor of a product has one. Give it there.")
   }
   factors <- do.call(c, factors)
   if (sum(vapply(factors, is_rotated, NA)) > 1) {
@@ -68,7 +68,7 @@ as_factors <- function(cov, name) {
     abort_argument(name, "is a number, but only covariances can be multiplied. Give it as the ",
                    "`variance`.")
   }
-  check_covariance(cov, name)
+  check_covariance(cov, name, several = TRUE)
   if (length(cov$components) > 1) {
     abort_argument(name, "is a sum, which cannot be a factor. Write (a + b) * c as a * c + b * c.")
   }

@@ -3,8 +3,8 @@
 #' @rdname cov_matern
 #' @export
 `+.gp_cov` <- function(e1, e2) {
-  check_covariance(e1, "e1")
-  check_covariance(e2, "e2")
+  check_covariance(e1, "e1", several = TRUE)
+  check_covariance(e2, "e2", several = TRUE)
   if (!kind_of(e1$components[[1]])$summable || !kind_of(e2$components[[1]])$summable) {
     abort_argument("e1", "or `e2` is from cov_gpgp(), which cannot be part of a sum. Use ",
                    "cov_matern() and its relatives.")
@@ -15,15 +15,16 @@
 #' @rdname cov_matern
 #' @export
 coef.gp_cov <- function(object, ...) {
-  check_covariance(object, "object", needs_field = FALSE)
-  parameter_vector(object)
+  check_covariance(object, "object", needs_field = FALSE, several = TRUE)
+  if (has_sills(object)) stated_covariance(object) else parameter_vector(object)
 }
 
 #' @rdname cov_matern
 #' @export
 print.gp_cov <- function(x, ...) {
-  check_covariance(x, "x", needs_field = FALSE)
+  check_covariance(x, "x", needs_field = FALSE, several = TRUE)
   show <- function(value) {
+    if (is.matrix(value)) return("below")
     if (anyNA(value)) return("?")
     if (length(value) > 6) return(paste(length(value), "numbers"))
     text <- toString(vapply(value, format, "", ...))
@@ -35,6 +36,10 @@ print.gp_cov <- function(x, ...) {
            toString(sprintf("%s = %s", names(values), values)))
   }, "")
   cat("<gp_cov>\n", paste0("  ", c(lines, paste("nugget:", show(x$nugget))), "\n"), sep = "")
+  for (sills in Filter(is.matrix, c(component_sills(x), list(x$nugget)))) {
+    cat("\n")
+    print(sills, ...)
+  }
   invisible(x)
 }
 

@@ -29,7 +29,7 @@ scaled_covariance <- function(kind, variance, range, nugget, anisotropy, angle, 
                    describe_value(anisotropy), ".")
   }
   component <- new_component(kind, list(
-    variance = check_positive(variance, "variance"), range = check_ranges(range), ...
+    variance = check_sill(variance, "variance"), range = check_ranges(range), ...
   ))
   if (isTRUE(anisotropy) || !is.null(angle)) {
     if (length(range) == 1) {

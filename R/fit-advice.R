@@ -41,7 +41,7 @@ axes_note <- function(fit, space, warns) {
   axes <- if (!space$lonlat && has_field(fit)) spatial_axes(space)
   axes <- axes[space$extent[axes] > 0]
   cov <- fields_covariance(fit)
-  estimated <- block_column(fit, "covariance")[parameter_roles(cov) == "range"]
+  estimated <- covariance_estimated(fit)[parameter_roles(cov) == "range"]
   extents <- space$extent[axes]
   if (length(axes) < 2 || max(extents) < 100 * min(extents) || !any(estimated) ||
         length(estimated) > length(cov$components) ||

@@ -9,7 +9,14 @@ is_approximated <- function(observed, cov) {
 # Whether any unknown rests on few rows. A smooth's coefficients each have them all.
 is_local_model <- function(observed, cov) {
   count_fields(observed$design) > 0 || !is.null(observed$design$indices) ||
-    !isTRUE(cov$nugget == 0) || !is.null(observed$noise)
+    (!all(each_family(observed$family, nugget_is_noise)) &&
+       (!isTRUE(cov$nugget == 0) || !is.null(observed$noise) || has_row_effects(observed)))
+}
+
+# Whether rows that are not Gaussian add an outcome's nugget to their predictors.
+has_row_effects <- function(observed) {
+  !is.null(observed$design$sills) &&
+    !all(each_family(observed$family, nugget_is_noise)[nugget_sills(observed$design)$alone])
 }
 
 # What a fit begins with, given what was `asked`. For "auto" that depends on the response alone, so
@@ -18,15 +25,18 @@ first_approximation <- function(asked, observed, cov) {
   if (!is_approximated(observed, cov)) {
     return("laplace")
   }
-  biased <- switch(response_of(observed$family)$biased, always = TRUE, never = FALSE,
-                   sparse = is_sparse_response(observed))
+  kinds <- vapply(outcome_families(observed$family), function(own) response_of(own)$biased, "")
+  biased <- any(kinds == "always" | (kinds == "sparse" & are_sparse(observed)))
   if (asked != "auto") asked else if (biased && is_local_model(observed, cov)) "ep" else "laplace"
 }
 
-# Whether most rows are at an end of the range, where the likelihood is flat on one side.
-is_sparse_response <- function(observed) {
-  y <- observed$y[rep_len(row_weights(observed) > 0, length(observed$y))]
-  mean(support_of(observed$family)$edge(y) != 0) > most_edge_share
+# For each outcome, whether most rows are at an end of the range, where the likelihood is flat on
+# one side.
+are_sparse <- function(observed) {
+  n <- length(observed$y)
+  counts <- group_sums(cbind(row_edges(observed) != 0, 1) * (row_weights(observed) > 0),
+                       rep_len(c(observed$design$outcome, if (!is_joint(observed$family)) 1L), n))
+  counts[, 1] > most_edge_share * counts[, 2]
 }
 
 # The result of `maximise(engine, start, ...)` by the `control`'s approximation, or by a later one

@@ -120,7 +120,8 @@ residual_observations <- function(observed, rows, result) {
                    observed$row_numbers[rows], seq_along(rows), observed$family,
                    if (taken) 0 else fixed, observed$weights[rows], observed$trials[rows],
                    if (sampled) without_effects(design) else design, scale = observed$scale[rows],
-                   approximation = observed$approximation)
+                   approximation = observed$approximation,
+                   bounds = slice_column(observed$bounds, rows))
 }
 
 # The k to fit again with, or NULL. The larger the data, the more an error must be to be worth the

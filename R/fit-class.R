@@ -1,6 +1,6 @@
 # A fit is plain data. It keeps no graph: its likelihood is made again whenever a method needs it.
 
-fit_format <- 7L
+fit_format <- 8L
 
 # Returns the fit in the current format.
 check_fit <- function(fit, name = "object") {
@@ -19,12 +19,16 @@ check_fit <- function(fit, name = "object") {
              has_shape(fit[["beta_root"]], "double", c(count, count)),
              is_integer_within(fit[["k"]], 1, n))
   if (!all(sound) || !.Call(C_all_finite, fit$sites)) damaged()
-  check_covariance(fit[["cov"]], paste0(name, "$cov"), needs_field = FALSE)
+  check_covariance(fit[["cov"]], paste0(name, "$cov"), needs_field = FALSE, several = TRUE)
+  # The matrices of several outcomes are there for users. The effects hold their roots.
+  if (has_sills(fit$cov)) fit$cov <- unit_covariance(fit$cov)
   if (fit$format == 1) fit <- migrate_fit_1(fit)
   if (fit$format == 2) fit <- migrate_fit_2(fit)
   if (fit$format == 3) fit <- migrate_fit_3(fit)
   if (fit$format == 4) fit <- tryCatch(migrate_fit_4(fit), error = damaged)
-  if (fit$format %in% 5:6) fit <- migrate_fit_6(fit) # 6 only has more kinds of model
+  # Formats 6 and 8 only have more kinds of model than those before them.
+  if (fit$format %in% 5:6) fit <- migrate_fit_6(fit)
+  fit$format <- fit_format
   for (is_sound in c(has_sound_response, has_sound_parts, has_sound_effects, has_sound_spread,
                      has_sound_table, has_sound_approximation, has_sound_mixture)) {
     if (!isTRUE(quietly(is_sound(fit)))) damaged()
@@ -37,9 +41,15 @@ has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
   latent <- count_latent_sites(fit) > 0 || !has_field(fit)
   is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
-    for_each_row(fit[["trials"]]) && all(unlist(by_part(fit, has_sound_limits))) &&
+    has_sound_bounds(fit) && for_each_row(fit[["trials"]]) && all(unlist(by_part(fit, has_sound_limits))) &&
     identical(fit[["engine"]], if (latent) "latent" else "response") &&
     (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))
+}
+
+has_sound_bounds <- function(fit) {
+  bounds <- fit[["bounds"]]
+  if (!any(each_family(fit$family, is_censored))) is.null(bounds) else
+    has_shape(bounds, "double", c(nrow(fit$model), 2)) && all(bounds[, 1] <= bounds[, 2])
 }
 
 has_sound_limits <- function(fit) {

@@ -23,7 +23,8 @@ standard_column <- function(x) {
 }
 
 # Those whose methods are needed, and may not be loaded.
-class_packages <- c(integer64 = "bit64", units = "units", yearmon = "zoo", yearqtr = "zoo")
+class_packages <- c(integer64 = "bit64", units = "units", yearmon = "zoo", yearqtr = "zoo",
+                    Surv = "survival")
 
 standard_time <- function(x) {
   if (inherits(x, "POSIXlt")) {

@@ -57,7 +57,8 @@ confint.gp_fit <- function(object, parm, level = 0.95, which = "mean", ..., meth
     bounds[is.na(own$row), ] <- NA
     own$estimated[is.na(own$row)] <- FALSE
   }
-  redone <- which(own$estimated & (is_mixture(fit) | method == "profile" |
+  integrated <- is_mixture(fit) & !own$row %in% power_rows(fit)
+  redone <- which(own$estimated & (integrated | method == "profile" |
                                      (method == "auto" & absurd %in% TRUE)))
   ends <- if (length(redone) == 0) NULL else if (is_mixture(fit)) posterior_ends(fit, tails) else
     profiler(fit, level)
@@ -91,12 +92,25 @@ wald_bounds <- function(block, fit, tails) {
   bounds <- estimates + reach
   logged <- which(block_column(fit, block, "logged"))
   bounds[logged, ] <- (estimates * exp(reach / estimates))[logged, ]
-  if (block == "groups") bounds <- with_correlation_bounds(bounds, fit, reach)
-  roles <- if (block == "covariance") parameter_roles(fields_covariance(fit))
+  if (block == "groups") bounds <- with_correlation_bounds(bounds, estimates, reach, -logged)
+  if (block != "covariance") {
+    return(bounds)
+  }
+  roles <- c(parameter_roles(fields_covariance(fit))[!are_units(fit)],
+             sill_parameters(list(sills = fit_sills(fit)), NULL)$role)
   for (own in which(roles %in% rho_roles & !is.na(reach[, 1]))) {
     bounds[own, ] <- rho_interval(estimates[[own]], reach[own, ], roles[own])
   }
-  if (block == "covariance") bounds[length(estimates), ] <- pmax(bounds[length(estimates), ], 0)
+  bounds[roles == "nugget", ] <- pmax(bounds[roles == "nugget", ], 0)
+  with_correlation_bounds(bounds, estimates, reach, roles == "cross")
+}
+
+# The `bounds`, with those of some `estimates` that are correlations normal on Fisher's scale.
+# `reach` is how far normal bounds are from the estimates.
+with_correlation_bounds <- function(bounds, estimates, reach, own) {
+  left <- 1 - estimates[own]^2
+  # That scale has no digits left near 1.
+  bounds[own, ] <- tanh(atanh(estimates[own]) + reach[own, ] / ifelse(left < 1e-13, NA, left))
   bounds
 }
 

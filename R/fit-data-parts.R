@@ -24,18 +24,30 @@ as_argument <- function(name, code) {
 }
 
 # The effects of all the `parts`, from the fitted `values` of their variables. Each is learnt from
-# the rows that count in its own part.
-learn_parts <- function(parts, values, response, request, rows) {
+# the rows that count in its own part. If there are `outcomes` that have their own coefficients, each
+# has its own of all but the fields.
+learn_parts <- function(parts, values, response, request, rows, outcomes) {
   ordered_effects(do.call(c, lapply(seq_along(parts), function(predictor) {
     part <- parts[[predictor]]
     if (length(parts) > 1) {
       response["weights"] <- list(part_weights(request$family, response$y, response[["weights"]],
                                                part_names[predictor]))
     }
-    as_argument(part$argument, learn_effects(part$plans, values, predictor = predictor, list(
-      rows = rows, counted = which(rep_len(row_weights(response) > 0, length(rows))),
-      cov = part$cov, knots = request$knots, intercept = attr(part$terms, "intercept") == 1
-    )))
+    learn <- function(plans, own = TRUE, cov = part$cov) {
+      as_argument(part$argument, learn_effects(plans, values, predictor = predictor, list(
+        rows = rows, counted = which(rep_len(row_weights(response) > 0 & own, length(rows))),
+        cov = cov, knots = request$knots, intercept = attr(part$terms, "intercept") == 1
+      )))
+    }
+    if (!isTRUE(outcomes$crossed)) {
+      return(learn(part$plans))
+    }
+    noisy <- each_family(response$family, nugget_is_noise)
+    c(learn(part$plans["field"]), unlist(recursive = FALSE, lapply(seq_along(noisy), function(own) {
+      effects <- learn(part$plans[names(part$plans) != "field"], outcomes$index == own,
+                       if (noisy[own]) part$cov else replace(part$cov, "nugget", 0))
+      lapply(effects, in_outcome, own, outcomes$levels[own])
+    })))
   })))
 }
 

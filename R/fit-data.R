@@ -1,7 +1,8 @@
 # Reads the data of gp_fit(), and learns their recipe. Rows are chosen before anything is checked.
 
 # `request` has gp_fit()'s arguments `formula`, `coords`, `time`, `noise`, `family`, `spread`,
-# `thin`, `knots` and `na_action`; the code of `subset`; `weights(frame)`; the zero_request() as
+# `thin`, `knots`, `outcome`, `rank` and `na_action`; the as_families(), of which `family` is the
+# provisional_family(); the code of `subset`; `weights(frame)`; the zero_request() as
 # `zero`; and `lonlat`, which is NULL if it was left out.
 # Returns the part of a fit that describes the data.
 read_model <- function(data, request, cov) {
@@ -10,7 +11,7 @@ read_model <- function(data, request, cov) {
   frame <- plain_frame(data, "data")
   if (nrow(frame) == 0) abort_argument("data", "has no rows.")
   chosen <- chosen_rows(request$subset, frame, environment(request$formula))
-  parts <- formula_parts(request, cov, frame)
+  parts <- formula_parts(request, without_sills(cov), frame)
   plans <- do.call(Map, c(list(c), lapply(parts, `[[`, "plans")))
   placed <- length(plans$field) > length(parts) ||
     any(vapply(parts, function(part) length(part$cov$components), 0L) > 0)
@@ -30,6 +31,9 @@ read_model <- function(data, request, cov) {
   recipe$effects <- do.call(c, lapply(parts, function(part) {
     learn(planned_expressions(part$plans), part$formula, part$argument)
   }))
+  outcome <- outcome_variable(request$outcome, frame, learn)
+  others <- c(recipe$mean, recipe$effects)
+  recipe$effects <- c(recipe$effects, outcome)
   recipe$effects <- recipe$effects[!duplicated(variable_labels(recipe$effects))]
   recipe$zero <- if (length(parts) > 1) {
     learn(terms_variables(parts[[2]]$terms)[-1], parts[[2]]$formula, "zero_formula")
@@ -45,6 +49,11 @@ read_model <- function(data, request, cov) {
     evaluate_variables(variables, columns, length(chosen), argument)
   }
   model <- values(mean, "formula")
+  bounds <- if (inherits(model[[1]], "Surv")) surv_bounds(model[[1]], names(model)[1])
+  if (!is.null(bounds)) model[[1]] <- value_within(bounds)
+  wide <- wide_response(model[[1]], terms_variables(terms)[[1]], request)
+  # A row of several responses is missing only if they all are.
+  if (!is.null(wide)) model[[1]] <- ifelse(rowSums(!is.na(wide)) > 0, 1, NA)
   recipe <- with_site_roles(recipe, values(recipe$coords, "coords"), request$lonlat, geometry, cov)
   time <- values(recipe$time, "time")
   warn_of_early_dates(c(columns, time), "data", chosen)
@@ -63,22 +72,46 @@ read_model <- function(data, request, cov) {
   check_sites(recipe, model[["(sites)"]], "data", chosen[model[["(place)"]]])
   if (!is.na(request$thin)) {
     open <- sprintf("(effect %s)", open_variables(plans))
-    model <- structure(model[thinned_rows(model, recipe, request$thin, open), ], na.action = NULL)
+    strata <- if (!is.null(wide)) is.na(take_rows(wide, model[["(place)"]])) else
+      if (length(outcome) > 0) xtfrm(factor(model[[sprintf("(effect %s)", outcome[[1]]$label)]]))
+    model <- structure(model[thinned_rows(model, recipe, request$thin, open, strata), ],
+                       na.action = NULL)
+  }
+  row_names <- NULL
+  if (!is.null(wide)) {
+    stacked <- stacked_model(model, wide, c(names(frame), variable_labels(recipe$effects)))
+    model <- stacked$model
+    outcome <- list(stacked$variable)
+    row_names <- stacked$row_names
+    recipe$effects <- c(recipe$effects, outcome)
+    of_effects <- sprintf("(effect %s)", variable_labels(recipe$effects))
   }
   kept <- model[["(place)"]]
   rows <- chosen[kept]
+  label <- variable_labels(outcome)
+  outcome_values <- if (length(label) > 0) {
+    read_outcomes(model[[sprintf("(effect %s)", label)]], label, rows)
+  }
 
   sites <- model[["(sites)"]]
   noise <- check_row_values(model[["(noise)"]], "noise", "noise variance", rows)
-  response <- read_response(model[[1]], request$family, names(model)[1], rows,
-                            check_row_values(model[["(weights)"]], "weights", "weight", rows))
+  response <- read_any_response(model[1], outcome_values, request, rows, slice_column(bounds, kept),
+                                check_row_values(model[["(weights)"]], "weights", "weight", rows))
   model[[1]] <- response$y
   model[seq_along(mean)[-1]] <- checked_values(model[seq_along(mean)[-1]], recipe$mean, rows,
                                                request$family)
   if (has_coordinates(recipe) && !repeats_by_chance(request$family)) {
-    warn_of_repeated_rows(model[names(model) != "(place)"], frame, rows)
+    seen <- !is.na(response$y)
+    warn_of_repeated_rows(model[seen, names(model) != "(place)"], frame, rows[seen])
   }
   columns <- slice_columns(columns[input_columns(recipe_variables(recipe), columns)], kept)
+  if (!is.null(wide)) columns[[label]] <- outcome_values
+  outcomes <- if (length(label) > 0) {
+    own <- input_columns(outcome, columns)
+    new_outcomes(label, outcome_values,
+                 slice_columns(columns[own], match(levels(outcome_values), outcome_values)),
+                 !any(own %in% input_columns(others, columns)), row_names)
+  }
   recipe <- with_fitted_columns(recipe, columns, slice_geometry(geometry, rows), frame, rows)
   warn_of_longitudes(recipe, columns)
 
@@ -89,7 +122,12 @@ read_model <- function(data, request, cov) {
     zero_part(parts[[2]], model, checked_values(taken(of_zeros, recipe$zero), recipe$zero, rows,
                                                 request$family), frame)
   }
-  effects <- learn_parts(parts, taken(of_effects, recipe$effects), response, request, rows)
+  effects <- learn_parts(parts, taken(of_effects, recipe$effects), response, request, rows, outcomes)
+  if (!is.null(outcomes)) {
+    outcomes$sample <- row_samples(outcomes, sites, counted,
+                                   Filter(length, lapply(unname(effects), `[[`, "index")))
+    effects <- ordered_effects(c(effects, list(outcomes)))
+  }
   check_knots(request$knots, effects, names(frame))
   if (!is.null(spread)) {
     spread <- fitted_spread(spread,
@@ -101,10 +139,11 @@ read_model <- function(data, request, cov) {
                      predvars = as.call(c(quote(list), lapply(mean, `[[`, "code"))),
                      dataClasses = vapply(model, stats::.MFclass, ""))
   attr(model, "terms") <- terms
-  with_level_values(columns = columns, list(
+  fit <- with_level_values(columns = columns, list(
     format = fit_format, terms = terms, model = model, xlevels = stats::.getXlevels(terms, model),
     na.action = attr(model, "na.action"), rows = rows, data_rows = nrow(frame), sites = sites,
-    noise = noise, family = request$family, weights = response$weights, trials = response$trials,
+    noise = noise, family = response$family, weights = response$weights, trials = response$trials,
+    bounds = response$bounds,
     recipe = recipe, effect_terms = parts[[1]]$codes, effects = effects, spread = spread,
     parts = if (!is.null(zero)) list(amount = list(), zero = zero),
     counted = if (!all(counted)) which(counted),
@@ -112,6 +151,7 @@ read_model <- function(data, request, cov) {
     inputs = columns[setdiff(input_columns(covariate_variables(recipe, effects), columns),
                              names(model))]
   ))
+  with_learnt_sills(replace(fit, "cov", list(without_sills(cov))), cov, request$rank)
 }
 
 # Those of the mean, and of the effects that are functions of covariates.

@@ -35,7 +35,7 @@ frame_matrix <- function(fit, frame) {
 # At the fitted rows, stacked, with a column for every coefficient.
 fitted_matrix <- function(fit) {
   do.call(diagonal_blocks, by_part(fit, function(part) {
-    with_fixed_columns(frame_matrix(part, part$model), by_effect(part$effects, "fitted_part"))
+    with_fixed_columns(frame_matrix(part, part$model), effect_parts(part$effects))
   }))
 }
 

@@ -167,13 +167,3 @@ rank_note <- function(effect, rank) {
            ": the data show fewer effects for each level than the term has.")
   }
 }
-
-# The `bounds` for a fit's block of groups, with those of correlations normal on Fisher's scale.
-# `reach` is how far normal bounds are from the estimates.
-with_correlation_bounds <- function(bounds, fit, reach) {
-  own <- !block_column(fit, "groups", "logged")
-  estimates <- block_estimates(fit)$groups[own]
-  bounds[own, ] <- tanh(atanh(estimates) + reach[own, ] / (1 - estimates^2))
-  bounds[which(own)[1 - estimates^2 < 1e-13], ] <- NA # that scale has no digits left
-  bounds
-}

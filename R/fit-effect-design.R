@@ -18,7 +18,9 @@ assemble_design <- function(fit, parts, n) {
   predictors <- count_predictors(fit)
   design <- new_design(
     loadings = if (!identical(loadings, list(1)) || predictors > 1) {
-      matrix(as.double(unlist(lapply(loadings, rep_len, n))), n, length(loadings))
+      Reduce(cbind, lapply(loadings, function(own) {
+        take_rows(own, rep_len(seq_len(NROW(own)), n))
+      }), matrix(0, n, 0))
     },
     dense = columns(lapply(parts[has("dense")], `[[`, "dense")), indices = columns(indices),
     values = columns(lapply(parts[levels], function(part) unname(part$values))),
@@ -26,7 +28,8 @@ assemble_design <- function(fit, parts, n) {
                              names(variances_of_effects(effects))),
     level_variances = which(rep(unname(has("index")), vapply(penalties, ncol, 0L))),
     mixing = mixing_entries(effects[levels]),
-    components = if (length(loadings) > 1) tabulate(component_fields(fit))
+    components = engine_components(fit), sills = fit_sills(fit), scales = outcomes_of(fit)$scales,
+    outcome = parts[["covariance.outcomes"]]$outcome, sample = parts[["covariance.outcomes"]]$sample
   )
   if (predictors == 1) design else stack_design(design, effects, parts, predictors)
 }
@@ -47,11 +50,12 @@ stack_design <- function(design, effects, parts, predictors) {
 }
 
 fitted_effect_design <- function(fit) {
-  assemble_design(fit, by_effect(fit$effects, "fitted_part"), nrow(fit$model))
+  assemble_design(fit, effect_parts(fit$effects), nrow(fit$model))
 }
 
 # The columns of the mean, and then the `fixed` ones of some parts.
 with_fixed_columns <- function(covariates, parts) {
+  covariates <- crossed_columns(covariates, parts[["covariance.outcomes"]])
   fixed <- Filter(length, lapply(unname(parts), `[[`, "fixed"))
   if (length(fixed) == 0) covariates else do.call(cbind, c(list(covariates), fixed))
 }
@@ -91,6 +95,7 @@ effect_designer <- function(fit) {
         designers[[name]](inputs[[name]])
       }
     }, fit$effects, as.character(names(fit$effects)))
+    parts <- seen_by_outcomes(parts, fit$effects)
     design <- assemble_design(fit, parts, n)
     list(design = hide_effects(design, fit$effects, fit[["hidden"]], n), parts = parts)
   }

@@ -44,7 +44,16 @@ field_inputs <- function(effect, x) {
 }
 
 field_part <- function(effect, inputs) {
-  list(loading = if (is_coefficient(effect)) inputs$loading / effect$scale else 1)
+  loading <- if (is_coefficient(effect)) inputs$loading / effect$scale else 1
+  list(loading = if (is.null(effect[["sills"]])) loading else
+    matrix(loading, length(loading), field_widths(list(effect))))
+}
+
+# How many of the engine's fields each of some `effects` is.
+field_widths <- function(effects) {
+  vapply(effects, function(effect) {
+    if (is.null(effect[["sills"]])) 1 else sum(vapply(effect$sills, count_axes, 0))
+  }, 0, USE.NAMES = FALSE)
 }
 
 has_field <- function(fit) {
@@ -53,7 +62,8 @@ has_field <- function(fit) {
 
 # How many sites the latent engine's field has, or 0.
 count_latent_sites <- function(fit) {
-  max(lengths(lapply(effects_of_kind(fit, "field"), `[[`, "mode")), 0)
+  fields <- effects_of_kind(fit, "field")
+  max(lengths(lapply(fields, `[[`, "mode")) / field_widths(fields), 0)
 }
 
 # What `cov = NULL` stands for.

@@ -58,12 +58,17 @@ rebuilt_smooths <- function(fit) {
   if (all(vapply(smooths, function(effect) is.null(attr(effect$basis, "del.index")), NA))) {
     return(smooths)
   }
-  values <- do.call(c, lapply(smooths, function(own) stats::setNames(own$inputs, own$variables)))
-  rebuilt <- learn_smooths(unique(lapply(smooths, `[[`, "plan")), values, list(
-    rows = fit$rows, counted = likelihood_rows(fit), knots = smooths[[1]]$knots,
-    intercept = attr(fit$terms, "intercept") == 1
-  ))
-  lapply(rebuilt, in_predictor, effect_predictor(smooths[[1]]))
+  outcomes <- vapply(smooths, function(own) sum(own[["outcome"]]), 0)
+  unlist(recursive = FALSE, lapply(unname(split(smooths, outcomes)), function(smooths) {
+    first <- smooths[[1]]
+    values <- do.call(c, lapply(smooths, function(own) stats::setNames(own$inputs, own$variables)))
+    rebuilt <- learn_smooths(unique(lapply(smooths, `[[`, "plan")), values, list(
+      rows = fit$rows, knots = first$knots, intercept = attr(fit$terms, "intercept") == 1,
+      counted = intersect(likelihood_rows(fit), which(is_of_outcome(fit, first[["outcome"]])))
+    ))
+    if (is.null(first[["outcome"]])) lapply(rebuilt, in_predictor, effect_predictor(first)) else
+      lapply(rebuilt, in_outcome, first$outcome, outcome_names(fit)[first$outcome])
+  }))
 }
 
 read_smooth <- function(effect, values, rows) {

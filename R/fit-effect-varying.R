@@ -65,8 +65,10 @@ check_further_covariance <- function(cov, name, words = "is given, and its ") {
     abort_argument(name, words, "covariance must be one such as cov_matern(), not ",
                    describe_value(cov), ".")
   }
-  check_covariance(cov, name)
-  if (isTRUE(cov$nugget > 0)) abort_argument(name, words, "covariance can have no `nugget`.")
+  check_covariance(cov, name, several = name == "formula")
+  if (is.matrix(cov$nugget) || isTRUE(cov$nugget > 0)) {
+    abort_argument(name, words, "covariance can have no `nugget`.")
+  }
 }
 
 learn_varying <- function(plan, values, data) {

@@ -3,7 +3,7 @@
 # `effect_<kind>()` returns: see R/fit-effect-field.R for a short one.
 
 # In the order of a design's unknowns.
-effect_kinds <- c("field", "smooth", "levels")
+effect_kinds <- c("field", "smooth", "levels", "outcomes")
 
 # An effect's `inputs` are its variables in some rows, as a list of plain columns. They mean the
 # same to every fit of the same formula, and each fit makes its own design from them.
@@ -63,6 +63,11 @@ by_effect <- function(effects, question, ...) {
   lapply(effects, function(effect) effect_entry(effect$kind)[[question]](effect, ...))
 }
 
+# The parts of a design for the fitted rows.
+effect_parts <- function(effects) {
+  seen_by_outcomes(by_effect(effects, "fitted_part"), effects)
+}
+
 effects_of_kind <- function(fit, kind) {
   Filter(function(effect) effect$kind == kind, fit$effects)
 }
@@ -92,7 +97,8 @@ with_effect_estimates <- function(effects, variances, result) {
   }
   counts <- vapply(by_effect(effects, "penalties"), nrow, 0L)
   fields <- vapply(effects, `[[`, "", "kind") == "field"
-  counts[fields] <- length(result[["mode"]]) / sum(fields)
+  widths <- field_widths(effects[fields])
+  counts[fields] <- length(result[["mode"]]) * widths / sum(widths)
   Map(function(effect, variances, mode) {
     effect$variances[] <- variances
     replace(effect, "mode", list(mode))
@@ -111,7 +117,7 @@ has_sound_effects <- function(fit) {
     is_nonnegative(effect$variances, ncol(penalties)) && all(effect$variances > 0) &&
       (length(penalties) == 0 || (fit$engine == "latent" && length(effect$mode) == nrow(penalties)))
   }
-  is.list(fit[["effects"]]) && all(vapply(fit$effects, is_sound, NA)) &&
+  is.list(fit[["effects"]]) && all(vapply(fit$effects, is_sound, NA)) && has_sound_sills(fit) &&
     ("covariance.field" %in% names(fit$effects)) == (length(fit$cov$components) > 0) &&
     setequal(unlist(lapply(fit$effects, `[[`, "variables")), variable_labels(fit$recipe$effects))
 }

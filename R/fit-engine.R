@@ -6,7 +6,8 @@ latent_neighbors <- function(control, observed) {
   if (!control$default_k) {
     return(control$k)
   }
-  few <- sum(!repeats_previous(observed$points, observed$canonical)) < most_exact_sites
+  few <- sum(!repeats_previous(observed$points, observed$canonical)) <
+    most_exact_sites / if (is_joint(observed$family)) max(count_fields(observed$design) / 3, 1) else 1
   if (few) Inf else if (is_quadratic(observed$family)) control$k else laplace_neighbors
 }
 
@@ -67,8 +68,9 @@ has_noise <- function(cov, noise) {
 check_family_options <- function(observed, cov, control, cluster) {
   if (!is.null(cluster)) abort_cluster_family(observed$family)
   if (control$method == "reml") {
-    abort_argument("method", "must be \"ml\" or \"bayes\" for this `family`. The second does ",
-                   "what REML would.")
+    abort_argument("method", "must be \"ml\" or \"bayes\" for ",
+                   if (is.null(observed$bounds)) "this `family`" else "a censored response",
+                   ". The second does what REML would.")
   }
   noisy <- !isTRUE(cov$nugget == 0)
   if (!is.null(observed$family[["zeros"]])) {
@@ -78,7 +80,8 @@ check_family_options <- function(observed, cov, control, cluster) {
       abort_argument(name, "does not go with a `family` that has `zeros`. Leave it out.")
     }
   }
-  if (observed$family$name == "student" && (noisy || !is.null(observed$noise))) {
+  student <- each_family(observed$family, function(own) own$name == "student")
+  if (any(student) && (noisy || !is.null(observed$noise))) {
     abort_argument("family", "is Student's t, whose noise is its `dispersion`. Leave out the ",
                    "`nugget` and `noise`.")
   }
@@ -90,11 +93,13 @@ check_family_options <- function(observed, cov, control, cluster) {
 # Where the nugget is not the noise, one that is left out is 0 unless `start` asks for it.
 with_family_nugget <- function(cov, family, start) {
   asked <- if (inherits(start, "gp_fit")) {
-    !nugget_is_noise(start$family) && utils::tail(block_column(start, "covariance"), 1)
+    !nugget_is_noise(start$family) && utils::tail(covariance_estimated(start), 1)
   } else {
     !inherits(start, "gp_cov") && "nugget" %in% names(start)
   }
-  if (is.na(cov$nugget) && !nugget_is_noise(family) && !asked) cov$nugget <- 0
+  if (identical(cov$nugget, NA_real_) && !any(each_family(family, nugget_is_noise)) && !asked) {
+    cov$nugget <- 0
+  }
   cov
 }
 

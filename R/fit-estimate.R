@@ -16,7 +16,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
     }
   }
   if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters) ||
-        count_effects(observed$design) > 0 || !is.null(observed$spread)) {
+        count_effects(observed$design) > 0 || length(c(observed$spread, observed$design$sills)) > 0) {
     check_estimable(fit, likelihood)
   }
   doubts_at <- function(at, par = at$par, ...) {
@@ -43,6 +43,10 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
 
 # The second stage of every fit. Its arguments are a fit_job(), or those of refit().
 estimate_model <- function(fit, cov, start, control, how, cluster) {
+  if (anyNA(fit$family$parameters[are_powers(fit$family)])) {
+    return(estimate_with_powers(fit, cov, start, control, how, cluster))
+  }
+  if (inherits(start, "gp_fit")) start <- rescaled_fit(start, fit$family)
   fit[c("cov", "beta_root")] <- list(cov, NULL)
   check_fields(fit)
   need_fit_resources(fit, fields_covariance(fit), control, how, max(length(cluster), 1))
@@ -57,13 +61,13 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   first <- !isTRUE(control$no_errors) # a refit's user has been told
   separation <- check_structure(fit, observed, first)
   begun <- starting_point(fit, start, function(...) estimate_part(..., control, how),
-                          control$method == "bayes")
+                          control$method == "bayes", observed)
   if (!identical(begun$fit$effects, fit$effects)) {
     fit <- begun$fit
     observed <- replace(observations(fit), "space", list(observed$space))
   }
   start <- begun$start
-  control[c("from", "near")] <- begun[c("from", "near")]
+  control[c("from", "near")] <- list(begun$from, begun$near || isTRUE(control[["near"]]))
   maximise <- function(engine, start, ...) {
     changes <- list(...)
     maximise_by(engine, fit, observed, cov, start, replace(control, names(changes), changes), how,
@@ -97,9 +101,10 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   searched <- fit$effects
   fit <- with_estimates(fit, at, control, how, observed$space)
   if (control$method == "bayes") fit <- with_mixture(fit, at, searched, observed$design)
-  fit <- with_narrowing(fit, how, first)
+  fit <- with_narrowing(with_powers(fit), how, first)
   fit$notes <- c(separation, fallback, axes_note(fit, observed$space, first), fit$notes,
-                 route_notes(at, observed, control, cluster, how$threads))
+                 nugget_notes(fit, first), route_notes(at, observed, control, cluster, how$threads))
+  if (is_joint(fit$family)) fit$cov <- stated_fit_covariance(fit)
   if (control$local) with_local_spread(fit, how) else fit
 }
 
@@ -168,15 +173,17 @@ with_estimates <- function(fit, at, control, how, space) {
   for (index in seq_along(cov$components)) {
     cov$components[[index]]$fun <- lean_function(cov$components[[index]][["fun"]])
   }
-  fit$family$parameters[] <- parameters$response[-1]
+  fit$family$parameters[!are_powers(fit$family)] <- parameters$response[-1]
   fit$effects <- with_effect_estimates(fit$effects, parameters$effects, result)
   fit["spread"] <- list(with_spread_estimates(fit[["spread"]], parameters$spread))
-  fit <- with_fields_covariance(fit, cov)
+  fit <- with_fit_sills(with_fields_covariance(fit, cov),
+                        with_sill_values(fit_sills(fit), parameters$sills))
   uncertainty <- list(notes = step_notes(cov, space))
   if (control$method != "bayes") {
     uncertainty <- parameter_uncertainty(at, space, fit$spread$basis,
                                          collapsed_names(fit$effects, at))
     uncertainty <- with_stated_uncertainty(uncertainty, fit$effects, at)
+    uncertainty <- with_sill_uncertainty(uncertainty, fit, at$table)
   }
   scales <- c(covariance_scales(fit, cov), rep(1, nrow(at$table)))[seq_len(nrow(at$table))]
   fit$effects <- with_mixing(fit$effects, parameters$mixing)
@@ -185,8 +192,8 @@ with_estimates <- function(fit, at, control, how, space) {
               runaway_warning(at, fit$family), integration_warning(at))
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
-    parameters = estimates_table(fit, at$table$free, at$table$logged,
-                                 any(at$table$owner == "mean")),
+    parameters = estimates_table(fit, stated_free(fit, at$table),
+                                 at$table$logged | at$table$role == "sill", any(at$table$owner == "mean")),
     vcov = if (!is.null(uncertainty$vcov)) uncertainty$vcov / tcrossprod(unname(scales)),
     catch = at$doubts[["catch"]],
     beta_root = if (is.null(result$mean)) diag(0, 0) else with_root(result$mean)$root,

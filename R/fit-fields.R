@@ -26,8 +26,18 @@ component_fields <- function(fit) {
   rep(seq_along(counts), counts)
 }
 
-# With the variances as users see them, unless they are `scaled`.
+# For each of the engine's fields, the numbers of its components. With several outcomes, each
+# component has fields of its own.
+engine_components <- function(fit) {
+  fields <- component_fields(fit)
+  sills <- utils::head(fit_sills(fit), -1)
+  if (is.null(sills)) unname(split(seq_along(fields), fields)) else
+    as.list(rep(seq_along(sills), vapply(sills, count_axes, 0)))
+}
+
+# With the variances as users see them, unless they are `scaled`. With several outcomes they are 1.
 fields_covariance <- function(fit, scaled = TRUE) {
+  if (has_sills(fit$cov)) fit$cov <- unit_covariance(fit$cov)
   if (!has_further_fields(fit)) {
     return(fit$cov)
   }
@@ -96,6 +106,7 @@ describe_fields <- function(fit) {
 field_priors <- function(fit, design, points, joint = FALSE) {
   cov <- replace(fields_covariance(fit), "nugget", 0)
   space <- site_space(embed_sites(fit$sites, fit$recipe), fit$recipe)
+  design <- loaded_design(design)
   rows <- rep(seq_len(nrow(points)), design$predictors)
   none <- if (joint) matrix(0, length(rows), length(rows)) else numeric(length(rows))
   components <- field_components(design, cov)

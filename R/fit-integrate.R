@@ -57,20 +57,20 @@ with_mixture <- function(fit, at, effects, design) {
   quantiles <- function(values, weights) {
     apply(values, 2, function(own) sample_marginal(own, weights)$quantile(kept_scores))
   }
-  free <- at$table$free
+  free <- stated_free(fit, at$table)
   posterior <- prior <- matrix(NA_real_, length(kept_scores), length(free))
   if (any(free)) {
     posterior[, free] <- quantiles(values[, free, drop = FALSE], at$sample$weights)
-    drawn <- at$prior$sample(stats::qnorm(quasi_random(1024, sum(free))))
+    drawn <- at$prior$sample(stats::qnorm(quasi_random(1024, length(at$par))))
     prior[, free] <- quantiles(stated_values(fit, effects, at, drawn)[, free, drop = FALSE],
                                rep(1 / nrow(drawn), nrow(drawn)))
-    prior[, which(free)[at$prior$given$places]] <- as.double(unlist(at$prior$given$quantiles))
+    prior[, which(at$table$free)[at$prior$given$places]] <- as.double(unlist(at$prior$given$quantiles))
   }
   own <- at$scale$parameters(at$par)$mixing
   fit$mixture <- list(
     weights = weights, posterior = posterior, prior = prior, means = unname(means),
     members = lapply(members$parameters, function(member) {
-      c(parameter_blocks(member)[c("covariance", "response", "effects")],
+      c(parameter_blocks(member)[c("covariance", "response", "effects", "sills")],
         list(mixing = remaining_mixing(design, own, member$mixing), spread = member$spread,
              mean = list(coefficients = as.double(member$mean$coefficients),
                          root = if (is.null(member$mean)) diag(0) else member$mean$root)))
@@ -96,7 +96,8 @@ with_mean_rows <- function(fit, at, gaps) {
     vcov[-others, others] <- slopes %*% crossprod(members$sample_scores, weights * gaps)
     vcov[others, -others] <- t(vcov[-others, others, drop = FALSE])
   }
-  vcov[which(!at$table$free), ] <- vcov[, which(!at$table$free)] <- NA
+  fixed <- which(!stated_free(fit, at$table))
+  vcov[fixed, ] <- vcov[, fixed] <- NA
   labels <- as.character(names(fit$coefficients)[!is.na(fit$coefficients)])
   list(rbind(fit$parameters, data.frame(block = rep("mean", count), label = labels,
                                         estimated = rep(TRUE, count), logged = logical(count))),

@@ -20,7 +20,8 @@ fit_job <- function(given, call, caller) {
   )
   control$default_approximation <- control$approximation == "auto"
   control$priors <- check_priors(given$priors, control$method)
-  family <- as_family(given$family)
+  families <- as_families(given$family)
+  family <- provisional_family(families)
   start <- if (inherits(given$start, "gp_fit")) check_fit(given$start, "start") else given$start
   # As in coef() of a fit of two parts, which has none to estimate.
   if (!is.null(family[["zeros"]]) && is.vector(start) && isTRUE(unlist(start)["nugget"] == 0)) {
@@ -38,19 +39,22 @@ fit_job <- function(given, call, caller) {
     lonlat = if (is_given("lonlat")) check_flag(given$lonlat, "lonlat"),
     subset = eval(quote(substitute(subset)), given), na_action = given$na.action, family = family,
     spread = given$spread, thin = check_positive(given$thin, "thin"), knots = given$knots,
+    families = families, outcome = given$outcome,
+    rank = if (is.null(given$rank)) NA else check_count(given$rank, "rank", 1),
     weights = function(frame) {
       in_columns(eval(quote(substitute(weights)), given), given$weights, frame, caller)
     }
   ))
   fit$offset_term <- offset$term
   fit$call <- lean_call(call[names(call) != "cluster"])
+  if (is_joint(fit$family)) cov <- unit_covariance(cov)
   list(fit = fit, cov = cov, start = start, control = control, how = how, cluster = cluster)
 }
 
 as_fit_covariance <- function(cov) {
   if (is.null(cov)) cov <- no_field()
   if (is.character(cov)) cov <- new_gpgp_covariance(check_gpgp_name(cov, "cov"), NULL)
-  check_covariance(cov, needs_field = FALSE)
+  check_covariance(cov, needs_field = FALSE, several = TRUE)
   cov
 }
 

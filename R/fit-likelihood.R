@@ -15,7 +15,8 @@ observations <- function(fit, all = FALSE, covariates = estimated_columns(fit)) 
     design <- scaled_design(design, open, "loadings")
   }
   own <- lapply(list(
-    y = fit$model[[1]] - taken, offset = if (any(offset != 0)) offset, sites = fit$sites,
+    y = normal_response(fit) - taken, bounds = normal_response(fit, fit[["bounds"]]),
+    offset = if (any(offset != 0)) offset, sites = fit$sites,
     covariates = covariates, noise = fit$noise, weights = fit$weights, trials = fit$trials,
     rows = fit$rows, spread = if (!is.null(fit[["spread"]])) spread_columns(fit$spread)
   ), in_likelihood, fit)
@@ -23,13 +24,20 @@ observations <- function(fit, all = FALSE, covariates = estimated_columns(fit)) 
   design[design_columns] <- lapply(design[design_columns], in_likelihood, fit)
   points <- embed_sites(own$sites, fit$recipe)
   keys <- list(own$noise, own$covariates, own$offset, own$weights, own$trials, design$indices,
-               design$values, own$spread, design$dense, if (sees_field(design)) design$loadings)
+               design$values, own$spread, design$dense, if (sees_field(design)) design$loadings,
+               own$bounds, design$outcome)
   if (design$predictors > 1) keys <- lapply(Filter(length, keys), matrix, length(own$y))
   new_observations(own$y, own$covariates, site_space(points, fit$recipe), points, own$noise,
-                   own$rows, do.call(observation_order, c(list(points, own$y), keys)), fit$family,
-                   if (is.null(own$offset)) 0 else own$offset, own$weights, own$trials, design,
+                   own$rows, do.call(observation_order, c(list(points, own$y), keys)),
+                   untransformed_family(fit$family), if (is.null(own$offset)) 0 else own$offset,
+                   own$weights, own$trials, design,
                    if (!is.null(own$spread)) own$spread %*% fit$spread$basis,
-                   approximation = c(fit[["approximation"]], "laplace")[1])
+                   approximation = c(fit[["approximation"]], "laplace")[1], bounds = own$bounds)
+}
+
+# The response, or its bounds, after any transform of Box and Cox.
+normal_response <- function(fit, y = fit$model[[1]]) {
+  transformed_response(y, fit$family, row_outcomes(fit))
 }
 
 fit_parameters <- function(fit) {
@@ -37,8 +45,10 @@ fit_parameters <- function(fit) {
   root <- if (is.null(fit[["narrowing"]])) fit$beta_root else fit$beta_root %*% fit$narrowing
   with_member_values(new_parameters(
     fields_covariance(fit), list(coefficients = estimated_coefficients(fit), root = root),
-    fit$family$parameters, if (fit$engine == "latent") mode, variances_of_effects(fit$effects),
-    spread_parameters(fit[["spread"]]), stand_ins = fit[["stand_ins"]]
+    untransformed_family(fit$family)$parameters, if (fit$engine == "latent") mode,
+    variances_of_effects(fit$effects),
+    spread_parameters(fit[["spread"]]), stand_ins = fit[["stand_ins"]],
+    sills = sill_values(fit_sills(fit))
   ), fit[["member"]])
 }
 
@@ -53,9 +63,10 @@ fit_likelihood <- function(fit, how = list(), cluster = NULL) {
     local_likelihood(likelihood, observed, fit$local, make_settings("cpu", how$threads))
 }
 
-# Which of the likelihood's rows are among some `rows` of the user's data.
+# Which of the likelihood's rows are among some `rows` of the user's data, and of an outcome that is
+# shown.
 among_data_rows <- function(fit, rows) {
-  in_likelihood(fit$rows, fit) %in% rows
+  in_likelihood(fit$rows %in% rows & is_of_outcome(fit, fit[["shown_outcomes"]]), fit)
 }
 
 # What predicts for a fit, with the members that it is averaged with, as a list of
@@ -124,6 +135,34 @@ left_out <- function(fit, folds = NULL, k = 100, likelihood = fit_likelihood(fit
   Map(replace, moments, list(settled), list(as.double(fit[["settled"]][settled]), 0, 0))
 }
 
+# Each row's nugget, before any weight or spread.
+row_nuggets <- function(fit) {
+  if (is.null(outcomes_of(fit))) rep(fit$cov$nugget, nrow(fit$model)) else
+    unname(nugget_deviations(fit))[row_outcomes(fit)]^2
+}
+
+# The square root of the nugget, or of each outcome's.
+nugget_deviations <- function(fit) {
+  if (is.null(outcomes_of(fit))) sqrt(fit$cov$nugget) else
+    stats::setNames(sqrt(diag(sill_matrix(outcomes_of(fit)$sills[[1]]))), outcome_names(fit))
+}
+
+# The distribution of some fitted `rows`, from the mean, variance and any nugget of their `latent`
+# values.
+row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
+  nugget <- if (is.null(latent$nugget)) (row_nuggets(fit) * row_spread(fit)^2)[rows] else
+    latent$nugget
+  fitted_predictive(fit, latent, nugget, rows)
+}
+
+# `use(predictive, rows)` for that of each outcome's rows in turn, joined as by by_family().
+by_predictive <- function(fit, latent, rows, use) {
+  by_family(fit$family, row_outcomes(fit)[rows], length(rows), function(family, own) {
+    use(row_predictive(replace(fit, "family", list(family)), slice_moments(latent, own), rows[own]),
+        rows[own])
+  })
+}
+
 # A new_predictive() of some fitted `rows`, with their own weights, trials and known noise. `nugget`
 # is that of a row of weight 1.
 fitted_predictive <- function(fit, latent, nugget, rows) {
@@ -140,6 +179,7 @@ observation_variance <- function(fit, moments, rows = seq_len(nrow(fit$model))) 
 }
 
 abort_cluster_family <- function(family) {
-  abort_argument("cluster", "is for Gaussian data. The ", response_of(family)$label, " family ",
-                 "needs the latent engine, which runs on one machine. Leave it out.")
+  abort_argument("cluster", "is for Gaussian data. The ", if (is_censored(family)) "censored ",
+                 response_of(family)$label, " family needs the latent engine, which runs on one ",
+                 "machine. Leave it out.")
 }

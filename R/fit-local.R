@@ -15,9 +15,10 @@ fit_local_spread <- function(fit, likelihood, settings) {
 
 left_out_residuals <- function(fit, moments) {
   noise <- row_noise(fit)
+  y <- completed_response(fit, moments)
   if (nugget_is_noise(fit$family)) {
     variance <- observation_variance(fit, moments)
-    return(list(squares = (fit$model[[1]] - moments$mean)^2 / variance,
+    return(list(squares = (y - moments$mean)^2 / variance,
                 shares = pmax(1 - noise / variance, 0)))
   }
   known <- !is.na(moments$variance)
@@ -25,7 +26,7 @@ left_out_residuals <- function(fit, moments) {
                  variance = replace(moments$variance, !known, 0) + fit$cov$nugget)
   predictive <- new_predictive(fit$family, latent, noise, fit$trials, fit$weights)
   whole <- predictive_moments(predictive, "response")
-  list(squares = ifelse(known, (fit$model[[1]] - whole$mean)^2 / whole$variance, NA),
+  list(squares = ifelse(known, (y - whole$mean)^2 / whole$variance, NA),
        shares = predictive_moments(predictive, "mean")$variance / whole$variance)
 }
 

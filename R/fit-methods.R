@@ -62,7 +62,7 @@ logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
-            df = count + sum(object$parameters$estimated[object$parameters$block != "mean"],
+            df = count - count_tied(object) + sum(object$parameters$estimated[object$parameters$block != "mean"],
                              unlist(by_part(object, function(part) part[["separated"]]$count))),
             nobs = stats::nobs(object) - if (object$method == "ml") 0L else count)
 }
@@ -77,7 +77,7 @@ nobs.gp_fit <- function(object, ...) {
 #' @rdname coef.gp_fit
 #' @export
 sigma.gp_fit <- function(object, ...) {
-  sqrt(check_fit(object)$cov$nugget)
+  nugget_deviations(check_fit(object))
 }
 
 #' @rdname coef.gp_fit
@@ -123,6 +123,6 @@ update.gp_fit <- function(object, ...) {
 model.matrix.gp_fit <- function(object, ...) {
   object <- part_fit(check_fit(object), 1)
   columns <- stats::model.matrix(object$terms, object$model, object$contrasts)
-  whole <- with_fixed_columns(columns, by_effect(object$effects, "fitted_part"))
+  whole <- with_fixed_columns(columns, effect_parts(object$effects))
   `colnames<-`(whole, names(object$coefficients))
 }

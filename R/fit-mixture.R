@@ -33,7 +33,8 @@ mixture_weights <- function(fit) {
 # A `family` of the fit, with the parameters of one of its member_fits().
 member_family <- function(family, fit) {
   own <- fit[["member"]]
-  if (!is.null(own)) family$parameters[] <- own$response[names(family$parameters)]
+  shared <- intersect(names(family$parameters), names(own$response))
+  family$parameters[shared] <- own$response[shared]
   family
 }
 
@@ -56,12 +57,13 @@ has_sound_mixture <- function(fit) {
     return(fit$method != "bayes")
   }
   sizes <- c(covariance = length(parameter_vector(fields_covariance(fit))) - 1L,
-             response = 1L + length(fit$family$parameters),
+             response = 1L + sum(!are_powers(fit$family)),
              effects = length(variances_of_effects(fit$effects)))
   is_sound <- function(member) {
     identical(lengths(member[names(sizes)]), sizes) && all(is.finite(unlist(member))) &&
       has_shape(member$mean$root, "double", dim(fit$beta_root)) &&
-      length(member$mean$coefficients) == ncol(fit$beta_root)
+      length(member$mean$coefficients) == ncol(fit$beta_root) &&
+      length(member[["sills"]]) == length(sill_values(fit_sills(fit)))
   }
   shape <- c(length(kept_scores), sum(fit$parameters$block != "mean"))
   length(mixture$members) > 0 && is_nonnegative(mixture$weights, length(mixture$members)) &&

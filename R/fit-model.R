@@ -152,7 +152,7 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
                    precision = getOption("graphgp.precision", "double"), family = "gaussian",
                    weights = NULL, engine = "auto", spread = NULL, thin = NULL, knots = NULL,
                    offset = NULL, zero_formula = NULL, zero_cov, approximation = "auto",
-                   priors = NULL) {
+                   priors = NULL, outcome = NULL, rank = NULL) {
   check_no_dots(...)
   check_supplied(formula, "formula")
   check_supplied(data, "data")

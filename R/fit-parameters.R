@@ -15,19 +15,36 @@ block_estimates <- function(fit) {
   blocks <- effect_blocks(fit$effects)
   of_effects <- function(block) effect_estimates(fit$effects[blocks == block])
   zero <- coefficient_predictors(fit) == 2
+  cov <- fields_covariance(fit, scaled = FALSE)
   list(mean = fit$coefficients[!zero], zero = if (any(zero)) fit$coefficients[zero] else numeric(),
-       covariance = parameter_vector(fields_covariance(fit, scaled = FALSE)),
+       covariance = c(parameter_vector(cov)[!are_units(fit, cov)], stated_sills(fit_sills(fit))),
        family = fit$family$parameters, groups = of_effects("groups"),
        smooths = of_effects("smooths"), spread = c(fit[["spread"]]$coefficients, numeric()))
 }
 
+# With several outcomes, the variances of the fields' covariance `cov` are 1 and its nugget is 0.
+# Their rows are in a block that users do not see.
+are_units <- function(fit, cov = fields_covariance(fit)) {
+  parameter_roles(cov) %in% c("variance", "nugget") & is_joint(fit$family)
+}
+
 estimates_table <- function(fit, estimated, logged, with_mean = !is_quadratic(fit$family)) {
-  order <- c("covariance", "family", setdiff(effect_blocks(fit$effects), "covariance"), "spread",
-             if (with_mean) "mean")
-  estimates <- replace(block_estimates(fit), "mean", list(fit$coefficients))
+  order <- c("covariance", "family", setdiff(effect_blocks(fit$effects), "covariance"), "sills",
+             "spread", if (with_mean) "mean")
+  estimates <- replace(block_estimates(fit), c("mean", "family", "covariance", "sills"), list(
+    fit$coefficients, untransformed_family(fit$family)$parameters,
+    parameter_vector(fields_covariance(fit)), sill_values(fit_sills(fit))
+  ))
   labels <- lapply(estimates[order], function(x) names(x)[!is.na(x)])
-  data.frame(block = rep(order, lengths(labels)), label = as.character(unlist(labels)),
-             estimated = estimated, logged = logged, row.names = NULL)
+  blocks <- rep(sub("sills", "covariance", order), lengths(labels))
+  data.frame(block = replace(blocks, which(are_units(fit)), "unit"),
+             label = as.character(unlist(labels)), estimated = estimated, logged = logged,
+             row.names = NULL)
+}
+
+# For each parameter of the fields_covariance(), whether it was estimated.
+covariance_estimated <- function(fit) {
+  fit$parameters$estimated[seq_along(parameter_vector(fields_covariance(fit)))]
 }
 
 # A column of the table, for one block.

@@ -54,7 +54,8 @@ default_prior <- function(fit, observed, table, scale, variance) {
   own <- role %in% c("variance", "effect", "axis")
   centre[own] <- (ifelse(of_cov, centre, 1 / shares) * c(variance, 1)[predictor] / 4^lesser)[own]
   centre[role == "nugget"] <- table$unit[role == "nugget"] / if (length(fields) > 0) 4 else 1
-  centre[table$owner %in% c("mixing", "spread")] <- 0
+  centre[table$owner %in% c("mixing", "spread", "sills")] <- 0
+  centre[role == "sill"] <- table$unit[role == "sill"]
   centre[is.na(centre)] <- table$value[is.na(centre)]
   sd <- unname(prior_widths[role])
   open <- is.na(sd)

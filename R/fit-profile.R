@@ -5,7 +5,7 @@
 # `from` are the parameters to start at.
 resumed_search <- function(fit, change = identity, from = fit_parameters(fit)) {
   model <- with_unestimated_fields(fit)
-  model$family$parameters[block_column(fit, "family")] <- NA
+  model$family$parameters[block_column(fit, "family") & !are_powers(fit$family)] <- NA
   observed <- change(observations(model))
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
   cov <- covariance_at_sites(fields_covariance(model), observed$space, observed$points,
@@ -36,7 +36,8 @@ profiler <- function(fit, level) {
   function(row, coefficient) {
     ends <- if (is.null(top)) c(NA, NA) else vapply(c(-1, 1), function(way) {
       profile <- if (is.null(row)) coefficient_profile(fit, coefficient) else
-        parameter_profile(fit, search, top, row)
+        if (row %in% power_rows(fit)) power_profile(fit, row, top$state$value) else
+          parameter_profile(fit, search, top, row)
       profile$back(profile_end(profile, way, goal, top$state$value))
     }, 0)
     if (anyNA(ends)) {
@@ -77,6 +78,21 @@ coefficient_profile <- function(fit, own) {
   list(estimate = estimates[own], step = sqrt(covariance[own]), back = identity, at = at)
 }
 
+# A power of Box and Cox is held in a refit. The fit's own loss is the `least`.
+power_profile <- function(fit, row, least) {
+  name <- fit$parameters$label[row]
+  fit$parameters$estimated[row] <- FALSE
+  at <- function(x, afresh) {
+    other <- or_null(suppressWarnings(classes = "graphgp_warning", refit(fit, function(model) {
+      model$family$parameters[[name]] <- x
+      model
+    }, near = !afresh)))
+    list(x = x, value = if (!is.null(other)) least + fit$loglik - other$loglik)
+  }
+  list(estimate = fit$family$parameters[[name]], step = min(sqrt(fit$vcov[row, row]), 0.5, na.rm = TRUE),
+       back = identity, at = at, ends = c(-3, 3))
+}
+
 # Starts that know nothing of the estimates but the mean: the usual one, and one of long ranges.
 # Many rows leave one ridge, and make these costly.
 other_guesses <- function(search) {
@@ -98,7 +114,7 @@ lowest <- function(results) {
 # A parameter that is one number of par is held by its limits. Any other is held by a stiff spring,
 # and wherever that comes to rest is a point of the profile.
 parameter_profile <- function(fit, search, top, row) {
-  line <- profile_line(search$table[row, ])
+  line <- profile_line(replace(search$table[row, ], "logged", fit$parameters$logged[row]))
   slopes <- function(par) {
     values <- stated_values(fit, fit$effects, c(search, list(par = top$par)),
                             t(par + cbind(0, diag(1e-6, length(par)))))
@@ -111,7 +127,7 @@ parameter_profile <- function(fit, search, top, row) {
                  first$gradient, tol = 0)
   step <- min(max(sqrt(sum(first$gradient * along)), line$shortest), line$longest)
   own <- match(row, which(search$table$free))
-  alone <- all(first$gradient[-own] == 0) && !search$table$role[row] %in% mixed_roles &&
+  alone <- !search$table$role[row] %in% mixed_roles && all(first$gradient[-own] == 0) &&
     !own %in% unlist(free_metrics(search$table))
   from <- function(par, x) {
     par <- moved_start(search, par, row, x, line, slopes)
@@ -143,7 +159,7 @@ parameter_profile <- function(fit, search, top, row) {
     max(log(1000 * search$table$guess[row]) - top$par[[own]], 2)
   }
   list(estimate = first$value, step = step, back = line$back, at = at, reach = reach,
-       ends = line$ends(first$value), logged = search$table$logged[row])
+       ends = line$ends(first$value), logged = fit$parameters$logged[row])
 }
 
 # A par near this one whose stated parameter is about x. Only what that is made of is moved.
@@ -181,7 +197,7 @@ profile_line <- function(row) {
   }
   if (row$logged) {
     line(log, exp)
-  } else if (row$role == "mixing") {
+  } else if (row$role %in% c("mixing", "cross")) {
     line(longest = 0.3, shortest = 0.02, ends = function(estimate) c(-1, 1))
   } else if (row$role %in% rho_roles) {
     line(rho_scales[[row$role]]$par, rho_scales[[row$role]]$value)

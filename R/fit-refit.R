@@ -22,7 +22,7 @@ refit <- function(fit, change = identity, start = fit, ...) {
 with_unestimated_fields <- function(fit) {
   cov <- fields_covariance(fit)
   with_fields_covariance(fit, with_parameters(cov, replace(parameter_vector(cov),
-                                                           block_column(fit, "covariance"), NA)))
+                                                           covariance_estimated(fit), NA)))
 }
 
 # Without the term of this `label`, whether that is the mean's or an effect's. A zero part loses it
@@ -30,7 +30,7 @@ with_unestimated_fields <- function(fit) {
 without_term <- function(fit, label) {
   affected <- seq_len(1 + isTRUE(fit[["parts"]]$zero$follows))
   fit$effects <- Filter(function(own) {
-    (own$kind == "field" && !is_coefficient(own)) || own$term != label ||
+    (own$kind %in% c("field", "outcomes") && !is_coefficient(own)) || own$term != label ||
       !effect_predictor(own) %in% affected
   }, fit$effects)
   others <- Filter(function(own) own$kind != "smooth", fit$effects)
@@ -43,9 +43,15 @@ without_term <- function(fit, label) {
 baseline_fit <- function(fit) {
   plain <- function(fit) {
     fit$recipe$spread <- list()
-    with_needed_variables(replace(fit, c("noise", "spread", "effects", "cov"), list(
-      NULL, NULL, effects_of_kind(fit, "smooth"), with_family_nugget(no_field(), fit$family, NULL)
+    fit <- with_needed_variables(replace(fit, c("noise", "spread", "effects", "cov"), list(
+      NULL, NULL, c(effects_of_kind(fit, "smooth"), effects_of_kind(fit, "outcomes")),
+      with_family_nugget(no_field(), fit$family, NULL)
     )))
+    if (!is_joint(fit$family)) {
+      return(fit)
+    }
+    # A rank of 1 leaves each outcome a nugget of its own.
+    replace(with_learnt_sills(fit, fit$cov, 1), "cov", list(unit_covariance(fit$cov)))
   }
   tryCatch(suppressWarnings(refit(
     fit, plain, NULL, engine = "latent", order = "maxmin", least_range = NULL,

@@ -12,12 +12,14 @@ design_width <- function(frame) {
 }
 
 need_fit_resources <- function(fit, cov, control, how, machines) {
-  count <- length(parameter_vector(cov))
+  count <- length(parameter_vector(cov)) + length(sill_values(fit_sills(fit)))
   need_memory(32 * count^2, paste("A covariance of", format_count(count), "parameters"),
-              "Use a shorter table, or cov_function().")
+              if (is_joint(fit$family)) "Use fewer responses." else
+                "Use a shorter table, or cov_function().")
   frame <- fit$model
   n <- as.double(nrow(frame))
-  width <- sum(unlist(by_part(fit, function(part) design_width(part$model)))) +
+  width <- sum(unlist(by_part(fit, function(part) design_width(part$model)))) *
+    length(crossed_labels(1, fit, FALSE)) +
     sum(lengths(column_effects(fit$effects)[c("fixed", "dense")]))
   k <- if (has_field(fit)) control$k else 1
   # A latent field has one unknown for each distinct site.
@@ -37,7 +39,7 @@ need_fit_resources <- function(fit, cov, control, how, machines) {
   need_memory(48 * width * n + per_pair * width^2, mean, remedy)
   task <- paste("A fit with k =", format_count(sizes$k), "on", format_count(n), "rows")
   conditioned <- unknowns - sizes$n0
-  fields <- max(length(effects_of_kind(fit, "field")), 1)
+  fields <- max(sum(field_widths(effects_of_kind(fit, "field"))), 1)
   per_neighbor <- if (is.null(sites)) 4 / machines else 16 * fields * (1 + fields)
   need_memory(72 * (fields * sizes$n0)^2 + per_neighbor * conditioned * sizes$k +
                 64 * threads * (conditioned > 0) * sizes$k^2, task, "Use a smaller `k`.")

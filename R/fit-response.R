@@ -1,12 +1,16 @@
 # Reads the response for its family.
 
-# list(y, weights, trials), of which the last two are NULL if they are all 1. A row that has no
-# weight or no trials stays in the fit, with a weight of 0.
-read_response <- function(x, family, label, rows, weights) {
+# list(y, weights, trials, bounds, family). The second and third are NULL if they are all 1. A row
+# that has no weight or no trials stays in the fit, with a weight of 0. Any `bounds` of a Surv()
+# stand for x, and are kept if any row is censored. The family gains what it needs to know of them.
+read_response <- function(x, family, label, rows, weights, bounds = NULL) {
   binomial <- has_trials(family)
-  if (NCOL(x) != 1 && !(binomial && NCOL(x) == 2)) {
-    abort_argument("formula", "must have one response, not several.",
-                   if (NCOL(x) == 2) " For successes and failures, use `family = binomial()`.")
+  if (!is.null(bounds)) {
+    bounds <- read_bounds(bounds, family, label, rows, if (is.null(weights)) TRUE else weights > 0)
+  }
+  if (!is.null(bounds)) {
+    x <- value_within(bounds)
+    family$censored <- TRUE
   }
   if (binomial) x <- binary_values(x, label)
   y <- check_numbers(if (is.logical(x)) x + 0 else x, label, "response", "data", rows)
@@ -20,7 +24,11 @@ read_response <- function(x, family, label, rows, weights) {
                    if (is.null(weights)) "any trials." else "`weights` above 0.")
   }
   check_informative(response, family, label)
-  c(response["y"], Filter(function(x) any(x != 1), response[-1]))
+  if (is_box_cox(family)) {
+    family$ceiling <- ceiling_factor * max(response$y[row_weights(response) > 0])
+  }
+  c(response["y"], Filter(function(x) any(x != 1), response[-1]),
+    list(bounds = bounds, family = family))
 }
 
 # Refuses a read_response() that says nothing of some part of its family.
@@ -109,5 +117,5 @@ unrounded_shares <- function(y, trials, label, rows) {
 
 # Whether separate rows can be identical.
 repeats_by_chance <- function(family) {
-  support_of(family)$edge(edge_values(family)[1]) < 0
+  any(each_family(family, function(own) support_of(own)$edge(edge_values(own)[1]) < 0))
 }

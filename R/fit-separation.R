@@ -12,7 +12,8 @@ has_weight <- function(fit) {
 }
 
 # For each term of the mean that has only factors and indicators, the level of each row, as text.
-term_levels <- function(fit) {
+# If there are `outcomes` that each have their own coefficients, each has its own levels.
+term_levels <- function(fit, outcomes = NULL) {
   factors <- attr(fit$terms, "factors")
   is_discrete <- function(x) {
     is.factor(x) || is.logical(x) || (is.numeric(x) && NCOL(x) == 1 && all(unclass(x) %in% 0:1))
@@ -22,6 +23,9 @@ term_levels <- function(fit) {
     columns <- as.list(fit$model)[which(factors[, label] > 0)]
     if (all(vapply(columns, is_discrete, NA))) {
       columns <- lapply(unname(columns), function(x) if (is.factor(x)) x else c(unclass(x)))
+      if (isTRUE(outcomes$crossed)) {
+        columns <- c(list(factor(outcomes$index, labels = outcomes$levels)), columns)
+      }
       Reduce(function(a, b) {
         pairs <- as.double(a) * nlevels(b) + as.integer(b)
         first <- !duplicated(pairs)
@@ -30,6 +34,13 @@ term_levels <- function(fit) {
       }, lapply(columns, function(x) if (is.factor(x)) x else factor(x)))
     }
   }))
+}
+
+# The row_edges() of a fit's response.
+response_edges <- function(fit) {
+  edges <- row_edges(list(family = fit$family, y = fit$model[[1]],
+                          design = list(outcome = row_outcomes(fit))))
+  replace(edges, is.na(edges), 0)
 }
 
 # For each of some `levels`: -1 or 1 if all its `open` rows have that `edge`, and otherwise 0.
@@ -43,7 +54,7 @@ with_exposures <- function(fit) {
   if (!is.null(fit[["settled"]])) fit <- with_settled(fit, 0)
   fit$separated <- NULL
   unexposed <- rep_len(frame_offset(fit$model) == -Inf, nrow(fit$model))
-  rows <- fit$rows[unexposed & has_weight(fit) & support_of(fit$family)$edge(fit$model[[1]]) >= 0]
+  rows <- fit$rows[unexposed & has_weight(fit) & response_edges(fit) >= 0]
   if (length(rows) > 0) {
     abort_argument("data", "has a response above ", edge_values(fit$family)[1], " in ",
                    format_rows(rows), ", whose offset is -Inf and so allows none. Correct the ",
@@ -61,12 +72,12 @@ with_settled <- function(fit, settled) {
 
 # Treatment contrasts are from a level that has a finite mean.
 finite_baselines <- function(fit, levels) {
-  edge <- support_of(fit$family)$edge(fit$model[[1]])
+  edge <- response_edges(fit)
   contrasts <- fit$contrasts
   for (label in intersect(names(levels), names(Filter(Negate(is.numeric), fit$model)))) {
     edges <- level_edges(levels[[label]], edge, row_weights(fit) > 0)
     x <- fit$model[[label]]
-    plain <- is.null(attr(x, "contrasts")) && !is.ordered(x) &&
+    plain <- is.null(attr(x, "contrasts")) && !is.ordered(x) && !isTRUE(outcomes_of(fit)$crossed) &&
       getOption("contrasts")[[1]] == "contr.treatment"
     if (plain && edges[1] != 0 && any(edges == 0)) {
       contrasts[[label]] <- stats::contr.treatment(levels(levels[[label]]), which(edges == 0)[1])
@@ -78,7 +89,7 @@ finite_baselines <- function(fit, levels) {
 # Adds the `levels` that are separated, given the model matrix. Leaving one out may separate
 # another. If no rows would be left, check_separation() has the last word.
 with_separated <- function(fit, levels, covariates) {
-  edge <- support_of(fit$family)$edge(fit$model[[1]])
+  edge <- response_edges(fit)
   open <- counted <- rep_len(row_weights(fit) > 0, length(edge))
   discrete <- coefficient_terms(fit) %in% c("(Intercept)", names(levels))
   delayedAssign("first", !duplicated(do.call(paste, lapply(unname(levels), as.integer))))

@@ -4,7 +4,15 @@
 # correlated effects; the start of the search; parameters as for starting_table(); whether those are
 # too good to explore from; and the steps that they took. `estimate(part, start, rough)` fits a
 # part_fit() alone. A model `with_prior` has it on the logarithm of the nugget and along fixed axes.
-starting_point <- function(fit, start, estimate, with_prior) {
+# Any sills start from the `observed` data.
+starting_point <- function(fit, start, estimate, with_prior, observed) {
+  if (is_joint(fit$family)) {
+    own <- split_start(start, fit)
+    fit <- with_started_sills(fit, observed, own$stated)
+    start <- own$start
+  } else if (inherits(start, "gp_cov")) {
+    check_covariance(start, "start", needs_field = FALSE)
+  }
   apart <- isTRUE(fit$family[["zeros"]] != "inflated") &&
     !(inherits(start, "gp_fit") && identical(start$family[["zeros"]], fit$family$zeros))
   from <- NULL
@@ -42,11 +50,14 @@ starting_point <- function(fit, start, estimate, with_prior) {
 
 # Those of an `earlier` fit of the same family that `fit` can start from.
 earlier_parameters <- function(earlier, fit) {
-  kind <- function(family) c(family$name, family$link, family[["zeros"]])
+  kind <- function(family) {
+    lapply(outcome_families(family), function(own) c(own$name, own$link, own[["zeros"]]))
+  }
   if (!identical(kind(earlier$family), kind(fit$family))) {
     return(NULL)
   }
-  parameters <- replace(fit_parameters(earlier), "effects", list(stated_effects(earlier$effects)))
+  parameters <- replace(fit_parameters(earlier), c("effects", "sills"),
+                        list(stated_effects(earlier$effects), NULL))
   if (!identical(earlier[["spread"]]$basis, fit[["spread"]]$basis)) parameters$spread <- NULL
   if (!identical(is.na(earlier$coefficients), is.na(fit$coefficients))) parameters$mean <- NULL
   parameters
@@ -56,5 +67,7 @@ earlier_parameters <- function(earlier, fit) {
 earlier_covariance <- function(earlier, fit) {
   further <- lengths(lapply(earlier$effects, `[[`, "cov")) > 0
   earlier$effects <- earlier$effects[!further | names(earlier$effects) %in% names(fit$effects)]
-  fields_covariance(earlier)
+  cov <- fields_covariance(earlier)
+  # The sills of several outcomes are no start for one, nor its variances for them.
+  if (is_joint(earlier$family) && !is_joint(fit$family)) with_sills(cov, list(NA_real_), NA_real_) else cov
 }

@@ -18,7 +18,7 @@ stated_values <- function(fit, effects, at, par) {
     own <- stated_names(effect)
     values[own, ] <- stated_columns(effect, values[own, , drop = FALSE])
   }
-  t(values)
+  t(with_stated_slots(values, table, fit_sills(fit)))
 }
 
 # The effect_estimates() of a correlated term, for columns of its variances and then its mixing.

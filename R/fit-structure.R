@@ -26,15 +26,16 @@ mean_structure <- function(fit) {
 
 part_structure <- function(fit) {
   fit <- with_exposures(fit)
-  levels <- if (repeats_by_chance(fit$family)) term_levels(fit)
+  levels <- if (repeats_by_chance(fit$family)) term_levels(fit, outcomes_of(fit))
   covariates <- in_argument("formula", stats::model.matrix(fit$terms, fit$model,
                                                            finite_baselines(fit, levels)))
   owners <- vapply(fit$effects[column_effects(fit$effects)$fixed], `[[`, "", "name")
-  labels <- c(colnames(covariates),
+  labels <- c(crossed_labels(colnames(covariates), fit),
               sprintf("%s.%d", owners, sequence(rle(unname(owners))$lengths)))
-  fit[c("contrasts", "assign")] <- list(attr(covariates, "contrasts"), attr(covariates, "assign"))
+  fit[c("contrasts", "assign")] <- list(attr(covariates, "contrasts"),
+                                        crossed_labels(attr(covariates, "assign"), fit, FALSE))
   attributes(covariates) <- list(dim = dim(covariates))
-  covariates <- with_fixed_columns(covariates, by_effect(fit$effects, "fitted_part"))
+  covariates <- with_fixed_columns(covariates, effect_parts(fit$effects))
   omitted <- coefficient_terms(fit) %in% fit[["omitted"]]
   if (any(omitted)) covariates[, omitted] <- 0
   if (length(levels) > 0) fit <- with_separated(fit, levels, covariates)

@@ -118,7 +118,8 @@ parameter_uncertainty <- function(at, space, spread_basis, collapsed) {
     }
   }
   inverted <- invert_with_mean(information * outer(!held, !held), mean)
-  unknown <- rowSums(abs(jacobian[, inverted$flat, drop = FALSE])) > 0
+  # A root may turn without changing its matrix.
+  unknown <- rowSums(abs(jacobian[, inverted$flat, drop = FALSE])) > 0 & !roles %in% sill_roles
   vcov[free, free] <- jacobian %*% tcrossprod(inverted$inverse, jacobian)
   vcov[which(free)[unknown], ] <- vcov[, which(free)[unknown]] <- NA
 

@@ -70,7 +70,7 @@ zero_request <- function(family, formula, cov, zero_formula, given, caller) {
     }
     return(NULL)
   }
-  if (!isTRUE(cov$nugget == 0)) {
+  if (!identical(cov$nugget, 0)) {
     abort_argument("family", "has `zeros`, and so can have no `nugget`. For overdispersed counts ",
                    "use \"negbin\", or a group for each row.")
   }
@@ -87,7 +87,7 @@ zero_request <- function(family, formula, cov, zero_formula, given, caller) {
     }
   }
   list(formula = formula, follows = follows,
-       cov = replace(if (is.null(own)) no_field() else own, "nugget", 0))
+       cov = replace(if (is.null(own)) no_field() else without_sills(own), "nugget", 0))
 }
 
 # With the response of the amount's `formula`.

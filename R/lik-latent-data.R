@@ -1,22 +1,31 @@
 # The latent engine's data, and the state that it keeps between evaluations.
 
 # The observations in their canonical order `rows`, with their distinct `sites` and which `site`
-# each is at. The covariates times `basis` are the `columns`: orthogonal, with a mean square of 1,
-# unless the basis is given.
+# each is at. The covariates times `basis` are the `columns`: orthogonal, with a mean square of 1 in
+# the row_scales(), unless the basis is given. Samples whose noise is correlated have `places`.
 latent_data <- function(observed, basis = NULL) {
   rows <- observed$canonical
   stacked <- stacked_rows(rows, length(rows), observed$design$predictors)
   points <- observed$points[rows, , drop = FALSE]
   first <- c(TRUE, !repeats_previous(points, seq_along(rows)))
-  data <- slice_columns(observed[c("y", "weights", "trials", "noise", "spread", "scale")], rows)
+  data <- slice_columns(observed[c("y", "weights", "trials", "noise", "spread", "scale", "bounds")],
+                        rows)
   covariates <- observed$covariates[stacked, , drop = FALSE]
-  if (is.null(basis)) basis <- orthogonal_basis(covariates, length(rows))
+  design <- slice_design(observed$design, stacked)
+  if (is.null(basis)) basis <- orthogonal_basis(covariates / row_scales(design), length(rows))
   c(data, observed[c("family", "space", "approximation", "tolerance")], list(
     offset = if (length(observed$offset) > 1) observed$offset[stacked] else observed$offset,
     covariates = covariates, basis = basis, columns = check_result(covariates %*% basis),
     sites = points[first, , drop = FALSE], site = cumsum(first), rows = rows,
-    design = slice_design(observed$design, stacked)
+    design = design, places = if (length(noisy_together(design)) > 0) {
+      sample_places(design$sample, design$outcome, noisy_together(design))
+    }
   ))
+}
+
+# Each row's typical deviation, where outcomes have units of their own.
+row_scales <- function(design) {
+  if (is.null(design$scales)) 1 else design$scales[design$outcome]
 }
 
 orthogonal_basis <- function(covariates, n = nrow(covariates)) {
@@ -26,9 +35,20 @@ orthogonal_basis <- function(covariates, n = nrow(covariates)) {
 
 # The same rows with other values.
 set_engine_values <- function(engine, observed) {
-  engine$data <- latent_data(observed, engine$data$basis)
+  engine$given <- latent_data(observed, engine$given$basis)
+}
+
+# The engine's `data` are those that it was `given`, as the `parameters` of their design make them.
+set_engine_design <- function(engine, parameters) {
+  data <- engine$given
+  if (length(parameters$mixing) > 0) {
+    data$design_slopes <- mixing_slopes(data$design)
+    data$design <- mixed_design(data$design, parameters$mixing)
+  }
+  if (!is.null(data$design$sills)) data <- with_outcome_sills(data, parameters$sills, engine$stages)
+  engine$data <- data
   if (!is.null(engine$system$border)) {
-    engine$system$border[design_columns] <- engine$data$design[design_columns]
+    engine$system$border[design_columns] <- data$design[design_columns]
   }
 }
 
@@ -36,8 +56,8 @@ set_engine_values <- function(engine, observed) {
 # its `jitter` and a `small_variance` of its posterior; and the `last` mode as
 # list(unknowns, coefficients, shifts), in the order of the sites. It may have `stand_ins`.
 new_engine <- function(data, settings) {
-  list2env(list(data = data, settings = settings, plan = NULL, system = NULL, jitter = NULL,
-                last = NULL, graph_for = graph_keeper()), parent = emptyenv())
+  list2env(list(given = data, data = data, settings = settings, plan = NULL, system = NULL,
+                jitter = NULL, last = NULL, graph_for = graph_keeper()), parent = emptyenv())
 }
 
 # In any order but the max-min, the incomplete factor of a smooth field breaks down.
@@ -47,7 +67,7 @@ set_engine_plan <- function(engine, plan) {
   if (!is.null(plan$later)) plan$later$order <- "maxmin"
   if (plan$k >= nrow(engine$data$sites) - 1) plan <- neighbor_plan(Inf, "maxmin")
   if (!is.null(plan$chooser)) plan$chooser$nugget <- 0
-  if (shares_rows(engine$data$design) && !engine$rough) {
+  if (shares_rows(engine$given$design) && !engine$rough) {
     plan$n0 <- max(plan$n0, min(dense_sites_of_fields, nrow(engine$data$sites) %/% 6))
   }
   plan$keeps_order <- TRUE
@@ -80,6 +100,16 @@ engine_models <- function(engine, cov, wanted = FALSE, by_shear = FALSE) {
                 engine$settings(), c(wanted[unlist(indices[own])], FALSE), binned = FALSE,
                 by_shear = rep_len(by_shear, length(indices))[own])
   })
+}
+
+# The sizes of those `models`' terms, with a row for each parameter of `cov` but the nugget.
+field_term_sizes <- function(engine, models, cov) {
+  indices <- parameter_indices(cov)
+  Reduce(cbind, init = matrix(0, sum(lengths(indices)), 0), Map(function(model, own) {
+    sizes <- matrix(0, sum(lengths(indices)), length(model$terms))
+    sizes[unlist(indices[own]), ] <- utils::head(term_sizes(model), -1)
+    sizes
+  }, models, field_components(engine$data$design, cov)))
 }
 
 # The system's point for each row and predictor.

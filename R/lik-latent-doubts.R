@@ -72,10 +72,12 @@ determinant_shortfalls <- function(engine, mode) {
 }
 
 # Under a log link: the sums over the rows of the `observed` and the `fitted` response, and the `sd`
-# that the family's noise gives the first. NULL if rows have effects of their own.
+# that the family's noise gives the first. NULL if rows have effects of their own, or
+# cannot be added up.
 catch_totals <- function(engine, mode, response) {
   data <- engine$data
-  if (data$family$link != "log" || response[["nugget"]] > 0 || !is.null(data$noise)) {
+  if (data$family$link != "log" || response[["nugget"]] > 0 || is_joint(data$family) ||
+        length(c(data$noise, data$bounds)) > 0) {
     return(NULL)
   }
   scale <- if (is.null(data$scale)) 1 else data$scale

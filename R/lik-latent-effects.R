@@ -64,13 +64,14 @@ with_border_determinant <- function(engine, mode, predicting = FALSE, set = 0) {
 }
 
 # Adds to the `sweep` the derivatives of that: `rows` for their curvature, and `sums` for the
-# fields' terms and then the effects' variances, and `mixing` for those parameters. For a spread,
+# fields' terms and then the effects' variances, and `mixing` for those parameters; and the
+# effects' share of the sill_slopes(), as `sills`. For a spread,
 # `shared` is what the effects add to the covariance of a row and its field. With `kept`, the border
 # keeps the `unknowns` of its root.
 with_border_sweep <- function(engine, mode, kept = FALSE) {
   system <- mode$system
   variances <- system$border$variances
-  mode$sweep$rows <- mode$sweep$shared <- mode$sweep$mixing <- 0
+  mode$sweep[c("rows", "shared", "mixing", "sills")] <- 0
   if (is.null(mode$border$root)) {
     return(mode)
   }
@@ -88,8 +89,10 @@ with_border_sweep <- function(engine, mode, kept = FALSE) {
       field <- at_fields(engine, response$unknowns)
       mode$sweep$shared <- mode$sweep$shared + rowSums(seen * field)
     }
-    mode$sweep$mixing <- mode$sweep$mixing +
-      2 * mixing_sums(engine, times_blocks(system$border$curvature, seen), response$unknowns)
+    weighted <- times_blocks(system$border$curvature, seen)
+    mode$sweep$mixing <- mode$sweep$mixing + 2 * mixing_sums(engine, weighted, response$unknowns)
+    mode$sweep$sills <- mode$sweep$sills +
+      sill_sums(engine, weighted, -response$unknowns, weighted / 2)
     sums <- sums + precision_slope_sums(system, response$unknowns)
     shares <- shares + rowSums(root[, tile, drop = FALSE] * response$product)
     if (kept) unknowns <- c(unknowns, list(response$unknowns))

@@ -41,7 +41,8 @@ mean_bend <- function(engine, mode) {
 # to what those explain. It guides the search, and for a Gaussian response gives standard errors.
 latent_information <- function(engine, mode, slopes, sizes, searched, response) {
   columns <- cbind(-at_rows(engine, times_covariance(mode$system, slopes$changes)),
-                   mixing_changes(engine, mode))
+                   mixing_changes(engine, mode),
+                   if (any(slopes$slots)) sill_changes(engine, mode, slopes$slots))
   noisy <- slopes$wanted[["nugget"]]
   if (noisy) columns <- cbind(columns, mode$rows$score * mode$rows$noise_share)
   absorbed <- absorb(engine, mode, columns, 0.01)
@@ -51,7 +52,7 @@ latent_information <- function(engine, mode, slopes, sizes, searched, response) 
       crossprod(crossprod(mode$inner_root, absorbed_products(mode$absorbed, absorbed)))
   }
   average <- positive_part(average / 2)
-  moves <- family_moves(mode, slopes, length(searched) > 0)
+  moves <- family_moves(mode, slopes, length(searched) > 0, engine$data$design$outcome)
   if (!is.null(moves)) {
     slopes$rows <- slopes$rows - group_sums(mode$rows$score * moves,
                                             rep_len(seq_len(nrow(slopes$rows)), nrow(moves)))
@@ -98,13 +99,14 @@ family_squares <- function(engine, mode, rows, response) {
 
 # A family's parameter may act in part as a change of every row's predictors, as the lognormal's
 # dispersion does. Returns a stacked column of those changes for each, with 0 for the nugget; or
-# NULL if they are all slight, or there is no mean that is `searched`.
-family_moves <- function(mode, slopes, searched) {
+# NULL if they are all slight, or there is no mean that is `searched`. Each `outcome` moves alone.
+family_moves <- function(mode, slopes, searched, outcome) {
   if (!searched || !any(slopes$wanted[-1])) {
     return(NULL)
   }
   curvature <- block_diagonal(positive_blocks(mode$rows$curvature))
   predictor <- rep(seq_len(block_side(mode$rows$curvature)), each = nrow(slopes$rows))
+  if (!is.null(outcome)) predictor <- outcome
   moves <- -group_sums(slopes$scores, predictor) / pmax(group_sums(curvature, predictor), 1e-300)
   moves <- take_rows(moves, predictor)
   moves[, 1] <- 0

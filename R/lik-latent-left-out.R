@@ -1,39 +1,79 @@
 # The latent engine's predictions of rows from the others.
 
-# A likelihood's leave_out(), in the engine's order.
+# A likelihood's leave_out(), in the engine's order. Rows whose fold is NA are never left out.
 leave_latent_out <- function(engine, parameters, folds) {
   current_system(engine)
   if (is.null(folds)) folds <- seq_along(engine$site)
-  folds <- match(folds, unique(folds))
-  if (folds_are_alike(engine, folds)) {
-    return(remove_from_sites(engine, parameters, folds))
-  }
-  if (max(folds) > few_folds && length(folds) <= most_divided_rows) {
-    return(remove_folds(engine, parameters, folds))
+  folds <- match(folds, unique(folds[!is.na(folds)]))
+  count <- max(folds, na.rm = TRUE)
+  each <- replace(folds, is.na(folds), count + seq_len(sum(is.na(folds))))
+  remove <- if (folds_are_alike(engine$given, each)) remove_from_sites else
+    if (count > few_folds && length(folds) <= most_divided_rows) remove_folds
+  if (!is.null(remove)) {
+    return(by_noisy_outcome(engine, folds, function() {
+      as_given_rows(engine, remove(engine, parameters, each))
+    }))
   }
   side <- engine$data$design$predictors
   groups <- split(seq_along(folds), (folds - 1) %% most_refits(engine$system))
-  in_row_order(groups, lapply(groups, function(held) {
-    mode <- without_rows(engine, held, posterior_mode(engine, parameters))
-    stacked <- stacked_rows(held, length(folds), side)
-    rest <- absorbed_errors(engine, mode, parameters$mean)$rest[stacked, , drop = FALSE]
-    list(mean = unstacked((mode$eta + at_rows(engine, mode$shift))[stacked], side),
-         variance = row_variances(engine, mode, held) + outer_blocks(side, rest))
+  in_row_order(groups, count = length(folds), lapply(groups, function(held) {
+    without_rows(engine, held, {
+      mode <- posterior_mode(engine, parameters)
+      stacked <- stacked_rows(held, length(folds), side)
+      rest <- absorbed_errors(engine, mode, parameters$mean)$rest[stacked, , drop = FALSE]
+      as_given_rows(engine, rows = held, list(
+        mean = unstacked((mode$eta + at_rows(engine, mode$shift))[stacked], side),
+        variance = row_variances(engine, mode, held) + outer_blocks(side, rest)
+      ))
+    })
   }))
 }
 
-# The moments of all the rows, from the `parts` of some `groups` of them.
-in_row_order <- function(groups, parts) {
-  slice_columns(join_moments(unname(parts)), order(unlist(groups, use.names = FALSE)))
+# The moments of `count` rows, from the `parts` of some `groups` of them.
+in_row_order <- function(groups, parts, count = sum(lengths(groups))) {
+  slice_columns(join_moments(unname(parts)), match(seq_len(count), unlist(groups, FALSE, FALSE)))
 }
 
-# Whether the rows of each fold share one linear predictor, but for the mean.
-folds_are_alike <- function(engine, folds) {
-  if (max(folds) == length(folds)) {
-    return(TRUE)
+# The `moments` of some of the engine's `rows`, as those of the given rows with their own `nugget`,
+# if it has several outcomes.
+as_given_rows <- function(engine, moments, rows = TRUE) {
+  force(moments)
+  if (is.null(engine$data$design$sills)) moments else
+    list(mean = moments$mean + (engine$given$y - engine$data$y)[rows], variance = moments$variance,
+         nugget = engine$data$nugget[rows])
+}
+
+# A row can be divided out with its fold only if its noise is conditioned on the rest of its sample
+# that is outside that fold. So `remove()` is run for each outcome whose noise is correlated.
+by_noisy_outcome <- function(engine, folds, remove) {
+  places <- engine$given$places
+  if (is.null(places)) {
+    return(remove())
   }
-  columns <- lapply(Filter(length, engine$data$design[design_columns]), matrix, length(folds))
-  seen <- do.call(cbind, c(list(engine$data$site), columns))
+  on.exit(engine$stages <- NULL)
+  counted <- counted_places(engine$given)
+  folds <- matrix(folds[c(places)], nrow(places))
+  moments <- NULL
+  for (own in union(which(colSums(!is.na(folds)) > 0), if (all(is.na(folds))) 1)) {
+    outside <- !(folds == folds[, own]) %in% TRUE
+    engine$stages <- list(counted & outside & col(places) != own, counted & col(places) == own,
+                          counted)
+    found <- remove()
+    rows <- stats::na.omit(places[, own])
+    moments <- if (is.null(moments)) found else
+      Map(replace, moments, list(rows), slice_columns(found, rows))
+  }
+  moments
+}
+
+# Whether the rows of each fold of some `data` share one linear predictor, but for the mean.
+folds_are_alike <- function(data, folds) {
+  if (max(folds) == length(folds) || !is.null(data$places)) {
+    return(max(folds) == length(folds))
+  }
+  own <- setdiff(design_columns, "sample")
+  columns <- lapply(Filter(length, data$design[own]), matrix, length(folds))
+  seen <- do.call(cbind, c(list(data$site), columns))
   all(seen == seen[match(folds, folds), ])
 }
 
@@ -151,12 +191,12 @@ remove_from_sites <- function(engine, parameters, folds) {
 # The value of `code` while some rows, in the engine's order, have no weight. The mode without them
 # is no start for later ones: it may be far from those rows, where their likelihood is not concave.
 without_rows <- function(engine, rows, code) {
-  data <- engine$data
-  kept <- list(data = data, last = engine$last, stand_ins = engine$stand_ins)
+  data <- engine$given
+  kept <- list(given = data, data = engine$data, last = engine$last, stand_ins = engine$stand_ins)
   if (length(rows) > 0) {
     on.exit(list2env(kept, engine))
-    engine$data$weights <- replace(if (is.null(data$weights)) 1 + 0 * data$y else data$weights,
-                                   rows, 0)
+    engine$given$weights <- replace(if (is.null(data$weights)) 1 + 0 * data$y else data$weights,
+                                    rows, 0)
   }
   code
 }

@@ -1,8 +1,12 @@
 # The latent engine's part in estimating a design's mixing: see R/op-mixing.R. Z is the matrix by
 # which rows see the effects, and dZ its derivative in one parameter.
 
-# The roles of the variances of mixed columns, and of the mixing. Users see functions of them.
-mixed_roles <- c("axis", "mixing")
+# The roles of the diagonal of a root of sills, and of its other entries.
+sill_roles <- c("sill", "cross")
+
+# Those, and the roles of the variances of mixed columns and of the mixing. Users see functions of
+# them.
+mixed_roles <- c("axis", "mixing", sill_roles)
 
 # The parameter_rows() of a design's variances, which have these `guesses`, and of its mixing.
 effect_parameters <- function(design, guesses, from) {
@@ -13,19 +17,6 @@ effect_parameters <- function(design, guesses, from) {
                        guesses * effect_limits[1], guesses * effect_limits[2]),
         parameter_rows("mixing", mixing, "mixing", lower = -most_mixing, upper = most_mixing,
                        logged = FALSE, free = TRUE))
-}
-
-# The engine's data keep their `unmixed` design and its `design_slopes`.
-set_engine_mixing <- function(engine, mixing) {
-  data <- engine$data
-  if (length(mixing) == 0 && is.null(data$unmixed)) {
-    return()
-  }
-  if (is.null(data$unmixed)) data$unmixed <- data$design
-  data$design <- mixed_design(data$unmixed, mixing)
-  data$design_slopes <- if (length(mixing) > 0) mixing_slopes(data$unmixed) else list()
-  engine$data <- data
-  if (!is.null(engine$system$border)) engine$system$border$values <- data$design$values
 }
 
 # For each parameter, t(weights) dZ x, summed over the columns of both. x are all the `unknowns`.

@@ -82,10 +82,9 @@ with_fallbacks <- function(attempt, jitter, variance) {
   mode
 }
 
-# Gives the design the `parameters`' mixing, and starts from the mode and the stand-ins that a fit
-# has kept.
+# Gives the design the `parameters`, and starts from the mode and the stand-ins that a fit has kept.
 resume <- function(engine, parameters) {
-  set_engine_mixing(engine, parameters$mixing)
+  set_engine_design(engine, parameters)
   if (is.null(engine$last) && !is.null(parameters$mode)) {
     design <- engine$data$design
     count <- nrow(engine$data$sites) * count_fields(design) + count_effects(design)

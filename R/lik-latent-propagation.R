@@ -28,7 +28,7 @@ normal_posterior <- function(engine, models, parameters, tolerance, finish, free
   }
   kept <- engine$stand_ins
   mode <- if (!is.null(kept)) or_null({
-    kept[c("score", "curvature")] <- lapply(kept[c("score", "curvature")], `*`, density$counted)
+    kept <- renewed_stand_ins(density, kept)
     from(kept, mode_for(stand_in_likelihood(density, kept, free),
                         settled_gap(engine, tolerance) / (100 * length(engine$data$y))))
   })

@@ -27,8 +27,10 @@ regress <- function(columns, terms, coefficients, steps = 25) {
 
 # The response on the link's scale.
 linked_response <- function(data) {
-  trials <- if (is.null(data$trials)) 1 else data$trials
-  linked <- link_of(data$family)$link(response_of(data$family)$centre(data$y, NULL, trials))
+  linked <- by_family(data$family, data$design$outcome, length(data$y), function(family, rows) {
+    trials <- if (is.null(data$trials)) 1 else data$trials[rows]
+    link_of(family)$link(response_of(family)$centre(data$y[rows], NULL, trials))
+  })
   if (is.null(data$scale)) linked else linked / data$scale
 }
 
@@ -36,6 +38,9 @@ linked_response <- function(data) {
 guess_response <- function(data) {
   if (!is.null(data$family[["zeros"]])) {
     return(guess_two_parts(data))
+  }
+  if (is_joint(data$family)) {
+    return(guess_outcomes(data))
   }
   entry <- response_of(data$family)
   used <- rep_len(row_weights(data) > 0, length(data$y))
@@ -102,7 +107,7 @@ guess_two_parts <- function(data) {
 # goes on for ever in that direction.
 check_separation <- function(observed, labels, response) {
   used <- rep_len(row_weights(observed) > 0, length(observed$y))
-  edge <- support_of(observed$family)$edge(observed$y[used])
+  edge <- row_edges(observed)[used]
   if (abs(sum(edge)) == length(edge)) {
     abort_argument("data", "has a response `", response, "` that is ",
                    edge_values(observed$family)[1 + (edge[1] > 0)],
@@ -125,19 +130,16 @@ check_separation <- function(observed, labels, response) {
   rows <- observed$row_numbers[used][separated]
   abort("separation", "The response `", response, "` is separated by ", format_names(culprits),
         ": the mean predicts ", format_rows(rows), " perfectly, so its coefficients would be ",
-        "infinite. Drop the term or those rows, or merge levels.", column = culprits, rows = rows)
+        "infinite.", if (!is.null(observed$bounds)) " Those rows are all censored on one side.",
+        " Drop the term or those rows, or merge levels.", column = culprits, rows = rows)
 }
 
 # A likelihood's own_parameters(), from the guess_response().
 latent_parameters <- function(data, guess, from, restricted) {
-  family <- data$family$parameters
-  limits <- matrix(as.double(unlist(guess$limits[names(family)])), 2)
-  powers <- if (shares_rows(data$design)) weighted_powers(data$family)
-  for (own in which(names(family) %in% names(powers))) {
-    power <- powers[[names(family)[own]]]
-    limit <- guess$response[[own]] * least_shared_noise^-power
-    limits[, own] <- if (power < 0) pmax(limits[, own], limit) else pmin(limits[, own], limit)
-  }
+  families <- outcome_families(data$family)
+  parts <- if (is_joint(data$family)) guess$parts else list(c(guess, mean = mean(data$y)))
+  response <- do.call(rbind, Map(family_parameters, families, parts, shares_rows(data$design)))
+  response$name <- as.character(names(data$family$parameters))
   variances <- guess_variances(data, guess$variance + (guess$variance == 0))
   searched <- if (!is_quadratic(data$family) && !restricted) numeric(ncol(data$covariates))
   if (length(searched) > 0 && !is.null(from$mean$coefficients)) {
@@ -146,19 +148,33 @@ latent_parameters <- function(data, guess, from, restricted) {
   # Noise is the nugget divided by the weight.
   weights <- if (nugget_is_noise(data$family)) data$weights[data$weights > 0]
   structure(rbind(
-    parameter_rows("response", family, names(family), guess$response, limits[1, ], limits[2, ],
-                   logged = !names(family) %in% cutpoint_names,
-                   size = ifelse(names(family) == "dispersion" & "power" %in% names(family),
-                                 mean(data$y), 1)),
-    effect_parameters(data$design, variances, from),
+    response, effect_parameters(data$design, variances, from), sill_parameters(data$design, from),
     searched_rows("mean", searched, if (data$family$link == "identity") sqrt(guess$variance) else 1)
   ), typical_weight = if (length(weights) > 0) 1 / mean(1 / weights))
+}
+
+# The parameter_rows() of one `family`, from a `guess` that has its response's `mean`. Rows that are
+# `shared` by several fields need some noise.
+family_parameters <- function(family, guess, shared) {
+  values <- family$parameters
+  limits <- matrix(as.double(unlist(guess$limits[names(values)])), 2)
+  powers <- if (shared) weighted_powers(family)
+  for (own in which(names(values) %in% names(powers))) {
+    power <- powers[[names(values)[own]]]
+    limit <- guess$response[[own]] * least_shared_noise^-power
+    limits[, own] <- if (power < 0) pmax(limits[, own], limit) else pmin(limits[, own], limit)
+  }
+  parameter_rows("response", values, names(values), guess$response, limits[1, ], limits[2, ],
+                 logged = !names(values) %in% cutpoint_names,
+                 size = ifelse(names(values) == "dispersion" & "power" %in% names(values),
+                               guess$mean, 1))
 }
 
 # Together, the effects start with a third as much variance as the field's guess.
 guess_variances <- function(data, variance) {
   penalties <- data$design$penalties
-  seen <- effect_sums(squared_design(data$design), rep(1 / length(data$y), nrow(data$columns)))
+  seen <- effect_sums(squared_design(data$design),
+                      rep_len(1 / length(data$y) / row_scales(data$design)^2, nrow(data$columns)))
   shares <- colSums(seen * penalties / rowSums(penalties)^2)
   variance / 3 / ncol(penalties) / replace(shares, shares == 0, 1)
 }

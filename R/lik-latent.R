@@ -16,7 +16,7 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     if (!is.null(parameters$mean$searched)) {
       parameters$mean$coefficients <- guess$coefficients +
         c(data$basis %*% parameters$mean$searched)
-    } else if (is.null(parameters$mean) && !is_quadratic(data$family)) {
+    } else if (is.null(parameters$mean) || is_quadratic(data$family)) {
       parameters$mean$coefficients <- guess$coefficients
     }
     # A mean that has run off would be the start of every later evaluation.
@@ -38,8 +38,8 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     evaluate = evaluate,
     # Laplace's approximation is enough to choose among starts.
     glance = function(parameters) {
-      on.exit(engine$data$approximation <- data$approximation)
-      engine$data$approximation <- "laplace"
+      on.exit(engine$given$approximation <- data$approximation)
+      engine$given$approximation <- "laplace"
       evaluate(parameters)
     },
     set_values = function(values) {
@@ -47,8 +47,11 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
       set_engine_values(engine, values)
     },
     posterior = function(parameters, k, without = NULL) {
-      posterior <- without_rows(engine, which(observed$canonical %in% without),
-                                latent_posterior(engine, parameters, k))
+      posterior <- without_rows(engine, which(observed$canonical %in% without), {
+        plain <- latent_posterior(engine, parameters, k)
+        if (is.null(data$design$sills)) plain else
+          outcome_posterior(plain, engine$given, parameters)
+      })
       if (length(parameters$mixing) == 0) posterior else
         viewed_posterior(posterior, function(targets) {
           list(targets = replace(targets, "design",
@@ -57,7 +60,8 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     },
     leave_out = function(parameters, folds, k) {
       moments <- leave_latent_out(engine, parameters, folds[observed$canonical])
-      c(slice_columns(moments, order(observed$canonical)), nugget = parameters$response[["nugget"]])
+      utils::modifyList(list(nugget = parameters$response[["nugget"]]),
+                        slice_columns(moments, order(observed$canonical)))
     },
     whiten = function(parameters) whiten_observations(observed, parameters, engine$plan, how),
     variance = function() guess$variance,
@@ -77,7 +81,9 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
 
 # What keeps the response engine from these data, in words, or NULL.
 latent_need <- function(observed) {
-  needs <- c("`family`" = !is_quadratic(observed$family),
+  needs <- c("censored response" = any(each_family(observed$family, is_censored)),
+             "model of several responses" = is_joint(observed$family),
+             "`family`" = !is_quadratic(observed$family),
              "`weights`" = !is.null(observed$weights),
              "`formula` with groups or smooths" = count_effects(observed$design) > 0,
              "`cov` of NULL" = count_fields(observed$design) == 0,

@@ -16,7 +16,8 @@ with_floors <- function(limits, floors) {
 }
 
 is_linear <- function(table) {
-  (!table$logged & !table$role %in% c("angle", "mixing", "spread", "mean", rho_roles))[table$free]
+  sized <- c("angle", "mixing", "spread", "mean", sill_roles, rho_roles)
+  (!table$logged & !table$role %in% sized)[table$free]
 }
 
 # For each free parameter that is searched for as the logarithm of a range, those of the `gap`

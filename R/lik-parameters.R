@@ -5,6 +5,7 @@
 #               nugget, and then the family's
 #   effects     the effects' variances, by name
 #   mixing      those of the design, as in R/op-mixing.R. A fit's own design is mixed already
+#   sills       the entries of the roots of several outcomes' matrices, as in R/op-sills.R
 #   spread      the coefficients of the orthogonal columns of its logarithm
 #   mean        NULL, or list(coefficients, root): tcrossprod(root) is their covariance. Most
 #               likelihoods find these themselves. One that cannot has list(searched) instead,
@@ -13,13 +14,14 @@
 # A fit by the latent engine adds the `mode` of its unknowns and any `stand_ins`, to start from. All
 # that a search needs to know of each number is its row in one table.
 
-parameter_owners <- c("covariance", "response", "effects", "mixing", "spread", "mean")
+parameter_owners <- c("covariance", "response", "effects", "mixing", "sills", "spread", "mean")
 
 new_parameters <- function(cov, mean = NULL, family = numeric(), mode = NULL, effects = numeric(),
-                           spread = numeric(), mixing = numeric(), stand_ins = NULL) {
+                           spread = numeric(), mixing = numeric(), stand_ins = NULL,
+                           sills = numeric()) {
   list(covariance = replace(cov, "nugget", 0), response = c(nugget = cov$nugget, family),
        effects = effects, mixing = mixing, spread = spread, mean = mean, mode = mode,
-       stand_ins = stand_ins)
+       stand_ins = stand_ins, sills = sills)
 }
 
 # The fields' covariance with the nugget, as users see it.
@@ -31,7 +33,8 @@ observation_covariance <- function(parameters) {
 parameter_blocks <- function(parameters) {
   list(covariance = utils::head(parameter_vector(parameters$covariance), -1),
        response = parameters$response, effects = parameters$effects, mixing = parameters$mixing,
-       spread = c(spread = parameters$spread), mean = c(mean = parameters$mean$searched))
+       sills = parameters$sills, spread = c(spread = parameters$spread),
+       mean = c(mean = parameters$mean$searched))
 }
 
 flat_values <- function(parameters) {
@@ -109,5 +112,5 @@ table_parameters <- function(table, values = table$value) {
   known <- attr(table, "known")
   mean <- if (length(blocks$mean) > 0) list(searched = unname(blocks$mean)) else known$mean
   new_parameters(cov, mean, blocks$response[-1], known$mode, blocks$effects, unname(blocks$spread),
-                 blocks$mixing, known$stand_ins)
+                 blocks$mixing, known$stand_ins, blocks$sills)
 }

@@ -96,16 +96,19 @@ parameter_scale <- function(table) {
   metrics <- free_metrics(table)
   sheared <- lengths(metrics) > 0
   # The Tweedie's dispersion has units that depend on its power, and is searched for without them.
-  power <- which(roles == "power" & any(table$size[free] != 1))
-  sizes <- log(table$size[free])
+  power <- match(sub("^dispersion", "power", table$name[free]), table$name[free])
+  sized <- which(table$size[free] != 1 & !is.na(power))
+  power <- power[sized]
+  sizes <- log(table$size[free][sized])
   unnatural <- function(values) {
     par <- replace(values / unit, logged, log(values[logged]))
-    if (length(power) > 0) par <- par - sizes * (2 - exp(par[[power]]))
+    par[sized] <- par[sized] - sizes * (2 - exp(par[power]))
     for (own in metrics[sheared]) par[own] <- log_metric(values[own])
     on_rho_scales(par, roles, "par")
   }
   natural_columns <- function(par) {
-    logs <- if (length(power) == 0) par else par + outer(sizes, 2 - exp(par[power, ]))
+    logs <- par
+    logs[sized, ] <- par[sized, ] + sizes * (2 - exp(par[power, ]))
     values <- par * unit
     values[logged, ] <- exp(logs[logged, ])
     for (own in metrics[sheared]) values[own, ] <- apply(take_rows(par, own), 2, ranges_and_angles)
@@ -128,7 +131,7 @@ parameter_scale <- function(table) {
   to_par <- function(par, derivatives) {
     values <- natural(par)
     result <- derivatives * on_rho_scales(values, roles, "slope", ifelse(logged, values, unit))
-    for (own in power) result[own, ] <- result[own, ] - values[own] * colSums(sizes * result)
+    result[power, ] <- result[power, ] - values[power] * sizes * result[sized, ]
     for (own in metrics[sheared]) {
       result[own, ] <- crossprod(metric_jacobian(values[own]), derivatives[own, , drop = FALSE])
     }

@@ -7,12 +7,17 @@ scaled_observations <- function(observed, sd) {
   observed[c("covariates", "offset")] <- list(observed$covariates / sd, observed$offset / sd)
   if (!is.null(observed$noise)) observed$noise <- observed$noise / sd^2
   observed$design <- scaled_design(observed$design, 1 / sd)
-  if (nugget_is_noise(observed$family)) observed$y <- observed$y / sd else observed$scale <- sd
+  if (!nugget_is_noise(observed$family)) {
+    return(replace(observed, "scale", list(sd)))
+  }
+  for (name in intersect(c("y", "bounds"), names(Filter(length, observed)))) {
+    observed[[name]] <- observed[[name]] / sd
+  }
   observed
 }
 
 # The columns of `observed$spread` have a mean of 0, so the change of units leaves the likelihood as
-# it is.
+# it is, unless some rows have a probability and no density.
 spread_at <- function(observed, parameters) {
   check_result(exp(c(observed$spread %*% parameters$spread)))
 }
@@ -21,6 +26,9 @@ spread_at <- function(observed, parameters) {
 spread_likelihood <- function(plain, observed) {
   variance <- plain$variance()
   current <- NULL
+  censored <- if (!is.null(observed$bounds) && nugget_is_noise(observed$family)) {
+    c(crossprod(observed$spread, observed$bounds[, 1] < observed$bounds[, 2]))
+  }
   # Calls a function of the plain likelihood, once that has the data in the parameters' units.
   in_units <- function(name, parameters, ...) {
     if (!identical(parameters$spread, current)) {
@@ -35,6 +43,7 @@ spread_likelihood <- function(plain, observed) {
       own <- flat_owners(parameters) == "spread"
       wanted <- rep_len(wanted, length(own))
       result <- in_units("evaluate", parameters, wanted[!own], ..., spreading = any(wanted[own]))
+      result$loglik <- result$loglik + sum(censored * parameters$spread)
       with_spread_slopes(result, parameters, own)
     },
     posterior = function(parameters, ...) {

@@ -59,7 +59,7 @@ read_start <- function(start) {
 }
 
 # The parameter_table() for a user's `cov` and `start`, with a value for every row. With `bounded`
-# the nugget is not logged, and so can reach 0. `own` are a likelihood's own_parameters(). Those
+# the nugget and any sills are not logged, and so can reach 0. `own` are a likelihood's own_parameters(). Those
 # start at their values in the parameters `from`, if it has them.
 starting_table <- function(cov, start, space, variance, bounded = FALSE, own = NULL, from = NULL) {
   whole <- inherits(start, "gp_cov")
@@ -70,6 +70,10 @@ starting_table <- function(cov, start, space, variance, bounded = FALSE, own = N
   weight <- prod(attr(own, "typical_weight"))
   table[nugget, c("guess", "unit", "logged")] <-
     list(weight * table$guess[nugget], weight * variance, !bounded)
+  # A prior needs a root's diagonal to have one sign.
+  own <- table$role == "sill" & table$free & !bounded
+  table[own, c("logged", "lower", "upper")] <-
+    list(own[own], table$unit[own] / most_sill^2, table$unit[own] * most_sill)
   start <- read_start(start)
   open <- table$name[table$guessed]
   unknown <- setdiff(names(start), if (whole) table$name else open)

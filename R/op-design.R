@@ -7,17 +7,21 @@
 #   dense            a column for each of the first effects
 #   indices, values  in each column, a row sees the effect of that number times that value. A number
 #                    beyond the last effect is a level that the fit has not seen
+#   outcome, sample  with several outcomes: which the row is of, and a number that it shares with the
+#                    rows whose noise may be correlated with its own
 # The effects are independent and normal. Their precisions are `penalties` times the reciprocals of
 # some variances, whose names are its columns'. `level_variances` says which of those each column of
-# `indices` has. `components` is how many of the covariance's each field has, if there are several.
-# `mixing` says which columns of `values` parameters add to others: see R/op-mixing.R.
+# `indices` has. `components` lists the covariance's that each field has, if there are several.
+# `mixing` says which columns of `values` parameters add to others: see R/op-mixing.R. Outcomes have
+# `sills`, as in R/op-sills.R, and each a typical deviation among the `scales`.
 new_design <- function(loadings = NULL, dense = NULL, indices = NULL, values = NULL,
                        penalties = diag(0), level_variances = integer(), components = NULL,
-                       predictors = 1L, mixing = NULL) {
+                       predictors = 1L, mixing = NULL, outcome = NULL, sample = NULL, sills = NULL,
+                       scales = NULL) {
   mget(names(formals(new_design)))
 }
 
-design_columns <- c("loadings", "dense", "indices", "values")
+design_columns <- c("loadings", "dense", "indices", "values", "outcome", "sample")
 
 slice_design <- function(design, rows) {
   replace(design, design_columns, slice_columns(design[design_columns], rows))
@@ -31,7 +35,8 @@ join_designs <- function(designs) {
 }
 
 without_effects <- function(design) {
-  do.call(new_design, design[c("loadings", "components", "predictors")])
+  do.call(new_design, design[c("loadings", "components", "predictors", "outcome", "sample", "sills",
+                               "scales")])
 }
 
 count_fields <- function(design) {
@@ -57,9 +62,8 @@ sees_field <- function(design) {
 
 # For each field, the numbers of its components in the covariance `cov`.
 field_components <- function(design, cov) {
-  all <- seq_along(cov$components)
-  if (count_fields(design) < 2) rep(list(all), count_fields(design)) else
-    unname(split(all, rep(seq_along(design$components), design$components)))
+  if (count_fields(design) > 1) design$components else
+    rep(list(seq_along(cov$components)), count_fields(design))
 }
 
 with_components <- function(cov, own) {

@@ -14,12 +14,13 @@ check_area_arguments <- function(mask, trials) {
 
 # The results of predict() for polygons, as list(result, covariance).
 predict_areas <- function(fit, polygons, covariates, quantity, k, how, joint) {
-  count <- nrow(polygons)
+  count <- nrow(polygons) * count_shown(fit)
   cells <- area_cells(fit, polygons, covariates, function(cells) {
     need_sum_resources(fit, cells, k, how)
     if (joint) need_joint_resources(fit, count, c(k, 100)[1], how, cells)
   })
-  result <- matrix(NA_real_, count, length(quantity$names), dimnames = list(NULL, quantity$names))
+  cells <- outcome_cells(fit, cells, nrow(polygons))
+  result <- matrix(NA_real_, count, length(quantity$names))
   filled <- sort(unique(cells$sum))
   covariance <- if (joint) matrix(NA_real_, count, count)
   if (length(filled) > 0) {
@@ -29,7 +30,7 @@ predict_areas <- function(fit, polygons, covariates, quantity, k, how, joint) {
                               if ("se.fit" %in% quantity$names) sums$se)
     if (joint) covariance[filled, filled] <- sums$correlation * tcrossprod(sums$se)
   }
-  list(result = result, covariance = covariance)
+  list(result = matrix(result, nrow(polygons)), covariance = covariance)
 }
 
 # Targets that fill sf `polygons`, with the polygon that each is in as its `sum`, and a `weight`.

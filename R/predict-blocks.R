@@ -59,7 +59,7 @@ fill_targets <- function(targets, piece, names, filename, compute) {
 
 need_kriging_time <- function(fit, source, k, how, machines) {
   n <- if (all(names(effects_of_kind(fit, "field")) %in% fit[["hidden"]])) 1 else nrow(fit$model)
-  cells <- source$rows * source$width
+  cells <- source$rows * source$width * count_shown(fit)
   work <- if (kriges_densely(n, k, fit$k >= n - 1)) n^2 else block_work(min(k, most_surrounding))
   need_time(cells * work, make_settings("cpu", how$threads)$threads * machines,
             paste("Predicting", format_count(cells), "points"), "Use fewer, or a smaller `k`.")

@@ -66,6 +66,7 @@ without_covariates <- function(fit, spread = FALSE) {
   recipe$columns <- recipe$columns[input_columns(recipe_variables(recipe), recipe$columns)]
   changes <- list(recipe = recipe, terms = stats::terms(y ~ 1), coefficients = 0, assign = 0L,
                   contrasts = NULL, separated = NULL, summed = NULL, effects = list(),
+                  shown_outcomes = NULL, completes = NULL,
                   spread = if (spread) fit[["spread"]])
   replace(fit, names(changes), changes)
 }

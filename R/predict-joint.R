@@ -11,31 +11,57 @@ need_joint_resources <- function(fit, count, k, how, cells = count) {
   need_time(count^2 * points, 1, task, remedy)
 }
 
-# The covariance of the `type` at some targets, which have this `predictive` distribution. Its
-# diagonal is that distribution's, and its correlations those of the field's Vecchia approximation.
-joint_covariance <- function(posterior, targets, predictive, type) {
-  own <- predictive_moments(predictive, type)$variance
+# The `mean` and `covariance` of the `type` at some targets, which have these `moments` in a `family`.
+# The diagonal is their own distributions', and the correlations are those of the field's Vecchia
+# approximation, and of the noise in any `samples` of several outcomes.
+joint_covariance <- function(posterior, targets, family, moments, type, samples) {
+  outcome <- targets$design$outcome
+  each <- function(use) {
+    by_family(family, outcome, nrow(targets$points), function(own, rows) {
+      use(outcome_predictive(family, moments, outcome[rows[1]], rows))
+    })
+  }
+  own <- each(function(predictive) predictive_moments(predictive, type)[c("mean", "variance")])
+  predictive <- if (!is_joint(family)) each(identity)
   if (is_paired(predictive) && is_lognormal_product(predictive)) {
     targets <- with_summed_predictors(targets, 1:2)
-    predictive <- new_predictive(gp_family("poisson"), list(
-      mean = rowSums(predictive$mean), variance = pmax(rowSums(predictive$variance), 0)
-    ))
+    family <- gp_family("poisson")
+    moments <- list(mean = rowSums(predictive$mean), nugget = 0,
+                    variance = pmax(rowSums(predictive$variance), 0))
+    predictive <- NULL
   }
-  count <- nrow(targets$covariates)
-  latent <- posterior$sums(with_flat_predictors(targets), list(
-    sum = seq_len(count), marginal = FALSE, joint = TRUE,
+  correlation <- as_correlation(posterior$sums(with_flat_predictors(targets), list(
+    sum = seq_len(nrow(targets$covariates)), marginal = FALSE, joint = TRUE,
     describe = function(moments, rows) cbind(1 + 0 * rows)
-  ))
-  correlation <- as_correlation(latent$variance)
-  covariance <- if (type == "latent" || predictive$link$linear) {
-    correlation * tcrossprod(sqrt(predictive$variance))
-  } else if (is_paired(predictive)) {
-    paired_covariance(predictive, correlation)
-  } else {
-    correlation * sum_series(hermite_series(predictive, 1e-9), correlation)
+  ))$variance)
+  noise <- if (type == "response" && !is.null(samples)) posterior$noise(targets, samples)
+  if (!is.null(noise)) { # it becomes part of their predictors
+    shared <- moments$nugget * (outcome %in% outcome[noise$places])
+    correlation <- as_correlation(correlation * tcrossprod(sqrt(moments$variance)) +
+                                    noise_correlation(noise, length(shared)) * tcrossprod(sqrt(shared)))
+    moments[c("variance", "nugget")] <- list(moments$variance + shared, moments$nugget - shared)
   }
-  diag(covariance) <- own
-  check_expected(covariance)
+  covariance <- if (is_paired(predictive)) paired_covariance(predictive, correlation) else
+    series_covariance(correlation, each(function(predictive) {
+      own <- if (type == "latent" || predictive$link$linear) cbind(sqrt(predictive$variance)) else
+        hermite_series(predictive, 1e-9)
+      cbind(own, matrix(0, nrow(own), most_hermite_orders - ncol(own)))
+    }))
+  list(mean = own$mean, covariance = check_expected(`diag<-`(covariance, own$variance)))
+}
+
+# By Mehler's `series`, which may end in orders that no row has.
+series_covariance <- function(correlation, series) {
+  orders <- seq_len(max(which(colSums(series != 0) > 0), 1))
+  correlation * sum_series(series[, orders, drop = FALSE], correlation)
+}
+
+# The matrix of a posterior's noise(), among `count` targets.
+noise_correlation <- function(noise, count) {
+  side <- ncol(noise$places)
+  pairs <- cbind(rep(c(noise$places), side), c(noise$places[, rep(seq_len(side), each = side)]))
+  own <- !is.na(rowSums(pairs))
+  replace(diag(count), take_rows(pairs, own), noise$correlation[own])
 }
 
 # That of the expected responses, from the `correlation` of their stacked predictors.

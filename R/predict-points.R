@@ -120,11 +120,12 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
                            precision = getOption("graphgp.precision", "double"),
                            filename = NULL, overwrite = FALSE, mask = NULL, trials = NULL,
                            groups = TRUE, cov.fit = FALSE, back_transform = FALSE, threshold = NULL,
-                           covariates = NULL, field = TRUE, part = "both") {
+                           covariates = NULL, field = TRUE, part = "both", outcome = NULL) {
   # nolint end
   check_no_dots(...)
   fit <- with_used_effects(check_fit(object), groups, field, newdata)
   fit <- with_shown_part(fit, part, c(as.character(type), "")[1])
+  fit <- with_shown_outcomes(fit, outcome, newdata, if (!has_polygons(newdata)) type)
   joint <- check_flag(cov.fit, "cov.fit")
   quantity <- check_quantity(fit, type, check_flag(se.fit, "se.fit") || joint, interval, level,
                            back_transform, threshold)
@@ -150,11 +151,12 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
     results <- predict_areas(fit, as_sf_if_spatial(newdata), covariates, quantity,
                              if (!missing(k)) k, request$how, joint)
   } else {
-    results <- predict_points(fit, newdata, check_no_covariates(covariates, mask), quantity, request)
+    results <- predict_points(fit, newdata, check_no_covariates(covariates, mask), quantity,
+                              request)
   }
   if (is_grid(newdata)) results$result else
-    as_lm_prediction(results$result, fit, target_names(fit, newdata), is.null(newdata),
-                     results$covariance)
+    as_lm_prediction(results$result, quantity$names, fit, target_names(fit, newdata),
+                     is.null(newdata), results$covariance)
 }
 
 # list(result, covariance). `request` has the other arguments of predict(), checked.
@@ -163,39 +165,49 @@ predict_points <- function(fit, newdata, mask, quantity, request) {
     abort_argument("cov.fit", "is for rows, points or polygons. For a grid use gp_total() or ",
                    "simulate(), or make its cells a data frame.")
   }
+  names <- outcome_columns(fit, quantity$names)
   targets <- open_targets(fit, newdata, mask, function(source) {
-    if (request$joint) need_joint_resources(fit, source$rows, request$k, request$how)
-    check_map_size(source, length(quantity$names), request$filename)
+    if (request$joint) {
+      need_joint_resources(fit, source$rows * count_shown(fit), request$k, request$how)
+    }
+    check_map_size(source, length(names), request$filename)
     if (is.null(mask)) {
       need_kriging_time(fit, source, request$k, request$how, max(length(request$cluster), 1))
     }
   })
   trials <- target_trials(fit, request$trials, newdata, targets)
   if (quantity$type == "spread") {
-    return(list(result = fill_targets(targets, 1e5, "fit", request$filename,
-                                      spread_mapper(fit, request$how))))
+    return(list(result = fill_targets(targets, 1e5, names, request$filename,
+                                      for_each_outcome(fit, spread_mapper(fit, request$how)))))
   }
   predictor <- fit_predictor(fit, request$how, request$cluster)
   on.exit(predictor$release())
   posteriors <- warning_once(predictor$posteriors(request$k))
   families <- lapply(member_fits(fit), member_family, family = quantity$family)
   weights <- mixture_weights(fit)
-  covariance <- if (request$joint) matrix(NA_real_, targets$rows, targets$rows)
+  covariance <- if (request$joint) diag(NA_real_, targets$rows * count_shown(fit)) * NA
   report <- function(block) {
-    predictives <- Map(function(posterior, family) {
-      moments <- posterior$moments(block, means_only = !needs_variance(quantity))
-      new_predictive(family, moments, moments$nugget, trials(block))
-    }, posteriors, families)
+    moments <- lapply(posteriors, function(posterior) {
+      c(posterior$moments(block, means_only = !needs_variance(quantity)), list(trials = trials(block)))
+    })
     if (request$joint) {
-      covariance[block$kept, block$kept] <<- pooled_covariance(
-        Map(joint_covariance, posteriors, list(block), predictives, quantity$type),
-        lapply(predictives, function(own) predictive_moments(own, quantity$type)$mean), weights
-      )
+      cells <- block$places + targets$rows * if (count_shown(fit) == 1) 0 else
+        match(block$design$outcome, fit$shown_outcomes) - 1
+      samples <- if (is_joint(fit$family)) target_samples(fit, block, is.null(newdata))
+      parts <- Map(joint_covariance, posteriors, list(block), families, moments, quantity$type,
+                   list(samples))
+      covariance[cells, cells] <<- pooled_covariance(lapply(parts, `[[`, "covariance"),
+                                                     lapply(parts, `[[`, "mean"), weights)
     }
-    report_quantity(quantity, predictives, weights)
+    outcome <- block$design$outcome
+    by_family(quantity$family, outcome, nrow(block$points), function(family, rows) {
+      own <- outcome[rows[1]]
+      report_quantity(quantity_of(quantity, own), weights = weights,
+                      Map(outcome_predictive, families, moments, list(own), list(rows)))
+    })
   }
-  result <- fill_targets(targets, if (request$joint) Inf else posteriors[[1]]$piece, quantity$names,
-                         request$filename, report)
+  piece <- if (request$joint) Inf else posteriors[[1]]$piece %/% count_shown(fit)
+  result <- fill_targets(targets, piece, names, request$filename, for_each_outcome(fit, report))
   list(result = result, covariance = covariance)
 }
 
@@ -212,9 +224,11 @@ spread_mapper <- function(fit, how) {
 target_trials <- function(fit, trials, newdata, targets) {
   if (is.null(trials)) {
     fitted <- is.null(newdata) && !identical(fit[["summed"]], 2L)
-    return(function(block) if (fitted) fit$trials[block$places])
+    return(function(block) if (fitted) fit$trials[fitted_places(fit, block)])
   }
-  if (!has_trials(fit$family)) abort_argument("trials", "is for a binomial response.")
+  if (!any(each_family(fit$family, has_trials))) {
+    abort_argument("trials", "is for a binomial response.")
+  }
   lengths <- c(1, if (!is_grid(newdata)) targets$rows)
   if (!is.numeric(trials) || !length(trials) %in% lengths ||
         !isTRUE(all(trials >= 1 & trials == round(trials) & trials < Inf))) {

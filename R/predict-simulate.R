@@ -45,14 +45,14 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
                             threads = getOption("graphgp.threads"),
                             precision = getOption("graphgp.precision", "double"), mask = NULL,
                             trials = NULL, groups = TRUE, field = TRUE, covariates = NULL,
-                            part = "both") {
+                            part = "both", outcome = NULL) {
   check_no_dots(...)
   fit <- with_used_effects(check_fit(object), groups, field, newdata)
   check_count(nsim, "nsim", 1)
   check_count(k, "k", 1)
   type <- check_type(type)
   if (has_polygons(newdata) && type == "response") type <- "mean"
-  fit <- with_shown_part(fit, part, type)
+  fit <- with_shown_outcomes(with_shown_part(fit, part, type), outcome, newdata, type)
   if (type == "latent") need_one_predictor(fit, "draws of the link")
   how <- check_kriging_how(backend, threads, precision)
   state <- generator_state()
@@ -63,6 +63,11 @@ simulate.gp_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, type 
   )))
   if (is_grid(newdata)) {
     return(draws)
+  }
+  if (count_shown(fit) > 1) { # a matrix for each draw, as from a fit by lm()
+    draws <- lapply(split(seq_len(ncol(draws)), rep(seq_len(nsim), each = count_shown(fit))),
+                    function(own) `colnames<-`(draws[, own, drop = FALSE], shown_names(fit)))
+    draws <- as_model_frame(stats::setNames(draws, draw_names(nsim)), NULL, NULL)
   }
   structure(as.data.frame(draws), row.names = target_names(fit, newdata),
             seed = if (is.null(seed)) state else structure(seed, kind = as.list(RNGkind())))
@@ -87,23 +92,53 @@ most_drawn_values <- 1e5
 draw_points <- function(fit, newdata, request) {
   mask <- check_no_covariates(request$covariates, request$mask)
   targets <- open_targets(fit, newdata, mask, function(source) {
-    cells <- source$rows * source$width
+    cells <- source$rows * source$width * count_shown(fit)
     need_draw_memory(cells, cells, request$count, if (is.null(mask)) 400 else 100)
   })
   trials <- target_trials(fit, request$trials, newdata, targets)
   draw <- function(fit, count, block) {
-    draws <- fit_predictor(fit, request$how)$posterior(request$k)$draws(block, count)
-    latent <- list(mean = draws$mean, variance = 0)
-    given <- new_predictive(shown_family(fit), latent, draws$nugget, trials(block))
-    if (is.null(newdata) && request$type == "response" && !identical(fit[["summed"]], 2L)) {
-      fit$family <- shown_family(fit)
-      if (!is.null(request$trials)) fit$trials <- rep_len(as.double(request$trials), targets$rows)
-      given <- fitted_predictive(fit, latent, draws$nugget, block$places)
+    posterior <- fit_predictor(fit, request$how)$posterior(request$k)
+    draws <- c(posterior$draws(block, count), list(variance = 0, trials = trials(block)))
+    fitted <- is.null(newdata) && request$type == "response" && !identical(fit[["summed"]], 2L)
+    if (!is.null(request$trials) && fitted) {
+      fit$trials <- rep_len(as.double(request$trials), nrow(fit$model))
     }
-    drawn_values(given, draws$errors, request$type)
+    normals <- if (request$type == "response" && is_joint(fit$family)) {
+      noise_normals(posterior$noise(block, target_samples(fit, block, is.null(newdata))), draws$errors)
+    }
+    outcome_values(shown_family(fit), block, draws, request$type, normals, function(family, own, rows) {
+      if (fitted) {
+        fitted_predictive(replace(fit, "family", list(family)), own, own$nugget,
+                          fitted_places(fit, block)[rows])
+      }
+    })
   }
-  fill_targets(targets, Inf, draw_names(request$count), NULL, function(block) {
-    mixture_draws(fit, request$count, draw, block)
+  fill_targets(targets, Inf, outcome_columns(fit, draw_names(request$count)), NULL,
+               for_each_outcome(fit, function(block) mixture_draws(fit, request$count, draw, block)))
+}
+
+# Standard normal numbers like some `errors`, with the correlations of a posterior's `noise`.
+noise_normals <- function(noise, errors) {
+  normals <- normal_matrix(nrow(errors), ncol(errors))
+  if (!is.null(noise)) {
+    places <- c(noise$places)
+    present <- outer_blocks(ncol(noise$places), cbind(!is.na(places)))
+    apart <- take_rows(normals, replace(places, is.na(places), 1))
+    normals[places[!is.na(places)], ] <-
+      times_blocks(root_blocks(noise$correlation * present), apart)[!is.na(places), ]
+  }
+  normals
+}
+
+# The drawn_values() of each outcome of a `family`, from a posterior's `draws` at some `targets`.
+# `given(family, moments, rows)` may give another distribution than that of a new row.
+outcome_values <- function(family, targets, draws, type, normals = NULL, given = function(...) NULL) {
+  outcome <- targets$design$outcome
+  by_family(family, outcome, nrow(targets$points), function(own, rows) {
+    if (!is.null(outcome)) draws <- slice_moments(draws, rows)
+    predictive <- given(own, draws, rows)
+    if (is.null(predictive)) predictive <- new_predictive(own, draws, draws$nugget, draws[["trials"]])
+    drawn_values(predictive, draws$errors, type, slice_column(normals, rows))
   })
 }
 
@@ -120,14 +155,16 @@ mixture_draws <- function(fit, count, draw, ...) {
 }
 
 # Draws of the `type`, for a new_predictive() with no variance and columns of its stacked `errors`.
-drawn_values <- function(given, errors, type) {
+# Gaussian noise comes from any `normals`.
+drawn_values <- function(given, errors, type, normals) {
   n <- NROW(given$mean)
   side <- NCOL(given$mean)
   for (columns in tiles(ncol(errors), max(most_drawn_values %/% n, 1))) {
     latent <- c(given$mean) + errors[, columns, drop = FALSE]
     if (given$gaussian && type == "response") {
-      latent <- latent + sqrt(given$nugget) * stats::rnorm(length(latent))
-    } else if (!given$gaussian && type != "latent") {
+      noise <- if (is.null(normals)) stats::rnorm(length(latent)) else normals[, columns]
+      latent <- given$link$inverse(latent + sqrt(given$nugget) * noise)
+    } else if (!(given$gaussian && given$link$linear) && type != "latent") {
       own <- replace(slice_predictive(given, rep(seq_len(n), length(columns))), "mean",
                      list(draws_by_predictor(latent, side)))
       latent <- check_expected(own$link$expected(own$mean, own$nugget))
@@ -150,17 +187,17 @@ draw_areas <- function(fit, newdata, request) {
     need_time(cells * count * request$k, 1, paste("Drawing at", format_count(cells), "points"),
               "Use fewer polygons, or a smaller `nsim`.")
   })
-  draws <- matrix(NA_real_, nrow(polygons), count, dimnames = list(NULL, draw_names(count)))
+  cells <- outcome_cells(fit, cells, nrow(polygons))
+  draws <- matrix(NA_real_, nrow(polygons) * count_shown(fit), count)
   filled <- unique(cells$sum)
   draw <- function(fit, count) {
     posterior <- fit_predictor(fit, request$how)$posterior(request$k)
     do.call(cbind, warning_once(lapply(tiles(count, width(length(cells$sum))), function(columns) {
-      own <- posterior$draws(cells, length(columns))
-      given <- new_predictive(shown_family(fit), list(mean = own$mean, variance = 0), own$nugget)
-      group_sums(cells$weight * drawn_values(given, own$errors, request$type),
+      own <- c(posterior$draws(cells, length(columns)), variance = 0)
+      group_sums(cells$weight * outcome_values(shown_family(fit), cells, own, request$type),
                  match(cells$sum, filled))
     })))
   }
   if (length(filled) > 0) draws[filled, ] <- mixture_draws(fit, count, draw)
-  draws
+  matrix(draws, nrow(polygons), dimnames = list(NULL, outcome_columns(fit, draw_names(count))))
 }

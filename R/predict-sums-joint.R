@@ -28,6 +28,17 @@ sum_correlation <- function(linear, variances, sum, sample) {
   as_correlation(linear)
 }
 
+# That which their linear parts give the sums of some `cells`, which have these `slopes` and standard
+# errors `se`.
+linear_correlation <- function(posterior, cells, slopes, se) {
+  slopes <- slopes / ifelse(se > 0, se, Inf)[cells$sum]
+  quiet_covariance(posterior$sums(cells, list(
+    sum = cells$sum, marginal = FALSE, joint = TRUE, describe = function(moments, rows) {
+      cbind(slopes[rows])
+    }
+  ))$variance)
+}
+
 # The nearest valid one to that of an estimated covariance.
 sound_correlation <- function(covariance) {
   known <- diag(covariance) > 0

@@ -14,10 +14,16 @@
 # correlated if that is cheap.
 member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
   predictor <- fit_predictor(fit, how)
-  predictive <- function(moments) {
-    if (quantity$type == "latent") new_predictive(new_family(), moments) else
-      new_predictive(quantity$family, moments, moments$nugget)
+  outcome <- cells$design$outcome
+  # The distribution of some `rows` of the cells, whose outcomes have one kind of link.
+  predictive_for <- function(rows) {
+    family <- quantity_of(quantity, outcome[rows[1]])$family
+    function(moments) {
+      if (quantity$type == "latent") new_predictive(new_family(), moments) else
+        outcome_predictive(family, moments, NULL)
+    }
   }
+  kinds <- sum_kinds(quantity, cells)
   count <- max(cells$sum)
   axes <- intersect(spatial_axes(predictor$space), seq_len(ncol(cells$points)))
   # Weights are scaled to at most 1, so that their squares are within the range of a double.
@@ -33,28 +39,39 @@ member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
   if (joint || correlated) many[] <- any(many)
   correlation <- if (joint || correlated) diag(count)
   results <- matrix(if (is.null(cells[["average"]])) 0 else NA_real_, count,
-                    2 + length(quantity$tails) + length(quantity$threshold))
-  values <- numeric(length(used))
+                    2 + length(quantity$tails) + !is.null(quantity$threshold))
+  values <- slopes <- numeric(length(used))
   carriers <- NULL
-  for (rows in split(which(used), many[cells$sum[used]])) {
+  for (rows in split(which(used), (2 * kinds + many)[cells$sum[used]])) {
     own <- sort(unique(cells$sum[rows]))
     posterior <- predictor$posterior(c(k, if (many[own[1]]) 40 else 100)[1])
     targets <- if (length(rows) < length(used)) slice_targets(cells, rows) else cells
-    part <- describe_sums(posterior, targets, quantity, list(
+    part <- describe_sums(posterior, targets, quantity_of(quantity, outcome[rows[1]]), list(
       sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]], unit = unit[own],
-      weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes, predictive = predictive,
+      weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes,
+      predictive = predictive_for(rows),
       numbers = cells$numbers[rows], noun = cells$noun, average = cells[["average"]][rows],
       correlated = correlated && length(own) > 1
     ))
     results[own, ] <- part$results
     values[rows] <- part$values
+    if (is_joint(fit$family)) slopes[rows] <- part$slopes
     if (length(own) > 1 && !is.null(correlation)) correlation[own, own] <- part$correlation
     carriers <- c(carriers, lapply(part$carriers, function(own) rows[own]))
+  }
+  across <- outer(kinds, kinds, "!=")
+  if (!is.null(correlation) && any(across) && any(used)) {
+    correlation[across] <- if (!is.null(cells[["average"]])) NA else
+      linear_correlation(posterior, cells, slopes, results[, 2])[across]
   }
   warn_of_carriers(carriers, cells)
   filled <- any(used) && is.null(cells[["average"]])
   warn_of_filling(if (filled) filling_errors(cells, values, function(targets) {
-    predictive_moments(predictive(moments_in_pieces(posterior, targets)), "mean")$mean
+    moments <- moments_in_pieces(posterior, targets)
+    by_family(quantity$family, targets$design$outcome, nrow(targets$points), function(family, rows) {
+      if (quantity$type == "latent") moments$mean[rows] else
+        predictive_moments(outcome_predictive(family, slice_moments(moments, rows), NULL), "mean")$mean
+    })
   }), results[, 1], results[, 2])
   list(estimate = results[, 1], se = results[, 2],
        bounds = results[, 2 + seq_along(quantity$tails), drop = FALSE],
@@ -62,10 +79,26 @@ member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
        correlation = correlation, totals = group_sums(values, cells$sum, count))
 }
 
+# For each sum, the link_kinds() of its cells' outcomes, which must all be the same. A threshold
+# gives each outcome its own.
+sum_kinds <- function(quantity, cells) {
+  outcome <- cells$design$outcome
+  if (is.null(outcome)) {
+    return(rep(1, max(cells$sum)))
+  }
+  kinds <- if (is.null(quantity$threshold)) link_kinds(quantity$family)[outcome] else outcome
+  first <- kinds[match(seq_len(max(cells$sum)), cells$sum)]
+  if (any(kinds != first[cells$sum])) {
+    abort_argument("by", "must keep apart the outcomes that have different links, whose sum has no ",
+                   "meaning. Add the column of the outcomes to it.")
+  }
+  first
+}
+
 # `request` is as for posterior_sums(), with each target's `weight` in the `unit` of its sum and any
 # value to `average`, the spatial `axes`, `predictive(moments)`, and the cells' `numbers` and
-# `noun`. Returns each sum's `results` as a row; any `correlation`; the targets' weighted `values`;
-# and the carrying_cells() of any sums.
+# `noun`. Returns each sum's `results` as a row; any `correlation`; the targets' weighted `values`
+# and `slopes`; and the carrying_cells() of any sums.
 describe_sums <- function(posterior, targets, quantity, request) {
   link <- leading_link(link_of(if (quantity$type == "latent") new_family() else quantity$family))
   averaged <- !is.null(request$average)
@@ -118,6 +151,7 @@ describe_sums <- function(posterior, targets, quantity, request) {
        correlation = with_seed(1, correlation_of(sums, vapply(parts, `[[`, 0, "variance"), all,
                                                  sample, request)),
        values = all$value * request$unit[request$sum],
+       slopes = all$linear * request$unit[request$sum],
        carriers = Filter(length, lapply(parts, `[[`, "carriers")))
 }
 
@@ -163,7 +197,7 @@ weighted_cells <- function(predictive, weight) {
 
 # Every cell is held, with its neighbours in one graph.
 need_sum_resources <- function(fit, cells, k, how) {
-  need_memory((700 + 16 * ncol(fit$beta_root)) * count_predictors(fit) * cells,
+  need_memory((700 + 16 * ncol(fit$beta_root)) * count_predictors(fit) * count_shown(fit) * cells,
               paste("A sum over", format_count(cells), "points"),
               "Use a coarser grid, or sum a part at a time.")
   need_kriging_time(fit, list(rows = cells, width = 1), c(k, 40)[1], how, 1)

@@ -67,11 +67,18 @@ fitted_targets <- function(fit) {
     if (is.null(part[["separated"]])) numeric(length(open)) else
       separated_level(part, fitted_matrix(part))
   }))
-  all <- shown_targets(fit, all)
-  read <- function(rows) {
-    c(slice_targets(all, rows[!open[rows]]), list(kept = which(!open[rows])))
+  if (!isTRUE(fit[["completes"]]) && is_joint(fit$family)) all$design$sample[] <- NA
+  all <- c(shown_targets(fit, all), list(open = open))
+  if (!is.null(fit[["shown_outcomes"]])) {
+    all <- stack_outcomes(lapply(fit$shown_outcomes, function(outcome) {
+      rows <- which(is_of_outcome(fit, outcome))
+      c(slice_targets(all, rows), list(open = open[rows]))
+    }))
   }
-  c(new_source(nrow(fit$model), read), finish = function() NULL)
+  read <- function(rows) {
+    c(slice_targets(all, rows[!all$open[rows]]), list(kept = which(!all$open[rows])))
+  }
+  c(new_source(length(all$open), read), finish = function() NULL)
 }
 
 all_fitted_targets <- function(fit) {
@@ -104,7 +111,7 @@ undetermined_rows <- function(fit, parts) {
 }
 
 target_names <- function(fit, newdata) {
-  if (is.null(newdata)) row.names(fit$model) else
+  if (is.null(newdata)) fitted_names(fit) else
     row.names(plain_frame(as_sf_if_spatial(newdata), "newdata"))
 }
 
@@ -155,7 +162,7 @@ target_maker <- function(fit) {
   parts <- by_part(fit, identity)
   open_means <- lapply(parts, undetermined_mean)
   open_spread <- undetermined_spread(fit)
-  function(columns, rows) {
+  make <- function(columns, rows) {
     sites <- site_matrix(recipe, new_values(recipe, recipe$coords, columns, rows),
                          new_values(recipe, recipe$time, columns, rows), "newdata", rows)
     means <- lapply(parts, mean_values, columns, rows)
@@ -191,7 +198,17 @@ target_maker <- function(fit) {
       offset = stacked_offset(fit$family, all("offset"), length(rows), means[[1]]$unexposed),
       spread = orthogonal_spread(fit[["spread"]], spread)
     ))
-    c(if (any(open)) slice_targets(targets, !open) else targets, list(kept = kept[!open]))
+    if (isTRUE(fit[["completes"]])) targets$design$sample <- samples_at(fit, targets$points)
+    c(targets, list(kept = kept, open = open))
+  }
+  function(columns, rows) {
+    copies <- by_shown_outcome(fit, columns, length(rows), function(columns) make(columns, rows))
+    if (length(copies[[1]]$kept) == 0) {
+      return(copies[[1]])
+    }
+    targets <- stack_outcomes(copies)
+    open <- targets$open
+    if (any(open)) c(slice_targets(targets, !open), list(kept = targets$kept[!open])) else targets
   }
 }
 

@@ -8,18 +8,12 @@ term_listers <- list(
     owners <- coefficient_terms(fit)[!is.na(fit$coefficients)]
     terms <- lapply(shown_predictors(fit), function(predictor) {
       labels <- attr(part_fit(fit, predictor)$terms, "term.labels")
-      effects <- Filter(function(own) effect_predictor(own) == predictor, shown_effects(fit))
-      effects <- effects[order(vapply(effects, `[[`, "", "kind") == "field")]
+      copies <- term_effects(fit, predictor)
       suffix <- part_suffixes[predictor]
-      titles <- vapply(effects, function(own) {
-        if (own$kind == "levels") term_title(own) else own$name
-      }, "")
-      term <- function(owner, ...) {
-        list(predictor = predictor, columns = which(owners == owner), ...)
-      }
-      stats::setNames(c(lapply(labels, function(label) term(paste0(label, suffix), label = label)),
-                        lapply(names(effects), function(name) term(name, effects = name))),
-                      c(sprintf("%s%s", labels, suffix), titles))
+      term <- function(own, ...) list(predictor = predictor, columns = which(owners %in% own), ...)
+      c(stats::setNames(lapply(labels, function(label) term(paste0(label, suffix), label = label)),
+                        sprintf("%s%s", labels, suffix)),
+        lapply(copies, function(names) term(names, effects = names)))
     })
     with_shown_names(do.call(c, terms), fit)
   },
@@ -34,6 +28,23 @@ term_listers <- list(
   }
 )
 
+# The names of the effects of each term of one `predictor`, by its title, with the fields last. The
+# outcomes' copies of an effect are one term.
+term_effects <- function(fit, predictor) {
+  shown <- fit[["shown_outcomes"]]
+  effects <- Filter(function(own) {
+    effect_predictor(own) == predictor && own$kind != "outcomes" &&
+      (is.null(shown) || all(own[["outcome"]] %in% shown))
+  }, shown_effects(fit))
+  effects <- effects[order(vapply(effects, `[[`, "", "kind") == "field")]
+  shared <- function(name, own) substr(name, 1, nchar(name) - sum(nchar(own[["suffix"]])))
+  keys <- as.character(unlist(Map(shared, names(effects), effects)))
+  titles <- vapply(effects[!duplicated(keys)], function(own) {
+    if (own$kind == "levels") term_title(own) else shared(own$name, own)
+  }, "")
+  stats::setNames(split(as.character(names(effects)), factor(keys, unique(keys))), titles)
+}
+
 shown_predictors <- function(fit) {
   if (is.null(fit[["summed"]])) seq_len(count_predictors(fit)) else fit$summed
 }
@@ -46,22 +57,24 @@ with_shown_names <- function(terms, fit) {
 }
 
 # A varying coefficient, as a term with the `covariates` and the `loading` that a unit of its
-# covariate adds, or that its level has.
+# covariate adds, or that its level has. The first have a row for each outcome.
 varying_term <- function(name, fit) {
   effect <- fit$effects[[name]]
   predictor <- effect_predictor(effect)
-  covariates <- numeric(length(fit$coefficients))
-  covariates[coefficient_predictors(fit) == predictor] <-
-    fixed_slopes(part_fit(fit, predictor), effect)
-  list(predictor = predictor, effects = name, covariates = covariates[!is.na(fit$coefficients)],
-       loading = (!name %in% fit[["hidden"]]) / effect$scale)
+  covariates <- matrix(0, length(outcome_families(fit$family)), length(fit$coefficients))
+  for (outcome in seq_len(nrow(covariates))) {
+    covariates[outcome, coefficient_predictors(fit) == predictor] <-
+      fixed_slopes(part_fit(fit, predictor), effect, is_of_outcome(fit, outcome))
+  }
+  list(predictor = predictor, effects = name, loading = (!name %in% fit[["hidden"]]) / effect$scale,
+       covariates = covariates[, !is.na(fit$coefficients), drop = FALSE])
 }
 
-# What each coefficient of a `fit` of one part adds to a varying one. For a number, those are the
-# terms that are straight lines in it, however they are written.
-fixed_slopes <- function(fit, effect) {
-  columns <- fitted_matrix(fit)
-  x <- field_inputs(effect, effect$input)$loading
+# What each coefficient of a `fit` of one part adds to a varying one in some `rows`. For a number,
+# those are the terms that are straight lines in it, however they are written.
+fixed_slopes <- function(fit, effect, rows) {
+  columns <- take_rows(fitted_matrix(fit), rows)
+  x <- field_inputs(effect, effect$input)$loading[rows]
   owners <- coefficient_terms(fit)
   if (is.factor(effect$input)) {
     same <- vapply(term_levels(fit), function(levels) {
@@ -100,7 +113,7 @@ warn_of_other_terms <- function(fit, effect) {
 # What is taken from the mean's `covariates` and from the `dense` columns, so that terms have a mean
 # of 0 over the fitted rows, and for each predictor the `constant` that makes up for it. Only a
 # model with an intercept is centred, and in it no smooth that is multiplied by a variable or has a
-# level of its own.
+# level of its own. The first two have a row for each outcome, which then has its own constant.
 term_centres <- function(fit, posterior) {
   free <- names(Filter(function(effect) {
     basis <- effect$basis
@@ -111,16 +124,17 @@ term_centres <- function(fit, posterior) {
   dense <- column_effects(fit$effects)$dense
   predictors <- list(coefficient_predictors(fit)[estimated],
                      vapply(fit$effects[dense], effect_predictor, 0L))
+  count <- length(outcome_families(fit$family))
+  outcome <- in_likelihood(c(row_outcomes(fit), if (count == 1) rep(1L, nrow(fit$model))), fit)
   centres <- Map(function(columns, owners, predictors) {
-    if (is.null(columns)) numeric() else
-      colMeans(in_likelihood(columns, fit)) * length(intercepts) * (!owners %in% free) *
-        intercepts[predictors]
+    if (is.null(columns)) matrix(0, count, 0) else
+      group_sums(in_likelihood(columns, fit), rep(outcome, length(intercepts))) / tabulate(outcome) *
+        rep((!owners %in% free) * intercepts[predictors], each = count)
   }, list(covariates = estimated_columns(fit), dense = fitted_effect_design(fit)$dense),
   list(coefficient_terms(fit)[estimated], dense), predictors)
-  shares <- unlist(centres) * posterior$effects()$mean[seq_along(unlist(centres))]
-  c(centres, list(constant = vapply(seq_along(intercepts), function(predictor) {
-    sum(shares[unlist(predictors) == predictor])
-  }, 0)))
+  owners <- outer(unlist(predictors), seq_along(intercepts), "==")
+  c(centres, list(constant = c(do.call(cbind, centres) %*%
+                                 (posterior$effects()$mean[seq_len(nrow(owners))] * owners))))
 }
 
 # The `targets` as they would be if the fit had only one `term`.
@@ -131,11 +145,12 @@ term_targets <- function(fit, targets, term, centres) {
   }
   n <- nrow(targets$points)
   covariates <- matrix(0, n, ncol(targets$covariates))
-  if (!is.null(term[["covariates"]])) covariates[] <- rep(term$covariates, each = n)
-  covariates[, term$columns] <- targets$covariates[, term$columns] -
-    rep(centres$covariates[term$columns], each = n)
   design <- targets$design
-  if (!is.null(design$dense)) design$dense <- design$dense - rep(centres$dense, each = n)
+  of_rows <- function(x) take_rows(x, if (is.null(design$outcome)) rep(1, n) else design$outcome)
+  if (!is.null(term[["covariates"]])) covariates[] <- of_rows(term$covariates)
+  covariates[, term$columns] <- targets$covariates[, term$columns] -
+    of_rows(centres$covariates)[, term$columns]
+  if (!is.null(design$dense)) design$dense <- design$dense - of_rows(centres$dense)
   if (!is.null(term[["loading"]])) design$loadings[] <- term$loading
   replace(targets, c("covariates", "offset", "design"), list(
     covariates, 0, hide_effects(design, fit$effects, setdiff(names(fit$effects), term$effects), n)

@@ -30,10 +30,16 @@ term_predictor <- function(predictor, type, k) {
       with_term_limits(term, first$fit, first$terms[[name]], targets)
     })
   }
-  if (length(constant) > 1) names(constant) <- part_names
-  shown <- constant[shown_predictors(first$fit)]
   list(names = as.character(names), moments = moments,
-       constant = if (type == "terms") if (length(shown) > 1) shown else unname(shown))
+       constant = if (type == "terms") shown_constants(first$fit, constant))
+}
+
+# They have names if there are several.
+shown_constants <- function(fit, constant) {
+  names(constant) <- if (is_joint(fit$family)) outcome_names(fit) else part_names[seq_along(constant)]
+  shown <- if (!is_joint(fit$family)) constant[shown_predictors(fit)] else
+    if (is.null(fit[["shown_outcomes"]])) constant else constant[fit$shown_outcomes]
+  if (length(shown) > 1) shown else unname(shown)
 }
 
 # The `moments` of a term, which are infinite at targets in one of its separated levels.
@@ -65,6 +71,12 @@ open_sites <- function(fit, newdata, ...) {
   replace(source, "read", list(function(rows) {
     block <- read(rows)
     own <- if (length(block$kept) > 0) slice_targets(fitted, rep(1, length(block$kept)))
+    if (!is.null(own) && is_joint(fit$family)) {
+      own <- stack_outcomes(lapply(fit$shown_outcomes, function(outcome) {
+        own$design[c("outcome", "sample")] <- list(0L * block$kept + outcome, NA * block$kept)
+        c(own, list(open = logical(length(block$kept))))
+      }))
+    }
     names <- setdiff(names(own), c("points", "spread"))
     replace(block, names, own[names])
   }))
@@ -72,7 +84,8 @@ open_sites <- function(fit, newdata, ...) {
 
 # The result of predict() for a `type` of the term_listers. `request` is as for predict_points().
 predict_terms <- function(fit, type, newdata, mask, quantity, request) {
-  layers <- length(suppressWarnings(term_listers[[type]](fit))) * length(quantity$names)
+  layers <- length(suppressWarnings(term_listers[[type]](fit))) * length(quantity$names) *
+    count_shown(fit)
   open <- if (type == "coefficients") open_sites else open_targets
   targets <- open(fit, newdata, mask, function(source) {
     check_map_size(source, layers, request$filename)
@@ -84,26 +97,27 @@ predict_terms <- function(fit, type, newdata, mask, quantity, request) {
   weights <- mixture_weights(fit)
   terms <- members[[1]]
   if (type == "terms") terms$constant <- weighted_total(lapply(members, `[[`, "constant"), weights)
-  parts <- rep(quantity$names, each = length(terms$names))
+  names <- outcome_columns(fit, terms$names)
+  parts <- rep(quantity$names, each = length(names))
   report <- function(block) {
     each <- lapply(members, function(member) member$moments(block))
     do.call(cbind, lapply(seq_along(terms$names), function(term) {
-      report_quantity(quantity, lapply(each, function(own) new_predictive(new_family(), own[[term]])),
-                     weights)
-    }))[, order(rep(seq_along(quantity$names), length(terms$names)))]
+      predictives <- lapply(each, function(own) new_predictive(new_family(), own[[term]]))
+      report_quantity(quantity, predictives, weights)
+    }))[, order(rep(seq_along(quantity$names), length(terms$names))), drop = FALSE]
   }
   result <- if (length(parts) == 0) matrix(0, targets$rows, 0) else
-    fill_targets(targets, 1e5, paste0(ifelse(parts == "fit", "", paste0(parts, ".")), terms$names),
-                 request$filename, report)
+    fill_targets(targets, 1e5, paste0(ifelse(parts == "fit", "", paste0(parts, ".")), names),
+                 request$filename, for_each_outcome(fit, report))
   if (is_grid(newdata)) {
     return(structure(result, constant = terms$constant))
   }
   tables <- lapply(stats::setNames(nm = quantity$names), function(part) {
     table <- result[, parts == part, drop = FALSE]
-    dimnames(table) <- list(target_names(fit, newdata), terms$names)
+    dimnames(table) <- list(target_names(fit, newdata), names)
     if (is.null(newdata)) table <- stats::napredict(fit$na.action, table)
     structure(table, constant = if (part != "se.fit") terms$constant)
   })
   if (length(tables) == 1) tables$fit else
-    c(tables, list(df = Inf, residual.scale = sqrt(fit$cov$nugget)))
+    c(tables, list(df = Inf, residual.scale = nugget_deviations(fit)))
 }

@@ -71,12 +71,13 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
                      backend = getOption("graphgp.backend", "auto"),
                      threads = getOption("graphgp.threads"),
                      precision = getOption("graphgp.precision", "double"), field = TRUE,
-                     part = "both", average = NULL, vcov = NA) {
+                     part = "both", average = NULL, vcov = NA, outcome = NULL) {
   check_no_dots(...)
   fit <- check_fit(fit, "fit")
   check_supplied(newdata, "newdata")
   fit <- with_shown_part(with_used_effects(fit, groups, field, newdata), part, "mean")
   if (is.null(newdata)) abort_argument("newdata", "must be the cells to sum over, not NULL.")
+  fit <- with_shown_outcomes(fit, outcome, newdata, "mean")
   quantity <- check_quantity(fit, "mean", TRUE, "confidence", level, back_transform, NULL)
   if (!is.null(k)) check_count(k, "k", 1)
   if (!identical(vcov, NA)) check_flag(vcov, "vcov")
@@ -93,11 +94,16 @@ gp_total <- function(fit, newdata, by = NULL, weights = 1, level = 0.95, ..., gr
   }
   summands <- with_averages(summands)
   table <- summands$table
+  cells <- outcome_cells(fit, summands$cells, nrow(table))
+  if (count_shown(fit) > 1) {
+    own <- list(rep(factor(shown_names(fit), shown_names(fit)), each = nrow(table)))
+    table <- `row.names<-`(cbind(table[rep(seq_len(nrow(table)), count_shown(fit)), , drop = FALSE],
+                                 stats::setNames(own, outcomes_of(fit)$label)), NULL)
+  }
   for (name in c(intersect(names(table), total_names), names(table)[duplicated(names(table))])) {
     abort_argument("by", "has `", name, "`, which is also a column of the result. Rename it.")
   }
   table[total_names] <- rep(list(rep(NA_real_, nrow(table))), 4)
-  cells <- summands$cells
   filled <- sort(unique(cells$sum))
   sums <- NULL
   if (length(filled) > 0) {

@@ -4,7 +4,8 @@
 response_gaussian <- function() {
   new_response(
     "Gaussian", "identity", "real", quadratic = TRUE, nugget_is_noise = TRUE,
-    weighted = c(nugget = -1),
+    weighted = c(nugget = -1), width = function(p) sqrt(p$nugget), normal = TRUE,
+    boundary = function(y, x, p) normal_boundary(y - x, p$nugget + if (is.null(p$blur)) 0 else p$blur),
     kernel = function(y, x, p) {
       score <- (y - x) / p$nugget
       list(value = (x - y) * score / 2, score = score, curvature = rep_len(1 / p$nugget, length(x)),
@@ -24,6 +25,15 @@ response_gamma <- function() {
   new_response(
     "Gamma", "log", "positive", limits = list(dispersion = c(1e-8, 1e4)),
     weighted = c(dispersion = -1),
+    boundary = function(y, x, p) {
+      shape <- 1 / p$dispersion
+      gap <- pmin(log(pmax(y, 0)) - x, 600)
+      ratio <- shape * exp(gap)
+      list(below = stats::pgamma(ratio, shape, log.p = TRUE),
+           above = stats::pgamma(ratio, shape, lower.tail = FALSE, log.p = TRUE),
+           density = stats::dgamma(1, shape, shape, log = TRUE) + shape * (gap - expm1(gap)),
+           score = ratio - shape, curvature = ratio, skew = -ratio)
+    },
     kernel = function(y, x, p) {
       gap <- log(y) - x
       score <- expm1(gap) / p$dispersion
@@ -48,7 +58,10 @@ response_lognormal <- function() {
   gap <- function(y, x, p) log(y) - x + p$dispersion^2 / 2
   new_response(
     "lognormal", "log", "positive", limits = list(dispersion = c(1e-4, 30)),
-    weighted = c(dispersion = -0.5),
+    weighted = c(dispersion = -0.5), normal = TRUE,
+    boundary = function(y, x, p) {
+      normal_boundary(gap(pmax(y, 0), x, p), p$dispersion^2 + if (is.null(p$blur)) 0 else p$blur)
+    },
     kernel = function(y, x, p) {
       score <- gap(y, x, p) / p$dispersion^2
       list(value = -(score * p$dispersion)^2 / 2, score = score,

@@ -3,7 +3,7 @@
 
 # `links` are those allowed, its own first; `support` names one of response_support(); and `limits`
 # has the least and greatest estimate of each parameter, in a `unit` of "response" or "none".
-# All are positive but the ordered beta's cutpoints.
+# All are positive but the ordered beta's cutpoints and the power of Box and Cox.
 #
 # The functions take the response `y`, the predictor `x` on its own link's scale or the inverse
 # `mu` of that, a list `p` of the parameters, and the number of `trials`, of which `y` is a share.
@@ -35,6 +35,10 @@
 #   the kernel's value alone, where that is much cheaper.
 # width(p):
 #   the least change in x over which the density can turn from flat to falling.
+# boundary(y, x, p):
+#   for a family that can be censored: the logarithms of the probabilities `below` and `above` y,
+#   and of the `density` of its link; and the kernel's `score`, `curvature` and `skew` there. If
+#   that link is `normal`, any `blur` in `p` adds to its variance.
 #
 # A row's weight multiplies the parameter named in `weighted` by that power of itself, which scales
 # the precision. Where none is named, it multiplies the log density.
@@ -53,7 +57,7 @@ new_response <- function(label, links, support, kernel, constant, variance, cdf,
                          unit = "none", quadratic = FALSE, nugget_is_noise = FALSE,
                          predictors = 1, weighted = numeric(), expected = NULL,
                          width = function(p) 0.7, separable = FALSE, logistic = FALSE,
-                         value = NULL, biased = "never") {
+                         value = NULL, biased = "never", boundary = NULL, normal = FALSE) {
   environment()
 }
 

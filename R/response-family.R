@@ -162,20 +162,31 @@ gp_family <- function(name, power = NULL, dispersion = NULL, df = NULL, link = N
   name <- family_name(name, "name")
   entry <- response_of(list(name = name))
   values <- c(dispersion = check_positive(dispersion, "dispersion"),
-              power = check_positive(power, "power"), df = check_positive(df, "df"),
+              power = check_power(power, name), df = check_positive(df, "df"),
               check_cutpoints(cutpoints))
   for (extra in setdiff(names(values)[!is.na(values)], names(entry$limits))) {
     abort_argument(if (extra %in% cutpoint_names) "cutpoints" else extra,
                    "is not a parameter of the ", entry$label, " family.",
                    if (name == "gaussian") " Its variance is the `nugget` of `cov`.")
   }
-  if (isTRUE(abs(values[["power"]] - 1.5) >= 0.5)) {
-    abort_argument("power", "must be between 1 and 2. At those it is the Poisson and the Gamma.")
-  }
   if (isTRUE(values[["df"]] <= 1)) abort_argument("df", "must be above 1, or there is no mean.")
   link <- if (is.null(link)) entry$links[1] else check_choice(link, "link", entry$links)
   family <- new_family(name, link, values[names(entry$limits)])
   if (is.null(zeros)) family else with_zeros(family, zeros)
+}
+
+check_power <- function(power, name) {
+  if (name == "boxcox" && !is.null(power)) {
+    if (!is_number(power) || !isTRUE(abs(power) <= 3)) {
+      abort_argument("power", "must be a number from -3 to 3, not ", describe_value(power), ".")
+    }
+    return(as.double(power))
+  }
+  power <- check_positive(power, "power")
+  if (name == "tweedie" && isTRUE(abs(power - 1.5) >= 0.5)) {
+    abort_argument("power", "must be between 1 and 2. At those it is the Poisson and the Gamma.")
+  }
+  power
 }
 
 # Accepted names, in lower case, and the family of each. Those of the second group are other
@@ -185,8 +196,9 @@ family_names <- c(
   negbin = "negbin", nbinom1 = "nbinom1", truncated_poisson = "truncated_poisson",
   truncated_nbinom2 = "truncated_nbinom2", truncated_nbinom1 = "truncated_nbinom1",
   gamma = "Gamma", lognormal = "lognormal", tweedie = "tweedie", beta = "beta", ordbeta = "ordbeta",
-  student = "student",
+  student = "student", boxcox = "boxcox",
 
+  `box-cox` = "boxcox",
   nbinom2 = "negbin", truncated_negbin = "truncated_nbinom2", bernoulli = "binomial", t = "student",
   `negative binomial` = "negbin", `beta regression` = "beta", `scaled t` = "student"
 )
@@ -233,19 +245,31 @@ as_family <- function(family) {
 }
 
 is_sound_family <- function(family) {
+  if (is_joint(family)) {
+    return(all(each_family(family, is_sound_family)))
+  }
   named <- inherits(family, "gp_family") && has_shape(family$name, "character", 1)
   entry <- if (named && has_sound_zeros(family)) response_of(family)
   !is.null(entry) && isTRUE(family$link %in% entry$links) && is.double(family$parameters) &&
-    setequal(names(family$parameters), names(entry$limits)) && are_sound_values(family$parameters)
+    setequal(names(family$parameters), names(entry$limits)) && has_sound_values(family)
 }
 
-are_sound_values <- function(parameters) {
+has_sound_values <- function(family) {
+  parameters <- family$parameters
+  if (is_box_cox(family)) {
+    return(is.finite(parameters) && is_nonnegative(family[["ceiling"]], 1))
+  }
   cuts <- names(parameters) %in% cutpoint_names
   isTRUE(all(parameters[!cuts] > 0) && all(diff(parameters[cuts]) > 0))
 }
 
 describe_family <- function(family) {
-  paste0(response_of(family)$label, ", ", family$link, " link",
+  if (is_joint(family)) {
+    each <- vapply(family$outcomes, describe_family, "")
+    return(if (all(each == each[1])) each[[1]] else paste0(names(each), ": ", each, collapse = "; "))
+  }
+  paste0(if (is_censored(family)) "censored ", response_of(family)$label,
+         if (!is_box_cox(family)) paste0(", ", family$link, " link"),
          if (!is.null(family[["zeros"]])) zero_kinds[[family$zeros]]$description)
 }
 

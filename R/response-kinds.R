@@ -6,18 +6,41 @@ response_of <- function(family) {
   if (is.environment(family[["entry"]])) {
     return(family$entry)
   }
-  if (is.null(family[["zeros"]])) named_response(family$name) else two_part_response(family)
+  if (is_joint(family)) {
+    return(joint_response(family))
+  }
+  entry <- if (is.null(family[["zeros"]])) named_response(family$name) else
+    two_part_response(family)
+  if (is_censored(family) && !is.null(entry)) censored_response(entry) else entry
 }
 
 link_of <- function(family) {
-  if (!is.null(family[["logarithm"]])) {
-    return(original_link(family$logarithm))
+  transform <- family[["transform"]]
+  if (!is.null(transform)) {
+    return(if (is.null(transform[["power"]])) original_link(transform) else power_link(transform))
+  }
+  if (is_box_cox(family)) {
+    return(box_cox_link(family))
   }
   if (is.null(family[["zeros"]])) entry_link(response_of(family), family) else two_part_link(family)
 }
 
 is_quadratic <- function(family) {
   response_of(family)$quadratic
+}
+
+is_censored <- function(family) {
+  isTRUE(family[["censored"]])
+}
+
+# Whether an observation is normal, and is seen as it is.
+is_plain_normal <- function(family) {
+  identical(family$name, "gaussian") && !is_censored(family)
+}
+
+# Whether the expected response of every outcome is its linear predictor.
+has_linear_link <- function(family) {
+  all(each_family(family, function(own) link_of(own)$linear))
 }
 
 nugget_is_noise <- function(family) {

@@ -2,6 +2,11 @@
 
 moment_names <- c("mean", "variance", "nugget")
 
+# Some `rows` of those that have more than one.
+slice_moments <- function(moments, rows) {
+  lapply(moments, function(x) if (NROW(x) > 1) slice_column(x, rows) else x)
+}
+
 weighted_total <- function(parts, weights) {
   Reduce(`+`, Map(`*`, parts, weights))
 }

@@ -52,12 +52,20 @@ predictive_moments <- function(predictive, type) {
 # P(Y <= y).
 predictive_cdf <- function(predictive, y) {
   x <- predictive
+  if (x$gaussian) {
+    return(stats::pnorm(x$link$link(y), x$mean, sqrt(x$variance + x$nugget)))
+  }
   cdf <- if (is_paired(x)) paired_cdf(x, rep_len(y, nrow(x$mean))) else integrated_cdf(x, y)
   replace(cdf, y >= x$support$greatest & !is.na(cdf), 1)
 }
 
 predictive_log_density <- function(predictive, y) {
   x <- replace(predictive, "trials", predictive["effective_trials"])
+  if (x$gaussian) { # the link's slope is a ratio of differences
+    step <- 1e-6 * y * !x$link$linear
+    slope <- if (x$link$linear) 1 else (x$link$link(y + step) - x$link$link(y - step)) / (2 * step)
+    return(stats::dnorm(x$link$link(y), x$mean, sqrt(x$variance + x$nugget), TRUE) + log(slope))
+  }
   if (is_paired(x)) paired_log_density(x, rep_len(y, nrow(x$mean))) else
     integrated_log_density(x, y)
 }

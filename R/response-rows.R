@@ -1,7 +1,7 @@
 # The log-likelihood of each row, as a function of its linear predictor.
 
-# `data` has the `family`, `y`, and `weights`, `trials`, `noise` and the `scale` of eta, each NULL
-# or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked
+# `data` has the `family`, `y`, and `weights`, `trials`, `noise`, `bounds` and the `scale` of eta,
+# each NULL or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked
 # eta and `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the
 # whole log density; with
 #
@@ -14,7 +14,15 @@
 row_likelihood <- function(data, parameters, free = FALSE,
                            density = row_density(data, parameters)) {
   kernel <- density$kernel
-  if (density$has_effects && (free || any(density$variance > 0))) {
+  divisions <- density$divisions
+  if (!is.null(divisions)) {
+    terms <- lapply(divisions, function(own) row_likelihood(free = free, density = own$density))
+    kernel <- function(eta, with_slopes) {
+      join_kernels(divisions, length(eta), Map(function(terms, own) {
+        terms(eta[own$rows], with_slopes)
+      }, terms, divisions))
+    }
+  } else if (density$has_effects && (free || any(density$variance > 0))) {
     kernel <- with_row_effects(kernel, density$variance)
   }
   function(eta, with_slopes = FALSE) c(kernel(eta, with_slopes), density$shared)
@@ -22,13 +30,20 @@ row_likelihood <- function(data, parameters, free = FALSE,
 
 # The same before the rows' own effects, as a list of
 #   kernel(eta, with_slopes, rows)  for all the rows, or for some that may repeat; it may be asked
-#                                   for the `value_only`
+#                                   for the `value_only`, or if it `blurs` to add a `blur` to eta
 #   shared                          the `constant` and the `noise_share`
 #   has_effects, variance           whether rows can have such effects, and their variance
-#   counted                         whether each row has any weight
+#   counted, exact                  whether each row has any weight, and whether it is quadratic
 #   width                           the least change in eta over which a likelihood can turn
 #   separable, logistic             as in the entry; the latter has the rows' counts, or is NULL
+# If the rows have several densities, see R/response-divided.R.
 row_density <- function(data, parameters) {
+  divisions <- row_divisions(data)
+  if (is.null(divisions)) family_density(data, parameters) else
+    divided_density(data, parameters, divisions)
+}
+
+family_density <- function(data, parameters) {
   entry <- response_of(data$family)
   link <- link_of(data$family)
   p <- as.list(parameters)
@@ -39,8 +54,10 @@ row_density <- function(data, parameters) {
   if (length(gains) > 0) repeats <- sign(repeats)
   p$nugget <- p$nugget + given(data$noise, 0)
   p$trials <- given(data$trials, 1)
+  if (!is.null(data[["bounds"]])) p[c("lower", "upper")] <- list(data$bounds[, 1], data$bounds[, 2])
   constant <- lapply(entry$constant(data$y, p, p$trials), `*`, repeats)
-  kernel <- function(eta, with_slopes, rows = NULL, value_only = FALSE) {
+  kernel <- function(eta, with_slopes, rows = NULL, value_only = FALSE, blur = NULL) {
+    if (!is.null(blur)) p$blur <- blur * given(data$scale, 1)^2
     own <- function(x) if (is.null(rows) || length(x) <= 1) x else x[rows]
     y <- if (is.null(rows)) data$y else data$y[rows]
     if (entry$predictors > 1) dim(eta) <- c(length(y), entry$predictors)
@@ -60,7 +77,8 @@ row_density <- function(data, parameters) {
     terms
   }
   logistic <- entry$logistic && is.null(link$to_own) && is.null(data$scale)
-  list(kernel = kernel, has_effects = !entry$nugget_is_noise, variance = p$nugget,
+  list(kernel = kernel, has_effects = !entry$nugget_is_noise, exact = entry$quadratic,
+       variance = if (entry$nugget_is_noise) 0 else p$nugget, blurs = isTRUE(entry$blurs),
        shared = list(constant = sum(rep_len(constant$value, length(data$y))),
                      noise_share = given(gains$nugget, 1)),
        counted = repeats > 0, separable = entry$separable,

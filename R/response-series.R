@@ -2,6 +2,8 @@
 # If each is the sum over r of a[r] times the normalised Hermite polynomial of order r in its own
 # normal score, two of correlation rho have the covariance sum(a[r] * b[r] * rho^r).
 
+most_hermite_orders <- 40
+
 # The coefficients, with a row for each of a new_predictive() and a column for each order from 1.
 # The last order takes all that is left once that is within `tolerance` of the variance.
 hermite_series <- function(predictive, tolerance) {
@@ -13,18 +15,27 @@ hermite_series <- function(predictive, tolerance) {
   values <- matrix(values, length(sd))
   values <- values - c(values %*% weights)
   variance <- left <- c(values^2 %*% weights)
-  polynomials <- list(1 + 0 * z, z)
+  polynomials <- hermite_polynomials(z, most_hermite_orders)
   series <- NULL
-  for (order in 1:40) {
-    coefficients <- c(values %*% (weights * polynomials[[2]]))
-    if (order > 1 && (order == 40 || sum(left - coefficients^2) <= tolerance * sum(variance))) {
+  for (order in seq_len(most_hermite_orders)) {
+    coefficients <- c(values %*% (weights * polynomials[, order]))
+    enough <- order > 1 && sum(left - coefficients^2) <= tolerance * sum(variance)
+    if (enough || order == most_hermite_orders) {
       return(cbind(series, ifelse(coefficients < 0, -1, 1) * sqrt(pmax(left, 0))))
     }
     series <- cbind(series, coefficients, deparse.level = 0)
     left <- left - coefficients^2
-    polynomials <- list(polynomials[[2]],
-                        (z * polynomials[[2]] - sqrt(order) * polynomials[[1]]) / sqrt(order + 1))
   }
+}
+
+# The normalised polynomials of the orders from 1, with a row for each z.
+hermite_polynomials <- function(z, orders) {
+  polynomials <- cbind(0 * z, 1)
+  for (order in seq_len(orders)) {
+    polynomials <- cbind(polynomials, (z * polynomials[, order + 1] -
+                                         sqrt(order - 1) * polynomials[, order]) / sqrt(order))
+  }
+  polynomials[, -(1:2), drop = FALSE]
 }
 
 # The sum over the columns a of a `series`, and b of the `other`, of outer(a, b) times the

@@ -29,6 +29,7 @@ stand_in_likelihood <- function(density, stand_ins, free = FALSE, slopes = list)
       variance <- density$variance
       own <- stand_in_kernel(stand_ins, eta + variance * own$score / (1 + variance * own$curvature))
       own <- integrate_effects(c(own, if (with_slopes) list(slopes = list())), variance)
+      if (with_slopes) own$slopes <- lapply(own$slopes, scaled_kernel, density$shared$noise_share)
     }
     if (with_slopes) own$slopes <- c(own$slopes, slopes())
     c(own, density$shared)
@@ -41,6 +42,17 @@ laplace_stand_ins <- function(density, eta, rows) {
   c(list(centre = centre), density$kernel(centre, FALSE)[c("score", "curvature")])
 }
 
+# `stand_ins` from other parameters or weights. Rows that are exact need no propagation.
+renewed_stand_ins <- function(density, stand_ins) {
+  own <- c("score", "curvature")
+  stand_ins[own] <- lapply(stand_ins[own], `*`, density$counted)
+  if (any(density$exact)) {
+    stand_ins[own] <- Map(ifelse, list(density$exact), density$kernel(stand_ins$centre, FALSE)[own],
+                          stand_ins[own])
+  }
+  stand_ins
+}
+
 # For rows whose predictors have a normal posterior with this `mean` and `variance`, a list of
 #   stand_ins  the same ones, centred on the mean
 #   change     in their score and curvature, which would match the tilted moments
@@ -48,20 +60,55 @@ laplace_stand_ins <- function(density, eta, rows) {
 #   log_mean   what the rows add to the log-likelihood of the stand-ins
 #   slopes()   the tilted means of the density's slopes
 tilt_rows <- function(density, stand_ins, mean, variance, power, settings) {
-  side <- block_side(variance)
   at_mean <- stand_in_kernel(stand_ins, mean)
   stand_ins <- c(list(centre = mean), at_mean[c("score", "curvature")])
-  # A predictor that is known exactly gets Laplace's stand-in, as the limit of one nearly so.
-  least <- 1e-6 / (1 / density$width^2 + abs(block_diagonal(stand_ins$curvature)))
-  variance <- positive_blocks(variance)
-  diagonal <- block_diagonal(variance)
-  variance <- variance + diagonal_as_blocks(pmax(least - diagonal, 1e-9 * diagonal), side)
-  tilt <- if (density$separable) tilt_each_predictor else tilt_together
-  tilted <- tilt(density, stand_ins, variance, function(request) {
-    unwrap(.Call(C_tilt, settings, c(request, power = power)))
-  })
+  tilted <- tilt_by_density(density, stand_ins, positive_blocks(variance), power, settings)
   tilted$log_mean <- sum(tilted$log_mean - at_mean$value)
   c(tilted, list(stand_ins = stand_ins))
+}
+
+# As tilt_together(), in the way that suits the density.
+tilt_by_density <- function(density, stand_ins, variance, power, settings) {
+  if (!is.null(density$divisions)) {
+    return(tilt_divisions(density, stand_ins, variance, function(...) {
+      tilt_by_density(..., power, settings)
+    }))
+  }
+  if (density$exact) {
+    kernel <- function(with_slopes) density$kernel(stand_ins$centre, with_slopes)
+    return(list(change = list(score = 0, curvature = 0), log_mean = kernel(FALSE)$value,
+                slopes = function() kernel(TRUE)$slopes))
+  }
+  # A predictor that is known exactly gets Laplace's stand-in, as the limit of one nearly so.
+  least <- 1e-6 / (1 / density$width^2 + abs(block_diagonal(stand_ins$curvature)))
+  diagonal <- block_diagonal(variance)
+  variance <- variance +
+    diagonal_as_blocks(pmax(least - diagonal, 1e-9 * diagonal), block_side(variance))
+  if (density$blurs && power == 1 && all(variance * stand_ins$curvature < 1 - 1e-9)) {
+    return(tilt_by_blurring(density, stand_ins, variance))
+  }
+  tilt <- if (density$separable) tilt_each_predictor else tilt_together
+  tilt(density, stand_ins, variance, function(request) {
+    unwrap(.Call(C_tilt, settings, c(request, power = power)))
+  })
+}
+
+# With the stand-in taken out, a predictor is normal with the variance `blur`. Where the likelihood
+# is itself an integral over normal noise, the tilted moments follow from adding that to the noise.
+# No rule could resolve the step that it has when there is little.
+tilt_by_blurring <- function(density, stand_ins, variance) {
+  blur <- variance / (1 - variance * stand_ins$curvature)
+  kernel <- function(with_slopes) {
+    density$kernel(stand_ins$centre - blur * stand_ins$score, with_slopes, blur = blur)
+  }
+  own <- kernel(FALSE)
+  kept <- pmax(1 - blur * own$curvature, 1e-12)
+  change <- list(score = (own$score - stand_ins$score) / kept,
+                 curvature = own$curvature / kept - stand_ins$curvature)
+  list(change = change,
+       scaled = c(sqrt(variance) * change$score, variance * change$curvature / sqrt(2)),
+       log_mean = own$value + (log(blur / variance) + blur * stand_ins$score^2) / 2,
+       slopes = function() lapply(kernel(TRUE)$slopes, replace, "curvature", 0))
 }
 
 # A density that is a sum over the predictors, which are then independent, needs no grid of them.

@@ -215,6 +215,9 @@ has_zeros <- function(family) {
 
 # Whether the likelihood tends to a limit above 0 as a predictor falls, whatever the data.
 levels_off <- function(family) {
+  if (is_joint(family)) {
+    return(any(each_family(family, levels_off)))
+  }
   amount <- if (is.null(family[["zeros"]])) family else part_family(family, "amount")
   isTRUE(family[["zeros"]] != "hurdle") || amount$name %in% truncated_names
 }

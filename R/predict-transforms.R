@@ -1,31 +1,48 @@
-# The original scale of a Gaussian response that was written as a logarithm.
+# The original scale of a Gaussian response that was written as a logarithm or a root.
 
 # The inverse of the response's `code`, as far as that is scales, shifts and powers about one
-# logarithm: with eta the response, what is `left` is floor + scale * exp(rate * eta + shift). NULL
-# if there is no such logarithm. The code has had its constants put in, so its names are columns.
-logarithm_of <- function(code) {
+# logarithm or root; NULL if there is none. With eta the response, what is `left` is
+#
+#   floor + scale * exp(rate * eta + shift), or
+#   floor + scale * y, where (eta - centre) / size is the Box-Cox of y with this `power`.
+#
+# The code has had its constants put in, so its names are columns.
+transform_of <- function(code) {
+  if (called_name(code) == "Surv") {
+    arguments <- as.list(match.call(function(time, time2, event, type, origin) NULL, code))
+    ends <- if (is.null(arguments$event) && !startsWith(toString(arguments$type), "i")) "time" else
+      c("time", "time2")
+    own <- lapply(arguments[intersect(ends, names(arguments))], transform_of)
+    return(if (length(unique(lapply(own, replace, "left", NULL))) == 1) own[[1]])
+  }
   outside <- peel_lines(code)
   code <- outside$left
   base <- logarithm_base(code)
-  if (is.null(base)) {
-    return(NULL)
+  if (!is.null(base)) {
+    code <- if (called_name(code) == "log1p") call("+", code[[2]], 1) else
+      match.call(function(x, base) NULL, code)$x
   }
-  rate <- log(base) / outside$slope
-  code <- if (called_name(code) == "log1p") call("+", code[[2]], 1) else
-    match.call(function(x, base) NULL, code)$x
-  # A power within the logarithm is a factor outside it.
-  while (!is.null(power <- power_of(code))) {
-    rate <- rate / power
+  power <- 1
+  while (!is.null(own <- power_of(code))) {
+    power <- power * own
     code <- code[[2]]
   }
   inside <- peel_lines(code)
-  list(rate = rate, shift = -rate * outside$intercept, scale = 1 / inside$slope,
-       floor = -inside$intercept / inside$slope, left = inside$left)
+  line <- list(scale = 1 / inside$slope, floor = -inside$intercept / inside$slope,
+               left = inside$left)
+  if (!is.null(base)) { # a power within the logarithm is a factor outside it
+    rate <- log(base) / outside$slope / power
+    c(line, rate = rate, shift = -rate * outside$intercept)
+  } else if (power > 0 && power < 1) {
+    c(line, power = power, size = outside$slope * power, centre = outside$intercept + outside$slope)
+  }
 }
 
 called_name <- function(code) {
   called <- if (is.call(code)) code[[1]]
-  if (is_call_to(called, "::") && identical(called[[2]], quote(base))) called <- called[[3]]
+  if (is_call_to(called, "::") && as.character(called[[2]]) %in% c("base", "survival")) {
+    called <- called[[3]]
+  }
   if (is.name(called)) as.character(called) else ""
 }
 
