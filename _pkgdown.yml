@@ -6,6 +6,7 @@ reference:
     contents: [graphgp-package, gp_backends, graphgp-clusters, gp_selftest]
   - title: Fits
     contents: [gp_fit, graphgp-bayes, prior_normal, gp_family, graphgp-zeros,
+               graphgp-outcomes, graphgp-censoring, graphgp-boxcox,
                graphgp-smooths, varying, ranef.gp_fit, gp_select,
                predict.gp_fit, gp_total, vcov.gp_total,
                simulate.gp_fit, summary.gp_fit, coef.gp_fit, confint.gp_fit,

@@ -4,7 +4,8 @@
 #' [summary()] for any smooths. Of several, it gives likelihood-ratio tests, each against the fit
 #' before. They must be nested, and have the same data and `method`, and the same `k` and
 #' `approximation` if they were given those; REML fits must have the same mean. Bayesian fits are
-#' compared by [gp_cv()].
+#' compared by [gp_cv()]. If one's response is a transform of another's, there is a warning and no
+#' test.
 #'
 #' The errors of different approximations would not cancel. So if only some fits used the latent
 #' engine, took more neighbours or chose expectation propagation, the others are fitted again in

@@ -2,8 +2,8 @@
 #'
 #' These are the usual ones, from [logLik()]. They give a warning of class
 #' `graphgp_warning_comparison` where the numbers cannot be compared: for a fit by
-#' [`method = "bayes"`][graphgp-bayes], and for fits by different
-#' [approximations][gp_family].
+#' [`method = "bayes"`][graphgp-bayes]; for fits by different [approximations][gp_family]; and for
+#' a response beside a transform of it, such as `log(y)`, which [graphgp-boxcox] can stand in for.
 #'
 #' @inheritParams predict.gp_fit
 #' @param ... Further models.

@@ -53,7 +53,9 @@
 #' @param data The data that were fitted, if `folds` names a column that is not in the model. By
 #'   default they are looked up by the name in the fit's call.
 #' @param newdata `NULL`, or targets as for [predict.gp_fit()]. Only their locations are needed.
-#' @return A data frame of one row: the root mean squared error `rmse`, the mean absolute error
+#' @param outcome For [several responses][graphgp-outcomes]: `NULL` to hide them all, or the names of
+#'   those to hide and score. The others are kept, even at the hidden rows' sites.
+#' @return A data frame of one row, or one for each response: the root mean squared error `rmse`, the mean absolute error
 #'   `mae`, the mean continuous ranked probability score `crps`, the mean negative log density
 #'   `log_score` (for all four, lower is better), the `coverage` of the intervals, and the `bias`,
 #'   by which predictions are too high. `baseline_rmse` and `baseline_crps` are those of the

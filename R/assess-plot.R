@@ -16,10 +16,14 @@
 #'   levels of a group are shown, sorted. Nine panels fill a page.
 #' * `"posterior"`: for [`method = "bayes"`][graphgp-bayes], a panel for each parameter with its
 #'   prior and its posterior. Where the two are alike, the data have said little.
+#' * `"correlations"`: for [several responses][graphgp-outcomes], a panel for each matrix of sills,
+#'   with standard errors in brackets. Those whose 95% interval holds 0 are pale.
 #'
 #' @param x A fit from [gp_fit()].
-#' @param which Some of `"map"`, `"variogram"`, `"qq"`, `"time"`, `"terms"` and `"posterior"`, or
-#'   their numbers. Several share a page. By default, all that the fit has but the last two.
+#' @param which Some of `"map"`, `"variogram"`, `"qq"`, `"time"`, `"terms"`, `"posterior"` and
+#'   `"correlations"`, or their numbers. Several share a page. By default, those of the first four
+#'   that the fit has; or for several responses, the correlations and `"qq"`.
+#' @param outcome For several responses: `NULL`, or the names of those that get the first five.
 #' @param max_distance A positive number: how far the variogram goes. By default, to the median
 #'   distance between observations.
 #' @param ... Graphical arguments of [graphics::plot.default()].
@@ -27,7 +31,8 @@
 #'   `direction`, `distance`, `pairs`, `empirical` and `fitted`. That in time, with `lag` for the
 #'   first two, is its attribute `time`, or the result if only that was drawn. With neither, the
 #'   result is `NULL`, or for the terms a list of data frames of `x`, `curve`, `fit` and `se.fit`,
-#'   or for the posterior one of `x`, `prior` and `posterior`.
+#'   or for the posterior one of `x`, `prior` and `posterior`, or the correlations as in [summary()].
+#'   Several responses give a list of those that each has.
 #' @examples
 #' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE), k = 30))
 #' @export

@@ -16,7 +16,7 @@
 #' @inheritParams predict.gp_fit
 #' @param type A string from the list.
 #' @param ... Ignored.
-#' @return A named vector.
+#' @return A named vector, or a matrix if the response was one of several columns.
 #' @references Dunn, P. K. and Smyth, G. K. (1996). Randomized quantile residuals. Journal of
 #'   Computational and Graphical Statistics 5, 236-244.
 #' @examples

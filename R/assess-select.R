@@ -16,7 +16,7 @@
 #'
 #' Anisotropy needs 50 sites and a sum 500, or four times as many outside the Gaussian family.
 #'
-#' The score is the CRPS of a Gaussian response, and otherwise the log score. The estimates have
+#' The score is the CRPS of one plain Gaussian response, and otherwise the log score. The estimates have
 #' seen the scored rows, so with `p` parameters and `n` rows the log score is raised by `p / n`, and
 #' the CRPS by that share. A candidate that is far behind on half of the folds is dropped. Without
 #' `newdata`, half of the weight goes to random folds and half to the default blocks of [gp_cv()].
@@ -25,7 +25,8 @@
 #' uncertain, and the winner's score is a little too good. An average hedges against that.
 #'
 #' @section Averages:
-#' An average has up to three members, with no `zeros`, `spread` formula or `"bayes"`. At each
+#' An average has up to three members, with one response and no `zeros`, Box-Cox, `spread` formula
+#' or `"bayes"`. At each
 #' target a member counts by its weight over its predictive variance, and means and standard
 #' deviations are averaged. [predict.gp_fit()], [simulate.gp_fit()], [gp_total()] and [gp_cv()] use
 #' it; joint errors have the correlations of the first member. Estimates, residuals and `update()`

@@ -37,7 +37,8 @@
 #' last and `NA` for those left out. Ranges for each axis are `range1`, `range2`, and so on. In a
 #' sum, each name ends with its component's number, as in `variance.2`.
 #'
-#' @param variance A positive number: the variance of the field, without the nugget.
+#' @param variance A positive number: the variance of the field, without the nugget. For
+#'   [several responses][graphgp-outcomes], this and the nugget are matrices.
 #' @param range A positive number in the units of the locations, or one for each coordinate, of
 #'   which those to estimate are `NA`.
 #' @param smoothness A positive number, at most `1e6`.

@@ -89,7 +89,12 @@ compare_states <- function(check, same, better, steps) {
 # All of few rows, and otherwise two patches, which have the spacing of the whole.
 checked_rows <- function(observed, cov) {
   rows <- observed$canonical
-  if (length(rows) <= most_checked_rows) {
+  most <- most_checked_rows
+  if (is_joint(observed$family)) { # its work goes by the sites and the fields
+    most <- most / mean(c(TRUE, !repeats_previous(observed$points, rows))) /
+      max(count_fields(observed$design) / 3, 1)^2
+  }
+  if (length(rows) <= most) {
     return(rows)
   }
   rivals <- rival_metrics(cov, observed$space)
@@ -99,7 +104,7 @@ checked_rows <- function(observed, cov) {
   taken <- logical(length(rows))
   for (centre in scattered_rows(length(rows), 2)) {
     squares <- rowSums(sweep(points, 2, points[centre, ])^2)
-    taken[order(replace(squares, taken, Inf))[seq_len(most_checked_rows / 3)]] <- TRUE
+    taken[order(replace(squares, taken, Inf))[seq_len(most / 3)]] <- TRUE
   }
   rows[taken]
 }
@@ -138,6 +143,10 @@ better_k <- function(error, at, observed) {
   }
   matters <- error[["loss"]] > c(0.2, 0.3, 0.5, 1)[size] ||
     abs(error[["shortfall"]]) > c(0.2, 2, 0.005 * n, 0.1 * n)[size]
+  # Several outcomes have as many times the error, at no more sites.
+  if (is_joint(observed$family) && count_sites(at, observed) <= most_exact_rows / 2) {
+    matters <- matters || abs(error[["shortfall"]]) > 0.5
+  }
   if (!isTRUE(matters) || k >= c(Inf, 120, 60, 60)[size]) {
     return(NULL)
   }

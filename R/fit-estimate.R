@@ -46,6 +46,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   if (anyNA(fit$family$parameters[are_powers(fit$family)])) {
     return(estimate_with_powers(fit, cov, start, control, how, cluster))
   }
+  check_digits(fit)
   if (inherits(start, "gp_fit")) start <- rescaled_fit(start, fit$family)
   fit[c("cov", "beta_root")] <- list(cov, NULL)
   check_fields(fit)

@@ -11,7 +11,7 @@
 #' has `NA`. So do the covariances between blocks, for a fit that was saved before version 0.1.3.
 #' [confint()][confint.gp_fit] gives intervals. For `method = "bayes"`, see [graphgp-bayes].
 #'
-#' `sigma()` is the square root of the nugget. `nobs()` does not count rows whose weight is 0.
+#' `sigma()` is the square root of the nugget, or of each response's. `nobs()` does not count rows whose weight is 0.
 #'
 #' @inheritParams predict.gp_fit
 #' @param x,formula A fit from [gp_fit()].

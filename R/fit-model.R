@@ -4,7 +4,8 @@
 #' [Bayes' rule][graphgp-bayes], under Vecchia's approximation; or with a `family`, the same for
 #' counts, presence, biomass and more. The mean is a formula, as in [stats::lm()], and may have
 #' [smooths][graphgp-smooths] and [groups][ranef.gp_fit]; the field and the noise have the
-#' covariance `cov`. No random numbers are drawn, and neither the order of the rows nor the units
+#' covariance `cov`. There may be [several responses][graphgp-outcomes], and they may be
+#' [censored][graphgp-censoring] or [skewed][graphgp-boxcox]. No random numbers are drawn, and neither the order of the rows nor the units
 #' matter. Coordinates whose extents differ a hundredfold give a warning if they share an estimated
 #' range.
 #'
@@ -23,8 +24,8 @@
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-#' double precision and the max-min order. `weights`, groups, smooths, [varying()], `cov = NULL`
-#' and other families need it. It ends by probing its determinant: [summary()] prints any clear
+#' double precision and the max-min order. `weights`, groups, smooths, [varying()], `cov = NULL`,
+#' censoring, several responses and other families need it. It ends by probing its determinant: [summary()] prints any clear
 #' error, and there is a warning if that moves the estimates as much as a loss of 1.7 would (see
 #' below).
 #'
@@ -37,7 +38,7 @@
 #'
 #' | This | Does not go with |
 #' | --- | --- |
-#' | A `family` other than the Gaussian | `method = "reml"`, `engine = "response"`, a `cluster` |
+#' | A `family` but Gaussian or Box-Cox | `method = "reml"`, `engine = "response"`, a `cluster` |
 #' | `weights` other than 0 and 1 | `engine = "response"`, a `cluster` |
 #' | Groups, smooths or [varying()] | `engine = "response"`, a `cluster` |
 #' | `cov = NULL` | `engine = "response"`, a `cluster` |
@@ -45,6 +46,9 @@
 #' | A `spread` formula | A `cluster`; no field (`cov = NULL`) and no nugget |
 #' | The `family` Student's t | `noise`, a nugget |
 #' | A family that has `zeros` | `noise`, a nugget, a `spread` |
+#' | A response from `Surv` | `method = "reml"`, `engine = "response"`, a `cluster` |
+#' | A response from `Surv` | A `family` but the Gaussian, Box-Cox, lognormal and Gamma |
+#' | Several responses, or `outcome` | `engine = "response"`, a `cluster`, a `spread`, `zeros` |
 #'
 #' @section Neighbours and their error:
 #' Where the components of a sum have different shapes, as a lasting effect of each station and the
@@ -85,7 +89,8 @@
 #' @param formula A formula for the response and the mean. Factors, interactions, [stats::poly()]
 #'   and [stats::offset()] work as in [stats::lm()], and so do collinear covariates, whose
 #'   coefficients are `NA`. It may have [smooths][graphgp-smooths] such as `s(depth)`,
-#'   [group effects][ranef.gp_fit] such as `(1 | village)`, and [varying()] coefficients.
+#'   [group effects][ranef.gp_fit] such as `(1 | village)`, and [varying()] coefficients. The
+#'   response may be [several columns][graphgp-outcomes], or a [`Surv()`][graphgp-censoring].
 #' @param data A data frame, or points of sf, sp or terra. See [graphgp-data] for how they are read.
 #' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
 #'   coordinates. Leave it out to use the geometry of the points, or if there is no field.
@@ -113,6 +118,7 @@
 #' @param max_steps A whole number: the most steps of scoring on one graph.
 #' @param verbose `TRUE` to report each step as a message.
 #' @param family The distribution of the response: a family of stats, a name or a [gp_family()].
+#'   For several responses it may be a list of those.
 #' @param weights `NULL`, or a weight for each row, which [gp_family()] explains: an expression in
 #'   the columns as for [stats::lm()], or as for `noise`. A row of weight 0 has no part in the fit,
 #'   but has a fitted value.
@@ -129,6 +135,10 @@
 #' @param approximation A string: `"auto"`, `"laplace"`, `"ep"` or `"variational"`. See
 #'   [gp_family()]. Gaussian data need none.
 #' @param priors For `method = "bayes"`: `NULL`, or a named list of [priors][prior_normal].
+#' @param outcome `NULL`, or a formula such as `~ species` or the name of a column, which says which
+#'   of [several responses][graphgp-outcomes] each row has.
+#' @param rank For several responses: `NULL`, or a whole number of fields that they share in each
+#'   component of `cov`.
 #' @return An object of class `gp_fit`, which is plain data and can be kept with [saveRDS()]. Its
 #'   field `cov` is the fitted covariance and `converged` is `TRUE` or `FALSE`; the others are
 #'   internal.

@@ -107,7 +107,7 @@ read_responses <- function(x, outcome, families, rows, weights, bounds) {
     check_seen(length(own) - sum(weights[own] == 0), name)
     response <- read_response(slice_column(x, own), families[[name]], name, rows[own], weights[own],
                               slice_column(bounds, own))
-    check_varied(response, name)
+    check_not_constant(response, name)
     for (part in names(Filter(length, response[c("y", "weights", "trials")]))) {
       whole[[part]][own] <- response[[part]]
     }
@@ -128,7 +128,7 @@ check_seen <- function(count, name) {
   }
 }
 
-check_varied <- function(response, name) {
+check_not_constant <- function(response, name) {
   if (diff(range(response$y[row_weights(response) > 0])) == 0) {
     abort_argument("data", "has a constant response `", name, "`, which says nothing of the ",
                    "others. Leave it out.", column = name)

@@ -161,6 +161,17 @@ rescaled_fit <- function(earlier, family) {
   earlier
 }
 
+# Far from 1, a transform is all but the constant -1 / power.
+check_digits <- function(fit) {
+  powers <- fit$family$parameters[are_powers(fit$family)]
+  centres <- vapply(power_logarithms(fit), function(part) mean(part$logs), 0)
+  for (own in which(powers * centres < log(1e-11))) {
+    abort_argument("data", "has a response so far from 1 that its transform, with a `power` of ",
+                   signif(powers[[own]], 3), ", has too few digits. Divide it by about ",
+                   signif(exp(centres[own]), 1), ".")
+  }
+}
+
 # The fit of the transformed response, as one of the response itself. Its table gains the powers.
 with_powers <- function(fit) {
   powers <- fit$family$parameters[are_powers(fit$family)]
@@ -169,11 +180,6 @@ with_powers <- function(fit) {
   }
   parts <- power_logarithms(fit)
   centres <- vapply(parts, function(part) mean(part$logs), 0)
-  for (own in which(powers * centres < log(1e-11))) {
-    abort_argument("data", "has a response so far from 1 that its transform, with a `power` of ",
-                   signif(powers[[own]], 3), ", has too few digits. Divide it by about ",
-                   signif(exp(centres[own]), 1), ".")
-  }
   # A restricted likelihood is a density of fewer numbers.
   lost <- vapply(parts, function(part) {
     if (fit$method == "ml") 0 else sum(colSums(take_rows(estimated_columns(fit), part$rows)^2) > 0)

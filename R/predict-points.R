@@ -92,12 +92,15 @@
 #' @param field `FALSE` to take every field as 0, with no variance. Under a log link that is below
 #'   [fitted()], which averages over the field. A data frame then needs no coordinates.
 #' @param part For a family with [zeros][graphgp-zeros]: `"both"`, `"zero"` or `"amount"`.
+#' @param outcome For [several responses][graphgp-outcomes]: `NULL`, or the names of those to give.
+#'   That page describes their results.
 #' @param cov.fit `TRUE` for the joint covariance of the predictions as well. It is refused at once
 #'   if it would not fit in memory.
-#' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is a logarithm of `y`
-#'   with any scales and shifts, such as `log(y)`, `-log10(y)` or `log(y - min(y) + 1)`. The result
-#'   is the mean of `y`, which is not the exponential of the mean of its logarithm. If more is left
-#'   inside, as in `log(y / area)`, the result is of that, with a warning.
+#' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is a logarithm or a
+#'   root of `y` with any scales and shifts, such as `log(y)`, `-log10(y)`, `log(y - min(y) + 1)`,
+#'   `sqrt(y)` or `y^(1/3)`. The result is the mean of `y`, which is not the exponential of the mean
+#'   of its logarithm. A root below 0 counts as 0. If more is left inside, as in `log(y / area)`, the
+#'   result is of that, with a warning.
 #' @param threshold `NULL`, or a number: the probability is given that what `type` names exceeds it.
 #' @param covariates For polygons: `NULL`, or a terra raster whose layers are covariates.
 #' @return As from [stats::predict.lm()]: a named vector, or a matrix with the columns `fit`, then

@@ -29,6 +29,9 @@
 #'   predictor `x`, the response is 0 with the probability `plogis(lower_cut - x)`, and 1 with
 #'   `plogis(x - upper_cut)`. Otherwise it is `"beta"`, with the mean `plogis(x)`.
 #'
+#' `"boxcox"` is for a response above 0 that is Gaussian after a power: see [graphgp-boxcox]. For
+#' values below a detection limit, see [graphgp-censoring].
+#'
 #' The family objects of MASS, glmmTMB, sdmTMB, mgcv and statmod are read too, with any parameter
 #' that they hold fixed: `nbinom2()`, `nb()`, `tw()`, `tweedie(1.5, 0)`, `betar()`, `scat()`,
 #' `delta_gamma()`, `delta_lognormal(type = "poisson-link")` and the like. Mixtures, the generalised
@@ -137,8 +140,9 @@
 #' than the posterior's deviation. Student's t can have several modes when its `dispersion` is small
 #' beside the field's variation between neighbours, and its fit may then not converge.
 #'
-#' @param name A string from the first table or the list below it.
+#' @param name A string from the first table or those below it.
 #' @param power For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.
+#'   For `"boxcox"`, one from -3 to 3.
 #' @param dispersion A positive number, as in the table.
 #' @param df For Student's t, a number above 1. It is estimated within 2.01 and 1,000.
 #' @param link `NULL` for the first link in the table, or a string.

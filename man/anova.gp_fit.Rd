@@ -19,7 +19,8 @@ An \code{anova} table.
 \code{\link[=summary]{summary()}} for any smooths. Of several, it gives likelihood-ratio tests, each against the fit
 before. They must be nested, and have the same data and \code{method}, and the same \code{k} and
 \code{approximation} if they were given those; REML fits must have the same mean. Bayesian fits are
-compared by \code{\link[=gp_cv]{gp_cv()}}.
+compared by \code{\link[=gp_cv]{gp_cv()}}. If one's response is a transform of another's, there is a warning and no
+test.
 }
 \details{
 The errors of different approximations would not cancel. So if only some fits used the latent

@@ -18,7 +18,8 @@ cov_periodic(
 \arguments{
 \item{rho}{A number between -1 and 1: the correlation after one \code{step}.}
 
-\item{variance}{A positive number: the variance of the field, without the nugget.}
+\item{variance}{A positive number: the variance of the field, without the nugget. For
+\link[=graphgp-outcomes]{several responses}, this and the nugget are matrices.}
 
 \item{nugget}{A variance of 0 or more, added where two \emph{rows} are the same. Different rows at
 one location do not share it. (GpGp's nugget is this divided by \code{variance}.)}

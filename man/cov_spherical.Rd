@@ -15,7 +15,8 @@ cov_spherical(
 )
 }
 \arguments{
-\item{variance}{A positive number: the variance of the field, without the nugget.}
+\item{variance}{A positive number: the variance of the field, without the nugget. For
+\link[=graphgp-outcomes]{several responses}, this and the nugget are matrices.}
 
 \item{range}{A positive number in the units of the locations, or one for each coordinate, of
 which those to estimate are \code{NA}.}

@@ -18,9 +18,10 @@ gp_family(
 \method{print}{gp_family}(x, ...)
 }
 \arguments{
-\item{name}{A string from the first table or the list below it.}
+\item{name}{A string from the first table or those below it.}
 
-\item{power}{For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.}
+\item{power}{For the Tweedie, a number between 1 and 2. It is estimated within 1.01 and 1.99.
+For \code{"boxcox"}, one from -3 to 3.}
 
 \item{dispersion}{A positive number, as in the table.}
 
@@ -74,6 +75,9 @@ of the mean before truncation.
 predictor \code{x}, the response is 0 with the probability \code{plogis(lower_cut - x)}, and 1 with
 \code{plogis(x - upper_cut)}. Otherwise it is \code{"beta"}, with the mean \code{plogis(x)}.
 }
+
+\code{"boxcox"} is for a response above 0 that is Gaussian after a power: see \link{graphgp-boxcox}. For
+values below a detection limit, see \link{graphgp-censoring}.
 
 The family objects of MASS, glmmTMB, sdmTMB, mgcv and statmod are read too, with any parameter
 that they hold fixed: \code{nbinom2()}, \code{nb()}, \code{tw()}, \code{tweedie(1.5, 0)}, \code{betar()}, \code{scat()},

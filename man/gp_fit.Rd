@@ -35,14 +35,17 @@ gp_fit(
   zero_formula = NULL,
   zero_cov,
   approximation = "auto",
-  priors = NULL
+  priors = NULL,
+  outcome = NULL,
+  rank = NULL
 )
 }
 \arguments{
 \item{formula}{A formula for the response and the mean. Factors, interactions, \code{\link[stats:poly]{stats::poly()}}
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
 coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)},
-\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients.}
+\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients. The
+response may be \link[=graphgp-outcomes]{several columns}, or a \code{\link[=graphgp-censoring]{Surv()}}.}
 
 \item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 
@@ -95,7 +98,8 @@ the time or the noise is missing. By default they are dropped; \code{NULL} allow
 
 \item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
 
-\item{family}{The distribution of the response: a family of stats, a name or a \code{\link[=gp_family]{gp_family()}}.}
+\item{family}{The distribution of the response: a family of stats, a name or a \code{\link[=gp_family]{gp_family()}}.
+For several responses it may be a list of those.}
 
 \item{weights}{\code{NULL}, or a weight for each row, which \code{\link[=gp_family]{gp_family()}} explains: an expression in
 the columns as for \code{\link[stats:lm]{stats::lm()}}, or as for \code{noise}. A row of weight 0 has no part in the fit,
@@ -121,6 +125,12 @@ and a covariance or \code{NULL} for no field. See \link{graphgp-zeros} for their
 \code{\link[=gp_family]{gp_family()}}. Gaussian data need none.}
 
 \item{priors}{For \code{method = "bayes"}: \code{NULL}, or a named list of \link[=prior_normal]{priors}.}
+
+\item{outcome}{\code{NULL}, or a formula such as \code{~ species} or the name of a column, which says which
+of \link[=graphgp-outcomes]{several responses} each row has.}
+
+\item{rank}{For several responses: \code{NULL}, or a whole number of fields that they share in each
+component of \code{cov}.}
 }
 \value{
 An object of class \code{gp_fit}, which is plain data and can be kept with \code{\link[=saveRDS]{saveRDS()}}. Its
@@ -132,7 +142,8 @@ Fits the model \code{response = mean + field + noise} by maximum likelihood, REM
 \link[=graphgp-bayes]{Bayes' rule}, under Vecchia's approximation; or with a \code{family}, the same for
 counts, presence, biomass and more. The mean is a formula, as in \code{\link[stats:lm]{stats::lm()}}, and may have
 \link[=graphgp-smooths]{smooths} and \link[=ranef.gp_fit]{groups}; the field and the noise have the
-covariance \code{cov}. No random numbers are drawn, and neither the order of the rows nor the units
+covariance \code{cov}. There may be \link[=graphgp-outcomes]{several responses}, and they may be
+\link[=graphgp-censoring]{censored} or \link[=graphgp-boxcox]{skewed}. No random numbers are drawn, and neither the order of the rows nor the units
 matter. Coordinates whose extents differ a hundredfold give a warning if they share an estimated
 range.
 }
@@ -153,8 +164,8 @@ The \code{"response"} engine conditions each observation on \code{k} others. It 
 noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"}
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-double precision and the max-min order. \code{weights}, groups, smooths, \code{\link[=varying]{varying()}}, \code{cov = NULL}
-and other families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear
+double precision and the max-min order. \code{weights}, groups, smooths, \code{\link[=varying]{varying()}}, \code{cov = NULL},
+censoring, several responses and other families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear
 error, and there is a warning if that moves the estimates as much as a loss of 1.7 would (see
 below).
 
@@ -167,7 +178,7 @@ with a \code{cluster}, \code{order = "tree"} or single precision. A note in \cod
 
 Each gives an error of class \code{graphgp_error_argument}. All others are fitted.\tabular{ll}{
    This \tab Does not go with \cr
-   A \code{family} other than the Gaussian \tab \code{method = "reml"}, \code{engine = "response"}, a \code{cluster} \cr
+   A \code{family} but Gaussian or Box-Cox \tab \code{method = "reml"}, \code{engine = "response"}, a \code{cluster} \cr
    \code{weights} other than 0 and 1 \tab \code{engine = "response"}, a \code{cluster} \cr
    Groups, smooths or \code{\link[=varying]{varying()}} \tab \code{engine = "response"}, a \code{cluster} \cr
    \code{cov = NULL} \tab \code{engine = "response"}, a \code{cluster} \cr
@@ -175,6 +186,9 @@ Each gives an error of class \code{graphgp_error_argument}. All others are fitte
    A \code{spread} formula \tab A \code{cluster}; no field (\code{cov = NULL}) and no nugget \cr
    The \code{family} Student's t \tab \code{noise}, a nugget \cr
    A family that has \code{zeros} \tab \code{noise}, a nugget, a \code{spread} \cr
+   A response from \code{Surv} \tab \code{method = "reml"}, \code{engine = "response"}, a \code{cluster} \cr
+   A response from \code{Surv} \tab A \code{family} but the Gaussian, Box-Cox, lognormal and Gamma \cr
+   Several responses, or \code{outcome} \tab \code{engine = "response"}, a \code{cluster}, a \code{spread}, \code{zeros} \cr
 }
 }
 

@@ -21,7 +21,8 @@ gp_select(
 \item{formula}{A formula for the response and the mean. Factors, interactions, \code{\link[stats:poly]{stats::poly()}}
 and \code{\link[stats:offset]{stats::offset()}} work as in \code{\link[stats:lm]{stats::lm()}}, and so do collinear covariates, whose
 coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as \code{s(depth)},
-\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients.}
+\link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients. The
+response may be \link[=graphgp-outcomes]{several columns}, or a \code{\link[=graphgp-censoring]{Surv()}}.}
 
 \item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
 
@@ -69,7 +70,7 @@ changing one, which is all that is tried if the product leads;
 
 Anisotropy needs 50 sites and a sum 500, or four times as many outside the Gaussian family.
 
-The score is the CRPS of a Gaussian response, and otherwise the log score. The estimates have
+The score is the CRPS of one plain Gaussian response, and otherwise the log score. The estimates have
 seen the scored rows, so with \code{p} parameters and \code{n} rows the log score is raised by \code{p / n}, and
 the CRPS by that share. A candidate that is far behind on half of the folds is dropped. Without
 \code{newdata}, half of the weight goes to random folds and half to the default blocks of \code{\link[=gp_cv]{gp_cv()}}.
@@ -79,7 +80,8 @@ uncertain, and the winner's score is a little too good. An average hedges agains
 }
 \section{Averages}{
 
-An average has up to three members, with no \code{zeros}, \code{spread} formula or \code{"bayes"}. At each
+An average has up to three members, with one response and no \code{zeros}, Box-Cox, \code{spread} formula
+or \code{"bayes"}. At each
 target a member counts by its weight over its predictive variance, and means and standard
 deviations are averaged. \code{\link[=predict.gp_fit]{predict.gp_fit()}}, \code{\link[=simulate.gp_fit]{simulate.gp_fit()}}, \code{\link[=gp_total]{gp_total()}} and \code{\link[=gp_cv]{gp_cv()}} use
 it; joint errors have the correlations of the first member. Estimates, residuals and \code{update()}

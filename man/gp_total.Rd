@@ -22,7 +22,8 @@ gp_total(
   field = TRUE,
   part = "both",
   average = NULL,
-  vcov = NA
+  vcov = NA,
+  outcome = NULL
 )
 }
 \arguments{
@@ -47,10 +48,11 @@ such as its \code{\link[terra:cellSize]{terra::cellSize()}}.}
 \item{groups}{\code{TRUE} to use the \link[=ranef.gp_fit]{group effects}, \code{FALSE} to leave them out, or the
 names of the grouping factors to use.}
 
-\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is a logarithm of \code{y}
-with any scales and shifts, such as \code{log(y)}, \code{-log10(y)} or \code{log(y - min(y) + 1)}. The result
-is the mean of \code{y}, which is not the exponential of the mean of its logarithm. If more is left
-inside, as in \code{log(y / area)}, the result is of that, with a warning.}
+\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is a logarithm or a
+root of \code{y} with any scales and shifts, such as \code{log(y)}, \code{-log10(y)}, \code{log(y - min(y) + 1)},
+\code{sqrt(y)} or \code{y^(1/3)}. The result is the mean of \code{y}, which is not the exponential of the mean
+of its logarithm. A root below 0 counts as 0. If more is left inside, as in \code{log(y / area)}, the
+result is of that, with a warning.}
 
 \item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of
 \code{newdata}. See below.}
@@ -78,6 +80,9 @@ names. The rest is arithmetic, as in \code{~ -depth}.}
 
 \item{vcov}{Whether to find the covariance of the results, for \link[=vcov.gp_total]{vcov()}. \code{NA} does
 so for up to 60 of them, if they have under ten million cells and data times totals.}
+
+\item{outcome}{For \link[=graphgp-outcomes]{several responses}: \code{NULL}, or the names of those to give.
+That page describes their results.}
 }
 \value{
 A data frame of class \code{gp_total}, with a row for each value of \code{by}, sorted. It has the

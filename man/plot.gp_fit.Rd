@@ -4,25 +4,35 @@
 \alias{plot.gp_fit}
 \title{Plot a fit}
 \usage{
-\method{plot}{gp_fit}(x, which = c("map", "variogram", "qq"), max_distance = NULL, ...)
+\method{plot}{gp_fit}(
+  x,
+  which = c("map", "variogram", "qq"),
+  max_distance = NULL,
+  ...,
+  outcome = NULL
+)
 }
 \arguments{
 \item{x}{A fit from \code{\link[=gp_fit]{gp_fit()}}.}
 
-\item{which}{Some of \code{"map"}, \code{"variogram"}, \code{"qq"}, \code{"time"}, \code{"terms"} and \code{"posterior"}, or
-their numbers. Several share a page. By default, all that the fit has but the last two.}
+\item{which}{Some of \code{"map"}, \code{"variogram"}, \code{"qq"}, \code{"time"}, \code{"terms"}, \code{"posterior"} and
+\code{"correlations"}, or their numbers. Several share a page. By default, those of the first four
+that the fit has; or for several responses, the correlations and \code{"qq"}.}
 
 \item{max_distance}{A positive number: how far the variogram goes. By default, to the median
 distance between observations.}
 
 \item{...}{Graphical arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}.}
+
+\item{outcome}{For several responses: \code{NULL}, or the names of those that get the first five.}
 }
 \value{
 Invisibly, the variogram if it was drawn: a data frame of
 \code{direction}, \code{distance}, \code{pairs}, \code{empirical} and \code{fitted}. That in time, with \code{lag} for the
 first two, is its attribute \code{time}, or the result if only that was drawn. With neither, the
 result is \code{NULL}, or for the terms a list of data frames of \code{x}, \code{curve}, \code{fit} and \code{se.fit},
-or for the posterior one of \code{x}, \code{prior} and \code{posterior}.
+or for the posterior one of \code{x}, \code{prior} and \code{posterior}, or the correlations as in \code{\link[=summary]{summary()}}.
+Several responses give a list of those that each has.
 }
 \description{
 \itemize{
@@ -42,6 +52,8 @@ the median and the highest decile of each other, or for its first eight levels. 
 levels of a group are shown, sorted. Nine panels fill a page.
 \item \code{"posterior"}: for \code{\link[=graphgp-bayes]{method = "bayes"}}, a panel for each parameter with its
 prior and its posterior. Where the two are alike, the data have said little.
+\item \code{"correlations"}: for \link[=graphgp-outcomes]{several responses}, a panel for each matrix of sills,
+with standard errors in brackets. Those whose 95\% interval holds 0 are pale.
 }
 }
 \examples{

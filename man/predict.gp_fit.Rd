@@ -27,7 +27,8 @@
   threshold = NULL,
   covariates = NULL,
   field = TRUE,
-  part = "both"
+  part = "both",
+  outcome = NULL
 )
 }
 \arguments{
@@ -83,10 +84,11 @@ names of the grouping factors to use.}
 \item{cov.fit}{\code{TRUE} for the joint covariance of the predictions as well. It is refused at once
 if it would not fit in memory.}
 
-\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is a logarithm of \code{y}
-with any scales and shifts, such as \code{log(y)}, \code{-log10(y)} or \code{log(y - min(y) + 1)}. The result
-is the mean of \code{y}, which is not the exponential of the mean of its logarithm. If more is left
-inside, as in \code{log(y / area)}, the result is of that, with a warning.}
+\item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is a logarithm or a
+root of \code{y} with any scales and shifts, such as \code{log(y)}, \code{-log10(y)}, \code{log(y - min(y) + 1)},
+\code{sqrt(y)} or \code{y^(1/3)}. The result is the mean of \code{y}, which is not the exponential of the mean
+of its logarithm. A root below 0 counts as 0. If more is left inside, as in \code{log(y / area)}, the
+result is of that, with a warning.}
 
 \item{threshold}{\code{NULL}, or a number: the probability is given that what \code{type} names exceeds it.}
 
@@ -96,6 +98,9 @@ inside, as in \code{log(y / area)}, the result is of that, with a warning.}
 \code{\link[=fitted]{fitted()}}, which averages over the field. A data frame then needs no coordinates.}
 
 \item{part}{For a family with \link[=graphgp-zeros]{zeros}: \code{"both"}, \code{"zero"} or \code{"amount"}.}
+
+\item{outcome}{For \link[=graphgp-outcomes]{several responses}: \code{NULL}, or the names of those to give.
+That page describes their results.}
 }
 \value{
 As from \code{\link[stats:predict.lm]{stats::predict.lm()}}: a named vector, or a matrix with the columns \code{fit}, then

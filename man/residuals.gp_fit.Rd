@@ -17,7 +17,7 @@
 \item{...}{Ignored.}
 }
 \value{
-A named vector.
+A named vector, or a matrix if the response was one of several columns.
 }
 \description{
 \code{fitted()} is what the covariates alone lead one to expect, as in \code{nlme::gls()}: the mean with

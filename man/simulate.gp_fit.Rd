@@ -20,7 +20,8 @@
   groups = TRUE,
   field = TRUE,
   covariates = NULL,
-  part = "both"
+  part = "both",
+  outcome = NULL
 )
 }
 \arguments{
@@ -64,6 +65,9 @@ names of the grouping factors to use.}
 \item{covariates}{For polygons: \code{NULL}, or a terra raster whose layers are covariates.}
 
 \item{part}{For a family with \link[=graphgp-zeros]{zeros}: \code{"both"}, \code{"zero"} or \code{"amount"}.}
+
+\item{outcome}{For \link[=graphgp-outcomes]{several responses}: \code{NULL}, or the names of those to give.
+That page describes their results.}
 }
 \value{
 A data frame with a row for each row of \code{newdata}, the columns \code{sim_1}, \code{sim_2}, ... and

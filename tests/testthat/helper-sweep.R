@@ -33,7 +33,17 @@ sweep_features <- local({
                         args = list(family = gp_family("lognormal", zeros = "poisson")),
                         link = "log"),
       inflated = is(draw = rbinom(n, 1, 0.75) * rpois(n, exp(1.5 + eta)),
-                    args = list(family = gp_family("poisson", zeros = "inflated")))
+                    args = list(family = gp_family("poisson", zeros = "inflated"))),
+      boxcox = is(draw = rlnorm(n, eta / 2, 0.2))
+    ),
+    censored = list(
+      no = is(),
+      yes = is(response = "survival::Surv(pmax(z, limit), z > limit, type = \"left\")",
+               needs = "survival")
+    ),
+    outcomes = list(
+      no = is(),
+      yes = is(args = list(outcome = ~ kind), effect = (kind == "two") * 0.6 * sin(7 * x * y))
     ),
     engine = list(
       auto = is(),
@@ -82,7 +92,7 @@ sweep_features <- local({
 
 # Each refusal has the levels that clash, and is named by what its row in the help must mention.
 sweep_refusals <- local({
-  other <- names(sweep_features$family)[-1]
+  other <- setdiff(names(sweep_features$family), c("gaussian", "boxcox"))
   zeros <- c("hurdle", "poisson_link", "inflated")
   list(
     `family method` = list(family = other, method = "reml"),
@@ -102,6 +112,14 @@ sweep_refusals <- local({
     `cov engine` = list(field = "no", engine = "response"),
     `engine cluster` = list(engine = "latent", cluster = "yes"),
     `spread cluster` = list(spread = "formula", cluster = "yes"),
+    `Surv family` = list(censored = "yes", family = setdiff(other, c("Gamma", "lognormal"))),
+    `Surv method` = list(censored = "yes", method = "reml"),
+    `Surv cluster` = list(censored = "yes", cluster = "yes"),
+    `Surv engine` = list(censored = "yes", engine = "response"),
+    `outcome cluster` = list(outcomes = "yes", cluster = "yes"),
+    `outcome engine` = list(outcomes = "yes", engine = "response"),
+    `outcome spread` = list(outcomes = "yes", spread = c("formula", "local")),
+    `outcome zeros` = list(outcomes = "yes", family = zeros),
     `family noise` = list(family = "student", noise = "yes"),
     `spread cov` = list(spread = "formula", field = "no", varying = "no", family = other)
   )
@@ -199,12 +217,17 @@ sweep_rows <- function(n) {
 # The `rows` to fit, and `new` ones with rare groups, common ones and one that was not seen.
 sweep_data <- function(draw, seed, n = 60) {
   withr::local_seed(seed)
-  rows <- sweep_rows(n)
+  rows <- cbind(sweep_rows(n), kind = "one")
+  if (draw[["outcomes"]] == "yes") { # most rows of the second are in a sample of the first
+    rows <- rbind(rows, transform(rows, kind = "two", x = replace(x, 41:n, runif(n - 40))))
+    n <- 2 * n
+  }
   effects <- c(quote(0.8 * sin(6 * x) + 0.8 * cos(6 * y) + 0.3 * b + 0.3 * (f == "q")),
                sweep_parts(draw, "effect"))
   eta <- Reduce(`+`, lapply(effects, eval, c(rows, n = n)))
   rows$z <- eval(sweep_parts(draw, "draw")[[1]], c(rows, list(n = n, eta = eta)))
-  new <- sweep_rows(14)[7:14, ]
+  rows$limit <- stats::quantile(rows$z, 0.25, names = FALSE)
+  new <- cbind(sweep_rows(14)[7:14, ], kind = c("one", "two"))
   new$g <- c(1, 4, 6, 7, 9, 10, 12, 13)
   list(rows = rows, new = new)
 }
@@ -248,7 +271,7 @@ sweep_arguments <- function(draw, cluster = NULL, unit = sweep_units) {
   terms <- sub("varying(e)", fixed = TRUE, x = terms, sprintf(
     "varying(e, cov_exponential(range = %g, on = \"space\"))", 0.5 * unit$space
   ))
-  response <- str2lang(c(unlist(sweep_parts(draw, "response")), "z")[1])
+  response <- str2lang(utils::tail(c("z", unlist(sweep_parts(draw, "response"))), 1))
   args <- list(formula = stats::reformulate(terms, response, env = globalenv()), coords = ~ x + y,
                cov = sweep_cov(draw, unit), family = draw[["family"]])
   known <- function() list(draw = draw, cov = args$cov, unit = unit, cluster = cluster)

@@ -142,7 +142,6 @@ test_that("a response outside the support is refused, with its rows", {
   refused(0.3, binomial, "no share of its trials", 0:1)
   refused(Inf, "student", "infinite")
   expect_refusal(fit_to(cbind(z, 1 - z) ~ 1, counts, binomial), "negative count")
-  expect_refusal(fit_to(cbind(z, z) ~ 1, counts, poisson), "one response")
   expect_refusal(fit_to(ifelse(z > 0, "yes", "no") ~ 1, counts, binomial), "which is success")
   expect_refusal(fit_to(factor(z) ~ 1, counts, binomial), "which is success")
   expect_refusal(fit_to(z ~ 1, counts, poisson, weights = -counts$w), "negative")

@@ -105,7 +105,7 @@ test_that("the gradient is that of differences, wherever the mixing is", {
     indices = outer(3L * (c(data$a, data$a) - 1L), 1:3, "+"),
     values = cbind(rep(1:0, each = n), c(data$u, 0.1 * data$y), rep(c(0, 0.1), each = n)),
     penalties = `colnames<-`(diag(3)[rep(1:3, 12), ], LETTERS[1:3]), level_variances = 1:3,
-    components = c(1, 1), predictors = 2, mixing = lower_entries(3)
+    components = list(1, 2), predictors = 2, mixing = lower_entries(3)
   )
   points <- as.matrix(data[c("x", "y")])
   likelihood <- latent_likelihood(new_observations(

@@ -65,6 +65,10 @@ check_diagnostics <- function(case) {
   for (method in methods) expect_finite(gp_cv(fit, method))
   withr::local_pdf(NULL)
   expect_sound(plot(fit))
+  if (case$draw[["outcomes"]] == "yes") {
+    expect_sound(plot(fit, c("map", "variogram")))
+    expect_finite(gp_cv(fit, outcome = "two"))
+  }
   if (!is.null(summary(fit)$priors)) expect_finite(plot(fit, "posterior"))
 }
 
@@ -78,11 +82,11 @@ check_other_packages <- function(case) {
   if (requireNamespace("nlme", quietly = TRUE)) {
     parts <- 1 + case$draw[["family"]] %in% c("hurdle", "poisson_link")
     expect_length(expect_sound(nlme::ranef(fit, se = TRUE)),
-                  parts * (case$draw[["groups"]] != "no"))
+                  (parts + (case$draw[["outcomes"]] == "yes")) * (case$draw[["groups"]] != "no"))
   }
   if (requireNamespace("emmeans", quietly = TRUE)) {
     means <- expect_finite(predict(emmeans::emmeans(fit, "f")))
-    expect_equal(diff(means), coef(fit)[["fq"]])
+    expect_equal(diff(means), mean(coef(fit)[endsWith(names(coef(fit)), "fq")]))
   }
 }
 
@@ -146,6 +150,7 @@ check_terms <- function(case) {
   link <- predict(fit, case$new, type = "link", part = part)
   terms <- expect_finite(predict(fit, case$new, type = "terms", part = part))
   offset <- (case$draw[["offset"]] == "yes" && case$draw[["family"]] != "poisson_link") * case$new$o
+  # The new rows' outcomes alternate, as their constants do.
   expect_within(rowSums(terms) + attr(terms, "constant") + offset - link, 1e-6, "The sum of terms")
   if (case$draw[["field"]] == "yes") expect_true("field" %in% colnames(terms))
   without <- expect_finite(predict(fit, case$new, type = "link", field = FALSE, part = part))
@@ -167,7 +172,7 @@ check_nesting <- function(case) {
     if (case$draw[["method"]] == "bayes") {
       return(expect_error(anova(fit, fit), class = "graphgp_error_argument"))
     }
-    if (case$draw[["field"]] == "no" || case$draw[["time"]] == "product") return()
+    if (any(case$draw[c("field", "time", "outcomes")] == c("no", "product", "yes"))) return()
     # Restricted likelihoods compare covariances alone.
     own <- coef(fit, "covariance")
     own <- own[!grepl("[.][2e]$", names(own))]
@@ -241,11 +246,11 @@ rescale_response <- function(case, unit = 1e5) {
   link <- unlist(sweep_parts(case$draw, "link"))
   if (identical(link, "identity")) {
     case$back <- function(link) lapply(link, `/`, unit)
-    case <- rescale(rescale(case, c("z", "o"), unit), "v", unit^2)
+    case <- rescale(rescale(case, c("z", "limit", "o"), unit), "v", unit^2)
   } else if (identical(link, "log")) {
     shift <- c(log(unit), if (!is.null(case$fit$family$zeros)) 0)
     case$back <- function(link) replace(link, "fit", list(link$fit - shift))
-    case <- rescale(case, "z", unit)
+    case <- rescale(case, c("z", "limit"), unit)
   }
   case
 }

@@ -47,7 +47,7 @@ fields_likelihood <- function(problem, y, family, k) {
   design <- inside$new_design(
     problem$loadings, indices = cbind(problem$group), values = cbind(problem$slope),
     penalties = matrix(1, 6, dimnames = list(NULL, "groups.g")), level_variances = 1L,
-    components = rep(1, problem$q), predictors = problem$predictors
+    components = as.list(seq_len(problem$q)), predictors = problem$predictors
   )
   observed <- inside$new_observations(
     y, problem$covariates, inside$new_space(inside$location_extent(problem$points), FALSE),

@@ -24,7 +24,7 @@ zero_likelihood <- function(problem, k) {
   observed <- new_observations(
     problem$y, problem$covariates, new_space(location_extent(problem$points), FALSE),
     problem$points, canonical = canonical_order(problem$points), family = problem$case$family,
-    design = new_design(kronecker(diag(2), rep(1, n)), components = c(1, 1), predictors = 2)
+    design = new_design(kronecker(diag(2), rep(1, n)), components = list(1, 2), predictors = 2)
   )
   observed$trials <- rep(problem$case$trials, n)
   likelihood <- latent_likelihood(observed)

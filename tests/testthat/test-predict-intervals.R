@@ -172,5 +172,5 @@ test_that("a response's expression is undone as a whole, or the rest is named", 
   limited <- fit_plots(log(mass + limit) ~ a, data)
   expect_graphgp_warning(predict(limited, new, back_transform = TRUE), "argument",
                          "results are of `mass \\+ limit`")
-  expect_refusal(predict(fit_plots(sqrt(mass) ~ a), new, back_transform = TRUE), "only a logarithm")
+  expect_refusal(predict(fit_plots(1 / mass ~ a), new, back_transform = TRUE), "only a logarithm")
 })
