@@ -82,7 +82,8 @@ check_comparable <- function(fits) {
              })
   check_same("`weights`", "Use the same.", function(fit) {
     by_family(fit$family, row_outcomes(fit), nrow(fit$model), function(family, rows) {
-      if (length(weighted_powers(family)) > 0 || is.null(fit$weights)) 1 + 0 * rows else fit$weights[rows]
+      if (length(weighted_powers(family)) > 0 || is.null(fit$weights)) 1 + 0 * rows else
+        fit$weights[rows]
     })[has_weight(fit)]
   })
   check_same("kinds of `family`", "A density is not a probability.", function(fit) {

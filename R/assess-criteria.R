@@ -31,7 +31,8 @@ warn_of_transforms <- function(models) {
   responses <- Filter(length, lapply(if (length(models) > 1) models, function(model) {
     y <- if (inherits(model, "gp_fit")) model$model[[1]] else
       quietly(stats::model.response(stats::model.frame(model)))
-    outcome <- if (inherits(model, "gp_fit")) row_outcomes(model) else if (inherits(model, "mlm")) col(y)
+    outcome <- if (inherits(model, "gp_fit")) row_outcomes(model) else
+      if (inherits(model, "mlm")) col(y)
     if (is.numeric(y) && (NCOL(y) == 1 || !is.null(outcome))) {
       split(as.double(y), if (is.null(outcome)) 1 else outcome)
     }
@@ -45,7 +46,8 @@ warn_of_transforms <- function(models) {
     length(other) == length(responses[[1]]) && any(mapply(is_transform, responses[[1]], other))
   }, NA))
   if (found) {
-    warn("comparison", "The response of one of these models is a transform of another's, as log(y) ",
+    warn("comparison",
+         "The response of one of these models is a transform of another's, as log(y) ",
          "is of y, so their likelihoods cannot be compared. Fit each to the same response: ",
          "`gp_family(\"boxcox\", power = 0)` is the logarithm, and a `power` of 0.5 the root.")
   }

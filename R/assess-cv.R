@@ -53,13 +53,14 @@
 #' @param data The data that were fitted, if `folds` names a column that is not in the model. By
 #'   default they are looked up by the name in the fit's call.
 #' @param newdata `NULL`, or targets as for [predict.gp_fit()]. Only their locations are needed.
-#' @param outcome For [several responses][graphgp-outcomes]: `NULL` to hide them all, or the names of
-#'   those to hide and score. The others are kept, even at the hidden rows' sites.
-#' @return A data frame of one row, or one for each response: the root mean squared error `rmse`, the mean absolute error
-#'   `mae`, the mean continuous ranked probability score `crps`, the mean negative log density
-#'   `log_score` (for all four, lower is better), the `coverage` of the intervals, and the `bias`,
-#'   by which predictions are too high. `baseline_rmse` and `baseline_crps` are those of the
-#'   covariates and smooths alone, with no field or groups, and with each row left out.
+#' @param outcome For [several responses][graphgp-outcomes]: `NULL` to hide them all, or the names
+#'   of those to hide and score. The others are kept, even at the hidden rows' sites.
+#' @return A data frame of one row, or one for each response: the root mean squared error `rmse`,
+#'   the mean absolute error `mae`, the mean continuous ranked probability score `crps`, the mean
+#'   negative log density `log_score` (for all four, lower is better), the `coverage` of the
+#'   intervals, and the `bias`, by which predictions are too high. `baseline_rmse` and
+#'   `baseline_crps` are those of the covariates and smooths alone, with no field or groups, and
+#'   with each row left out.
 #'
 #'   Its attribute `folds` has the scores of each fold. `predictions` has each scored row's `fold`,
 #'   `observed`, `fit` and `se.fit`, and its `weight` if those differ.
@@ -128,7 +129,8 @@ hold_out_folds <- function(fit, folds, k, how) {
   }
   own <- rests_on_own_fold(fit, folds)
   if (all(own$rows[weighted])) report_unscored(fit, own$rows & shown, FALSE, own$terms)
-  moments <- left_out(fit, if (!is.null(folds)) replace(folds, !shown, NA), k, fit_likelihood(fit, how))
+  moments <- left_out(fit, if (!is.null(folds)) replace(folds, !shown, NA), k,
+                      fit_likelihood(fit, how))
   alone <- weighted & (own$rows | any_in_row(moments$variance))
   rows <- which(weighted & !alone)
   report_unscored(fit, alone, length(rows) > 0, own$terms)
@@ -166,7 +168,8 @@ cv_scores <- function(fit, held, level) {
   members <- split(seq_along(held$rows), row_outcomes(fit)[held$rows])
   scored <- as.integer(names(members))
   each <- Map(function(own, outcome) {
-    outcome_scores(fit, slice_held(held, own), level, baseline, if (any(binary[scored])) binary[outcome])
+    outcome_scores(fit, slice_held(held, own), level, baseline,
+                   if (any(binary[scored])) binary[outcome])
   }, members, scored)
   names <- outcome_names(fit)[scored]
   joined <- function(name) {
@@ -180,7 +183,8 @@ cv_scores <- function(fit, held, level) {
 outcome_scores <- function(fit, held, level, baseline, binary) {
   scores <- row_scores(fit, held$rows, held$moments, level)
   names <- rep_len(fitted_names(fit), nrow(fit$model))[held$rows]
-  if (has_wide_response(fit)) names <- paste0(outcome_names(fit)[row_outcomes(fit)[held$rows]], ":", names)
+  if (has_wide_response(fit)) names <- paste0(outcome_names(fit)[row_outcomes(fit)[held$rows]],
+                                              ":", names)
   predictions <- data.frame(fold = held$folds, observed = fit$model[[1]][held$rows],
                             scores[c("fit", "se.fit")], row.names = make.unique(names))
   weights <- held$weights

@@ -31,8 +31,8 @@
 #'   `direction`, `distance`, `pairs`, `empirical` and `fitted`. That in time, with `lag` for the
 #'   first two, is its attribute `time`, or the result if only that was drawn. With neither, the
 #'   result is `NULL`, or for the terms a list of data frames of `x`, `curve`, `fit` and `se.fit`,
-#'   or for the posterior one of `x`, `prior` and `posterior`, or the correlations as in [summary()].
-#'   Several responses give a list of those that each has.
+#'   or for the posterior one of `x`, `prior` and `posterior`, or the correlations as in
+#'   [summary()]. Several responses give a list of those that each has.
 #' @examples
 #' plot(gp_fit(depth ~ 1, quakes, ~ long + lat, cov_exponential(anisotropy = TRUE), k = 30))
 #' @export
@@ -61,7 +61,8 @@ plot.gp_fit <- function(x, which = c("map", "variogram", "qq"), max_distance = N
   chosen <- list(...)
   for (draw in panels) {
     draw(function(x, y, ...) {
-      do.call(graphics::plot, utils::modifyList(list(x = range(x), y = range(y), type = "n", ...), chosen))
+      do.call(graphics::plot, utils::modifyList(list(x = range(x), y = range(y), type = "n", ...),
+                                                chosen))
     })
   }
   invisible(plotted_result(parts, outcome_names(x)[shown]))
@@ -76,7 +77,8 @@ whole_panels <- function(kind, fit) {
   } else {
     result <- correlation_table(fit)
     if (NROW(result) == 0) abort_argument("which", "has \"correlations\", but the fit has none.")
-    panels <- lapply(split(result, factor(result$component, unique(result$component))), function(own) {
+    panels <- lapply(split(result, factor(result$component, unique(result$component))),
+                     function(own) {
       function(open) draw_correlations(own, outcome_names(fit), open)
     })
   }
@@ -98,7 +100,8 @@ outcome_panels <- function(kind, fit, max_distance, residuals) {
       draw_variogram(result, "distance", if (fit$recipe$lonlat) " (km)", titled("Variogram"), open)
     },
     time = function(open) {
-      draw_variogram(result, "lag", if (fit$recipe$clock) " (days)", titled("Variogram in time"), open)
+      draw_variogram(result, "lag", if (fit$recipe$clock) " (days)",
+                     titled("Variogram in time"), open)
     },
     terms = lapply(names(result), function(name) {
       function(open) draw_term(result[[name]], titled(name), open)
@@ -111,12 +114,14 @@ outcome_panels <- function(kind, fit, max_distance, residuals) {
 plotted_result <- function(parts, outcomes) {
   of <- function(kind) {
     results <- lapply(Filter(function(part) part$kind == kind, parts), `[[`, "result")
-    if (length(results) > 1) stats::setNames(results, outcomes) else if (length(results) > 0) results[[1]]
+    if (length(results) > 1) stats::setNames(results, outcomes) else
+      if (length(results) > 0) results[[1]]
   }
   if (!is.null(of("variogram"))) {
     return(structure(of("variogram"), time = of("time")))
   }
-  c(Filter(length, list(of("time"), c(of("terms"), of("posterior")), of("correlations"))), list(NULL))[[1]]
+  c(Filter(length, list(of("time"), c(of("terms"), of("posterior")), of("correlations"))),
+    list(NULL))[[1]]
 }
 
 # `which` is NULL if it was left out.

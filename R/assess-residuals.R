@@ -42,7 +42,8 @@ fitted.gp_fit <- function(object, ...) {
 # A matrix if the response was one.
 by_row <- function(fit, values) {
   stats::naresid(fit$na.action, if (has_wide_response(fit)) {
-    matrix(values, ncol = length(outcome_names(fit)), dimnames = list(fitted_names(fit), outcome_names(fit)))
+    matrix(values, ncol = length(outcome_names(fit)),
+           dimnames = list(fitted_names(fit), outcome_names(fit)))
   } else {
     stats::setNames(values, fitted_names(fit))
   })
@@ -64,7 +65,8 @@ prior_moments <- function(fit) {
 }
 
 fitted_mean <- function(fit) {
-  means <- by_predictive(fit, prior_moments(fit), seq_len(nrow(fit$model)), function(predictive, rows) {
+  means <- by_predictive(fit, prior_moments(fit), seq_len(nrow(fit$model)),
+                         function(predictive, rows) {
     predictive_moments(predictive, "mean")$mean
   })
   replace(means, undetermined_fitted_rows(fit), NA)

@@ -23,10 +23,13 @@ correlation_table <- function(fit, level = 0.95) {
   bounds <- if (is_mixture(fit)) stats::confint(fit, level = level, which = "covariance") else
     wald_bounds("covariance", fit, tails)
   do.call(rbind, lapply(fit_sills(fit), function(sills) {
-    pairs <- matrix(outcome_names(fit)[sort(sills$joint)][lower_entries(length(sills$joint))], ncol = 2)
+    pairs <- matrix(outcome_names(fit)[sort(sills$joint)][lower_entries(length(sills$joint))],
+                    ncol = 2)
     own <- match(utils::tail(sills$names, nrow(pairs)), names(estimates))
-    data.frame(component = rep(sills_label(sills), nrow(pairs)), first = pairs[, 2], second = pairs[, 1],
-               estimate = estimates[own], se = errors[own], lwr = bounds[own, 1], upr = bounds[own, 2],
+    data.frame(component = rep(sills_label(sills), nrow(pairs)), first = pairs[, 2],
+               second = pairs[, 1],
+               estimate = estimates[own], se = errors[own], lwr = bounds[own, 1],
+               upr = bounds[own, 2],
                row.names = NULL)
   }))
 }
@@ -44,7 +47,8 @@ print_sills <- function(matrices, digits, table = NULL) {
     }
     shown <- cbind(variance = format_each(diag(x), digits), `dimnames<-`(shown, dimnames(x)))
     correlated <- any(x[lower.tri(x)] != 0)
-    cat("\n", if (correlated) "Variances and correlations" else "Variances", " of the ", name, ":\n",
+    cat("\n", if (correlated) "Variances and correlations" else "Variances", " of the ",
+        name, ":\n",
         sep = "")
     print(shown[own, c(TRUE, correlated & own & seq_along(own) < max(which(own))), drop = FALSE],
           quote = FALSE, right = TRUE)
@@ -66,12 +70,14 @@ draw_correlations <- function(table, names, open) {
                  col = ifelse(clear, colours, grDevices::adjustcolor(colours, 0.3)))
   if (count <= 12) {
     labels <- sprintf("%.2f", table$estimate)
-    if (count <= 5) labels <- paste0(labels, ifelse(is.na(table$se), "", sprintf("\n(%.2f)", table$se)))
+    if (count <= 5) labels <- paste0(labels, ifelse(is.na(table$se), "",
+                                                    sprintf("\n(%.2f)", table$se)))
     graphics::text(x, y, labels, cex = min(5 / count, 1),
                    col = ifelse(clear & abs(table$estimate) > 0.6, "white", "black"))
   }
   size <- min(12 / count, 1)
-  graphics::text(seq_len(count - 1), 0.4, names[-count], srt = 90 * (count > 5), xpd = NA, cex = size,
+  graphics::text(seq_len(count - 1), 0.4, names[-count], srt = 90 * (count > 5), xpd = NA,
+                 cex = size,
                  adj = if (count > 5) c(1, 0.5) else c(0.5, 1))
   graphics::text(0.4, seq_len(count - 1), rev(names[-1]), adj = 1, xpd = NA, cex = size)
 }

@@ -18,9 +18,9 @@
 #'   none is needed), `metric` and `notes`; the `error` from `k`, with the `shortfall` of the
 #'   log-likelihood and the `loss` of the estimates, and the like `determinant_error` with the
 #'   shortfall's `se`; for a Bayesian fit the quantiles of its `priors`; for several responses the
-#'   matrices `sills`, and a data frame of their `correlations` with errors and 95% intervals; and `anisotropy`: `NULL`,
-#'   or the `ratio` of the ranges, the `angle` of the longest and the `p_value` that a step from
-#'   isotropy gives.
+#'   matrices `sills`, and a data frame of their `correlations` with errors and 95% intervals; and
+#'   `anisotropy`: `NULL`, or the `ratio` of the ranges, the `angle` of the longest and the
+#'   `p_value` that a step from isotropy gives.
 #' @examples
 #' summary(gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential()))
 #' @export

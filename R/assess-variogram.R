@@ -98,7 +98,8 @@ prior_covariance <- function(fit, observed, rows) {
 residual_moments <- function(fit, rows, covariance) {
   y <- completed_response(fit)[rows]
   family <- outcome_families(fit$family)[[c(row_outcomes(fit)[rows], 1)[1]]]
-  prior <- row_predictive(replace(fit, "family", list(family)), slice_moments(prior_moments(fit), rows),
+  prior <- row_predictive(replace(fit, "family", list(family)),
+                          slice_moments(prior_moments(fit), rows),
                           rows)
   if (prior$gaussian) {
     diag(covariance) <- diag(covariance) + prior$nugget

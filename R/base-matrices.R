@@ -51,3 +51,8 @@ lower_root <- function(x) {
   upper <- qr.R(qr(x, tol = 0))
   t(upper * sign(diag(upper)))
 }
+
+# The entries below the diagonal of a matrix with this `side`, by columns.
+lower_entries <- function(side) {
+  `colnames<-`(which(lower.tri(diag(side)), arr.ind = TRUE), c("from", "to"))
+}

@@ -65,7 +65,8 @@ unit_covariance <- function(cov) {
 # With NA in place of each matrix.
 without_sills <- function(cov) {
   plain <- function(x) if (is.matrix(x)) NA_real_ else x
-  if (has_sills(cov)) with_sills(cov, lapply(component_sills(cov), plain), plain(cov$nugget)) else cov
+  if (has_sills(cov)) with_sills(cov, lapply(component_sills(cov), plain),
+                                 plain(cov$nugget)) else cov
 }
 
 # The names of the variances of some `outcomes`, and of the correlations of some `pairs` of them, in

@@ -58,7 +58,8 @@ surv_bounds <- function(x, label) {
 
 # The one value that stands for each row's bounds, in starts, plots and residuals.
 value_within <- function(bounds) {
-  ifelse(bounds[, 1] == -Inf, bounds[, 2], ifelse(bounds[, 2] == Inf, bounds[, 1], rowMeans(bounds)))
+  ifelse(bounds[, 1] == -Inf, bounds[, 2], ifelse(bounds[, 2] == Inf, bounds[, 1],
+                                                  rowMeans(bounds)))
 }
 
 # NULL if no row is censored. Otherwise the `bounds`, in which a lower one that every value of the
@@ -87,24 +88,4 @@ read_bounds <- function(bounds, family, label, rows, used) {
                    "alone, fit that by \"binomial\".", column = label)
   }
   bounds
-}
-
-# The response on its normal_response() scale, with a value for each censored row that is spread
-# over what the other rows say of it. `moments` are the left_out().
-completed_response <- function(fit, moments = left_out(fit)) {
-  y <- fit$model[[1]]
-  bounds <- fit[["bounds"]]
-  rows <- if (!is.null(bounds)) likelihood_rows(fit)[observations(fit)$canonical]
-  rows <- rows[bounds[rows, 1] < bounds[rows, 2]]
-  if (length(rows) > 0) {
-    shares <- replace(0 * y, rows, quasi_random(length(rows), 1))
-    rows <- rows[!is.na(moments$variance[rows])]
-    y[rows] <- by_predictive(fit, slice_columns(moments, rows), rows, function(predictive, rows) {
-      ranks <- observed_ranks(predictive, y[rows], take_rows(bounds, rows))
-      rank <- pmin(pmax(ranks[, 1] + shares[rows] * (ranks[, 2] - ranks[, 1]), 1e-9), 1 - 1e-9)
-      pmin(pmax(predictive_quantile(predictive, "response", rank), bounds[rows, 1],
-                y[rows] / 1e6 - ifelse(predictive$support$least == 0, 0, Inf)), bounds[rows, 2])
-    })
-  }
-  normal_response(fit, y)
 }

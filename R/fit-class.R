@@ -30,7 +30,8 @@ check_fit <- function(fit, name = "object") {
   if (fit$format %in% 5:6) fit <- migrate_fit_6(fit)
   fit$format <- fit_format
   for (is_sound in c(has_sound_response, has_sound_parts, has_sound_effects, has_sound_spread,
-                     has_sound_table, has_sound_approximation, has_sound_mixture)) {
+                     has_sound_table, has_sound_approximation, has_sound_mixture,
+                     has_sound_sills)) {
     if (!isTRUE(quietly(is_sound(fit)))) damaged()
   }
   if (!has_sound_members(fit)) damaged()
@@ -41,7 +42,8 @@ has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
   latent <- count_latent_sites(fit) > 0 || !has_field(fit)
   is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
-    has_sound_bounds(fit) && for_each_row(fit[["trials"]]) && all(unlist(by_part(fit, has_sound_limits))) &&
+    has_sound_bounds(fit) && for_each_row(fit[["trials"]]) &&
+      all(unlist(by_part(fit, has_sound_limits))) &&
     identical(fit[["engine"]], if (latent) "latent" else "response") &&
     (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))
 }
@@ -70,10 +72,6 @@ has_sound_approximation <- function(fit) {
 has_sound_table <- function(fit) {
   is.data.frame(fit[["parameters"]]) &&
     has_shape(fit[["vcov"]], "double", rep(nrow(fit$parameters), 2))
-}
-
-row_noise <- function(fit) {
-  if (is.null(fit$noise)) numeric(nrow(fit$model)) else fit$noise
 }
 
 estimated_coefficients <- function(fit) {

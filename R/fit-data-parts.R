@@ -24,8 +24,8 @@ as_argument <- function(name, code) {
 }
 
 # The effects of all the `parts`, from the fitted `values` of their variables. Each is learnt from
-# the rows that count in its own part. If there are `outcomes` that have their own coefficients, each
-# has its own of all but the fields.
+# the rows that count in its own part. If there are `outcomes` that have their own coefficients,
+# each has its own of all but the fields.
 learn_parts <- function(parts, values, response, request, rows, outcomes) {
   ordered_effects(do.call(c, lapply(seq_along(parts), function(predictor) {
     part <- parts[[predictor]]

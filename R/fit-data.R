@@ -122,7 +122,8 @@ read_model <- function(data, request, cov) {
     zero_part(parts[[2]], model, checked_values(taken(of_zeros, recipe$zero), recipe$zero, rows,
                                                 request$family), frame)
   }
-  effects <- learn_parts(parts, taken(of_effects, recipe$effects), response, request, rows, outcomes)
+  effects <- learn_parts(parts, taken(of_effects, recipe$effects), response, request, rows,
+                         outcomes)
   if (!is.null(outcomes)) {
     outcomes$sample <- row_samples(outcomes, sites, counted,
                                    Filter(length, lapply(unname(effects), `[[`, "index")))

@@ -117,3 +117,17 @@ response_codes <- function(fit) {
   }
   lapply(stats::setNames(seq_along(names), names), pick, code = code)
 }
+
+# Those of the fields' components and then the nugget's, or NULL for a fit of one response.
+fit_sills <- function(fit) {
+  do.call(c, unname(lapply(fit$effects, `[[`, "sills")))
+}
+
+# The fit, with such a list.
+with_fit_sills <- function(fit, sills) {
+  counts <- lengths(lapply(fit$effects, `[[`, "sills"))
+  for (own in which(counts > 0)) {
+    fit$effects[[own]]$sills <- unname(sills[sum(counts[seq_len(own - 1)]) + seq_len(counts[own])])
+  }
+  fit
+}

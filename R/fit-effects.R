@@ -117,7 +117,7 @@ has_sound_effects <- function(fit) {
     is_nonnegative(effect$variances, ncol(penalties)) && all(effect$variances > 0) &&
       (length(penalties) == 0 || (fit$engine == "latent" && length(effect$mode) == nrow(penalties)))
   }
-  is.list(fit[["effects"]]) && all(vapply(fit$effects, is_sound, NA)) && has_sound_sills(fit) &&
+  is.list(fit[["effects"]]) && all(vapply(fit$effects, is_sound, NA)) &&
     ("covariance.field" %in% names(fit$effects)) == (length(fit$cov$components) > 0) &&
     setequal(unlist(lapply(fit$effects, `[[`, "variables")), variable_labels(fit$recipe$effects))
 }

@@ -16,7 +16,8 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
     }
   }
   if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters) ||
-        count_effects(observed$design) > 0 || length(c(observed$spread, observed$design$sills)) > 0) {
+        count_effects(observed$design) > 0 || length(c(observed$spread,
+                                                       observed$design$sills)) > 0) {
     check_estimable(fit, likelihood)
   }
   doubts_at <- function(at, par = at$par, ...) {
@@ -194,7 +195,8 @@ with_estimates <- function(fit, at, control, how, space) {
   for (doubt in doubts) warn("approximation", doubt)
   estimates <- list(
     parameters = estimates_table(fit, stated_free(fit, at$table),
-                                 at$table$logged | at$table$role == "sill", any(at$table$owner == "mean")),
+                                 at$table$logged | at$table$role == "sill",
+                                 any(at$table$owner == "mean")),
     vcov = if (!is.null(uncertainty$vcov)) uncertainty$vcov / tcrossprod(unname(scales)),
     catch = at$doubts[["catch"]],
     beta_root = if (is.null(result$mean)) diag(0, 0) else with_root(result$mean)$root,

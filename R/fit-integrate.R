@@ -64,7 +64,8 @@ with_mixture <- function(fit, at, effects, design) {
     drawn <- at$prior$sample(stats::qnorm(quasi_random(1024, length(at$par))))
     prior[, free] <- quantiles(stated_values(fit, effects, at, drawn)[, free, drop = FALSE],
                                rep(1 / nrow(drawn), nrow(drawn)))
-    prior[, which(at$table$free)[at$prior$given$places]] <- as.double(unlist(at$prior$given$quantiles))
+    prior[, which(at$table$free)[at$prior$given$places]] <-
+      as.double(unlist(at$prior$given$quantiles))
   }
   own <- at$scale$parameters(at$par)$mixing
   fit$mixture <- list(

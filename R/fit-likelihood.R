@@ -135,49 +135,6 @@ left_out <- function(fit, folds = NULL, k = 100, likelihood = fit_likelihood(fit
   Map(replace, moments, list(settled), list(as.double(fit[["settled"]][settled]), 0, 0))
 }
 
-# Each row's nugget, before any weight or spread.
-row_nuggets <- function(fit) {
-  if (is.null(outcomes_of(fit))) rep(fit$cov$nugget, nrow(fit$model)) else
-    unname(nugget_deviations(fit))[row_outcomes(fit)]^2
-}
-
-# The square root of the nugget, or of each outcome's.
-nugget_deviations <- function(fit) {
-  if (is.null(outcomes_of(fit))) sqrt(fit$cov$nugget) else
-    stats::setNames(sqrt(diag(sill_matrix(outcomes_of(fit)$sills[[1]]))), outcome_names(fit))
-}
-
-# The distribution of some fitted `rows`, from the mean, variance and any nugget of their `latent`
-# values.
-row_predictive <- function(fit, latent, rows = seq_len(nrow(fit$model))) {
-  nugget <- if (is.null(latent$nugget)) (row_nuggets(fit) * row_spread(fit)^2)[rows] else
-    latent$nugget
-  fitted_predictive(fit, latent, nugget, rows)
-}
-
-# `use(predictive, rows)` for that of each outcome's rows in turn, joined as by by_family().
-by_predictive <- function(fit, latent, rows, use) {
-  by_family(fit$family, row_outcomes(fit)[rows], length(rows), function(family, own) {
-    use(row_predictive(replace(fit, "family", list(family)), slice_moments(latent, own), rows[own]),
-        rows[own])
-  })
-}
-
-# A new_predictive() of some fitted `rows`, with their own weights, trials and known noise. `nugget`
-# is that of a row of weight 1.
-fitted_predictive <- function(fit, latent, nugget, rows) {
-  gains <- weight_gains(fit$family, fit$weights[rows])
-  if (!is.null(gains$nugget)) nugget <- nugget * gains$nugget
-  new_predictive(fit$family, latent, nugget + row_noise(fit)[rows], fit$trials[rows],
-                 fit$weights[rows])
-}
-
-# The variance of a Gaussian observation in some `rows` that have these `moments`.
-observation_variance <- function(fit, moments, rows = seq_len(nrow(fit$model))) {
-  moments$variance + moments$nugget / rep_len(row_weights(fit), nrow(fit$model))[rows] +
-    row_noise(fit)[rows]
-}
-
 abort_cluster_family <- function(family) {
   abort_argument("cluster", "is for Gaussian data. The ", if (is_censored(family)) "censored ",
                  response_of(family)$label, " family needs the latent engine, which runs on one ",

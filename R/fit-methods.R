@@ -11,7 +11,8 @@
 #' has `NA`. So do the covariances between blocks, for a fit that was saved before version 0.1.3.
 #' [confint()][confint.gp_fit] gives intervals. For `method = "bayes"`, see [graphgp-bayes].
 #'
-#' `sigma()` is the square root of the nugget, or of each response's. `nobs()` does not count rows whose weight is 0.
+#' `sigma()` is the square root of the nugget, or of each response's. `nobs()` does not count rows
+#' whose weight is 0.
 #'
 #' @inheritParams predict.gp_fit
 #' @param x,formula A fit from [gp_fit()].
@@ -62,7 +63,8 @@ logLik.gp_fit <- function(object, ...) {
   object <- check_fit(object)
   count <- ncol(object$beta_root)
   structure(object$loglik, class = "logLik",
-            df = count - count_tied(object) + sum(object$parameters$estimated[object$parameters$block != "mean"],
+            df = count - count_tied(object) +
+              sum(object$parameters$estimated[object$parameters$block != "mean"],
                              unlist(by_part(object, function(part) part[["separated"]]$count))),
             nobs = stats::nobs(object) - if (object$method == "ml") 0L else count)
 }

@@ -5,9 +5,9 @@
 #' counts, presence, biomass and more. The mean is a formula, as in [stats::lm()], and may have
 #' [smooths][graphgp-smooths] and [groups][ranef.gp_fit]; the field and the noise have the
 #' covariance `cov`. There may be [several responses][graphgp-outcomes], and they may be
-#' [censored][graphgp-censoring] or [skewed][graphgp-boxcox]. No random numbers are drawn, and neither the order of the rows nor the units
-#' matter. Coordinates whose extents differ a hundredfold give a warning if they share an estimated
-#' range.
+#' [censored][graphgp-censoring] or [skewed][graphgp-boxcox]. No random numbers are drawn, and
+#' neither the order of the rows nor the units matter. Coordinates whose extents differ a
+#' hundredfold give a warning if they share an estimated range.
 #'
 #' The covariance parameters are found by Fisher scoring in a trust region, first with ten
 #' neighbours and then with `k`. Neighbours are nearest in the fitted metric, and are found again
@@ -25,9 +25,9 @@
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
 #' double precision and the max-min order. `weights`, groups, smooths, [varying()], `cov = NULL`,
-#' censoring, several responses and other families need it. It ends by probing its determinant: [summary()] prints any clear
-#' error, and there is a warning if that moves the estimates as much as a loss of 1.7 would (see
-#' below).
+#' censoring, several responses and other families need it. It ends by probing its determinant:
+#' [summary()] prints any clear error, and there is a warning if that moves the estimates as much as
+#' a loss of 1.7 would (see below).
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not

@@ -73,7 +73,8 @@ read_outcomes <- function(x, label, rows) {
   }
   if (nlevels(outcome) > length(rows) / 2) {
     abort_argument("outcome", "has ", format_count(nlevels(outcome)), " values in ",
-                   format_count(length(rows)), " rows. It should say which of a few responses each ",
+                   format_count(length(rows)),
+                   " rows. It should say which of a few responses each ",
                    "row has.", column = label)
   }
   outcome
@@ -89,7 +90,8 @@ matched_families <- function(families, names) {
   }
   families <- stats::setNames(if (is.null(labels)) families else families[names], names)
   if (any(lengths(lapply(families, `[[`, "zeros")) > 0)) {
-    abort_argument("family", "has `zeros`, which does not go with several responses. Give presence ",
+    abort_argument("family",
+                   "has `zeros`, which does not go with several responses. Give presence ",
                    "and the positive amounts as two outcomes, or use \"tweedie\".")
   }
   families
@@ -123,7 +125,8 @@ read_responses <- function(x, outcome, families, rows, weights, bounds) {
 
 check_seen <- function(count, name) {
   if (count < 2) {
-    abort_argument("data", "has the response `", name, "` in ", if (count == 0) "no" else "only one",
+    abort_argument("data", "has the response `", name, "` in ",
+                   if (count == 0) "no" else "only one",
                    " complete row that has any weight. Leave that response out.", column = name)
   }
 }

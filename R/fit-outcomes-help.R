@@ -3,13 +3,13 @@
 #' [gp_fit()] fits correlated responses together, so that each is predicted from them all. Give them
 #' in either of two forms:
 #'
-#' * **A column for each**: `cbind(Cd, Ni, Zn) ~ landuse`, with `NA` where one was not measured. (Two
-#'   columns of a binomial `family` are its successes and failures.)
+#' * **A column for each**: `cbind(Cd, Ni, Zn) ~ landuse`, with `NA` where one was not measured.
+#'   (Two columns of a binomial `family` are its successes and failures.)
 #' * **A row for each**: `count ~ depth` with `outcome = ~ species`.
 #'
-#' `family` is one for all, or a list with one for each, by name or in order. So counts, presence and
-#' biomass can inform one another. A binomial's trials are then its `weights`. Any response may be
-#' [censored][graphgp-censoring], in the second form, or [Box-Cox][graphgp-boxcox].
+#' `family` is one for all, or a list with one for each, by name or in order. So counts, presence
+#' and biomass can inform one another. A binomial's trials are then its `weights`. Any response may
+#' be [censored][graphgp-censoring], in the second form, or [Box-Cox][graphgp-boxcox].
 #'
 #' Each response has its own coefficients, groups and smooths, its own parameters of its family, and
 #' its own units. If the formula names the column of `outcome`, it is taken as written instead, so
@@ -40,9 +40,9 @@
 #' @section Results:
 #' [summary()] prints each matrix as variances and correlations, with their errors, and has them as
 #' `sills` and `correlations`. `plot(fit)` draws them. `coef(fit, "covariance")`, [confint()] and
-#' `start` name them as `variance.Cd`, `cor(Cd, Ni)`, `nugget.Cd` and `cor.nugget(Cd, Ni)`; in a sum,
-#' as `variance.2.Cd` and `cor.2(Cd, Ni)`. The best matrix is often singular, and a note then says
-#' so. `fit$cov` has the matrices, and can be another fit's `cov`.
+#' `start` name them as `variance.Cd`, `cor(Cd, Ni)`, `nugget.Cd` and `cor.nugget(Cd, Ni)`; in a
+#' sum, as `variance.2.Cd` and `cor.2(Cd, Ni)`. The best matrix is often singular, and a note then
+#' says so. `fit$cov` has the matrices, and can be another fit's `cov`.
 #'
 #' [predict()][predict.gp_fit], [simulate()][simulate.gp_fit] and [gp_total()] give every response,
 #' or those that their `outcome` names. In the second form, if `newdata` has the column of outcomes
@@ -52,8 +52,8 @@
 #'   `threshold`, which may have a number for each, it is a list of such matrices: `fit`, `lwr`,
 #'   `upr`, `exceedance` and `se.fit`. A grid has layers such as `Cd` and `se.fit.Cd`.
 #' * `cov.fit`, draws and the covariance of totals are joint. `cov.fit` is in the order of `c(fit)`,
-#'   and each draw is a matrix. Totals have a column that says the response; or if `newdata` says it,
-#'   they are sums as `by` asks, of outcomes that have one link. Totals whose links differ are
+#'   and each draw is a matrix. Totals have a column that says the response; or if `newdata` says
+#'   it, they are sums as `by` asks, of outcomes that have one link. Totals whose links differ are
 #'   correlated by their linear parts alone.
 #' * At the very site of a sample that lacks a response, `type = "response"` is the missing value.
 #'   The others there show a part of its noise, as in gstat. `type = "mean"` never has noise.

@@ -8,8 +8,8 @@
 #'
 #' The coefficients, the covariance, any offset and the `"link"` are on the transformed scale.
 #' Predictions, intervals, exceedances, draws, totals and scores are on that of `y`. The
-#' log-likelihood is that of `y` too, so [AIC()] compares the fit with a Gaussian, Gamma or lognormal
-#' one.
+#' log-likelihood is that of `y` too, so [AIC()] compares the fit with a Gaussian, Gamma or
+#' lognormal one.
 #'
 #' `coef(fit, "family")` gives the power, and [confint()][confint.gp_fit] its interval. The power
 #' sets the units of the other parameters, so their errors take it as known. So do predictions,
@@ -25,9 +25,9 @@
 #'
 #' @name graphgp-boxcox
 #' @examples
-#' fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family = "boxcox")
-#' confint(fit, "power")
-#' predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval = "prediction")
+#' fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family =
+#' "boxcox") confint(fit, "power") predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval
+#' = "prediction")
 NULL
 
 # As estimate_model(), where some powers are to be estimated. The likelihood is maximised at a few
@@ -55,14 +55,16 @@ estimate_with_powers <- function(fit, cov, start, control, how, cluster) {
             default_approximation = FALSE)
     })
   }
-  fit <- at_powers(found$powers, found$best, near = !is.null(found$best) && method == control$method)
+  fit <- at_powers(found$powers, found$best, near = !is.null(found$best) &&
+                     method == control$method)
   rows <- which(fit$parameters$block == "family")[free]
   fit$parameters$estimated[rows] <- TRUE
   known <- !is.na(diag(fit$vcov))
   fit$vcov[rows, known] <- fit$vcov[known, rows] <- 0
   fit$vcov[rows, rows] <- found$vcov
   fit$steps <- fit$steps + found$steps
-  fit$notes <- c(fit$notes, sprintf("`%s` is at its limit.", names(free)[free][abs(found$powers) >= 3]))
+  fit$notes <- c(fit$notes, sprintf("`%s` is at its limit.",
+                                    names(free)[free][abs(found$powers) >= 3]))
   fit
 }
 
@@ -100,8 +102,8 @@ starting_powers <- function(fit, start, names) {
 }
 
 # From the `best` fit at some `powers`, by Newton's method on differences over these `steps`, which
-# shrink to about two standard errors. `trial(powers, from)` fits others. Returns the `powers`, their
-# `vcov`, the `best` of the fits, and all the `steps` that they took.
+# shrink to about two standard errors. `trial(powers, from)` fits others. Returns the `powers`,
+# their `vcov`, the `best` of the fits, and all the `steps` that they took.
 climb_powers <- function(powers, steps, best, trial) {
   count <- length(powers)
   taken <- 0
@@ -149,7 +151,8 @@ rescaled_fit <- function(earlier, family) {
     cov <- fields_covariance(earlier)
     sized <- parameter_roles(cov) %in% c("variance", "nugget")
     earlier <- with_fields_covariance(earlier,
-                                      with_parameters(cov, parameter_vector(cov) * gains^(2 * sized)))
+                                      with_parameters(cov,
+                                                      parameter_vector(cov) * gains^(2 * sized)))
   }
   earlier$effects <- lapply(earlier$effects, function(effect) {
     effect$variances <- effect$variances * gains[c(effect[["outcome"]], 1)[1]]^2

@@ -89,7 +89,8 @@ power_profile <- function(fit, row, least) {
     }, near = !afresh)))
     list(x = x, value = if (!is.null(other)) least + fit$loglik - other$loglik)
   }
-  list(estimate = fit$family$parameters[[name]], step = min(sqrt(fit$vcov[row, row]), 0.5, na.rm = TRUE),
+  list(estimate = fit$family$parameters[[name]],
+       step = min(sqrt(fit$vcov[row, row]), 0.5, na.rm = TRUE),
        back = identity, at = at, ends = c(-3, 3))
 }
 

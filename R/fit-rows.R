@@ -61,3 +61,7 @@ check_row_values <- function(x, argument, role, rows) {
   }
   x
 }
+
+row_noise <- function(fit) {
+  if (is.null(fit$noise)) numeric(nrow(fit$model)) else fit$noise
+}

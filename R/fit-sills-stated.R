@@ -1,8 +1,8 @@
 # What a fit states of its matrices of sills: variances and correlations, in place of the roots that
 # were searched for.
 
-# For columns of `values` of the slots of one matrix: the variances, and then the correlations in the
-# order of the outcomes.
+# For columns of `values` of the slots of one matrix: the variances, and then the correlations in
+# the order of the outcomes.
 stated_slots <- function(sills, values = cbind(sills$values)) {
   entries <- sill_entries(sills)
   joint <- sort(sills$joint)
@@ -58,8 +58,8 @@ are_never_together <- function(sills, fit) {
   c(logical(length(c(joint, sills$alone))), apart)
 }
 
-# A parameter_uncertainty() with the rows of the `fit`'s sills as they are stated. Where a variance is
-# at 0 or a correlation at 1, it has no error.
+# A parameter_uncertainty() with the rows of the `fit`'s sills as they are stated. Where a variance
+# is at 0 or a correlation at 1, it has no error.
 with_sill_uncertainty <- function(uncertainty, fit, table) {
   vcov <- uncertainty$vcov
   all <- fit_sills(fit)
@@ -69,7 +69,8 @@ with_sill_uncertainty <- function(uncertainty, fit, table) {
     free <- table$free[own]
     if (!any(free)) next
     steps <- diag(1e-6 * table$unit[own], length(own))[, free, drop = FALSE]
-    jacobian <- (stated_slots(sills, sills$values + steps) - stated_slots(sills, sills$values - steps)) /
+    jacobian <- (stated_slots(sills, sills$values + steps) - stated_slots(sills,
+                                                                          sills$values - steps)) /
       rep(2 * colSums(steps), each = length(own))
     vcov[own, ] <- jacobian %*% vcov[own[free], , drop = FALSE]
     vcov[, own] <- tcrossprod(vcov[, own[free], drop = FALSE], jacobian)
@@ -89,14 +90,18 @@ sill_limits <- function(sills, fit) {
   root <- sill_root(sills) / sills$unit
   gone <- rowSums(root^2) < least_sill
   pairs <- matrix(joint[lower_entries(length(joint))], ncol = 2)
-  held <- c(gone[own], gone[pairs[, 1]] | gone[pairs[, 2]] | 1 - stated[-seq_along(own)]^2 < least_sill)
+  held <- c(gone[own], gone[pairs[, 1]] | gone[pairs[, 2]] | 1 -
+              stated[-seq_along(own)]^2 < least_sill)
   left <- setdiff(joint, which(gone))
-  rank <- if (length(left) > 0) sum(svd(take_rows(root, left) / sqrt(rowSums(root^2)[left]))$d^2 > least_sill)
+  rank <- if (length(left) > 0) sum(svd(take_rows(root, left) /
+                                          sqrt(rowSums(root^2)[left]))$d^2 > least_sill)
   labels <- sills$names[seq_along(own)][gone[own] & sills$free[seq_along(own)]]
   list(held = held, notes = c(
     if (length(labels) > 0) {
-      paste0(format_names(labels), if (length(labels) > 1) " are" else " is", " at the lower limit: ",
-             "the data show no ", if (is_nugget_sills(sills)) "noise" else "such component", " there.")
+      paste0(format_names(labels), if (length(labels) > 1) " are" else " is",
+             " at the lower limit: ",
+             "the data show no ", if (is_nugget_sills(sills)) "noise" else "such component",
+             " there.")
     },
     if (sills$free[1] && isTRUE(rank < min(sills$rank, length(left)))) {
       paste0("The matrix of ", sills_title(sills), " is at its limit, a rank of ", rank, ": some ",
@@ -119,7 +124,8 @@ nugget_notes <- function(fit, warns) {
   apart <- sills$names[are_never_together(sills, fit) & sills$free]
   raised <- outcome_names(fit)[sills$floor > 0 & !is.na(diag(sills$given))]
   notes <- c(if (length(apart) > 0) {
-    paste0("No sample has both responses of ", format_names(apart), ", so the data do not determine ",
+    paste0("No sample has both responses of ", format_names(apart),
+           ", so the data do not determine ",
            "that. It matters only to a prediction of one at a site that has the other. Give the ",
            "`nugget` a matrix with 0 off its diagonal, or give the whole of it.")
   }, if (length(raised) > 0) {
@@ -132,7 +138,8 @@ nugget_notes <- function(fit, warns) {
 
 # The main field's covariance with its matrices, as users see it.
 stated_fit_covariance <- function(fit) {
-  matrices <- lapply(c(fit$effects[["covariance.field"]]$sills, outcomes_of(fit)$sills), function(sills) {
+  matrices <- lapply(c(fit$effects[["covariance.field"]]$sills, outcomes_of(fit)$sills),
+                     function(sills) {
     `dimnames<-`(sill_matrix(sills), rep(list(outcome_names(fit)), 2))
   })
   with_sills(fit$cov, utils::head(matrices, -1), matrices[[length(matrices)]])

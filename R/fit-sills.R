@@ -1,19 +1,5 @@
-# A fit's matrices of sills: which of their entries are there and which are estimated, and where
-# their search starts. See R/op-sills.R for their form.
-
-# Those of the fields' components and then the nugget's, or NULL for a fit of one response.
-fit_sills <- function(fit) {
-  do.call(c, unname(lapply(fit$effects, `[[`, "sills")))
-}
-
-# The fit, with such a list.
-with_fit_sills <- function(fit, sills) {
-  counts <- lengths(lapply(fit$effects, `[[`, "sills"))
-  for (own in which(counts > 0)) {
-    fit$effects[[own]]$sills <- unname(sills[sum(counts[seq_len(own - 1)]) + seq_len(counts[own])])
-  }
-  fit
-}
+# A fit's matrices of sills: which of their entries are there, and which are estimated. See
+# R/op-sills.R for their form.
 
 # The `fit` of several outcomes, whose effects take the matrices of the user's `cov` and of their
 # own covariances. Those that are estimated have this `rank`, which is NA for the most.
@@ -41,7 +27,8 @@ with_field_sills <- function(effect, main, names, rank) {
   cov <- if (is.null(effect[["cov"]])) main else effect$cov
   effect$sills <- Map(function(variance, component) {
     if (is.null(variance) || !kind_of(cov$components[[component]])$summable) {
-      abort_argument("cov", "is a table, a function or one of GpGp's, which cannot have a matrix of ",
+      abort_argument("cov",
+                     "is a table, a function or one of GpGp's, which cannot have a matrix of ",
                      "sills. Use cov_matern() and its relatives.")
     }
     sills <- shaped_sills(outcome_matrix(variance, names, "variance"), component,
@@ -56,7 +43,8 @@ with_field_sills <- function(effect, main, names, rank) {
 outcome_matrix <- function(x, names, what) {
   count <- length(names)
   if (!is.matrix(x) && isTRUE(x > 0)) {
-    abort_argument("cov", "has one number as its `", what, "`, but there are ", count, " responses. ",
+    abort_argument("cov", "has one number as its `", what, "`, but there are ", count,
+                   " responses. ",
                    "Give a matrix, or leave it out to estimate it.")
   }
   if (!is.matrix(x)) x <- matrix(x, count, count)
@@ -102,7 +90,8 @@ learn_nugget <- function(fit, nugget, rank) {
     if (isTRUE(rank < length(names))) given[cross] <- 0
   }
   for (own in which(!able & rowSums(cross & given != 0, na.rm = TRUE) > 0)) {
-    abort_argument("cov", "has a `nugget` that correlates `", names[own], "` with others, but only ",
+    abort_argument("cov", "has a `nugget` that correlates `", names[own],
+                   "` with others, but only ",
                    "Gaussian responses that are not censored can share one. Use 0 there.",
                    column = names[own])
   }
@@ -110,7 +99,8 @@ learn_nugget <- function(fit, nugget, rank) {
   given[cross & is.na(given) & outer(apart, apart, "|")] <- 0
   student <- each_family(fit$family, function(own) own$name == "student")
   if (!all(diag(given)[student] %in% 0)) {
-    abort_argument("family", "has Student's t, whose noise is its `dispersion`. Give it a `nugget` ",
+    abort_argument("family",
+                   "has Student's t, whose noise is its `dispersion`. Give it a `nugget` ",
                    "of 0.")
   }
   sills <- shaped_sills(given, 0, ".nugget")
@@ -148,106 +138,6 @@ abort_full_rank <- function(count, ...) {
                  "a few shared fields.")
 }
 
-# ---- The start
-
-# The `fit`, whose sills have their units and starting values. Some variances and correlations may be
-# `stated`, by name. The others come from the `observed` data.
-with_started_sills <- function(fit, observed, stated) {
-  data <- latent_data(observed)
-  guess <- guess_outcomes(data)
-  count <- length(guess$scales)
-  regions <- split_regions(data$sites, min(max(nrow(data$sites) %/% 6, 1), 1024),
-                           rep(1, ncol(data$sites)))
-  regions <- rep(seq_along(regions), lengths(regions))[order(unlist(regions))][data$site]
-  correlations <- lapply(list(regions, data$design$sample), function(groups) {
-    residual_correlation(guess$residuals, data$design$outcome, groups, count)
-  })
-  all <- fit_sills(fit)
-  noisy <- each_family(fit$family, nugget_is_noise)
-  weights <- vapply(guess$parts, `[[`, 0, "weight")^noisy
-  fit$effects$covariance.outcomes$scales <- guess$scales
-  with_fit_sills(fit, lapply(all, function(sills) {
-    if (is_nugget_sills(sills)) {
-      sills$unit <- guess$scales * sqrt(weights * if (length(all) > 1) 0.25 else 1)
-      sills$floor <- least_shared_noise * weights * guess$scales^2 * noisy * needs_floor(sills, fit)
-    } else {
-      sills$unit <- guess$scales * sqrt(0.75 / (length(all) - 1)) / sills$loading
-    }
-    with_sill_matrix(sills, started_matrix(sills, correlations[[1 + is_nugget_sills(sills)]], stated))
-  }))
-}
-
-# For each outcome, whether its noise could vanish, which the latent engine does not allow.
-needs_floor <- function(sills, fit) {
-  variances <- diag(sills$given)
-  bare <- group_sums((row_noise(fit) == 0 & has_weight(fit)) + 0, row_outcomes(fit)) > 0
-  singular <- seq_along(variances) %in% sills$joint & sills$rank < length(sills$joint)
-  unname(is.na(variances) | (variances == 0 | singular) & bare)
-}
-
-# The matrix that was given, and for the rest what is `stated`, or else the units and a guess of the
-# `correlation`.
-started_matrix <- function(sills, correlation, stated) {
-  joint <- sort(sills$joint)
-  pairs <- matrix(joint[lower_entries(length(joint))], ncol = 2)
-  variances <- sills$unit^2
-  values <- c(variances[c(joint, sills$alone)], correlation[pairs])
-  own <- sills$names %in% names(stated) & sills$free
-  values[own] <- stated[sills$names[own]]
-  diagonal <- seq_along(values) <= length(c(joint, sills$alone))
-  variances[c(joint, sills$alone)] <- values[diagonal]
-  correlation[rbind(pairs, pairs[, 2:1])] <- values[!diagonal]
-  if (any(variances < 0) || max(abs(correlation)) > 1 + 1e-8) {
-    abort_argument("start", "must have variances of 0 or more, and correlations from -1 to 1.")
-  }
-  ifelse(is.na(sills$given), correlation * tcrossprod(sqrt(variances)) - diag(sills$floor),
-         sills$given)
-}
-
-# The `sills`, with the root of a matrix. One of less than full rank takes its outcomes in the order
-# that makes the triangle best conditioned. A free axis is kept from 0, where it has no slope.
-with_sill_matrix <- function(sills, x) {
-  joint <- sort(sills$joint)
-  root <- diag(0)
-  if (length(joint) > 0) {
-    unit <- if (sills$free[1]) sills$unit[joint] else sqrt(diag(x)[joint])
-    parts <- eigen(x[joint, joint] / tcrossprod(unit), symmetric = TRUE)
-    axes <- seq_len(sills$rank)
-    root <- sqrt(pmax(parts$values[axes], 1e-3 * sills$free[1])) * t(parts$vectors[, axes])
-    parts <- qr(root, tol = 0, LAPACK = sills$rank < length(joint))
-    upper <- qr.R(parts)
-    root <- unit[parts$pivot] * t(upper * ifelse(diag(upper) < 0, -1, 1))
-    root <- cbind(root, matrix(0, length(joint), length(joint) - sills$rank))
-    sills$joint <- joint[parts$pivot]
-  }
-  least <- (1e-3 * sills$unit^2 * is.na(diag(sills$given)))[sills$alone]
-  replace(sills, "values", list(unname(c(diag(root), sqrt(pmax(diag(x)[sills$alone], least)),
-                                         root[lower.tri(root)]))))
-}
-
-# list(stated, start): the variances and correlations in a user's `start` that are of a fit's sills,
-# and the rest of it. `start` may be a fit.
-split_start <- function(start, fit) {
-  if (inherits(start, "gp_fit")) {
-    return(list(stated = stated_sills(fit_sills(start)), start = start))
-  }
-  if (inherits(start, "gp_cov")) {
-    stated <- if (has_sills(start)) stated_covariance(start, outcome_names(fit))
-    return(list(stated = stated[!is.na(stated)], start = unit_covariance(start)))
-  }
-  start <- read_start(start)
-  own <- names(start) %in% names(sill_values(fit_sills(fit)))
-  list(stated = start[own], start = start[!own])
-}
-
-# The fit, with each outcome's deviations multiplied by its one of the `gains`.
-with_rescaled_sills <- function(fit, gains) {
-  with_fit_sills(fit, lapply(fit_sills(fit), function(sills) {
-    replace(sills, c("values", "floor"),
-            list(sills$values * gains[sill_entries(sills)[, "outcome"]], sills$floor * gains^2))
-  }))
-}
-
 has_sound_sills <- function(fit) {
   count <- length(outcome_names(fit))
   is_sound <- function(sills) {
@@ -255,6 +145,7 @@ has_sound_sills <- function(fit) {
       all(c(sills$joint, sills$alone) %in% seq_len(count)) && is_nonnegative(sills$floor, count)
   }
   sills <- fit_sills(fit)
-  identical(names(fit$family[["outcomes"]]), outcome_names(fit)) && all(vapply(sills, is_sound, NA)) &&
+  identical(names(fit$family[["outcomes"]]), outcome_names(fit)) &&
+    all(vapply(sills, is_sound, NA)) &&
     length(sills) == (count > 0) * (length(component_fields(fit)) + 1)
 }

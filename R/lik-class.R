@@ -60,12 +60,13 @@ approximations <- c(laplace = "Laplace's", ep = "expectation propagation",
                     variational = "the variational normal")
 
 # A Gaussian `y` has any offset taken from it. `noise`, `weights` and `trials` are each NULL or a
-# number for each row. Any `bounds` have two, which are y unless it is censored. Messages call the rows by their `row_numbers`. The order `canonical` does
-# not depend on the order of the rows. `points` may be NULL where a graph is given. `design` is a
-# new_design(), and with several predictors the `covariates` and any `offset` are stacked as it is.
-# `spread` has the columns of the logarithm of one, and `scale` is what scaled_observations() has
-# divided the linear predictor by. The `approximation` is one of the `approximations`, which may be
-# left an error of this `tolerance` in the log-likelihood.
+# number for each row. Any `bounds` have two, which are y unless it is censored. Messages call the
+# rows by their `row_numbers`. The order `canonical` does not depend on the order of the rows.
+# `points` may be NULL where a graph is given. `design` is a new_design(), and with several
+# predictors the `covariates` and any `offset` are stacked as it is. `spread` has the columns of the
+# logarithm of one, and `scale` is what scaled_observations() has divided the linear predictor by.
+# The `approximation` is one of the `approximations`, which may be left an error of this `tolerance`
+# in the log-likelihood.
 new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
                              canonical = seq_len(NROW(y)), family = new_family(), offset = 0,
                              weights = NULL, trials = NULL, design = new_design(), spread = NULL,

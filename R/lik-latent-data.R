@@ -194,3 +194,7 @@ factor_rows <- function(engine, system, curvature) {
   system <- with_curvature(system, system$curvature, system$damping)
   if (!is.null(system)) with_pivots(system)
 }
+
+uses_stand_ins <- function(data) {
+  data$approximation != "laplace" && !is_quadratic(data$family)
+}

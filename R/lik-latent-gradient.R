@@ -117,12 +117,6 @@ with_shift <- function(engine, mode, ...) {
   mode
 }
 
-# The derivative in eta of what the `rows` and their posterior `variance` add to the log
-# determinant's share of the likelihood.
-row_tilts <- function(rows, variance) {
-  -slope_traces(rows$skew, variance) / 2 + if (is.null(rows$rest)) 0 else rows$rest$score
-}
-
 # The derivatives for the `terms`; for the response's parameters, from each of the `rows`;
 # and for the `mean`, in its columns. `changes` is dQ u, and `scores` the change in the rows'
 # scores. The terms end with the `slots` of any sills that are wanted, from their `roots`.

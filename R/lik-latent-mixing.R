@@ -59,3 +59,15 @@ with_mixing_bend <- function(average, design, parameters, gradient) {
   # A trace of G would hide a direction that the data do not determine.
   average + bend * tcrossprod(diag(bend) > 0.05 * diag(as.matrix(average)))
 }
+
+# The parameter_rows() of a design's sills, which start at those `from` earlier parameters.
+sill_parameters <- function(design, from) {
+  do.call(rbind, lapply(with_sill_values(design$sills, from$sills), function(sills) {
+    entries <- sill_entries(sills)
+    diagonal <- seq_along(sills$names) <= length(c(sills$joint, sills$alone))
+    parameter_rows("sills", stats::setNames(sills$values, sills$names), sill_roles[2 - diagonal],
+                   lower = -most_sill, upper = most_sill, logged = FALSE,
+                   unit = sills$unit[entries[, "outcome"]],
+                   free = sills$free & !is.na(entries[, "axis"]))
+  }))
+}

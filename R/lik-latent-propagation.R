@@ -4,10 +4,6 @@
 # The log-likelihood is stationary in stand-ins that have settled. So its gradient is that of
 # Gaussian data, with the stand-ins held fixed.
 
-uses_stand_ins <- function(data) {
-  data$approximation != "laplace" && !is_quadratic(data$family)
-}
-
 # The normal approximation at some `parameters`: as find_mode(), with its `terms` and `mean`, and
 # then what `finish(mode)` adds, which must be at least the border's determinant if there are
 # stand-ins. Those add the with_shift(), and say whether they have `settled`. A nugget that is

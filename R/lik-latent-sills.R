@@ -3,70 +3,9 @@
 # The engine's rows are M times the given ones. So a weight of each of its rows is t(M) times that
 # for the given rows, where the derivatives in the roots and in the nugget's matrix are simple.
 
-# The outcomes whose noise is correlated.
-noisy_together <- function(design) {
-  if (!is.null(design$sills)) nugget_sills(design)$joint
-}
-
-# What each row's noise is multiplied by. A Gaussian one's is divided by its weight.
-noise_gains <- function(data) {
-  noisy <- each_family(data$family, nugget_is_noise)[data$design$outcome]
-  if (is.null(data$weights)) 1 + 0 * noisy else 1 / sqrt((data$weights + (data$weights == 0))^noisy)
-}
-
-known_noise <- function(data) {
-  if (is.null(data$noise)) numeric(length(data$y)) else data$noise
-}
-
-# The `data` as independent rows, with these `values` for their sills. A row's `noise` is then all
-# that it has, of which `nugget` would be the nugget of a row of weight 1. Rows are conditioned on
-# those that have any weight, unless there are other `stages` for eliminate_noise().
-with_outcome_sills <- function(data, values, stages = NULL) {
-  data$design$sills <- with_sill_values(data$design$sills, values)
-  nugget <- sill_matrix(nugget_sills(data$design))
-  data$gains <- noise_gains(data)
-  known <- known_noise(data)
-  noise <- diag(nugget)[data$design$outcome] * data$gains^2 + known
-  data$design <- loaded_design(data$design)
-  places <- data$places
-  if (!is.null(places)) {
-    joint <- noisy_together(data$design)
-    if (is.null(stages)) stages <- list(counted_places(data))
-    left <- eliminate_noise(nugget[joint, joint], places, data$gains, known, stages)
-    noise[places[!is.na(places)]] <- block_diagonal(left$covariance)[!is.na(places)]
-    data$steps <- left$steps
-    own <- c("y", "offset", "covariates", "columns")
-    data[own] <- lapply(data[own], take_steps, steps = left$steps)
-    own <- c("loadings", "dense", "values")
-    data$design[own] <- lapply(data$design[own], take_steps, steps = left$steps)
-  }
-  if (!is.null(data$weights)) {
-    noisy <- each_family(data$family, nugget_is_noise)[data$design$outcome]
-    data$weights[noisy] <- sign(data$weights[noisy])
-  }
-  replace(data, c("nugget", "noise"), list((noise - known) / data$gains^2, if (any(noise > 0)) noise))
-}
-
-counted_places <- function(data) {
-  matrix(rep_len(row_weights(data) > 0, length(data$y))[c(data$places)] %in% TRUE,
-         nrow(data$places))
-}
-
-# The parameter_rows() of a design's sills, which start at those `from` earlier parameters.
-sill_parameters <- function(design, from) {
-  do.call(rbind, lapply(with_sill_values(design$sills, from$sills), function(sills) {
-    entries <- sill_entries(sills)
-    diagonal <- seq_along(sills$names) <= length(c(sills$joint, sills$alone))
-    parameter_rows("sills", stats::setNames(sills$values, sills$names), sill_roles[2 - diagonal],
-                   lower = -most_sill, upper = most_sill, logged = FALSE,
-                   unit = sills$unit[entries[, "outcome"]],
-                   free = sills$free & !is.na(entries[, "axis"]))
-  }))
-}
-
-# Sums over the columns of some `weights` of the rows, with a row for each outcome. The first columns
-# are for the fields, whose values are in the `unknowns`; the others are for the outcomes that share
-# the noise, which has the `others` as weights. With no sills it is 0.
+# Sums over the columns of some `weights` of the rows, with a row for each outcome. The first
+# columns are for the fields, whose values are in the `unknowns`; the others are for the outcomes
+# that share the noise, which has the `others` as weights. With no sills it is 0.
 sill_sums <- function(engine, weights, unknowns, others) {
   if (is.null(engine$data$design$sills)) {
     return(0)
@@ -85,7 +24,8 @@ outcome_sums <- function(engine, x) {
     group_sums(design$loadings * x, design$outcome, length(design$scales))
 }
 
-# For each pair of outcomes, the sum over the samples of `given` weights times the engine's `others`.
+# For each pair of outcomes, the sum over the samples of `given` weights times the engine's
+# `others`.
 noise_sums <- function(engine, given, others) {
   data <- engine$data
   sums <- diag(0, length(data$design$scales))
@@ -114,7 +54,8 @@ sill_slopes <- function(engine, mode, pull, nuggets, restricted) {
   }
   if (restricted) {
     weighted <- mode$absorbed$weighted %*% mode$inner_root
-    sums <- sums + sill_sums(engine, weighted, mode$absorbed$taken %*% mode$inner_root, weighted / 2)
+    sums <- sums + sill_sums(engine, weighted, mode$absorbed$taken %*% mode$inner_root,
+                             weighted / 2)
   }
   fields <- seq_along(mode$system$priors)
   noise <- sums[, length(fields) + seq_len(nrow(sums))]
@@ -163,7 +104,8 @@ sill_changes <- function(engine, mode, wanted) {
       loadings <- design$loadings[rows, fields[slot]]
       own <- sites * (fields[slot] - 1)
       changes[rows, slot] <- loadings * mode$unknowns[own + engine$site[rows]]
-      pulls[own + seq_len(sites), slot] <- group_sums(loadings * score[rows], engine$site[rows], sites)
+      pulls[own + seq_len(sites), slot] <- group_sums(loadings * score[rows],
+                                                      engine$site[rows], sites)
     } else {
       entries <- data$gains * root[design$outcome, slots[slot, "axis"]]
       in_sample <- function(x, from) group_sums(x[from], design$sample[from], max(design$sample))
@@ -181,8 +123,8 @@ sill_changes <- function(engine, mode, wanted) {
 }
 
 # What the average information of the slots lacks, from the sill_slopes(). A matrix is quadratic in
-# its root R, which adds -2 times the gradient G in the matrix; and the slopes are 2 G R. G is 0 at a
-# maximum unless that is singular, where nothing else would hold the root.
+# its root R, which adds -2 times the gradient G in the matrix; and the slopes are 2 G R. G is 0 at
+# a maximum unless that is singular, where nothing else would hold the root.
 sill_bend <- function(design, slopes) {
   do.call(diagonal_blocks, Map(function(sills, slopes) {
     root <- sill_root(sills) / sills$unit
@@ -190,7 +132,8 @@ sill_bend <- function(design, slopes) {
     bend <- diag(0, nrow(root))
     blocks <- c(list(sills$joint), sills$alone)
     for (own in blocks[lengths(blocks) > 0]) {
-      axes <- if (own[1] %in% sills$alone) sills$rank + match(own, sills$alone) else seq_len(sills$rank)
+      axes <- if (own[1] %in% sills$alone) sills$rank + match(own, sills$alone) else
+        seq_len(sills$rank)
       parts <- svd(root[own, axes, drop = FALSE])
       half <- slopes[own, axes, drop = FALSE] %*% parts$v %*% (t(parts$u) / pmax(parts$d, 1e-9))
       whole <- half + t(half) - tcrossprod(parts$u) %*% half

@@ -12,14 +12,16 @@ guess_outcomes <- function(data) {
     own <- slice_columns(data[c("y", "weights", "trials", "bounds", "covariates")], rows)
     parts <- qr(own$covariates[, colSums(own$covariates != 0) > 0, drop = FALSE], tol = 1e-10)
     own <- c(Filter(length, own), list(
-      family = families[[outcome]], offset = rep_len(data$offset, n)[rows], basis = diag(parts$rank),
+      family = families[[outcome]], offset = rep_len(data$offset, n)[rows],
+      basis = diag(parts$rank),
       columns = sqrt(length(rows)) * qr.Q(parts)[, seq_len(parts$rank), drop = FALSE]
     ))
     guess <- guess_response(own)
     if (guess$variance == 0) abort_exact_fit(names(families)[outcome])
     eta[rows] <<- c(own$columns %*% guess$coefficients)
     residuals[rows] <<- scale(linked_response(own) - own$offset - eta[rows])
-    c(guess, list(mean = mean(own$y), weight = 1 / mean(1 / c(own$weights, if (is.null(own$weights)) 1))))
+    c(guess, list(mean = mean(own$y), weight = 1 /
+                    mean(1 / c(own$weights, if (is.null(own$weights)) 1))))
   })
   scales <- sqrt(vapply(parts, `[[`, 0, "variance"))
   sd <- scales[data$design$outcome][used]
@@ -37,8 +39,8 @@ residual_correlation <- function(residuals, outcome, groups, count) {
 }
 
 # The `plain` posterior of some `given` data, for targets whose design has outcomes but not yet the
-# sills of the `parameters`. It also has `noise(targets, groups)`: the `places` of the targets in each
-# group whose noise is correlated, and blocks of their `correlation`.
+# sills of the `parameters`. It also has `noise(targets, groups)`: the `places` of the targets in
+# each group whose noise is correlated, and blocks of their `correlation`.
 outcome_posterior <- function(plain, given, parameters) {
   given$design <- mixed_design(given$design, parameters$mixing)
   sills <- with_sill_values(given$design$sills, parameters$sills)

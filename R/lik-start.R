@@ -59,8 +59,8 @@ read_start <- function(start) {
 }
 
 # The parameter_table() for a user's `cov` and `start`, with a value for every row. With `bounded`
-# the nugget and any sills are not logged, and so can reach 0. `own` are a likelihood's own_parameters(). Those
-# start at their values in the parameters `from`, if it has them.
+# the nugget and any sills are not logged, and so can reach 0. `own` are a likelihood's
+# own_parameters(). Those start at their values in the parameters `from`, if it has them.
 starting_table <- function(cov, start, space, variance, bounded = FALSE, own = NULL, from = NULL) {
   whole <- inherits(start, "gp_cov")
   cov <- shaped_covariance(cov, start, space)

@@ -7,7 +7,8 @@
 #   dense            a column for each of the first effects
 #   indices, values  in each column, a row sees the effect of that number times that value. A number
 #                    beyond the last effect is a level that the fit has not seen
-#   outcome, sample  with several outcomes: which the row is of, and a number that it shares with the
+#   outcome, sample  with several outcomes: which the row is of, and a number that it shares with
+#   the
 #                    rows whose noise may be correlated with its own
 # The effects are independent and normal. Their precisions are `penalties` times the reciprocals of
 # some variances, whose names are its columns'. `level_variances` says which of those each column of

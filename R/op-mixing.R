@@ -25,11 +25,6 @@ mixing_slopes <- function(design) {
   })
 }
 
-# The entries below the diagonal of a matrix with this `side`, by columns.
-lower_entries <- function(side) {
-  `colnames<-`(which(lower.tri(diag(side)), arr.ind = TRUE), c("from", "to"))
-}
-
 # What takes a design that has had the mixing `first` to one that has had `whole`.
 remaining_mixing <- function(design, first, whole) {
   if (length(whole) > 0) {

@@ -1,9 +1,9 @@
 # A design of several outcomes, by the linear model of coregionalisation. Each component of the
-# covariance has a matrix of sills R t(R). It gives a field of variance 1 for each column of R, which
-# an outcome's rows see times its own entry. The nugget is such a matrix too, with no field.
+# covariance has a matrix of sills R t(R). It gives a field of variance 1 for each column of R,
+# which an outcome's rows see times its own entry. The nugget is such a matrix too, with no field.
 #
-# The entries of the roots R are the parameters. The logarithm of a variance stalls near 0, but these
-# pass through it, so a singular matrix is an ordinary maximum.
+# The entries of the roots R are the parameters. The logarithm of a variance stalls near 0, but
+# these pass through it, so a singular matrix is an ordinary maximum.
 
 # Among the `joint` outcomes the root is a lower triangle in their order, with `rank` columns. Each
 # outcome that is `alone` has one more. There is a slot for each variance and correlation, by their
@@ -78,8 +78,8 @@ loaded_design <- function(design) {
 
 # ---- Noise that is correlated within a sample
 #
-# Gaussian rows of one sample share the nugget's matrix. Each is replaced by what is left of it given
-# the rows before it, so that the engine sees independent rows.
+# Gaussian rows of one sample share the nugget's matrix. Each is replaced by what is left of it
+# given the rows before it, so that the engine sees independent rows.
 
 # A matrix with a row for each `sample` and a column for each `joint` outcome, which has the numbers
 # of the rows, or NA.
@@ -98,7 +98,8 @@ eliminate_noise <- function(nugget, places, gains, known, stages) {
   side <- ncol(places)
   open <- !is.na(places)
   at <- function(x, absent) ifelse(open, x[c(places)], absent)
-  covariance <- as.matrix(outer_blocks(side, cbind(c(at(gains, 1)))) * rep(nugget, each = nrow(open)) +
+  covariance <- as.matrix(outer_blocks(side, cbind(c(at(gains, 1)))) * rep(nugget,
+                                                                           each = nrow(open)) +
                             diagonal_as_blocks(c(at(known, 0)), side))
   steps <- list()
   for (stage in stages) for (a in seq_len(side)) {

@@ -11,9 +11,9 @@ need_joint_resources <- function(fit, count, k, how, cells = count) {
   need_time(count^2 * points, 1, task, remedy)
 }
 
-# The `mean` and `covariance` of the `type` at some targets, which have these `moments` in a `family`.
-# The diagonal is their own distributions', and the correlations are those of the field's Vecchia
-# approximation, and of the noise in any `samples` of several outcomes.
+# The `mean` and `covariance` of the `type` at some targets, which have these `moments` in a
+# `family`. The diagonal is their own distributions', and the correlations are those of the field's
+# Vecchia approximation, and of the noise in any `samples` of several outcomes.
 joint_covariance <- function(posterior, targets, family, moments, type, samples) {
   outcome <- targets$design$outcome
   each <- function(use) {
@@ -38,7 +38,8 @@ joint_covariance <- function(posterior, targets, family, moments, type, samples)
   if (!is.null(noise)) { # it becomes part of their predictors
     shared <- moments$nugget * (outcome %in% outcome[noise$places])
     correlation <- as_correlation(correlation * tcrossprod(sqrt(moments$variance)) +
-                                    noise_correlation(noise, length(shared)) * tcrossprod(sqrt(shared)))
+                                    noise_correlation(noise,
+                                                      length(shared)) * tcrossprod(sqrt(shared)))
     moments[c("variance", "nugget")] <- list(moments$variance + shared, moments$nugget - shared)
   }
   covariance <- if (is_paired(predictive)) paired_covariance(predictive, correlation) else

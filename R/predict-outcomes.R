@@ -1,6 +1,6 @@
-# Predictions of several outcomes. Either each new row says which it is of, or every row is predicted
-# for each of the fit's `shown_outcomes`. Targets are then stacked by outcome, as they are by
-# predictor for a family of two parts, until a posterior is asked about them.
+# Predictions of several outcomes. Either each new row says which it is of, or every row is
+# predicted for each of the fit's `shown_outcomes`. Targets are then stacked by outcome, as they are
+# by predictor for a family of two parts, until a posterior is asked about them.
 
 # The fit, for predictions of `newdata`, with the `shown_outcomes` that the argument `outcome` and
 # the columns call for. It `completes` samples if they are of observations: see completed_samples().
@@ -141,8 +141,8 @@ target_samples <- function(fit, targets, fitted) {
                 rep(TRUE, nrow(targets$points)), list(targets$design$indices))
 }
 
-# The new_predictive() of some `rows` of a posterior's `moments`, which may have `trials`. They are of
-# one `outcome` of the `family`, or that is NULL.
+# The new_predictive() of some `rows` of a posterior's `moments`, which may have `trials`. They are
+# of one `outcome` of the `family`, or that is NULL.
 outcome_predictive <- function(family, moments, outcome, rows) {
   if (!is.null(outcome)) {
     family <- outcome_families(family)[[outcome]]
@@ -153,8 +153,8 @@ outcome_predictive <- function(family, moments, outcome, rows) {
   predictive
 }
 
-# For each of the fit's outcomes, a number that it shares with those whose expected responses are the
-# same function of their predictors.
+# For each of the fit's outcomes, a number that it shares with those whose expected responses are
+# the same function of their predictors.
 link_kinds <- function(family) {
   families <- outcome_families(family)
   keys <- vapply(seq_along(families), function(index) {

@@ -99,8 +99,8 @@
 #' @param back_transform `TRUE` for the scale of `y`, if a Gaussian response is a logarithm or a
 #'   root of `y` with any scales and shifts, such as `log(y)`, `-log10(y)`, `log(y - min(y) + 1)`,
 #'   `sqrt(y)` or `y^(1/3)`. The result is the mean of `y`, which is not the exponential of the mean
-#'   of its logarithm. A root below 0 counts as 0. If more is left inside, as in `log(y / area)`, the
-#'   result is of that, with a warning.
+#'   of its logarithm. A root below 0 counts as 0. If more is left inside, as in `log(y / area)`,
+#'   the result is of that, with a warning.
 #' @param threshold `NULL`, or a number: the probability is given that what `type` names exceeds it.
 #' @param covariates For polygons: `NULL`, or a terra raster whose layers are covariates.
 #' @return As from [stats::predict.lm()]: a named vector, or a matrix with the columns `fit`, then
@@ -191,7 +191,8 @@ predict_points <- function(fit, newdata, mask, quantity, request) {
   covariance <- if (request$joint) diag(NA_real_, targets$rows * count_shown(fit)) * NA
   report <- function(block) {
     moments <- lapply(posteriors, function(posterior) {
-      c(posterior$moments(block, means_only = !needs_variance(quantity)), list(trials = trials(block)))
+      c(posterior$moments(block, means_only = !needs_variance(quantity)),
+        list(trials = trials(block)))
     })
     if (request$joint) {
       cells <- block$places + targets$rows * if (count_shown(fit) == 1) 0 else

@@ -130,7 +130,8 @@ as_lm_prediction <- function(result, parts, fit, names, fitted, covariance = NUL
       stats::setNames(c(columns), names))
   }
   means <- setdiff(parts, "se.fit")
-  tables <- if (count_shown(fit) > 1) lapply(stats::setNames(nm = parts), part, shown_names(fit)) else
+  tables <- if (count_shown(fit) > 1) lapply(stats::setNames(nm = parts), part,
+                                             shown_names(fit)) else
     c(list(fit = part(means)), if ("se.fit" %in% parts) list(se.fit = part("se.fit")))
   if (length(tables) == 1) {
     return(tables$fit)

@@ -104,9 +104,11 @@ draw_points <- function(fit, newdata, request) {
       fit$trials <- rep_len(as.double(request$trials), nrow(fit$model))
     }
     normals <- if (request$type == "response" && is_joint(fit$family)) {
-      noise_normals(posterior$noise(block, target_samples(fit, block, is.null(newdata))), draws$errors)
+      noise_normals(posterior$noise(block, target_samples(fit, block, is.null(newdata))),
+                    draws$errors)
     }
-    outcome_values(shown_family(fit), block, draws, request$type, normals, function(family, own, rows) {
+    outcome_values(shown_family(fit), block, draws, request$type, normals,
+                   function(family, own, rows) {
       if (fitted) {
         fitted_predictive(replace(fit, "family", list(family)), own, own$nugget,
                           fitted_places(fit, block)[rows])
@@ -114,7 +116,8 @@ draw_points <- function(fit, newdata, request) {
     })
   }
   fill_targets(targets, Inf, outcome_columns(fit, draw_names(request$count)), NULL,
-               for_each_outcome(fit, function(block) mixture_draws(fit, request$count, draw, block)))
+               for_each_outcome(fit, function(block) mixture_draws(fit, request$count, draw,
+                                                                   block)))
 }
 
 # Standard normal numbers like some `errors`, with the correlations of a posterior's `noise`.
@@ -132,12 +135,14 @@ noise_normals <- function(noise, errors) {
 
 # The drawn_values() of each outcome of a `family`, from a posterior's `draws` at some `targets`.
 # `given(family, moments, rows)` may give another distribution than that of a new row.
-outcome_values <- function(family, targets, draws, type, normals = NULL, given = function(...) NULL) {
+outcome_values <- function(family, targets, draws, type, normals = NULL,
+                           given = function(...) NULL) {
   outcome <- targets$design$outcome
   by_family(family, outcome, nrow(targets$points), function(own, rows) {
     if (!is.null(outcome)) draws <- slice_moments(draws, rows)
     predictive <- given(own, draws, rows)
-    if (is.null(predictive)) predictive <- new_predictive(own, draws, draws$nugget, draws[["trials"]])
+    if (is.null(predictive)) predictive <- new_predictive(own, draws, draws$nugget,
+                                                          draws[["trials"]])
     drawn_values(predictive, draws$errors, type, slice_column(normals, rows))
   })
 }

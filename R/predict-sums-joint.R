@@ -28,8 +28,8 @@ sum_correlation <- function(linear, variances, sum, sample) {
   as_correlation(linear)
 }
 
-# That which their linear parts give the sums of some `cells`, which have these `slopes` and standard
-# errors `se`.
+# That which their linear parts give the sums of some `cells`, which have these `slopes` and
+# standard errors `se`.
 linear_correlation <- function(posterior, cells, slopes, se) {
   slopes <- slopes / ifelse(se > 0, se, Inf)[cells$sum]
   quiet_covariance(posterior$sums(cells, list(

@@ -68,9 +68,11 @@ member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
   filled <- any(used) && is.null(cells[["average"]])
   warn_of_filling(if (filled) filling_errors(cells, values, function(targets) {
     moments <- moments_in_pieces(posterior, targets)
-    by_family(quantity$family, targets$design$outcome, nrow(targets$points), function(family, rows) {
+    by_family(quantity$family, targets$design$outcome, nrow(targets$points),
+              function(family, rows) {
       if (quantity$type == "latent") moments$mean[rows] else
-        predictive_moments(outcome_predictive(family, slice_moments(moments, rows), NULL), "mean")$mean
+        predictive_moments(outcome_predictive(family, slice_moments(moments, rows), NULL),
+                           "mean")$mean
     })
   }), results[, 1], results[, 2])
   list(estimate = results[, 1], se = results[, 2],
@@ -89,7 +91,8 @@ sum_kinds <- function(quantity, cells) {
   kinds <- if (is.null(quantity$threshold)) link_kinds(quantity$family)[outcome] else outcome
   first <- kinds[match(seq_len(max(cells$sum)), cells$sum)]
   if (any(kinds != first[cells$sum])) {
-    abort_argument("by", "must keep apart the outcomes that have different links, whose sum has no ",
+    abort_argument("by",
+                   "must keep apart the outcomes that have different links, whose sum has no ",
                    "meaning. Add the column of the outcomes to it.")
   }
   first

@@ -128,7 +128,8 @@ term_centres <- function(fit, posterior) {
   outcome <- in_likelihood(c(row_outcomes(fit), if (count == 1) rep(1L, nrow(fit$model))), fit)
   centres <- Map(function(columns, owners, predictors) {
     if (is.null(columns)) matrix(0, count, 0) else
-      group_sums(in_likelihood(columns, fit), rep(outcome, length(intercepts))) / tabulate(outcome) *
+      group_sums(in_likelihood(columns, fit),
+                 rep(outcome, length(intercepts))) / tabulate(outcome) *
         rep((!owners %in% free) * intercepts[predictors], each = count)
   }, list(covariates = estimated_columns(fit), dense = fitted_effect_design(fit)$dense),
   list(coefficient_terms(fit)[estimated], dense), predictors)

@@ -36,7 +36,8 @@ term_predictor <- function(predictor, type, k) {
 
 # They have names if there are several.
 shown_constants <- function(fit, constant) {
-  names(constant) <- if (is_joint(fit$family)) outcome_names(fit) else part_names[seq_along(constant)]
+  names(constant) <- if (is_joint(fit$family)) outcome_names(fit) else
+    part_names[seq_along(constant)]
   shown <- if (!is_joint(fit$family)) constant[shown_predictors(fit)] else
     if (is.null(fit[["shown_outcomes"]])) constant else constant[fit$shown_outcomes]
   if (length(shown) > 1) shown else unname(shown)

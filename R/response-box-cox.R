@@ -9,10 +9,6 @@ response_boxcox <- function() {
   entry
 }
 
-is_box_cox <- function(family) {
-  identical(family$name, "boxcox")
-}
-
 # The family that the engines see.
 untransformed_family <- function(family) {
   if (!any(each_family(family, is_box_cox))) {
@@ -72,7 +68,8 @@ power_link <- function(transform) {
                  if (power > 0) sqrt(1 / power) else Inf)
     reach <- 6 + 2 * tilt
     near <- abs(mean - end) < (reach + 1) * sd
-    by_normal_rule((sd > 0) * ifelse(near, 8, 1.2 + tilt / 2), reach, function(rows, nodes, weights) {
+    by_normal_rule((sd > 0) * ifelse(near, 8, 1.2 + tilt / 2), reach,
+                   function(rows, nodes, weights) {
       values <- matrix(inverse(mean[rows] + outer(sd[rows], nodes)), length(rows))
       median <- values[, nodes == 0]
       gaps <- values - median
@@ -90,7 +87,8 @@ power_link <- function(transform) {
     share <- variance / pmax(total, 1e-300)
     squares <- moments[, -(1:2), drop = FALSE]^2
     squares <- cbind(squares, pmax(moments[, 2] - rowSums(squares), 0))
-    list(mean = moments[, 1], variance = rowSums(squares * outer(rep_len(share, length(mean)), 1:9, `^`)),
+    list(mean = moments[, 1], variance = rowSums(squares * outer(rep_len(share, length(mean)),
+                                                                 1:9, `^`)),
          slope = moments[, 3] / sqrt(pmax(total, 1e-300)))
   })
 }

@@ -66,24 +66,3 @@ interval_kernel <- function(boundary, x, p) {
   }
   kernel
 }
-
-# An entry's boundary() where the link of y is normal, and this `gap` above its mean.
-normal_boundary <- function(gap, variance) {
-  z <- gap / sqrt(variance)
-  list(below = stats::pnorm(z, log.p = TRUE), above = stats::pnorm(-z, log.p = TRUE),
-       density = -(z^2 + log(2 * pi * variance)) / 2, score = gap / variance,
-       curvature = rep_len(1 / variance, length(z)), skew = numeric(length(z)))
-}
-
-# A matrix of P(Y < lower) and P(Y <= upper), for a new_predictive() and any `bounds` of its rows'
-# values y. Without bounds, it is the predictive_ranks().
-observed_ranks <- function(predictive, y, bounds) {
-  ranks <- predictive_ranks(predictive, y)
-  rows <- which(bounds[, 1] < bounds[, 2])
-  for (side in seq_len(2 * (length(rows) > 0))) {
-    ends <- bounds[rows, side]
-    own <- predictive_cdf(slice_predictive(predictive, rows), ifelse(is.finite(ends), ends, y[rows]))
-    ranks[rows, side] <- ifelse(is.finite(ends), own, side - 1)
-  }
-  ranks
-}

@@ -5,7 +5,8 @@ response_gaussian <- function() {
   new_response(
     "Gaussian", "identity", "real", quadratic = TRUE, nugget_is_noise = TRUE,
     weighted = c(nugget = -1), width = function(p) sqrt(p$nugget), normal = TRUE,
-    boundary = function(y, x, p) normal_boundary(y - x, p$nugget + if (is.null(p$blur)) 0 else p$blur),
+    boundary = function(y, x, p) normal_boundary(y - x,
+                                                 p$nugget + if (is.null(p$blur)) 0 else p$blur),
     kernel = function(y, x, p) {
       score <- (y - x) / p$nugget
       list(value = (x - y) * score / 2, score = score, curvature = rep_len(1 / p$nugget, length(x)),
@@ -120,4 +121,12 @@ response_student <- function() {
     draw = function(mu, p, trials) mu + p$dispersion * stats::rt(length(mu), p$df),
     start = function(y, noise) c(dispersion = sqrt(noise), df = 6)
   )
+}
+
+# An entry's boundary() where the link of y is normal, and this `gap` above its mean.
+normal_boundary <- function(gap, variance) {
+  z <- gap / sqrt(variance)
+  list(below = stats::pnorm(z, log.p = TRUE), above = stats::pnorm(-z, log.p = TRUE),
+       density = -(z^2 + log(2 * pi * variance)) / 2, score = gap / variance,
+       curvature = rep_len(1 / variance, length(z)), skew = numeric(length(z)))
 }

@@ -70,3 +70,7 @@ named_response <- function(name) {
 new_family <- function(name = "gaussian", link = "identity", parameters = numeric()) {
   structure(list(name = name, link = link, parameters = parameters), class = "gp_family")
 }
+
+is_box_cox <- function(family) {
+  identical(family$name, "boxcox")
+}

@@ -270,7 +270,8 @@ has_sound_values <- function(family) {
 describe_family <- function(family) {
   if (is_joint(family)) {
     each <- vapply(family$outcomes, describe_family, "")
-    return(if (all(each == each[1])) each[[1]] else paste0(names(each), ": ", each, collapse = "; "))
+    return(if (all(each == each[1])) each[[1]] else
+             paste0(names(each), ": ", each, collapse = "; "))
   }
   paste0(if (is_censored(family)) "censored ", response_of(family)$label,
          if (!is_box_cox(family)) paste0(", ", family$link, " link"),

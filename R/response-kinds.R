@@ -63,3 +63,16 @@ weighted_parameters <- function(family, p, weights) {
   gains <- weight_gains(family, weights)
   replace(p, names(gains), Map(`*`, p[names(gains)], gains))
 }
+
+# What is true of all the outcomes together. It has no density: see R/response-divided.R.
+joint_response <- function(family) {
+  entries <- lapply(family$outcomes, response_of)
+  limits <- Map(function(entry, own, outcome) {
+    stats::setNames(entry$limits[names(own$parameters)], outcome_parameters(own, outcome))
+  }, entries, family$outcomes, names(entries))
+  new_response(
+    paste(unique(vapply(entries, `[[`, "", "label")), collapse = " and "), family$link, "real",
+    kernel = NULL, constant = NULL, variance = NULL, cdf = NULL, draw = NULL,
+    limits = do.call(c, unname(limits)), quadratic = all(vapply(entries, `[[`, NA, "quadratic"))
+  )
+}

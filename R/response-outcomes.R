@@ -59,26 +59,3 @@ by_family <- function(family, outcome, n, compute) {
     slice_column(stack_parts(parts), back)
   }
 }
-
-# What is true of all the outcomes together. It has no density: see R/response-divided.R.
-joint_response <- function(family) {
-  entries <- lapply(family$outcomes, response_of)
-  limits <- Map(function(entry, own, outcome) {
-    stats::setNames(entry$limits[names(own$parameters)], outcome_parameters(own, outcome))
-  }, entries, family$outcomes, names(entries))
-  new_response(
-    paste(unique(vapply(entries, `[[`, "", "label")), collapse = " and "), family$link, "real",
-    kernel = NULL, constant = NULL, variance = NULL, cdf = NULL, draw = NULL,
-    limits = do.call(c, unname(limits)), quadratic = all(vapply(entries, `[[`, NA, "quadratic"))
-  )
-}
-
-# For each row of some `data`: -1 or 1 if its likelihood rises for ever as its predictor falls or
-# rises, and otherwise 0. Unless they have its `bounds`, a censored row counts as exact.
-row_edges <- function(data) {
-  edges <- by_family(data$family, data$design$outcome, length(data$y), function(family, rows) {
-    support_of(family)$edge(data$y[rows])
-  })
-  if (is.null(data[["bounds"]])) edges else
-    edges + (data$bounds[, 2] == Inf) - (data$bounds[, 1] == -Inf)
-}

@@ -149,3 +149,17 @@ edge_of_expected <- function(link, threshold, nugget, plain) {
   }
   edge[match(nugget, distinct)]
 }
+
+# A matrix of P(Y < lower) and P(Y <= upper), for a new_predictive() and any `bounds` of its rows'
+# values y. Without bounds, it is the predictive_ranks().
+observed_ranks <- function(predictive, y, bounds) {
+  ranks <- predictive_ranks(predictive, y)
+  rows <- which(bounds[, 1] < bounds[, 2])
+  for (side in seq_len(2 * (length(rows) > 0))) {
+    ends <- bounds[rows, side]
+    own <- predictive_cdf(slice_predictive(predictive, rows),
+                          ifelse(is.finite(ends), ends, y[rows]))
+    ranks[rows, side] <- ifelse(is.finite(ends), own, side - 1)
+  }
+  ranks
+}

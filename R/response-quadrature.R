@@ -78,3 +78,13 @@ rising_roots <- function(gap, x, slope, ends, is_last) {
   }
   found
 }
+
+# The normalised polynomials of the orders from 1, with a row for each z.
+hermite_polynomials <- function(z, orders) {
+  polynomials <- cbind(0 * z, 1)
+  for (order in seq_len(orders)) {
+    polynomials <- cbind(polynomials, (z * polynomials[, order + 1] -
+                                         sqrt(order - 1) * polynomials[, order]) / sqrt(order))
+  }
+  polynomials[, -(1:2), drop = FALSE]
+}

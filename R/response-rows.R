@@ -1,9 +1,9 @@
 # The log-likelihood of each row, as a function of its linear predictor.
 
 # `data` has the `family`, `y`, and `weights`, `trials`, `noise`, `bounds` and the `scale` of eta,
-# each NULL or for every row. `parameters` are the nugget and the family's. Returns a function of the stacked
-# eta and `with_slopes` that is like linked_kernel(), in which the slopes' values are those of the
-# whole log density; with
+# each NULL or for every row. `parameters` are the nugget and the family's. Returns a function of
+# the stacked eta and `with_slopes` that is like linked_kernel(), in which the slopes' values are
+# those of the whole log density; with
 #
 #   constant     the sum of what the values leave out
 #   rest         NULL, or a further term of the log-likelihood that is no part of finding the mode:

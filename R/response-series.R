@@ -28,16 +28,6 @@ hermite_series <- function(predictive, tolerance) {
   }
 }
 
-# The normalised polynomials of the orders from 1, with a row for each z.
-hermite_polynomials <- function(z, orders) {
-  polynomials <- cbind(0 * z, 1)
-  for (order in seq_len(orders)) {
-    polynomials <- cbind(polynomials, (z * polynomials[, order + 1] -
-                                         sqrt(order - 1) * polynomials[, order]) / sqrt(order))
-  }
-  polynomials[, -(1:2), drop = FALSE]
-}
-
 # The sum over the columns a of a `series`, and b of the `other`, of outer(a, b) times the
 # `correlation` to the power 0, 1, and so on.
 sum_series <- function(series, correlation, other = series) {

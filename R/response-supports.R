@@ -83,3 +83,13 @@ check_support <- function(y, family, label, rows, faults = support_of(family)$fa
                    " family does not allow. ", words[2], column = label, rows = rows[outside])
   }
 }
+
+# For each row of some `data`: -1 or 1 if its likelihood rises for ever as its predictor falls or
+# rises, and otherwise 0. Unless they have its `bounds`, a censored row counts as exact.
+row_edges <- function(data) {
+  edges <- by_family(data$family, data$design$outcome, length(data$y), function(family, rows) {
+    support_of(family)$edge(data$y[rows])
+  })
+  if (is.null(data[["bounds"]])) edges else
+    edges + (data$bounds[, 2] == Inf) - (data$bounds[, 1] == -Inf)
+}

@@ -108,7 +108,8 @@ coverage <- function(count) {
                     held(which(!rows$seen), data$truth[, 1], type = "link"),
                   `censored: new observations` = held(data$new, data$all$a))
     fit <- gp_fit(a ~ 1, rows, ~ x + y, cov_exponential())
-    c(several, censored, `the limit put in: the field` = held(data$new, data$truth[, 1], type = "link"))
+    c(several, censored, `the limit put in: the field` = held(data$new, data$truth[, 1],
+                                                              type = "link"))
   })
   print(round(100 * cbind(percent = rowMeans(shares), se = apply(shares, 1, sd) / sqrt(count)), 1))
 }
@@ -116,5 +117,7 @@ coverage <- function(count) {
 set.seed(1)
 describe_machine("gstat")
 part <- argument(1, "responses")
-size <- as.numeric(argument(2, c(responses = 1e5, species = 2000, gstat = 1e5, coverage = 60)[part]))
-list(responses = responses, species = species, gstat = beside_gstat, coverage = coverage)[[part]](size)
+size <- as.numeric(argument(2, c(responses = 1e5, species = 2000, gstat = 1e5,
+                                 coverage = 60)[part]))
+list(responses = responses, species = species, gstat = beside_gstat,
+     coverage = coverage)[[part]](size)

@@ -21,8 +21,10 @@ outcome_data <- function(n, seed = 1) {
 }
 
 long_form <- function(rows, names) {
-  long <- data.frame(rows[rep(seq_len(nrow(rows)), length(names)), !names(rows) %in% c("fields", "z")],
-                     kind = rep(names, each = nrow(rows)), z = unlist(rows[names]), row.names = NULL)
+  long <- data.frame(rows[rep(seq_len(nrow(rows)), length(names)),
+                          !names(rows) %in% c("fields", "z")],
+                     kind = rep(names, each = nrow(rows)), z = unlist(rows[names]),
+                     row.names = NULL)
   long[!is.na(long$z), ]
 }
 
@@ -44,8 +46,8 @@ oracle_outcome_loglik <- function(dense, restricted = FALSE) {
     restricted * sum(log(abs(diag(qr.R(mean))) / sqrt(2 * pi)))
 }
 
-# Universal kriging of the `wanted` from the `seen`, with or without the noise of the first. The mean
-# is held at any `coefficients`, though its error counts.
+# Universal kriging of the `wanted` from the `seen`, with or without the noise of the first. The
+# mean is held at any `coefficients`, though its error counts.
 oracle_cokriging <- function(dense, wanted, seen = which(!is.na(dense$y)), noisy = TRUE) {
   whole <- dense$signal + dense$noise
   own <- if (noisy) whole else dense$signal
@@ -65,7 +67,8 @@ expect_sound_gradient <- function(fit, tolerance = 1e-4) {
   search <- graphgp:::resumed_search(graphgp:::check_fit(fit))
   par <- search$scale$par + 0.1 * cos(seq_along(search$scale$par))
   expected <- vapply(seq_along(par), function(index) {
-    difference(function(step) search$problem$loss(replace(par, index, par[index] + step))$value, 1e-3)
+    difference(function(step) search$problem$loss(replace(par, index, par[index] + step))$value,
+               1e-3)
   }, 0)
   expect_close(unname(search$problem$loss(par)$gradient), expected, tolerance)
 }

@@ -26,7 +26,8 @@ test_that("the power is that of the highest profile, in any units", {
   expect_lt(abs(logLik(fit) - best$objective), 0.005)
   expect_identical(attr(logLik(fit), "df"), 6L)
   error <- sqrt(vcov(fit, "family")[[1]])
-  expect_equal(2 * profile(power) - profile(power + error) - profile(power - error), 1, tolerance = 0.1)
+  expect_equal(2 * profile(power) - profile(power + error) - profile(power - error), 1,
+               tolerance = 0.1)
   for (end in confint(fit, "power", method = "profile")) {
     expect_equal(2 * (best$objective - profile(end)), qchisq(0.95, 1), tolerance = 0.03)
   }
@@ -49,12 +50,14 @@ test_that("predictions, draws, totals and scores are on the original scale", {
     link <- predict(fit, new, TRUE, type = "link")
     sd <- sqrt(link$se.fit^2 + sigma(fit)^2)
     mean_of <- function(f, mean, sd) {
-      unlist(Map(function(m, s) integrate(function(z) f(m + s * z) * dnorm(z), -9, 9)$value, mean, sd))
+      unlist(Map(function(m, s) integrate(function(z) f(m + s * z) * dnorm(z), -9, 9)$value,
+                 mean, sd))
     }
     found <- predict(fit, new, TRUE, "prediction", threshold = 300)
     means <- mean_of(back, link$fit, sd)
     expect_equal(found$fit[, "fit"], means, tolerance = 1e-3)
-    expect_equal(found$se.fit^2, mean_of(function(x) back(x)^2, link$fit, sd) - means^2, tolerance = 3e-3)
+    expect_equal(found$se.fit^2, mean_of(function(x) back(x)^2, link$fit, sd) - means^2,
+                 tolerance = 3e-3)
     expect_equal(found$fit[, "upr"], back(qnorm(0.975, link$fit, sd)))
     expect_equal(found$fit[, "exceedance"], 1 - pnorm((300^power - 1) / power, link$fit, sd))
     expected <- function(x) mean_of(back, x, sigma(fit))
@@ -75,7 +78,8 @@ test_that("predictions, draws, totals and scores are on the original scale", {
 test_that("where there is no mean, values are held and a warning says so", {
   expect_no_warning(predict(fit_to(power = -0.05), new))
   fit <- fit_to(power = -1)
-  expect_warning(found <- predict(fit, transform(new, u = 3), interval = "prediction"), "has no mean",
+  expect_warning(found <- predict(fit, transform(new, u = 3), interval = "prediction"),
+                 "has no mean",
                  class = "graphgp_warning_mean")
   expect_equal(max(found[, "upr"]), 100 * max(rows$z))
   expect_true(all(found[, "fit"] < 100 * max(rows$z)))
@@ -85,9 +89,11 @@ test_that("each of several responses has its own power", {
   rows$other <- exp(rows$a)
   independent <- cov_exponential(diag(NA, 2), 0.3, diag(NA, 2))
   joint <- fit_to(cbind(z, other) ~ u, data = rows, cov = independent)
-  each <- lapply(c(z ~ u, other ~ u), fit_to, data = rows, cov = cov_exponential(range = 0.3), k = Inf)
+  each <- lapply(c(z ~ u, other ~ u), fit_to, data = rows, cov = cov_exponential(range = 0.3),
+                 k = Inf)
   expect_equal(c(logLik(joint)), sum(vapply(each, logLik, 0)), tolerance = 1e-4)
-  expect_equal(coef(joint, "family"), sapply(each, coef, "family"), tolerance = 0.05, ignore_attr = TRUE)
+  expect_equal(coef(joint, "family"), sapply(each, coef, "family"), tolerance = 0.05,
+               ignore_attr = TRUE)
 })
 
 test_that("a root is transformed back", {
@@ -95,7 +101,8 @@ test_that("a root is transformed back", {
     fit <- gp_fit(reformulate("u", response), rows, ~ x + y, cov_exponential())
     plain <- predict(fit, new, TRUE, "prediction")
     found <- predict(fit, new, interval = "prediction", back_transform = TRUE)
-    expect_equal(sort(eval(response, list(z = c(found[, -1])))), sort(plain$fit[, -1]), ignore_attr = TRUE)
+    expect_equal(sort(eval(response, list(z = c(found[, -1])))), sort(plain$fit[, -1]),
+                 ignore_attr = TRUE)
   }
   expect_equal(found[, "fit"], plain$fit[, "fit"]^3 + 3 * plain$fit[, "fit"] * plain$se.fit^2,
                tolerance = 1e-6)
@@ -105,7 +112,8 @@ test_that("comparing a response with a transform of it gives a warning", {
   plain <- gp_fit(z ~ u, rows, ~ x + y, cov_exponential())
   logged <- update(plain, log(z) ~ .)
   for (compare in c(AIC, BIC, anova)) {
-    expect_warning(table <- compare(plain, logged), "is a transform", class = "graphgp_warning_comparison")
+    expect_warning(table <- compare(plain, logged), "is a transform",
+                   class = "graphgp_warning_comparison")
   }
   expect_identical(table$Chisq, c(NA_real_, NA))
   expect_warning(AIC(plain, lm(1 / z ~ u, rows)), "is a transform")

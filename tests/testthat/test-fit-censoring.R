@@ -54,7 +54,8 @@ test_that("one censored row in a field has the exact likelihood, however little 
     weights <- solve(whole[-7, -7], whole[-7, 7])
     upper <- chol(whole[-7, -7])
     expect_equal(c(logLik(fit)), tolerance = 1e-7,
-                 sum(dnorm(backsolve(upper, rows$z[-7], transpose = TRUE), log = TRUE) - log(diag(upper))) +
+                 sum(dnorm(backsolve(upper, rows$z[-7], transpose = TRUE),
+                           log = TRUE) - log(diag(upper))) +
                    pnorm(rows$z[7], sum(weights * rows$z[-7]),
                          sqrt(whole[7, 7] - sum(weights * whole[-7, 7])), log.p = TRUE))
   }
@@ -87,7 +88,8 @@ test_that("the censored cadmium of the Jura is reproduced", {
   map <- predict(fit, jura$held[1:3, ], se.fit = TRUE)
   expect_close(map$fit, c(-0.631, 0.619, 0.430), 0.02, 1)
   expect_close(map$se.fit, c(0.590, 0.601, 0.657), 0.02, 1)
-  expect_equal(predict(fit, jura$held[1:3, ], back_transform = TRUE), exp(map$fit + map$se.fit^2 / 2))
+  expect_equal(predict(fit, jura$held[1:3, ], back_transform = TRUE),
+               exp(map$fit + map$se.fit^2 / 2))
   free <- update(fit, . ~ 1, cov = cov_exponential())
   expect_lt(abs(logLik(free) + 198.75), 0.3)
   expect_close(coef(free, "all"), c(0.079, 0.392, 0.189, 0.089), 0.1, sqrt(diag(vcov(free, "all"))))
@@ -99,7 +101,8 @@ test_that("residuals and scores count a censored row by its probability", {
   held <- attr(scores, "predictions")
   z <- (log(rows$recorded) - held$fit) / held$se.fit
   expect_equal(scores$log_score,
-               -mean(ifelse(rows$seen, dnorm(z, log = TRUE) - log(held$se.fit), pnorm(z, log.p = TRUE))))
+               -mean(ifelse(rows$seen, dnorm(z, log = TRUE) - log(held$se.fit),
+                            pnorm(z, log.p = TRUE))))
   expect_equal(scores$mae, mean(abs(ifelse(rows$seen, z, pmin(z, 0)) * held$se.fit)))
   found <- residuals(fit, "quantile")
   expect_equal(unname(found[rows$seen]), z[rows$seen])
@@ -118,7 +121,8 @@ test_that("one of several responses may be censored", {
     logLik(fit_to(a ~ u, rows, 0.5)) +
       logLik(fit_to(Surv(recorded, seen, type = "left") ~ u, rows, 0.5, family = "lognormal"))
   ))
-  expect_graphgp_error(fit_to(Surv(z, kind == "a", type = "left") ~ u, long, NULL, outcome = ~ kind),
+  expect_graphgp_error(fit_to(Surv(z, kind == "a", type = "left") ~ u, long, NULL,
+                              outcome = ~ kind),
                        "argument", "`recorded` that is censored in every row")
 })
 
@@ -126,9 +130,11 @@ test_that("censoring that leaves no estimate is refused, and none at all is plai
   fit_to <- function(formula, ...) gp_fit(formula, rows, ~ x + y, cov_exponential(), ...)
   expect_equal(logLik(fit_to(Surv(z, z > 0, type = "left") ~ u)), logLik(fit_to(z ~ u)))
   expect_graphgp_error(fit_to(Surv(z, z < 0, type = "left") ~ u), "argument", "in every row")
-  expect_graphgp_error(fit_to(Surv(ifelse(seen, 1, NA), ifelse(seen, NA, 1), type = "interval2") ~ 1),
+  expect_graphgp_error(fit_to(Surv(ifelse(seen, 1, NA), ifelse(seen, NA, 1),
+                                   type = "interval2") ~ 1),
                        "argument", "at one limit")
-  expect_graphgp_error(fit_to(Surv(recorded, seen & g > 1, type = "left") ~ I(g == 1)), "separation",
+  expect_graphgp_error(fit_to(Surv(recorded, seen & g > 1, type = "left") ~ I(g == 1)),
+                       "separation",
                        "all censored")
   expect_graphgp_error(fit_to(Surv(g, seen) ~ 1, family = "poisson"), "argument", "does not allow")
   expect_graphgp_error(fit_to(Surv(z, z + 1, seen) ~ 1), "argument", "\"interval2\"")

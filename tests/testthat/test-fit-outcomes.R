@@ -5,7 +5,8 @@ fit_three <- function(cov = given, formula = cbind(a, b, c) ~ u, data = rows, ..
 }
 
 test_that("the likelihood is that of dense algebra, with weights, known noise and REML", {
-  expect_equal(c(logLik(fit_three())), oracle_outcome_loglik(oracle_outcomes(rows)), tolerance = 1e-9)
+  expect_equal(c(logLik(fit_three())), oracle_outcome_loglik(oracle_outcomes(rows)),
+               tolerance = 1e-9)
   dense <- oracle_outcomes(rows, weights = rows$w, known = rows$v)
   for (method in c("ml", "reml")) {
     expect_equal(c(logLik(fit_three(weights = w, noise = ~ v, method = method))),
@@ -63,7 +64,8 @@ test_that("gradients match differences, beside every other part of a model", {
   expect_sound_gradient(gp_fit(cbind(a, b, c) ~ u, outcome_data(300), ~ x + y, free, k = 8,
                                max_steps = 0) |> without_graphgp_warnings(), 1e-3)
   withr::local_seed(1)
-  rows <- transform(rows, n = rpois(48, exp(1 + fields[, 1])), p = rbinom(48, 1, plogis(fields[, 2])),
+  rows <- transform(rows, n = rpois(48, exp(1 + fields[, 1])),
+                    p = rbinom(48, 1, plogis(fields[, 2])),
                     m = rgamma(48, 3, 3 / exp(fields[, 3])))
   long <- long_form(rows, c("a", "b", "m", "n", "p"))
   for (approximation in c("laplace", "ep")) {
@@ -91,7 +93,8 @@ test_that("a row for each outcome is the same model as a column for each", {
   expect_named(coef(fit_three(given, z ~ 0 + kind + u, long, outcome = ~ kind)),
                c("kinda", "kindb", "kindc", "u"))
   expect_identical(dimnames(residuals(wide)), list(row.names(rows), c("a", "b", "c")))
-  expect_equal(residuals(wide) + fitted(wide), as.matrix(rows[c("a", "b", "c")]), ignore_attr = TRUE)
+  expect_equal(residuals(wide) + fitted(wide), as.matrix(rows[c("a", "b", "c")]),
+               ignore_attr = TRUE)
   expect_identical(nobs(wide), nrow(long))
 })
 
@@ -102,14 +105,16 @@ test_that("independent outcomes are their own fits, whatever their families", {
   families <- list(a = "gaussian", n = "negbin", p = binomial, t = "tweedie")
   for (approximation in c("laplace", "ep")) {
     quiet <- function(...) without_graphgp_warnings(fit_three(..., approximation = approximation))
-    joint <- quiet(cov_exponential(diag(0.5, 4), 0.3), z ~ u + (1 | g), long_form(rows, names(families)),
+    joint <- quiet(cov_exponential(diag(0.5, 4), 0.3), z ~ u + (1 | g),
+                   long_form(rows, names(families)),
                    outcome = ~ kind, family = rev(families))
     each <- Map(function(name, family) {
       quiet(cov_exponential(0.5, 0.3), reformulate("u + (1 | g)", name), rows, family = family)
     }, names(families), families)
     expect_equal(c(logLik(joint)), sum(vapply(each, logLik, 0)), tolerance = 1e-4)
     expect_equal(predict(joint, rows[1:5, ], interval = "confidence")$upr,
-                 sapply(each, function(own) predict(own, rows[1:5, ], interval = "confidence")[, "upr"]),
+                 sapply(each, function(own) predict(own, rows[1:5, ],
+                                                    interval = "confidence")[, "upr"]),
                  tolerance = 0.02)
   }
 })
@@ -127,10 +132,12 @@ test_that("rescaling one response changes no other's prediction", {
   new <- outcome_data(12, 2)
   for (rank in list(NULL, 2)) {
     both <- lapply(list(rows, transform(rows, b = 7 - 1e6 * b)), function(data) {
-      predict(gp_fit(cbind(a, b, c) ~ u, data, ~ x + y, cov_exponential(), 10, rank = rank), new, TRUE)
+      predict(gp_fit(cbind(a, b, c) ~ u, data, ~ x + y, cov_exponential(), 10, rank = rank),
+              new, TRUE)
     })
     expect_equal(both[[2]]$fit[, -2], both[[1]]$fit[, -2], tolerance = 1e-5)
-    expect_equal(both[[2]]$se.fit, both[[1]]$se.fit * rep(c(1, 1e6, 1), each = 12), tolerance = 1e-5)
+    expect_equal(both[[2]]$se.fit, both[[1]]$se.fit * rep(c(1, 1e6, 1), each = 12),
+                 tolerance = 1e-5)
   }
 })
 
@@ -200,8 +207,10 @@ test_that("bad responses and sills are refused with their cause", {
   refused("correlates `b`", given, cbind(a, b = exp(b / 10), c) ~ 1,
           family = c("gaussian", "Gamma", "gaussian"))
   refused("Use one or the other", free, outcome = ~ g)
-  expect_graphgp_error(cov_matern(matrix(c(1, 2, 2, 1), 2)), "argument", "not positive semi-definite")
-  expect_graphgp_error(cov_matern(nugget = matrix(c(1, 0.1, 0.2, 1), 2)), "argument", "not symmetric")
+  expect_graphgp_error(cov_matern(matrix(c(1, 2, 2, 1), 2)), "argument",
+                       "not positive semi-definite")
+  expect_graphgp_error(cov_matern(nugget = matrix(c(1, 0.1, 0.2, 1), 2)), "argument",
+                       "not symmetric")
   expect_graphgp_error(cov_matern(matrix(c(1, NA, NA, 1), 2)), "argument", "known in part")
   expect_graphgp_error(gp_covariance(given, 1), "argument", "several responses")
 })
@@ -214,7 +223,8 @@ test_that("matrices go by their names, and into sums, products and starts", {
   expect_output(print(given * cov_ar1(0.5) + cov_gaussian()), "variance = below")
   started <- without_graphgp_warnings(fit_three(cov_exponential(), start = given, max_steps = 0))
   expect_equal(c(logLik(started)), c(logLik(fit_three())))
-  again <- without_graphgp_warnings(update(started, start = coef(started, "covariance"), data = rows,
+  again <- without_graphgp_warnings(update(started, start = coef(started, "covariance"),
+                                           data = rows,
                                            formula = cbind(a, b, c) ~ u, cov = cov_exponential(),
                                            max_steps = 0))
   expect_equal(logLik(again), logLik(started))

@@ -1,6 +1,7 @@
 rows <- outcome_data(60)
 new <- replace(outcome_data(12, 2)[1:4, ], c("a", "b", "c"), NA)
-fit <- gp_fit(cbind(a, b, c) ~ u, rows, ~ x + y, cov_exponential(outcome_sills, 0.3, outcome_nugget))
+fit <- gp_fit(cbind(a, b, c) ~ u, rows, ~ x + y,
+              cov_exponential(outcome_sills, 0.3, outcome_nugget))
 dense <- oracle_outcomes(rbind(rows, new))
 stacked <- function(rows) c(outer(rows, 64 * 0:2, "+"))
 
@@ -43,7 +44,8 @@ test_that("draws and totals are joint", {
   totals <- gp_total(fit, new, weights = 1:4)
   expect_identical(as.character(totals$outcome), c("a", "b", "c"))
   expect_equal(totals$estimate, c(sums %*% means$mean))
-  expect_equal(vcov(totals), sums %*% means$covariance %*% t(sums), ignore_attr = TRUE, tolerance = 1e-6)
+  expect_equal(vcov(totals), sums %*% means$covariance %*% t(sums), ignore_attr = TRUE,
+               tolerance = 1e-6)
 })
 
 test_that("validation hides a response and keeps the others, or hides whole samples", {
@@ -66,7 +68,8 @@ test_that("validation hides a response and keeps the others, or hides whole samp
   for (folds in list(rep(1:4, 15), rep(1:20, 3), 1:60)) for (hidden in list(1:3, 2:3)) {
     expected <- vapply(own, function(row) {
       kept <- setdiff(seen, outer(which(folds == folds[row]), 64 * (hidden - 1), "+"))
-      trend[64 + row] + sum(whole[64 + row, kept] * solve(whole[kept, kept], (dense$y - trend)[kept]))
+      trend[64 + row] + sum(whole[64 + row, kept] * solve(whole[kept, kept],
+                                                          (dense$y - trend)[kept]))
     }, 0)
     scores <- gp_cv(fit, folds = folds, outcome = c("a", "b", "c")[hidden])
     expect_identical(row.names(scores), c("a", "b", "c")[hidden])
@@ -74,9 +77,11 @@ test_that("validation hides a response and keeps the others, or hides whole samp
   }
 })
 
-test_that("outcomes of different families are on their own scales, and their totals are correlated", {
+test_that("outcomes of different families are on their own scales, and their totals are correlated",
+          {
   withr::local_seed(1)
-  rows <- transform(rows, n = rpois(60, exp(1 + fields[, 1])), p = rbinom(60, 1, plogis(fields[, 1])))
+  rows <- transform(rows, n = rpois(60, exp(1 + fields[, 1])),
+                    p = rbinom(60, 1, plogis(fields[, 1])))
   mixed <- gp_fit(z ~ 1, long_form(rows, c("a", "n", "p")), ~ x + y,
                   cov_exponential(0.2 + diag(0.05, 3), 0.3), outcome = ~ kind,
                   family = list("gaussian", poisson, binomial))
@@ -111,7 +116,8 @@ test_that("a grid has a layer for each response, and polygons a column", {
   map <- predict(fit, grid, se.fit = TRUE)
   expect_named(map, c("a", "b", "c", "se.fit.a", "se.fit.b", "se.fit.c"))
   cells <- terra::as.data.frame(grid, xy = TRUE, na.rm = FALSE)
-  expect_equal(terra::values(map), do.call(cbind, predict(fit, cells, TRUE)[1:2]), ignore_attr = TRUE)
+  expect_equal(terra::values(map), do.call(cbind, predict(fit, cells, TRUE)[1:2]),
+               ignore_attr = TRUE)
   expect_named(simulate(fit, 2, newdata = grid, outcome = c("c", "a")),
                c("sim_1.c", "sim_1.a", "sim_2.c", "sim_2.a"))
   areas <- sf::st_sf(u = 0:1, geometry = c(rectangle(0, 0.5, 0, 1), rectangle(0.5, 1, 0, 1)))
