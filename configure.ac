@@ -42,11 +42,16 @@ AS_IF([test "${enable_openmp}" != no], [
 CFLAGS=${kept_CFLAGS}
 
 dnl Debugging information is most of the library. Compressed, and without the places of variables
-dnl in optimized code, it keeps the package under 5 MB. Lines and types stay, for backtraces.
-CFLAGS="${CFLAGS} -Werror -fno-var-tracking"
-AC_MSG_CHECKING([whether the compiler can leave out the tracking of variables])
-AC_COMPILE_IFELSE([AC_LANG_SOURCE([[extern int probe;]])],
-  [AC_MSG_RESULT([yes]); DEBUG_FLAGS=-fno-var-tracking], [AC_MSG_RESULT([no])])
+dnl or the columns of optimized code, it keeps the package under 5 MB. Lines stay, for backtraces,
+dnl and so do types but in the kernels, which are compiled six times.
+for flag in -fno-var-tracking -gno-column-info -gno-statement-frontiers -gno-inline-points -g1; do
+  CFLAGS="${kept_CFLAGS} -Werror ${flag}"
+  AC_MSG_CHECKING([whether the compiler takes ${flag}])
+  AC_COMPILE_IFELSE([AC_LANG_SOURCE([[extern int probe;]])], [
+    AC_MSG_RESULT([yes])
+    AS_CASE([${flag}], [-g1], [KERNEL_DEBUG_FLAGS=${flag}], [DEBUG_FLAGS="${DEBUG_FLAGS} ${flag}"])
+  ], [AC_MSG_RESULT([no])])
+done
 CFLAGS=${kept_CFLAGS}
 kept_LDFLAGS=${LDFLAGS}
 LDFLAGS="${LDFLAGS} -Wl,--compress-debug-sections=zlib"
@@ -179,6 +184,7 @@ AC_SUBST([CUDA_HEADERS], [`cd src && echo cuda/*.cuh`])
 AC_SUBST([PTHREAD_FLAGS])
 AC_SUBST([OPENMP_FLAGS])
 AC_SUBST([DEBUG_FLAGS])
+AC_SUBST([KERNEL_DEBUG_FLAGS])
 AC_SUBST([COMPRESS_LIBS])
 AC_SUBST([CUDA_COMPILE])
 AC_SUBST([CUDA_OBJECTS])

@@ -110,8 +110,10 @@ check_comparable <- function(fits) {
 }
 
 likelihood_ratio_table <- function(fits) {
-  transformed <- warn_of_transforms(fits)
-  if (!transformed) {
+  transformed <- response_difference(fits) == "transform"
+  if (transformed) {
+    warn_of_responses("transform")
+  } else {
     check_comparable(fits)
     fits <- lapply(with_one_graph(with_one_approximation(fits)), check_fit)
   }

@@ -4,8 +4,9 @@
 # nolint start: object_name_linter.
 
 #' @exportS3Method emmeans::recover_data
-recover_data.gp_fit <- function(object, data = NULL, params = NULL, ...) {
+recover_data.gp_fit <- function(object, data = NULL, params = NULL, outcome = NULL, ...) {
   fit <- check_fit(object)
+  shown <- check_outcome(fit, outcome)
   inputs <- covariate_columns(fit)
   if (is.null(data)) data <- c(as.list(fit$model), fit$inputs)
   if (!all(inputs %in% names(data))) {
@@ -13,7 +14,8 @@ recover_data.gp_fit <- function(object, data = NULL, params = NULL, ...) {
   }
   data <- lapply(as.list(data)[inputs], function(x) {
     x <- if (is_clock(x)) x else bare_values(x)
-    if (NROW(x) == nrow(fit$model)) slice_column(x, has_weight(fit)) else x
+    if (NROW(x) == nrow(fit$model)) slice_column(x,
+                                                 has_weight(fit) & is_of_outcome(fit, shown)) else x
   })
   data <- as_model_frame(data, NULL, .set_row_names(max(vapply(data, NROW, 0L), 2)))
   # emmeans reads from the terms which columns are factors, and from the call any transformation.
@@ -24,12 +26,14 @@ recover_data.gp_fit <- function(object, data = NULL, params = NULL, ...) {
                                             environment(terms)))
   }
   constants <- setdiff(all.vars(terms), inputs)
-  call <- replace(fit$call, "formula", list(stats::formula(fit)))
+  formula <- stats::formula(fit)
+  formula[[2]] <- shared_response(fit, shown, formula[[2]])
+  call <- replace(fit$call, "formula", list(formula))
   emmeans::recover_data(call, terms, NULL, data = data, params = constants, ...)
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.gp_fit <- function(object, trms, xlev, grid, part = NULL, ...) {
+emm_basis.gp_fit <- function(object, trms, xlev, grid, part = NULL, outcome = NULL, ...) {
   fit <- with_used_effects(check_fit(object), groups = FALSE)
   predictor <- if (is.null(part)) 1 else match(check_part(fit, part), part_names)
   if (is.na(predictor)) need_one_predictor(fit, "marginal means")
@@ -59,7 +63,8 @@ emm_basis.gp_fit <- function(object, trms, xlev, grid, part = NULL, ...) {
   list(X = stacked_part(cbind(covariates, own$design$dense), predictor, count_predictors(fit)),
        bhat = estimates$mean, nbasis = null_space, V = tcrossprod(estimates$root),
        dffun = function(k, dfargs) Inf, dfargs = list(),
-       misc = link_labels(part_fit(fit, predictor)$family))
+       misc = if (is_joint(fit$family)) outcome_labels(fit, check_outcome(fit, outcome)) else
+         link_labels(part_fit(fit, predictor)$family))
 }
 
 # nolint end
@@ -80,10 +85,29 @@ covariate_estimates <- function(fit, dense) {
   list(mean = c(fit$coefficients, estimates$mean[length(own) + seq_len(dense)]), root = root)
 }
 
-link_labels <- function(family) {
-  if (is_joint(family)) { # outcomes have a scale in common only if they have one kind of link
-    return(if (all(link_kinds(family) == 1)) link_labels(outcome_families(family)[[1]]) else list())
+# The code from which emmeans reads the transform of the `shown` outcomes, or of the one response
+# that was `written`. It has none unless they share one.
+shared_response <- function(fit, shown, written) {
+  if (has_wide_response(fit)) {
+    return(if (has_one_scale(fit, shown)) response_codes(fit)[[shown[1]]] else quote(response))
   }
+  if (called_name(written) == "Surv") written[[2]] else written
+}
+
+has_one_scale <- function(fit, shown) {
+  transforms <- lapply(response_codes(fit)[shown], function(code) {
+    if (!is.name(code)) c(replace(transform_of(code), "left", NULL), called_name(code))
+  })
+  length(unique(link_kinds(fit$family)[shown])) == 1 && length(unique(unname(transforms))) == 1
+}
+
+outcome_labels <- function(fit, shown) {
+  if (has_one_scale(fit, shown)) link_labels(outcome_families(fit$family)[[shown[1]]]) else
+    list(initMesg = paste("Each outcome is on the scale of its own link or transform, whatever the",
+                          "`type`. To undo one, name it as `outcome`."))
+}
+
+link_labels <- function(family) {
   if (is_box_cox(family)) {
     return(list(tran = expected_tran(family), inv.lbl = "median"))
   }

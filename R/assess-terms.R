@@ -6,7 +6,8 @@
 #' compare means, so the fit must have `method = "ml"`.
 #'
 #' `drop1()` uses the rows that the fit holds. `add1()` and `step()` evaluate its call again, as
-#' [stats::update()] does.
+#' [stats::update()] does. A term that alone names the column of `outcome` has no test, since
+#' without it [each outcome has its own coefficients][graphgp-outcomes].
 #'
 #' @param object,fit A fit from [gp_fit()].
 #' @param scope The terms to try, as for [stats::drop1()] and [stats::add1()].
@@ -34,11 +35,14 @@ drop1.gp_fit <- function(object, scope, test = "none", k = 2, ...) {
                    ".")
   }
   smaller <- warning_once(lapply(scope, function(label) {
+    if (alone_names_outcome(fit, label)) {
+      return(structure(NA_real_, df = NA_real_))
+    }
     stats::logLik(refit(fit, function(fit) without_term(fit, label)))
   }))
   df <- attr(stats::logLik(fit), "df") - vapply(smaller, attr, 0, "df")
   statistic <- 2 * (fit$loglik - vapply(smaller, c, 0))
-  warn_of_likelier(scope[statistic < -0.1])
+  warn_of_likelier(scope[which(statistic < -0.1)])
   table <- data.frame(Df = c(NA, df), AIC = aic + c(0, statistic - k * df),
                       row.names = c("<none>", scope))
   if (tested) {
@@ -47,6 +51,15 @@ drop1.gp_fit <- function(object, scope, test = "none", k = 2, ...) {
   }
   structure(table, class = c("anova", "data.frame"),
             heading = c("Single term deletions", "\nModel:", deparse1(stats::formula(fit))))
+}
+
+# Without such a term each outcome has its own of all the others, which is no smaller model.
+alone_names_outcome <- function(fit, label) {
+  columns <- names(outcomes_of(fit)$examples)
+  terms <- summed_terms(stats::formula(fit)[[3]])
+  labels <- c(attr(stats::terms(fit), "term.labels"),
+              vapply(Filter(function(code) is_call_to(code, "("), terms), deparse1, ""))
+  identical(Filter(function(own) any(columns %in% all.vars(str2lang(own))), labels), label)
 }
 
 warn_of_likelier <- function(labels) {

@@ -11,7 +11,10 @@ read_model <- function(data, request, cov) {
   frame <- plain_frame(data, "data")
   if (nrow(frame) == 0) abort_argument("data", "has no rows.")
   chosen <- chosen_rows(request$subset, frame, environment(request$formula))
-  parts <- formula_parts(request, without_sills(cov), frame)
+  # A `.` does not stand for the outcomes.
+  apart <- if (is.character(request$outcome)) request$outcome else all.vars(request$outcome)
+  parts <- formula_parts(request, without_sills(cov),
+                         frame[!names(frame) %in% setdiff(apart, all.vars(request$formula))])
   plans <- do.call(Map, c(list(c), lapply(parts, `[[`, "plans")))
   placed <- length(plans$field) > length(parts) ||
     any(vapply(parts, function(part) length(part$cov$components), 0L) > 0)
@@ -51,7 +54,9 @@ read_model <- function(data, request, cov) {
   model <- values(mean, "formula")
   bounds <- if (inherits(model[[1]], "Surv")) surv_bounds(model[[1]], names(model)[1])
   if (!is.null(bounds)) model[[1]] <- value_within(bounds)
-  wide <- wide_response(model[[1]], terms_variables(terms)[[1]], request)
+  wide <- wide_response(model[[1]], terms_variables(terms)[[1]], request, function(code) {
+    eval(code, columns, environment(request$formula))
+  })
   # A row of several responses is missing only if they all are.
   if (!is.null(wide)) model[[1]] <- ifelse(rowSums(!is.na(wide)) > 0, 1, NA)
   recipe <- with_site_roles(recipe, values(recipe$coords, "coords"), request$lonlat, geometry, cov)
@@ -108,6 +113,7 @@ read_model <- function(data, request, cov) {
   if (!is.null(wide)) columns[[label]] <- outcome_values
   outcomes <- if (length(label) > 0) {
     own <- input_columns(outcome, columns)
+    warn_of_coded_outcomes(model[seq_along(mean)[-1]][intersect(own, names(model))])
     new_outcomes(label, outcome_values,
                  slice_columns(columns[own], match(levels(outcome_values), outcome_values)),
                  !any(own %in% input_columns(others, columns)), row_names)

@@ -10,7 +10,7 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
   if (control$method == "bayes") control$prior <- model_prior(fit, observed, control[["priors"]])
   if (engine == "latent") {
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
-    control$least_nugget <- if (shares_rows(observed$design)) least_shared_noise
+    control$least_nugget <- if (is_stiff(observed)) least_shared_noise
     if (count_fields(observed$design) > 1 && likelihood$n > max(least_staged_rows, control$k + 1)) {
       control$tolerance <- max(control$tolerance, tolerance_of_fields)
     }
@@ -105,7 +105,8 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   if (control$method == "bayes") fit <- with_mixture(fit, at, searched, observed$design)
   fit <- with_narrowing(with_powers(fit), how, first)
   fit$notes <- c(separation, fallback, axes_note(fit, observed$space, first), fit$notes,
-                 nugget_notes(fit, first), route_notes(at, observed, control, cluster, how$threads))
+                 outcome_notes(fit, first), route_notes(at, observed, control, cluster,
+                                                        how$threads))
   if (is_joint(fit$family)) fit$cov <- stated_fit_covariance(fit)
   if (control$local) with_local_spread(fit, how) else fit
 }

@@ -53,6 +53,10 @@ without_offset_term <- function(fit) {
 
 # As check_not_infinite() for a covariate. Through a link, an offset of -Inf is no exposure.
 check_finite_term <- function(x, label, name, rows, family) {
+  if (startsWith(label, "offset(") && NCOL(x) > 1) {
+    abort_argument(name, "has `", label, "` in several columns. For an offset of each response, ",
+                   "give a row for each and `outcome`.", column = label)
+  }
   if (startsWith(label, "offset(") && !is.null(family) && family$link != "identity") {
     x <- pmax(unclass(x), 0)
   }

@@ -26,9 +26,14 @@ outcome_variable <- function(outcome, frame, learn) {
 }
 
 # NULL unless the value `x` of the response's `code` is a matrix of outcomes. Then it is that, with
-# a name for each column. Two columns of a binomial are its successes and failures.
-wide_response <- function(x, code, request) {
+# a name for each column. Two columns of a binomial are its successes and failures. `value_of(code)`
+# evaluates a part of the code.
+wide_response <- function(x, code, request, value_of) {
   counts <- NCOL(x) == 2 && length(request$families) == 1 && has_trials(request$family)
+  if (counts && is.logical(x) && any(x[, 1] == x[, 2], na.rm = TRUE)) {
+    warn("data", "The response's two logical columns are taken as successes and failures. For two ",
+         "responses, use `family = list(binomial, binomial)`.")
+  }
   if (NCOL(x) == 1 || counts) {
     return(NULL)
   }
@@ -39,13 +44,25 @@ wide_response <- function(x, code, request) {
   }
   x <- as.matrix(x)
   while (is.call(code) && !is_call_to(code, "cbind") && length(code) > 1) code <- code[[2]]
-  written <- if (is_call_to(code, "cbind") && length(code) == ncol(x) + 1) {
-    vapply(as.list(code)[-1], deparse1, "")
-  } else {
+  codes <- if (is_call_to(code, "cbind")) as.list(code)[-1]
+  for (own in codes) check_bound_column(quietly(value_of(own)), deparse1(own))
+  written <- if (length(codes) == ncol(x)) vapply(codes, deparse1, "") else
     paste0("Y", seq_len(ncol(x)))
-  }
   names <- c(colnames(x), character(ncol(x)))[seq_len(ncol(x))]
   `dimnames<-`(x, list(NULL, make.unique(ifelse(names %in% c("", NA), written, names))))
+}
+
+# cbind() takes the numbers out of any class.
+check_bound_column <- function(x, label) {
+  if (inherits(x, "Surv")) {
+    abort_argument("formula", "has `", label,
+                   "` inside cbind(), which loses its censoring. Give a ",
+                   "row for each response, one Surv() for them all, and `outcome`.", column = label)
+  }
+  if (is.factor(x) || is.character(x)) {
+    abort_argument("data", "has the response `", label, "` as text or a factor, inside cbind(). ",
+                   "Make it numbers, or a logical for presence.", column = label)
+  }
 }
 
 # The rows of a `model` frame once for each column of its `responses`, with their `outcome`, a label
@@ -67,6 +84,11 @@ read_outcomes <- function(x, label, rows) {
   if (NCOL(x) != 1) abort_argument("outcome", "must be one column.", column = label)
   if (is.character(x)) warn_of_near_levels(unique(x), label)
   outcome <- if (is.factor(x)) droplevels(x) else factor(bare_values(x))
+  blank <- rows[trimws(levels(outcome))[outcome] %in% c("", NA)]
+  if (length(blank) > 0) {
+    abort_argument("outcome", "is blank in ", format_rows(blank), ". Name it, or make it NA to ",
+                   "leave those rows out.", column = label, rows = blank)
+  }
   if (nlevels(outcome) < 2) {
     abort_argument("outcome", "has only ", format_names(levels(outcome)), " in the complete rows. ",
                    "For one response, leave it out.", column = label)
@@ -184,4 +206,13 @@ read_any_response <- function(model, outcome, request, rows, bounds, weights) {
                    "cbind(a, b), or say which each row has by `outcome`.")
   }
   read_response(model[[1]], request$family, names(model), rows, weights, bounds)
+}
+
+# `columns` are those of the mean that are the outcome's as well.
+warn_of_coded_outcomes <- function(columns) {
+  for (label in names(Filter(is.numeric, columns))) {
+    warn("data", "The formula takes the outcomes' `", label,
+         "` as a number, with one slope. For a ",
+         "mean of each, write factor(", label, ").", column = label)
+  }
 }

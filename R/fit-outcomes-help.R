@@ -4,7 +4,8 @@
 #' in either of two forms:
 #'
 #' * **A column for each**: `cbind(Cd, Ni, Zn) ~ landuse`, with `NA` where one was not measured.
-#'   (Two columns of a binomial `family` are its successes and failures.)
+#'   (Two columns of a binomial `family` are its successes and failures: for two presences, give
+#'   `family = list(binomial, binomial)`.)
 #' * **A row for each**: `count ~ depth` with `outcome = ~ species`.
 #'
 #' `family` is one for all, or a list with one for each, by name or in order. So counts, presence
@@ -57,7 +58,10 @@
 #'   correlated by their linear parts alone.
 #' * At the very site of a sample that lacks a response, `type = "response"` is the missing value.
 #'   The others there show a part of its noise, as in gstat. `type = "mean"` never has noise.
-#' * `back_transform` undoes each response's own, as in `cbind(log(Cd), sqrt(Ni))`.
+#' * `back_transform` undoes each response's own, as in `cbind(log(Cd), sqrt(Ni))`. Results keep
+#'   the responses' names.
+#' * emmeans sees the response as a factor, which for the first form is `outcome`. It undoes a link
+#'   or a transform that they all share, or that of the one which its argument `outcome` names.
 #'
 #' [gp_cv()] has a row of scores for each response. It hides whole samples, or with `outcome = "Cd"`
 #' only that response, which shows what the others add.
@@ -67,7 +71,8 @@
 #' up to a constant, as shares of a whole do; a family with `zeros`; a `spread`; a `cluster`; and a
 #' covariance that is a table, a function or GpGp's. Responses that are never seen together are
 #' fitted, since their fields' correlation shows at neighbouring sites. That of their noise is then
-#' 0, or there is a warning if the data leave it open.
+#' 0, or there is a warning if the data leave it open. There is also one for a species that is
+#' present in too few rows for its own parameters.
 #'
 #' @name graphgp-outcomes
 #' @seealso `vignette("jura", package = "graphgp")`

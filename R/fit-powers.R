@@ -68,13 +68,15 @@ estimate_with_powers <- function(fit, cov, start, control, how, cluster) {
   fit
 }
 
-# For each outcome that has a power, the logarithms of its `exact` values that count.
+# For each outcome that has a power: the `rows` that count, their `logs`, and which are `exact`. A
+# row below a limit has half of that.
 power_logarithms <- function(fit) {
-  exact <- rep_len(row_weights(fit) > 0, nrow(fit$model))
-  if (!is.null(fit[["bounds"]])) exact <- exact & fit$bounds[, 1] == fit$bounds[, 2]
+  y <- fit$model[[1]]
+  bounds <- if (is.null(fit[["bounds"]])) cbind(y, y) else fit$bounds
   lapply(which(each_family(fit$family, is_box_cox)), function(outcome) {
-    own <- rep_len(row_weights(fit) > 0, nrow(fit$model)) & is_of_outcome(fit, outcome)
-    list(rows = which(own), logs = log(fit$model[[1]][own]), exact = exact[own])
+    rows <- which(row_weights(fit) > 0 & is_of_outcome(fit, outcome))
+    list(rows = rows, logs = log(y[rows] / (1 + (bounds[rows, 1] == -Inf))),
+         exact = bounds[rows, 1] == bounds[rows, 2])
   })
 }
 

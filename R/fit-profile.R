@@ -16,7 +16,7 @@ resumed_search <- function(fit, change = identity, from = fit_parameters(fit)) {
   new_search(likelihood, cov, fields_covariance(fit), list(
     k = fit$k, order = fit$order, max_steps = 100, verbose = FALSE, single = FALSE,
     from = with_some_noise(from, fit), least_range = fit[["least_range"]],
-    least_nugget = if (shares_rows(observed$design)) least_shared_noise
+    least_nugget = if (is_stiff(observed)) least_shared_noise
   ))
 }
 

@@ -87,7 +87,10 @@ split_start <- function(start, fit) {
     return(list(stated = stated[!is.na(stated)], start = unit_covariance(start)))
   }
   start <- read_start(start)
-  own <- names(start) %in% names(sill_values(fit_sills(fit)))
+  known <- names(sill_values(fit_sills(fit)))
+  turned <- sub("^(cor[^(]*[(])(.*), (.*)[)]$", "\\1\\3, \\2)", names(start))
+  names(start)[turned %in% known] <- turned[turned %in% known]
+  own <- names(start) %in% known
   list(stated = start[own], start = start[!own])
 }
 

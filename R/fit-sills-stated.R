@@ -115,11 +115,31 @@ sills_title <- function(sills) {
     paste0("the field", if (nzchar(sills$suffix)) paste0(" `", substring(sills$suffix, 2), "`"))
 }
 
-# Words on what the data or the engine could not give a fit's nugget. It warns of them if asked to.
-nugget_notes <- function(fit, warns) {
-  if (is.null(outcomes_of(fit))) {
-    return(NULL)
+# Words on what the data or the engine could not give a fit of several outcomes. It `warns` of the
+# first kind if asked to.
+outcome_notes <- function(fit, warns) {
+  if (is_joint(fit$family)) c(rarity_note(fit, warns), nugget_notes(fit, warns))
+}
+
+# An outcome's rows say something if they are not at the commoner end of its range.
+rarity_note <- function(fit, warns) {
+  edges <- response_edges(fit)
+  counts <- group_sums(cbind(1, edges < 0, edges > 0) * has_weight(fit), row_outcomes(fit))
+  counts <- counts[, 1] - pmax(counts[, 2], counts[, 3])
+  free <- Filter(function(sills) any(sills$free), fit_sills(fit))
+  own <- sum(!is.na(fit$coefficients)) / length(counts) + sum(vapply(free, `[[`, 0, "rank"))
+  rare <- outcome_names(fit)[counts < 2 * own & length(free) > 0]
+  if (length(rare) > 0) {
+    note <- paste0(format_names(rare), if (length(rare) > 1) " are each" else " is", " seen in ",
+                   "under ", ceiling(2 * own),
+                   " rows, too few for its own coefficients and sills. ",
+                   "Its predictions may be far too large or too sure. Leave it out, or pool it.")
+    if (warns) warn("design", note, column = rare)
+    note
   }
+}
+
+nugget_notes <- function(fit, warns) {
   sills <- outcomes_of(fit)$sills[[1]]
   apart <- sills$names[are_never_together(sills, fit) & sills$free]
   raised <- outcome_names(fit)[sills$floor > 0 & !is.na(diag(sills$given))]

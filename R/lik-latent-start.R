@@ -138,7 +138,7 @@ check_separation <- function(observed, labels, response) {
 latent_parameters <- function(data, guess, from, restricted) {
   families <- outcome_families(data$family)
   parts <- if (is_joint(data$family)) guess$parts else list(c(guess, mean = mean(data$y)))
-  response <- do.call(rbind, Map(family_parameters, families, parts, shares_rows(data$design)))
+  response <- do.call(rbind, Map(family_parameters, families, parts, is_stiff(data)))
   response$name <- as.character(names(data$family$parameters))
   variances <- guess_variances(data, guess$variance + (guess$variance == 0))
   searched <- if (!is_quadratic(data$family) && !restricted) numeric(ncol(data$covariates))
@@ -153,12 +153,18 @@ latent_parameters <- function(data, guess, from, restricted) {
   ), typical_weight = if (length(weights) > 0) 1 / mean(1 / weights))
 }
 
-# The parameter_rows() of one `family`, from a `guess` that has its response's `mean`. Rows that are
-# `shared` by several fields need some noise.
-family_parameters <- function(family, guess, shared) {
+# Whether some `data` need the least_shared_noise. Without it, a bound is a wall that the search for
+# a mode keeps striking.
+is_stiff <- function(data) {
+  shares_rows(data$design) || (!is.null(data[["bounds"]]) && count_fields(data$design) > 0)
+}
+
+# The parameter_rows() of one `family`, from a `guess` that has its response's `mean`. Data that are
+# `stiff` need some noise.
+family_parameters <- function(family, guess, stiff) {
   values <- family$parameters
   limits <- matrix(as.double(unlist(guess$limits[names(values)])), 2)
-  powers <- if (shared) weighted_powers(family)
+  powers <- if (stiff) weighted_powers(family)
   for (own in which(names(values) %in% names(powers))) {
     power <- powers[[names(values)[own]]]
     limit <- guess$response[[own]] * least_shared_noise^-power

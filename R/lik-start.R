@@ -78,6 +78,7 @@ starting_table <- function(cov, start, space, variance, bounded = FALSE, own = N
   open <- table$name[table$guessed]
   unknown <- setdiff(names(start), if (whole) table$name else open)
   if (length(unknown) > 0) {
+    open <- c(open, table$name[table$free & table$owner == "sills"])
     abort_argument("start", "names ", format_names(unknown), ", which `cov` does not leave out. ",
                    "Those left out are: ", if (length(open) > 0) format_names(open) else "none",
                    ".")

@@ -76,7 +76,7 @@ check_threshold <- function(fit, threshold) {
   if (!length(values) %in% c(1, length(shown)) || !all(is.finite(values))) {
     abort_argument("threshold", "must be one finite number",
                    if (length(shown) > 1) paste(", or one for each of", format_names(names[shown])),
-                   ", not ", describe_value(threshold), ".")
+                   if (is.null(names(threshold))) paste0(", not ", describe_value(threshold)), ".")
   }
   replace(rep(NA_real_, max(length(names), 1)), shown, values)
 }

@@ -91,9 +91,8 @@ sum_kinds <- function(quantity, cells) {
   kinds <- if (is.null(quantity$threshold)) link_kinds(quantity$family)[outcome] else outcome
   first <- kinds[match(seq_len(max(cells$sum)), cells$sum)]
   if (any(kinds != first[cells$sum])) {
-    abort_argument("by",
-                   "must keep apart the outcomes that have different links, whose sum has no ",
-                   "meaning. Add the column of the outcomes to it.")
+    abort_argument("by", "must keep apart the outcomes that have different links or transforms, ",
+                   "which are not summed together. Add the column of the outcomes to it.")
   }
   first
 }

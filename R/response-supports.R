@@ -40,7 +40,8 @@ support_of <- function(family) {
   }
   switch(response_of(family)$support,
     real = new_support(least = -Inf),
-    positive = logged(c(negative, zero("Use \"tweedie\", or a hurdle"))),
+    positive = logged(c(negative, zero(paste("If it is below a detection limit, see Surv().",
+                                             "Otherwise use \"tweedie\", or a hurdle")))),
     nonnegative = logged(negative, at_zero),
     unit = share(list(`is 0 or 1|Use "ordbeta", or for shares of counts "binomial".` = function(y) {
       y == 0 | y == 1

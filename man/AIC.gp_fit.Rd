@@ -23,7 +23,8 @@ As from \code{\link[stats:AIC]{stats::AIC()}}.
 These are the usual ones, from \code{\link[=logLik]{logLik()}}. They give a warning of class
 \code{graphgp_warning_comparison} where the numbers cannot be compared: for a fit by
 \code{\link[=graphgp-bayes]{method = "bayes"}}; for fits by different \link[=gp_family]{approximations}; and for
-a response beside a transform of it, such as \code{log(y)}, which \link{graphgp-boxcox} can stand in for.
+different responses or censoring. That includes a response beside a transform of it, such as
+\code{log(y)}, which \link{graphgp-boxcox} can stand in for.
 }
 \examples{
 fit <- gp_fit(depth ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), lonlat = TRUE)

@@ -54,7 +54,8 @@ Gaussian data the two are independent. A parameter that is fixed, at a limit or 
 has \code{NA}. So do the covariances between blocks, for a fit that was saved before version 0.1.3.
 \link[=confint.gp_fit]{confint()} gives intervals. For \code{method = "bayes"}, see \link{graphgp-bayes}.
 
-\code{sigma()} is the square root of the nugget, or of each response's. \code{nobs()} does not count rows whose weight is 0.
+\code{sigma()} is the square root of the nugget, or of each response's. \code{nobs()} does not count rows
+whose weight is 0.
 }
 \examples{
 fit <- gp_fit(depth ~ mag, quakes, ~ long + lat, cov_exponential(), lonlat = TRUE)

@@ -35,7 +35,8 @@ compare means, so the fit must have \code{method = "ml"}.
 }
 \details{
 \code{drop1()} uses the rows that the fit holds. \code{add1()} and \code{step()} evaluate its call again, as
-\code{\link[stats:update]{stats::update()}} does.
+\code{\link[stats:update]{stats::update()}} does. A term that alone names the column of \code{outcome} has no test, since
+without it \link[=graphgp-outcomes]{each outcome has its own coefficients}.
 }
 \examples{
 fit <- gp_fit(depth ~ mag + stations, quakes, ~ long + lat, cov_exponential(), k = 10)

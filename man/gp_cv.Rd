@@ -52,15 +52,16 @@ default they are looked up by the name in the fit's call.}
 \item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of
 \code{newdata}. See below.}
 
-\item{outcome}{For \link[=graphgp-outcomes]{several responses}: \code{NULL} to hide them all, or the names of
-those to hide and score. The others are kept, even at the hidden rows' sites.}
+\item{outcome}{For \link[=graphgp-outcomes]{several responses}: \code{NULL} to hide them all, or the names
+of those to hide and score. The others are kept, even at the hidden rows' sites.}
 }
 \value{
-A data frame of one row, or one for each response: the root mean squared error \code{rmse}, the mean absolute error
-\code{mae}, the mean continuous ranked probability score \code{crps}, the mean negative log density
-\code{log_score} (for all four, lower is better), the \code{coverage} of the intervals, and the \code{bias},
-by which predictions are too high. \code{baseline_rmse} and \code{baseline_crps} are those of the
-covariates and smooths alone, with no field or groups, and with each row left out.
+A data frame of one row, or one for each response: the root mean squared error \code{rmse},
+the mean absolute error \code{mae}, the mean continuous ranked probability score \code{crps}, the mean
+negative log density \code{log_score} (for all four, lower is better), the \code{coverage} of the
+intervals, and the \code{bias}, by which predictions are too high. \code{baseline_rmse} and
+\code{baseline_crps} are those of the covariates and smooths alone, with no field or groups, and
+with each row left out.
 
 Its attribute \code{folds} has the scores of each fold. \code{predictions} has each scored row's \code{fold},
 \code{observed}, \code{fit} and \code{se.fit}, and its \code{weight} if those differ.

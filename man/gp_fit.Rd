@@ -143,9 +143,9 @@ Fits the model \code{response = mean + field + noise} by maximum likelihood, REM
 counts, presence, biomass and more. The mean is a formula, as in \code{\link[stats:lm]{stats::lm()}}, and may have
 \link[=graphgp-smooths]{smooths} and \link[=ranef.gp_fit]{groups}; the field and the noise have the
 covariance \code{cov}. There may be \link[=graphgp-outcomes]{several responses}, and they may be
-\link[=graphgp-censoring]{censored} or \link[=graphgp-boxcox]{skewed}. No random numbers are drawn, and neither the order of the rows nor the units
-matter. Coordinates whose extents differ a hundredfold give a warning if they share an estimated
-range.
+\link[=graphgp-censoring]{censored} or \link[=graphgp-boxcox]{skewed}. No random numbers are drawn, and
+neither the order of the rows nor the units matter. Coordinates whose extents differ a
+hundredfold give a warning if they share an estimated range.
 }
 \details{
 The covariance parameters are found by Fisher scoring in a trust region, first with ten
@@ -165,9 +165,9 @@ noise has to be averaged over many more than \code{k} it wastes most of the data
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
 double precision and the max-min order. \code{weights}, groups, smooths, \code{\link[=varying]{varying()}}, \code{cov = NULL},
-censoring, several responses and other families need it. It ends by probing its determinant: \code{\link[=summary]{summary()}} prints any clear
-error, and there is a warning if that moves the estimates as much as a loss of 1.7 would (see
-below).
+censoring, several responses and other families need it. It ends by probing its determinant:
+\code{\link[=summary]{summary()}} prints any clear error, and there is a warning if that moves the estimates as much as
+a loss of 1.7 would (see below).
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
 site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not

@@ -70,10 +70,10 @@ changing one, which is all that is tried if the product leads;
 
 Anisotropy needs 50 sites and a sum 500, or four times as many outside the Gaussian family.
 
-The score is the CRPS of one plain Gaussian response, and otherwise the log score. The estimates have
-seen the scored rows, so with \code{p} parameters and \code{n} rows the log score is raised by \code{p / n}, and
-the CRPS by that share. A candidate that is far behind on half of the folds is dropped. Without
-\code{newdata}, half of the weight goes to random folds and half to the default blocks of \code{\link[=gp_cv]{gp_cv()}}.
+The score is the CRPS of one plain Gaussian response, and otherwise the log score. The estimates
+have seen the scored rows, so with \code{p} parameters and \code{n} rows the log score is raised by \code{p / n}, and the CRPS by that share. A candidate that is far behind on half of the folds is dropped.
+Without \code{newdata}, half of the weight goes to random folds and half to the default blocks of
+\code{\link[=gp_cv]{gp_cv()}}.
 
 Validation in large gaps rests on few independent blocks, so the choice among close scores is
 uncertain, and the winner's score is a little too good. An average hedges against that.

@@ -51,8 +51,8 @@ names of the grouping factors to use.}
 \item{back_transform}{\code{TRUE} for the scale of \code{y}, if a Gaussian response is a logarithm or a
 root of \code{y} with any scales and shifts, such as \code{log(y)}, \code{-log10(y)}, \code{log(y - min(y) + 1)},
 \code{sqrt(y)} or \code{y^(1/3)}. The result is the mean of \code{y}, which is not the exponential of the mean
-of its logarithm. A root below 0 counts as 0. If more is left inside, as in \code{log(y / area)}, the
-result is of that, with a warning.}
+of its logarithm. A root below 0 counts as 0. If more is left inside, as in \code{log(y / area)},
+the result is of that, with a warning.}
 
 \item{mask}{For a grid: \code{NULL}, polygons, an extent, a layer, or the name of a layer of
 \code{newdata}. See below.}

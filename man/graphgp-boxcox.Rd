@@ -13,8 +13,8 @@ fit. The response may be \link[=graphgp-censoring]{censored}, and each of
 \details{
 The coefficients, the covariance, any offset and the \code{"link"} are on the transformed scale.
 Predictions, intervals, exceedances, draws, totals and scores are on that of \code{y}. The
-log-likelihood is that of \code{y} too, so \code{\link[=AIC]{AIC()}} compares the fit with a Gaussian, Gamma or lognormal
-one.
+log-likelihood is that of \code{y} too, so \code{\link[=AIC]{AIC()}} compares the fit with a Gaussian, Gamma or
+lognormal one.
 
 \code{coef(fit, "family")} gives the power, and \link[=confint.gp_fit]{confint()} its interval. The power
 sets the units of the other parameters, so their errors take it as known. So do predictions,
@@ -31,7 +31,7 @@ power of 0 or more.
 }
 
 \examples{
-fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family = "boxcox")
-confint(fit, "power")
-predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval = "prediction")
+fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family =
+"boxcox") confint(fit, "power") predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval
+= "prediction")
 }

@@ -9,14 +9,15 @@ in either of two forms:
 }
 \details{
 \itemize{
-\item \strong{A column for each}: \code{cbind(Cd, Ni, Zn) ~ landuse}, with \code{NA} where one was not measured. (Two
-columns of a binomial \code{family} are its successes and failures.)
+\item \strong{A column for each}: \code{cbind(Cd, Ni, Zn) ~ landuse}, with \code{NA} where one was not measured.
+(Two columns of a binomial \code{family} are its successes and failures: for two presences, give
+\code{family = list(binomial, binomial)}.)
 \item \strong{A row for each}: \code{count ~ depth} with \code{outcome = ~ species}.
 }
 
-\code{family} is one for all, or a list with one for each, by name or in order. So counts, presence and
-biomass can inform one another. A binomial's trials are then its \code{weights}. Any response may be
-\link[=graphgp-censoring]{censored}, in the second form, or \link[=graphgp-boxcox]{Box-Cox}.
+\code{family} is one for all, or a list with one for each, by name or in order. So counts, presence
+and biomass can inform one another. A binomial's trials are then its \code{weights}. Any response may
+be \link[=graphgp-censoring]{censored}, in the second form, or \link[=graphgp-boxcox]{Box-Cox}.
 
 Each response has its own coefficients, groups and smooths, its own parameters of its family, and
 its own units. If the formula names the column of \code{outcome}, it is taken as written instead, so
@@ -50,9 +51,9 @@ independent. Choose it by \code{\link[=AIC]{AIC()}} or \code{\link[=gp_cv]{gp_cv
 
 \code{\link[=summary]{summary()}} prints each matrix as variances and correlations, with their errors, and has them as
 \code{sills} and \code{correlations}. \code{plot(fit)} draws them. \code{coef(fit, "covariance")}, \code{\link[=confint]{confint()}} and
-\code{start} name them as \code{variance.Cd}, \code{cor(Cd, Ni)}, \code{nugget.Cd} and \code{cor.nugget(Cd, Ni)}; in a sum,
-as \code{variance.2.Cd} and \code{cor.2(Cd, Ni)}. The best matrix is often singular, and a note then says
-so. \code{fit$cov} has the matrices, and can be another fit's \code{cov}.
+\code{start} name them as \code{variance.Cd}, \code{cor(Cd, Ni)}, \code{nugget.Cd} and \code{cor.nugget(Cd, Ni)}; in a
+sum, as \code{variance.2.Cd} and \code{cor.2(Cd, Ni)}. The best matrix is often singular, and a note then
+says so. \code{fit$cov} has the matrices, and can be another fit's \code{cov}.
 
 \link[=predict.gp_fit]{predict()}, \link[=simulate.gp_fit]{simulate()} and \code{\link[=gp_total]{gp_total()}} give every response,
 or those that their \code{outcome} names. In the second form, if \code{newdata} has the column of outcomes
@@ -62,12 +63,15 @@ and \code{outcome} is left out, each row is predicted for its own.
 \code{threshold}, which may have a number for each, it is a list of such matrices: \code{fit}, \code{lwr},
 \code{upr}, \code{exceedance} and \code{se.fit}. A grid has layers such as \code{Cd} and \code{se.fit.Cd}.
 \item \code{cov.fit}, draws and the covariance of totals are joint. \code{cov.fit} is in the order of \code{c(fit)},
-and each draw is a matrix. Totals have a column that says the response; or if \code{newdata} says it,
-they are sums as \code{by} asks, of outcomes that have one link. Totals whose links differ are
+and each draw is a matrix. Totals have a column that says the response; or if \code{newdata} says
+it, they are sums as \code{by} asks, of outcomes that have one link. Totals whose links differ are
 correlated by their linear parts alone.
 \item At the very site of a sample that lacks a response, \code{type = "response"} is the missing value.
 The others there show a part of its noise, as in gstat. \code{type = "mean"} never has noise.
-\item \code{back_transform} undoes each response's own, as in \code{cbind(log(Cd), sqrt(Ni))}.
+\item \code{back_transform} undoes each response's own, as in \code{cbind(log(Cd), sqrt(Ni))}. Results keep
+the responses' names.
+\item emmeans sees the response as a factor, which for the first form is \code{outcome}. It undoes a link
+or a transform that they all share, or that of the one which its argument \code{outcome} names.
 }
 
 \code{\link[=gp_cv]{gp_cv()}} has a row of scores for each response. It hides whole samples, or with \code{outcome = "Cd"}
@@ -80,7 +84,8 @@ A response that is constant, missing or wholly censored; responses that are prop
 up to a constant, as shares of a whole do; a family with \code{zeros}; a \code{spread}; a \code{cluster}; and a
 covariance that is a table, a function or GpGp's. Responses that are never seen together are
 fitted, since their fields' correlation shows at neighbouring sites. That of their noise is then
-0, or there is a warning if the data leave it open.
+0, or there is a warning if the data leave it open. There is also one for a species that is
+present in too few rows for its own parameters.
 }
 
 \examples{

@@ -31,8 +31,8 @@ Invisibly, the variogram if it was drawn: a data frame of
 \code{direction}, \code{distance}, \code{pairs}, \code{empirical} and \code{fitted}. That in time, with \code{lag} for the
 first two, is its attribute \code{time}, or the result if only that was drawn. With neither, the
 result is \code{NULL}, or for the terms a list of data frames of \code{x}, \code{curve}, \code{fit} and \code{se.fit},
-or for the posterior one of \code{x}, \code{prior} and \code{posterior}, or the correlations as in \code{\link[=summary]{summary()}}.
-Several responses give a list of those that each has.
+or for the posterior one of \code{x}, \code{prior} and \code{posterior}, or the correlations as in
+\code{\link[=summary]{summary()}}. Several responses give a list of those that each has.
 }
 \description{
 \itemize{

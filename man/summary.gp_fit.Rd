@@ -28,9 +28,9 @@ degrees of freedom \code{edf} and tests; the strings \code{engine}, \code{approx
 none is needed), \code{metric} and \code{notes}; the \code{error} from \code{k}, with the \code{shortfall} of the
 log-likelihood and the \code{loss} of the estimates, and the like \code{determinant_error} with the
 shortfall's \code{se}; for a Bayesian fit the quantiles of its \code{priors}; for several responses the
-matrices \code{sills}, and a data frame of their \code{correlations} with errors and 95\% intervals; and \code{anisotropy}: \code{NULL},
-or the \code{ratio} of the ranges, the \code{angle} of the longest and the \code{p_value} that a step from
-isotropy gives.
+matrices \code{sills}, and a data frame of their \code{correlations} with errors and 95\% intervals; and
+\code{anisotropy}: \code{NULL}, or the \code{ratio} of the ranges, the \code{angle} of the longest and the
+\code{p_value} that a step from isotropy gives.
 }
 \description{
 The summary gives the estimates with standard errors, how distance is measured, how the fit

@@ -217,9 +217,10 @@ sweep_rows <- function(n) {
 # The `rows` to fit, and `new` ones with rare groups, common ones and one that was not seen.
 sweep_data <- function(draw, seed, n = 60) {
   withr::local_seed(seed)
+  if (draw[["outcomes"]] == "yes") n <- 40
   rows <- cbind(sweep_rows(n), kind = "one")
   if (draw[["outcomes"]] == "yes") { # most rows of the second are in a sample of the first
-    rows <- rbind(rows, transform(rows, kind = "two", x = replace(x, 41:n, runif(n - 40))))
+    rows <- rbind(rows, transform(rows, kind = "two", x = replace(x, 31:n, runif(n - 30))))
     n <- 2 * n
   }
   effects <- c(quote(0.8 * sin(6 * x) + 0.8 * cos(6 * y) + 0.3 * b + 0.3 * (f == "q")),
@@ -245,9 +246,15 @@ sweep_cov <- function(draw, unit, range = NULL) {
   if (draw[["time"]] == "product") cov * cov_ar1(0.8^(1 / unit$time)) else cov
 }
 
+# Those of further components. Two outcomes would give each three parameters, which a mixture has no
+# time for here.
+sweep_sills <- function(draw) {
+  if (all(draw[c("outcomes", "method")] == c("yes", "bayes"))) matrix(0.1, 2, 2)
+}
+
 # With time, its shape differs from that of the first component.
 sweep_smooth <- function(draw, unit) {
-  do.call(cov_matern, c(list(range = 0.2 * unit$space, smoothness = 2.5),
+  do.call(cov_matern, c(list(sweep_sills(draw), range = 0.2 * unit$space, smoothness = 2.5),
                         if (draw[["time"]] != "no") list(time_range = unit$time)))
 }
 
@@ -269,7 +276,8 @@ sweep_arguments <- function(draw, cluster = NULL, unit = sweep_units) {
   terms <- c("b", "f", unlist(sweep_parts(draw, "term")))
   # The slope's field has its ranges given, as in sweep_cov().
   terms <- sub("varying(e)", fixed = TRUE, x = terms, sprintf(
-    "varying(e, cov_exponential(range = %g, on = \"space\"))", 0.5 * unit$space
+    "varying(e, cov_exponential(%s, %g, on = \"space\"))", deparse1(sweep_sills(draw)),
+    0.5 * unit$space
   ))
   response <- str2lang(utils::tail(c("z", unlist(sweep_parts(draw, "response"))), 1))
   args <- list(formula = stats::reformulate(terms, response, env = globalenv()), coords = ~ x + y,

@@ -117,7 +117,9 @@ test_that("comparing a response with a transform of it gives a warning", {
   }
   expect_identical(table$Chisq, c(NA_real_, NA))
   expect_warning(AIC(plain, lm(1 / z ~ u, rows)), "is a transform")
-  expect_no_warning(AIC(plain, fit_to(power = 0), lm(z ~ u, rows)))
+  expect_warning(AIC(plain, update(logged, data = rows[90:1, ])), "is a transform")
+  expect_warning(AIC(plain, update(plain, x ~ .)), "different responses")
+  expect_no_warning(AIC(plain, fit_to(power = 0), lm(z ~ u, rows[90:1, ])))
   expect_gt(anova(fit_to(power = 1), fit_to())$Chisq[2], 0)
 })
 

@@ -137,5 +137,8 @@ test_that("censoring that leaves no estimate is refused, and none at all is plai
                        "separation",
                        "all censored")
   expect_graphgp_error(fit_to(Surv(g, seen) ~ 1, family = "poisson"), "argument", "does not allow")
+  expect_graphgp_error(fit_to(cbind(u, Surv(z, seen)) ~ 1), "argument", "loses its censoring")
+  expect_warning(AIC(fit_to(Surv(recorded, seen, type = "left") ~ u), fit_to(recorded ~ u)),
+                 "censor different rows", class = "graphgp_warning_comparison")
   expect_graphgp_error(fit_to(Surv(z, z + 1, seen) ~ 1), "argument", "\"interval2\"")
 })

@@ -207,6 +207,9 @@ test_that("bad responses and sills are refused with their cause", {
   refused("correlates `b`", given, cbind(a, b = exp(b / 10), c) ~ 1,
           family = c("gaussian", "Gamma", "gaussian"))
   refused("Use one or the other", free, outcome = ~ g)
+  refused("`factor\\(g\\)` as text or a factor", free, cbind(a, factor(g)) ~ 1)
+  refused("in several columns", free, cbind(a, b) ~ offset(cbind(u, 0)))
+  refused("is blank in rows 1, 7", free, u ~ 1, outcome = ~ ifelse(g == 1, "", g))
   expect_graphgp_error(cov_matern(matrix(c(1, 2, 2, 1), 2)), "argument",
                        "not positive semi-definite")
   expect_graphgp_error(cov_matern(nugget = matrix(c(1, 0.1, 0.2, 1), 2)), "argument",
@@ -228,4 +231,29 @@ test_that("matrices go by their names, and into sums, products and starts", {
                                            formula = cbind(a, b, c) ~ u, cov = cov_exponential(),
                                            max_steps = 0))
   expect_equal(logLik(again), logLik(started))
+})
+
+test_that("a formula that may not mean what it says, or a rare species, gives a warning", {
+  long <- long_form(rows, c("a", "b", "c"))
+  warned <- function(pattern, ...) expect_warning(fit_three(...), pattern,
+                                                  class = "graphgp_warning")
+  warned("as a number", given, z ~ code, transform(long, code = as.integer(factor(kind))),
+         outcome = ~ code)
+  warned("successes and failures", cov_exponential(1, 0.3), cbind(u > 0, x > 0.5) ~ 1,
+         family = binomial)
+  warned("`rare` is seen in under 4 rows", cov_exponential(range = 0.3),
+         cbind(g, rare = seq_along(g) == 5) ~ 1, family = poisson, rank = 1)
+  expect_equal(logLik(fit_three(given, z ~ . - x - y, long[c("z", "u", "x", "y", "kind")],
+                                outcome = ~ kind)), logLik(fit_three()))
+  tests <- drop1(fit_three(given, z ~ kind + u, long, outcome = ~ kind))
+  expect_identical(tests$Df, c(NA, NA, 1))
+})
+
+test_that("marginal means undo only a transform that their outcomes share", {
+  skip_if_not_installed("emmeans")
+  fit <- fit_three(given, cbind(a = log(exp(a)), b, c) ~ 1)
+  means <- function(...) predict(emmeans::emmeans(fit, "outcome", type = "response", ...))
+  expect_equal(means(), coef(fit), ignore_attr = TRUE)
+  fit <- fit_three(given, cbind(a = log(big), b, c) ~ 1, transform(rows, big = exp(a)))
+  expect_equal(means(outcome = "a"), exp(coef(fit)[[1]]))
 })

@@ -115,7 +115,7 @@ check_predictions <- function(case) {
 }
 
 check_totals <- function(case) {
-  expect_finite(gp_total(case$fit, case$new))
+  expect_finite(gp_total(case$fit, case$new, ~ kind)[-1])
   expected <- predict(case$fit, case$new, se.fit = TRUE, type = "mean")
   cells <- gp_total(case$fit, cbind(case$new, cell = seq_len(nrow(case$new))), by = "cell")
   expect_within((cells$estimate - expected$fit) / expected$se.fit, 1e-6, "One cell's total")
@@ -123,8 +123,9 @@ check_totals <- function(case) {
   expect_within(cells$se / expected$se.fit - 1, 0.1, "The error of one cell's total")
   expect_gt(min(eigen(cov2cor(expect_finite(vcov(cells))))$values), -1e-8)
   if (all(expected$fit > 0)) {
-    expect_within(gp_total(case$fit, case$new, average = ~ a)$estimate -
-                    weighted.mean(case$new$a, expected$fit), 1e-6, "An average")
+    own <- case$new$kind == "one"
+    expect_within(gp_total(case$fit, case$new[own, ], average = ~ a)$estimate -
+                    weighted.mean(case$new$a[own], expected$fit[own]), 1e-6, "An average")
   }
 }
 
@@ -192,6 +193,7 @@ check_invariance <- function(case, changes = idle_changes, limit = 0.01) {
   # Laplace's approximation of Student's t jumps between modes, which no integration can follow.
   if (case$draw[["method"]] == "bayes") {
     limit <- if (all(case$draw[c("family", "approximation")] == c("student", "laplace"))) 1 else 0.1
+    if (case$draw[["outcomes"]] == "yes") limit <- max(limit, 0.25) # with twice the parameters
   }
   expected <- link_of(case$fit, case$new)
   gap <- function(changes) {
@@ -240,11 +242,13 @@ rescale_axes <- function(case) {
   rescale(rescale(case, c("x", "y"), 1e5), "t", 86400)
 }
 
-rescale_covariates <- function(case) rescale(rescale(case, c("a", "e"), 1e4), "b", 1e-4)
+rescale_covariates <- function(case) {
+  rescale(rescale(case, c("a", if (is.null(sweep_sills(case$draw))) "e"), 1e4), "b", 1e-4)
+}
 
 rescale_response <- function(case, unit = 1e5) {
   link <- unlist(sweep_parts(case$draw, "link"))
-  if (identical(link, "identity")) {
+  if (identical(link, "identity") && is.null(sweep_sills(case$draw))) {
     case$back <- function(link) lapply(link, `/`, unit)
     case <- rescale(rescale(case, c("z", "limit", "o"), unit), "v", unit^2)
   } else if (identical(link, "log")) {
