@@ -86,6 +86,9 @@ most_predictor_error <- 1.5
 most_checked_rows <- 3000
 most_exact_rows <- 1000
 
+# The same for the sites times the fields of several outcomes, whose graph is dear too.
+most_exact_unknowns <- 2400
+
 # Estimates that lose this much log-likelihood are nearly two standard errors off, which is worth a
 # warning.
 most_loss <- 1.7

@@ -134,6 +134,11 @@ residual_observations <- function(observed, rows, result) {
 better_k <- function(error, at, observed) {
   n <- count_unknowns(at, observed)
   k <- at$neighbors$k
+  # Several outcomes have as many times the error, and more neighbours soon cost what all do.
+  affordable <- is_joint(observed$family) && n <= most_exact_unknowns
+  if (affordable && isTRUE(abs(error[["shortfall"]]) > 0.3)) {
+    return(Inf)
+  }
   # On a graph, the work for each unknown grows with the number of fields.
   work <- if (n > most_exact_rows) n^2 / count_sites(at, observed) else n
   size <- findInterval(work, c(most_exact_rows, most_checked_rows, 2e4) + 1) + 1
@@ -143,10 +148,6 @@ better_k <- function(error, at, observed) {
   }
   matters <- error[["loss"]] > c(0.2, 0.3, 0.5, 1)[size] ||
     abs(error[["shortfall"]]) > c(0.2, 2, 0.005 * n, 0.1 * n)[size]
-  # Several outcomes have as many times the error, at no more sites.
-  if (is_joint(observed$family) && count_sites(at, observed) <= most_exact_rows / 2) {
-    matters <- matters || abs(error[["shortfall"]]) > 0.5
-  }
   if (!isTRUE(matters) || k >= c(Inf, 120, 60, 60)[size]) {
     return(NULL)
   }

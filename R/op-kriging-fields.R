@@ -40,6 +40,14 @@ field_weights <- function(design, field, x) {
 # blocks. `gather()` takes stacked weights, and its `rows` are places in the columns.
 krige_fields <- function(known, targets, design, k, settings, means_only = FALSE) {
   predictors <- known$predictors
+  places <- if (!is.null(design$outcome) && !isTRUE(known$sums) && is.null(predictors)) {
+    distinct_points(targets)
+  }
+  fields <- count_fields(design)
+  # The errors take a solve for each target, or one for each pair of fields at each place.
+  if (!is.null(places) && nrow(targets) > nrow(places$points) * if (means_only) 1 else choose(fields + 1, 2)) {
+    return(krige_by_place(known, places, design$loadings, k, settings, means_only))
+  }
   if (is.null(predictors)) {
     predictors <- choose_predictors(known, targets, k, kriging_model(known, targets, settings),
                                     settings)
@@ -77,6 +85,21 @@ krige_fields <- function(known, targets, design, k, settings, means_only = FALSE
            }, part$gathers, seen)
          }, parts, pieces)))
        })
+}
+
+# The same for targets of one predictor that share a few `places`, as many outcomes do. Each field
+# is kriged there as a predictor of its own.
+krige_by_place <- function(known, places, loadings, k, settings, means_only) {
+  n <- nrow(places$points)
+  fields <- ncol(loadings)
+  design <- new_design(kronecker(diag(fields), rep(1, n)), predictors = fields)
+  kriged <- krige_fields(known, places$points, design, k, settings, means_only)
+  values <- lapply(seq_len(fields), function(field) {
+    loadings[, field] * take_rows(kriged$values, n * (field - 1) + places$index)
+  })
+  list(values = Reduce(`+`, values), variance = pmax(block_traces(
+    slice_column(kriged$variance, places$index), outer_blocks(fields, cbind(c(loadings)))
+  ), 0))
 }
 
 # Blocks of what the known values' errors add to the kriging `variance` of some predictors with

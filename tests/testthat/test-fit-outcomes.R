@@ -21,7 +21,7 @@ test_that("the likelihood is that of dense algebra, with weights, known noise an
 })
 
 test_that("estimates are the dense maximum, and their errors are its curvature's", {
-  rows <- outcome_data(90)
+  rows <- outcome_data(90, 2)
   fit <- fit_three(cov_exponential(), data = rows)
   as_matrix <- function(v) {
     matrix(c(1, v[4:5], v[4], 1, v[6], v[5:6], 1), 3) * tcrossprod(sqrt(v[1:3]))

@@ -134,3 +134,14 @@ test_that("a level that one response lacks leaves the others' predictions", {
   expect_identical(which(is.na(found)), c(2L, 4L))
   expect_equal(found[, "b"], predict(aliased, cbind(new, f = c("p", "r")), outcome = "b"))
 })
+
+test_that("many outcomes of a few fields are predicted together as they are alone", {
+  many <- outcome_data(1100)
+  many$z <- many$fields[, 1:2] %*% rbind(1:5, 3:-1) + withr::with_seed(1, rnorm(5500))
+  sills <- crossprod(rbind(1:5, 3:-1))
+  shared <- gp_fit(z ~ u, many, ~ x + y, cov_exponential(sills, 0.3, diag(5)), k = 15)
+  together <- predict(shared, new, TRUE, type = "mean")
+  expect_equal(lapply(together[1:2], `[`, , 4), tolerance = 1e-3,
+               predict(shared, new, TRUE, type = "mean", outcome = "Y4")[1:2])
+  expect_equal(predict(shared, new), together$fit)
+})
