@@ -1,9 +1,10 @@
 #' Skewed data: the transform of Box and Cox
 #'
 #' With `family = "boxcox"`, [gp_fit()] takes `(y^power - 1) / power` as Gaussian, which at a power
-#' of 0 is `log(y)`. The response must be above 0. The power is estimated between -3 and 3, unless
-#' it is given, as in `gp_family("boxcox", power = 0.5)`; that takes about four times as long as one
-#' fit. The response may be [censored][graphgp-censoring], and each of
+#' of 0 is `log(y)`. The response must be above 0. The power is estimated between -3 and 3, which
+#' takes about four times as long as a fit with one that is given, as in
+#' `gp_family("boxcox", power = 0.5)`.
+#' The response may be [censored][graphgp-censoring], and each of
 #' [several][graphgp-outcomes] has its own power.
 #'
 #' The coefficients, the covariance, any offset and the `"link"` are on the transformed scale.
@@ -25,9 +26,10 @@
 #'
 #' @name graphgp-boxcox
 #' @examples
-#' fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family =
-#' "boxcox") confint(fit, "power") predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval
-#' = "prediction")
+#' fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(),
+#'               family = "boxcox")
+#' confint(fit, "power")
+#' predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval = "prediction")
 NULL
 
 # As estimate_model(), where some powers are to be estimated. The likelihood is maximised at a few

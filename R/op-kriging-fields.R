@@ -45,7 +45,8 @@ krige_fields <- function(known, targets, design, k, settings, means_only = FALSE
   }
   fields <- count_fields(design)
   # The errors take a solve for each target, or one for each pair of fields at each place.
-  if (!is.null(places) && nrow(targets) > nrow(places$points) * if (means_only) 1 else choose(fields + 1, 2)) {
+  per_place <- if (means_only) 1 else choose(fields + 1, 2)
+  if (!is.null(places) && nrow(targets) > nrow(places$points) * per_place) {
     return(krige_by_place(known, places, design$loadings, k, settings, means_only))
   }
   if (is.null(predictors)) {

@@ -2,17 +2,17 @@
 #   responses  three responses at SIZE sites, one seen at a tenth of them
 #   species    20 species at SIZE sites with rank 3, as counts and as presence
 #   gstat      one map from SIZE sites, beside gstat's cokriging
-#   coverage   95% intervals in SIZE simulations
+#   coverage   95% intervals at SIZE sites, in as many simulations as a third argument says
 source(file.path(dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))),
                  "common.R"))
 
 sills <- matrix(c(1, 0.7, -0.5, 0.7, 1, -0.3, -0.5, -0.3, 1), 3) * tcrossprod(c(1, 10, 100))
 nugget <- matrix(c(0.2, 0.06, 0, 0.06, 0.2, 0.04, 0, 0.04, 0.2), 3) * tcrossprod(c(1, 10, 100))
 
-# Independent fields of variance 1 at n random sites. Up to 3,000 they are exact.
+# Independent fields of variance 1 at n random sites. Up to 3,200 they are exact.
 fields_at <- function(n, count, range) {
   sites <- matrix(runif(2 * n), n, dimnames = list(NULL, c("x", "y")))
-  graph <- gp_graph(sites, k = if (n <= 3000) n else 50, order = "maxmin")
+  graph <- gp_graph(sites, k = if (n <= 3200) n else 50, order = "maxmin")
   values <- gp_generate(graph, cov_exponential(1, range), matrix(rnorm(n * count), n))
   list(sites = as.data.frame(sites), values = values)
 }
@@ -88,20 +88,22 @@ beside_gstat <- function(n) {
   }
 }
 
-coverage <- function(count) {
+coverage <- function(n, count = as.numeric(argument(3, 60))) {
+  unseen <- seq(n / 10 + 1, n)
   within <- function(truth, lwr, upr) mean(truth > lwr & truth < upr)
   shares <- replicate(count, {
-    data <- three_responses(1000, 200)
+    data <- three_responses(n, 200)
     fit <- gp_fit(cbind(a, b, c) ~ 1, data$rows, ~ x + y, cov_exponential())
     held <- function(rows, truth, ...) {
       bounds <- predict(fit, data$all[rows, ], interval = "prediction", ...)
       if (is.list(bounds)) within(truth[rows], bounds$lwr[, 1], bounds$upr[, 1]) else
         within(truth[rows], bounds[, "lwr"], bounds[, "upr"])
     }
-    several <- c(`rare: where the others are seen` = held(101:1000, data$all$a, outcome = "a"),
+    several <- c(`rare: where the others are seen` = held(unseen, data$all$a, outcome = "a"),
                  `rare: at new sites` = held(data$new, data$all$a, outcome = "a"),
-                 `rare: its field` = held(101:1200, data$truth[, 1], outcome = "a", type = "link"))
-    rows <- transform(data$all[1:1000, ], seen = a > median(a), a = pmax(a, median(a)))
+                 `rare: its field` = held(c(unseen, data$new), data$truth[, 1], outcome = "a",
+                                          type = "link"))
+    rows <- transform(data$all[seq_len(n), ], seen = a > median(a), a = pmax(a, median(a)))
     fit <- gp_fit(survival::Surv(a, seen, type = "left") ~ 1, rows, ~ x + y, cov_exponential())
     censored <- c(`censored: the field` = held(data$new, data$truth[, 1], type = "link"),
                   `censored: the field at censored rows` =
@@ -118,6 +120,6 @@ set.seed(1)
 describe_machine("gstat")
 part <- argument(1, "responses")
 size <- as.numeric(argument(2, c(responses = 1e5, species = 2000, gstat = 1e5,
-                                 coverage = 60)[part]))
+                                 coverage = 1000)[part]))
 list(responses = responses, species = species, gstat = beside_gstat,
      coverage = coverage)[[part]](size)

@@ -47,6 +47,22 @@ test_that("fits of format 7, with a mixture or stand-ins, give what they gave", 
   expect_identical(summary(earlier)$approximation, "laplace")
 })
 
+test_that("fits of format 8, of several responses, censored or with a power, give what they gave", {
+  saved <- readRDS(test_path("fixtures", "fit-outcomes-format-8.rds"))
+  expect_equal(lapply(saved$fits, function(fit) {
+    suppressWarnings(list(predict(fit, saved$new, TRUE, "prediction"), coef(fit, "all"),
+                          vcov(fit, "all"), logLik(fit)))
+  }), saved$results, tolerance = 1e-4)
+  expect_identical(saved$cov$format, 2L)
+  rows <- outcome_data(30)
+  expect_equal(c(logLik(gp_fit(cbind(a, b, c) ~ u, rows, ~ x + y, saved$cov, Inf))),
+               oracle_outcome_loglik(oracle_outcomes(rows)))
+  fit <- saved$fits$columns
+  fit$effects$field$sills[[1]]$values[1] <- NA
+  expect_graphgp_error(predict(fit, saved$new), "damaged", "Fit")
+  expect_graphgp_error(predict(replace(saved$fits$censored, "bounds", list(1:3))), "damaged", "Fit")
+})
+
 test_that("weights keep the meaning that they were fitted with, and limits stay limits", {
   for (format in 4:5) {
     saved <- readRDS(test_path("fixtures", sprintf("fit-surveys-format-%d.rds", format)))

@@ -45,13 +45,16 @@ test_that("estimates are the dense maximum, and their errors are its curvature's
   expect_equal(sigma(fit)^2, estimates[8:10], ignore_attr = TRUE)
 
   ends <- confint(fit, "cor(a, b)", method = "profile")
-  for (end in ends) {
+  deviances <- vapply(ends, function(end) {
     held <- stats::optim(0 * errors[-5], method = "BFGS", function(z) {
       tryCatch(-loglik(append(estimates[-5] + errors[-5] * z / 5, end, 4)), error = function(e) 1e5,
                warning = function(w) 1e5)
     })
-    expect_equal(2 * (held$value + c(logLik(fit))), qchisq(0.95, 1), tolerance = 0.05)
-  }
+    2 * (held$value + c(logLik(fit)))
+  }, 0)
+  expect_equal(deviances[1], qchisq(0.95, 1), tolerance = 0.05)
+  expect_identical(ends[2], 1)
+  expect_lt(deviances[2], qchisq(0.95, 1))
 })
 
 test_that("gradients match differences, beside every other part of a model", {
