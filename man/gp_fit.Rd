@@ -204,8 +204,9 @@ otherwise on two patches of 1,000. \code{\link[=summary]{summary()}} prints how 
 much the estimates lose: how far the better likelihood is below its own maximum there. Without
 your \code{k}, a fit starts with 40, or with 30 outside the Gaussian family. It doubles that if the
 error matters, up to 160 for 3,000 rows and 80 for more; up to 1,000 rows it may become exact,
-and a latent field of up to 250 sites always is. A loss that stays above 1.7 gives a warning of
-class \code{graphgp_warning_approximation}.
+as may several responses with up to 2,400 sites times fields. A latent field of up to 250 sites
+always is, unless several responses give it over three fields. A loss that stays above 1.7 gives
+a warning of class \code{graphgp_warning_approximation}.
 }
 
 \section{A spread that varies}{

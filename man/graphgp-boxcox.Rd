@@ -5,9 +5,10 @@
 \title{Skewed data: the transform of Box and Cox}
 \description{
 With \code{family = "boxcox"}, \code{\link[=gp_fit]{gp_fit()}} takes \code{(y^power - 1) / power} as Gaussian, which at a power
-of 0 is \code{log(y)}. The response must be above 0. The power is estimated between -3 and 3, unless
-it is given, as in \code{gp_family("boxcox", power = 0.5)}; that takes about four times as long as one
-fit. The response may be \link[=graphgp-censoring]{censored}, and each of
+of 0 is \code{log(y)}. The response must be above 0. The power is estimated between -3 and 3, which
+takes about four times as long as a fit with one that is given, as in
+\code{gp_family("boxcox", power = 0.5)}.
+The response may be \link[=graphgp-censoring]{censored}, and each of
 \link[=graphgp-outcomes]{several} has its own power.
 }
 \details{
@@ -31,7 +32,8 @@ power of 0 or more.
 }
 
 \examples{
-fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(), family =
-"boxcox") confint(fit, "power") predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval
-= "prediction")
+fit <- gp_fit(stations ~ mag, quakes[1:200, ], ~ long + lat, cov_exponential(),
+              family = "boxcox")
+confint(fit, "power")
+predict(fit, data.frame(long = 181, lat = -20, mag = 5), interval = "prediction")
 }
