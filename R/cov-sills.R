@@ -16,13 +16,13 @@ check_sill <- function(x, name, zero_allowed = FALSE) {
 
 # What is wrong with a matrix, in words, or NULL.
 sills_fault <- function(x) {
-  if (!(is.numeric(x) || is.logical(x)) || nrow(x) != ncol(x) || any(is.infinite(x))) {
+  if (!mode(x) %in% c("numeric", "logical") || nrow(x) != ncol(x) || any(is.infinite(x))) {
     return("is not square, with finite numbers or NA.")
   }
   known <- replace(x + 0, is.na(x), 0)
   deviations <- sqrt(pmax(diag(known), 1e-300))
   scaled <- known / tcrossprod(deviations)
-  named <- is.null(rownames(x)) || is.null(colnames(x)) || identical(rownames(x), colnames(x))
+  named <- all(rownames(x) == colnames(x))
   linked <- linked_outcomes(x)
   if (!named || any(is.na(x) != t(is.na(x)) | abs(scaled - t(scaled)) > 1e-6)) {
     "is not symmetric."

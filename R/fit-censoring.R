@@ -13,7 +13,8 @@
 #' censored row counts by its probability. Putting the limit or half of it in its place would shrink
 #' the variance, and the intervals with it. The field is integrated out by expectation propagation
 #' (see [gp_family()]). With `cov = NULL` the fit is that of `survival::survreg()`, whose lognormal
-#' has an intercept that is lower by half the square of the `dispersion`.
+#' has an intercept that is lower by half the square of the `dispersion`. An interval that is
+#' narrower than `1e-8` of the bounds' standard deviation is an exact value.
 #'
 #' @section Results:
 #' Predictions, draws and totals are of the true values, which may be below any limit. Give the
@@ -53,6 +54,9 @@ surv_bounds <- function(x, label) {
   bounds <- cbind(ifelse(status == 2, -Inf, x[, 1]),
                   ifelse(status == 0, Inf, ifelse(status == 3, x[, 2], x[, 1])))
   bounds[any_in_row(bounds) | is.na(x[, 1]), ] <- NA
+  # The probability of so narrow an interval has no digits, and is the density times a constant.
+  narrow <- which(bounds[, 2] - bounds[, 1] < 1e-8 * stats::sd(bounds[is.finite(bounds)]))
+  bounds[narrow, ] <- rowMeans(bounds)[narrow]
   bounds
 }
 

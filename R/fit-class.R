@@ -29,8 +29,8 @@ check_fit <- function(fit, name = "object") {
   # Formats 6 and 8 only have more kinds of model than those before them.
   if (fit$format %in% 5:6) fit <- migrate_fit_6(fit)
   fit$format <- fit_format
-  for (is_sound in c(has_sound_response, has_sound_parts, has_sound_effects, has_sound_spread,
-                     has_sound_table, has_sound_approximation, has_sound_mixture,
+  for (is_sound in c(has_sound_response, has_sound_bounds, has_sound_parts, has_sound_effects,
+                     has_sound_spread, has_sound_table, has_sound_approximation, has_sound_mixture,
                      has_sound_sills)) {
     if (!isTRUE(quietly(is_sound(fit)))) damaged()
   }
@@ -42,8 +42,7 @@ has_sound_response <- function(fit) {
   for_each_row <- function(x) is.null(x) || is_nonnegative(x, nrow(fit$model))
   latent <- count_latent_sites(fit) > 0 || !has_field(fit)
   is_sound_family(fit[["family"]]) && for_each_row(fit[["weights"]]) &&
-    has_sound_bounds(fit) && for_each_row(fit[["trials"]]) &&
-      all(unlist(by_part(fit, has_sound_limits))) &&
+    for_each_row(fit[["trials"]]) && all(unlist(by_part(fit, has_sound_limits))) &&
     identical(fit[["engine"]], if (latent) "latent" else "response") &&
     (is.null(fit[["counted"]]) || identical(fit$counted, which(row_weights(fit) > 0)))
 }

@@ -12,7 +12,7 @@ read_model <- function(data, request, cov) {
   if (nrow(frame) == 0) abort_argument("data", "has no rows.")
   chosen <- chosen_rows(request$subset, frame, environment(request$formula))
   # A `.` does not stand for the outcomes.
-  apart <- if (is.character(request$outcome)) request$outcome else all.vars(request$outcome)
+  apart <- outcome_inputs(request$outcome)
   parts <- formula_parts(request, without_sills(cov),
                          frame[!names(frame) %in% setdiff(apart, all.vars(request$formula))])
   plans <- do.call(Map, c(list(c), lapply(parts, `[[`, "plans")))
@@ -77,8 +77,7 @@ read_model <- function(data, request, cov) {
   check_sites(recipe, model[["(sites)"]], "data", chosen[model[["(place)"]]])
   if (!is.na(request$thin)) {
     open <- sprintf("(effect %s)", open_variables(plans))
-    strata <- if (!is.null(wide)) is.na(take_rows(wide, model[["(place)"]])) else
-      if (length(outcome) > 0) xtfrm(factor(model[[sprintf("(effect %s)", outcome[[1]]$label)]]))
+    strata <- outcome_strata(model, wide, variable_labels(outcome))
     model <- structure(model[thinned_rows(model, recipe, request$thin, open, strata), ],
                        na.action = NULL)
   }

@@ -43,13 +43,28 @@ wide_response <- function(x, code, request, value_of) {
                    "of successes, and the trials as `weights`.")
   }
   x <- as.matrix(x)
+  `dimnames<-`(x, list(NULL, response_names(x, code, value_of)))
+}
+
+# The names of the columns of a matrix `x`, or else the code that gave each.
+response_names <- function(x, code, value_of) {
   while (is.call(code) && !is_call_to(code, "cbind") && length(code) > 1) code <- code[[2]]
   codes <- if (is_call_to(code, "cbind")) as.list(code)[-1]
   for (own in codes) check_bound_column(quietly(value_of(own)), deparse1(own))
   written <- if (length(codes) == ncol(x)) vapply(codes, deparse1, "") else
     paste0("Y", seq_len(ncol(x)))
   names <- c(colnames(x), character(ncol(x)))[seq_len(ncol(x))]
-  `dimnames<-`(x, list(NULL, make.unique(ifelse(names %in% c("", NA), written, names))))
+  make.unique(ifelse(names %in% c("", NA), written, names))
+}
+
+outcome_inputs <- function(outcome) {
+  if (is.character(outcome)) outcome else all.vars(outcome)
+}
+
+# What thinning keeps apart: the `wide` responses that a row has, or its outcome of this `label`.
+outcome_strata <- function(model, wide, label) {
+  if (!is.null(wide)) is.na(take_rows(wide, model[["(place)"]])) else
+    if (length(label) > 0) xtfrm(factor(model[[sprintf("(effect %s)", label)]]))
 }
 
 # cbind() takes the numbers out of any class.

@@ -8,8 +8,9 @@
 #'   `family = list(binomial, binomial)`.)
 #' * **A row for each**: `count ~ depth` with `outcome = ~ species`.
 #'
-#' `family` is one for all, or a list with one for each, by name or in order. So counts, presence
-#' and biomass can inform one another. A binomial's trials are then its `weights`. Any response may
+#' `family` is one for all, or a list with one for each, by name or in the order of the columns or
+#' of the sorted levels. So counts, presence and biomass can inform one another. A binomial's trials
+#' are then its `weights`, in the second form, with 1 for the other rows. Any response may
 #' be [censored][graphgp-censoring], in the second form, or [Box-Cox][graphgp-boxcox].
 #'
 #' Each response has its own coefficients, groups and smooths, its own parameters of its family, and
@@ -26,7 +27,7 @@
 #' | Matrix | Means |
 #' | --- | --- |
 #' | Numbers | Held fixed. It must be positive semi-definite. Names say the order of its rows |
-#' | All `NA` | Estimated, as if it were left out |
+#' | All `NA` | Estimated |
 #' | `diag(NA, 3)` | The variances are estimated, and the responses are independent |
 #'
 #' A Gaussian response has a nugget, and others have none unless its diagonal gives them one. Noise
@@ -36,7 +37,8 @@
 #'
 #' A component takes a field for each response, and a model may have 12 fields. With `rank`, each
 #' estimated component has only that many, which all the responses share, and their noise is
-#' independent. Choose it by [AIC()] or [gp_cv()].
+#' independent. Choose it by [AIC()] or [gp_cv()]. A rank that is too low can give several maxima.
+#' Up to 20,000 observations a second start is tried, and `start` can name others.
 #'
 #' @section Results:
 #' [summary()] prints each matrix as variances and correlations, with their errors, and has them as
@@ -55,7 +57,8 @@
 #' * `cov.fit`, draws and the covariance of totals are joint. `cov.fit` is in the order of `c(fit)`,
 #'   and each draw is a matrix. Totals have a column that says the response; or if `newdata` says
 #'   it, they are sums as `by` asks, of outcomes that have one link. Totals whose links differ are
-#'   correlated by their linear parts alone.
+#'   correlated by their linear parts alone. One is `NA` if the fit leaves a cell open for that
+#'   response alone.
 #' * At the very site of a sample that lacks a response, `type = "response"` is the missing value.
 #'   The others there show a part of its noise, as in gstat. `type = "mean"` never has noise.
 #' * `back_transform` undoes each response's own, as in `cbind(log(Cd), sqrt(Ni))`. Results keep

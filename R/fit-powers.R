@@ -14,7 +14,8 @@
 #'
 #' `coef(fit, "family")` gives the power, and [confint()][confint.gp_fit] its interval. The power
 #' sets the units of the other parameters, so their errors take it as known. So do predictions,
-#' even under `method = "bayes"`.
+#' even under `method = "bayes"`. At a limit the power has only a `"profile"` interval. If `y^power`
+#' is below about `1e-11` the transform loses its digits, and an error says how to rescale `y`.
 #'
 #' @section Where there is no mean:
 #' A normal value can go beyond those that any `y` has. With a positive power, `y` is there 0. With
@@ -91,8 +92,10 @@ starting_powers <- function(fit, start, names) {
   powers <- stats::setNames(nm = names, unlist(Map(function(part, sd) {
     y <- exp(part$logs - mean(part$logs))
     mean <- qr(cbind(1, if (length(y) > 2 * ncol(columns)) take_rows(columns, part$rows)))
-    stats::optimize(function(power) sum(qr.resid(mean, box_cox(y, power))^2),
-                    c(-1, 1) * min(2, 4 / sd), tol = 1e-3)$minimum
+    # This keeps well within check_digits().
+    most <- pmin(2, 4 / sd, 12 / pmax(c(1, -1) * mean(part$logs), 0))
+    stats::optimize(function(power) sum(qr.resid(mean, box_cox(y, power))^2), c(-1, 1) * most,
+                    tol = 1e-3)$minimum
   }, parts, deviations)))
   given <- if (inherits(start, "gp_fit")) {
     start$family$parameters[are_powers(start$family)]
@@ -173,8 +176,9 @@ check_digits <- function(fit) {
   powers <- fit$family$parameters[are_powers(fit$family)]
   centres <- vapply(power_logarithms(fit), function(part) mean(part$logs), 0)
   for (own in which(powers * centres < log(1e-11))) {
-    abort_argument("data", "has a response so far from 1 that its transform, with a `power` of ",
-                   signif(powers[[own]], 3), ", has too few digits. Divide it by about ",
+    abort_argument("data", "has a response so far from 1 that its transform, with a `power` near ",
+                   signif(max(min(powers[[own]], 3), -3), 2),
+                   ", has too few digits. Divide it by about ",
                    signif(exp(centres[own]), 1), ".")
   }
 }

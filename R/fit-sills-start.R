@@ -59,21 +59,28 @@ started_matrix <- function(sills, correlation, stated) {
 # that makes the triangle best conditioned. A free axis is kept from 0, where it has no slope.
 with_sill_matrix <- function(sills, x) {
   joint <- sort(sills$joint)
-  root <- diag(0)
-  if (length(joint) > 0) {
-    unit <- if (sills$free[1]) sills$unit[joint] else sqrt(diag(x)[joint])
-    parts <- eigen(x[joint, joint] / tcrossprod(unit), symmetric = TRUE)
-    axes <- seq_len(sills$rank)
-    root <- sqrt(pmax(parts$values[axes], 1e-3 * sills$free[1])) * t(parts$vectors[, axes])
-    parts <- qr(root, tol = 0, LAPACK = sills$rank < length(joint))
-    upper <- qr.R(parts)
-    root <- unit[parts$pivot] * t(upper * ifelse(diag(upper) < 0, -1, 1))
-    root <- cbind(root, matrix(0, length(joint), length(joint) - sills$rank))
-    sills$joint <- joint[parts$pivot]
-  }
   least <- (1e-3 * sills$unit^2 * is.na(diag(sills$given)))[sills$alone]
-  replace(sills, "values", list(unname(c(diag(root), sqrt(pmax(diag(x)[sills$alone], least)),
-                                         root[lower.tri(root)]))))
+  alone <- unname(sqrt(pmax(diag(x)[sills$alone], least)))
+  if (length(joint) == 0) {
+    return(replace(sills, "values", list(alone)))
+  }
+  unit <- if (sills$free[1]) sills$unit[joint] else sqrt(diag(x)[joint])
+  parts <- eigen(x[joint, joint] / tcrossprod(unit), symmetric = TRUE)
+  principal <- function(axes) {
+    sqrt(pmax(parts$values[axes], 1e-3 * sills$free[1])) * t(parts$vectors[, axes])
+  }
+  reduced <- sills$rank < length(joint)
+  pivot <- qr(principal(seq_len(sills$rank)), tol = 0, LAPACK = reduced)$pivot
+  values <- function(axes) {
+    upper <- qr.R(qr(principal(axes)[, pivot, drop = FALSE], tol = 0))
+    root <- cbind(unit[pivot] * t(upper * ifelse(diag(upper) < 0, -1, 1)),
+                  matrix(0, length(joint), length(joint) - sills$rank))
+    unname(c(diag(root), alone, root[lower.tri(root)]))
+  }
+  sills[c("joint", "values")] <- list(joint[pivot], values(seq_len(sills$rank)))
+  # The last field may do better to serve the outcomes of the next axis.
+  sills$rival <- if (reduced && sills$free[1]) values(seq_len(sills$rank + 1)[-sills$rank])
+  sills
 }
 
 # list(stated, start): the variances and correlations in a user's `start` that are of a fit's sills,

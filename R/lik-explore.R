@@ -26,7 +26,8 @@ climb_from <- function(search, par, stages) {
 # `at`. `first` is the par that the search began with.
 explore <- function(search, at, first, admits) {
   starts <- other_starts(search, at, first)
-  geometry <- search$limits$roles %in% geometry_roles
+  geometry <- search$limits$roles %in% geometry_roles |
+    !is.na(search$table$rival[search$table$free])
   seen <- list(at$par)
   is_new <- function(par) all(vapply(seen, function(old) max(abs(par - old)[geometry]), 0) > 0.4)
   early <- replace(search$early, "tolerance", 0.1 + 1e-4 * search$likelihood$n)
@@ -80,7 +81,18 @@ other_starts <- function(search, at, first) {
   scattered <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
     scattered_starts(search, first, guessed, box, min(count, search$most_starts))
   }
-  lapply(c(mirrored_starts(search, at), moved, scattered), within_limits, search$limits)
+  lapply(c(mirrored_starts(search, at), moved, scattered, rival_starts(search, first, box)),
+         within_limits, search$limits)
+}
+
+# The table's rivals, with ranges of a middling size.
+rival_starts <- function(search, first, box) {
+  rival <- search$table$rival[search$table$free]
+  if (all(is.na(rival)) || search$likelihood$n > 2e4) {
+    return(NULL)
+  }
+  first <- ifelse(is.na(box$low), first, box$low + 0.6 * (box$high - box$low))
+  list(search$scale$unnatural(ifelse(is.na(rival), search$scale$natural(first), rival)))
 }
 
 # Where most times are over a step apart, the likelihood is flat around a rho of 0, and has a

@@ -14,10 +14,11 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   wanted <- in_blocks(stats::setNames(rep_len(wanted, length(labels)), labels), parameters)
   models <- engine_models(engine, parameters$covariance, wanted$covariance, by_shear)
   # An outcome's nugget that is no other's is differentiated as a single response's is.
-  if (any(wanted$sills) && length(nugget_sills(engine$given$design)$alone) > 0) {
-    wanted$response[["nugget"]] <- TRUE
+  if (any(wanted$sills)) {
+    wanted$response[["nugget"]] <- any(wanted$response[["nugget"]],
+                                       nugget_sills(engine$given$design)$alone > 0)
   }
-  derivatives <- information || spreading || any(unlist(wanted))
+  derivatives <- any(information, spreading, unlist(wanted))
   mode <- fitted_mode(engine, models, parameters, wanted$response[["nugget"]], restricted,
                       if (engine$rough) 1e-7 else if (derivatives) 1e-12 else 1e-8)
   loglik <- mode$height + mode$rows$constant + sum(mode$rows$rest$value) -
@@ -49,13 +50,7 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   if (information) {
     average <- latent_information(engine, mode, slopes, sizes, searched, parameters$response)
     average <- matrix(average[places, places], length(labels), dimnames = list(labels, labels))
-    own <- flat_owners(parameters) == "mixing"
-    average[own, own] <- with_mixing_bend(average[own, own], engine$data$design, parameters,
-                                          gradient)
-    own <- flat_owners(parameters) == "sills" & any(wanted$sills)
-    if (any(own)) {
-      average[own, own] <- average[own, own] + sill_bend(engine$data$design, slopes$roots)
-    }
+    average <- with_bends(average, engine$data$design, parameters, gradient, wanted, slopes)
   }
   list(loglik = check_result(loglik + mode$shortfall), mean = mode$mean,
        gradient = gradient, information = if (information) average,
@@ -66,6 +61,17 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
        },
        mode = engine$last$unknowns[seq_len(mode$system$size)],
        effects = engine$last$unknowns[effect_rows(mode$system)], stand_ins = engine$stand_ins)
+}
+
+# The `average` information, with what it lacks for the parameters that enter eta linearly.
+with_bends <- function(average, design, parameters, gradient, wanted, slopes) {
+  own <- flat_owners(parameters) == "mixing"
+  average[own, own] <- with_mixing_bend(average[own, own], design, parameters, gradient)
+  if (any(wanted$sills)) {
+    own <- flat_owners(parameters) == "sills"
+    average[own, own] <- average[own, own] + sill_bend(design, slopes$roots)
+  }
+  average
 }
 
 # The normal_posterior() with its determinants. If the log density is quadratic, or the likelihood

@@ -68,6 +68,7 @@ sill_parameters <- function(design, from) {
     parameter_rows("sills", stats::setNames(sills$values, sills$names), sill_roles[2 - diagonal],
                    lower = -most_sill, upper = most_sill, logged = FALSE,
                    unit = sills$unit[entries[, "outcome"]],
-                   free = sills$free & !is.na(entries[, "axis"]))
+                   free = sills$free & !is.na(entries[, "axis"]),
+                   rival = if (is.null(sills[["rival"]])) NA else sills$rival)
   }))
 }

@@ -59,13 +59,13 @@ flat_gradient <- function(result) {
 # their `guess`. Each has a `role`, such as "range", and limits, which are NA if its role decides
 # them. It is searched for as its logarithm if it is `logged`, and otherwise in its `unit`, so that
 # no step depends on the data's units. A logged one may have a `size` whose unit it is in, to the
-# power of 2 less the family's `power`.
+# power of 2 less the family's `power`. Values near another maximum are the `rival`.
 parameter_rows <- function(owner, values, role, guess = NA, lower = NA, upper = NA, logged = TRUE,
-                           unit = 1, free = is.na(values), size = 1) {
+                           unit = 1, free = is.na(values), size = 1, rival = NA) {
   columns <- list(name = as.character(names(values)), owner = owner, role = as.character(role),
                   value = as.double(values), guess = as.double(guess), free = free,
                   guessed = is.na(values), logged = logged, unit = unit, lower = lower,
-                  upper = upper, size = size)
+                  upper = upper, size = size, rival = as.double(rival))
   list2DF(lapply(columns, function(x) rep_len(unname(x), length(values))))
 }
 

@@ -165,14 +165,17 @@ link_kinds <- function(family) {
   match(keys, keys)
 }
 
-# The `cells` of `count` sums, with sums of their own for each outcome that is shown.
+# The `cells` of `count` sums, with sums of their own for each outcome that is shown. One that
+# lacks a cell which other outcomes have would cover less ground than theirs, so it is left empty.
 outcome_cells <- function(fit, cells, count) {
   if (count_shown(fit) == 1 || length(cells$sum) == 0) {
     return(cells)
   }
   size <- length(cells$sum)
+  sums <- cells$sum + rep(count * (seq_len(count_shown(fit)) - 1), each = size)
+  cells$offset[sums %in% sums[is.na(cells$offset) & cells$weight != 0]] <- NA
   flat <- flat_outcomes(fit, cells)
-  flat$sum <- (cells$sum + rep(count * (seq_len(count_shown(fit)) - 1), each = size))[flat$slots]
+  flat$sum <- sums[flat$slots]
   coarser <- function() {
     coarse <- cells$coarser()
     if (!is.null(coarse)) {

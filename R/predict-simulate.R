@@ -115,9 +115,9 @@ draw_points <- function(fit, newdata, request) {
       }
     })
   }
+  compute <- function(block) mixture_draws(fit, request$count, draw, block)
   fill_targets(targets, Inf, outcome_columns(fit, draw_names(request$count)), NULL,
-               for_each_outcome(fit, function(block) mixture_draws(fit, request$count, draw,
-                                                                   block)))
+               for_each_outcome(fit, compute))
 }
 
 # Standard normal numbers like some `errors`, with the correlations of a posterior's `noise`.

@@ -43,7 +43,8 @@ warn_of_carriers <- function(carriers, cells) {
        " on ", if (!is.null(cells$coarser)) "a small part of ",
        format_rows(rows, noun = cells$noun), " of `newdata`. See whether the covariates or ",
        "the place lie outside the fitted data. Where a prediction is very uncertain, a log link ",
-       "inflates the estimate and its standard error; the interval still holds.", rows = rows)
+       "or a transform inflates the estimate and its standard error; the interval still holds.",
+       rows = rows)
 }
 
 # About how far each sum of the cells' weighted `values` is from the integral over its polygons.

@@ -15,14 +15,6 @@
 member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
   predictor <- fit_predictor(fit, how)
   outcome <- cells$design$outcome
-  # The distribution of some `rows` of the cells, whose outcomes have one kind of link.
-  predictive_for <- function(rows) {
-    family <- quantity_of(quantity, outcome[rows[1]])$family
-    function(moments) {
-      if (quantity$type == "latent") new_predictive(new_family(), moments) else
-        outcome_predictive(family, moments, NULL)
-    }
-  }
   kinds <- sum_kinds(quantity, cells)
   count <- max(cells$sum)
   axes <- intersect(spatial_axes(predictor$space), seq_len(ncol(cells$points)))
@@ -33,11 +25,11 @@ member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
   many <- is.null(k) & tabulate(cells$sum[used], count) >
     if (is.null(rival_metrics(fields_covariance(fit), predictor$space))) 2e5 else 2e4
   if (is.na(correlated)) {
-    correlated <- count <= most_joint_totals && length(unique(many)) == 1 &&
-      count * (length(used) + as.double(nrow(fit$model))) <= 1e7
+    correlated <- all(count <= most_joint_totals, length(unique(many)) == 1,
+                      count * (length(used) + as.double(nrow(fit$model))) <= 1e7)
   }
-  if (joint || correlated) many[] <- any(many)
   correlation <- if (joint || correlated) diag(count)
+  if (!is.null(correlation)) many[] <- any(many)
   results <- matrix(if (is.null(cells[["average"]])) 0 else NA_real_, count,
                     2 + length(quantity$tails) + !is.null(quantity$threshold))
   values <- slopes <- numeric(length(used))
@@ -49,7 +41,7 @@ member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
     part <- describe_sums(posterior, targets, quantity_of(quantity, outcome[rows[1]]), list(
       sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]], unit = unit[own],
       weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes,
-      predictive = predictive_for(rows),
+      predictive = summed_predictive(quantity_of(quantity, outcome[rows[1]])),
       numbers = cells$numbers[rows], noun = cells$noun, average = cells[["average"]][rows],
       correlated = correlated && length(own) > 1
     ))
@@ -59,26 +51,37 @@ member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
     if (length(own) > 1 && !is.null(correlation)) correlation[own, own] <- part$correlation
     carriers <- c(carriers, lapply(part$carriers, function(own) rows[own]))
   }
-  across <- outer(kinds, kinds, "!=")
-  if (!is.null(correlation) && any(across) && any(used)) {
+  across <- if (!is.null(correlation)) outer(kinds, kinds, "!=") & any(used)
+  if (any(across)) {
     correlation[across] <- if (!is.null(cells[["average"]])) NA else
       linear_correlation(posterior, cells, slopes, results[, 2])[across]
   }
   warn_of_carriers(carriers, cells)
   filled <- any(used) && is.null(cells[["average"]])
   warn_of_filling(if (filled) filling_errors(cells, values, function(targets) {
-    moments <- moments_in_pieces(posterior, targets)
-    by_family(quantity$family, targets$design$outcome, nrow(targets$points),
-              function(family, rows) {
-      if (quantity$type == "latent") moments$mean[rows] else
-        predictive_moments(outcome_predictive(family, slice_moments(moments, rows), NULL),
-                           "mean")$mean
-    })
+    summed_means(quantity, targets, moments_in_pieces(posterior, targets))
   }), results[, 1], results[, 2])
   list(estimate = results[, 1], se = results[, 2],
        bounds = results[, 2 + seq_along(quantity$tails), drop = FALSE],
        exceedance = if (!is.null(quantity$threshold)) results[, ncol(results)],
        correlation = correlation, totals = group_sums(values, cells$sum, count))
+}
+
+# The distribution of cells whose outcomes have the link of this `quantity`, from their moments.
+summed_predictive <- function(quantity) {
+  function(moments) {
+    if (quantity$type == "latent") new_predictive(new_family(), moments) else
+      outcome_predictive(quantity$family, moments, NULL)
+  }
+}
+
+summed_means <- function(quantity, targets, moments) {
+  if (quantity$type == "latent") {
+    return(moments$mean[seq_len(nrow(targets$points))])
+  }
+  by_family(quantity$family, targets$design$outcome, nrow(targets$points), function(family, rows) {
+    predictive_moments(outcome_predictive(family, slice_moments(moments, rows), NULL), "mean")$mean
+  })
 }
 
 # For each sum, the link_kinds() of its cells' outcomes, which must all be the same. A threshold

@@ -5,8 +5,9 @@ response_gaussian <- function() {
   new_response(
     "Gaussian", "identity", "real", quadratic = TRUE, nugget_is_noise = TRUE,
     weighted = c(nugget = -1), width = function(p) sqrt(p$nugget), normal = TRUE,
-    boundary = function(y, x, p) normal_boundary(y - x,
-                                                 p$nugget + if (is.null(p$blur)) 0 else p$blur),
+    boundary = function(y, x, p) {
+      normal_boundary(y - x, p$nugget + if (is.null(p$blur)) 0 else p$blur)
+    },
     kernel = function(y, x, p) {
       score <- (y - x) / p$nugget
       list(value = (x - y) * score / 2, score = score, curvature = rep_len(1 / p$nugget, length(x)),

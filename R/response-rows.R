@@ -54,7 +54,8 @@ family_density <- function(data, parameters) {
   if (length(gains) > 0) repeats <- sign(repeats)
   p$nugget <- p$nugget + given(data$noise, 0)
   p$trials <- given(data$trials, 1)
-  if (!is.null(data[["bounds"]])) p[c("lower", "upper")] <- list(data$bounds[, 1], data$bounds[, 2])
+  p$lower <- data[["bounds"]][, 1]
+  p$upper <- data[["bounds"]][, 2]
   constant <- lapply(entry$constant(data$y, p, p$trials), `*`, repeats)
   kernel <- function(eta, with_slopes, rows = NULL, value_only = FALSE, blur = NULL) {
     if (!is.null(blur)) p$blur <- blur * given(data$scale, 1)^2
@@ -76,7 +77,7 @@ family_density <- function(data, parameters) {
     }
     terms
   }
-  logistic <- entry$logistic && is.null(link$to_own) && is.null(data$scale)
+  logistic <- all(entry$logistic, is.null(link$to_own), is.null(data$scale))
   list(kernel = kernel, has_effects = !entry$nugget_is_noise, exact = entry$quadratic,
        variance = if (entry$nugget_is_noise) 0 else p$nugget, blurs = isTRUE(entry$blurs),
        shared = list(constant = sum(rep_len(constant$value, length(data$y))),

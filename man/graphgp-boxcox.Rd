@@ -19,7 +19,8 @@ lognormal one.
 
 \code{coef(fit, "family")} gives the power, and \link[=confint.gp_fit]{confint()} its interval. The power
 sets the units of the other parameters, so their errors take it as known. So do predictions,
-even under \code{method = "bayes"}.
+even under \code{method = "bayes"}. At a limit the power has only a \code{"profile"} interval. If \code{y^power}
+is below about \code{1e-11} the transform loses its digits, and an error says how to rescale \code{y}.
 }
 \section{Where there is no mean}{
 

@@ -20,7 +20,8 @@ The \code{family} may be \code{"gaussian"}, \code{"lognormal"}, \code{"Gamma"} o
 censored row counts by its probability. Putting the limit or half of it in its place would shrink
 the variance, and the intervals with it. The field is integrated out by expectation propagation
 (see \code{\link[=gp_family]{gp_family()}}). With \code{cov = NULL} the fit is that of \code{survival::survreg()}, whose lognormal
-has an intercept that is lower by half the square of the \code{dispersion}.
+has an intercept that is lower by half the square of the \code{dispersion}. An interval that is
+narrower than \code{1e-8} of the bounds' standard deviation is an exact value.
 }
 \section{Results}{
 

@@ -15,8 +15,9 @@ in either of two forms:
 \item \strong{A row for each}: \code{count ~ depth} with \code{outcome = ~ species}.
 }
 
-\code{family} is one for all, or a list with one for each, by name or in order. So counts, presence
-and biomass can inform one another. A binomial's trials are then its \code{weights}. Any response may
+\code{family} is one for all, or a list with one for each, by name or in the order of the columns or
+of the sorted levels. So counts, presence and biomass can inform one another. A binomial's trials
+are then its \code{weights}, in the second form, with 1 for the other rows. Any response may
 be \link[=graphgp-censoring]{censored}, in the second form, or \link[=graphgp-boxcox]{Box-Cox}.
 
 Each response has its own coefficients, groups and smooths, its own parameters of its family, and
@@ -32,7 +33,7 @@ covariance of two responses is their entry times the component's correlation. Th
 matrix too. Leave them out to estimate them, or give matrices:\tabular{ll}{
    Matrix \tab Means \cr
    Numbers \tab Held fixed. It must be positive semi-definite. Names say the order of its rows \cr
-   All \code{NA} \tab Estimated, as if it were left out \cr
+   All \code{NA} \tab Estimated \cr
    \code{diag(NA, 3)} \tab The variances are estimated, and the responses are independent \cr
 }
 
@@ -44,7 +45,8 @@ if no outcome is repeated there. A Gaussian nugget of 0 is raised to \code{1e-5}
 
 A component takes a field for each response, and a model may have 12 fields. With \code{rank}, each
 estimated component has only that many, which all the responses share, and their noise is
-independent. Choose it by \code{\link[=AIC]{AIC()}} or \code{\link[=gp_cv]{gp_cv()}}.
+independent. Choose it by \code{\link[=AIC]{AIC()}} or \code{\link[=gp_cv]{gp_cv()}}. A rank that is too low can give several maxima.
+Up to 20,000 observations a second start is tried, and \code{start} can name others.
 }
 
 \section{Results}{
@@ -65,7 +67,8 @@ and \code{outcome} is left out, each row is predicted for its own.
 \item \code{cov.fit}, draws and the covariance of totals are joint. \code{cov.fit} is in the order of \code{c(fit)},
 and each draw is a matrix. Totals have a column that says the response; or if \code{newdata} says
 it, they are sums as \code{by} asks, of outcomes that have one link. Totals whose links differ are
-correlated by their linear parts alone.
+correlated by their linear parts alone. One is \code{NA} if the fit leaves a cell open for that
+response alone.
 \item At the very site of a sample that lacks a response, \code{type = "response"} is the missing value.
 The others there show a part of its noise, as in gstat. \code{type = "mean"} never has noise.
 \item \code{back_transform} undoes each response's own, as in \code{cbind(log(Cd), sqrt(Ni))}. Results keep

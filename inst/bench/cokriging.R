@@ -103,7 +103,8 @@ coverage <- function(n, count = as.numeric(argument(3, 60))) {
                  `rare: at new sites` = held(data$new, data$all$a, outcome = "a"),
                  `rare: its field` = held(c(unseen, data$new), data$truth[, 1], outcome = "a",
                                           type = "link"))
-    rows <- transform(data$all[seq_len(n), ], seen = a > median(a), a = pmax(a, median(a)))
+    rows <- data$all[seq_len(n), ]
+    rows[c("seen", "a")] <- list(rows$a > median(rows$a), pmax(rows$a, median(rows$a)))
     fit <- gp_fit(survival::Surv(a, seen, type = "left") ~ 1, rows, ~ x + y, cov_exponential())
     censored <- c(`censored: the field` = held(data$new, data$truth[, 1], type = "link"),
                   `censored: the field at censored rows` =

@@ -220,7 +220,7 @@ sweep_data <- function(draw, seed, n = 60) {
   if (draw[["outcomes"]] == "yes") n <- 40
   rows <- cbind(sweep_rows(n), kind = "one")
   if (draw[["outcomes"]] == "yes") { # most rows of the second are in a sample of the first
-    rows <- rbind(rows, transform(rows, kind = "two", x = replace(x, 31:n, runif(n - 30))))
+    rows <- rbind(rows, transform(rows, kind = "two", x = c(rows$x[1:30], runif(n - 30))))
     n <- 2 * n
   }
   effects <- c(quote(0.8 * sin(6 * x) + 0.8 * cos(6 * y) + 0.3 * b + 0.3 * (f == "q")),

@@ -142,3 +142,14 @@ test_that("censoring that leaves no estimate is refused, and none at all is plai
                  "censor different rows", class = "graphgp_warning_comparison")
   expect_graphgp_error(fit_to(Surv(z, z + 1, seen) ~ 1), "argument", "\"interval2\"")
 })
+
+test_that("bounds that differ by rounding are an exact value", {
+  rows <- transform(outcome_data(40), low = exp(fields[, 1]))
+  rows$high <- rows$low * (1 + rep(c(0, 4e-16, 1e-12, 0), 10))
+  for (family in c("gaussian", "lognormal")) {
+    loglik <- function(formula) {
+      c(logLik(gp_fit(formula, rows, ~ x + y, cov_exponential(1, 0.3), family = family)))
+    }
+    expect_equal(loglik(survival::Surv(low, high, type = "interval2") ~ 1), loglik(low ~ 1))
+  }
+})

@@ -115,9 +115,8 @@ test_that("independent outcomes are their own fits, whatever their families", {
       quiet(cov_exponential(0.5, 0.3), reformulate("u + (1 | g)", name), rows, family = family)
     }, names(families), families)
     expect_equal(c(logLik(joint)), sum(vapply(each, logLik, 0)), tolerance = 1e-4)
-    expect_equal(predict(joint, rows[1:5, ], interval = "confidence")$upr,
-                 sapply(each, function(own) predict(own, rows[1:5, ],
-                                                    interval = "confidence")[, "upr"]),
+    limits <- function(fit) predict(fit, rows[1:5, ], interval = "confidence")
+    expect_equal(limits(joint)$upr, sapply(each, function(own) limits(own)[, "upr"]),
                  tolerance = 0.02)
   }
 })
@@ -238,8 +237,9 @@ test_that("matrices go by their names, and into sums, products and starts", {
 
 test_that("a formula that may not mean what it says, or a rare species, gives a warning", {
   long <- long_form(rows, c("a", "b", "c"))
-  warned <- function(pattern, ...) expect_warning(fit_three(...), pattern,
-                                                  class = "graphgp_warning")
+  warned <- function(pattern, ...) {
+    expect_warning(fit_three(...), pattern, class = "graphgp_warning")
+  }
   warned("as a number", given, z ~ code, transform(long, code = as.integer(factor(kind))),
          outcome = ~ code)
   warned("successes and failures", cov_exponential(1, 0.3), cbind(u > 0, x > 0.5) ~ 1,
@@ -259,4 +259,18 @@ test_that("marginal means undo only a transform that their outcomes share", {
   expect_equal(means(), coef(fit), ignore_attr = TRUE)
   fit <- fit_three(given, cbind(a = log(big), b, c) ~ 1, transform(rows, big = exp(a)))
   expect_equal(means(outcome = "a"), exp(coef(fit)[[1]]))
+})
+
+test_that("one shared field goes to the responses that it serves best", {
+  withr::local_seed(12)
+  rows <- data.frame(x = runif(60), y = runif(60))
+  field <- function(range) c(rnorm(60) %*% chol(exp(-distance_matrix(as.matrix(rows), range))))
+  fields <- cbind(field(0.02), field(0.5))
+  rows[letters[1:5]] <- fields[, c(1, 1, 1, 2, 2)] + rnorm(300, 0, rep(c(7, 7, 7, 3, 5) / 10,
+                                                                       each = 60))
+  fit <- gp_fit(cbind(a, b, c, d, e) ~ 1, rows, ~ x + y, cov_exponential(), rank = 1)
+  told <- update(fit, start = c(range = 0.4, variance.a = 0.01, variance.b = 0.01,
+                                variance.c = 0.01, variance.d = 1, variance.e = 1))
+  expect_equal(c(logLik(fit)), c(logLik(told)), tolerance = 1e-4)
+  expect_refusal(gp_fit(cbind(a, b) ~ 1, rows, cov = NULL, rank = 1), "has none")
 })

@@ -145,3 +145,13 @@ test_that("many outcomes of a few fields are predicted together as they are alon
                predict(shared, new, TRUE, type = "mean", outcome = "Y4")[1:2])
   expect_equal(predict(shared, new), together$fit)
 })
+
+test_that("a total that lacks cells for one response alone is NA", {
+  rows <- transform(outcome_data(48), side = rep(c("east", "west"), each = 24))
+  rows$b[rows$side == "west"] <- NA
+  fit <- gp_fit(cbind(a, b, c) ~ side, rows, ~ x + y,
+                cov_exponential(outcome_sills, 0.3, outcome_nugget))
+  totals <- function(...) without_graphgp_warnings(gp_total(fit, rows, ...))$estimate
+  expect_identical(is.na(totals()), c(FALSE, TRUE, FALSE))
+  expect_equal(totals(weights = 1 * (side == "east")), totals(by = ~ side)[c(1, 3, 5)])
+})
