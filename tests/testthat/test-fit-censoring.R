@@ -144,7 +144,7 @@ test_that("censoring that leaves no estimate is refused, and none at all is plai
 })
 
 test_that("bounds that differ by rounding are an exact value", {
-  rows <- transform(outcome_data(40), low = exp(fields[, 1]))
+  rows <- transform(outcome_data(40), low = exp(fields[, 1] + u))
   rows$high <- rows$low * (1 + rep(c(0, 4e-16, 1e-12, 0), 10))
   for (family in c("gaussian", "lognormal")) {
     loglik <- function(formula) {
