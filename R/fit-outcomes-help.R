@@ -45,7 +45,8 @@
 #' `sills` and `correlations`. `plot(fit)` draws them. `coef(fit, "covariance")`, [confint()] and
 #' `start` name them as `variance.Cd`, `cor(Cd, Ni)`, `nugget.Cd` and `cor.nugget(Cd, Ni)`; in a
 #' sum, as `variance.2.Cd` and `cor.2(Cd, Ni)`. The best matrix is often singular, and a note then
-#' says so. `fit$cov` has the matrices, and can be another fit's `cov`.
+#' says so. `fit$cov` has the matrices, and can be another fit's `cov`. Predictions take them as
+#' known, so intervals are a little narrow for a response that has only a hundred values.
 #'
 #' [predict()][predict.gp_fit], [simulate()][simulate.gp_fit] and [gp_total()] give every response,
 #' or those that their `outcome` names. In the second form, if `newdata` has the column of outcomes

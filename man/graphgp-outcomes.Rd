@@ -55,7 +55,8 @@ Up to 20,000 observations a second start is tried, and \code{start} can name oth
 \code{sills} and \code{correlations}. \code{plot(fit)} draws them. \code{coef(fit, "covariance")}, \code{\link[=confint]{confint()}} and
 \code{start} name them as \code{variance.Cd}, \code{cor(Cd, Ni)}, \code{nugget.Cd} and \code{cor.nugget(Cd, Ni)}; in a
 sum, as \code{variance.2.Cd} and \code{cor.2(Cd, Ni)}. The best matrix is often singular, and a note then
-says so. \code{fit$cov} has the matrices, and can be another fit's \code{cov}.
+says so. \code{fit$cov} has the matrices, and can be another fit's \code{cov}. Predictions take them as
+known, so intervals are a little narrow for a response that has only a hundred values.
 
 \link[=predict.gp_fit]{predict()}, \link[=simulate.gp_fit]{simulate()} and \code{\link[=gp_total]{gp_total()}} give every response,
 or those that their \code{outcome} names. In the second form, if \code{newdata} has the column of outcomes
