@@ -183,8 +183,9 @@ cv_scores <- function(fit, held, level) {
 outcome_scores <- function(fit, held, level, baseline, binary) {
   scores <- row_scores(fit, held$rows, held$moments, level)
   names <- rep_len(fitted_names(fit), nrow(fit$model))[held$rows]
-  if (has_wide_response(fit)) names <- paste0(outcome_names(fit)[row_outcomes(fit)[held$rows]],
-                                              ":", names)
+  if (has_wide_response(fit)) {
+    names <- paste0(outcome_names(fit)[row_outcomes(fit)[held$rows]], ":", names)
+  }
   predictions <- data.frame(fold = held$folds, observed = fit$model[[1]][held$rows],
                             scores[c("fit", "se.fit")], row.names = make.unique(names))
   weights <- held$weights

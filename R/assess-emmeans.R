@@ -14,8 +14,8 @@ recover_data.gp_fit <- function(object, data = NULL, params = NULL, outcome = NU
   }
   data <- lapply(as.list(data)[inputs], function(x) {
     x <- if (is_clock(x)) x else bare_values(x)
-    if (NROW(x) == nrow(fit$model)) slice_column(x,
-                                                 has_weight(fit) & is_of_outcome(fit, shown)) else x
+    if (NROW(x) != nrow(fit$model)) x else
+      slice_column(x, has_weight(fit) & is_of_outcome(fit, shown))
   })
   data <- as_model_frame(data, NULL, .set_row_names(max(vapply(data, NROW, 0L), 2)))
   # emmeans reads from the terms which columns are factors, and from the call any transformation.

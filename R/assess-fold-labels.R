@@ -55,8 +55,8 @@ fitted_frame <- function(fit, data) {
     response <- quietly(read_response(response, fit$family, "", fit$rows, fit$trials)$y)
   }
   # Shares may have been rounded, and bounds are no values.
-  plain <- if (is_joint(fit$family)) !each_family(fit$family,
-                                                  has_trials)[row_outcomes(fit)] else TRUE
+  plain <- if (!is_joint(fit$family)) TRUE else
+    !each_family(fit$family, has_trials)[row_outcomes(fit)]
   if (!is.null(fit[["bounds"]])) plain <- plain & fit$bounds[, 1] == fit$bounds[, 2]
   if (NROW(response) != nrow(fit$model) ||
         !same_values(slice_column(response, plain), fit$model[[1]][plain])) {

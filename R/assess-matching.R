@@ -37,8 +37,8 @@ validate <- function(fit, design, targets, k, how, predictor = fit_predictor(fit
 random_folds <- function(fit, count) {
   samples <- c(outcomes_of(fit)$sample, seq_len(nrow(fit$model)))[seq_len(nrow(fit$model))]
   dealt <- unique(samples[likelihood_rows(fit)[observations(fit)$canonical]])
-  replace(rep(1, nrow(fit$model)), dealt, order(scrambled_numbers(length(dealt))) %% count +
-            1)[samples]
+  folds <- order(scrambled_numbers(length(dealt))) %% count + 1
+  replace(rep(1, nrow(fit$model)), dealt, folds)[samples]
 }
 
 # A design for `newdata`. Its attribute `distances` has those of a sample of the targets from the

@@ -37,8 +37,9 @@ predictive_scores <- function(predictive, y, bounds, level, wanted) {
         (y - mean) * (2 * stats::pnorm(z) - 1) + se * (2 * stats::dnorm(z) - 1 / sqrt(pi)),
       log_score = if (normal) log(pmax(se, 1e-150)) - stats::dnorm(z, log = TRUE) else
         -replace(predictive_log_density(predictive, y), censored,
-                 if (length(censored) > 0) log(pmax(ranks[censored, 2] - ranks[censored, 1],
-                                                    1e-300))),
+                 if (length(censored) > 0) {
+                   log(pmax(ranks[censored, 2] - ranks[censored, 1], 1e-300))
+                 }),
       coverage = share_within(ranks, (1 + c(-1, 1) * level) / 2)
     )
   }
@@ -48,8 +49,7 @@ predictive_scores <- function(predictive, y, bounds, level, wanted) {
 
 # Whether each outcome is 0 or 1.
 is_binary <- function(fit) {
-  several <- if (!is.null(fit$trials)) c(row_outcomes(fit),
-                                         rep(1, nrow(fit$model)))[which(fit$trials != 1)]
+  several <- c(row_outcomes(fit), rep(1, nrow(fit$model)))[which(fit$trials != 1)]
   replace(each_family(fit$family, has_trials), unique(several), FALSE)
 }
 

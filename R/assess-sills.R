@@ -70,8 +70,9 @@ draw_correlations <- function(table, names, open) {
                  col = ifelse(clear, colours, grDevices::adjustcolor(colours, 0.3)))
   if (count <= 12) {
     labels <- sprintf("%.2f", table$estimate)
-    if (count <= 5) labels <- paste0(labels, ifelse(is.na(table$se), "",
-                                                    sprintf("\n(%.2f)", table$se)))
+    if (count <= 5) {
+      labels <- paste0(labels, ifelse(is.na(table$se), "", sprintf("\n(%.2f)", table$se)))
+    }
     graphics::text(x, y, labels, cex = min(5 / count, 1),
                    col = ifelse(clear & abs(table$estimate) > 0.6, "white", "black"))
   }

@@ -16,8 +16,8 @@ new_covariance <- function(component, nugget) {
 joint_nugget <- function(e1, e2) {
   given <- Filter(function(x) is.matrix(x) || !is.na(x), list(e1$nugget, e2$nugget))
   added <- Filter(function(x) !identical(x, 0), given)
-  if (length(added) == 2 && (anyNA(unlist(added)) || !identical(attributes(added[[1]]),
-                                                                attributes(added[[2]])))) {
+  if (length(added) == 2 &&
+        (anyNA(unlist(added)) || !identical(attributes(added[[1]]), attributes(added[[2]])))) {
     abort_argument("e2", "has a `nugget` that cannot be added to that of `e1`. Give only one.")
   }
   if (length(given) == 0) NA_real_ else Reduce(`+`, given)

@@ -7,8 +7,7 @@ latent_neighbors <- function(control, observed) {
     return(control$k)
   }
   few <- sum(!repeats_previous(observed$points, observed$canonical)) <
-    most_exact_sites / if (is_joint(observed$family)) max(count_fields(observed$design) / 3,
-                                                          1) else 1
+    most_exact_sites / max(is_joint(observed$family) * count_fields(observed$design) / 3, 1)
   if (few) Inf else if (is_quadratic(observed$family)) control$k else laplace_neighbors
 }
 

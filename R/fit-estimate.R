@@ -16,8 +16,8 @@ maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster
     }
   }
   if (has_free_parameters(cov, start, observed$space) || anyNA(observed$family$parameters) ||
-        count_effects(observed$design) > 0 || length(c(observed$spread,
-                                                       observed$design$sills)) > 0) {
+        count_effects(observed$design) > 0 ||
+        length(c(observed$spread, observed$design$sills)) > 0) {
     check_estimable(fit, likelihood)
   }
   doubts_at <- function(at, par = at$par, ...) {
@@ -105,8 +105,8 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   if (control$method == "bayes") fit <- with_mixture(fit, at, searched, observed$design)
   fit <- with_narrowing(with_powers(fit), how, first)
   fit$notes <- c(separation, fallback, axes_note(fit, observed$space, first), fit$notes,
-                 outcome_notes(fit, first), route_notes(at, observed, control, cluster,
-                                                        how$threads))
+                 outcome_notes(fit, first),
+                 route_notes(at, observed, control, cluster, how$threads))
   if (is_joint(fit$family)) fit$cov <- stated_fit_covariance(fit)
   if (control$local) with_local_spread(fit, how) else fit
 }

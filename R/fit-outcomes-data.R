@@ -70,9 +70,9 @@ outcome_strata <- function(model, wide, label) {
 # cbind() takes the numbers out of any class.
 check_bound_column <- function(x, label) {
   if (inherits(x, "Surv")) {
-    abort_argument("formula", "has `", label,
-                   "` inside cbind(), which loses its censoring. Give a ",
-                   "row for each response, one Surv() for them all, and `outcome`.", column = label)
+    abort_argument("formula", "has `", label, "` inside cbind(), which loses its censoring. ",
+                   "Give a row for each response, one Surv() for them all, and `outcome`.",
+                   column = label)
   }
   if (is.factor(x) || is.character(x)) {
     abort_argument("data", "has the response `", label, "` as text or a factor, inside cbind(). ",

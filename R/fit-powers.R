@@ -157,9 +157,8 @@ rescaled_fit <- function(earlier, family) {
   } else {
     cov <- fields_covariance(earlier)
     sized <- parameter_roles(cov) %in% c("variance", "nugget")
-    earlier <- with_fields_covariance(earlier,
-                                      with_parameters(cov,
-                                                      parameter_vector(cov) * gains^(2 * sized)))
+    values <- parameter_vector(cov) * gains^(2 * sized)
+    earlier <- with_fields_covariance(earlier, with_parameters(cov, values))
   }
   earlier$effects <- lapply(earlier$effects, function(effect) {
     effect$variances <- effect$variances * gains[c(effect[["outcome"]], 1)[1]]^2

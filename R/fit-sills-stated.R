@@ -69,8 +69,8 @@ with_sill_uncertainty <- function(uncertainty, fit, table) {
     free <- table$free[own]
     if (!any(free)) next
     steps <- diag(1e-6 * table$unit[own], length(own))[, free, drop = FALSE]
-    jacobian <- (stated_slots(sills, sills$values + steps) - stated_slots(sills,
-                                                                          sills$values - steps)) /
+    jacobian <- (stated_slots(sills, sills$values + steps) -
+                   stated_slots(sills, sills$values - steps)) /
       rep(2 * colSums(steps), each = length(own))
     vcov[own, ] <- jacobian %*% vcov[own[free], , drop = FALSE]
     vcov[, own] <- tcrossprod(vcov[, own[free], drop = FALSE], jacobian)

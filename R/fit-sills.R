@@ -44,8 +44,7 @@ outcome_matrix <- function(x, names, what) {
   count <- length(names)
   if (!is.matrix(x) && isTRUE(x > 0)) {
     abort_argument("cov", "has one number as its `", what, "`, but there are ", count,
-                   " responses. ",
-                   "Give a matrix, or leave it out to estimate it.")
+                   " responses. Give a matrix, or leave it out to estimate it.")
   }
   if (!is.matrix(x)) x <- matrix(x, count, count)
   if (nrow(x) != count || !(is.null(colnames(x)) || setequal(colnames(x), names))) {
@@ -91,17 +90,15 @@ learn_nugget <- function(fit, nugget, rank) {
   }
   for (own in which(!able & rowSums(cross & given != 0, na.rm = TRUE) > 0)) {
     abort_argument("cov", "has a `nugget` that correlates `", names[own],
-                   "` with others, but only ",
-                   "Gaussian responses that are not censored can share one. Use 0 there.",
-                   column = names[own])
+                   "` with others, but only Gaussian responses that are not censored can share ",
+                   "one. Use 0 there.", column = names[own])
   }
   apart <- rowSums(together * cross) == 0
   given[cross & is.na(given) & outer(apart, apart, "|")] <- 0
   student <- each_family(fit$family, function(own) own$name == "student")
   if (!all(diag(given)[student] %in% 0)) {
-    abort_argument("family",
-                   "has Student's t, whose noise is its `dispersion`. Give it a `nugget` ",
-                   "of 0.")
+    abort_argument("family", "has Student's t, whose noise is its `dispersion`. Give it a ",
+                   "`nugget` of 0.")
   }
   sills <- shaped_sills(given, 0, ".nugget")
   if (any(sills$free) && length(sills$joint) > most_fields) abort_full_rank(length(names))

@@ -69,6 +69,6 @@ earlier_covariance <- function(earlier, fit) {
   earlier$effects <- earlier$effects[!further | names(earlier$effects) %in% names(fit$effects)]
   cov <- fields_covariance(earlier)
   # The sills of several outcomes are no start for one, nor its variances for them.
-  if (is_joint(earlier$family) && !is_joint(fit$family)) with_sills(cov, list(NA_real_),
-                                                                    NA_real_) else cov
+  if (!is_joint(earlier$family) || is_joint(fit$family)) cov else
+    with_sills(cov, list(NA_real_), NA_real_)
 }

@@ -20,8 +20,7 @@ guess_outcomes <- function(data) {
     if (guess$variance == 0) abort_exact_fit(names(families)[outcome])
     eta[rows] <<- c(own$columns %*% guess$coefficients)
     residuals[rows] <<- scale(linked_response(own) - own$offset - eta[rows])
-    c(guess, list(mean = mean(own$y), weight = 1 /
-                    mean(1 / c(own$weights, if (is.null(own$weights)) 1))))
+    c(guess, mean = mean(own$y), weight = 1 / mean(1 / row_weights(own)))
   })
   scales <- sqrt(vapply(parts, `[[`, 0, "variance"))
   sd <- scales[data$design$outcome][used]

@@ -54,8 +54,8 @@ has_free_parameters <- function(cov, start, space) {
 
 # A user's `start` as a named numeric vector.
 read_start <- function(start) {
-  if (inherits(start,
-               "gp_cov")) coef(start)[!is.na(coef(start))] else flatten_start(check_start(start))
+  if (inherits(start, "gp_cov")) coef(start)[!is.na(coef(start))] else
+    flatten_start(check_start(start))
 }
 
 # The parameter_table() for a user's `cov` and `start`, with a value for every row. With `bounded`

@@ -98,9 +98,8 @@ eliminate_noise <- function(nugget, places, gains, known, stages) {
   side <- ncol(places)
   open <- !is.na(places)
   at <- function(x, absent) ifelse(open, x[c(places)], absent)
-  covariance <- as.matrix(outer_blocks(side, cbind(c(at(gains, 1)))) * rep(nugget,
-                                                                           each = nrow(open)) +
-                            diagonal_as_blocks(c(at(known, 0)), side))
+  shared <- outer_blocks(side, cbind(c(at(gains, 1)))) * rep(nugget, each = nrow(open))
+  covariance <- as.matrix(shared + diagonal_as_blocks(c(at(known, 0)), side))
   steps <- list()
   for (stage in stages) for (a in seq_len(side)) {
     active <- open[, a] & stage[, a] %in% TRUE

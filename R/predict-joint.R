@@ -37,9 +37,8 @@ joint_covariance <- function(posterior, targets, family, moments, type, samples)
   noise <- if (type == "response" && !is.null(samples)) posterior$noise(targets, samples)
   if (!is.null(noise)) { # it becomes part of their predictors
     shared <- moments$nugget * (outcome %in% outcome[noise$places])
-    correlation <- as_correlation(correlation * tcrossprod(sqrt(moments$variance)) +
-                                    noise_correlation(noise,
-                                                      length(shared)) * tcrossprod(sqrt(shared)))
+    noise <- noise_correlation(noise, length(shared)) * tcrossprod(sqrt(shared))
+    correlation <- as_correlation(correlation * tcrossprod(sqrt(moments$variance)) + noise)
     moments[c("variance", "nugget")] <- list(moments$variance + shared, moments$nugget - shared)
   }
   covariance <- if (is_paired(predictive)) paired_covariance(predictive, correlation) else

@@ -131,7 +131,7 @@ predict.gp_fit <- function(object, newdata = NULL, se.fit = FALSE, interval = "n
   fit <- with_shown_outcomes(fit, outcome, newdata, if (!has_polygons(newdata)) type)
   joint <- check_flag(cov.fit, "cov.fit")
   quantity <- check_quantity(fit, type, check_flag(se.fit, "se.fit") || joint, interval, level,
-                           back_transform, threshold)
+                             back_transform, threshold)
   request <- list(k = check_count(k, "k", 1), cluster = cluster, trials = trials, joint = joint,
                   how = check_kriging_how(backend, threads, precision, cluster),
                   filename = check_map_file(filename, overwrite, newdata))

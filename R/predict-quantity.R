@@ -21,8 +21,8 @@ quantity_family <- function(fit, back_transform, type = "mean") {
                    if (!has_linear_link(fit$family)) " Predictions undo the link as they are.")
   }
   if (type == "latent") abort_argument("back_transform", "does not go with `type = \"latent\"`.")
-  warning_once(map_families(fit$family, transforms, names(codes), change = function(own, transform,
-                                                                                    label) {
+  warning_once(map_families(fit$family, transforms, names(codes),
+                            change = function(own, transform, label) {
     if (!is.null(transform) && !is.name(transform$left)) {
       warn("argument", "`back_transform` cannot undo all of `", label, "`. The results are of `",
            strtrim(deparse1(transform$left), 80), "`.")

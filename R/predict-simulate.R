@@ -141,8 +141,9 @@ outcome_values <- function(family, targets, draws, type, normals = NULL,
   by_family(family, outcome, nrow(targets$points), function(own, rows) {
     if (!is.null(outcome)) draws <- slice_moments(draws, rows)
     predictive <- given(own, draws, rows)
-    if (is.null(predictive)) predictive <- new_predictive(own, draws, draws$nugget,
-                                                          draws[["trials"]])
+    if (is.null(predictive)) {
+      predictive <- new_predictive(own, draws, draws$nugget, draws[["trials"]])
+    }
     drawn_values(predictive, draws$errors, type, slice_column(normals, rows))
   })
 }
