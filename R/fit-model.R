@@ -168,5 +168,6 @@ gp_fit <- function(formula, data, coords, cov = cov_matern(), k = 40, lonlat = F
   check_supplied(formula, "formula")
   check_supplied(data, "data")
   job <- fit_job(environment(), match.call(), parent.frame())
+  warn_of_idle_rank(job$fit, rank)
   estimate_model(job$fit, job$cov, job$start, job$control, job$how, job$cluster)
 }

@@ -121,14 +121,19 @@ sample_values <- function(fit, outcomes) {
 check_field_count <- function(fit, rank) {
   sills <- utils::head(fit_sills(fit), -1)
   count <- sum(vapply(sills, count_axes, 0))
-  if (count == 0 && isTRUE(rank < length(outcome_names(fit)))) {
-    abort_argument("rank", "is a number of shared fields, but the model has none. For factors ",
-                   "that are independent between sites, give `cov` a tiny `range`.")
-  } else if (count > most_fields && is.na(rank)) {
+  if (count > most_fields && is.na(rank)) {
     abort_full_rank(length(outcome_names(fit)), paste0(" They would need ", count, " fields."))
   } else if (count > most_fields) {
     abort_argument("rank", "gives ", count, " fields for the ", length(sills), " components of ",
                    "`cov`, and at most ", most_fields, " can be fitted. Use a lower one.")
+  }
+}
+
+warn_of_idle_rank <- function(fit, rank) {
+  if (!has_field(fit) && isTRUE(rank < length(outcome_names(fit)))) {
+    warn("design", "`rank` is a number of shared fields, but the model has none, so the responses ",
+         "are independent. For factors that are independent between sites, give `cov` a tiny ",
+         "`range`.")
   }
 }
 

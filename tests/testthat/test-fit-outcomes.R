@@ -272,5 +272,6 @@ test_that("one shared field goes to the responses that it serves best", {
   told <- update(fit, start = c(range = 0.4, variance.a = 0.01, variance.b = 0.01,
                                 variance.c = 0.01, variance.d = 1, variance.e = 1))
   expect_equal(c(logLik(fit)), c(logLik(told)), tolerance = 1e-4)
-  expect_refusal(gp_fit(cbind(a, b) ~ 1, rows, cov = NULL, rank = 1), "has none")
+  expect_warning(gp_fit(cbind(a, b) ~ 1, rows, cov = NULL, rank = 1), "has none",
+                 class = "graphgp_warning_design")
 })

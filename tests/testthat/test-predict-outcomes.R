@@ -155,3 +155,13 @@ test_that("a total that lacks cells for one response alone is NA", {
   expect_identical(is.na(totals()), c(FALSE, TRUE, FALSE))
   expect_equal(totals(weights = 1 * (side == "east")), totals(by = ~ side)[c(1, 3, 5)])
 })
+
+test_that("each response's baseline is its own regression, with each row left out", {
+  rows <- outcome_data(48)
+  fit <- gp_fit(cbind(a, b, c) ~ u, rows, ~ x + y,
+                cov_exponential(outcome_sills, 0.3, outcome_nugget))
+  expected <- vapply(rows[c("a", "b", "c")], function(z) {
+    sqrt(mean(rstandard(lm(z ~ rows$u), type = "predictive")^2))
+  }, 0)
+  expect_equal(gp_cv(fit)$baseline_rmse, unname(expected), tolerance = 1e-6)
+})
