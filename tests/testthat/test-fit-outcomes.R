@@ -21,6 +21,7 @@ test_that("the likelihood is that of dense algebra, with weights, known noise an
 })
 
 test_that("estimates are the dense maximum, and their errors are its curvature's", {
+  skip_if_brief()
   rows <- outcome_data(90, 2)
   fit <- fit_three(cov_exponential(), data = rows)
   as_matrix <- function(v) {
@@ -158,6 +159,7 @@ test_that("a low rank has few parameters, and a singular maximum is found and no
 })
 
 test_that("the published cokriging of the Jura is reproduced", {
+  skip_if_brief()
   skip_on_cran()
   jura <- jura_data()
   sills <- function(v) matrix(v[c(1, 4, 5, 4, 2, 6, 5, 6, 3)], 3)
