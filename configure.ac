@@ -104,7 +104,7 @@ PROBE
 have_cuda=no
 cuda_summary="no, as asked"
 cuda_sources="registers_double registers_single teams_double teams_single sorting batches build
-  device entry pass plan resident search tree"
+  device entry pass permute plan resident search transfer tree"
 
 AS_IF([test "${with_cuda}" = host], [
   AC_MSG_CHECKING([whether the CUDA sources can be built for the host])

@@ -55,9 +55,10 @@ check_no_dots <- function(...) {
                  ". Check the names of the arguments.")
 }
 
-check_finite <- function(x, name) {
+check_finite <- function(x, name, settings = NULL) {
   if (!is.double(x)) storage.mode(x) <- "double"
-  if (.Call(C_all_finite, x)) {
+  if ((!is.null(settings) && is.finite(summarise_numbers(x, settings)$sizes)) ||
+        .Call(C_all_finite, x)) {
     return(x)
   }
   rows <- sort(unique((which(!is.finite(x)) - 1) %% NROW(x) + 1))
@@ -84,7 +85,7 @@ check_numeric <- function(x, name) {
 }
 
 # One finite number, or row of numbers, for each of n points.
-check_point_values <- function(x, name, n, one_column = FALSE) {
+check_point_values <- function(x, name, n, one_column = FALSE, settings = NULL) {
   x <- check_numeric(x, name)
   if (NROW(x) != n) {
     abort_argument(name, "has ", format_count(NROW(x)), if (is.matrix(x)) " rows" else " values",
@@ -93,7 +94,7 @@ check_point_values <- function(x, name, n, one_column = FALSE) {
   if (one_column && NCOL(x) != 1) {
     abort_argument(name, "must be a vector or have one column, not ", NCOL(x), ".")
   }
-  check_finite(x, name)
+  check_finite(x, name, settings)
 }
 
 # A parameter that is left out is kept as NA.

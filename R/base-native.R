@@ -65,3 +65,11 @@ check_result <- function(x) {
   if (!is.null(x) && !.Call(C_all_finite, x)) abort_overflow()
   x
 }
+
+# For each of `columns` equal runs of doubles: the `low`est, the `high`est, and the sums of their
+# `sizes` and `squares` in some `unit`. Only the sums show a NaN. With no `settings`, one thread reads.
+summarise_numbers <- function(x, settings = NULL, columns = 1, unit = 1) {
+  if (is.null(settings)) settings <- list(threads = 1L, quiet_seconds = Inf)
+  found <- .Call(C_summarise, settings, x, columns, unit)
+  list(low = found[1, ], high = found[2, ], sizes = found[3, ], squares = found[4, ])
+}

@@ -40,8 +40,9 @@ read_outline <- function(locs, k, n0, order, lonlat, lonlat_left_out, settings, 
   lonlat <- resolve_lonlat(locs, lonlat, lonlat_left_out)
   locs <- read_locations(locs)
   method <- if (is.character(order)) check_choice(order, "order", order_methods) else "given"
-  check_memory(NROW(locs), NCOL(locs) + lonlat, requested)
-  points <- embed_locations(locs, lonlat)
+  check_memory(NROW(locs), NCOL(locs) + lonlat, requested,
+               on_device = settings$backend == "cuda" && method == "tree")
+  points <- embed_locations(locs, lonlat, settings = settings)
   ordering <- if (method == "given") {
     check_permutation(order, nrow(points))
   } else if (!method %in% native_orders) {
@@ -67,16 +68,18 @@ graph_outline <- function(locs, settings, k = 16, n0 = 64, order = "tree", lonla
   outline
 }
 
-need_graph_memory <- function(n, dimension, requested) {
+# A graph that is built `on_device` needs no workspace here.
+need_graph_memory <- function(n, dimension, requested, on_device = FALSE) {
   sizes <- graph_sizes(n, requested)
-  need_memory(4 * (n - sizes$n0) * sizes$k + n * ((16 + 4 * (dimension > 4)) * dimension + 28),
+  workspace <- if (on_device) 0 else (8 + 4 * (dimension > 4)) * dimension + 16
+  need_memory(4 * (n - sizes$n0) * sizes$k + n * (8 * dimension + 12 + workspace),
               paste("A graph of", format_count(n), "points with k =", sizes$k),
               "Use a smaller `k` or fewer points.")
   need_pass_time(n - sizes$n0, sizes$k, make_settings())
 }
 
 build_graph <- function(points, requested, method, permutation, lonlat, settings) {
-  space <- new_space(location_extent(points), lonlat)
+  space <- new_space(location_extent(points, settings = settings), lonlat)
   sizes <- graph_sizes(nrow(points), requested)
   native <- if (is.null(permutation)) method else "given"
   plan <- c(sizes, method = match(native, native_orders) - 1L)

@@ -11,9 +11,15 @@ largest <- function(x) {
   max(x, -min(x, 0))
 }
 
+# largest() of one of a job's arrays, which are long and finite.
+largest_entry <- function(job, x) {
+  ends <- summarise_numbers(x, job$settings)
+  max(ends$high, -ends$low, 0)
+}
+
 # The largest of some inputs, or of as many normal numbers of their size if that is more.
-input_size <- function(x) {
-  most <- max(largest(x), 1e-300)
+input_size <- function(job, x) {
+  most <- max(largest_entry(job, x), 1e-300)
   share <- mean((x[scattered_rows(length(x), 1000)] / most)^2)
   most * sqrt(max(2 * log(max(length(x), 1)) * share, 1, na.rm = TRUE))
 }
@@ -26,7 +32,7 @@ first_deviation <- function(job) {
 # The value of `generated`, which a sound field would seldom make larger than `size`.
 checked_field <- function(job, size, generated) {
   field <- explaining_overflow(size, generated)
-  if (largest(field) > 1.5 * size) warn_if_blown_up(job, field)
+  if (largest_entry(job, field) > 1.5 * size) warn_if_blown_up(job, field)
   field
 }
 
@@ -34,9 +40,11 @@ checked_field <- function(job, size, generated) {
 # variance times sum(x^2) for independent points, and at most times sum(abs(x))^2. A result over
 # twice the geometric mean of those two is checked.
 checked_reverse_pass <- function(job, x, pass) {
-  result <- explaining_overflow(first_deviation(job) * largest(x), pass)$result
-  usual <- sqrt(sum(x^2) / NCOL(x)) * sum(abs(x))
-  if (isTRUE(sum((result / first_deviation(job))^2) > 2 * usual)) {
+  given <- summarise_numbers(x, job$settings)
+  result <- explaining_overflow(first_deviation(job) * max(given$high, -given$low), pass)$result
+  usual <- sqrt(given$squares / NCOL(x)) * given$sizes
+  squared_length <- summarise_numbers(result, job$settings, unit = first_deviation(job))$squares
+  if (isTRUE(squared_length > 2 * usual)) {
     pushed <- matrix(result / largest(result), job$graph$n)
     warn_if_blown_up(job, further_pass(job, function(job) generate(job, pushed)))
   }

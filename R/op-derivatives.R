@@ -45,7 +45,7 @@ gp_generate_jvp <- function(graph, cov, xi, d_xi = NULL, d_params = NULL,
   dense <- take_rows(d_xi, job$rows) + dense_push_forward(job, xi[job$rows])
   # The dense points show how far this direction moves a sound field.
   moved <- largest(dense - d_xi[job$rows]) / max(largest(xi[job$rows]), 1e-300)
-  size <- first_deviation(job) * (input_size(d_xi) + 2 * moved * input_size(xi))
+  size <- first_deviation(job) * (input_size(job, d_xi) + 2 * moved * input_size(job, xi))
   change <- checked_field(job, size, run_pass(
     job, "generate_jvp", values = generation_input(job, xi),
     result = pass_array(d_xi, crossprod(job$upper, dense))

@@ -41,11 +41,12 @@ gp_generate <- function(graph, cov, xi = NULL, transpose = FALSE,
                         precision = getOption("graphgp.precision", "double")) {
   transpose <- check_flag(transpose, "transpose")
   job <- operator_job(graph, cov, make_settings(backend, threads, precision))
-  xi <- if (is.null(xi)) stats::rnorm(job$graph$n) else check_point_values(xi, "xi", job$graph$n)
+  if (is.null(xi)) xi <- stats::rnorm(job$graph$n)
+  xi <- check_point_values(xi, "xi", job$graph$n, settings = job$settings)
   shaped_like(if (transpose) {
     checked_reverse_pass(job, xi, generate_in_reverse(job, xi))$result
   } else {
-    checked_field(job, first_deviation(job) * input_size(xi), generate(job, xi))
+    checked_field(job, first_deviation(job) * input_size(job, xi), generate(job, xi))
   }, xi)
 }
 
@@ -57,7 +58,7 @@ gp_whiten <- function(graph, cov, values, transpose = FALSE,
                       precision = getOption("graphgp.precision", "double")) {
   transpose <- check_flag(transpose, "transpose")
   job <- operator_job(graph, cov, make_settings(backend, threads, precision))
-  values <- check_point_values(values, "values", job$graph$n)
+  values <- check_point_values(values, "values", job$graph$n, settings = job$settings)
   shaped_like(if (transpose) whiten_in_reverse(job, values)$result else whiten(job, values), values)
 }
 

@@ -66,7 +66,7 @@ gp_refine <- function(graph, cov, values, xi = NULL,
     abort_argument("xi", "has ", NCOL(xi), " columns, but `values` has ", NCOL(values), ".")
   }
 
-  size <- max(largest(values), first_deviation(job) * input_size(xi))
+  size <- max(largest(values), first_deviation(job) * input_size(job, xi))
   result <- checked_field(job, size, refine(job, as.matrix(values), as.matrix(xi)))
   if (is.matrix(values)) shaped_like(result, rbind(values, as.matrix(xi))) else result
 }

@@ -31,8 +31,8 @@ sf_locations <- function(locs, name) {
 }
 
 # A finite double matrix with a row for each point, in the space where distances are Euclidean.
-embed_locations <- function(locs, lonlat, name = "locs") {
-  locs <- check_finite(locs, name)
+embed_locations <- function(locs, lonlat, name = "locs", settings = NULL) {
+  locs <- check_finite(locs, name, settings)
   if (!is.matrix(locs)) locs <- matrix(locs)
   if (!lonlat) {
     return(locs)
@@ -60,8 +60,9 @@ on_the_sphere <- function(locs) {
 }
 
 # The width of the points along each axis. Squared distances must fit in a double.
-location_extent <- function(locs, name = "locs") {
-  extent <- .Call(C_extent, locs)
+location_extent <- function(locs, name = "locs", settings = NULL) {
+  axes <- summarise_numbers(locs, settings, NCOL(locs))
+  extent <- axes$high - axes$low
   widest <- max(extent)
   if (widest > 1e150 || (widest > 0 && widest < 1e-140)) {
     abort_argument(name, "spans ", format(widest), " units, too ",

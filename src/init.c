@@ -8,7 +8,7 @@
   { #name, (DL_FUNC)(void (*)(void))graphgp_##name, arity }
 
 static const R_CallMethodDef entry_points[] = {
-    ENTRY(machine, 0),        ENTRY(extent, 1),       ENTRY(all_finite, 1),   ENTRY(order, 3),
+    ENTRY(machine, 0),        ENTRY(summarise, 4),    ENTRY(all_finite, 1),   ENTRY(order, 3),
     ENTRY(build, 3),          ENTRY(surround, 4),     ENTRY(check, 2),        ENTRY(checksum, 2),
     ENTRY(matern, 2),         ENTRY(curve_matrix, 3), ENTRY(pass, 4),         ENTRY(hash, 2),
     ENTRY(list_neighbors, 2), ENTRY(group, 3),        ENTRY(triangular, 4),   ENTRY(cuda_survey, 1),

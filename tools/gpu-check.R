@@ -72,47 +72,71 @@ run_kernels <- function() {
                                      c(5L, 16L, 30L, 40L, 64L)))
 }
 
+# A step of an optimiser finds the graph and the data on the device.
 time_likelihood <- function() {
   n <- min(1e6, most_points)
   start_table(
-    paste("Seconds for the likelihood of", internal$format_count(n), "uniform points in 2-d, with",
-          "its gradient and information: `k` = 30, a Matern of smoothness 0.8 and a mean. The",
-          "difference is from the CPU in double precision."),
-    "Precision", "GPU", "Kernels", "Copies", "CPU", "Times faster", "Difference"
+    paste("Seconds for a step of `gp_objective()`, with the gradient and information, on",
+          internal$format_count(n), "uniform points in 2-d: a Matern of smoothness 0.8 with four",
+          "free parameters, and a mean. The difference is from the CPU in double precision."),
+    "k", "Precision", "GPU", "Kernels", "CPU", "Times faster", "Difference"
   )
-  graph <- gp_graph(matrix(stats::runif(2 * n), n), 30, backend = "cpu")
-  cov <- cov_matern(1, 0.05, 0.8, 0.1)
-  y <- 1 + gp_generate(graph, cov, backend = "cpu")
-  for (precision in c("double", "single")) {
-    on <- function(backend) {
+  locs <- matrix(stats::runif(2 * n), n)
+  start <- c(variance = 1, range = 0.05, smoothness = 0.8, nugget = 0.1)
+  for (k in c(10, 30, 60)) {
+    graph <- gp_graph(locs, k, backend = "cpu")
+    y <- 1 + gp_generate(graph, do.call(cov_matern, as.list(start)), backend = "cpu")
+    time_step <- function(backend, precision) {
+      objective <- gp_objective(graph, cov_matern(), y, rep(1, n), start = start,
+                                backend = backend, precision = precision)
+      par <- objective$par
       measure(function() {
-        gp_loglik(graph, cov, y, rep(1, n), TRUE, TRUE, backend = backend, precision = precision)
+        par <<- par + 0.01 # the last answer is remembered
+        list(objective$he(par), objective$fn(par))
       })
     }
-    gpu <- on("cuda")
-    cpu <- on("cpu")
-    if (precision == "double") expected <- cpu$value[c("loglik", "information")]
-    difference <- checked_difference(gpu$value[names(expected)], expected,
-                                     if (precision == "double") 1e-9 else 1e-3)
-    add_row(precision, gpu$total, gpu$kernels, gpu$copies, cpu$total, cpu$total / gpu$total,
-            difference)
+    for (precision in c("double", "single")) {
+      gpu <- time_step("cuda", precision)
+      cpu <- time_step("cpu", precision)
+      if (precision == "double") expected <- cpu$value
+      difference <- checked_difference(gpu$value, expected,
+                                       if (precision == "double") 1e-9 else 1e-3)
+      add_row(k, precision, gpu$total, gpu$kernels, cpu$total, cpu$total / gpu$total, difference)
+    }
   }
   cat("both precisions agree\n")
 }
 
-# The CPU is timed and compared up to ten million points.
+# At some positions: that no nearer preceding point was missed among those stored close by, and that
+# the field whitens to its `xi` by dense algebra. This needs no run of the CPU's kernels.
+check_some_points <- function(graph, xi, field) {
+  for (position in round(seq(graph$n0 + 1, graph$n, length.out = 50))) {
+    members <- c(internal$neighbor_positions(graph, position), position)
+    distances <- as.matrix(stats::dist(t(graph$points[, members])))
+    around <- max(position - 2e4, 1):min(position + 2e4, graph$n)
+    others <- setdiff(around[graph$ranks[around] < graph$ranks[position]], members)
+    gaps <- sqrt(colSums((graph$points[, others] - graph$points[, position])^2))
+    checked_difference(as.double(min(gaps) >= max(distances[length(members), ])), 1, 0)
+    rows <- graph$rows[members] + 1
+    whitened <- forwardsolve(t(chol(exp(-distances) + diag(0.01, length(members)))), field[rows])
+    checked_difference(10 + whitened[length(members)], 10 + xi[rows[length(members)]], 1e-4)
+  }
+}
+
+# The CPU is timed and compared up to a hundred million points.
 time_size <- function(locs, xi, k) {
   n <- length(xi)
   cov <- cov_exponential(1, 1, 0.01)
   build <- function(backend) function() gp_graph(locs, k, 1000, backend = backend)
   gp_free_device()
-  graph <- measure(build("cuda"), n <= 1e6)
+  graph <- measure(build("cuda"), n <= 1e7)
   generate <- function(backend) {
     function() gp_generate(graph$value, cov, xi, backend = backend, precision = "single")
   }
   field <- measure(generate("cuda"))
+  check_some_points(graph$value, xi, field$value)
   on_cpu <- list(graph = NA, field = NA)
-  if (n <= 1e7) {
+  if (n <= 1e8) {
     expected <- measure(build("cpu"), FALSE)
     checked_difference(as.double(identical(graph$value, expected$value)), 1, 0)
     on_cpu$graph <- expected$total
@@ -122,6 +146,12 @@ time_size <- function(locs, xi, k) {
   }
   add_row(internal$format_count(n), k, graph$total, graph$kernels, graph$copies, graph$bytes / n,
           on_cpu$graph, field$total, field$kernels, field$copies, field$bytes / n, on_cpu$field)
+}
+
+# R would take minutes to draw billions. Columns that repeat with these primes as their periods
+# still make no row twice.
+normal_column <- function(n, column) {
+  rep_len(stats::rnorm(min(n, 1e7 + c(19, 79, 103, 121)[column])), n)
 }
 
 time_figure <- function() {
@@ -135,9 +165,10 @@ time_figure <- function() {
   )
   for (n in unique(pmin(c(10^(5:8), 3e8, 1e9), most_points))) {
     refusal <- tryCatch({
-      internal$need_memory(250 * n, paste(internal$format_count(n), "points"), "")
-      locs <- `dim<-`(stats::rnorm(3 * n), c(n, 3))
-      xi <- stats::rnorm(n)
+      locs <- xi <- NULL
+      internal$need_memory(100 * n, paste(internal$format_count(n), "points"), "")
+      locs <- `dim<-`(unlist(lapply(1:3, normal_column, n = n)), c(n, 3))
+      xi <- normal_column(n, 4)
       for (k in c(4, 8, 16)) time_size(locs, xi, k)
     }, graphgp_error_memory = conditionMessage)
     if (!is.null(refusal)) break

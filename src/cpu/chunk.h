@@ -156,7 +156,6 @@ static void copy_weights(const block *b, int slot, double *row) {
 static void store_slopes(const gp_sweep *sweep, const block *b, int64_t first, int count) {
   const int64_t size = b->size, slots = sweep->graph->n - sweep->graph->n0;
   const double scale = -1 / b->model->deviation;
-  differentiate_weights(b);
   for (int t = 0; t < b->model->term_count; t++) {
     const lane *const slopes = vector_of(b, t);
     double *row = sweep->pass->slopes + (t * slots + first) * size;

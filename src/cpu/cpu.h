@@ -11,6 +11,14 @@ bool gp_cpu_supports(gp_instruction_set instructions);
 /* No result depends on the number of threads. */
 extern const gp_backend gp_cpu_backend;
 
+/* The stages of its run_pass(): the arrays by position, the pass over them, and the output. */
+gp_pass gp_cpu_load_arrays(gp_context *context, const gp_graph *graph, const gp_pass *pass,
+                           const gp_row_arrays *arrays);
+void gp_cpu_condition(gp_context *context, const gp_graph *graph, const gp_model *model,
+                      const gp_pass *pass);
+void gp_cpu_store_result(gp_context *context, const gp_graph *graph, const gp_pass *pass,
+                         double *output);
+
 /* GP_GENERATE, GP_WHITEN or their transposes (the VJPs), from pass->weights. */
 void gp_cpu_apply_factor(gp_context *context, const gp_graph *graph, const gp_pass *pass);
 

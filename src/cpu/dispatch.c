@@ -27,12 +27,31 @@ const gp_kernels *gp_kernels_for(int instructions, bool single) {
   return single ? &gp_baseline_single : &gp_baseline_double;
 }
 
-static void run_pass(gp_context *context, const gp_graph *graph, const gp_model *model,
-                     const gp_pass *pass) {
-  if (graph->n0 == graph->n) return;
+gp_pass gp_cpu_load_arrays(gp_context *context, const gp_graph *graph, const gp_pass *pass,
+                           const gp_row_arrays *arrays) {
+  gp_pass loaded = *pass;
+  loaded.values = gp_to_positions(context, graph, pass->columns, &arrays->values);
+  loaded.seed = gp_to_positions(context, graph, pass->columns, &arrays->seed);
+  loaded.result = gp_to_positions(context, graph, pass->columns, &arrays->result);
+  loaded.noise = gp_to_positions(context, graph, 1, &arrays->noise);
+  return loaded;
+}
+
+/* The inputs are freed before the output's pages are first written. */
+void gp_cpu_store_result(gp_context *context, const gp_graph *graph, const gp_pass *pass,
+                         double *output) {
+  gp_release(context, pass->values);
+  gp_release(context, pass->seed);
+  if (pass->result && !gp_failed(context))
+    gp_to_rows(context, graph, pass->columns, pass->result, output);
+}
+
+void gp_cpu_condition(gp_context *context, const gp_graph *graph, const gp_model *model,
+                      const gp_pass *pass) {
+  if (graph->n0 == graph->n || gp_failed(context)) return;
   if (gp_starts_from_xi(pass)) {
     const gp_pass forward = gp_generation_of_values(pass);
-    run_pass(context, graph, model, &forward);
+    gp_cpu_condition(context, graph, model, &forward);
   }
   const gp_kernels *const kernels = gp_kernels_for(context->instructions, model->single);
   gp_sweep sweep = {.context = context,
@@ -43,6 +62,13 @@ static void run_pass(gp_context *context, const gp_graph *graph, const gp_model 
                     .sum_count = gp_count_sums(pass, model->term_count) + model->bin_count};
   sweep.scratch_bytes = kernels->scratch_bytes(&sweep);
   gp_run_sweep(&sweep, gp_follows_batches(pass) || pass->operation == GP_WEIGHTS);
+}
+
+static void run_pass(gp_context *context, const gp_graph *graph, const gp_model *model,
+                     const gp_pass *pass, const gp_row_arrays *arrays) {
+  const gp_pass loaded = gp_cpu_load_arrays(context, graph, pass, arrays);
+  gp_cpu_condition(context, graph, model, &loaded);
+  gp_cpu_store_result(context, graph, &loaded, arrays->output);
 }
 
 const gp_backend gp_cpu_backend = {gp_order_points, gp_build_graph, run_pass};

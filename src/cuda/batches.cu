@@ -11,23 +11,25 @@ constexpr int ROUNDS_BETWEEN_CHECKS = 8;
 /* A round may settle only one depth. Long chains are quicker by one serial pass on the CPU. */
 constexpr int MOST_ROUNDS = 1024;
 
-/* A depth is 0 until those of all the neighbours are known, and is then written once. So it does
- * not matter whether a thread sees another's write in this round or in the next. */
+/* A depth is written once those of all the neighbours are known. So it does not matter whether a
+ * thread sees another's write in this round or in the next. Until then the entry is 0, or -1 less
+ * the index of the neighbour that it awaits, so that most rounds look at that one alone. */
 struct settle_depths {
   static GP_DEVICE void run(int64_t i, int32_t n0, int32_t k, const int32_t *neighbors,
                             volatile int32_t *depths, volatile int32_t *unsettled) {
-    if (depths[i] > 0) return;
-    int32_t deepest = 0;
-    for (int64_t j = i * k; j < (i + 1) * k; j++) {
-      if (neighbors[j] < n0) continue;
-      const int32_t depth = depths[neighbors[j] - n0];
-      if (depth == 0) {
-        if (unsettled) *unsettled = 1;
-        return;
+    int32_t entry = depths[i];
+    if (entry > 0) return;
+    if (entry == 0 || depths[-1 - entry] > 0) {
+      entry = 1;
+      for (int64_t j = i * k; j < (i + 1) * k && entry > 0; j++) {
+        const int32_t index = neighbors[j] - n0;
+        if (index < 0) continue;
+        const int32_t depth = depths[index];
+        entry = depth <= 0 ? -1 - index : depth < entry ? entry : depth + 1;
       }
-      deepest = depth > deepest ? depth : deepest;
+      depths[i] = entry;
     }
-    depths[i] = deepest + 1;
+    if (entry < 0 && unsettled) *unsettled = 1;
   }
 };
 

@@ -53,7 +53,7 @@ struct move_to_positions {
 
 /* The greatest of the stages' needs, and a little for Thrust's bookkeeping. */
 void reserve_for_build(int64_t n, int64_t dimension, int64_t k) {
-  const int64_t sorting = 12 * dimension + 21, storing = 16 * dimension + 13;
+  const int64_t sorting = 12 * dimension + 25, storing = 16 * dimension + 13;
   const int64_t searching = 8 * dimension + 4 * k + 13;
   const int64_t bytes = n * (gp_max(gp_max(sorting, storing), searching) + 1) + (1 << 16);
   if (bytes > free_bytes()) evict_resident();

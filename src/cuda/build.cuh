@@ -10,9 +10,9 @@ namespace graphgp {
 struct device_tree {
   int32_t n;
   int dimension;
-  device_array<double> points; /* these three are in spatial order */
+  device_array<double> points; /* these are all in spatial order */
   device_array<int32_t> rows, ranks;
-  device_array<uint8_t> split_axes; /* by node number */
+  device_array<uint8_t> split_axes;
 };
 
 /* Everything but the ranks. `locations` is n x dimension, on the host. */

@@ -13,33 +13,19 @@
 namespace graphgp {
 namespace {
 
-constexpr int64_t COPY_BYTES = 1 << 28; /* between checks for an interrupt */
-
 gp_context *context = nullptr;
 gp_cuda_usage usage = {};
 
 struct {
   int number = -1;
   hardware_limits limits = {};
-  size_t first_stack_bytes =
-      0; /* the driver raises its limit as kernels need, and never lowers it */
+  /* The driver raises its limit as kernels need, and never lowers it. */
+  size_t first_stack_bytes = 0;
   int32_t *stop_flag = nullptr;
   int32_t *pinned_one = nullptr; /* a copy from pageable memory might wait for the kernels */
   cudaStream_t side_stream = nullptr;
+  char *stages = nullptr; /* two */
 } device;
-
-/* Adds the time that it lives to a total. */
-class stopwatch {
-public:
-  explicit stopwatch(double &total) : total_(total), started_(gp_seconds_now()) {}
-  stopwatch(const stopwatch &) = delete;
-  stopwatch &operator=(const stopwatch &) = delete;
-  ~stopwatch() { total_ += gp_seconds_now() - started_; }
-
-private:
-  double &total_;
-  double started_;
-};
 
 /* Memory that runs out before the device is open is not the work's fault: less would not help. */
 void check(cudaError_t error) {
@@ -51,16 +37,6 @@ void check(cudaError_t error) {
                 open ? "" : "CUDA could not start on it: ", cudaGetErrorString(error),
                 cudaGetErrorName(error));
   fail(open && error == cudaErrorMemoryAllocation ? GP_DEVICE_FULL : GP_DEVICE_FAILED, cause);
-}
-
-void copy(char *to, const char *from, int64_t bytes, cudaMemcpyKind kind) {
-  if (bytes > 0) wait();
-  const stopwatch timing(usage.copy_seconds);
-  for (int64_t done = 0; done < bytes; done += COPY_BYTES) {
-    poll();
-    const auto piece = static_cast<size_t>(gp_min(COPY_BYTES, bytes - done));
-    check(cudaMemcpy(to + done, from + done, piece, kind));
-  }
 }
 
 } // namespace
@@ -113,6 +89,7 @@ void open_device() {
     check(cudaStreamCreateWithFlags(&device.side_stream, cudaStreamNonBlocking));
     check(cudaMallocHost(reinterpret_cast<void **>(&device.pinned_one), sizeof(int32_t)));
     *device.pinned_one = 1;
+    check(cudaMallocHost(reinterpret_cast<void **>(&device.stages), 2 * STAGE_BYTES));
     check(cudaMalloc(reinterpret_cast<void **>(&device.stop_flag), sizeof(int32_t)));
     clear(device.stop_flag, sizeof(int32_t));
   } catch (...) {
@@ -130,6 +107,7 @@ void close_device() noexcept {
   cudaSetDevice(device.number);
   if (device.side_stream) cudaStreamDestroy(device.side_stream);
   if (device.pinned_one) cudaFreeHost(device.pinned_one);
+  if (device.stages) cudaFreeHost(device.stages);
   cudaFree(device.stop_flag);
   if (device.first_stack_bytes > 0)
     cudaDeviceSetLimit(cudaLimitStackSize, device.first_stack_bytes);
@@ -137,8 +115,8 @@ void close_device() noexcept {
   device = {};
 }
 
-void add_working_time(double seconds) noexcept {
-  usage.seconds += seconds;
+gp_cuda_usage &current_usage() noexcept {
+  return usage;
 }
 
 int open_device_number() {
@@ -213,14 +191,18 @@ void release(void *memory, int64_t bytes) noexcept {
   usage.live_bytes -= bytes;
 }
 
-void upload(void *to, const void *from, int64_t bytes) {
-  usage.uploaded_bytes += bytes;
-  copy(static_cast<char *>(to), static_cast<const char *>(from), bytes, cudaMemcpyHostToDevice);
+char *stage_for(int64_t part) {
+  return device.stages + part % 2 * STAGE_BYTES;
 }
 
-void download(void *to, const void *from, int64_t bytes) {
+void queue_upload(void *to, const char *stage, int64_t bytes) {
+  usage.uploaded_bytes += bytes;
+  check(cudaMemcpyAsync(to, stage, static_cast<size_t>(bytes), cudaMemcpyHostToDevice, nullptr));
+}
+
+void queue_download(char *stage, const void *from, int64_t bytes) {
   usage.downloaded_bytes += bytes;
-  copy(static_cast<char *>(to), static_cast<const char *>(from), bytes, cudaMemcpyDeviceToHost);
+  check(cudaMemcpyAsync(stage, from, static_cast<size_t>(bytes), cudaMemcpyDeviceToHost, nullptr));
 }
 
 void clear(void *memory, int64_t bytes) {

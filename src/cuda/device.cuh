@@ -29,7 +29,20 @@ const hardware_limits &device_limits();
 /* Also gives back what the driver has reserved for the kernels' stacks. */
 void close_device() noexcept;
 int open_device_number(); /* -1 if none */
-void add_working_time(double seconds) noexcept;
+gp_cuda_usage &current_usage() noexcept;
+
+/* Adds the time that it lives to a total. */
+class stopwatch {
+public:
+  explicit stopwatch(double &total) : total_(total), started_(gp_seconds_now()) {}
+  stopwatch(const stopwatch &) = delete;
+  stopwatch &operator=(const stopwatch &) = delete;
+  ~stopwatch() { total_ += gp_seconds_now() - started_; }
+
+private:
+  double &total_;
+  double started_;
+};
 
 /* Throws if the context has failed or the user has interrupted. Does not wait for the device. */
 void poll();
@@ -47,9 +60,17 @@ void need_bytes(int64_t bytes);
 
 void *allocate(int64_t bytes);
 void release(void *memory, int64_t bytes) noexcept;
+void clear(void *memory, int64_t bytes);
+
+/* Copies go through two stages of pinned memory in turn: see transfer.cu. */
+constexpr int64_t STAGE_BYTES = 1 << 24;
+char *stage_for(int64_t part);
+void queue_upload(void *to, const char *stage, int64_t bytes);
+void queue_download(char *stage, const void *from, int64_t bytes);
+
+/* Each is done with the host's memory when it returns. */
 void upload(void *to, const void *from, int64_t bytes);
 void download(void *to, const void *from, int64_t bytes);
-void clear(void *memory, int64_t bytes);
 
 template <class T>
 class device_array {

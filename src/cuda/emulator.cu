@@ -172,19 +172,22 @@ cudaError_t cudaFreeHost(void *memory) {
   return cudaSuccess;
 }
 
-cudaError_t cudaMemcpy(void *to, const void *from, size_t bytes, cudaMemcpyKind kind) {
-  return cudaMemcpyAsync(to, from, bytes, kind, nullptr);
-}
-
 cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t bytes, cudaMemcpyKind kind,
                             cudaStream_t stream) {
   const bool uploading = kind == cudaMemcpyHostToDevice;
   if (!is_device_range(uploading ? to : from, bytes) || is_device_range(uploading ? from : to, 1))
     return cudaErrorInvalidValue;
-  if (!stream) run_queue(SIZE_MAX);
-  const on_device scope;
-  std::memcpy(to, from, bytes);
-  if (!uploading && bytes >= 1000 && has_fault(GP_WRONG_NUMBERS)) std::memset(to, 0, bytes);
+  const bool spoils = !uploading && bytes >= 1000 && has_fault(GP_WRONG_NUMBERS);
+  const auto copy = [=](int64_t) {
+    std::memcpy(to, from, bytes);
+    if (spoils) std::memset(to, 0, bytes);
+  };
+  if (stream) {
+    const on_device scope;
+    copy(0);
+  } else {
+    enqueue(1, copy);
+  }
   return cudaSuccess;
 }
 

@@ -2,8 +2,9 @@
  *
  *   Pointers given to a launch, a copy or a sort must lie in the current device's memory.
  *   Fresh memory is poisoned: every double in it is NaN, and every integer is far out of range.
- *   Launches are queued, and run only when something waits for them, in a shuffled order of
- * threads. Under AddressSanitizer, host code that touches device memory is reported. */
+ *   Launches and copies are queued, and run only when something waits for them.
+ *   A launch's threads run in a shuffled order.
+ *   Under AddressSanitizer, host code that touches device memory is reported. */
 #ifndef GRAPHGP_EMULATOR_CUH
 #define GRAPHGP_EMULATOR_CUH
 

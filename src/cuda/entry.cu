@@ -29,9 +29,8 @@ void guarded(gp_context *context, const Work &work) noexcept {
   use_context(context);
   try {
     open_device();
-    const double started = gp_seconds_now();
+    const stopwatch timing(current_usage().seconds);
     work();
-    add_working_time(gp_seconds_now() - started);
   } catch (const failure &) { /* NOLINT: fail() has told the context */
   } catch (const std::bad_alloc &error) {
     record(context, GP_OUT_OF_MEMORY, error.what());
@@ -60,8 +59,9 @@ const gp_backend gp_cuda_backend = {
     [](gp_context *context, const gp_graph_input *input, gp_graph *graph) {
       graphgp::guarded(context, [&] { graphgp::build_graph(input, graph); });
     },
-    [](gp_context *context, const gp_graph *graph, const gp_model *model, const gp_pass *pass) {
-      graphgp::guarded(context, [&] { graphgp::run_pass(graph, model, pass); });
+    [](gp_context *context, const gp_graph *graph, const gp_model *model, const gp_pass *pass,
+       const gp_row_arrays *arrays) {
+      graphgp::guarded(context, [&] { graphgp::run_pass(graph, model, pass, arrays); });
     }};
 
 int gp_cuda_survey(gp_context *context) {

@@ -9,14 +9,6 @@
 
 #define GP_KERNEL static GP_DEVICE
 #define GP_KERNEL_STAGE GP_KERNEL
-
-#ifdef __CUDACC__
-#define GP_UNROLL_TILE _Pragma("unroll")
-#define GP_KEEP_ROLLED _Pragma("unroll 1")
-#else
-#define GP_KEEP_ROLLED
-#define GP_UNROLL_TILE
-#endif
 #define GP_UNROLL GP_UNROLL_TILE
 
 namespace graphgp {

@@ -7,10 +7,16 @@
 
 #ifdef __CUDACC__
 #define GP_DEVICE __device__ __forceinline__
+#define GP_SHARED_METHOD __host__ __device__
+#define GP_UNROLL_TILE _Pragma("unroll")
+#define GP_KEEP_ROLLED _Pragma("unroll 1")
 #define GP_LAUNCH_ARGUMENT(type, ...) static_assert(true, "")
 #else
 #include "cuda/emulator.cuh"
 #define GP_DEVICE inline
+#define GP_SHARED_METHOD
+#define GP_UNROLL_TILE
+#define GP_KEEP_ROLLED
 
 /* Lets the host build check the pointers in a struct. It compiles only if it has a name for every
  * field, so none can be forgotten. */
@@ -37,9 +43,10 @@ inline int64_t items_for_a_launch(int64_t work, int64_t at_once) {
   return gp_min(each * device_limits().multiprocessors, LAUNCH_THREADS);
 }
 
+/* The flag may come from a cache, and so be as old as the launch, which is brief. */
 template <class Kernel, class... Arguments>
 GP_DEVICE void run_thread(const int32_t *stop, int64_t index, const Arguments &...arguments) {
-  if (!*static_cast<const volatile int32_t *>(stop)) Kernel::run(index, arguments...);
+  if (!*stop) Kernel::run(index, arguments...);
 }
 
 #ifdef __CUDACC__
@@ -61,6 +68,10 @@ GP_DEVICE void lower_atomically(int32_t *target, int32_t value) {
   atomicMin(target, value);
 }
 
+GP_DEVICE int leading_zeros(uint32_t x) {
+  return __clz(static_cast<int>(x));
+}
+
 #else
 
 template <class Kernel, class... Arguments>
@@ -73,6 +84,10 @@ void launch_range(int64_t first, int64_t end, Arguments... arguments) {
 
 inline void lower_atomically(int32_t *target, int32_t value) {
   if (value < *target) *target = value;
+}
+
+inline int leading_zeros(uint32_t x) {
+  return __builtin_clz(x);
 }
 
 #endif

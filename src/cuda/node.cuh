@@ -1,5 +1,4 @@
-/* A place in the implicit tree of graph/tree.h. The sizes of subtrees follow from their numbers, so
- * a node can step to its parent as well as to its children, and a search needs no stack. */
+/* A place in the implicit tree of graph/tree.h. The sizes of subtrees follow from their numbers. */
 #ifndef GRAPHGP_NODE_CUH
 #define GRAPHGP_NODE_CUH
 
@@ -17,6 +16,10 @@ struct tree_node {
     return {static_cast<uint32_t>(n), 0, static_cast<uint32_t>(n) / 2, 0};
   }
 
+  static GP_DEVICE tree_node numbered(int32_t n, uint32_t number, uint32_t middle) {
+    return {static_cast<uint32_t>(n), number, middle, 31 - leading_zeros(number + 1)};
+  }
+
   /* The node of `level` that holds the index, or the one above it whose own point that is. */
   static GP_DEVICE tree_node holding(int32_t n, int64_t index, int level = INT32_MAX) {
     tree_node node = root(n);
@@ -31,17 +34,11 @@ struct tree_node {
   GP_DEVICE uint32_t end() const { return begin() + size(); }
   GP_DEVICE uint32_t child_number(bool right) const { return number + (width() << right); }
   GP_DEVICE bool has_child(bool right) const { return child_number(right) < n; }
-  GP_DEVICE bool is_right_child() const { return number + 1 - width() >= width() / 2; }
 
   GP_DEVICE tree_node child(bool right) const {
     tree_node below = {n, child_number(right), 0, level + 1};
     below.middle = (right ? middle + 1 : middle - below.size()) + below.size() / 2;
     return below;
-  }
-
-  GP_DEVICE tree_node parent() const {
-    const bool right = is_right_child();
-    return {n, number - (right ? width() : width() / 2), right ? begin() - 1 : end(), level - 1};
   }
 };
 

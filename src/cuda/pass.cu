@@ -7,6 +7,9 @@
 
 #include <vector>
 
+#include "cuda/permute.cuh"
+#include "cuda/transfer.cuh"
+
 namespace graphgp {
 namespace {
 
@@ -110,33 +113,48 @@ void launch_pass(const gp_graph *graph, const step_plan &plan, const step_job &j
 /* Turns xi into the values at which the reverse derivative is taken, in that pass's memory. */
 void launch_generation(const gp_graph *graph, const gp_model *model, step_plan plan, step_job job) {
   job.pass = gp_generation_of_values(&job.pass);
-  plan.in_registers = suits_registers(graph, model, &job.pass);
+  plan.in_registers = suits_registers(graph, model, &job.pass, job.pass.noise != nullptr);
   launch_pass(graph, plan, job);
+}
+
+/* Without those that the device keeps under the pass's key. */
+gp_row_arrays unkept_arrays(const gp_pass *pass, const gp_row_arrays *arrays) {
+  gp_row_arrays rest = *arrays;
+  if (pass->values_key != 0) rest.values.given = rest.noise.given = false;
+  return rest;
+}
+
+/* With the buffer that one of them passes through. */
+int64_t array_bytes(const gp_graph *graph, const gp_pass *pass, const gp_row_arrays &arrays) {
+  const int64_t each = 8 * int64_t{graph->n} * pass->columns;
+  return each * (arrays.values.given + arrays.seed.given + arrays.result.given) +
+         8 * int64_t{graph->n} * arrays.noise.given +
+         buffer_bytes(gp_max(each, 8 * int64_t{graph->n}));
 }
 
 } // namespace
 
-void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass) {
+void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass,
+              const gp_row_arrays *arrays) {
   if (graph->n0 == graph->n) return;
-  const step_plan plan(graph, model, pass);
-  const int64_t length = int64_t{graph->n} * pass->columns;
-  const int64_t values_length = pass->values && pass->values_key == 0 ? length : 0;
-  const int64_t noise_length = pass->noise && pass->values_key == 0 ? graph->n : 0;
-  const int64_t seed_length = pass->seed ? length : 0, result_length = pass->result ? length : 0;
+  const step_plan plan(graph, model, pass, arrays->noise.given);
+  const gp_row_arrays sent = unkept_arrays(pass, arrays);
   const int64_t weights_length =
       pass->weights || gp_scatters(pass) ? int64_t{graph->n - graph->n0} * (graph->k + 1) : 0;
   const int64_t slopes_length = pass->slopes ? weights_length * model->term_count : 0;
   const int64_t ranks_length = pass->known > 0 ? graph->n : 0;
   const resident_data resident =
-      make_resident(graph, pass,
-                    8 * (values_length + noise_length + seed_length + result_length +
-                         weights_length + slopes_length) +
+      make_resident(graph, pass, arrays,
+                    array_bytes(graph, pass, sent) + 8 * (weights_length + slopes_length) +
                         4 * ranks_length + model->bytes + plan.teams * plan.team_bytes());
 
   const device_model copy(model, graph);
-  const device_array<double> values(pass->values, values_length), seed(pass->seed, seed_length);
-  const device_array<double> result(pass->result, result_length), weights(weights_length);
-  const device_array<double> noise(pass->noise, noise_length), slopes(slopes_length);
+  const int32_t *const positions = resident.positions;
+  const device_array<double> values = upload_rows(graph, positions, pass->columns, sent.values);
+  const device_array<double> seed = upload_rows(graph, positions, pass->columns, sent.seed);
+  const device_array<double> result = upload_rows(graph, positions, pass->columns, sent.result);
+  const device_array<double> noise = upload_rows(graph, positions, 1, sent.noise);
+  const device_array<double> weights(weights_length), slopes(slopes_length);
   const device_array<double> sums(plan.teams * plan.sum_count);
   const device_array<double> bins(plan.teams * plan.team_size * plan.bin_count);
   const device_array<char> overflow(plan.overflows ? plan.teams * plan.layout.bytes : 0);
@@ -161,7 +179,7 @@ void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass)
   job.pass.weights = weights.get();
   job.pass.slopes = slopes.get();
   job.pass.sums = sums.get();
-  if (gp_starts_from_xi(pass)) launch_generation(graph, model, plan, job);
+  if (gp_starts_from_xi(&job.pass)) launch_generation(graph, model, plan, job);
   launch_pass(graph, plan, job);
 
   const int32_t position = current_context()->failed_position = failed_position.at(0);
@@ -169,7 +187,7 @@ void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass)
   download_total(sums, plan.teams, plan.sum_count, pass->sums);
   if (plan.bin_count > 0)
     download_total(bins, plan.teams * plan.team_size, plan.bin_count, pass->sums + plan.sum_count);
-  result.copy_to(pass->result);
+  if (arrays->output) download_rows(graph, positions, pass->columns, result.get(), arrays->output);
   if (pass->weights) weights.copy_to(pass->weights);
   slopes.copy_to(pass->slopes);
 }

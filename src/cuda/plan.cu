@@ -42,22 +42,25 @@ workspace_layout lay_out_workspace(const gp_graph *graph, const gp_model *model,
   layout.whitened = take(pass->operation == GP_LIKELIHOOD ? 8 * int64_t{pass->columns} : 0);
   layout.sums = take(8 * gp_count_sums(pass, model->term_count));
   layout.members = take(4 * size);
-  /* The two teams of a warp then start in opposite halves of the 32 banks. */
-  layout.bytes = gp_ceil_div(used - 64, 128) * 128 + 64;
+  /* Each team of a warp then starts in the bank after those that the last one reads at once. */
+  const int team_size = shape_teams(team_capacity(graph->k), model->single).threads;
+  const int64_t stagger = gp_min(gp_max(team_size * lane_bytes, 16), 64);
+  layout.bytes = gp_ceil_div(used - stagger, 128) * 128 + stagger;
   return layout;
 }
 
 } // namespace
 
-bool suits_registers(const gp_graph *graph, const gp_model *model, const gp_pass *pass) {
+bool suits_registers(const gp_graph *graph, const gp_model *model, const gp_pass *pass,
+                     bool noisy) {
   return (pass->operation == GP_GENERATE || pass->operation == GP_WHITEN) &&
-         model->component_count == 1 && !model->components[0].sheared && !pass->noise &&
+         model->component_count == 1 && !model->components[0].sheared && !noisy &&
          model->curves[model->components[0].curve].kind != GP_CURVE_PERIODIC && !model->loadings &&
-         graph->k <= MOST_REGISTER_NEIGHBORS && graph->dimension <= LEAST_AXES;
+         graph->k <= most_register_neighbors(model->single) && graph->dimension <= LEAST_AXES;
 }
 
-step_plan::step_plan(const gp_graph *graph, const gp_model *model, const gp_pass *pass)
-    : in_registers(suits_registers(graph, model, pass)),
+step_plan::step_plan(const gp_graph *graph, const gp_model *model, const gp_pass *pass, bool noisy)
+    : in_registers(suits_registers(graph, model, pass, noisy)),
       curve_kind(model->curves[model->components[0].curve].kind),
       point_work(estimate_work(graph, model, pass)) {
   if (in_registers) return;
@@ -72,19 +75,21 @@ step_plan::step_plan(const gp_graph *graph, const gp_model *model, const gp_pass
 void step_plan::shape_blocks(const gp_graph *graph, const gp_model *model) {
   const hardware_limits &limits = device_limits();
   const int64_t room = limits.block_shared_bytes;
-  overflows = WARP_THREADS / team_threads(team_capacity(graph->k)) * layout.bytes > room;
-  team_size = team_threads(overflows ? GP_CUDA_MOST_NEIGHBORS : team_capacity(graph->k));
+  team_shape shape = shape_teams(team_capacity(graph->k), model->single);
+  overflows = WARP_THREADS / shape.threads * layout.bytes > room;
+  if (overflows) shape = shape_teams(GP_CUDA_MOST_NEIGHBORS, model->single);
+  team_size = shape.threads;
   const int warp_teams = WARP_THREADS / team_size;
   if (model->bytes <= gp_min(room / 2, room - shared_bytes(warp_teams)))
     shared_table_bytes = model->bytes;
 
   const int64_t affordable = gp_max(TEAMS_BYTES / gp_max(team_bytes(), 1), warp_teams);
   int64_t most_running = 0;
-  for (int candidate = warp_teams; candidate <= MOST_WARPS * warp_teams; candidate += warp_teams) {
+  for (int candidate = warp_teams; candidate <= shape.warps * warp_teams; candidate += warp_teams) {
     if (shared_bytes(candidate) > room || candidate > affordable) break;
     const int64_t blocks = limits.shared_bytes / (shared_bytes(candidate) + BLOCK_OVERHEAD_BYTES);
     const int64_t running =
-        candidate * gp_min(gp_max(blocks, 1), MOST_WARPS * warp_teams / candidate);
+        candidate * gp_min(gp_max(blocks, 1), shape.warps * warp_teams / candidate);
     if (running < most_running) continue;
     most_running = running;
     block_teams = candidate;

@@ -6,7 +6,7 @@
 
 namespace graphgp {
 
-bool suits_registers(const gp_graph *graph, const gp_model *model, const gp_pass *pass);
+bool suits_registers(const gp_graph *graph, const gp_model *model, const gp_pass *pass, bool noisy);
 
 struct step_plan {
   bool in_registers;
@@ -20,7 +20,7 @@ struct step_plan {
   int64_t shared_table_bytes = 0;
   bool overflows = false; /* whether the workspaces are in global memory */
 
-  step_plan(const gp_graph *graph, const gp_model *model, const gp_pass *pass);
+  step_plan(const gp_graph *graph, const gp_model *model, const gp_pass *pass, bool noisy);
 
   /* Of global memory. */
   int64_t team_bytes() const;

@@ -5,7 +5,7 @@
 namespace graphgp {
 namespace {
 
-constexpr int STRIP_ROWS = MOST_REGISTER_NEIGHBORS;
+constexpr int STRIP_ROWS = most_register_neighbors(GP_SINGLE);
 
 #include "kernel/steps.h"
 
@@ -60,11 +60,10 @@ struct generate_or_whiten_in_registers {
 
 template <gp_curve_kind KIND>
 void launch_for_kind(const step_job &job, int64_t first_slot, int64_t count) {
-  constexpr int MOST = MOST_REGISTER_NEIGHBORS;
-  if (job.graph.k <= MOST / 2)
-    launch<generate_or_whiten_in_registers<real, MOST / 2, KIND>>(count, first_slot, job);
+  if (job.graph.k <= 8)
+    launch<generate_or_whiten_in_registers<real, 8, KIND>>(count, first_slot, job);
   else
-    launch<generate_or_whiten_in_registers<real, MOST, KIND>>(count, first_slot, job);
+    launch<generate_or_whiten_in_registers<real, STRIP_ROWS, KIND>>(count, first_slot, job);
 }
 
 } // namespace

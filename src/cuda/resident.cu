@@ -2,7 +2,9 @@
 
 #include <memory>
 
+#include "cuda/permute.cuh"
 #include "cuda/sorting.cuh"
+#include "cuda/transfer.cuh"
 
 namespace graphgp {
 namespace {
@@ -10,7 +12,7 @@ namespace {
 struct cache {
   double checksum = -1, values_key = 0;
   device_array<double> points, values, noise;
-  device_array<int32_t> schedule, neighbors, children, child_starts;
+  device_array<int32_t> positions, schedule, neighbors, children, child_starts;
 };
 
 /* Never destroyed at exit, when the runtime may be gone or the process may be a forked child. */
@@ -59,27 +61,14 @@ struct find_child_starts {
   }
 };
 
-/* Arrays that change their layout pass through a buffer of a sixteenth of their size. */
-template <class T, class Use>
-void upload_in_parts(const T *host, int64_t count, int64_t width, const Use &use) {
-  const int64_t part = gp_ceil_div(count, 16);
-  const device_array<T> buffer(part * width);
-  for (int64_t first = 0; first < count; first += part) {
-    const int64_t size = gp_min(part, count - first);
-    upload(buffer.get(), host + first * width, size * width * static_cast<int64_t>(sizeof(T)));
-    use(buffer.get(), first, size);
-  }
-  wait();
-}
-
 device_array<double> upload_points(const gp_graph *graph) {
   const int64_t n = graph->n, dimension = graph->dimension;
   if (dimension >= LEAST_AXES) return {graph->points, n * dimension};
   device_array<double> points(n * LEAST_AXES);
-  upload_in_parts(graph->points, n, dimension,
-                  [&](const double *part, int64_t first, int64_t size) {
-                    launch<pad_points>(size, dimension, part, points.get() + first * LEAST_AXES);
-                  });
+  upload_in_parts(graph->points, n, 8 * dimension, [&](void *part, int64_t first, int64_t size) {
+    launch<pad_points>(size, dimension, static_cast<const double *>(part),
+                       points.get() + first * LEAST_AXES);
+  });
   return points;
 }
 
@@ -97,10 +86,10 @@ device_array<int32_t> upload_neighbors(const gp_graph *graph, const int32_t *sch
   const device_array<int32_t> slot_of(slots);
   launch<find_slots>(slots, graph->n0, schedule, slot_of);
   device_array<int32_t> neighbors(slots * k);
-  upload_in_parts(
-      graph->neighbors, slots, k, [&](const int32_t *part, int64_t first, int64_t size) {
-        launch<transpose_neighbors>(size * k, k, slots, slot_of.get() + first, part, neighbors);
-      });
+  upload_in_parts(graph->neighbors, slots, 4 * k, [&](void *part, int64_t first, int64_t size) {
+    launch<transpose_neighbors>(size * k, k, slots, slot_of.get() + first,
+                                static_cast<const int32_t *>(part), neighbors);
+  });
   return neighbors;
 }
 
@@ -109,6 +98,7 @@ void upload_graph(const gp_graph *graph) {
   fresh->schedule = upload_schedule(graph);
   fresh->neighbors = upload_neighbors(graph, fresh->schedule.get());
   fresh->points = upload_points(graph);
+  if (graph->rows) fresh->positions = upload_positions(graph);
   fresh->checksum = graph->checksum;
   resident = fresh.release();
 }
@@ -140,7 +130,8 @@ void evict_resident() noexcept {
   delete std::exchange(resident, nullptr);
 }
 
-resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t working_bytes) {
+resident_data make_resident(const gp_graph *graph, const gp_pass *pass, const gp_row_arrays *arrays,
+                            int64_t working_bytes) {
   if (resident && resident->checksum != graph->checksum) evict_resident();
   const int64_t n = graph->n, k = graph->k;
   const bool keeps_values = pass->values_key != 0;
@@ -149,9 +140,9 @@ resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t 
 
   /* Buffers for uploads and sorts are gone before the working memory is taken. */
   int64_t bytes = gp_max(working_bytes, lacks_children ? 13 * n : resident ? 0 : 2 * n) + (1 << 16);
-  if (!resident) bytes += n * (8 * int64_t{axes_of(graph)} + 4 * k + 4);
+  if (!resident) bytes += n * (8 * int64_t{axes_of(graph)} + 4 * k + 8);
   if (lacks_children) bytes += 8 * (n + 1) * k;
-  if (lacks_values) bytes += 8 * n * (pass->columns + (pass->noise ? 1 : 0));
+  if (lacks_values) bytes += 8 * n * (pass->columns + (arrays->noise.given ? 1 : 0));
   const bool crowded = bytes > free_bytes();
   if (resident && (lacks_values || (crowded && !keeps_values))) {
     resident->values.reset();
@@ -167,13 +158,15 @@ resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t 
   if (!resident) upload_graph(graph);
   if (lacks_children) list_children(graph);
   if (lacks_values) {
-    resident->values = device_array<double>(pass->values, n * pass->columns);
-    resident->noise = device_array<double>(pass->noise, pass->noise ? n : 0);
+    const int32_t *const positions = resident->positions.get();
+    resident->values = upload_rows(graph, positions, pass->columns, arrays->values);
+    resident->noise = upload_rows(graph, positions, 1, arrays->noise);
     resident->values_key = pass->values_key;
   }
-  return {{graph->n, graph->n - graph->n0, graph->k, axes_of(graph), resident->points.get(),
-           resident->schedule.get(), resident->neighbors.get(), resident->children.get(),
-           resident->child_starts.get()},
+  return {{graph->n, graph->n - graph->n0, graph->k, axes_of(graph),
+           axes_of(graph) - graph->dimension, resident->points.get(), resident->schedule.get(),
+           resident->neighbors.get(), resident->children.get(), resident->child_starts.get()},
+          resident->positions.get(),
           keeps_values ? resident->values.get() : nullptr,
           keeps_values ? resident->noise.get() : nullptr};
 }

@@ -16,7 +16,7 @@ inline int32_t axes_of(const gp_graph *graph) {
 
 /* A slot is a place in the schedule. */
 struct graph_view {
-  int32_t n, slots, k, axes;
+  int32_t n, slots, k, axes, empty_axes;
   const double *points;
   const int32_t *schedule;
   const int32_t *neighbors; /* [j * slots + slot], so that a warp's reads are coalesced */
@@ -24,17 +24,19 @@ struct graph_view {
    * child_starts[j * (n + 1) + p] to the next start. Only the reverse passes have these. */
   const int32_t *children, *child_starts;
 };
-GP_LAUNCH_ARGUMENT(graph_view, n, slots, k, axes, points, schedule, neighbors, children,
+GP_LAUNCH_ARGUMENT(graph_view, n, slots, k, axes, empty_axes, points, schedule, neighbors, children,
                    child_starts);
 
 struct resident_data {
   graph_view graph;
-  double *values, *noise; /* with pass->values_key */
+  const int32_t *positions; /* of each row, if the graph has rows */
+  double *values, *noise;   /* with pass->values_key */
 };
 
 /* Checks that what the pass needs here and its other `working_bytes` fit, and uploads what is
  * missing. A graph whose checksum is NaN is never taken for the one that is here. */
-resident_data make_resident(const gp_graph *graph, const gp_pass *pass, int64_t working_bytes);
+resident_data make_resident(const gp_graph *graph, const gp_pass *pass, const gp_row_arrays *arrays,
+                            int64_t working_bytes);
 
 bool is_resident(double checksum, double values_key);
 void evict_resident() noexcept;

@@ -12,10 +12,12 @@ GP_LAUNCH_ARGUMENT(gp_model, component_count, term_count, bin_count, single, dev
 GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, known, values_key, values, seed,
                    result, noise, weights, sums, slopes);
 
-/* The register kernels give a point to one thread. They unroll every loop for k = 8 or 16 and one
- * kind of curve; a smaller k is padded. They generate and whiten, with one component and no shear,
- * basis, period or noise, in up to three dimensions. */
-constexpr int MOST_REGISTER_NEIGHBORS = 16;
+/* The register kernels give a point to one thread. They unroll every loop for one kind of curve and
+ * k = 8, or in single precision 16; a smaller k is padded. They generate and whiten, with one
+ * component and no shear, basis, period or noise, in up to three dimensions. */
+constexpr int most_register_neighbors(bool single) {
+  return single ? 16 : 8;
+}
 
 /* Every other step gives a point to a team of threads, with a kernel for each capacity: the
  * greatest k whose matrix the team's registers can hold. */
@@ -23,8 +25,18 @@ constexpr int team_capacity(int k) {
   return k <= 16 ? 16 : k <= 32 ? 32 : k <= 40 ? 40 : GP_CUDA_MOST_NEIGHBORS;
 }
 
-GP_SHARED_FUNCTION constexpr int team_threads(int capacity) {
-  return WARP_THREADS == 1 ? 1 : capacity <= 40 ? WARP_THREADS / 2 : WARP_THREADS;
+struct team_shape {
+  int threads, warps; /* to a team, and at most to a multiprocessor */
+};
+
+/* Teams mostly wait for their own last results, so the more warps the better, until registers
+ * spill. These were the quickest on an H100. */
+constexpr team_shape shape_teams(int capacity, bool single) {
+  constexpr team_shape in_single[] = {{4, 16}, {8, 16}, {16, 16}, {32, 16}};
+  constexpr team_shape in_double[] = {{8, 16}, {16, 16}, {32, 16}, {32, 8}};
+  const int size = (capacity > 16) + (capacity > 32) + (capacity > 40);
+  const team_shape shape = single ? in_single[size] : in_double[size];
+  return {WARP_THREADS == 1 ? 1 : shape.threads, shape.warps};
 }
 
 /* The offsets, in bytes, of a block's arrays in its team's workspace. The matrix comes first. */
@@ -78,7 +90,8 @@ using team_launcher = void(const step_job &job, const grid_shape &shape, int64_t
                            int64_t count);
 team_launcher launch_teams_single, launch_teams_double;
 
-void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass);
+void run_pass(const gp_graph *graph, const gp_model *model, const gp_pass *pass,
+              const gp_row_arrays *arrays);
 
 } // namespace graphgp
 

@@ -1,8 +1,17 @@
 /* A team fills its block's covariance matrix, factors it and finds w. */
 
-/* Deals a block's pairs of members out to the team, a round at a time. They are listed by how far
- * apart the two are around a ring of all the members. With fewer pairs to a round than there are
- * members, no two of a round have the same `i`, and no two the same `j`. */
+/* A thread works on its pairs of this many rounds at once, since each alone would mostly wait. */
+constexpr int ROUNDS = 3;
+
+/* Where a thread has no pair in a round, it repeats the first member and writes nothing. */
+struct own_pairs {
+  int i[ROUNDS], j[ROUNDS];
+  bool active[ROUNDS];
+};
+
+/* Deals a block's pairs of members out to the team, in rounds. They are listed by how far apart
+ * the two are around a ring of all the members. With fewer pairs to a round than there are members,
+ * no two of a round have the same `i`, and no two the same `j`. */
 struct pair_walk {
   int size, width, left, i, gap = 1;
 
@@ -10,16 +19,21 @@ struct pair_walk {
       : size(b->size), width(size > TEAM ? TEAM : size - 1), left(size * (size - 1) / 2),
         i(team_rank()) {}
 
-  GP_DEVICE bool has_round() const { return left > 0; }
-  GP_DEVICE bool has_pair() const { return team_rank() < width && team_rank() < left; }
-  GP_DEVICE int j() const { return i + gap < size ? i + gap : i + gap - size; }
+  GP_DEVICE bool has_rounds() const { return left > 0; }
 
-  GP_DEVICE void next_round() {
-    left -= width;
-    i += width;
-    if (i < size) return;
-    i -= size;
-    gap++;
+  GP_DEVICE own_pairs take_rounds() {
+    own_pairs pairs = {};
+    GP_UNROLL
+    for (int r = 0; r < ROUNDS; r++) {
+      const bool active = pairs.active[r] = team_rank() < width && team_rank() < left;
+      pairs.i[r] = active ? i : 0;
+      pairs.j[r] = !active ? 0 : i + gap < size ? i + gap : i + gap - size;
+      left -= width;
+      i += width;
+      gap += i >= size;
+      i -= i >= size ? size : 0;
+    }
+    return pairs;
   }
 };
 
@@ -35,37 +49,65 @@ GP_KERNEL lane difference(const block *b, int component, int axis, int i, int j)
   return x[from] - x[to];
 }
 
-GP_KERNEL lane squared_distance(const block *b, int component, int i, int j) {
-  lane sum = 0;
+GP_KERNEL void add_squares(const block *b, int component, int axis, const own_pairs &pairs,
+                           lane *q) {
   GP_UNROLL
-  for (int axis = 0; axis < LEAST_AXES; axis++)
-    sum += difference(b, component, axis, i, j) * difference(b, component, axis, i, j);
+  for (int r = 0; r < ROUNDS; r++) {
+    const lane offset = difference(b, component, axis, pairs.i[r], pairs.j[r]);
+    q[r] = axis == 0 ? offset * offset : q[r] + offset * offset;
+  }
+}
+
+/* A graph of one dimension has zeros on its second axis. */
+GP_KERNEL void squared_distances(const block *b, int component, const own_pairs &pairs, lane *q) {
+  add_squares(b, component, 0, pairs, q);
+  add_squares(b, component, 1, pairs, q);
   GP_KEEP_ROLLED
-  for (int axis = LEAST_AXES; axis < b->dimension; axis++)
-    sum += difference(b, component, axis, i, j) * difference(b, component, axis, i, j);
-  return sum;
+  for (int axis = 2; axis < b->dimension - b->empty_axes; axis++)
+    add_squares(b, component, axis, pairs, q);
 }
 
-/* A curve at the squared distance q of the members i and j, times any `amplitudes` of theirs. */
-GP_KERNEL lane pair_value(const block *b, const gp_curve &curve, const lane *amplitudes, lane q,
-                          int i, int j) {
-  lane value = 0;
-  map_curve(b->model, &curve, curve.kind, q, &q, &value, 1, nullptr);
-  return amplitudes ? value * amplitudes[i] * amplitudes[j] : value;
-}
-
-/* The product of a component's other factors at the members i and j; 1 if it has none. */
-GP_KERNEL lane cofactor(const block *b, int component, int i, int j) {
+/* Multiplies `values` by the component's other factors. */
+GP_KERNEL void apply_cofactor(const block *b, int component, const own_pairs &pairs, lane *values) {
   const gp_component *const all = b->model->components;
   const int last = component + all[component].later_factors;
-  lane product = 1;
   GP_KEEP_ROLLED
-  for (int other = component - all[component].earlier_factors; other <= last; other++)
-    if (other != component)
-      product *= pair_value(b, b->model->curves[all[other].curve], nullptr,
-                            squared_distance(b, other, i, j), i, j);
-  return product;
+  for (int other = component - all[component].earlier_factors; other <= last; other++) {
+    if (other == component) continue;
+    const gp_curve *const curve = b->model->curves + all[other].curve;
+    lane factors[ROUNDS];
+    squared_distances(b, other, pairs, factors);
+    map_curve(b->model, curve, curve->kind, 0, factors, factors, ROUNDS, nullptr);
+    GP_UNROLL
+    for (int r = 0; r < ROUNDS; r++)
+      values[r] *= factors[r];
+  }
 }
+
+/* A curve of a component, with what multiplies it. */
+struct scaled_curve {
+  gp_curve curve;
+  int component;
+  const lane *amplitudes;
+  bool in_product;
+
+  GP_DEVICE scaled_curve(const block *b, int curve_index, int component_index)
+      : curve(b->model->curves[curve_index]), component(component_index),
+        amplitudes(amplitudes_of(b, component)),
+        in_product(GP_IS_FACTOR(b->model->components + component)) {}
+
+  /* Also gives the pairs' squared distances q. */
+  GP_DEVICE void evaluate(const block *b, const own_pairs &pairs, lane *q, lane *values) const {
+    squared_distances(b, component, pairs, q);
+    map_curve(b->model, &curve, curve.kind, 0, q, values, ROUNDS, nullptr);
+    if (amplitudes) {
+      GP_UNROLL
+      for (int r = 0; r < ROUNDS; r++)
+        values[r] *= amplitudes[pairs.i[r]] * amplitudes[pairs.j[r]];
+    }
+    if (in_product) apply_cofactor(b, component, pairs, values);
+  }
+};
 
 /* Differences are taken in double, so single precision loses nothing to a large offset. */
 GP_KERNEL void load_member(const block *b, int component, int i) {
@@ -97,15 +139,16 @@ GP_KERNEL void load_members(const block *b) {
 }
 
 GP_KERNEL void add_component(const block *b, int component) {
-  const gp_curve curve = b->model->curves[b->model->components[component].curve];
-  const lane *const amplitudes = amplitudes_of(b, component);
-  const bool in_product = GP_IS_FACTOR(b->model->components + component);
-  for (pair_walk pair(b); pair.has_round(); pair.next_round()) {
-    if (!pair.has_pair()) continue;
-    const int i = pair.i, j = pair.j();
-    lane value = pair_value(b, curve, amplitudes, squared_distance(b, component, i, j), i, j);
-    if (in_product) value *= cofactor(b, component, i, j);
-    *entry_of(b, i, j) = component == 0 ? value : *entry_of(b, i, j) + value;
+  const scaled_curve curve(b, b->model->components[component].curve, component);
+  for (pair_walk walk(b); walk.has_rounds();) {
+    const own_pairs pairs = walk.take_rounds();
+    lane q[ROUNDS], values[ROUNDS];
+    curve.evaluate(b, pairs, q, values);
+    GP_UNROLL
+    for (int r = 0; r < ROUNDS; r++) {
+      lane *const entry = entry_of(b, pairs.i[r], pairs.j[r]);
+      if (pairs.active[r]) *entry = component == 0 ? values[r] : *entry + values[r];
+    }
   }
 }
 

@@ -2,7 +2,8 @@
  * take every branch together, so one with no point to condition repeats another and writes nothing.
  */
 
-constexpr int TEAM = team_threads(CAPACITY);
+constexpr team_shape SHAPE = shape_teams(CAPACITY, GP_SINGLE);
+constexpr int TEAM = SHAPE.threads;
 
 GP_KERNEL int team_rank() {
   return place_in_warp() % TEAM;
@@ -30,6 +31,7 @@ GP_KERNEL block block_in(char *workspace, const step_job &job, const gp_model *m
   b.noise = job.pass.noise;
   b.size = job.graph.k + 1;
   b.dimension = job.graph.axes;
+  b.empty_axes = job.graph.empty_axes;
   b.component_count = model->component_count;
   b.lower = static_cast<lane *>(__builtin_assume_aligned(workspace, sizeof(quadword)));
   b.weights = reinterpret_cast<lane *>(workspace + layout.weights);
@@ -65,7 +67,6 @@ GP_KERNEL void step_slot(const step_job &job, int64_t slot, bool wanted, block *
   const double scale = 1 / b->model->deviation;
   store_row(b, b->weights, scale, job.pass.weights + slot * b->size);
   if (!job.pass.slopes) return;
-  differentiate_weights(b);
   for (int64_t t = 0; t < b->model->term_count; t++)
     store_row(b, vector_of(b, t), -scale, job.pass.slopes + (t * graph.slots + slot) * b->size);
 }
@@ -73,6 +74,8 @@ GP_KERNEL void step_slot(const step_job &job, int64_t slot, bool wanted, block *
 /* OVERFLOWS is a constant so that the compiler knows which memory holds the workspace. */
 template <class Real, bool OVERFLOWS>
 struct team_step {
+  static constexpr int WARPS = SHAPE.warps;
+
   static GP_DEVICE void prepare(const thread_place &place, int64_t /*first_slot*/,
                                 int64_t /*end_slot*/, const step_job &job) {
     const auto *const tables = reinterpret_cast<const quadword *>(job.model.tables);

@@ -24,38 +24,62 @@ GP_KERNEL lane own_product(const block *b, const gp_term &term, int i) {
          (term.kind == GP_TERM_LOADING ? 2 * basis_of(b, term, i) : 1);
 }
 
-/* dK for the members i and j, from its curve's `value` and that divided by q. */
-GP_KERNEL lane term_entry(const block *b, const gp_term &term, lane value, lane quotient, int i,
-                          int j) {
-  if (term.kind == GP_TERM_LOADING) return value * (basis_of(b, term, i) + basis_of(b, term, j));
-  if (term.axis < 0) return value;
-  return quotient * difference(b, term.component, term.axis, i, j) *
-         difference(b, term.component, term.other_axis, i, j);
+/* dK for the pairs, from its curve's `values` and their `quotients` by q. */
+GP_KERNEL void term_entries(const block *b, const gp_term &term, const own_pairs &pairs,
+                            const lane *values, const lane *quotients, lane *entries) {
+  const int *const i = pairs.i, *const j = pairs.j;
+  if (term.axis < 0) {
+    GP_UNROLL
+    for (int r = 0; r < ROUNDS; r++)
+      entries[r] = values[r];
+  } else if (term.kind == GP_TERM_LOADING) {
+    GP_UNROLL
+    for (int r = 0; r < ROUNDS; r++)
+      entries[r] = values[r] * (basis_of(b, term, i[r]) + basis_of(b, term, j[r]));
+  } else {
+    GP_UNROLL
+    for (int r = 0; r < ROUNDS; r++)
+      entries[r] = quotients[r] * difference(b, term.component, term.axis, i[r], j[r]) *
+                   difference(b, term.component, term.other_axis, i[r], j[r]);
+  }
+}
+
+/* product += S w, for the symmetric S that has these entries. */
+GP_KERNEL void add_products(const block *b, const own_pairs &pairs, const lane *entries,
+                            lane *product) {
+  lane for_i[ROUNDS], for_j[ROUNDS];
+  GP_UNROLL
+  for (int r = 0; r < ROUNDS; r++) {
+    for_i[r] = entries[r] * b->weights[pairs.j[r]];
+    for_j[r] = entries[r] * b->weights[pairs.i[r]];
+  }
+  GP_UNROLL
+  for (int r = 0; r < ROUNDS; r++) {
+    if (pairs.active[r]) product[pairs.i[r]] += for_i[r];
+    sync_warp();
+    if (pairs.active[r]) product[pairs.j[r]] += for_j[r];
+    sync_warp();
+  }
 }
 
 /* Adds what lies off the diagonal, for the terms from `first` to `end`, which share a curve. */
 GP_KERNEL void multiply_pairs(const block *b, int first, int end) {
   const gp_term *const terms = b->model->terms;
-  const gp_curve curve = b->model->curves[terms[first].curve];
-  const int component = terms[first].component;
-  const lane *const amplitudes = amplitudes_of(b, component);
+  const scaled_curve curve(b, terms[first].curve, terms[first].component);
   const bool on_axes = terms[end - 1].axis >= 0; /* those come last */
-  const bool in_product = GP_IS_FACTOR(b->model->components + component);
-  for (pair_walk pair(b); pair.has_round(); pair.next_round()) {
-    const bool active = pair.has_pair();
-    const int i = active ? pair.i : 0, j = active ? pair.j() : 0;
-    const lane q = squared_distance(b, component, i, j);
-    lane value = pair_value(b, curve, amplitudes, q, i, j);
-    if (in_product) value *= cofactor(b, component, i, j);
-    const lane quotient = on_axes ? value / lane_max(q, REAL_TINY) : 0;
+  for (pair_walk walk(b); walk.has_rounds();) {
+    const own_pairs pairs = walk.take_rounds();
+    lane q[ROUNDS], values[ROUNDS], quotients[ROUNDS] = {}, entries[ROUNDS];
+    curve.evaluate(b, pairs, q, values);
+    if (on_axes) {
+      GP_UNROLL
+      for (int r = 0; r < ROUNDS; r++)
+        quotients[r] = values[r] / lane_max(q[r], REAL_TINY);
+    }
     GP_KEEP_ROLLED
     for (int t = first; t < end; t++) {
-      const lane entry = term_entry(b, terms[t], value, quotient, i, j);
-      lane *const product = vector_of(b, t);
-      if (active) product[i] += entry * b->weights[j];
-      sync_warp();
-      if (active) product[j] += entry * b->weights[i];
-      sync_warp();
+      term_entries(b, terms[t], pairs, values, quotients, entries);
+      add_products(b, pairs, entries, vector_of(b, t));
     }
   }
 }
@@ -86,11 +110,17 @@ GP_KERNEL void pull_back_to_bins(const block *b, int component, const lane *left
   const lane *const w = b->weights;
   const lane on_diagonal = dot(left, w, b->size);
   if (leads_team(b)) bins_add(bins, 0, scale * on_diagonal, 0);
-  for (pair_walk pair(b); pair.has_round(); pair.next_round()) {
-    if (!pair.has_pair() || !is_live(b)) continue;
-    const int i = pair.i, j = pair.j();
-    const lane distance = lane_sqrt(squared_distance(b, component, i, j));
-    const wide weight = scale * (left[i] * w[j] + left[j] * w[i]);
-    bins_add(bins, search_row(b->model, &curve, distance), weight, weight * distance);
+  for (pair_walk walk(b); walk.has_rounds();) {
+    const own_pairs pairs = walk.take_rounds();
+    lane q[ROUNDS];
+    squared_distances(b, component, pairs, q);
+    GP_UNROLL
+    for (int r = 0; r < ROUNDS; r++) {
+      if (!pairs.active[r] || !is_live(b)) continue;
+      const int i = pairs.i[r], j = pairs.j[r];
+      const lane distance = lane_sqrt(q[r]);
+      const wide weight = scale * (left[i] * w[j] + left[j] * w[i]);
+      bins_add(bins, search_row(b->model, &curve, distance), weight, weight * distance);
+    }
   }
 }

@@ -11,6 +11,20 @@
 #include "cuda/sorting.cuh"
 
 namespace graphgp {
+
+/* The lists lie in a ring with one spare place. Each is split into the place before its own. */
+struct list_ring {
+  int32_t *places;
+  int64_t n;
+  int dimension, first; /* the place of the first axis */
+
+  GP_SHARED_METHOD int32_t *along(int axis) const {
+    const int place = first + axis;
+    return places + n * (place < 0 ? dimension : place > dimension ? place - dimension - 1 : place);
+  }
+};
+GP_LAUNCH_ARGUMENT(list_ring, places, n, dimension, first);
+
 namespace {
 
 enum : uint8_t { LEFT, MIDDLE, RIGHT };
@@ -31,23 +45,23 @@ struct copy_rows {
 };
 
 struct choose_sides {
-  static GP_DEVICE void run(int64_t i, int32_t n, int dimension, int level, const double *locations,
-                            const int32_t *lists, uint8_t *sides, uint8_t *split_axes) {
+  static GP_DEVICE void run(int64_t i, int32_t n, int level, const double *locations,
+                            const list_ring &lists, uint8_t *sides, uint8_t *split_axes) {
     const tree_node node = tree_node::holding(n, i, level);
     if (node.level < level) return;
-    int64_t widest = 0;
+    int widest = 0;
     double greatest = -1;
-    for (int64_t axis = 0; axis < dimension; axis++) {
-      const double *const x = locations + axis * n;
-      const int32_t *const list = lists + axis * n;
+    for (int axis = 0; axis < lists.dimension; axis++) {
+      const double *const x = locations + int64_t{axis} * n;
+      const int32_t *const list = lists.along(axis);
       const double width = x[list[node.end() - 1]] - x[list[node.begin()]];
       if (width > greatest) {
         greatest = width;
         widest = axis;
       }
     }
-    sides[lists[widest * n + i]] = i < node.middle ? LEFT : i > node.middle ? RIGHT : MIDDLE;
-    if (i == node.middle) split_axes[node.number] = static_cast<uint8_t>(widest);
+    sides[lists.along(widest)[i]] = i < node.middle ? LEFT : i > node.middle ? RIGHT : MIDDLE;
+    if (i == node.middle) split_axes[i] = static_cast<uint8_t>(widest);
   }
 };
 
@@ -81,42 +95,42 @@ struct gather_points {
 };
 
 /* Ties go by the coordinates in turn and then by row, which is the order of the first list. */
-device_array<int32_t> sort_along_axes(const double *locations, int64_t n, int dimension) {
-  device_array<int32_t> lists(n * dimension);
+void sort_along_axes(const double *locations, const list_ring &lists) {
+  const int64_t n = lists.n;
   const device_array<uint64_t> keys(n);
-  const auto sort_along = [&](int64_t axis, int32_t *list) {
+  const auto sort_along = [&](int axis, int32_t *list) {
     launch<make_keys>(n, locations + axis * n, list, keys);
     sort_by_key(keys.get(), list, n);
   };
-  launch<count_from>(n, 0, lists);
-  for (int64_t axis = dimension - 1; axis >= 0; axis--)
-    sort_along(axis, lists.get());
-  for (int64_t axis = 1; axis < dimension; axis++) {
-    launch<copy_rows>(n, lists, lists.get() + axis * n);
-    sort_along(axis, lists.get() + axis * n);
+  launch<count_from>(n, 0, lists.along(0));
+  for (int axis = lists.dimension - 1; axis >= 0; axis--)
+    sort_along(axis, lists.along(0));
+  for (int axis = 1; axis < lists.dimension; axis++) {
+    launch<copy_rows>(n, lists.along(0), lists.along(axis));
+    sort_along(axis, lists.along(axis));
   }
-  return lists;
 }
 
 device_array<int32_t> split_levels(const double *locations, const device_tree &tree) {
   const int32_t n = tree.n;
-  const device_array<int32_t> lists = sort_along_axes(locations, n, tree.dimension);
+  const device_array<int32_t> places(int64_t{n} * (tree.dimension + 1));
+  list_ring lists = {places.get(), n, tree.dimension, 0};
+  sort_along_axes(locations, lists);
   const device_array<uint8_t> sides(n);
   const device_array<uint64_t> tallies(n);
-  device_array<int32_t> spare(n);
   for (int level = 0; n >> level > 1; level++) {
-    launch<choose_sides>(n, n, tree.dimension, level, locations, lists, sides, tree.split_axes);
-    for (int64_t axis = 0; axis < tree.dimension; axis++) {
-      int32_t *const list = lists.get() + axis * n;
-      launch<tally_sides>(n, list, sides, tallies);
+    launch<choose_sides>(n, n, level, locations, lists, sides, tree.split_axes);
+    for (int axis = 0; axis < tree.dimension; axis++) {
+      launch<tally_sides>(n, lists.along(axis), sides, tallies);
       exclusive_scan(tallies.get(), n);
-      launch<split_list>(n, n, level, list, sides, tallies, spare);
-      launch<copy_rows>(n, spare, list);
+      launch<split_list>(n, n, level, lists.along(axis), sides, tallies, lists.along(axis - 1));
     }
+    lists.first = (lists.first + tree.dimension) % (tree.dimension + 1);
   }
-  launch<copy_rows>(n, lists, spare); /* all the lists are now the same */
+  device_array<int32_t> rows(n);
+  launch<copy_rows>(n, lists.along(0), rows); /* all the lists are now the same */
   wait();
-  return spare;
+  return rows;
 }
 
 } // namespace

@@ -1,6 +1,7 @@
 /* Kernels whose threads cooperate. One is a struct with two static functions of (place,
  * arguments...): every thread of a thread block finishes prepare() before any starts run(). From
- * then on only the threads of a warp wait for one another, and all of them must take part.
+ * then on only the threads of a warp wait for one another, and all of them must take part. Its
+ * constant WARPS limits each thread's registers, so that a multiprocessor can hold that many.
  *
  * On the host a warp is one thread, so the emulator can still run threads one by one. */
 #ifndef GRAPHGP_WARP_CUH
@@ -11,9 +12,6 @@
 #include <vector>
 
 namespace graphgp {
-
-/* As many as a multiprocessor holds if each thread takes all of 255 registers. */
-constexpr int MOST_WARPS = 8;
 
 struct grid_shape {
   int blocks, threads; /* threads to a block */
@@ -65,7 +63,7 @@ GP_DEVICE T sum_across(T x, int width) {
 }
 
 template <class Kernel, class... Arguments>
-__global__ void __launch_bounds__(MOST_WARPS *WARP_THREADS, 1)
+__global__ void __launch_bounds__(Kernel::WARPS *WARP_THREADS, 1)
     cooperating_grid(const int32_t *stop, Arguments... arguments) {
   extern __shared__ quadword shared[];
   const thread_place place = {static_cast<int>(blockIdx.x),     static_cast<int>(gridDim.x),

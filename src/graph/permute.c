@@ -43,7 +43,9 @@ static void scatter_rows(void *data, int64_t begin, int64_t end, int thread) {
 }
 
 double *gp_to_positions(gp_context *context, const gp_graph *graph, int columns,
-                        const double *matrix, const double *dense) {
+                        const gp_row_array *source) {
+  if (!source->given) return NULL;
+  const double *const matrix = source->all, *const dense = source->dense;
   const int64_t count = (int64_t)graph->n * columns;
   double *const array = matrix ? gp_allocate(context, count, sizeof(double))
                                : gp_allocate_zeros(context, count, sizeof(double));

@@ -4,13 +4,23 @@
 
 #include "graph/graph.h"
 
-/* A new array from `matrix`, or of zeros if that is NULL. `dense`, unless NULL, is an
+GP_BEGIN_C
+
+/* An array as the user has it. `all` is n x columns, or NULL for zeros. `dense`, unless NULL, is an
  * n0 x columns matrix that replaces the dense points' entries. */
+typedef struct {
+  bool given;
+  const double *all, *dense;
+} gp_row_array;
+
+/* A new array, or NULL if none is given. */
 double *gp_to_positions(gp_context *context, const gp_graph *graph, int columns,
-                        const double *matrix, const double *dense);
+                        const gp_row_array *source);
 
 /* Fails with GP_OVERFLOW if a number is not finite. */
 void gp_to_rows(gp_context *context, const gp_graph *graph, int columns, const double *array,
                 double *matrix);
+
+GP_END_C
 
 #endif

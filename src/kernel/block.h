@@ -15,6 +15,7 @@ typedef struct {
   bool may_multiply; /* and this the products */
   bool may_be_near;  /* true lets fill_near() try */
   int padding;       /* leading members that are placeholders, uncorrelated with the rest */
+  int empty_axes;    /* the last axes of the points, if they hold only zeros */
   int curve_kind;    /* of every component, or -1 to look each one up */
   int slope_count, slope_curves[MOST_SLOPES]; /* those in `slopes` */
   void *backend;

@@ -31,9 +31,8 @@ GP_KERNEL const lane *sensitivity(const block *b, const gp_pass *pass) {
   return a;
 }
 
-/* Sets vector t to -dw, for each term t. */
+/* Turns each term's vector into -dw. */
 GP_KERNEL_STAGE void differentiate_weights(const block *b) {
-  multiply_terms(b);
   solve_forward(b->lower, b->diagonal, b->size, b->vectors, b->model->term_count);
   for (int t = 0; t < b->model->term_count; t++) {
     halve_last(b, vector_of(b, t));
@@ -46,7 +45,6 @@ GP_KERNEL_STAGE wide push_forward(const block *b, const gp_pass *pass) {
   wide fall = wide_of(0);
   if (b->model->term_count == 0) return fall;
   const lane *const a = sensitivity(b, pass);
-  multiply_terms(b);
   for (int t = 0; t < b->model->term_count; t++)
     fall = wide_multiply_add(widen(dot(a, vector_of(b, t), b->size)),
                              wide_of(b->model->terms[t].direction), fall);
@@ -59,7 +57,6 @@ GP_KERNEL_STAGE void pull_back(const block *b, const gp_pass *pass, wide scale) 
   if (model->term_count == 0 && model->bin_count == 0) return;
   const lane *const a = pass->operation == GP_LOGDET_GRAD ? b->weights : sensitivity(b, pass);
   scale = wide_multiply(scale, b->live);
-  multiply_terms(b);
   for (int t = 0; t < model->term_count; t++)
     add_to_sum(b, t, scale, widen(dot(a, vector_of(b, t), b->size)));
   for (int component = 0; component < b->component_count; component++)
@@ -75,7 +72,6 @@ GP_KERNEL_STAGE void pull_back(const block *b, const gp_pass *pass, wide scale) 
 GP_KERNEL_STAGE void add_likelihood_derivatives(const block *b, const gp_pass *pass) {
   const int terms = b->model->term_count, columns = pass->columns, last = b->size - 1;
   const gp_likelihood_layout layout = gp_lay_out_likelihood(pass, terms);
-  multiply_terms(b);
   solve_forward(b->lower, b->diagonal, b->size, b->vectors, terms + columns);
   for (int t = 0; t < terms; t++) {
     const lane *const u = vector_of(b, t), half = u[last] * (real)0.5;
@@ -143,8 +139,13 @@ GP_KERNEL void step_in_reverse(const block *b, const gp_pass *pass, int operatio
 }
 
 /* `operation` repeats the pass's, so that a caller can make it a constant. Operations share their
- * calls of each stage, since a GPU's kernel has a copy of it for every call. */
+ * calls of each stage, since a GPU's kernel has a copy of it for every call. Every derivative
+ * starts with dK w in each term's vector. */
 GP_KERNEL void take_step(const block *b, const gp_pass *pass, int operation) {
+  const bool differentiates = operation == GP_WEIGHTS
+                                  ? pass->slopes != NULL
+                                  : operation != GP_GENERATE && operation != GP_WHITEN;
+  if (differentiates && b->model->term_count > 0) multiply_terms(b);
   if (operation == GP_GENERATE) {
     for (int column = 0; column < pass->columns; column++)
       unwhiten(b, pass, pass->result, column, wide_of(0));
@@ -157,5 +158,7 @@ GP_KERNEL void take_step(const block *b, const gp_pass *pass, int operation) {
     step_forward(b, pass, operation == GP_GENERATE_JVP);
   } else if (operation != GP_WEIGHTS) {
     step_in_reverse(b, pass, operation);
+  } else if (differentiates) {
+    differentiate_weights(b);
   }
 }

@@ -26,7 +26,7 @@ gp_model gp_model_from(gp_context *context, SEXP model, bool single);
 /* The entry points. */
 SEXP graphgp_machine(void);
 SEXP graphgp_stop_threads(void);
-SEXP graphgp_extent(SEXP locations);
+SEXP graphgp_summarise(SEXP settings, SEXP x, SEXP columns, SEXP unit);
 SEXP graphgp_all_finite(SEXP x);
 SEXP graphgp_order(SEXP settings, SEXP locations, SEXP method);
 SEXP graphgp_build(SEXP settings, SEXP locations, SEXP plan);

@@ -128,20 +128,3 @@ static SEXP checksum_body(gp_context *context, SEXP settings, const SEXP *argume
 SEXP graphgp_checksum(SEXP settings, SEXP graph) {
   return gp_call(checksum_body, settings, &graph);
 }
-
-/* The greatest less the least of each column, without the copies that R would make. */
-SEXP graphgp_extent(SEXP locations) {
-  const int64_t n = Rf_nrows(locations);
-  SEXP extent = PROTECT(Rf_allocVector(REALSXP, Rf_ncols(locations)));
-  for (int64_t axis = 0; axis < Rf_xlength(extent); axis++) {
-    const double *const x = REAL_RO(locations) + axis * n;
-    double low = x[0], high = x[0];
-    for (int64_t i = 1; i < n; i++) {
-      low = low < x[i] ? low : x[i];
-      high = high > x[i] ? high : x[i];
-    }
-    REAL(extent)[axis] = high - low;
-  }
-  UNPROTECT(1);
-  return extent;
-}

@@ -124,7 +124,8 @@ static SEXP weigh_body(gp_context *context, SEXP settings, const SEXP *arguments
   const gp_pass pass = {.operation = GP_WEIGHTS,
                         .weights = REAL(gp_field(prior, "weights")),
                         .slopes = REAL(gp_field(prior, "slopes"))};
-  if (!gp_failed(context)) gp_backend_of(context)->run_pass(context, &graph, &model, &pass);
+  const gp_row_arrays none = {.output = NULL};
+  gp_backend_of(context)->run_pass(context, &graph, &model, &pass, &none);
   return R_NilValue;
 }
 

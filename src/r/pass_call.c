@@ -3,14 +3,11 @@
 
 #include <string.h>
 
-#include "graph/permute.h"
-
 /* An array is described by list(all, dense), either of which may be NULL. */
-static double *array_from(gp_context *context, const gp_graph *graph, SEXP pass, const char *name) {
-  SEXP array = gp_field(pass, name);
-  if (Rf_isNull(array)) return NULL;
-  return gp_to_positions(context, graph, gp_integer_field(pass, "columns"),
-                         gp_reals_or_null(array, "all"), gp_reals_or_null(array, "dense"));
+static gp_row_array array_from(SEXP request, const char *name) {
+  SEXP array = gp_field(request, name);
+  return (gp_row_array){!Rf_isNull(array), gp_reals_or_null(array, "all"),
+                        gp_reals_or_null(array, "dense")};
 }
 
 static double *keep_reals(SEXP list, int index, int64_t count) {
@@ -28,30 +25,36 @@ static void run_ragged(gp_context *context, gp_graph run, SEXP runs, const gp_mo
     const int32_t count = INTEGER_RO(gp_field(runs, "count"))[i];
     run.k = INTEGER_RO(sizes)[i];
     run.n = run.n0 + count;
-    gp_cpu_backend.run_pass(context, &run, model, &pass);
+    gp_cpu_condition(context, &run, model, &pass);
     run.n0 = run.n;
     run.neighbors += (int64_t)count * run.k;
     if (pass.weights) pass.weights += (int64_t)count * (run.k + 1);
   }
 }
 
-static void run_model(gp_context *context, SEXP settings, SEXP graph_list, SEXP model_list,
-                      bool with_slopes, gp_pass *pass, SEXP outputs) {
-  const gp_graph graph = gp_graph_from(graph_list);
-  const bool ragged = Rf_inherits(graph_list, "ragged_graph");
-  if (ragged) context->device = -1;
-  const gp_model model = gp_model_from(context, model_list, gp_integer_field(settings, "single"));
-  const int64_t sum_count = gp_count_sums(pass, model.term_count) + model.bin_count;
+/* Makes room in `outputs` for all that a pass with a model gives but its result. */
+static void keep_outputs(SEXP outputs, SEXP graph_list, const gp_model *model, bool with_slopes,
+                         gp_pass *pass) {
+  const int64_t sum_count = gp_count_sums(pass, model->term_count) + model->bin_count;
   pass->sums = keep_reals(outputs, 1, sum_count);
   if (sum_count > 0) memset(pass->sums, 0, (size_t)sum_count * sizeof(double));
+  const gp_graph graph = gp_graph_from(graph_list);
   const int64_t weight_count = Rf_xlength(gp_field(graph_list, "neighbors")) + graph.n - graph.n0;
   if (pass->operation == GP_WEIGHTS) pass->weights = keep_reals(outputs, 2, weight_count);
-  if (with_slopes) pass->slopes = keep_reals(outputs, 3, weight_count * model.term_count);
+  if (with_slopes) pass->slopes = keep_reals(outputs, 3, weight_count * model->term_count);
+}
+
+/* What only the CPU does: a stored factor, which has no `model`, or a ragged graph. */
+static void run_on_host(gp_context *context, SEXP graph_list, const gp_model *model,
+                        const gp_pass *pass, const gp_row_arrays *arrays) {
+  const gp_graph graph = gp_graph_from(graph_list);
+  const gp_pass loaded = gp_cpu_load_arrays(context, &graph, pass, arrays);
   if (gp_failed(context)) return;
-  if (ragged)
-    run_ragged(context, graph, gp_field(graph_list, "runs"), &model, *pass);
+  if (model)
+    run_ragged(context, graph, gp_field(graph_list, "runs"), model, loaded);
   else
-    gp_backend_of(context)->run_pass(context, &graph, &model, pass);
+    gp_cpu_apply_factor(context, &graph, &loaded);
+  gp_cpu_store_result(context, &graph, &loaded, arrays->output);
 }
 
 static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments) {
@@ -63,33 +66,34 @@ static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments)
                   .known = gp_integer_field(request, "known"),
                   .values_key = gp_real_field(request, "values_key"),
                   .weights = (double *)gp_reals_or_null(request, "weights")};
+  const double *const noise = gp_reals_or_null(request, "noise");
+  gp_row_arrays arrays = {.values = array_from(request, "values"),
+                          .seed = array_from(request, "seed"),
+                          .result = array_from(request, "result"),
+                          .noise = {noise != NULL, noise, NULL}};
 
-  /* A likelihood whose graph and data are on the device reads neither from the host. */
-  if (!gp_cuda_holds(context, graph.checksum, pass.values_key)) {
-    /* No user ever holds a ragged graph. */
-    const bool ragged = Rf_inherits(graph_list, "ragged_graph");
-    if (!ragged && gp_graph_checksum(context, &graph) != graph.checksum)
-      gp_fail(context, GP_DAMAGED);
-    pass.values = array_from(context, &graph, request, "values");
-    const double *const noise = gp_reals_or_null(request, "noise");
-    if (noise) pass.noise = gp_to_positions(context, &graph, 1, noise, NULL);
-  }
-  pass.seed = array_from(context, &graph, request, "seed");
-  pass.result = array_from(context, &graph, request, "result");
+  /* No user ever holds a ragged graph, and a likelihood whose graph and data are on the device
+   * reads neither from the host. */
+  const bool ragged = Rf_inherits(graph_list, "ragged_graph");
+  if (!ragged && !gp_cuda_holds(context, graph.checksum, pass.values_key) &&
+      gp_graph_checksum(context, &graph) != graph.checksum)
+    gp_fail(context, GP_DAMAGED);
   if (gp_failed(context)) return R_NilValue;
+  if (graph.n0 == graph.n) context->device = -1;
 
   const char *names[] = {"result", "sums", "weights", "slopes", ""};
   SEXP outputs = PROTECT(Rf_mkNamed(VECSXP, names));
-  if (pass.weights)
-    gp_cpu_apply_factor(context, &graph, &pass);
-  else
-    run_model(context, settings, graph_list, model_list,
-              gp_integer_field(request, "slopes") == TRUE, &pass, outputs);
-  gp_release(context, pass.values);
-  gp_release(context, pass.seed);
-  if (pass.result && !gp_failed(context))
-    gp_to_rows(context, &graph, pass.columns, pass.result,
-               keep_reals(outputs, 0, (int64_t)graph.n * pass.columns));
+  if (arrays.result.given) arrays.output = keep_reals(outputs, 0, (int64_t)graph.n * pass.columns);
+  if (pass.weights) {
+    run_on_host(context, graph_list, NULL, &pass, &arrays);
+  } else {
+    const gp_model model = gp_model_from(context, model_list, gp_integer_field(settings, "single"));
+    keep_outputs(outputs, graph_list, &model, gp_integer_field(request, "slopes") == TRUE, &pass);
+    if (ragged)
+      run_on_host(context, graph_list, &model, &pass, &arrays);
+    else
+      gp_backend_of(context)->run_pass(context, &graph, &model, &pass, &arrays);
+  }
   UNPROTECT(1);
   return outputs;
 }
@@ -105,22 +109,4 @@ static SEXP hash_body(gp_context *context, SEXP settings, const SEXP *arguments)
 
 SEXP graphgp_hash(SEXP settings, SEXP numbers) {
   return gp_call(hash_body, settings, &numbers);
-}
-
-/* all(is.finite(x)) without the copy: a product with 0 is NaN exactly where x is not finite. */
-SEXP graphgp_all_finite(SEXP x) {
-  enum { CHAINS = 8 };
-  const double *const values = REAL_RO(x);
-  const R_xlen_t count = Rf_xlength(x), whole = count - count % CHAINS;
-  double chains[CHAINS] = {0}, total = 0;
-  for (R_xlen_t i = 0; i < whole; i += CHAINS) {
-#pragma GCC unroll 8
-    for (int chain = 0; chain < CHAINS; chain++)
-      chains[chain] += values[i + chain] * 0;
-  }
-  for (R_xlen_t i = whole; i < count; i++)
-    total += values[i] * 0;
-  for (int chain = 0; chain < CHAINS; chain++)
-    total += chains[chain];
-  return Rf_ScalarLogical(total == 0);
 }

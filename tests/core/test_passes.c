@@ -18,7 +18,7 @@ static const double *run(const problem *p, gp_pass pass) {
   if (pass.operation != GP_LIKELIHOOD) model.term_count = 0;
   pass.columns = 1;
   pass.sums = new_doubles(p->context, gp_count_sums(&pass, model.term_count));
-  gp_cpu_backend.run_pass(p->context, &p->graph, &model, &pass);
+  gp_cpu_condition(p->context, &p->graph, &model, &pass);
   return pass.sums;
 }
 

@@ -79,6 +79,28 @@ test_that("padding k to a kernel's size changes nothing", {
   }
 })
 
+test_that("arrays that go to the device in many parts come back in the user's order", {
+  skip_without_cuda()
+  graph <- gp_graph(cloud(7001, 2), 3)
+  cov <- cov_exponential(1, 1, 0.1)
+  x <- matrix(sin(1:21003), ncol = 3)
+  for (operator in c(gp_generate, gp_whiten)) {
+    for (transpose in c(FALSE, TRUE)) {
+      expect_close(operator(graph, cov, x, transpose, backend = "cuda"),
+                   operator(graph, cov, x, transpose, backend = "cpu"), 1e-12)
+    }
+  }
+  huge <- replace(x, 14002 + which.max(gp_depth(graph)), 1e308)
+  expect_graphgp_error(gp_whiten(graph, cov, huge, backend = "cuda"), "overflow", "")
+})
+
+test_that("the host needs room for a graph from the device, but not for a workspace", {
+  skip_without_cuda()
+  withr::local_options(graphgp.memory = 80 * 2000)
+  expect_graphgp_error(gp_graph(cloud(2000), 8, backend = "cpu"), "memory", "A graph of 2,000")
+  expect_lte(c(object.size(gp_graph(cloud(2000), 8, backend = "cuda"))), 80 * 2000)
+})
+
 test_that("blocks too large for shared memory give the same results", {
   skip_without_cuda()
   graph <- gp_graph(cloud(300, 20), 32, 1)
@@ -383,12 +405,12 @@ test_that("a forked child never touches CUDA", {
 })
 
 test_that("an interrupt cancels the launches that are queued", {
-  local_emulator()
+  skip_without_cuda()
   skip_if_deaf_to_interrupts()
   graph <- gp_graph(cloud(3e5, 1), 64, backend = "cpu")
   x <- numeric(3e5)
   system(sprintf("(sleep 1.5; kill -INT %d)", Sys.getpid()), wait = FALSE)
-  outcome <- tryCatch(gp_generate_vjp(graph, cov_matern(1, 1, 0.8, 1), x, x),
+  outcome <- tryCatch(for (round in 1:300) gp_generate_vjp(graph, cov_matern(1, 1, 0.8, 1), x, x),
                       interrupt = function(condition) "stopped")
   expect_identical(outcome, "stopped")
   gp_free_device()
