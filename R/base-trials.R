@@ -66,11 +66,12 @@ device_is_faster <- function(settings, work) {
 }
 
 # Each back end's time is a line through those of two samples, since most of a small one's may be
-# fixed costs. The larger has a power of 4 of points, so that similar sizes share a trial.
+# fixed costs. They are close in size: a GPU pays for each batch, and the first points have the most
+# of those. The larger has a power of 4 of points, so that similar sizes share a trial.
 expected_speedup <- function(settings, work) {
   record <- device_record()
   larger <- min(max(4^floor(log(work$points / 6, 4)), 2 * checked_points), most_timed_points)
-  counts <- c(checked_points, larger)
+  counts <- c(max(larger / 4, checked_points), larger)
   key <- paste(kernel_key(work), settings$threads, settings$instructions, larger)
   if (is.null(record$seconds[[key]])) {
     record$seconds[key] <- list(time_samples(settings, work, counts))

@@ -19,6 +19,9 @@ factor_tile <- function(tile, floor) {
 }
 
 tiled_cholesky <- function(matrix, floor) {
+  if (nrow(matrix) <= 1024) { # brief enough, and tiles would be copied
+    return(factor_tile(matrix, floor))
+  }
   parts <- tiles(nrow(matrix), 512)
   for (i in seq_along(parts)) {
     rows <- parts[[i]]

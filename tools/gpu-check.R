@@ -68,8 +68,8 @@ run_selftest <- function() {
 
 # Every operator and each size of team, on few enough points for a sanitizer.
 run_kernels <- function() {
-  conclude(internal$compare_with_cpu(150, "tree", names(internal$compared_operators), "matern",
-                                     c(5L, 16L, 30L, 40L, 64L)))
+  conclude(internal$compare_with_cpu(most_points, "tree", names(internal$compared_operators),
+                                     "matern", c(5L, 16L, 30L, 40L, 64L)))
 }
 
 # A step of an optimiser finds the graph and the data on the device.

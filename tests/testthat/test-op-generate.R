@@ -122,3 +122,12 @@ test_that("every result is identical for one and two threads", {
   expect_close(two[[9]], gp_generate(graph, cov, x, transpose = TRUE), 1e-12)
   expect_close(two[[10]], gp_whiten(graph, cov, x, transpose = TRUE), 1e-12)
 })
+
+test_that("a dense block that goes in tiles has LAPACK's factor, or names the row that has none", {
+  x <- seq_len(1100) / 50
+  covariance <- exp(-abs(outer(x, x, "-")))
+  expect_close(graphgp:::tiled_cholesky(covariance, 0), chol(covariance), 1e-10, scale = 1)
+  covariance[1050, 1050] <- 0.5
+  expect_equal(graphgp:::tiled_cholesky(covariance, 0), 1050)
+  expect_equal(graphgp:::tiled_cholesky(covariance[-(1:100), -(1:100)], 0), 950)
+})
