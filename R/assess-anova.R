@@ -98,7 +98,8 @@ check_comparable <- function(fits) {
   if (!all(vapply(fits, `[[`, NA, "default_approximation"))) {
     check_same("kinds of `approximation`", "Give each the same.", fit_approximation)
   }
-  check_same("`method` or `order`", "Use the same.", function(fit) fit[c("method", "order")])
+  check_same("`method` or `order`", "Use the same.", function(fit) fit$method)
+  check_same("`method` or `order`", "Use the same.", function(fit) if (has_field(fit)) fit$order)
   check_same("`k`", "Give each the same.", function(fit) {
     if (!fit$default_k && has_field(fit)) min(fit$k, nrow(fit$model) - 1)
   })

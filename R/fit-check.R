@@ -21,7 +21,8 @@ approximation_error <- function(at, observed, request) {
   plan <- covariance_plan(k, at$order, cov, observed$space, at$metric)
   same <- check$state(if (request$chosen) plan else neighbor_plan(k, at$order, at$metric), FALSE)
   compare <- function(k, steps) {
-    better <- check$state(replace(plan, c("k", "order"), list(k, "maxmin")), length(check$par) > 0)
+    order <- coarse_order(at$order)
+    better <- check$state(replace(plan, c("k", "order"), list(k, order)), length(check$par) > 0)
     compare_states(check, same, better, steps)
   }
   small <- count_unknowns(at, observed) <= most_exact_rows

@@ -11,10 +11,22 @@ latent_neighbors <- function(control, observed) {
   if (few) Inf else if (is_quadratic(observed$family)) control$k else laplace_neighbors
 }
 
+# The `order` that was given, or else the one that suits the points. A refit's rows may be too few
+# to show their lattice.
+fit_order <- function(order, observed, refitting) {
+  if (is.null(order)) {
+    return(suitable_order(observed$points, observed$space))
+  }
+  if (order == "lattice" && !isTRUE(refitting)) {
+    check_lattice(observed$points, observed$space$lonlat, "order")
+  }
+  order
+}
+
 # The arguments that keep a fit to the response engine.
 response_arguments <- function(control, cluster) {
   c("`cluster`", "`order`", "`precision`")[
-    c(!is.null(cluster), control$order != "maxmin", control$single)
+    c(!is.null(cluster), control$order == "tree", control$single)
   ]
 }
 
@@ -31,7 +43,7 @@ possible_engine <- function(observed, cov, control, cluster) {
   }
   if (control$engine == "response") refuse("engine", "rules out")
   if (!is.null(cluster)) refuse("cluster", "cannot share")
-  if (control$order != "maxmin") refuse("order", "must be \"maxmin\" for")
+  if (control$order == "tree") refuse("order", "must be \"maxmin\" or \"lattice\" for")
   if (nugget_is_noise(observed$family) && !has_noise(cov, observed$noise)) {
     abort_argument("cov", "has a nugget of 0, but the latent engine needs noise in every row.")
   }

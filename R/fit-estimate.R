@@ -59,6 +59,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
   cov <- covariance_at_sites(fields_covariance(fit), observed$space, observed$points,
                              colnames(fit$sites))
+  control$order <- fit_order(control$order, observed, control$no_errors)
   engine <- possible_engine(observed, cov, control, cluster)
   first <- !isTRUE(control$no_errors) # a refit's user has been told
   separation <- check_structure(fit, observed, first)

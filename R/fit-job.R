@@ -8,7 +8,7 @@ fit_job <- function(given, call, caller) {
   how <- check_how(given$backend, given$threads, given$precision, cluster)
   control <- list(
     k = check_count(given$k, "k", 1),
-    order = check_choice(given$order, "order", c("maxmin", "tree")),
+    order = if (is_given("order")) check_choice(given$order, "order", c(coarse_orders, "tree")),
     method = check_choice(if (is.character(given$method)) tolower(given$method), "method",
                           c("ml", "reml", "bayes")),
     approximation = check_choice(given$approximation, "approximation",

@@ -30,6 +30,11 @@ gp_graph <- function(locs, k = 16, n0 = 64, order = "tree", lonlat = FALSE,
                      precision = getOption("graphgp.precision", "double")) {
   settings <- make_settings(backend, threads, precision)
   outline <- read_outline(locs, k, n0, order, lonlat, missing(lonlat), settings, need_graph_memory)
+  if (!is.null(outline$lattice)) {
+    graph <- lattice_graph(outline$lattice, outline$requested, NULL, outline$ordering, settings)
+    graph$cells <- NULL
+    return(with_checksum(graph, settings))
+  }
   build_graph(outline$points, outline$requested, outline$method, outline$ordering, outline$lonlat,
               settings)
 }
@@ -43,13 +48,17 @@ read_outline <- function(locs, k, n0, order, lonlat, lonlat_left_out, settings, 
   check_memory(NROW(locs), NCOL(locs) + lonlat, requested,
                on_device = settings$backend == "cuda" && method == "tree")
   points <- embed_locations(locs, lonlat, settings = settings)
+  lattice <- if (method == "lattice") check_lattice(points, lonlat, "order")
+  if (!is.null(lattice)) points <- lattice$points
   ordering <- if (method == "given") {
     check_permutation(order, nrow(points))
+  } else if (!is.null(lattice)) {
+    lattice_order(lattice)
   } else if (!method %in% native_orders) {
     order_points(points, locs, method, settings)
   }
   list(points = points, requested = requested, method = method, ordering = ordering,
-       lonlat = lonlat)
+       lonlat = lonlat, lattice = lattice)
 }
 
 # All that defines a graph, without its neighbours: from one, or from the arguments of gp_graph().

@@ -32,6 +32,7 @@ misshapen_field <- function(graph) {
     neighbors = has_shape(graph[["neighbors"]], "integer", c(k, n - n0)),
     schedule = has_shape(graph[["schedule"]], "integer", n - n0),
     offsets = has_shape(graph[["offsets"]], "integer", max(length(graph[["offsets"]]), 1)),
+    stencils = is.null(graph[["stencils"]]) || has_shape(graph[["stencils"]], "integer", n - n0),
     checksum = is_nonnegative(graph[["checksum"]], 1),
     extent = is_nonnegative(graph[["extent"]], dimension) && is.finite(sum(graph[["extent"]])),
     requested = is_nonnegative(graph[["requested"]], 2) && "k" %in% names(graph[["requested"]]),

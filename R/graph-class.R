@@ -5,12 +5,13 @@
 #   conditional_graph  their values are given, and they are only neighbours of the rest.
 #   ragged_graph       a conditional graph with several numbers of neighbours: see R/graph-ragged.R.
 
-graph_format <- 1L
+# Format 2 adds the `stencils` of a lattice. A graph that has none is still saved as 1.
+graph_format <- 2L
 
 new_graph <- function(arrays, sizes, space, class = "gp_graph", requested = unlist(sizes),
                       order = "given") {
   structure(
-    c(list(format = graph_format, n = ncol(arrays$points)), sizes[c("k", "n0")],
+    c(list(format = 1L, n = ncol(arrays$points)), sizes[c("k", "n0")],
       list(requested = requested + 0, order = order), space[c("lonlat", "extent")], arrays),
     class = class
   )
@@ -38,6 +39,12 @@ graph_space <- function(graph) {
 with_checksum <- function(graph, settings) {
   graph$checksum <- unwrap(.Call(C_checksum, settings, graph))
   graph
+}
+
+# The graph with other neighbours, and their batches. Its checksum is then out of date.
+with_neighbors <- function(graph, neighbors, settings) {
+  graph[c("neighbors", "k")] <- list(neighbors, nrow(neighbors))
+  replace(graph, c("schedule", "offsets"), unwrap(.Call(C_schedule, settings, graph)))
 }
 
 graph_sizes <- function(n, requested) {

@@ -14,9 +14,14 @@ covariance_plan <- function(k, order, cov, space, metric, n0 = 64) {
 
 # The graph is found for the points in the plan's metric and in the order `canonical`, which settles
 # ties and is that of the order "given". It then gets the points as they are, since each component
-# of a covariance applies its own metric. `noise` is NULL or a further variance for each row.
+# of a covariance applies its own metric. `noise` is NULL or a further variance for each row. Points
+# that have no lattice, as a sample of a grid may not, take the max-min order in its place.
 metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow(points)),
                          noise = NULL) {
+  if (identical(plan$order, "lattice")) {
+    plan$lattice <- find_lattice(points, space$lonlat)
+    if (is.null(plan$lattice)) plan$order <- "maxmin"
+  }
   if (!is.null(plan$chooser) && nrow(points) > max(plan$n0, candidate_count(plan$k))) {
     graph <- if_possible(chosen_graph(points, space, plan, settings, canonical, noise))
     if (!is.null(graph)) {
@@ -27,8 +32,19 @@ metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow
   } else if (!is.null(plan$chooser)) {
     plan$n0 <- Inf
   }
+  nearest_graph(points, space, plan, settings, canonical)
+}
+
+# The graph of the nearest neighbours. The plan may have the points' `lattice`.
+nearest_graph <- function(points, space, plan, settings, canonical) {
   requested <- unlist(plan[c("k", "n0")])
   need_graph_memory(nrow(points), 3 * ncol(points), requested)
+  if (!is.null(plan$lattice)) {
+    ordering <- if (plan$order == "given") canonical else
+      lattice_order(plan$lattice, plan$metric, canonical)
+    graph <- lattice_graph(plan$lattice, requested, plan$metric, ordering, settings)
+    return(with_checksum(replace(graph, "extent", list(space$extent)), settings))
+  }
   searched <- in_metric(points[canonical, , drop = FALSE], plan$metric, points[canonical[1], ])
   graph <- build_graph(searched, requested, plan$order,
                        if (plan$order == "given") seq_along(canonical), space$lonlat, settings)
@@ -43,7 +59,7 @@ metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow
 graph_keeper <- function() {
   kept <- NULL
   function(points, space, plan, settings, ...) {
-    wanted <- plan[names(plan) != "later"]
+    wanted <- plan[!names(plan) %in% c("later", "rough")]
     shared <- isTRUE(plan$later$k <= plan$n0) && is.null(plan$metric) && is.null(plan$chooser)
     if (shared) wanted[names(plan$later)] <- plan$later
     if (!identical(wanted, kept$plan)) {
@@ -76,27 +92,30 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   need_memory(8 * nrow(points) * count * (length(metrics) + 2),
               paste("Choosing neighbours for", format_count(nrow(points)), "points"),
               "Use a smaller `k`.")
-  blended <- neighbor_plan(count, plan$order, blended_metric(metrics, space), n0)
-  series <- if (!isTRUE(plan$keeps_order)) {
-    series_order(points, space, plan$chooser, settings, canonical)
+  candidates_in <- function(metric, order, canonical) {
+    own <- c(neighbor_plan(count, order, metric, n0), list(lattice = plan$lattice))
+    nearest_graph(points, space, own, settings, canonical)
   }
-  if (!is.null(series)) blended$order <- "given"
-  graph <- metric_graph(points, space, blended, settings,
-                        if (is.null(series)) canonical else series)
+  series <- if (!isTRUE(plan$keeps_order)) series_order(points, space, plan, settings, canonical)
+  graph <- candidates_in(blended_metric(metrics, space), if (is.null(series)) plan$order else "given",
+                         if (is.null(series)) canonical else series)
   by_rank <- replace(graph$rows, graph$ranks + 1L, graph$rows) + 1L
   position_of_row <- order(graph$rows) - 1L
   nearest <- lapply(metrics, function(metric) {
-    own <- metric_graph(points, space, neighbor_plan(count, "given", metric, n0), settings, by_rank)
+    own <- candidates_in(metric, "given", by_rank)
     positions <- position_of_row[own$rows + 1L]
     matrix(positions[own$neighbors + 1L], count)[, order(positions[-seq_len(n0)]), drop = FALSE]
   })
   double <- replace(settings, "single", FALSE)
-  graph$neighbors <- choose_neighbors(
-    build_model(plan$chooser, space, double), graph$points, graph$points[, -seq_len(n0)],
-    do.call(rbind, c(nearest, list(graph$neighbors))), plan$k, noise[graph$rows + 1L], double
-  )
-  graph$k <- as.integer(plan$k)
-  graph[c("schedule", "offsets")] <- unwrap(.Call(C_schedule, settings, graph))
+  model <- build_model(plan$chooser, space, double)
+  choose_at <- function(slots, candidates) {
+    choose_neighbors(model, graph$points, graph$points[, n0 + slots], candidates, plan$k,
+                     noise[graph$rows + 1L], double)
+  }
+  graph$neighbors <- do.call(rbind, c(nearest, list(graph$neighbors)))
+  graph$k <- nrow(graph$neighbors)
+  graph <- with_neighbors(graph, shared_choices(graph, choose_at, model, noise, settings), settings)
+  if (!is.null(graph[["cells"]])) graph <- with_stencils(graph, graph$cells, settings)
   with_checksum(graph, settings)
 }
 
@@ -104,16 +123,18 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
 # Otherwise NULL; scattered places lose the large scales in any order but the max-min.
 #
 # Each station's whole series goes in turn, so that a row has its own past and all of its
-# neighbours' series to choose from. But if `cov` is_autoregressive(), the last time screens off all
+# neighbours' series to choose from. But if the chooser is_autoregressive(), the last time screens off all
 # before it, so the times go in turn. Either cuts the error by a third or more.
-series_order <- function(points, space, cov, settings, canonical) {
+series_order <- function(points, space, plan, settings, canonical) {
   if (!space$time) {
     return(NULL)
   }
   stations <- distinct_points(points[, spatial_axes(space), drop = FALSE])
   if (4 * nrow(stations$points) <= nrow(points)) {
-    by_time <- is_autoregressive(placed_covariance(cov, space))
-    ranks <- order(order_points(stations$points, NULL, "maxmin", settings))
+    by_time <- is_autoregressive(placed_covariance(plan$chooser, space))
+    grid <- if (!is.null(plan$lattice)) find_lattice(stations$points, space$lonlat)
+    ranks <- order(if (is.null(grid)) order_points(stations$points, NULL, "maxmin", settings) else
+      lattice_order(grid))
     canonical[order(by_time * points[canonical, max(metric_axes(space))],
                     ranks[stations$index[canonical]])]
   }

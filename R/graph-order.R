@@ -1,4 +1,11 @@
-order_methods <- c("tree", "maxmin", "random", "coordinate", "level")
+order_methods <- c("tree", "maxmin", "random", "coordinate", "level", "lattice")
+
+# Those in which every first few points are spread evenly.
+coarse_orders <- c("maxmin", "lattice")
+
+coarse_order <- function(order) {
+  if (identical(order, "lattice")) order else "maxmin"
+}
 
 # In the order of gp_order_method in src/graph/graph.h.
 native_orders <- c("tree", "level", "maxmin", "given")
@@ -38,6 +45,9 @@ gp_order <- function(locs, method = "tree", lonlat = FALSE,
   need_order_memory(NROW(locs), NCOL(locs))
   points <- embed_locations(locs, lonlat)
   location_extent(points)
+  if (method == "lattice") {
+    return(lattice_order(check_lattice(points, lonlat, "method")))
+  }
   order_points(points, locs, method, settings)
 }
 

@@ -7,7 +7,12 @@ split_graph <- function(split, plan, settings, canonical = seq_len(nrow(split$po
   workers <- split$workers
   origin <- split$points[canonical[1], ]
   ordering <- plan$order
-  if (is.character(ordering)) {
+  lattice <- if (identical(ordering, "lattice")) find_lattice(split$points, split$space$lonlat)
+  if (!is.null(lattice)) {
+    ordering <- lattice_order(lattice, plan$metric, canonical)
+    rm(lattice)
+  } else if (is.character(ordering)) {
+    if (ordering == "lattice") plan$order <- "maxmin"
     searched <- in_metric(split$points[canonical, , drop = FALSE], plan$metric, origin)
     ordering <- canonical[order_points(searched, searched, plan$order, settings)]
     rm(searched)

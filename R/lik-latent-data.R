@@ -60,11 +60,11 @@ new_engine <- function(data, settings) {
                 jitter = NULL, last = NULL, graph_for = graph_keeper()), parent = emptyenv())
 }
 
-# In any order but the max-min, the incomplete factor of a smooth field breaks down.
+# Unless the order goes from coarse to fine, the incomplete factor of a smooth field breaks down.
 set_engine_plan <- function(engine, plan) {
-  engine$rough <- plan$order != "maxmin"
-  plan$order <- "maxmin"
-  if (!is.null(plan$later)) plan$later$order <- "maxmin"
+  engine$rough <- isTRUE(plan$rough)
+  plan$rough <- NULL
+  plan$order <- coarse_order(plan$order)
   if (plan$k >= nrow(engine$data$sites) - 1) plan <- neighbor_plan(Inf, "maxmin")
   if (!is.null(plan$chooser)) plan$chooser$nugget <- 0
   if (shares_rows(engine$given$design) && !engine$rough) {

@@ -94,7 +94,7 @@ latent_need <- function(observed) {
 whiten_observations <- function(observed, parameters, plan, how) {
   likelihood <- gaussian_likelihood(observed, how)
   cov <- observation_covariance(parameters)
-  likelihood$set_neighbors(covariance_plan(min(plan$k, 100), "maxmin", cov, observed$space,
+  likelihood$set_neighbors(covariance_plan(min(plan$k, 100), plan$order, cov, observed$space,
                                            neighbor_metric(cov, observed$space, likelihood$n)))
   likelihood$whiten(parameters)
 }

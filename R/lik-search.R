@@ -40,7 +40,8 @@ new_search <- function(likelihood, cov, start, control) {
        most_starts = control[["starts"]],
        problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
                                  control$verbose),
-       early = stage(min(early_neighbors, control$k), "tree",
+       early = stage(min(early_neighbors, control$k),
+                     if (control$order == "lattice") "lattice" else "tree", rough = TRUE,
                      0.5 + n * if (control$single) 1e-4 else 2e-6, min(control$max_steps, 30),
                      later = if (has_early_stage(n, control)) control[c("k", "order")]),
        last = stage(control$k, control$order, tolerance, control$max_steps,
@@ -64,6 +65,7 @@ scoring_problem <- function(likelihood, scale, shown, verbose) {
     set_neighbors = function(stage, metric, par) {
       plan <- covariance_plan(stage$k, stage$order, scale$cov(par), space, metric)
       plan$later <- stage$later
+      plan$rough <- stage$rough
       likelihood$set_neighbors(plan)
     },
     change = function(old, new) {

@@ -11,7 +11,8 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   on_graphs <- function(k, n0, chosen_k = k) {
     lapply(parts, function(part) {
       n <- nrow(part$points)
-      plan <- neighbor_plan(if (is.null(part$chooser)) k else chosen_k, "maxmin", part$metric,
+      plan <- neighbor_plan(if (is.null(part$chooser)) k else chosen_k,
+                            suitable_order(part$points, space), part$metric,
                             if (n <= most_dense) n else n0, part$chooser)
       # In the order of time, the error of a total over a year with no data would be too low.
       plan$keeps_order <- TRUE

@@ -14,7 +14,7 @@ new_system <- function(graph, settings, fields = 1) {
               paste("The latent field of", describe_graph(graph)), "Use a smaller `k`.")
   pattern <- unwrap(.Call(C_pattern, settings, graph))
   positions <- pattern$positions + 1L
-  c(graph[c("n", "n0", "k")], pattern[-1], list(
+  system <- c(graph[c("n", "n0", "k", "lonlat")], pattern[-1], list(
     rows = graph$rows[positions] + 1L, points = graph$points[, positions, drop = FALSE],
     priors = lapply(seq_len(fields), function(field) {
       list(weights = numeric(length), slopes = numeric(), terms = 0L)
@@ -22,6 +22,9 @@ new_system <- function(graph, settings, fields = 1) {
     size = graph$n * fields, factor = numeric(length * fields^2), work = numeric(length * fields^2),
     damping = 1
   ))
+  cells <- graph[["cells"]]
+  if (is.null(cells)) system else
+    with_stencils(system, replace(cells, "keys", list(cells$keys[positions])), settings)
 }
 
 # That of a model with no field, which has only a border.
@@ -102,6 +105,7 @@ field_prior <- function(system, model, settings) {
   weighing <- replace(settings, "backend", c(settings$asked, "cpu")[1])
   work <- pass_work(system, weighing, "weights", model, pass_request("weights", slopes = TRUE),
                     optional = TRUE)
+  if (!shares_blocks(system, model)) system$stencils <- NULL
   unwrap(run_work(weighing, work, function(settings) .Call(C_weigh, settings, system, model)),
          singular = singular)
   replace(system$priors[[1]], c("model", "terms", "upper"),

@@ -55,7 +55,7 @@ sample_pass <- function(graph, model, request, count, threads) {
     request[[name]] <- pass_array(sin(nchar(name) * seq_len(n * request$columns)))
   }
   if (!is.null(request$noise)) request$noise <- sin(seq_len(n))^2
-  request[c("known", "values_key")] <- list(0, 0)
+  request[c("known", "values_key", "shares")] <- list(0, 0, NULL)
   function(settings) .Call(C_pass, settings, graph, model, request)
 }
 
@@ -77,14 +77,16 @@ run_pass <- function(job, operation, columns = 1, ..., information = FALSE, know
                      values_key = 0, slopes = NULL) {
   arrays <- list(...)
   graph <- job$graph
+  shares <- is.null(job$weights) && shares_blocks(graph, job$model, job$noise)
   need_memory(
     pass_memory(job, operation, columns, length(arrays) + !is.null(arrays$result), information,
-                isTRUE(slopes)),
+                isTRUE(slopes)) + if (shares) stencil_bytes(graph, job$model) else 0,
     paste("The pass over", describe_graph(graph)), "Use fewer columns, neighbours or threads."
   )
   if (is.null(job$weights)) need_pass_time(graph$n - graph$n0, graph$k, job$settings)
   request <- pass_request(operation, columns, arrays, information, known, values_key,
-                          noise = job$noise, weights = job$weights, slopes = slopes)
+                          noise = job$noise, weights = job$weights, slopes = slopes,
+                          shares = if (shares) TRUE)
   work <- pass_work(graph, job$settings, operation, job$model, request)
   outcome <- run_work(job$settings, work, function(settings) {
     .Call(C_pass, settings, graph, job$model, request)

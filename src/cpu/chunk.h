@@ -25,6 +25,7 @@ typedef struct {
   const gp_sweep *sweep;
   unsigned float_state;
   int32_t *members, *upcoming;
+  int64_t slots[LANES], upcoming_slots[LANES];
   double *row; /* size: one point's weights */
 } worker;
 
@@ -95,7 +96,7 @@ static size_t scratch_bytes(const gp_sweep *sweep) {
 
 /* Lists the members of the blocks for the next points from *slot on, one block after another, and
  * returns how many points there were. */
-GP_KERNEL_STAGE int list_upcoming(const worker *self, int64_t *slot, int64_t end) {
+GP_KERNEL_STAGE int list_upcoming(worker *self, int64_t *slot, int64_t end) {
   const gp_sweep *const sweep = self->sweep;
   const gp_graph *const graph = sweep->graph;
   const int32_t k = graph->k, known = sweep->pass->known;
@@ -103,6 +104,8 @@ GP_KERNEL_STAGE int list_upcoming(const worker *self, int64_t *slot, int64_t end
   for (; count < LANES && *slot < end; ++*slot) {
     const int32_t position = gp_position_in_slot(sweep, *slot);
     if (known > 0 && graph->ranks[position] < known) continue;
+    if (sweep->rows && sweep->rows->stencils[position - graph->n0] >= 0) continue;
+    self->upcoming_slots[count] = *slot;
     int32_t *const members = self->upcoming + (int64_t)count++ * (k + 1);
     memcpy(members, gp_neighbors_of(graph, position), (size_t)k * sizeof(int32_t));
     members[k] = position;
@@ -111,13 +114,16 @@ GP_KERNEL_STAGE int list_upcoming(const worker *self, int64_t *slot, int64_t end
 }
 
 /* Makes the upcoming points current, repeating the last to fill the lane. */
-GP_KERNEL_STAGE void load_members(const worker *self, block *b, int count) {
+GP_KERNEL_STAGE void load_members(worker *self, block *b, int count) {
   const int64_t size = b->size;
   int32_t *const members = self->members;
+  const int32_t *const uses = self->sweep->uses;
   b->live = wide_of(1);
   for (int i = 0; i < LANES; i++) {
     const int32_t *const listed = self->upcoming + gp_min(i, count - 1) * size;
-    if (i >= count) b->live.part[i / PART_LANES][i % PART_LANES] = 0;
+    self->slots[i] = self->upcoming_slots[i];
+    if (i >= count || uses)
+      b->live.part[i / PART_LANES][i % PART_LANES] = i < count ? uses[self->slots[i]] : 0;
 #pragma GCC unroll 4
     for (int64_t j = 0; j < size; j++)
       members[j * LANES + i] = listed[j];
@@ -128,7 +134,7 @@ GP_KERNEL_STAGE void load_members(const worker *self, block *b, int count) {
  * a call that only prefetches. */
 GP_KERNEL void prefetch_neighbor_lists(const gp_sweep *sweep, int64_t first, int64_t end,
                                        int part) {
-  if (!sweep->schedule) return;
+  if (!sweep->schedule || sweep->rows) return;
   end = gp_min(first + LANES * (part + 1) / 3, end);
   for (int64_t slot = first + LANES * part / 3; slot < end; slot++) {
     const int32_t *const neighbors = gp_neighbors_of(sweep->graph, sweep->schedule[slot]);
@@ -153,15 +159,18 @@ static void copy_weights(const block *b, int slot, double *row) {
     row[j] = b->weights[j][slot] * scale;
 }
 
-static void store_slopes(const gp_sweep *sweep, const block *b, int64_t first, int count) {
+static void store_slopes(const worker *self, const block *b, int count) {
+  const gp_sweep *const sweep = self->sweep;
   const int64_t size = b->size, slots = sweep->graph->n - sweep->graph->n0;
   const double scale = -1 / b->model->deviation;
+  if (sweep->pass->operation == GP_LIKELIHOOD) differentiate_weights(b);
   for (int t = 0; t < b->model->term_count; t++) {
     const lane *const slopes = vector_of(b, t);
-    double *row = sweep->pass->slopes + (t * slots + first) * size;
-    for (int i = 0; i < count; i++, row += size)
+    for (int i = 0; i < count; i++) {
+      double *const row = sweep->pass->slopes + (t * slots + self->slots[i]) * size;
       for (int64_t j = 0; j < size; j++)
         row[j] = slopes[j][i] * scale;
+    }
   }
 }
 
@@ -185,7 +194,7 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
   const int64_t end = chunk->first_slot + chunk->count;
   int64_t slot = chunk->first_slot;
   int upcoming = list_upcoming(&self, &slot, end);
-  for (int64_t first = chunk->first_slot; upcoming > 0; first += LANES) {
+  while (upcoming > 0) {
     const int count = upcoming;
     load_members(&self, &b, count);
     upcoming = list_upcoming(&self, &slot, end);
@@ -197,9 +206,9 @@ static void run_chunk(const gp_sweep *sweep, gp_chunk *chunk) {
     if (!blocks_are_sound(&self, &b, least_pivot)) break;
     take_step(&b, pass, pass->operation);
     prefetch_neighbor_lists(sweep, slot + LANES, end, 2);
-    for (int i = 0; pass->operation == GP_WEIGHTS && i < count; i++)
-      copy_weights(&b, i, pass->weights + (first + i) * b.size);
-    if (pass->slopes && sweep->model->term_count > 0) store_slopes(sweep, &b, first, count);
+    for (int i = 0; pass->weights && i < count; i++)
+      copy_weights(&b, i, pass->weights + self.slots[i] * b.size);
+    if (pass->slopes && sweep->model->term_count > 0) store_slopes(&self, &b, count);
     for (int i = 0; gp_scatters(pass) && i < count; i++) {
       copy_weights(&b, i, self.row);
       gp_scatter_point(sweep, chunk, own_position(&b)[i], self.row);

@@ -46,22 +46,33 @@ void gp_cpu_store_result(gp_context *context, const gp_graph *graph, const gp_pa
     gp_to_rows(context, graph, pass->columns, pass->result, output);
 }
 
+static void sweep_pass(gp_sweep sweep, const gp_pass *pass, const gp_kernels *kernels) {
+  sweep.pass = pass;
+  sweep.sum_count = gp_count_sums(pass, sweep.model->term_count) + sweep.model->bin_count;
+  sweep.scratch_bytes =
+      kernels->scratch_bytes(&sweep) + (sweep.rows ? gp_known_scratch_bytes(&sweep) : 0);
+  gp_run_sweep(&sweep, gp_follows_batches(pass) || pass->operation == GP_WEIGHTS);
+}
+
 void gp_cpu_condition(gp_context *context, const gp_graph *graph, const gp_model *model,
                       const gp_pass *pass) {
   if (graph->n0 == graph->n || gp_failed(context)) return;
-  if (gp_starts_from_xi(pass)) {
-    const gp_pass forward = gp_generation_of_values(pass);
-    gp_cpu_condition(context, graph, model, &forward);
-  }
   const gp_kernels *const kernels = gp_kernels_for(context->instructions, model->single);
   gp_sweep sweep = {.context = context,
                     .graph = graph,
                     .model = model,
                     .pass = pass,
-                    .run_chunk = kernels->run_chunk,
-                    .sum_count = gp_count_sums(pass, model->term_count) + model->bin_count};
-  sweep.scratch_bytes = kernels->scratch_bytes(&sweep);
-  gp_run_sweep(&sweep, gp_follows_batches(pass) || pass->operation == GP_WEIGHTS);
+                    .run_chunk = kernels->run_chunk};
+  gp_known_rows rows = {0};
+  if (pass->shares) {
+    rows = gp_condition_stencils(sweep, kernels->scratch_bytes);
+    sweep.rows = &rows;
+  }
+  if (gp_starts_from_xi(pass)) {
+    const gp_pass forward = gp_generation_of_values(pass);
+    sweep_pass(sweep, &forward, kernels);
+  }
+  sweep_pass(sweep, pass, kernels);
 }
 
 static void run_pass(gp_context *context, const gp_graph *graph, const gp_model *model,

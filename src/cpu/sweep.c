@@ -70,7 +70,8 @@ static void run_chunk(void *data, int64_t index, int64_t next, int thread) {
   gp_chunk chunk = plan->chunks[index]; /* a copy, so that threads share no cache line */
   chunk.thread = thread;
   memset(chunk.sums, 0, (size_t)plan->sweep->sum_count * sizeof(double));
-  plan->sweep->run_chunk(plan->sweep, &chunk);
+  if (!plan->sweep->rows || !gp_apply_known_rows(plan->sweep, &chunk))
+    plan->sweep->run_chunk(plan->sweep, &chunk);
   plan->chunks[index].spill_count = chunk.spill_count;
   gp_advance(plan->sweep->context, chunk.count);
 }
@@ -107,10 +108,16 @@ static void run_round(rounds *plan, int64_t begin, int64_t end, int64_t chunk_si
     merge_chunk(sweep, plan->chunks + i);
 }
 
+/* The share of the points whose blocks are factored. */
+static double factored_share(const gp_sweep *sweep) {
+  const int64_t slots = gp_max(sweep->graph->n - sweep->graph->n0, 1);
+  return sweep->rows ? (double)sweep->rows->lacking / (double)slots : 1;
+}
+
 static void run_slots(rounds *plan, int64_t begin, int64_t end) {
   const int64_t even_share =
       gp_ceil_div(end - begin, GP_ENOUGH_PIECES * (int64_t)CHUNK_MULTIPLE) * CHUNK_MULTIPLE;
-  const int64_t least = plan->sweep->model ? CHUNK_MULTIPLE : 128;
+  const int64_t least = factored_share(plan->sweep) > 0.9 ? CHUNK_MULTIPLE : 128;
   const int64_t chunk_size = gp_min(gp_max(even_share, least), plan->chunk_size);
   const int64_t round_size = chunk_size * plan->chunk_count;
   for (; begin < end && !gp_failed(plan->sweep->context); begin += round_size)
@@ -121,7 +128,7 @@ static void run_slots(rounds *plan, int64_t begin, int64_t end) {
 static int64_t greatest_chunk(const gp_sweep *sweep) {
   const double size = sweep->graph->k + 1;
   const double terms = sweep->model ? sweep->model->term_count : 0;
-  const double work = (sweep->model ? size * size * (size / 6 + 12 + 8 * terms) : 0) +
+  const double work = factored_share(sweep) * size * size * (size / 6 + 12 + 8 * terms) +
                       8 * size * sweep->pass->columns + (double)sweep->sum_count;
   const int64_t lanes = (int64_t)(2e7 / (work + 1) / CHUNK_MULTIPLE);
   return gp_min(gp_max(lanes, 1), 64) * CHUNK_MULTIPLE;

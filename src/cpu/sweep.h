@@ -11,6 +11,14 @@ typedef struct {
   double weight;
 } gp_spill;
 
+/* Rows of W that are known: a stored factor's, or those of a lattice's stencils. */
+typedef struct {
+  const int32_t *stencils;        /* as in gp_graph; or NULL, and there is a row for each slot */
+  int64_t count, lacking;         /* of the rows, and of the points that have none */
+  int terms;                      /* those that have slopes */
+  const double *weights, *slopes; /* laid out as in gp_pass */
+} gp_known_rows;
+
 typedef struct gp_sweep gp_sweep;
 
 typedef struct {
@@ -23,19 +31,31 @@ typedef struct {
   int64_t spill_count;
 } gp_chunk;
 
+typedef void gp_chunk_task(const gp_sweep *sweep, gp_chunk *chunk);
+
 struct gp_sweep {
   gp_context *context;
   const gp_graph *graph;
   const gp_model *model; /* NULL for a stored factor */
   const gp_pass *pass;
-  void (*run_chunk)(const gp_sweep *sweep, gp_chunk *chunk);
-  const int32_t *schedule; /* the position in each slot; NULL for storage order */
-  int64_t sum_count;       /* bins included */
+  const gp_known_rows *rows; /* or NULL */
+  gp_chunk_task *run_chunk;  /* conditions the points that have no known row */
+  const int32_t *uses;       /* unless NULL, how many points each slot stands for in the sums */
+  const int32_t *schedule;   /* the position in each slot; NULL for storage order */
+  int64_t sum_count;         /* bins included */
   char *scratch;
   size_t scratch_bytes; /* for each thread */
 };
 
 void gp_run_sweep(gp_sweep *sweep, bool by_schedule);
+
+/* Takes the step of each point of the chunk that has a known row. Returns whether all have. */
+bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk);
+size_t gp_known_scratch_bytes(const gp_sweep *sweep);
+
+/* Conditions one point of each of the graph's stencils, for this sweep's pass. Of a likelihood's
+ * sums, it adds those that do not depend on the values. The context owns the rows. */
+gp_known_rows gp_condition_stencils(gp_sweep sweep, size_t (*scratch_bytes)(const gp_sweep *));
 
 /* Records a block that is not positive definite; the lowest position is the one reported. */
 void gp_report_block(gp_context *context, int32_t position);
@@ -73,7 +93,7 @@ typedef struct {
 /* One instruction set in one precision. */
 typedef struct {
   size_t (*scratch_bytes)(const gp_sweep *sweep);
-  void (*run_chunk)(const gp_sweep *sweep, gp_chunk *chunk);
+  gp_chunk_task *run_chunk;
 
   /* The rest are in double precision only. */
   /* In place, on whole vectors aligned to 64 bytes. */

@@ -9,8 +9,8 @@ namespace graphgp {
 
 GP_LAUNCH_ARGUMENT(gp_model, component_count, term_count, bin_count, single, deviation, diagonal,
                    nugget, tables, curves, components, terms, scales, loadings, bytes);
-GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, known, values_key, values, seed,
-                   result, noise, weights, sums, slopes);
+GP_LAUNCH_ARGUMENT(gp_pass, operation, columns, information, shares, known, values_key, values,
+                   seed, result, noise, weights, sums, slopes);
 
 /* The register kernels give a point to one thread. They unroll every loop for one kind of curve and
  * k = 8, or in single precision 16; a smaller k is padded. They generate and whiten, with one

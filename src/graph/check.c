@@ -4,6 +4,9 @@
 #include <math.h>
 #include <string.h>
 
+/* A lattice is searched in whole steps, whose ratios are rounded. */
+static const double LATTICE_ROUNDING = 1 - 1e-3;
+
 /* Whether `values` holds each of first, ..., first + count - 1 once. */
 static bool is_permutation(gp_context *context, const int32_t *values, int32_t first, int32_t count,
                            int32_t *seen) {
@@ -35,8 +38,10 @@ static gp_invariant check_neighbors(const gp_graph *graph, const int32_t *depths
         gp_squared_distance(graph->points + position * dimension,
                             graph->points + neighbor * dimension, graph->dimension);
     if (j > 0 && neighbor == neighbors[j - 1]) return GP_NEIGHBOR_REPEATED;
-    if (distance < previous ||
-        (j > 0 && distance == previous && graph->ranks[neighbor] < graph->ranks[neighbors[j - 1]]))
+    const bool misplaced_tie =
+        j > 0 && distance == previous && graph->ranks[neighbor] < graph->ranks[neighbors[j - 1]];
+    if (graph->stencils ? distance < previous * LATTICE_ROUNDING
+                        : distance < previous || misplaced_tie)
       return GP_NEIGHBORS_UNSORTED;
     previous = distance;
   }

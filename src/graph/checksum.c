@@ -67,6 +67,7 @@ double gp_graph_checksum(gp_context *context, const gp_graph *graph) {
   state = hash_integers(context, state, graph->neighbors, conditioned * graph->k);
   state = hash_integers(context, state, graph->schedule, conditioned);
   state = hash_integers(context, state, graph->offsets, (int64_t)graph->batches + 1);
+  if (graph->stencils) state = hash_integers(context, state, graph->stencils, conditioned);
   return (double)(mix(state, state >> 31) >> 12);
 }
 

@@ -18,6 +18,7 @@ typedef struct {
   int32_t *neighbors; /* k x (n - n0): positions, nearest first, from position n0 on */
   int32_t *schedule;  /* n - n0: the positions from n0 on, sorted by depth and then position */
   int32_t *offsets;   /* batches + 1: depth b + 1 is schedule[offsets[b], offsets[b + 1]) */
+  int32_t *stencils;  /* NULL, or n - n0: see gp_find_stencils() */
   double checksum;    /* as it was when the graph was built */
 } gp_graph;
 
@@ -46,6 +47,17 @@ void gp_build_graph(gp_context *context, const gp_graph_input *input, gp_graph *
 
 /* Fills schedule, offsets and batches from the neighbours. */
 void gp_schedule_batches(gp_context *context, gp_graph *graph);
+
+/* On a lattice, points whose neighbours lie at the same offsets have one *stencil*, and so the same
+ * weights. Two offsets are the same if the differences of the points' `keys` are, and the keys
+ * themselves leave the same remainder by the `modulus`. Keys are whole, and by position. Fills
+ * graph->stencils with numbers from 0, or with -1 where too few points share one. */
+void gp_find_stencils(gp_context *context, const gp_graph *graph, const double *keys,
+                      int64_t modulus);
+
+/* Writes the first `k` of each point's neighbours to `kept`, after putting those whose distances
+ * differ only by rounding in the order of their ranks. */
+void gp_settle_ties(gp_context *context, const gp_graph *graph, int32_t k, int32_t *kept);
 
 typedef enum {
   GP_INTACT,

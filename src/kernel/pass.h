@@ -23,9 +23,10 @@ typedef enum {
 typedef struct {
   int operation, columns;
   bool information;
+  bool shares; /* whether points with one stencil have the same block, which may be factored once */
   int32_t known; /* GP_GENERATE leaves the points of rank below this as they are */
-  double
-      values_key; /* unless 0, a hash of `values` and `noise`, under which a device may keep them */
+  /* Unless 0, a hash of `values` and `noise`, under which a device may keep them. */
+  double values_key;
   double *values, *seed, *result;
   double *noise;   /* unless NULL, a variance to add to each point's own */
   double *weights; /* (k + 1) x (n - n0), in the schedule's order; the point's own comes last */
@@ -70,6 +71,12 @@ GP_SHARED_FUNCTION int64_t gp_count_sums(const gp_pass *pass, int64_t terms) {
 /* The vectors of length k + 1 that one point's step works on. */
 GP_SHARED_FUNCTION int64_t gp_count_vectors(const gp_pass *pass, int64_t terms) {
   return terms + (pass->operation == GP_LIKELIHOOD && terms > 0 ? pass->columns : 1);
+}
+
+/* Whether it has a use for the model's terms. `operation` repeats the pass's. */
+GP_SHARED_FUNCTION bool gp_differentiates(const gp_pass *pass, int operation) {
+  return operation == GP_WEIGHTS ? pass->slopes != NULL
+                                 : operation != GP_GENERATE && operation != GP_WHITEN;
 }
 
 static inline bool gp_follows_batches(const gp_pass *pass) {

@@ -31,9 +31,8 @@ GP_KERNEL const lane *sensitivity(const block *b, const gp_pass *pass) {
   return a;
 }
 
-/* Turns each term's vector into -dw. */
+/* Turns each term's vector from solve(L, dK w) into -dw. */
 GP_KERNEL_STAGE void differentiate_weights(const block *b) {
-  solve_forward(b->lower, b->diagonal, b->size, b->vectors, b->model->term_count);
   for (int t = 0; t < b->model->term_count; t++) {
     halve_last(b, vector_of(b, t));
     solve_backward(b->lower, b->diagonal, b->size, vector_of(b, t));
@@ -142,9 +141,7 @@ GP_KERNEL void step_in_reverse(const block *b, const gp_pass *pass, int operatio
  * calls of each stage, since a GPU's kernel has a copy of it for every call. Every derivative
  * starts with dK w in each term's vector. */
 GP_KERNEL void take_step(const block *b, const gp_pass *pass, int operation) {
-  const bool differentiates = operation == GP_WEIGHTS
-                                  ? pass->slopes != NULL
-                                  : operation != GP_GENERATE && operation != GP_WHITEN;
+  const bool differentiates = gp_differentiates(pass, operation);
   if (differentiates && b->model->term_count > 0) multiply_terms(b);
   if (operation == GP_GENERATE) {
     for (int column = 0; column < pass->columns; column++)
@@ -159,6 +156,7 @@ GP_KERNEL void take_step(const block *b, const gp_pass *pass, int operation) {
   } else if (operation != GP_WEIGHTS) {
     step_in_reverse(b, pass, operation);
   } else if (differentiates) {
+    solve_forward(b->lower, b->diagonal, b->size, b->vectors, b->model->term_count);
     differentiate_weights(b);
   }
 }

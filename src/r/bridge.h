@@ -17,6 +17,7 @@ SEXP gp_field(SEXP list, const char *name); /* R_NilValue if absent */
 int gp_integer_field(SEXP list, const char *name);
 double gp_real_field(SEXP list, const char *name);
 const double *gp_reals_or_null(SEXP list, const char *name);
+const int32_t *gp_integers_or_null(SEXP list, const char *name);
 SEXP gp_new_matrix(int rows, int columns); /* of doubles, in huge pages if it is large */
 const gp_backend *gp_backend_of(const gp_context *context);
 
@@ -46,6 +47,8 @@ SEXP graphgp_matern(SEXP settings, SEXP smoothness);
 SEXP graphgp_curve_matrix(SEXP settings, SEXP model, SEXP pairs);
 SEXP graphgp_choose(SEXP settings, SEXP model, SEXP request);
 SEXP graphgp_schedule(SEXP settings, SEXP graph);
+SEXP graphgp_stencils(SEXP settings, SEXP graph, SEXP cells);
+SEXP graphgp_settle_ties(SEXP settings, SEXP graph, SEXP k);
 SEXP graphgp_pass(SEXP settings, SEXP graph, SEXP model, SEXP pass);
 SEXP graphgp_products(SEXP settings, SEXP graph, SEXP x, SEXP weights);
 SEXP graphgp_whiten_rows(SEXP settings, SEXP graph, SEXP x, SEXP weights);

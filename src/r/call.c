@@ -29,6 +29,11 @@ const double *gp_reals_or_null(SEXP list, const char *name) {
   return Rf_isNull(field) ? NULL : REAL_RO(field);
 }
 
+const int32_t *gp_integers_or_null(SEXP list, const char *name) {
+  SEXP field = gp_field(list, name);
+  return Rf_isNull(field) ? NULL : INTEGER_RO(field);
+}
+
 SEXP gp_new_matrix(int rows, int columns) {
   SEXP matrix = Rf_allocMatrix(REALSXP, rows, columns);
   gp_prefer_huge_pages(REAL(matrix), (size_t)Rf_xlength(matrix) * sizeof(double));

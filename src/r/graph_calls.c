@@ -23,6 +23,7 @@ gp_graph gp_graph_from(SEXP graph) {
                     .neighbors = integers_of(graph, "neighbors"),
                     .schedule = integers_of(graph, "schedule"),
                     .offsets = integers_of(graph, "offsets"),
+                    .stencils = (int32_t *)gp_integers_or_null(graph, "stencils"),
                     .checksum = gp_real_field(graph, "checksum")};
 }
 
@@ -103,6 +104,39 @@ static SEXP schedule_body(gp_context *context, SEXP settings, const SEXP *argume
 
 SEXP graphgp_schedule(SEXP settings, SEXP graph) {
   return gp_call(schedule_body, settings, &graph);
+}
+
+static SEXP settle_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  const gp_graph graph = gp_graph_from(arguments[0]);
+  const int k = Rf_asInteger(arguments[1]);
+  SEXP kept = PROTECT(Rf_allocMatrix(INTSXP, k, graph.n - graph.n0));
+  gp_settle_ties(context, &graph, k, INTEGER(kept));
+  UNPROTECT(1);
+  return kept;
+}
+
+SEXP graphgp_settle_ties(SEXP settings, SEXP graph, SEXP k) {
+  return gp_call(settle_body, settings, (SEXP[]){graph, k});
+}
+
+/* For a graph, or a latent system's pattern. */
+static SEXP stencils_body(gp_context *context, SEXP settings, const SEXP *arguments) {
+  (void)settings;
+  gp_graph graph = {.n = gp_integer_field(arguments[0], "n"),
+                    .n0 = gp_integer_field(arguments[0], "n0"),
+                    .k = gp_integer_field(arguments[0], "k"),
+                    .neighbors = integers_of(arguments[0], "neighbors")};
+  SEXP stencils = PROTECT(Rf_allocVector(INTSXP, graph.n - graph.n0));
+  graph.stencils = INTEGER(stencils);
+  gp_find_stencils(context, &graph, gp_reals_or_null(arguments[1], "keys"),
+                   (int64_t)gp_real_field(arguments[1], "modulus"));
+  UNPROTECT(1);
+  return stencils;
+}
+
+SEXP graphgp_stencils(SEXP settings, SEXP graph, SEXP cells) {
+  return gp_call(stencils_body, settings, (SEXP[]){graph, cells});
 }
 
 static SEXP check_body(gp_context *context, SEXP settings, const SEXP *arguments) {

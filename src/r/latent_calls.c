@@ -119,9 +119,11 @@ static SEXP weigh_body(gp_context *context, SEXP settings, const SEXP *arguments
                           .dimension = Rf_nrows(points),
                           .points = REAL(points),
                           .neighbors = pattern.neighbors,
+                          .stencils = (int32_t *)gp_integers_or_null(list, "stencils"),
                           .checksum = R_NaN};
   const gp_model model = gp_model_from(context, arguments[1], false);
   const gp_pass pass = {.operation = GP_WEIGHTS,
+                        .shares = graph.stencils != NULL,
                         .weights = REAL(gp_field(prior, "weights")),
                         .slopes = REAL(gp_field(prior, "slopes"))};
   const gp_row_arrays none = {.output = NULL};

@@ -63,6 +63,7 @@ static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments)
   gp_pass pass = {.operation = gp_integer_field(request, "operation"),
                   .columns = gp_integer_field(request, "columns"),
                   .information = gp_integer_field(request, "information"),
+                  .shares = gp_integer_field(request, "shares") == TRUE,
                   .known = gp_integer_field(request, "known"),
                   .values_key = gp_real_field(request, "values_key"),
                   .weights = (double *)gp_reals_or_null(request, "weights")};
