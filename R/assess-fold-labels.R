@@ -43,7 +43,7 @@ column_folds <- function(fit, formula, data, caller) {
 
 # The user's data, after checking that their rows are still those of the fit.
 fitted_frame <- function(fit, data) {
-  frame <- quietly(plain_frame(as_sf_if_spatial(data), "data"))
+  frame <- quietly(plain_frame(fitted_table(fit, data), "data"))
   code <- attr(fit$terms, "predvars")[[2]]
   response <- quietly(evaluate_code(
     code, lapply(frame[names(frame) %in% all.vars(code)], standard_column), nrow(frame)

@@ -104,7 +104,7 @@ fitted_rows <- function(fit, data) {
     row.names(fit$model) <- rownames(responses)
   }
   if (!is.null(data)) {
-    data <- as_sf_if_spatial(data)
+    data <- fitted_table(fit, data)
     if (!is.data.frame(data) || nrow(data) < max(fit$rows)) {
       abort_argument("data", "must be the data frame that was fitted.")
     }

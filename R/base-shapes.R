@@ -102,3 +102,10 @@ scrambled_numbers <- function(n) {
 scrambled_signs <- function(n) {
   2 * (scrambled_numbers(n) %% 2) - 1
 }
+
+# The first `count` of order(x), without sorting the rest.
+least_few <- function(x, count) {
+  count <- floor(count)
+  few <- which(x <= sort.int(x, partial = count)[count])
+  few[order(x[few])[seq_len(count)]]
+}

@@ -4,8 +4,9 @@
 #' [parallel::makeCluster()], or from a package that extends it. The likelihood is a sum over
 #' points, so splitting it adds no approximation: results are one machine's, to rounding. But one
 #' machine goes on with the latent engine for noisy data, and chooses the neighbours of a sum, which
-#' a cluster cannot; [summary()] has a note where that made a difference. Socket and MPI clusters
-#' have been run, on one host; mirai's have not.
+#' a cluster cannot; [summary()] has a note where that made a difference. On a grid, a cluster
+#' shares no stencils, and may take other neighbours among those that are equally near. Socket and
+#' MPI clusters have been run, on one host; mirai's have not.
 #'
 #' The points are split along the k-d tree into a compact region for each worker. A worker is sent
 #' its points once, finds their neighbours itself, and keeps copies of the few that lie outside its

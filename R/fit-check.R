@@ -104,8 +104,8 @@ checked_rows <- function(observed, cov) {
   points <- in_metric(observed$points[rows, , drop = FALSE], metric, observed$points[rows[1], ])
   taken <- logical(length(rows))
   for (centre in scattered_rows(length(rows), 2)) {
-    squares <- rowSums(sweep(points, 2, points[centre, ])^2)
-    taken[order(replace(squares, taken, Inf))[seq_len(most / 3)]] <- TRUE
+    squares <- replace(squared_distances_from(points, points[centre, ]), taken, Inf)
+    taken[least_few(squares, most / 3)] <- TRUE
   }
   rows[taken]
 }

@@ -240,7 +240,10 @@ checked_values <- function(model, variables, rows, family = NULL) {
 # Adds what the recipe keeps of the fitted `rows`, whose `columns` its variables name.
 with_fitted_columns <- function(recipe, columns, geometry, frame, rows) {
   spare <- frame[!names(frame) %in% names(columns) & !is.na(named_axis(names(frame)))]
-  recipe$links <- find_links(c(columns, slice_columns(spare, rows)), geometry$points)
+  # New rows may name a grid's axes as a data frame of its cells would.
+  axes <- setdiff(geometry$spare_axes, c(names(frame), names(columns)))
+  axes <- lapply(stats::setNames(nm = axes), geometry_column, geometry = geometry)
+  recipe$links <- find_links(c(columns, slice_columns(spare, rows), axes), geometry$points)
   recipe["crs"] <- list(if (length(recipe$links) > 0) geometry$crs)
   recipe$columns <- lapply(columns, column_prototype)
   recipe$ranges <- column_ranges(columns)

@@ -15,7 +15,7 @@ latent_neighbors <- function(control, observed) {
 # to show their lattice.
 fit_order <- function(order, observed, refitting) {
   if (is.null(order)) {
-    return(suitable_order(observed$points, observed$space))
+    return(suitable_order(observed$points, observed$space, observed$canonical))
   }
   if (order == "lattice" && !isTRUE(refitting)) {
     check_lattice(observed$points, observed$space$lonlat, "order")

@@ -16,9 +16,13 @@ uses_geometry <- function(recipe) {
   length(recipe$coords) > 0 && identical(recipe$coords[[1]]$code, as.name(geometry_names[["X"]]))
 }
 
-# NULL, or a list of the `points` of sf data, which are NA but in the `chosen` rows, their `crs`,
-# and any `aliases` of their axes. Other shapes than points matter only if they are `needed`.
+# NULL, or a list of the `points` of a grid or of sf data, which are known in the `chosen` rows; their
+# `crs`; and any `aliases` of their axes. Other shapes than points matter only if they are `needed`.
 fitted_geometry <- function(data, chosen, aliases, needed) {
+  cells <- if (is.data.frame(data)) attr(data, "cells", exact = TRUE)
+  if (inherits(cells, "grid_cells")) {
+    return(c(unclass(cells), list(chosen = chosen, spare_axes = c("x", "y"))))
+  }
   if (!is_sf(data)) {
     if (needed) {
       abort_argument("coords", "is missing. Name the coordinates, as in `coords = ~ x + y`.")
@@ -132,4 +136,11 @@ warn_of_longitudes <- function(recipe, columns) {
            column = column)
     }
   }
+}
+
+# The data of a fit again, with all their columns.
+fitted_table <- function(fit, data) {
+  code <- c(list(attr(fit$terms, "predvars")), lapply(fit$recipe$time, `[[`, "code"))
+  named <- lapply(code, all.vars)
+  as_fitted_table(data, c(".", unlist(named)), as.character(unlist(named[-1])))
 }

@@ -29,7 +29,7 @@
 #' @inheritParams gp_generate
 #' @inheritParams gp_objective
 #' @inheritParams gp_fit
-#' @param graph A graph from [gp_graph()].
+#' @param graph A graph from [gp_graph()]. For the cells of a grid, give that `order = "lattice"`.
 #' @param cov A covariance. The parameters that it leaves out are inferred.
 #' @param y A numeric vector of data. Those that are `NA` are left out.
 #' @param operator A linear map from a value at each point to the data: a matrix, a matrix of the

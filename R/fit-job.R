@@ -28,12 +28,14 @@ fit_job <- function(given, call, caller) {
     start <- start[names(start) != "nugget"]
   }
   cov <- with_family_nugget(as_fit_covariance(given$cov), family, start)
-  offset <- with_offset_term(as_model_formula(given$formula, caller),
-                             eval(quote(substitute(offset)), given), function() given$offset,
-                             given$data, caller)
+  formula <- as_model_formula(given$formula, caller)
+  data <- given$data
+  if (is_grid(data) && !inherits(data, "Spatial")) data <- grid_table(data, formula, given, is_given)
+  offset <- with_offset_term(formula, eval(quote(substitute(offset)), given),
+                             function() given$offset, data, caller)
   zero <- zero_request(family, offset$formula, cov, given$zero_formula,
                        if (is_given("zero_cov")) list(zero_cov = given$zero_cov), caller)
-  fit <- read_model(given$data, cov = cov, list(
+  fit <- read_model(data, cov = cov, list(
     formula = offset$formula, zero = zero, coords = if (is_given("coords")) given$coords,
     time = given$time, noise = given$noise,
     lonlat = if (is_given("lonlat")) check_flag(given$lonlat, "lonlat"),
@@ -49,6 +51,16 @@ fit_job <- function(given, call, caller) {
   fit$call <- lean_call(call[names(call) != "cluster"])
   if (is_joint(fit$family)) cov <- unit_covariance(cov)
   list(fit = fit, cov = cov, start = start, control = control, how = how, cluster = cluster)
+}
+
+# The cells of a grid, with the layers that any argument names.
+grid_table <- function(grid, formula, given, is_given) {
+  named <- function(x) if (is.character(x)) x else if (is.language(x)) all.vars(x)
+  unevaluated <- eval(quote(substitute(list(subset, weights, offset))), given)
+  others <- mget(c(if (is_given("coords")) "coords", "time", "noise", "spread", "zero_formula",
+                   "outcome"), given)
+  as_fitted_table(grid, unlist(lapply(c(list(formula, unevaluated), others), named)),
+                  as.character(named(given$time)))
 }
 
 as_fit_covariance <- function(cov) {

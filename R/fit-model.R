@@ -24,10 +24,10 @@
 #' noise has to be averaged over many more than `k` it wastes most of the data. The `"latent"`
 #' engine conditions the field itself, with one unknown for each distinct site, and so uses every
 #' row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-#' double precision and the max-min order. `weights`, groups, smooths, [varying()], `cov = NULL`,
-#' censoring, several responses and other families need it. It ends by probing its determinant:
-#' [summary()] prints any clear error, and there is a warning if that moves the estimates as much as
-#' a loss of 1.7 would (see below).
+#' double precision, and not in the tree order. `weights`, groups, smooths, [varying()],
+#' `cov = NULL`, censoring, several responses and other families need it. It ends by probing its
+#' determinant: [summary()] prints any clear error, and there is a warning if that moves the
+#' estimates as much as a loss of 1.7 would (see below).
 #'
 #' For Gaussian data, `"auto"` fits by the first. It goes on with the second if most rows repeat a
 #' site, or if noise makes four times the neighbours lower the field's variance by over 3%; but not
@@ -92,7 +92,8 @@
 #'   coefficients are `NA`. It may have [smooths][graphgp-smooths] such as `s(depth)`,
 #'   [group effects][ranef.gp_fit] such as `(1 | village)`, and [varying()] coefficients. The
 #'   response may be [several columns][graphgp-outcomes], or a [`Surv()`][graphgp-censoring].
-#' @param data A data frame, or points of sf, sp or terra. See [graphgp-data] for how they are read.
+#' @param data A data frame; points of sf, sp or terra; or a grid of terra, stars, raster or sp. See
+#'   [graphgp-data] for how they are read.
 #' @param coords A formula such as `~ x + y`, or the names of the columns: any number of
 #'   coordinates. Leave it out to use the geometry of the points, or if there is no field.
 #' @param cov A covariance, or the name of one of GpGp's (see [cov_gpgp()]). The parameters that it
@@ -115,7 +116,8 @@
 #' @param subset An expression that picks rows, evaluated in `data`.
 #' @param na.action A function that deals with rows where the response, a covariate, a coordinate,
 #'   the time or the noise is missing. By default they are dropped; `NULL` allows none.
-#' @param order A string: `"maxmin"` or `"tree"`. See [gp_order()].
+#' @param order A string: `"maxmin"`, `"lattice"` or `"tree"`; see [gp_order()]. Left out, it is
+#'   `"lattice"` for the cells of a grid, which fit several times faster, and otherwise `"maxmin"`.
 #' @param max_steps A whole number: the most steps of scoring on one graph.
 #' @param verbose `TRUE` to report each step as a message.
 #' @param family The distribution of the response: a family of stats, a name or a [gp_family()].

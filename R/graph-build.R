@@ -10,7 +10,8 @@
 #' @param k A whole number of neighbours. Accuracy rises with `k`, and time with its square or cube.
 #'   It is lowered to `n - 1` if larger, which makes every result exact.
 #' @param n0 A whole number of dense points. It is raised to `k` and lowered to `n` as needed.
-#' @param order A method of [gp_order()], or a permutation of the rows.
+#' @param order A method of [gp_order()], or a permutation of the rows. For a grid, `"lattice"`
+#'   makes the operators several times faster.
 #' @param lonlat `TRUE` if `locs` is longitude and latitude in degrees. Distance is then the chord
 #'   of a sphere of radius 6371 km, and ranges are in km. If left out for `sf` points, their CRS
 #'   decides.
@@ -31,15 +32,16 @@ gp_graph <- function(locs, k = 16, n0 = 64, order = "tree", lonlat = FALSE,
   settings <- make_settings(backend, threads, precision)
   outline <- read_outline(locs, k, n0, order, lonlat, missing(lonlat), settings, need_graph_memory)
   if (!is.null(outline$lattice)) {
-    graph <- lattice_graph(outline$lattice, outline$requested, NULL, outline$ordering, settings)
-    graph$cells <- NULL
+    graph <- lattice_graph(outline$lattice, outline$requested, NULL, NULL, settings)
+    graph$cell_keys <- NULL
     return(with_checksum(graph, settings))
   }
   build_graph(outline$points, outline$requested, outline$method, outline$ordering, outline$lonlat,
               settings)
 }
 
-# The arguments of gp_graph(), checked. `ordering` is NULL for the orders that C finds.
+# The arguments of gp_graph(), checked. `ordering` is NULL for the orders that C finds, and for
+# that of a `lattice`.
 read_outline <- function(locs, k, n0, order, lonlat, lonlat_left_out, settings, check_memory) {
   requested <- c(k = check_count(k, "k", 1), n0 = check_count(n0, "n0", 0))
   lonlat <- resolve_lonlat(locs, lonlat, lonlat_left_out)
@@ -52,9 +54,7 @@ read_outline <- function(locs, k, n0, order, lonlat, lonlat_left_out, settings, 
   if (!is.null(lattice)) points <- lattice$points
   ordering <- if (method == "given") {
     check_permutation(order, nrow(points))
-  } else if (!is.null(lattice)) {
-    lattice_order(lattice)
-  } else if (!method %in% native_orders) {
+  } else if (!method %in% c(native_orders, "lattice")) {
     order_points(points, locs, method, settings)
   }
   list(points = points, requested = requested, method = method, ordering = ordering,
@@ -72,7 +72,8 @@ graph_outline <- function(locs, settings, k = 16, n0 = 64, order = "tree", lonla
   outline <- read_outline(locs, k, n0, order, lonlat, missing(lonlat), settings, need_order_memory)
   outline$extent <- location_extent(outline$points)
   if (is.null(outline$ordering)) {
-    outline$ordering <- order_points(outline$points, NULL, outline$method, settings)
+    outline$ordering <- if (!is.null(outline$lattice)) lattice_order(outline$lattice) else
+      order_points(outline$points, NULL, outline$method, settings)
   }
   outline
 }
@@ -87,7 +88,9 @@ need_graph_memory <- function(n, dimension, requested, on_device = FALSE) {
   need_pass_time(n - sizes$n0, sizes$k, make_settings())
 }
 
-build_graph <- function(points, requested, method, permutation, lonlat, settings) {
+# A lattice's `offset_lists` make the CPU's search quicker.
+build_graph <- function(points, requested, method, permutation, lonlat, settings,
+                        offset_lists = NULL) {
   space <- new_space(location_extent(points, settings = settings), lonlat)
   sizes <- graph_sizes(nrow(points), requested)
   native <- if (is.null(permutation)) method else "given"
@@ -98,7 +101,9 @@ build_graph <- function(points, requested, method, permutation, lonlat, settings
   }
   work <- new_work("graph", nrow(points) - sizes$n0, sizes$k, ncol(points), kernel = native,
                    sample = function(count) sample_build(points, plan, count))
-  arrays <- run_work(settings, work, function(settings) .Call(C_build, settings, points, plan))
+  arrays <- run_work(settings, work, function(settings) {
+    .Call(C_build, settings, points, c(plan, list(offset_lists = offset_lists)))
+  })
   new_graph(unwrap(arrays), sizes, space, "gp_graph", requested, method)
 }
 

@@ -16,6 +16,12 @@ abort_damaged_graph <- function(finding) {
   abort("damaged", "`graph` is damaged: ", finding, ". Build it again with gp_graph().")
 }
 
+has_sound_stencils <- function(graph) {
+  counts <- graph[["stencil_counts"]]
+  is.null(graph[["stencils"]]) || (has_shape(graph$stencils, "integer", graph$n - graph$n0) &&
+                                     is_nonnegative(counts, 2) && "shared" %in% names(counts))
+}
+
 # The name of the first field whose type or size is wrong, or NA.
 misshapen_field <- function(graph) {
   n <- graph[["n"]]
@@ -32,7 +38,7 @@ misshapen_field <- function(graph) {
     neighbors = has_shape(graph[["neighbors"]], "integer", c(k, n - n0)),
     schedule = has_shape(graph[["schedule"]], "integer", n - n0),
     offsets = has_shape(graph[["offsets"]], "integer", max(length(graph[["offsets"]]), 1)),
-    stencils = is.null(graph[["stencils"]]) || has_shape(graph[["stencils"]], "integer", n - n0),
+    stencils = has_sound_stencils(graph),
     checksum = is_nonnegative(graph[["checksum"]], 1),
     extent = is_nonnegative(graph[["extent"]], dimension) && is.finite(sum(graph[["extent"]])),
     requested = is_nonnegative(graph[["requested"]], 2) && "k" %in% names(graph[["requested"]]),

@@ -10,30 +10,32 @@ step_lengths <- function(lattice, metric) {
   steps * if (lattice$lonlat) stretches[-1] else stretches
 }
 
-# Thinning a lattice halves the cells along its finest axes, so that cells stay nearly square. For
-# each axis, this gives the thinning that drops each of its levels, or one more than the last.
-thinnings <- function(lattice, metric) {
+# Thinning a lattice halves the cells along its finest axes, so that cells stay nearly square. The
+# result has a column for the strides between the cells, before each thinning and after the last.
+thinned_strides <- function(lattice, metric) {
   lengths <- signif(step_lengths(lattice, metric), 6)
   last_cells <- vapply(lattice$axes, function(axis) max(axis$cells), 0)
-  strides <- rep(1, length(lengths))
-  dropped <- lapply(lattice$axes, function(axis) rep(NA_integer_, length(axis$cells)))
-  round <- 1L
+  all <- strides <- matrix(1, length(lengths))
   while (any(open <- strides <= last_cells)) {
-    for (axis in which(open & lengths * strides <= sqrt(2) * min((lengths * strides)[open]))) {
-      strides[axis] <- 2 * strides[axis]
-      odd <- lattice$axes[[axis]]$cells %% strides[axis] == strides[axis] / 2
-      dropped[[axis]][odd] <- round
-    }
-    round <- round + 1L
+    finest <- open & lengths * strides <= sqrt(2) * min((lengths * strides)[open])
+    strides <- strides * (1 + finest)
+    all <- cbind(all, strides)
   }
-  lapply(dropped, function(rounds) replace(rounds, is.na(rounds), round))
+  all
+}
+
+# For each axis and each point, the first thinning that drops its cell along that axis.
+thinnings <- function(lattice, strides) {
+  Map(lattice$axes, split(strides, row(strides)), f = function(axis, own) {
+    as.integer(Reduce(function(rounds, stride) rounds + (axis$cells %% stride == 0), own, 0))[axis$level]
+  })
 }
 
 # The cells that last longest under thinning come first. Of those that one thinning drops, the ones
 # that lie between the rest along the most axes come first: centres, and then each kind of edge. Each
 # kind goes by rows. Repeated points go last, in their `canonical` order.
 lattice_order <- function(lattice, metric = NULL, canonical = seq_along(lattice$keys)) {
-  rounds <- Map(function(own, axis) own[axis$level], thinnings(lattice, metric), lattice$axes)
+  rounds <- thinnings(lattice, thinned_strides(lattice, metric))
   first <- do.call(pmin.int, rounds)
   between <- kind <- 0L
   for (own in rounds) {
@@ -49,24 +51,34 @@ lattice_order <- function(lattice, metric = NULL, canonical = seq_along(lattice$
   canonical[do.call(order, c(keys, method = "radix"))]
 }
 
-# Coordinates in which equal offsets have exactly equal lengths, so that ties fall alike everywhere.
-# They are whole numbers of steps, times a metric that is rounded to 16 bits.
-exact_coordinates <- function(lattice, metric) {
+# The metric for whole numbers of steps. It is rounded to 16 bits, so that equal offsets have exactly
+# equal lengths, and ties fall alike everywhere.
+metric_of_steps <- function(lattice, metric) {
   steps <- vapply(lattice$axes, `[[`, 0, "step")
-  counts <- do.call(cbind, lapply(lattice$axes, function(axis) {
-    (if (axis$regular) axis$cells else (axis$levels - axis$levels[1]) / axis$step)[axis$level]
-  }))
   scaled <- if (is.null(metric)) diag(steps, length(steps)) else sweep(metric, 2, steps, "*")
   scaled[, vapply(lattice$axes, function(axis) length(axis$levels) == 1, NA)] <- 0
   scaled <- scaled / max(abs(scaled), .Machine$double.xmin)
+  scaled[abs(scaled) < 1e-12 * apply(abs(scaled), 1, max)] <- 0
   units <- 2^(floor(log2(pmax(abs(scaled), 1e-100))) - 16)
-  scaled <- round(scaled / units) * units
-  if (all(scaled == diag(length(steps)))) counts else in_metric(counts, scaled, 0 * steps)
+  round(scaled / units) * units
+}
+
+# As build_graph(), in whole numbers of steps.
+stepped_graph <- function(lattice, requested, metric, ordering, settings) {
+  counts <- do.call(cbind, lapply(lattice$axes, function(axis) {
+    (if (axis$regular) axis$cells else (axis$levels - axis$levels[1]) / axis$step)[axis$level]
+  }))
+  scaled <- metric_of_steps(lattice, metric)
+  lists <- if (is.null(ordering)) offset_lists(lattice, counts, metric, requested[["k"]])
+  if (is.null(ordering)) ordering <- lattice_order(lattice, metric)
+  if (any(scaled != diag(ncol(counts)))) counts <- in_metric(counts, scaled, 0 * counts[1, ])
+  build_graph(counts, requested, "lattice", ordering, FALSE, settings, lists)
 }
 
 # As build_graph(), where no coordinates make ties exact. It finds a few more neighbours than it
 # keeps, so that it sees both sides of a tie for the last place.
 settled_graph <- function(lattice, requested, metric, ordering, settings) {
+  if (is.null(ordering)) ordering <- lattice_order(lattice, metric)
   sizes <- graph_sizes(length(ordering), requested)
   most <- min(sizes$k + 2, sizes$n0, max(cuda_limits[["k"]], sizes$k))
   points <- in_metric(lattice$points, metric, lattice$points[ordering[1], ])
@@ -76,13 +88,13 @@ settled_graph <- function(lattice, requested, metric, ordering, settings) {
   with_neighbors(graph, unwrap(.Call(C_settle_ties, settings, graph, sizes$k)), settings)
 }
 
-# The graph of a lattice's points, in some `ordering`, whose neighbours are nearest in a `metric`. It
-# keeps the `cells` of with_stencils().
+# The graph of a lattice's points, whose neighbours are nearest in a `metric`. An `ordering` of NULL
+# is the lattice_order(). It keeps the `cell_keys` of with_stencils().
 lattice_graph <- function(lattice, requested, metric, ordering, settings) {
   graph <- if (lattice$lonlat || !is.null(attr(metric, "wrap"))) {
     settled_graph(lattice, requested, metric, ordering, settings)
   } else {
-    build_graph(exact_coordinates(lattice, metric), requested, "lattice", ordering, FALSE, settings)
+    stepped_graph(lattice, requested, metric, ordering, settings)
   }
   rows <- graph$rows + 1L
   graph$points <- t(lattice$points[rows, , drop = FALSE])
@@ -92,10 +104,11 @@ lattice_graph <- function(lattice, requested, metric, ordering, settings) {
 }
 
 # Gives a graph or a latent system the `stencils` of gp_find_stencils(), for the cell_keys() of its
-# points in their stored order. A graph's checksum is then out of date.
+# points in their stored order, and counts them. A graph's checksum is then out of date.
 with_stencils <- function(graph, cells, settings) {
-  graph$cells <- cells
+  graph$cell_keys <- cells
   graph$stencils <- unwrap(.Call(C_stencils, settings, graph, cells))
+  graph$stencil_counts <- c(shared = max(graph$stencils, -1) + 1, lone = sum(graph$stencils < 0))
   graph
 }
 
@@ -103,7 +116,7 @@ with_stencils <- function(graph, cells, settings) {
 # On a lattice, one point chooses for all those that have their candidates at the same offsets.
 shared_choices <- function(graph, choose_at, model, noise, settings) {
   candidates <- graph$neighbors
-  if (!is.null(graph[["cells"]])) graph <- with_stencils(graph, graph$cells, settings)
+  if (!is.null(graph[["cell_keys"]])) graph <- with_stencils(graph, graph$cell_keys, settings)
   if (!has_same_blocks(graph, model, noise)) {
     return(choose_at(seq_len(ncol(candidates)), candidates))
   }
@@ -127,15 +140,18 @@ has_same_blocks <- function(graph, model, noise = NULL) {
                       all(lengths(lapply(model$components, `[[`, "shear")) == 0))
 }
 
-# Whether a pass factors each stencil once. Their rows must fit in a moderate space, and the
-# derivatives for a table's values need each point's own distances.
-shares_blocks <- function(graph, model, noise = NULL) {
-  has_same_blocks(graph, model, noise) && model$bin_count == 0 &&
-    stencil_bytes(graph, model) <= max(1e8, 600 * graph$n)
-}
-
-stencil_bytes <- function(graph, model) {
-  8 * (max(graph$stencils) + 1) * (graph$k + 1) * (1 + length(model$terms))
+# If a pass factors each stencil once: the `bytes` of their rows, and the `share` of the blocks that
+# are still factored. Otherwise NULL. The rows must fit in a moderate space, and the derivatives for
+# a table's values need each point's own distances.
+block_sharing <- function(graph, model, noise = NULL) {
+  if (!has_same_blocks(graph, model, noise) || model$bin_count > 0) {
+    return(NULL)
+  }
+  counts <- graph$stencil_counts
+  bytes <- 16 * counts[["shared"]] * (graph$k + 1) * (1 + length(model$terms))
+  if (bytes <= max(2e8, 1000 * graph$n)) {
+    list(bytes = bytes, share = sum(counts) / length(graph$stencils))
+  }
 }
 
 check_lattice <- function(points, lonlat, argument) {
@@ -147,6 +163,6 @@ check_lattice <- function(points, lonlat, argument) {
   lattice
 }
 
-suitable_order <- function(points, space) {
-  if (is_gridded(points, space)) "lattice" else "maxmin"
+suitable_order <- function(points, space, canonical = seq_len(nrow(points))) {
+  if (is_gridded(points, space, canonical)) "lattice" else "maxmin"
 }

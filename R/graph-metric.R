@@ -40,8 +40,9 @@ nearest_graph <- function(points, space, plan, settings, canonical) {
   requested <- unlist(plan[c("k", "n0")])
   need_graph_memory(nrow(points), 3 * ncol(points), requested)
   if (!is.null(plan$lattice)) {
-    ordering <- if (plan$order == "given") canonical else
+    ordering <- if (plan$order == "given") canonical else if (plan$lattice$repeats) {
       lattice_order(plan$lattice, plan$metric, canonical)
+    }
     graph <- lattice_graph(plan$lattice, requested, plan$metric, ordering, settings)
     return(with_checksum(replace(graph, "extent", list(space$extent)), settings))
   }
@@ -115,7 +116,7 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   graph$neighbors <- do.call(rbind, c(nearest, list(graph$neighbors)))
   graph$k <- nrow(graph$neighbors)
   graph <- with_neighbors(graph, shared_choices(graph, choose_at, model, noise, settings), settings)
-  if (!is.null(graph[["cells"]])) graph <- with_stencils(graph, graph$cells, settings)
+  if (!is.null(graph[["cell_keys"]])) graph <- with_stencils(graph, graph$cell_keys, settings)
   with_checksum(graph, settings)
 }
 

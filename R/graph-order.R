@@ -19,14 +19,31 @@ native_orders <- c("tree", "level", "maxmin", "given")
 #' * `"level"` is the same tree, each level from left to right.
 #' * `"maxmin"` starts nearest the centroid and always takes the point farthest from those before
 #'   it. It is exact, and usually the most accurate for a given `k`.
+#' * `"lattice"` is for the cells of a grid, and goes from coarse to fine. It is about as accurate as
+#'   `"maxmin"`, and makes every operator several times faster: see below.
 #' * `"random"` is a permutation from R's generator.
 #' * `"coordinate"` sorts by the first coordinate.
 #'
 #' Ties are broken by the coordinates in turn and then by row, so that, `"random"` apart, shuffling
 #' distinct points does not change their order.
 #'
+#' @section Lattices:
+#' The grid must lie along the axes, or along meridians and parallels. Cells may be missing or
+#' repeated, and each axis has its own steps, which need not be equal. Coordinates that were rounded
+#' are moved back onto equal steps, by at most a twentieth of one.
+#'
+#' Thinning the grid drops every other cell along its finest axes. The cells that last longest come
+#' first; of those that one thinning drops, the centres come before the edges, and each kind goes by
+#' rows. Most cells then have their neighbours at the same offsets as many others, and a graph factors
+#' each such *stencil* once.
+#'
+#' Cells near a hole seldom share. On the sphere only those of one parallel do, and likewise along
+#' an axis of unequal steps. Nothing is shared under known noise, a spread or a variance that varies,
+#' in the derivatives for the values of a [cov_table()], or on a GPU.
+#'
 #' @inheritParams gp_graph
-#' @param method A string: `"tree"`, `"maxmin"`, `"random"`, `"coordinate"` or `"level"`.
+#' @param method A string: `"tree"`, `"maxmin"`, `"lattice"`, `"random"`, `"coordinate"` or
+#'   `"level"`.
 #' @return An integer permutation of the rows: the first point's row, then the second's, and so on.
 #' @examples
 #' locs <- as.matrix(expand.grid(1:15, 1:15))

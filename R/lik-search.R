@@ -41,7 +41,7 @@ new_search <- function(likelihood, cov, start, control) {
        problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
                                  control$verbose),
        early = stage(min(early_neighbors, control$k),
-                     if (control$order == "lattice") "lattice" else "tree", rough = TRUE,
+                     if (identical(control$order, "lattice")) "lattice" else "tree", rough = TRUE,
                      0.5 + n * if (control$single) 1e-4 else 2e-6, min(control$max_steps, 30),
                      later = if (has_early_stage(n, control)) control[c("k", "order")]),
        last = stage(control$k, control$order, tolerance, control$max_steps,

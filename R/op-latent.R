@@ -22,7 +22,7 @@ new_system <- function(graph, settings, fields = 1) {
     size = graph$n * fields, factor = numeric(length * fields^2), work = numeric(length * fields^2),
     damping = 1
   ))
-  cells <- graph[["cells"]]
+  cells <- graph[["cell_keys"]]
   if (is.null(cells)) system else
     with_stencils(system, replace(cells, "keys", list(cells$keys[positions])), settings)
 }
@@ -105,7 +105,7 @@ field_prior <- function(system, model, settings) {
   weighing <- replace(settings, "backend", c(settings$asked, "cpu")[1])
   work <- pass_work(system, weighing, "weights", model, pass_request("weights", slopes = TRUE),
                     optional = TRUE)
-  if (!shares_blocks(system, model)) system$stencils <- NULL
+  if (is.null(block_sharing(system, model))) system$stencils <- NULL
   unwrap(run_work(weighing, work, function(settings) .Call(C_weigh, settings, system, model)),
          singular = singular)
   replace(system$priors[[1]], c("model", "terms", "upper"),

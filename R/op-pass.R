@@ -23,7 +23,10 @@ pass_memory <- function(job, operation, columns, arrays, information, slopes) {
 # A pass over a graph or a latent system, as work to be placed: see new_work(). `request` is as in
 # run_pass(). With no `model` it cannot be run.
 pass_work <- function(graph, settings, operation, model = NULL, request = NULL, ...) {
-  on_cpu <- inherits(graph, "ragged_graph") || !is.null(request[["weights"]])
+  # A device factors every block, so "auto" does not offer it a pass that factors few on the CPU.
+  shares <- settings$backend == "auto" && !is.null(model) &&
+    isTRUE(block_sharing(graph, model, request[["noise"]])$share < 0.1)
+  on_cpu <- shares || inherits(graph, "ragged_graph") || !is.null(request[["weights"]])
   new_work(
     operation, if (on_cpu) 0 else graph$n - graph$n0, graph$k, nrow(graph$points),
     batches = if (startsWith(operation, "generate")) length(graph$offsets) - 1 else 1,
@@ -77,16 +80,16 @@ run_pass <- function(job, operation, columns = 1, ..., information = FALSE, know
                      values_key = 0, slopes = NULL) {
   arrays <- list(...)
   graph <- job$graph
-  shares <- is.null(job$weights) && shares_blocks(graph, job$model, job$noise)
+  sharing <- if (is.null(job$weights)) block_sharing(graph, job$model, job$noise)
   need_memory(
     pass_memory(job, operation, columns, length(arrays) + !is.null(arrays$result), information,
-                isTRUE(slopes)) + if (shares) stencil_bytes(graph, job$model) else 0,
+                isTRUE(slopes)) + sum(sharing$bytes),
     paste("The pass over", describe_graph(graph)), "Use fewer columns, neighbours or threads."
   )
   if (is.null(job$weights)) need_pass_time(graph$n - graph$n0, graph$k, job$settings)
   request <- pass_request(operation, columns, arrays, information, known, values_key,
                           noise = job$noise, weights = job$weights, slopes = slopes,
-                          shares = if (shares) TRUE)
+                          shares = if (!is.null(sharing)) TRUE)
   work <- pass_work(graph, job$settings, operation, job$model, request)
   outcome <- run_work(job$settings, work, function(settings) {
     .Call(C_pass, settings, graph, job$model, request)

@@ -64,3 +64,39 @@ grid_files <- function(grid) {
   }
   as.character(files[nzchar(files)])
 }
+
+# Points as sf, and the cells of a terra, raster or stars grid as a data frame with a row for each.
+# That has the `wanted` columns, of which one may be `time`, and all the layers if "." is wanted. Its
+# attribute `cells` has their `points` and `crs`.
+as_fitted_table <- function(data, wanted = ".", time = character()) {
+  if (!is_grid(data) || inherits(data, "Spatial")) {
+    return(as_sf_if_spatial(data))
+  }
+  as_data <- function(error) {
+    error$message <- gsub("`newdata`", "`data`", conditionMessage(error), fixed = TRUE)
+    if (identical(error$argument, "newdata")) error$argument <- "data"
+    stop(error)
+  }
+  source <- tryCatch(graphgp_error = as_data, open_source(
+    data, unique(c(setdiff(wanted, "."), if ("." %in% wanted) layer_names(data))), time
+  ))
+  count <- source$rows * source$width
+  need_memory(8 * count * (length(wanted) + length(source$names) + 12),
+              paste("A grid of", format_count(count), "cells"), "Crop or aggregate it.")
+  block <- source$read(seq_len(source$rows))
+  columns <- lapply(block$columns, `attr<-`, "codes", NULL)
+  points <- matrix(block$geometry, ncol = 2, dimnames = list(NULL, c("X", "Y")))
+  structure(lapply(columns, `attr<-`, "unit", NULL), class = "data.frame",
+            row.names = .set_row_names(nrow(points)),
+            cells = structure(list(points = points, crs = known_crs(source$crs)),
+                              class = "grid_cells"))
+}
+
+layer_names <- function(grid) {
+  bands <- if (inherits(grid, "stars")) {
+    values <- lapply(stats::setNames(nm = names(dim(grid))), stars::st_get_dimension_values,
+                     .x = grid)
+    unlist(Filter(is.character, values), use.names = FALSE)
+  }
+  if (length(bands) > 1) bands else names(grid)
+}

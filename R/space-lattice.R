@@ -112,7 +112,7 @@ find_lattice <- function(points, lonlat, alone = TRUE) {
   if (is.null(cells)) {
     return(NULL)
   }
-  repeats <- duplicated(cells$keys)
+  repeats <- duplicated(if (max(cells$keys) < 2^31) as.integer(cells$keys) else cells$keys)
   # Points that differ must stay apart.
   if (any(repeats) && any(points[repeats, ] != points[match(cells$keys[repeats], cells$keys), ])) {
     return(NULL)
@@ -123,7 +123,7 @@ find_lattice <- function(points, lonlat, alone = TRUE) {
 
 # Whether the lattice order suits the points as well as the max-min does. It needs a grid in two or
 # more directions, on which most cells have their next ones, and whose cells have much the same shape.
-is_gridded <- function(points, space) {
+is_gridded <- function(points, space, canonical) {
   lattice <- if (space$ignored == 0 && nrow(points) > 0) find_lattice(points, space$lonlat, FALSE)
   axes <- Filter(function(axis) length(axis$levels) > 1, lattice$axes)
   if (length(axes) < 2) {
@@ -133,17 +133,16 @@ is_gridded <- function(points, space) {
     widths <- if (!axis$regular) diff(axis$levels) else 1
     max(max(widths) / min(widths), max(axis$parallels, 1) / min(axis$parallels, Inf))
   }, 0)
-  all(uneven <= 2) && all(continuing_shares(axes) >= 0.6)
+  rows <- canonical[scattered_rows(nrow(points), 2000)]
+  all(uneven <= 2) && all(continuing_shares(axes, rows) >= 0.6)
 }
 
-# For each axis, the share of a sample of the cells that have another next to them along it.
-continuing_shares <- function(axes) {
+# For each axis, the share of the points in some `rows` that have another next to them along it.
+continuing_shares <- function(axes, rows) {
   sizes <- vapply(axes, function(axis) max(axis$cells) + 2, 0)
   strides <- cumprod(c(1, sizes))[seq_along(axes)]
-  numbers <- sort(unique(Reduce(`+`, Map(function(axis, stride) {
-    stride * axis$cells[axis$level]
-  }, axes, strides))), method = "radix")
-  sample <- numbers[scattered_rows(length(numbers), 2000)]
-  is_cell <- function(x) numbers[pmax(findInterval(x, numbers), 1)] == x
-  vapply(strides, function(stride) mean(is_cell(sample + stride)), 0) * (sizes - 1) / (sizes - 2)
+  numbers <- Reduce(`+`, Map(function(axis, stride) stride * axis$cells[axis$level], axes, strides))
+  following <- outer(numbers[rows], strides, "+")
+  found <- following %in% numbers[numbers %in% following]
+  colMeans(matrix(found, length(rows))) * (sizes - 1) / (sizes - 2)
 }

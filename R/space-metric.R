@@ -65,3 +65,9 @@ split_regions <- function(points, count, reach, rows = seq_len(nrow(points))) {
 site_spacing <- function(space, n) {
   spatial_width(space) * (10 / n)^(1 / (length(spatial_axes(space)) - space$lonlat))
 }
+
+squared_distances_from <- function(points, centre) {
+  squares <- 0
+  for (axis in seq_along(centre)) squares <- squares + (points[, axis] - centre[axis])^2
+  squares
+}

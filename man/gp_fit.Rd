@@ -47,7 +47,8 @@ coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as
 \link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients. The
 response may be \link[=graphgp-outcomes]{several columns}, or a \code{\link[=graphgp-censoring]{Surv()}}.}
 
-\item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
+\item{data}{A data frame; points of sf, sp or terra; or a grid of terra, stars, raster or sp. See
+\link{graphgp-data} for how they are read.}
 
 \item{coords}{A formula such as \code{~ x + y}, or the names of the columns: any number of
 coordinates. Leave it out to use the geometry of the points, or if there is no field.}
@@ -86,7 +87,8 @@ vector, a formula such as \code{~ se^2}, or the name of a column.}
 \item{na.action}{A function that deals with rows where the response, a covariate, a coordinate,
 the time or the noise is missing. By default they are dropped; \code{NULL} allows none.}
 
-\item{order}{A string: \code{"maxmin"} or \code{"tree"}. See \code{\link[=gp_order]{gp_order()}}.}
+\item{order}{A string: \code{"maxmin"}, \code{"lattice"} or \code{"tree"}; see \code{\link[=gp_order]{gp_order()}}. Left out, it is
+\code{"lattice"} for the cells of a grid, which fit several times faster, and otherwise \code{"maxmin"}.}
 
 \item{max_steps}{A whole number: the most steps of scoring on one graph.}
 
@@ -164,10 +166,10 @@ The \code{"response"} engine conditions each observation on \code{k} others. It 
 noise has to be averaged over many more than \code{k} it wastes most of the data. The \code{"latent"}
 engine conditions the field itself, with one unknown for each distinct site, and so uses every
 row. It takes several times as long and about 2.4 kB for a site, and runs on one machine in
-double precision and the max-min order. \code{weights}, groups, smooths, \code{\link[=varying]{varying()}}, \code{cov = NULL},
-censoring, several responses and other families need it. It ends by probing its determinant:
-\code{\link[=summary]{summary()}} prints any clear error, and there is a warning if that moves the estimates as much as
-a loss of 1.7 would (see below).
+double precision, and not in the tree order. \code{weights}, groups, smooths, \code{\link[=varying]{varying()}},
+\code{cov = NULL}, censoring, several responses and other families need it. It ends by probing its
+determinant: \code{\link[=summary]{summary()}} prints any clear error, and there is a warning if that moves the
+estimates as much as a loss of 1.7 would (see below).
 
 For Gaussian data, \code{"auto"} fits by the first. It goes on with the second if most rows repeat a
 site, or if noise makes four times the neighbours lower the field's variance by over 3\%; but not

@@ -24,7 +24,8 @@ It is lowered to \code{n - 1} if larger, which makes every result exact.}
 
 \item{n0}{A whole number of dense points. It is raised to \code{k} and lowered to \code{n} as needed.}
 
-\item{order}{A method of \code{\link[=gp_order]{gp_order()}}, or a permutation of the rows.}
+\item{order}{A method of \code{\link[=gp_order]{gp_order()}}, or a permutation of the rows. For a grid, \code{"lattice"}
+makes the operators several times faster.}
 
 \item{lonlat}{\code{TRUE} if \code{locs} is longitude and latitude in degrees. Distance is then the chord
 of a sphere of radius 6371 km, and ranges are in km. If left out for \code{sf} points, their CRS

@@ -24,7 +24,7 @@ gp_infer(
 )
 }
 \arguments{
-\item{graph}{A graph from \code{\link[=gp_graph]{gp_graph()}}.}
+\item{graph}{A graph from \code{\link[=gp_graph]{gp_graph()}}. For the cells of a grid, give that \code{order = "lattice"}.}
 
 \item{cov}{A covariance. The parameters that it leaves out are inferred.}
 

@@ -17,7 +17,8 @@ gp_order(
 \item{locs}{Locations, one to a row: a numeric matrix or data frame, a vector for one dimension,
 or \code{sf} points.}
 
-\item{method}{A string: \code{"tree"}, \code{"maxmin"}, \code{"random"}, \code{"coordinate"} or \code{"level"}.}
+\item{method}{A string: \code{"tree"}, \code{"maxmin"}, \code{"lattice"}, \code{"random"}, \code{"coordinate"} or
+\code{"level"}.}
 
 \item{lonlat}{\code{TRUE} if \code{locs} is longitude and latitude in degrees. Distance is then the chord
 of a sphere of radius 6371 km, and ranges are in km. If left out for \code{sf} points, their CRS
@@ -41,6 +42,8 @@ batches.
 \item \code{"level"} is the same tree, each level from left to right.
 \item \code{"maxmin"} starts nearest the centroid and always takes the point farthest from those before
 it. It is exact, and usually the most accurate for a given \code{k}.
+\item \code{"lattice"} is for the cells of a grid, and goes from coarse to fine. It is about as accurate as
+\code{"maxmin"}, and makes every operator several times faster: see below.
 \item \code{"random"} is a permutation from R's generator.
 \item \code{"coordinate"} sorts by the first coordinate.
 }
@@ -49,6 +52,22 @@ it. It is exact, and usually the most accurate for a given \code{k}.
 Ties are broken by the coordinates in turn and then by row, so that, \code{"random"} apart, shuffling
 distinct points does not change their order.
 }
+\section{Lattices}{
+
+The grid must lie along the axes, or along meridians and parallels. Cells may be missing or
+repeated, and each axis has its own steps, which need not be equal. Coordinates that were rounded
+are moved back onto equal steps, by at most a twentieth of one.
+
+Thinning the grid drops every other cell along its finest axes. The cells that last longest come
+first; of those that one thinning drops, the centres come before the edges, and each kind goes by
+rows. Most cells then have their neighbours at the same offsets as many others, and a graph factors
+each such \emph{stencil} once.
+
+Cells near a hole seldom share. On the sphere only those of one parallel do, and likewise along
+an axis of unequal steps. Nothing is shared under known noise, a spread or a variance that varies,
+in the derivatives for the values of a \code{\link[=cov_table]{cov_table()}}, or on a GPU.
+}
+
 \examples{
 locs <- as.matrix(expand.grid(1:15, 1:15))
 first <- gp_order(locs, "maxmin")[1:20]

@@ -24,7 +24,8 @@ coefficients are \code{NA}. It may have \link[=graphgp-smooths]{smooths} such as
 \link[=ranef.gp_fit]{group effects} such as \code{(1 | village)}, and \code{\link[=varying]{varying()}} coefficients. The
 response may be \link[=graphgp-outcomes]{several columns}, or a \code{\link[=graphgp-censoring]{Surv()}}.}
 
-\item{data}{A data frame, or points of sf, sp or terra. See \link{graphgp-data} for how they are read.}
+\item{data}{A data frame; points of sf, sp or terra; or a grid of terra, stars, raster or sp. See
+\link{graphgp-data} for how they are read.}
 
 \item{coords}{A formula such as \code{~ x + y}, or the names of the columns: any number of
 coordinates. Leave it out to use the geometry of the points, or if there is no field.}

@@ -14,23 +14,17 @@ typedef struct {
   const int32_t *neighbors;
   const double *w, *dw;
   int64_t term_stride;
-  double *sums, *gathered; /* columns, and (k + 1) x columns */
+  double *sums; /* columns */
 } known_point;
 
-typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
-
-GP_ALWAYS_INLINE double dot(const double *x, const double *y, int32_t length) {
-  pair first = {0, 0}, second = {0, 0};
-  int32_t j = 0;
-  for (; j + 4 <= length; j += 4) {
-    first += *(const pair *)(x + j) * *(const pair *)(y + j);
-    second += *(const pair *)(x + j + 2) * *(const pair *)(y + j + 2);
+GP_ALWAYS_INLINE double dot_neighbors(const known_point *p, const double *w, const double *array) {
+  const int32_t k = p->k, *const neighbors = p->neighbors;
+  double even = k % 2 ? w[k - 1] * array[neighbors[k - 1]] : 0, odd = 0;
+  for (int32_t j = 0; j + 1 < k; j += 2) {
+    even += w[j] * array[neighbors[j]];
+    odd += w[j + 1] * array[neighbors[j + 1]];
   }
-  first += second;
-  double sum = first[0] + first[1];
-  for (; j < length; j++)
-    sum += x[j] * y[j];
-  return sum;
+  return even + odd;
 }
 
 /* Sets `sums` to w' (the neighbours' rows of `array`), for each column. */
@@ -39,12 +33,7 @@ GP_ALWAYS_INLINE void sum_neighbors(const known_point *p, const double *array, i
   const double *const w = p->w;
   double *restrict const sums = p->sums;
   if (columns == 1) {
-    double even = k % 2 ? w[k - 1] * array[neighbors[k - 1]] : 0, odd = 0;
-    for (int32_t j = 0; j + 1 < k; j += 2) {
-      even += w[j] * array[neighbors[j]];
-      odd += w[j + 1] * array[neighbors[j + 1]];
-    }
-    *sums = even + odd;
+    *sums = dot_neighbors(p, w, array);
     return;
   }
   for (int64_t column = 0; column < columns; column++)
@@ -70,50 +59,17 @@ GP_ALWAYS_INLINE void whiten(const known_point *p, const double *array, int64_t 
     own[column] = p->sums[column] + p->w[p->k] * array[p->position * columns + column] + shift;
 }
 
-/* The block's values, a column after another. */
-GP_ALWAYS_INLINE void gather_values(const known_point *p, int64_t columns) {
-  const int32_t k = p->k, *const neighbors = p->neighbors;
-  for (int64_t column = 0; column < columns; column++) {
-    const double *const values = p->sweep->pass->values + column;
-    double *restrict const gathered = p->gathered + column * (k + 1);
-    for (int32_t j = 0; j + 1 < k; j += 2)
-      *(pair *)(gathered + j) =
-          (pair){values[neighbors[j] * columns], values[neighbors[j + 1] * columns]};
-    if (k % 2) gathered[k - 1] = values[neighbors[k - 1] * columns];
-    gathered[k] = values[p->position * columns];
-  }
-}
-
-/* How far a gathered column's whitened value falls along a term. */
-GP_ALWAYS_INLINE double fall_along(const known_point *p, int term, int64_t column) {
-  return -dot(p->dw + term * p->term_stride, p->gathered + column * (p->k + 1), p->k + 1);
-}
-
-static void add_likelihood(const known_point *p, int64_t columns) {
-  const gp_likelihood_layout layout = gp_lay_out_likelihood(p->sweep->pass, p->terms);
-  double *restrict const sums = p->chunk->sums, *restrict const z = p->sums;
-  gather_values(p, columns);
-  for (int64_t column = 0; column < columns; column++) {
-    z[column] = dot(p->w, p->gathered + column * (p->k + 1), p->k + 1);
-    for (int64_t other = 0; other <= column; other++)
-      sums[layout.gram + column * columns + other] += z[column] * z[other];
-  }
-  double *products = sums + layout.products;
-  for (int t = 0; t < p->terms; t++) {
-    for (int64_t column = 0; column < columns; column++, products += columns) {
-      const double fall = fall_along(p, t, column);
-      for (int64_t other = 0; other < columns; other++)
-        products[other] += fall * z[other];
-    }
-  }
+/* How far the whitened value falls along a term. */
+static double fall_along(const known_point *p, int term) {
+  const double *const values = p->sweep->pass->values, *const dw = p->dw + term * p->term_stride;
+  return -(dot_neighbors(p, dw, values) + dw[p->k] * values[p->position]);
 }
 
 static void step_forward(const known_point *p, const gp_pass *pass) {
   if (pass->operation == GP_GENERATE_JVP) unwhiten(p, pass->values, 1, 0);
-  if (p->terms > 0) gather_values(p, 1);
   double fall = 0;
   for (int t = 0; t < p->terms; t++)
-    fall += p->sweep->model->terms[t].direction * fall_along(p, t, 0);
+    fall += p->sweep->model->terms[t].direction * fall_along(p, t);
   if (pass->operation == GP_GENERATE_JVP)
     unwhiten(p, pass->result, 1, fall);
   else
@@ -125,9 +81,8 @@ static void step_in_reverse(const known_point *p, const gp_pass *pass) {
   double *const own = pass->result + (int64_t)p->position * pass->columns;
   for (int column = 0; generating && column < pass->columns; column++)
     own[column] /= p->w[p->k];
-  if (p->terms > 0) gather_values(p, 1);
   for (int t = 0; t < p->terms; t++)
-    p->chunk->sums[t] += (generating ? *own : -pass->seed[p->position]) * fall_along(p, t, 0);
+    p->chunk->sums[t] += (generating ? *own : -pass->seed[p->position]) * fall_along(p, t);
   gp_scatter_point(p->sweep, p->chunk, p->position, p->w);
 }
 
@@ -147,9 +102,6 @@ GP_ALWAYS_INLINE void take_step(const known_point *p, const gp_pass *pass, int64
   case GP_WHITEN:
     whiten(p, pass->values, pass->columns, 0);
     break;
-  case GP_LIKELIHOOD:
-    add_likelihood(p, pass->columns);
-    break;
   case GP_GENERATE_JVP:
   case GP_WHITEN_JVP:
     step_forward(p, pass);
@@ -164,17 +116,20 @@ GP_ALWAYS_INLINE void take_step(const known_point *p, const gp_pass *pass, int64
   case GP_LOGDET_GRAD:
     for (int t = 0; t < p->terms; t++)
       p->chunk->sums[t] -= 2 * p->dw[t * p->term_stride + p->k] / p->w[p->k];
+    break;
+  case GP_LIKELIHOOD: /* see gp_add_shared_likelihood() */
+    break;
   }
 }
 
 size_t gp_known_scratch_bytes(const gp_sweep *sweep) {
-  const int64_t gathered = sweep->rows->stencils ? sweep->graph->k + 1 : 0;
-  const bool by_column = sweep->pass->operation == GP_LIKELIHOOD;
-  const int64_t count = sweep->pass->columns + gathered * (by_column ? sweep->pass->columns : 1);
+  const int64_t columns = sweep->pass->columns;
+  const int64_t count = columns + sweep->rows->width * columns * (columns + 1);
   return (size_t)gp_ceil_div(count + 512, 8) * 8 * sizeof(double);
 }
 
 bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk) {
+  if (sweep->pass->operation == GP_LIKELIHOOD) return gp_add_shared_likelihood(sweep, chunk);
   const gp_graph *const graph = sweep->graph;
   const gp_known_rows rows = *sweep->rows;
   const gp_pass pass = *sweep->pass;
@@ -186,8 +141,7 @@ bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk) {
                    .k = k,
                    .terms = rows.terms,
                    .term_stride = rows.count * (k + 1),
-                   .sums = scratch,
-                   .gathered = scratch + pass.columns};
+                   .sums = scratch};
   bool all = true;
   for (int64_t slot = chunk->first_slot, end = slot + chunk->count; slot < end; slot++) {
     if (sweep->schedule) {

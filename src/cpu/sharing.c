@@ -35,6 +35,17 @@ static void add_sums(const gp_pass *from, const gp_pass *to, int64_t terms) {
     to->sums[target.information + i] += from->sums[source.information + i];
 }
 
+static void bundle_rows(gp_context *context, int64_t length, gp_known_rows *rows) {
+  rows->width = rows->terms / 2 * 2 + 2;
+  double *const bundles = gp_allocate_zeros(context, length * rows->width, sizeof(double));
+  for (int64_t i = 0; bundles && i < length; i++) {
+    bundles[i * rows->width] = rows->weights[i];
+    for (int t = 0; t < rows->terms; t++)
+      bundles[i * rows->width + 1 + t] = rows->slopes[t * length + i];
+  }
+  rows->bundles = bundles;
+}
+
 gp_known_rows gp_condition_stencils(gp_sweep sweep, size_t (*scratch_bytes)(const gp_sweep *)) {
   gp_context *const context = sweep.context;
   const gp_pass *const wanted = sweep.pass;
@@ -61,6 +72,8 @@ gp_known_rows gp_condition_stencils(gp_sweep sweep, size_t (*scratch_bytes)(cons
   sweep.uses = found.uses;
   sweep.scratch_bytes = scratch_bytes(&sweep);
   gp_run_sweep(&sweep, true);
-  if (pass.operation == GP_LIKELIHOOD) add_sums(&pass, wanted, terms);
+  if (pass.operation != GP_LIKELIHOOD) return rows;
+  add_sums(&pass, wanted, terms);
+  bundle_rows(context, length, &rows);
   return rows;
 }

@@ -17,6 +17,9 @@ typedef struct {
   int64_t count, lacking;         /* of the rows, and of the points that have none */
   int terms;                      /* those that have slopes */
   const double *weights, *slopes; /* laid out as in gp_pass */
+  /* For a likelihood: each entry of w beside its slopes, padded to an even `width`. */
+  const double *bundles;
+  int64_t width;
 } gp_known_rows;
 
 typedef struct gp_sweep gp_sweep;
@@ -51,6 +54,7 @@ void gp_run_sweep(gp_sweep *sweep, bool by_schedule);
 
 /* Takes the step of each point of the chunk that has a known row. Returns whether all have. */
 bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk);
+bool gp_add_shared_likelihood(const gp_sweep *sweep, gp_chunk *chunk);
 size_t gp_known_scratch_bytes(const gp_sweep *sweep);
 
 /* Conditions one point of each of the graph's stencils, for this sweep's pass. Of a likelihood's

@@ -71,7 +71,10 @@ void gp_build_graph(gp_context *context, const gp_graph_input *input, gp_graph *
   gp_order_points(context, input, graph);
   int32_t *const positions = gp_plan_positions(context, graph);
   if (!positions) return;
-  gp_find_neighbors(context, graph, positions, input->method == GP_ORDER_TREE);
+  if (input->lattice)
+    gp_find_by_offsets(context, graph, positions, input->lattice);
+  else
+    gp_find_neighbors(context, graph, positions, input->method == GP_ORDER_TREE);
   gp_move_to_positions(context, graph, positions);
   gp_release(context, positions);
   gp_schedule_batches(context, graph);

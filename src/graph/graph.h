@@ -24,10 +24,23 @@ typedef struct {
 
 typedef enum { GP_ORDER_TREE, GP_ORDER_LEVEL, GP_ORDER_MAXMIN, GP_ORDER_GIVEN } gp_order_method;
 
+/* Where to look for neighbours on a lattice. A point's list has the offsets of all the cells within
+ * some distance that may precede it, nearest first. */
+typedef struct {
+  const int32_t *sizes;   /* dimension: the cells along each axis */
+  const int32_t *cells;   /* n x dimension: each row's, from 0; no two rows have the same */
+  const int32_t *lists;   /* n: each row's, from 0 */
+  int32_t list_count;     /* a row whose list is not among them has none */
+  const int32_t *starts;  /* list_count + 1: each list's first offset */
+  const int32_t *offsets; /* dimension x starts[list_count] */
+  const int32_t *shells;  /* for each offset: a number that rises with its distance */
+} gp_offset_lists;
+
 typedef struct {
   const double *locations; /* n x dimension, column by column */
   gp_order_method method;
-  const int32_t *rank_of_row; /* with GP_ORDER_GIVEN */
+  const int32_t *rank_of_row;     /* with GP_ORDER_GIVEN */
+  const gp_offset_lists *lattice; /* or NULL; it changes no result */
 } gp_graph_input;
 
 static inline const int32_t *gp_neighbors_of(const gp_graph *graph, int64_t position) {

@@ -97,4 +97,8 @@ void gp_move_to_positions(gp_context *context, const gp_graph *graph, const int3
 void gp_find_neighbors(gp_context *context, const gp_graph *graph, const int32_t *positions,
                        bool prefixes_are_trees);
 
+/* The same by a lattice's offsets, and by the tree for a point whose list has too few. */
+void gp_find_by_offsets(gp_context *context, const gp_graph *graph, const int32_t *positions,
+                        const gp_offset_lists *lattice);
+
 #endif

@@ -30,7 +30,7 @@ gp_graph gp_graph_from(SEXP graph) {
 static SEXP order_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_graph_input input = {REAL_RO(arguments[0]), (gp_order_method)Rf_asInteger(arguments[1]),
-                                NULL};
+                                NULL, NULL};
   gp_graph graph = {.n = Rf_nrows(arguments[0]), .dimension = Rf_ncols(arguments[0])};
   SEXP order = PROTECT(Rf_allocVector(INTSXP, graph.n));
   int *const row_of_rank = INTEGER(order);
@@ -53,12 +53,23 @@ static int32_t *keep_integers(SEXP list, int index, SEXP vector) {
   return memory;
 }
 
+static gp_offset_lists offset_lists_from(SEXP list) {
+  return (gp_offset_lists){.sizes = gp_integers_or_null(list, "sizes"),
+                           .cells = gp_integers_or_null(list, "cells"),
+                           .lists = gp_integers_or_null(list, "lists"),
+                           .list_count = Rf_length(gp_field(list, "starts")) - 1,
+                           .starts = gp_integers_or_null(list, "starts"),
+                           .offsets = gp_integers_or_null(list, "offsets"),
+                           .shells = gp_integers_or_null(list, "shells")};
+}
+
 static SEXP build_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
-  SEXP locations = arguments[0], plan = arguments[1], ranks = gp_field(plan, "rank_of_row");
-  const gp_graph_input input = {REAL_RO(locations),
-                                (gp_order_method)gp_integer_field(plan, "method"),
-                                Rf_isNull(ranks) ? NULL : INTEGER_RO(ranks)};
+  SEXP locations = arguments[0], plan = arguments[1];
+  const gp_offset_lists lattice = offset_lists_from(gp_field(plan, "offset_lists"));
+  const gp_graph_input input = {
+      REAL_RO(locations), (gp_order_method)gp_integer_field(plan, "method"),
+      gp_integers_or_null(plan, "rank_of_row"), lattice.sizes ? &lattice : NULL};
   gp_graph graph = {.n = Rf_nrows(locations),
                     .n0 = gp_integer_field(plan, "n0"),
                     .k = gp_integer_field(plan, "k"),

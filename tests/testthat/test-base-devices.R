@@ -221,6 +221,14 @@ test_that("\"auto\" offers a GPU only large work within its limits", {
   expect_identical(launches_of(gp_graph(cloud(1500, 1), 65)), 0)
 })
 
+test_that("\"auto\" keeps on the CPU a pass whose points share their blocks", {
+  local_gpu()
+  graph <- gp_graph(expand.grid(1:60, 1:50), 4, order = "lattice", backend = "cpu")
+  logdet <- function(...) gp_logdet(graph, cov_exponential(1, 5), ...)
+  expect_identical(launches_of(expected <- logdet()), 0)
+  expect_gt(launches_of(expect_close(logdet(backend = "cuda"), expected, 1e-10)), 0)
+})
+
 test_that("\"auto\" times once for each precision, k and threads, and takes the faster", {
   trials <- 0
   local_gpu(seconds = function(settings, points) {

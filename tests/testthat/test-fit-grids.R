@@ -1,0 +1,87 @@
+gridded <- function(columns = 26, rows = 24, cov = cov_exponential(1, 40, 0.05)) {
+  cells <- expand.grid(x = 5 + 10 * seq_len(columns), y = 5 + 10 * rev(seq_len(rows)))
+  withr::with_seed(3, {
+    cells$cover <- runif(nrow(cells))
+    cells$z <- 2 * cells$cover + gp_generate(gp_graph(cells[1:2], 30, backend = "cpu"), cov)
+  })
+  cells
+}
+
+known <- cov_exponential(1, 40, 0.05)
+
+order_of <- function(data, coords = ~ x + y, ...) gp_fit(z ~ 1, data, coords, known, k = 5, ...)$order
+
+test_that("a fit takes the lattice order for a grid, unless it is given another", {
+  cells <- gridded()
+  expect_identical(order_of(cells), "lattice")
+  expect_identical(order_of(cells[cells$x + cells$y > 150, ]), "lattice")
+  expect_identical(order_of(transform(cells, x = x / 100, y = y / 100), lonlat = TRUE), "lattice")
+  expect_identical(order_of(cells, order = "maxmin"), "maxmin")
+  others <- list(cells[sample(nrow(cells), 200), ], transform(cells, x = x + cover),
+                 transform(cells, y = y^3 / 1e4), cells[cells$y == 15, ])
+  expect_identical(vapply(others, order_of, ""), rep("maxmin", 4))
+  expect_identical(order_of(transform(cells, y = y / 3), lonlat = TRUE), "maxmin")
+  expect_graphgp_error(order_of(others[[2]], order = "lattice"), "argument", "not the cells")
+})
+
+test_that("a fit on a lattice is near the exact one, in any units and order of the rows", {
+  cells <- gridded()[-(100:160), ]
+  fit <- gp_fit(z ~ cover, cells, ~ x + y, cov_exponential())
+  exact <- gp_fit(z ~ cover, cells, ~ x + y, cov_exponential(), k = nrow(cells), start = fit)
+  expect_lt(abs(logLik(fit) - logLik(exact)), 0.05)
+  expect_close(coef(fit, "covariance"), coef(exact, "covariance"), 0.02)
+  moved <- transform(cells, x = x / 3048 + 7, y = y / 3048 - 2)[sample(nrow(cells)), ]
+  expect_close(logLik(gp_fit(z ~ cover, moved, ~ x + y, cov_exponential())), logLik(fit), 1e-8)
+  expect_close(residuals(unserialize(serialize(fit, NULL))), residuals(fit), 0)
+})
+
+test_that("chosen neighbours and the latent prior are shared, and give what they would alone", {
+  cells <- as.matrix(expand.grid(1:14, 1:12, 1:9)) + 0
+  space <- new_space(location_extent(cells), FALSE, time = TRUE)
+  cov <- cov_exponential(1, 4, 0.1) * cov_ar1(0.6)
+  plan <- graphgp:::covariance_plan(8, "lattice", cov, space, NULL)
+  graph <- graphgp:::metric_graph(cells, space, plan, make_settings())
+  expect_gt(mean(graph$stencils >= 0), 0.7)
+  own <- rep(graph$ranks[-seq_len(graph$n0)], each = 8)
+  expect_true(all(graph$ranks[graph$neighbors + 1] < own))
+  model <- build_model(cov, space, make_settings(), TRUE, binned = FALSE)
+  logdet <- function(graph) run_pass(graphgp:::new_job(graph, model, make_settings()), "likelihood", 0)$sums[1]
+  alone <- graphgp:::metric_graph(cells, space, plan, make_settings(), noise = numeric(nrow(cells)))
+  expect_close(logdet(graph), logdet(alone), 1e-3)
+
+  prior <- function(graph) {
+    system <- graphgp:::with_room(graphgp:::new_system(graph, make_settings()), list(model))
+    graphgp:::with_priors(system, list(model), make_settings())$priors[[1]][c("weights", "slopes")]
+  }
+  expect_gt(mean(graphgp:::new_system(graph, make_settings())$stencils >= 0), 0.7)
+  Map(expect_close, prior(graph), prior(graph[names(graph) != "cell_keys"]), 1e-10, 1)
+})
+
+test_that("terra's and stars' grids are data, with a row for each cell", {
+  skip_if_not_installed("terra")
+  skip_if_not_installed("stars")
+  cells <- gridded(12, 10)
+  cells$z[5:30] <- NA
+  fit_to <- function(data, ...) gp_fit(z ~ cover + x, data, cov = known, ...)
+  expected <- fit_to(cells, coords = ~ x + y)
+  raster <- terra::rast(cells, type = "xyz", crs = "EPSG:32633")
+  for (grid in list(raster, stars::st_as_stars(cells))) {
+    fit <- fit_to(grid)
+    expect_identical(fit$order, "lattice")
+    expect_close(coef(fit), coef(expected), 1e-10)
+    expect_close(predict(fit, cells[5:8, ]), predict(expected, cells[5:8, ]), 1e-10)
+  }
+  expect_close(terra::values(predict(fit_to(raster), raster))[5:8], predict(expected, cells[5:8, ]), 1e-10)
+  expect_close(coef(fit_to(raster, subset = cover > 0.2, noise = ~ cover)),
+               coef(fit_to(cells[cells$cover > 0.2, ], coords = ~ x + y, noise = ~ cover)), 1e-10)
+  expect_identical(names(coef(gp_fit(z ~ ., raster, cov = known))), c("(Intercept)", "cover"))
+  expect_graphgp_error(fit_to(c(raster, raster)), "argument", "`data` has 2 columns or layers")
+
+  series <- c(raster$z, raster$z + 1, raster$z * 2)
+  names(series) <- paste0("z_", 1:3)
+  terra::time(series) <- as.Date("2020-01-01") + 0:2
+  long <- data.frame(cells[1:2], day = rep(as.Date("2020-01-01") + 0:2, each = 120),
+                     z = c(terra::values(series)))
+  in_time <- function(...) logLik(gp_fit(z ~ 1, ..., cov = known * cov_ar1(0.5), time = ~ day))
+  expect_close(in_time(series), in_time(long, coords = ~ x + y), 1e-10)
+})
