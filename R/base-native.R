@@ -67,7 +67,8 @@ check_result <- function(x) {
 }
 
 # For each of `columns` equal runs of doubles: the `low`est, the `high`est, and the sums of their
-# `sizes` and `squares` in some `unit`. Only the sums show a NaN. With no `settings`, one thread reads.
+# `sizes` and `squares` in some `unit`. Only the sums show a NaN. With no `settings`, it takes one
+# thread.
 summarise_numbers <- function(x, settings = NULL, columns = 1, unit = 1) {
   if (is.null(settings)) settings <- list(threads = 1L, quiet_seconds = Inf)
   found <- .Call(C_summarise, settings, x, columns, unit)

@@ -16,8 +16,8 @@ uses_geometry <- function(recipe) {
   length(recipe$coords) > 0 && identical(recipe$coords[[1]]$code, as.name(geometry_names[["X"]]))
 }
 
-# NULL, or a list of the `points` of a grid or of sf data, which are known in the `chosen` rows; their
-# `crs`; and any `aliases` of their axes. Other shapes than points matter only if they are `needed`.
+# NULL, or a list of the `points` of a grid or of sf data, which are known in the `chosen` rows;
+# their `crs`; and any `aliases` of their axes. Other shapes than points matter only if `needed`.
 fitted_geometry <- function(data, chosen, aliases, needed) {
   cells <- if (is.data.frame(data)) attr(data, "cells", exact = TRUE)
   if (inherits(cells, "grid_cells")) {

@@ -44,7 +44,7 @@
 #' A grid of terra, stars or raster is read as a row for each cell, in terra's order, and for each
 #' time or other slice. Its layers are the columns, and `x` and `y` name its axes. Cells that are
 #' `NA` are left out, as by `na.action`. Give `time` a name that no layer has, as in `time = ~ day`,
-#' to use the grid's own times; the layers of a series may be numbered, as `rain_1` and `rain_2` are.
+#' to use the grid's own times. The layers of a series may be numbered, as in `rain_1`, `rain_2`.
 #'
 #' In any container, data take the `"lattice"` order of [gp_order()] if they vary along two or more
 #' axes, time included; if along each axis at least 60% of the cells have their next one; and if no

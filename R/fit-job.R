@@ -29,8 +29,8 @@ fit_job <- function(given, call, caller) {
   }
   cov <- with_family_nugget(as_fit_covariance(given$cov), family, start)
   formula <- as_model_formula(given$formula, caller)
-  data <- given$data
-  if (is_grid(data) && !inherits(data, "Spatial")) data <- grid_table(data, formula, given, is_given)
+  data <- if (is_layered(given$data)) grid_table(given$data, formula, given, is_given) else
+    given$data
   offset <- with_offset_term(formula, eval(quote(substitute(offset)), given),
                              function() given$offset, data, caller)
   zero <- zero_request(family, offset$formula, cov, given$zero_formula,

@@ -1,4 +1,4 @@
-# Graphs on a lattice: the order from coarse to fine, and the stencils that its points share.
+# Graphs on a lattice: the order from coarse to fine, and the search for neighbours.
 
 # The length of a step along each of the lattice's axes, in a `metric`.
 step_lengths <- function(lattice, metric) {
@@ -27,13 +27,14 @@ thinned_strides <- function(lattice, metric) {
 # For each axis and each point, the first thinning that drops its cell along that axis.
 thinnings <- function(lattice, strides) {
   Map(lattice$axes, split(strides, row(strides)), f = function(axis, own) {
-    as.integer(Reduce(function(rounds, stride) rounds + (axis$cells %% stride == 0), own, 0))[axis$level]
+    survived <- lapply(own, function(stride) axis$cells %% stride == 0)
+    Reduce(`+`, survived, 0L)[axis$level]
   })
 }
 
 # The cells that last longest under thinning come first. Of those that one thinning drops, the ones
-# that lie between the rest along the most axes come first: centres, and then each kind of edge. Each
-# kind goes by rows. Repeated points go last, in their `canonical` order.
+# that lie between the rest along the most axes come first: centres, and then each kind of edge.
+# Each kind goes by rows. Repeated points go last, in their `canonical` order.
 lattice_order <- function(lattice, metric = NULL, canonical = seq_along(lattice$keys)) {
   rounds <- thinnings(lattice, thinned_strides(lattice, metric))
   first <- do.call(pmin.int, rounds)
@@ -41,7 +42,7 @@ lattice_order <- function(lattice, metric = NULL, canonical = seq_along(lattice$
   for (own in rounds) {
     odd <- own == first
     between <- between + odd
-    kind <- (2L * kind + odd) %% 1048576L
+    kind <- (2L * kind + odd) %% 1048576L # within an integer, however many axes there are
   }
   keys <- c(list(-first, -between, -kind), rev(lapply(lattice$axes, `[[`, "level")))
   if (!lattice$repeats) {
@@ -51,8 +52,8 @@ lattice_order <- function(lattice, metric = NULL, canonical = seq_along(lattice$
   canonical[do.call(order, c(keys, method = "radix"))]
 }
 
-# The metric for whole numbers of steps. It is rounded to 16 bits, so that equal offsets have exactly
-# equal lengths, and ties fall alike everywhere.
+# The metric for whole numbers of steps. It is rounded to 16 bits, so that equal offsets have
+# exactly equal lengths, and ties fall alike everywhere.
 metric_of_steps <- function(lattice, metric) {
   steps <- vapply(lattice$axes, `[[`, 0, "step")
   scaled <- if (is.null(metric)) diag(steps, length(steps)) else sweep(metric, 2, steps, "*")
@@ -103,62 +104,11 @@ lattice_graph <- function(lattice, requested, metric, ordering, settings) {
   with_stencils(graph, list(keys = lattice$keys[rows], modulus = lattice$modulus), settings)
 }
 
-# Gives a graph or a latent system the `stencils` of gp_find_stencils(), for the cell_keys() of its
-# points in their stored order, and counts them. A graph's checksum is then out of date.
-with_stencils <- function(graph, cells, settings) {
-  graph$cell_keys <- cells
-  graph$stencils <- unwrap(.Call(C_stencils, settings, graph, cells))
-  graph$stencil_counts <- c(shared = max(graph$stencils, -1) + 1, lone = sum(graph$stencils < 0))
-  graph
-}
-
-# `choose_at(slots, candidates)` for all the points of a graph whose neighbours are their candidates.
-# On a lattice, one point chooses for all those that have their candidates at the same offsets.
-shared_choices <- function(graph, choose_at, model, noise, settings) {
-  candidates <- graph$neighbors
-  if (!is.null(graph[["cell_keys"]])) graph <- with_stencils(graph, graph$cell_keys, settings)
-  if (!has_same_blocks(graph, model, noise)) {
-    return(choose_at(seq_len(ncol(candidates)), candidates))
-  }
-  choosers <- which(graph$stencils < 0 | !duplicated(graph$stencils))
-  chosen <- choose_at(choosers, candidates[, choosers, drop = FALSE])
-  in_column <- function(x) x + graph$n * (col(x) - 1)
-  places <- match(in_column(chosen), in_column(candidates[, choosers, drop = FALSE]))
-  places <- matrix((places - 1) %% nrow(candidates) + 1, nrow(chosen))
-  chooser <- replace(match(graph$stencils, graph$stencils[choosers]), choosers, seq_along(choosers))
-  starts <- nrow(candidates) * (seq_along(chooser) - 1)
-  do.call(rbind, lapply(seq_len(nrow(chosen)), function(j) candidates[starts + places[j, chooser]]))
-}
-
-# Whether the points of one stencil have the same covariances. On the sphere those must not change
-# with a turn about the poles.
-has_same_blocks <- function(graph, model, noise = NULL) {
-  if (length(graph[["stencils"]]) == 0 || !is.null(noise) || !is.null(model$loadings)) {
-    return(FALSE)
-  }
-  !graph$lonlat || (all(model$scales[1, ] == model$scales[2, ]) &&
-                      all(lengths(lapply(model$components, `[[`, "shear")) == 0))
-}
-
-# If a pass factors each stencil once: the `bytes` of their rows, and the `share` of the blocks that
-# are still factored. Otherwise NULL. The rows must fit in a moderate space, and the derivatives for
-# a table's values need each point's own distances.
-block_sharing <- function(graph, model, noise = NULL) {
-  if (!has_same_blocks(graph, model, noise) || model$bin_count > 0) {
-    return(NULL)
-  }
-  counts <- graph$stencil_counts
-  bytes <- 16 * counts[["shared"]] * (graph$k + 1) * (1 + length(model$terms))
-  if (bytes <= max(2e8, 1000 * graph$n)) {
-    list(bytes = bytes, share = sum(counts) / length(graph$stencils))
-  }
-}
-
 check_lattice <- function(points, lonlat, argument) {
   lattice <- find_lattice(points, lonlat)
   if (is.null(lattice)) {
-    abort_argument(argument, "is \"lattice\", but the points are not the cells of a grid that lies ",
-                   "along the axes. Use \"maxmin\".")
+    abort_argument(argument, "is \"lattice\", but the points are not the cells of a grid that ",
+                   "lies along the axes. Use \"maxmin\".")
   }
   lattice
 }

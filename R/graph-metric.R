@@ -98,8 +98,9 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
     nearest_graph(points, space, own, settings, canonical)
   }
   series <- if (!isTRUE(plan$keeps_order)) series_order(points, space, plan, settings, canonical)
-  graph <- candidates_in(blended_metric(metrics, space), if (is.null(series)) plan$order else "given",
-                         if (is.null(series)) canonical else series)
+  blended <- blended_metric(metrics, space)
+  graph <- if (is.null(series)) candidates_in(blended, plan$order, canonical) else
+    candidates_in(blended, "given", series)
   by_rank <- replace(graph$rows, graph$ranks + 1L, graph$rows) + 1L
   position_of_row <- order(graph$rows) - 1L
   nearest <- lapply(metrics, function(metric) {
@@ -120,12 +121,12 @@ chosen_graph <- function(points, space, plan, settings, canonical, noise) {
   with_checksum(graph, settings)
 }
 
-# Where few stations report at many times: an order in which the stations are in the max-min order.
+# Where few stations report at many times: an order in which the stations go from coarse to fine.
 # Otherwise NULL; scattered places lose the large scales in any order but the max-min.
 #
 # Each station's whole series goes in turn, so that a row has its own past and all of its
-# neighbours' series to choose from. But if the chooser is_autoregressive(), the last time screens off all
-# before it, so the times go in turn. Either cuts the error by a third or more.
+# neighbours' series to choose from. But if the plan's chooser is_autoregressive(), the last time
+# screens off all before it, so the times go in turn. Either cuts the error by a third or more.
 series_order <- function(points, space, plan, settings, canonical) {
   if (!space$time) {
     return(NULL)

@@ -1,5 +1,5 @@
-# The lists of offsets by which a lattice's neighbours are found: see gp_offset_lists in
-# src/graph/graph.h.
+# The lists of offsets by which a lattice's neighbours are found. They are described with
+# gp_offset_lists in src/graph/graph.h.
 
 # For fewer points than this, the tree is searched before a list could be made.
 least_listed_points <- 5000
@@ -9,24 +9,25 @@ least_listed_points <- 5000
 nearest_offsets <- function(strides, scaled, last_cells, count) {
   reach <- metric_reach(scaled, length(strides))
   radius <- min(strides / reach)
+  farthest <- sum(sqrt(colSums(scaled^2)) * last_cells)
   repeat {
     radius <- 1.4 * radius
     halves <- pmin(floor(1.001 * radius * reach / strides), last_cells %/% strides)
     if (prod(2 * halves + 1) > 100 * count) {
       return(NULL)
     }
-    offsets <- as.matrix(expand.grid(Map(function(half, stride) (-half:half) * stride, halves, strides)))
+    offsets <- as.matrix(expand.grid(Map(seq, -halves * strides, halves * strides, strides)))
     squares <- squared_distances_from(in_metric(offsets, scaled, 0 * strides), 0 * strides)
     within <- which(squares > 0 & squares <= radius^2)
-    if (length(within) >= count || radius^2 > 2 * length(strides) * sum((scaled %*% diag(last_cells))^2)) {
+    if (length(within) >= count || radius > farthest) {
       within <- within[order(squares[within])]
       return(list(offsets = t(offsets[within, , drop = FALSE]), squares = squares[within]))
     }
   }
 }
 
-# For the lattice_order() in a `metric`, and points at whole `counts` of steps. NULL unless the points
-# fill a fair share of an even lattice of two to four dimensions.
+# For the lattice_order() in a `metric`, and points at whole `counts` of steps. NULL unless the
+# points fill a fair share of an even lattice of two to four dimensions.
 offset_lists <- function(lattice, counts, metric, k) {
   last_cells <- vapply(lattice$axes, function(axis) if (axis$regular) max(axis$cells) else 0, 0)
   scaled <- metric_of_steps(lattice, metric)

@@ -19,8 +19,8 @@ native_orders <- c("tree", "level", "maxmin", "given")
 #' * `"level"` is the same tree, each level from left to right.
 #' * `"maxmin"` starts nearest the centroid and always takes the point farthest from those before
 #'   it. It is exact, and usually the most accurate for a given `k`.
-#' * `"lattice"` is for the cells of a grid, and goes from coarse to fine. It is about as accurate as
-#'   `"maxmin"`, and makes every operator several times faster: see below.
+#' * `"lattice"` is for the cells of a grid, and goes from coarse to fine. It is about as accurate
+#'   as `"maxmin"`, and makes every operator several times faster: see below.
 #' * `"random"` is a permutation from R's generator.
 #' * `"coordinate"` sorts by the first coordinate.
 #'
@@ -34,12 +34,12 @@ native_orders <- c("tree", "level", "maxmin", "given")
 #'
 #' Thinning the grid drops every other cell along its finest axes. The cells that last longest come
 #' first; of those that one thinning drops, the centres come before the edges, and each kind goes by
-#' rows. Most cells then have their neighbours at the same offsets as many others, and a graph factors
-#' each such *stencil* once.
+#' rows. Most cells then have their neighbours at the same offsets as many others, and an operator
+#' factors each such *stencil* once.
 #'
 #' Cells near a hole seldom share. On the sphere only those of one parallel do, and likewise along
-#' an axis of unequal steps. Nothing is shared under known noise, a spread or a variance that varies,
-#' in the derivatives for the values of a [cov_table()], or on a GPU.
+#' an axis of unequal steps. Nothing is shared under known noise, a spread or a variance that
+#' varies, in the derivatives for the values of a [cov_table()], or on a GPU.
 #'
 #' @inheritParams gp_graph
 #' @param method A string: `"tree"`, `"maxmin"`, `"lattice"`, `"random"`, `"coordinate"` or

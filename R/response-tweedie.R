@@ -58,26 +58,11 @@ tweedie_series <- function(y, p) {
   ratio <- log(y / (p$dispersion * (p$power - 1)))
   z <- shape * ratio - log(p$dispersion * (2 - p$power))
   peak <- pmax(round(parts$rate), 1)
-  stride <- series_stride(sqrt(peak / (1 + shape)))
-  log_term <- function(j, rows) j * z[rows] - lgamma(j + 1) - lgamma(j * shape)
-  top <- pmax(log_term(peak, TRUE), log_term(peak + 1, TRUE), log_term(pmax(peak - 1, 1), TRUE))
-  sums <- matrix(0, length(y), 3)
-  for (way in c(1, -1)) {
-    j <- peak - (way < 0) * stride
-    rows <- which(j > 0)
-    for (count in 1:200) {
-      term <- exp(log_term(j[rows], rows) - top[rows])
-      sums[rows, ] <- sums[rows, ] + term * c(rep(1, length(rows)), j[rows],
-                                              j[rows] * digamma(j[rows] * shape))
-      j[rows] <- j[rows] + way * stride[rows]
-      rows <- rows[which((term > 1e-17 | count < 2) & j[rows] > 0)]
-      if (length(rows) == 0) break
-    }
-  }
-  count <- sums[, 2] / sums[, 1]
-  list(value = top + log(sums[, 1] * stride / y), dispersion = -(1 + shape) * count / p$dispersion,
+  sums <- .Call(C_tweedie, c(z), c(peak), c(series_stride(sqrt(peak / (1 + shape)))), shape)
+  count <- sums[, 2]
+  list(value = sums[, 1] - log(y), dispersion = -(1 + shape) * count / p$dispersion,
        power = count * (1 / (2 - p$power) - shape / (p$power - 1)) +
-         (sums[, 3] / sums[, 1] - count * ratio) / (p$power - 1)^2)
+         (sums[, 3] - count * ratio) / (p$power - 1)^2)
 }
 
 tweedie_cdf <- function(y, mu, p, trials) {

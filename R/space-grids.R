@@ -4,6 +4,11 @@ is_grid <- function(x) {
   inherits(x, c("SpatRaster", "stars", "BasicRaster", "SpatialPixels", "SpatialGrid"))
 }
 
+# Whether it is a grid that keeps no table of its cells, as sp's do.
+is_layered <- function(x) {
+  is_grid(x) && !inherits(x, "Spatial")
+}
+
 # A source of new data with those of the `wanted` columns that they have, of which one may be
 # `time`.
 open_source <- function(data, wanted, time) {
@@ -66,10 +71,10 @@ grid_files <- function(grid) {
 }
 
 # Points as sf, and the cells of a terra, raster or stars grid as a data frame with a row for each.
-# That has the `wanted` columns, of which one may be `time`, and all the layers if "." is wanted. Its
-# attribute `cells` has their `points` and `crs`.
+# That has the `wanted` columns, of which one may be `time`, and all the layers if "." is wanted.
+# Its attribute `cells` has their `points` and `crs`.
 as_fitted_table <- function(data, wanted = ".", time = character()) {
-  if (!is_grid(data) || inherits(data, "Spatial")) {
+  if (!is_layered(data)) {
     return(as_sf_if_spatial(data))
   }
   as_data <- function(error) {

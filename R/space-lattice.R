@@ -38,8 +38,8 @@ even_steps <- function(levels) {
 }
 
 # even_steps() for the distinct values of `x`, with the `level` of each of them. Values that differ
-# only by arithmetic are one. NULL if the values seldom repeat, unless they are evenly spaced and may
-# be `alone`.
+# only by arithmetic are one. NULL if the values seldom repeat, unless they are evenly spaced and
+# may be `alone`.
 lattice_axis <- function(x, alone) {
   values <- unique(x)
   if (!alone && length(values) > length(x) / 2) {
@@ -122,7 +122,7 @@ find_lattice <- function(points, lonlat, alone = TRUE) {
 }
 
 # Whether the lattice order suits the points as well as the max-min does. It needs a grid in two or
-# more directions, on which most cells have their next ones, and whose cells have much the same shape.
+# more directions, on which most cells have their next ones and all have much the same shape.
 is_gridded <- function(points, space, canonical) {
   lattice <- if (space$ignored == 0 && nrow(points) > 0) find_lattice(points, space$lonlat, FALSE)
   axes <- Filter(function(axis) length(axis$levels) > 1, lattice$axes)

@@ -42,8 +42,8 @@ batches.
 \item \code{"level"} is the same tree, each level from left to right.
 \item \code{"maxmin"} starts nearest the centroid and always takes the point farthest from those before
 it. It is exact, and usually the most accurate for a given \code{k}.
-\item \code{"lattice"} is for the cells of a grid, and goes from coarse to fine. It is about as accurate as
-\code{"maxmin"}, and makes every operator several times faster: see below.
+\item \code{"lattice"} is for the cells of a grid, and goes from coarse to fine. It is about as accurate
+as \code{"maxmin"}, and makes every operator several times faster: see below.
 \item \code{"random"} is a permutation from R's generator.
 \item \code{"coordinate"} sorts by the first coordinate.
 }
@@ -60,12 +60,12 @@ are moved back onto equal steps, by at most a twentieth of one.
 
 Thinning the grid drops every other cell along its finest axes. The cells that last longest come
 first; of those that one thinning drops, the centres come before the edges, and each kind goes by
-rows. Most cells then have their neighbours at the same offsets as many others, and a graph factors
-each such \emph{stencil} once.
+rows. Most cells then have their neighbours at the same offsets as many others, and an operator
+factors each such \emph{stencil} once.
 
 Cells near a hole seldom share. On the sphere only those of one parallel do, and likewise along
-an axis of unequal steps. Nothing is shared under known noise, a spread or a variance that varies,
-in the derivatives for the values of a \code{\link[=cov_table]{cov_table()}}, or on a GPU.
+an axis of unequal steps. Nothing is shared under known noise, a spread or a variance that
+varies, in the derivatives for the values of a \code{\link[=cov_table]{cov_table()}}, or on a GPU.
 }
 
 \examples{

@@ -54,7 +54,7 @@ complete, the message names the column.
 A grid of terra, stars or raster is read as a row for each cell, in terra's order, and for each
 time or other slice. Its layers are the columns, and \code{x} and \code{y} name its axes. Cells that are
 \code{NA} are left out, as by \code{na.action}. Give \code{time} a name that no layer has, as in \code{time = ~ day},
-to use the grid's own times; the layers of a series may be numbered, as \code{rain_1} and \code{rain_2} are.
+to use the grid's own times. The layers of a series may be numbered, as in \code{rain_1}, \code{rain_2}.
 
 In any container, data take the \code{"lattice"} order of \code{\link[=gp_order]{gp_order()}} if they vary along two or more
 axes, time included; if along each axis at least 60\% of the cells have their next one; and if no

@@ -18,6 +18,8 @@ workload <- quote({
   gp_generate_vjp(graph, cov, x, x)
   gp_logdet_grad(graph, cov_table(0:3, c(1, 0.4, 0.1, 0), 0.1))
   gp_whiten(gp_factor(graph, cov), values = x)
+  gp_logdet(gp_graph(expand.grid(1:12, 1:10), 4, 6, "lattice", lonlat = TRUE), cov)
+  tweedie_series(c(0.1, 3), list(dispersion = 1, power = 1.5))
 
   # Enough observations for predictions to search among them.
   sites <- matrix(stats::runif(2 * most_dense_observations + 2), ncol = 2)

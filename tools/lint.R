@@ -8,7 +8,20 @@ if (length(files) == 0) {
   files <- list.files(c("R", "tests", "inst", "tools", "vignettes"), "[.](R|Rmd)$",
                       full.names = TRUE, recursive = TRUE)
 }
-results <- parallel::mclapply(files, lintr::lint, mc.cores = 2)
+
+# Cyclomatic complexity is slow to find, so it is not sought in code with too few branches to fail.
+most_complexity <- function(tokens) {
+  count <- function(...) sum(tokens$text %in% c(...))
+  1 + count("if", "function", "\\") + 2 * count("&&", "||") +
+    3 * count("for", "while", "repeat", "break", "next", "return")
+}
+linters <- eval(str2lang(read.dcf(".lintr")[, "linters"]), asNamespace("lintr"))
+measure_complexity <- linters$cyclocomp_linter
+linters$cyclocomp_linter <- lintr::Linter(function(code) {
+  if (most_complexity(code$parsed_content) > 22) measure_complexity(code) else list()
+})
+
+results <- parallel::mclapply(files, lintr::lint, linters = linters, mc.cores = 2)
 for (lint in unlist(Filter(is.list, results), recursive = FALSE)) {
   cat(sprintf("%s:%d: %s\n", basename(lint$filename), lint$line_number, lint$message))
 }

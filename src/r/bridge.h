@@ -61,6 +61,7 @@ SEXP graphgp_columns(SEXP settings, SEXP system, SEXP request, SEXP x);
 SEXP graphgp_slopes(SEXP settings, SEXP system, SEXP x);
 SEXP graphgp_slope_sums(SEXP settings, SEXP system, SEXP x);
 SEXP graphgp_variances(SEXP settings, SEXP system, SEXP sums);
+SEXP graphgp_tweedie(SEXP z, SEXP peaks, SEXP strides, SEXP shape);
 SEXP graphgp_tilt(SEXP settings, SEXP request);
 SEXP graphgp_group_sums(SEXP x, SEXP groups, SEXP count);
 

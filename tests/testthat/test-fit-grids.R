@@ -9,7 +9,7 @@ gridded <- function(columns = 26, rows = 24, cov = cov_exponential(1, 40, 0.05))
 
 known <- cov_exponential(1, 40, 0.05)
 
-order_of <- function(data, coords = ~ x + y, ...) gp_fit(z ~ 1, data, coords, known, k = 5, ...)$order
+order_of <- function(data, ...) gp_fit(z ~ 1, data, ~ x + y, known, k = 5, ...)$order
 
 test_that("a fit takes the lattice order for a grid, unless it is given another", {
   cells <- gridded()
@@ -45,7 +45,9 @@ test_that("chosen neighbours and the latent prior are shared, and give what they
   own <- rep(graph$ranks[-seq_len(graph$n0)], each = 8)
   expect_true(all(graph$ranks[graph$neighbors + 1] < own))
   model <- build_model(cov, space, make_settings(), TRUE, binned = FALSE)
-  logdet <- function(graph) run_pass(graphgp:::new_job(graph, model, make_settings()), "likelihood", 0)$sums[1]
+  logdet <- function(graph) {
+    run_pass(graphgp:::new_job(graph, model, make_settings()), "likelihood", 0)$sums[1]
+  }
   alone <- graphgp:::metric_graph(cells, space, plan, make_settings(), noise = numeric(nrow(cells)))
   expect_close(logdet(graph), logdet(alone), 1e-3)
 
@@ -71,7 +73,8 @@ test_that("terra's and stars' grids are data, with a row for each cell", {
     expect_close(coef(fit), coef(expected), 1e-10)
     expect_close(predict(fit, cells[5:8, ]), predict(expected, cells[5:8, ]), 1e-10)
   }
-  expect_close(terra::values(predict(fit_to(raster), raster))[5:8], predict(expected, cells[5:8, ]), 1e-10)
+  expect_close(terra::values(predict(fit_to(raster), raster))[5:8],
+               predict(expected, cells[5:8, ]), 1e-10)
   expect_close(coef(fit_to(raster, subset = cover > 0.2, noise = ~ cover)),
                coef(fit_to(cells[cells$cover > 0.2, ], coords = ~ x + y, noise = ~ cover)), 1e-10)
   expect_identical(names(coef(gp_fit(z ~ ., raster, cov = known))), c("(Intercept)", "cover"))

@@ -1,6 +1,8 @@
 grid_of <- function(...) unname(as.matrix(expand.grid(...)))
 
-holed <- function(locs) locs[sin(7 * locs[, 1] / max(locs[, 1])) + cos(seq_len(nrow(locs)) / 90) < 1, ]
+holed <- function(locs) {
+  locs[sin(7 * locs[, 1] / max(locs[, 1])) + cos(seq_len(nrow(locs)) / 90) < 1, ]
+}
 
 lattices <- list(
   plane = grid_of(1:33 / 10, 1:28 / 10),
@@ -40,8 +42,9 @@ test_that("neighbours on a lattice are the nearest that precede", {
     ranks <- order(gp_order(locs, "lattice"))
     distances <- as.matrix(dist(locs))
     rows <- which(ranks > 12)
-    found <- vapply(rows, function(row) distances[row, gp_neighbors(graph)[row, ]], numeric(12))
-    nearest <- vapply(rows, function(row) sort(distances[row, ranks < ranks[row]])[1:12], numeric(12))
+    neighbors <- gp_neighbors(graph)
+    found <- sapply(rows, function(row) distances[row, neighbors[row, ]])
+    nearest <- sapply(rows, function(row) sort(distances[row, ranks < ranks[row]])[1:12])
     expect_close(found, nearest, 1e-4, scale = 1e-3)
   }
 })
@@ -83,7 +86,8 @@ test_that("so do factors, several columns, known points and single precision", {
   cov <- cov_matern(1, 0.3, 0.8, 0.1)
   x <- matrix(sin(seq_len(3 * graph$n)), ncol = 3)
   results <- function(graph, ...) {
-    job <- covariance_job(graph, cov, make_settings(getOption("graphgp.backend"), ...), wanted = TRUE)
+    settings <- make_settings(getOption("graphgp.backend"), ...)
+    job <- covariance_job(graph, cov, settings, wanted = TRUE)
     c(run_pass(job, "weights", slopes = TRUE)[c("weights", "slopes")],
       run_pass(job, "generate", 3, result = pass_array(x), known = 300)["result"],
       list(gp_whiten(graph, cov, x, TRUE, ...), gp_generate(graph, cov, x, TRUE, ...)),
