@@ -122,8 +122,8 @@ time_backends <- function(sizes) {
 #' report to paste into a bug report, and draws no random numbers.
 #'
 #' @param sizes A numeric vector: the numbers of points to time. `NULL` skips the timings.
-#' @param points A whole number of points for the comparison, at least 100. The default is over four
-#'   for each team of threads that an H100 is given at once, so that their memory is reused.
+#' @param points A whole number of points for the comparison, at least 100. The default is more
+#'   than the teams of threads that an H100 is given at once, so that their memory is reused.
 #' @return Invisibly, a list of `passed` (`TRUE` or `FALSE`), `checks` (a data frame with each
 #'   comparison's relative `difference` and `tolerance`) and `timings` (a data frame of seconds,
 #'   copies to and from the device included; `first` is the generation that uploads the graph).

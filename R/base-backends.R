@@ -26,10 +26,10 @@
 #' it.
 #'
 #' @section GPUs:
-#' The CUDA back end is built where `nvcc` is found. The compiler's output has been tested on an
-#' interpreter, but **has not yet run on a GPU**. So the first use of each kernel in an R process
-#' compares it with the CPU on a few of your points; if they disagree, `"auto"` warns and uses the
-#' CPU, and `"cuda"` stops. [gp_selftest()] runs the full comparison.
+#' The CUDA back end is built where `nvcc` is found. It has been tested on an H100, and on no other
+#' card. The first use of each kernel in an R process compares it with the CPU on a few of your
+#' points; if they disagree, `"auto"` warns and uses the CPU, and `"cuda"` stops. [gp_selftest()]
+#' runs the full comparison.
 #'
 #' If no GPU is in sight when the package is installed, as on a login node, it needs a driver as new
 #' as the CUDA toolkit. To avoid that, name the card's compute capability, as in
@@ -49,7 +49,9 @@
 #' The last graph used stays on the device, with the data of a [gp_objective()], until another
 #' replaces it. The max-min order, the dense points, [gp_covariance()] and the application of a
 #' stored factor are always computed on the CPU. So is the latent engine of [gp_fit()], apart from
-#' the weights of its prior and their derivatives.
+#' the weights of its prior and their derivatives, so a GPU does little for fits of noisy data or
+#' of other families. `"auto"` also keeps there the passes on a lattice whose cells nearly all share
+#' their stencils.
 #'
 #' @section Single precision:
 #' `precision = "single"` builds and factors each point's matrix in 32 bits. Differences of

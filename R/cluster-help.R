@@ -29,7 +29,7 @@
 #' and snow packages.
 #'
 #' @section A GPU to each worker:
-#' For two hosts with four each. This has run on the emulator, but **not yet on a GPU**.
+#' For two hosts with four each. **It has not been run with several GPUs.**
 #' ```
 #' cluster <- parallel::makeCluster(rep(c("node1", "node2"), each = 4))
 #' parallel::clusterApply(cluster, rep(0:3, 2), function(gpu) options(graphgp.device = gpu))

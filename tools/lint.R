@@ -9,8 +9,9 @@ if (length(files) == 0) {
                       full.names = TRUE, recursive = TRUE)
 }
 
-# Cyclomatic complexity is slow to find, so it is not sought in code with too few branches to fail.
-most_complexity <- function(tokens) {
+# Cyclomatic complexity is slow to find, so it is sought only where a count of the branches, which
+# is seldom below it and then by about 3, comes near the limit.
+rough_complexity <- function(tokens) {
   count <- function(...) sum(tokens$text %in% c(...))
   1 + count("if", "function", "\\") + 2 * count("&&", "||") +
     3 * count("for", "while", "repeat", "break", "next", "return")
@@ -18,7 +19,7 @@ most_complexity <- function(tokens) {
 linters <- eval(str2lang(read.dcf(".lintr")[, "linters"]), asNamespace("lintr"))
 measure_complexity <- linters$cyclocomp_linter
 linters$cyclocomp_linter <- lintr::Linter(function(code) {
-  if (most_complexity(code$parsed_content) > 22) measure_complexity(code) else list()
+  if (rough_complexity(code$parsed_content) > 18) measure_complexity(code) else list()
 })
 
 results <- parallel::mclapply(files, lintr::lint, linters = linters, mc.cores = 2)

@@ -47,6 +47,7 @@ void gp_cpu_store_result(gp_context *context, const gp_graph *graph, const gp_pa
 }
 
 static void sweep_pass(gp_sweep sweep, const gp_pass *pass, const gp_kernels *kernels) {
+  if (gp_failed(sweep.context)) return; /* and keeps the position that failed */
   sweep.pass = pass;
   sweep.sum_count = gp_count_sums(pass, sweep.model->term_count) + sweep.model->bin_count;
   sweep.scratch_bytes =

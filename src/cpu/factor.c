@@ -157,7 +157,7 @@ bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk) {
     if (row < 0 || (pass.known > 0 && graph->ranks[p.position] < pass.known)) continue;
     p.neighbors = gp_neighbors_of(graph, p.position);
     p.w = rows.weights + row * (k + 1);
-    if (rows.slopes) p.dw = rows.slopes + row * (k + 1);
+    p.dw = rows.terms > 0 ? rows.slopes + row * (k + 1) : p.w;
     take_step(&p, &pass, slot);
   }
   return all;

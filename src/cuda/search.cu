@@ -61,13 +61,15 @@ struct shortlist {
   double *distances;
   uint32_t *indices;
 
+  static GP_DEVICE int place_of(int slot) { return slot * SEARCH_THREADS; }
+
   GP_DEVICE candidate at(int slot) const {
-    return {distances[slot * SEARCH_THREADS], indices[slot * SEARCH_THREADS]};
+    return {distances[place_of(slot)], indices[place_of(slot)]};
   }
 
   GP_DEVICE void put(int slot, const candidate &item) const {
-    distances[slot * SEARCH_THREADS] = item.distance;
-    indices[slot * SEARCH_THREADS] = item.index;
+    distances[place_of(slot)] = item.distance;
+    indices[place_of(slot)] = item.index;
   }
 
   GP_DEVICE bool is_worse(const candidate &a, const candidate &b) const {

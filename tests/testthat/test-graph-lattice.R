@@ -151,6 +151,18 @@ test_that("the search by offsets finds what the tree does", {
   }
 })
 
+test_that("a singular block is named, whether it is shared or met on the way to a derivative", {
+  cov <- cov_gaussian(1, 14)
+  x <- numeric(1200)
+  for (order in c("lattice", "tree")) {
+    graph <- gp_graph(grid_of(1:40, 1:30), 30, order = order)
+    first <- expect_graphgp_error(gp_generate(graph, cov, x), "not_positive_definite", "too close")
+    again <- expect_graphgp_error(gp_generate_vjp(graph, cov, x, x), "not_positive_definite", "row")
+    expect_identical(again$rows, first$rows)
+    expect_gt(gp_depth(graph)[first$rows[1]], 0)
+  }
+})
+
 test_that("a saved lattice, and a fit on one, still give their results", {
   saved <- readRDS(test_path("fixtures", "lattice-format-2.rds"))
   expect_identical(c(saved$graph$format, gp_graph(1:9)$format), 2:1)
