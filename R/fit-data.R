@@ -106,7 +106,9 @@ read_model <- function(data, request, cov) {
                                                request$family)
   if (has_coordinates(recipe) && !repeats_by_chance(request$family)) {
     seen <- !is.na(response$y)
-    warn_of_repeated_rows(model[seen, names(model) != "(place)"], frame, rows[seen])
+    used <- as.list(model)[names(model) != "(place)"]
+    warn_of_repeated_rows(if (all(seen)) used else slice_columns(used, which(seen)), frame,
+                          rows[seen])
   }
   columns <- slice_columns(columns[input_columns(recipe_variables(recipe), columns)], kept)
   if (!is.null(wide)) columns[[label]] <- outcome_values

@@ -16,22 +16,29 @@ typedef struct {
   pair *products; /* pairs x columns x columns: a column's bundle times another's z */
 } summing;
 
+typedef pair tile[MOST_COLUMNS][MOST_PAIRS];
+
+GP_ALWAYS_INLINE void add_member(tile sums, const pair *row, const double *member, int height,
+                                 int width) {
+#pragma GCC unroll 2
+  for (int c = 0; c < height; c++) {
+#pragma GCC unroll 3
+    for (int i = 0; i < width; i++)
+      sums[c][i] += row[i] * member[c];
+  }
+}
+
 GP_ALWAYS_INLINE void whiten_tile(const summing *job, const pair *row, const int32_t *neighbors,
                                   int64_t position, int64_t column, int64_t first, int height,
                                   int width) {
   const double *const values = job->values + column;
   const int64_t columns = job->columns, pairs = job->pairs;
-  pair sums[MOST_COLUMNS][MOST_PAIRS] = {{{0, 0}}};
+  tile sums = {{{0, 0}}};
   row += first;
-  for (int32_t j = 0; j <= job->k; j++, row += pairs) {
-    const double *const member = values + (j < job->k ? neighbors[j] : position) * columns;
 #pragma GCC unroll 2
-    for (int c = 0; c < height; c++) {
-#pragma GCC unroll 3
-      for (int i = 0; i < width; i++)
-        sums[c][i] += row[i] * member[c];
-    }
-  }
+  for (int32_t j = 0; j < job->k; j++, row += pairs)
+    add_member(sums, row, values + neighbors[j] * columns, height, width);
+  add_member(sums, row, values + position * columns, height, width);
 #pragma GCC unroll 2
   for (int c = 0; c < height; c++) {
 #pragma GCC unroll 3
