@@ -32,7 +32,7 @@ column_folds <- function(fit, formula, data, caller) {
   rows <- seq_len(nrow(fit$model))
   if (!is.null(data) || !all(all.vars(formula) %in% names(columns))) {
     if (is.null(data)) data <- quietly(eval(fit$call$data, caller))
-    columns <- fitted_frame(fit, data)
+    columns <- fitted_frame(fit, data, all.vars(formula))
     rows <- fit$rows
   }
   if (identical(environment(formula), emptyenv())) environment(formula) <- baseenv()
@@ -42,8 +42,8 @@ column_folds <- function(fit, formula, data, caller) {
 }
 
 # The user's data, after checking that their rows are still those of the fit.
-fitted_frame <- function(fit, data) {
-  frame <- quietly(plain_frame(fitted_table(fit, data), "data"))
+fitted_frame <- function(fit, data, wanted = character()) {
+  frame <- quietly(plain_frame(fitted_table(fit, data, wanted), "data"))
   code <- attr(fit$terms, "predvars")[[2]]
   response <- quietly(evaluate_code(
     code, lapply(frame[names(frame) %in% all.vars(code)], standard_column), nrow(frame)

@@ -178,6 +178,10 @@ chosen_rows <- function(subset, frame, environment) {
   }
   named <- lapply(frame[names(frame) %in% all.vars(subset)], standard_column)
   chosen <- in_argument("subset", eval(subset, c(named, frame), environment))
+  if (!is.null(chosen) && !is.atomic(chosen)) {
+    abort_argument("subset", "must be a vector or name the data's columns, not be ",
+                   describe_value(chosen), ".")
+  }
   if (is.logical(chosen) && nrow(frame) %% max(length(chosen), 1) != 0) {
     abort_argument("subset", "has ", length(chosen), " values, but `data` has ", nrow(frame),
                    " rows.")

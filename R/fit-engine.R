@@ -11,18 +11,6 @@ latent_neighbors <- function(control, observed) {
   if (few) Inf else if (is_quadratic(observed$family)) control$k else laplace_neighbors
 }
 
-# The `order` that was given, or else the one that suits the points. A refit's rows may be too few
-# to show their lattice.
-fit_order <- function(order, observed, refitting) {
-  if (is.null(order)) {
-    return(suitable_order(observed$points, observed$space, observed$canonical))
-  }
-  if (order == "lattice" && !isTRUE(refitting)) {
-    check_lattice(observed$points, observed$space$lonlat, "order")
-  }
-  order
-}
-
 # The arguments that keep a fit to the response engine.
 response_arguments <- function(control, cluster) {
   c("`cluster`", "`order`", "`precision`")[

@@ -59,7 +59,9 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   observed$space <- with_gaps(observed$space, observed$points[observed$canonical, , drop = FALSE])
   cov <- covariance_at_sites(fields_covariance(fit), observed$space, observed$points,
                              colnames(fit$sites))
-  control$order <- fit_order(control$order, observed, control$no_errors)
+  asked <- !is.null(control$order)
+  ordered <- fit_order(control$order, observed, isTRUE(control$no_errors))
+  control$order <- ordered$order
   engine <- possible_engine(observed, cov, control, cluster)
   first <- !isTRUE(control$no_errors) # a refit's user has been told
   separation <- check_structure(fit, observed, first)
@@ -80,6 +82,10 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   at <- maximise_soundly(maximise, if (engine == "auto") "response" else engine, start, control,
                          observed$family)
   control$approximation <- at$approximation
+  at <- with_true_places(at, ordered$moved, observed, asked, function(order) {
+    go_on(at, maximise, order = order)
+  })
+  control$order <- at$order
   fallback <- fallback_note(at)
   turned <- if (control$max_steps > 0 && control$method != "bayes") better_axes(fit$effects, at)
   if (!is.null(turned)) {

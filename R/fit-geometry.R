@@ -47,10 +47,7 @@ slice_geometry <- function(geometry, rows) {
 
 # The axis of a geometry that a name such as `x` or `lat` stands for, or NULL.
 geometry_column <- function(geometry, name) {
-  axes <- c(x = 1, y = 2)
-  if (isTRUE(geometry$geographic) || is_geographic(geometry$crs)) {
-    axes <- c(axes, lon = 1, long = 1, longitude = 1, lat = 2, latitude = 2)
-  }
+  axes <- axis_names(isTRUE(geometry$geographic) || is_geographic(geometry$crs))
   axis <- stats::na.omit(c(match(name, geometry$aliases), axes[tolower(name)]))
   if (!is.null(geometry) && length(axis) > 0) geometry$points[, axis[1]]
 }
@@ -138,9 +135,10 @@ warn_of_longitudes <- function(recipe, columns) {
   }
 }
 
-# The data of a fit again, with all their columns.
-fitted_table <- function(fit, data) {
-  code <- c(list(attr(fit$terms, "predvars")), lapply(fit$recipe$time, `[[`, "code"))
-  named <- lapply(code, all.vars)
-  as_fitted_table(data, c(".", unlist(named)), as.character(unlist(named[-1])))
+# The data of a fit again, with all their columns, and any axes that are `wanted`.
+fitted_table <- function(fit, data, wanted = character()) {
+  time <- as.character(unlist(lapply(fit$recipe$time, function(own) all.vars(own$code))))
+  code <- attr(fit$terms, "predvars")
+  as_fitted_table(data, c(if (length(time) == 0) ".", all.vars(code), time, wanted), time,
+                  all.vars(code[[2]]))
 }

@@ -60,7 +60,7 @@ grid_table <- function(grid, formula, given, is_given) {
   others <- mget(c(if (is_given("coords")) "coords", "time", "noise", "spread", "zero_formula",
                    "outcome"), given)
   as_fitted_table(grid, unlist(lapply(c(list(formula, unevaluated), others), named)),
-                  as.character(named(given$time)))
+                  as.character(named(given$time)), all.vars(formula[[2]]))
 }
 
 as_fit_covariance <- function(cov) {

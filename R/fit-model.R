@@ -117,7 +117,7 @@
 #' @param na.action A function that deals with rows where the response, a covariate, a coordinate,
 #'   the time or the noise is missing. By default they are dropped; `NULL` allows none.
 #' @param order A string: `"maxmin"`, `"lattice"` or `"tree"`; see [gp_order()]. Left out, it is
-#'   `"lattice"` for the cells of a grid, which fit several times faster, and otherwise `"maxmin"`.
+#'   `"lattice"` for [gridded data][graphgp-data], and otherwise `"maxmin"`.
 #' @param max_steps A whole number: the most steps of scoring on one graph.
 #' @param verbose `TRUE` to report each step as a message.
 #' @param family The distribution of the response: a family of stats, a name or a [gp_family()].

@@ -113,6 +113,24 @@ check_lattice <- function(points, lonlat, argument) {
   lattice
 }
 
-suitable_order <- function(points, space, canonical = seq_len(nrow(points))) {
-  if (is_gridded(points, space, canonical)) "lattice" else "maxmin"
+# Fewer points than this gain little from sharing, so a plan's graph leaves their coordinates alone.
+least_snapped_points <- 2e4
+
+# Thinning along the axes spreads cells evenly only if those are far from parallel in the metric.
+# This is the greatest cosine of the angle between two.
+most_axis_cosine <- 0.5
+
+# A neighbor_plan() in the lattice order gets the points' `lattice`, which is snapped unless the plan
+# `keeps_places`. If they have none, as a sample of a grid may not, or if it does not suit the
+# metric, the plan gets the max-min order.
+with_lattice <- function(plan, points, space) {
+  if (!identical(plan$order, "lattice")) {
+    return(plan)
+  }
+  products <- if (!is.null(plan$metric) && is.null(plan$chooser)) crossprod(plan$metric) else diag(1)
+  slanted <- products^2 > most_axis_cosine^2 * tcrossprod(diag(products)) & upper.tri(products)
+  snaps <- nrow(points) >= least_snapped_points && !isTRUE(plan$keeps_places)
+  plan$lattice <- if (!any(slanted)) find_lattice(points, space$lonlat, snaps)
+  if (is.null(plan$lattice)) plan$order <- "maxmin"
+  plan
 }

@@ -14,14 +14,10 @@ covariance_plan <- function(k, order, cov, space, metric, n0 = 64) {
 
 # The graph is found for the points in the plan's metric and in the order `canonical`, which settles
 # ties and is that of the order "given". It then gets the points as they are, since each component
-# of a covariance applies its own metric. `noise` is NULL or a further variance for each row. Points
-# that have no lattice, as a sample of a grid may not, take the max-min order in its place.
+# of a covariance applies its own metric. `noise` is NULL or a further variance for each row.
 metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow(points)),
                          noise = NULL) {
-  if (identical(plan$order, "lattice")) {
-    plan$lattice <- find_lattice(points, space$lonlat)
-    if (is.null(plan$lattice)) plan$order <- "maxmin"
-  }
+  plan <- with_lattice(plan, points, space)
   if (!is.null(plan$chooser) && nrow(points) > max(plan$n0, candidate_count(plan$k))) {
     graph <- if_possible(chosen_graph(points, space, plan, settings, canonical, noise))
     if (!is.null(graph)) {

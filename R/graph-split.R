@@ -6,13 +6,12 @@
 split_graph <- function(split, plan, settings, canonical = seq_len(nrow(split$points))) {
   workers <- split$workers
   origin <- split$points[canonical[1], ]
+  plan <- with_lattice(plan, split$points, split$space)
   ordering <- plan$order
-  lattice <- if (identical(ordering, "lattice")) find_lattice(split$points, split$space$lonlat)
-  if (!is.null(lattice)) {
-    ordering <- lattice_order(lattice, plan$metric, canonical)
-    rm(lattice)
+  if (!is.null(plan$lattice)) {
+    ordering <- lattice_order(plan$lattice, plan$metric, canonical)
+    plan$lattice <- NULL
   } else if (is.character(ordering)) {
-    if (ordering == "lattice") plan$order <- "maxmin"
     searched <- in_metric(split$points[canonical, , drop = FALSE], plan$metric, origin)
     ordering <- canonical[order_points(searched, searched, plan$order, settings)]
     rm(searched)

@@ -11,9 +11,10 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   on_graphs <- function(k, n0, chosen_k = k) {
     lapply(parts, function(part) {
       n <- nrow(part$points)
-      plan <- neighbor_plan(if (is.null(part$chooser)) k else chosen_k,
-                            suitable_order(part$points, space), part$metric,
+      order <- if (is.null(suitable_lattice(part$points, space, FALSE))) "maxmin" else "lattice"
+      plan <- neighbor_plan(if (is.null(part$chooser)) k else chosen_k, order, part$metric,
                             if (n <= most_dense) n else n0, part$chooser)
+      plan$keeps_places <- TRUE # kriging takes the points as they are
       # In the order of time, the error of a total over a year with no data would be too low.
       plan$keeps_order <- TRUE
       list(n = n, index = part$index, cov = part$cov,

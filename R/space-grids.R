@@ -14,7 +14,7 @@ is_layered <- function(x) {
 open_source <- function(data, wanted, time) {
   if (inherits(data, "BasicRaster")) {
     require_package("terra", "to read this grid")
-    data <- terra::rast(data)
+    data <- in_argument("newdata", terra::rast(data))
   }
   if (inherits(data, "area_source")) {
     data$open(wanted)
@@ -70,10 +70,15 @@ grid_files <- function(grid) {
   as.character(files[nzchar(files)])
 }
 
+# The axes that a geometry's users call by these names.
+axis_names <- function(geographic) {
+  c(x = 1, y = 2, if (geographic) c(lon = 1, long = 1, longitude = 1, lat = 2, latitude = 2))
+}
+
 # Points as sf, and the cells of a terra, raster or stars grid as a data frame with a row for each.
-# That has the `wanted` columns, of which one may be `time`, and all the layers if "." is wanted.
-# Its attribute `cells` has their `points` and `crs`.
-as_fitted_table <- function(data, wanted = ".", time = character()) {
+# That has the `wanted` columns, of which one may be `time`, and all the layers if "." is wanted. The
+# axes are columns too, but never the `response`. Its attribute `cells` has their `points` and `crs`.
+as_fitted_table <- function(data, wanted = ".", time = character(), response = character()) {
   if (!is_layered(data)) {
     return(as_sf_if_spatial(data))
   }
@@ -82,19 +87,23 @@ as_fitted_table <- function(data, wanted = ".", time = character()) {
     if (identical(error$argument, "newdata")) error$argument <- "data"
     stop(error)
   }
+  count <- prod(as.double(dim(data)))
+  need_memory(8 * count * (if (inherits(data, "stars")) length(data) + 12 else 4),
+              paste("A grid of", format_count(count), "values"), "Crop or aggregate it.")
+  if (inherits(data, "stars_proxy")) data <- in_argument("data", stars::st_as_stars(data))
   source <- tryCatch(graphgp_error = as_data, open_source(
     data, unique(c(setdiff(wanted, "."), if ("." %in% wanted) layer_names(data))), time
   ))
-  count <- source$rows * source$width
-  need_memory(8 * count * (length(wanted) + length(source$names) + 12),
-              paste("A grid of", format_count(count), "cells"), "Crop or aggregate it.")
   block <- source$read(seq_len(source$rows))
   columns <- lapply(block$columns, `attr<-`, "codes", NULL)
   points <- matrix(block$geometry, ncol = 2, dimnames = list(NULL, c("X", "Y")))
+  cells <- structure(list(points = points, crs = known_crs(source$crs)), class = "grid_cells")
+  axes <- axis_names(source$geographic || is_geographic(cells$crs))
+  for (name in setdiff(wanted[tolower(wanted) %in% names(axes)], c(names(columns), response))) {
+    columns[[name]] <- points[, axes[[tolower(name)]]]
+  }
   structure(lapply(columns, `attr<-`, "unit", NULL), class = "data.frame",
-            row.names = .set_row_names(nrow(points)),
-            cells = structure(list(points = points, crs = known_crs(source$crs)),
-                              class = "grid_cells"))
+            row.names = .set_row_names(nrow(points)), cells = cells)
 }
 
 layer_names <- function(grid) {

@@ -47,10 +47,10 @@ it.
 
 \section{GPUs}{
 
-The CUDA back end is built where \code{nvcc} is found. The compiler's output has been tested on an
-interpreter, but \strong{has not yet run on a GPU}. So the first use of each kernel in an R process
-compares it with the CPU on a few of your points; if they disagree, \code{"auto"} warns and uses the
-CPU, and \code{"cuda"} stops. \code{\link[=gp_selftest]{gp_selftest()}} runs the full comparison.
+The CUDA back end is built where \code{nvcc} is found. It has been tested on an H100, and on no other
+card. The first use of each kernel in an R process compares it with the CPU on a few of your
+points; if they disagree, \code{"auto"} warns and uses the CPU, and \code{"cuda"} stops. \code{\link[=gp_selftest]{gp_selftest()}}
+runs the full comparison.
 
 If no GPU is in sight when the package is installed, as on a login node, it needs a driver as new
 as the CUDA toolkit. To avoid that, name the card's compute capability, as in
@@ -70,7 +70,9 @@ says so. \code{gp_backends()} shows the cause, and what the timings found.
 The last graph used stays on the device, with the data of a \code{\link[=gp_objective]{gp_objective()}}, until another
 replaces it. The max-min order, the dense points, \code{\link[=gp_covariance]{gp_covariance()}} and the application of a
 stored factor are always computed on the CPU. So is the latent engine of \code{\link[=gp_fit]{gp_fit()}}, apart from
-the weights of its prior and their derivatives.
+the weights of its prior and their derivatives, so a GPU does little for fits of noisy data or
+of other families. \code{"auto"} also keeps there the passes on a lattice whose cells nearly all share
+their stencils.
 }
 
 \section{Single precision}{

@@ -88,7 +88,7 @@ vector, a formula such as \code{~ se^2}, or the name of a column.}
 the time or the noise is missing. By default they are dropped; \code{NULL} allows none.}
 
 \item{order}{A string: \code{"maxmin"}, \code{"lattice"} or \code{"tree"}; see \code{\link[=gp_order]{gp_order()}}. Left out, it is
-\code{"lattice"} for the cells of a grid, which fit several times faster, and otherwise \code{"maxmin"}.}
+\code{"lattice"} for \link[=graphgp-data]{gridded data}, and otherwise \code{"maxmin"}.}
 
 \item{max_steps}{A whole number: the most steps of scoring on one graph.}
 

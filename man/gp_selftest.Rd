@@ -9,8 +9,8 @@ gp_selftest(sizes = 10^(5:7), points = 40000)
 \arguments{
 \item{sizes}{A numeric vector: the numbers of points to time. \code{NULL} skips the timings.}
 
-\item{points}{A whole number of points for the comparison, at least 100. The default is over four
-for each team of threads that an H100 is given at once, so that their memory is reused.}
+\item{points}{A whole number of points for the comparison, at least 100. The default is more
+than the teams of threads that an H100 is given at once, so that their memory is reused.}
 }
 \value{
 Invisibly, a list of \code{passed} (\code{TRUE} or \code{FALSE}), \code{checks} (a data frame with each

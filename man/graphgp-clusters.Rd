@@ -38,7 +38,7 @@ and snow packages.
 
 \section{A GPU to each worker}{
 
-For two hosts with four each. This has run on the emulator, but \strong{not yet on a GPU}.
+For two hosts with four each. \strong{It has not been run with several GPUs.}
 
 \if{html}{\out{<div class="sourceCode">}}\preformatted{cluster <- parallel::makeCluster(rep(c("node1", "node2"), each = 4))
 parallel::clusterApply(cluster, rep(0:3, 2), function(gpu) options(graphgp.device = gpu))

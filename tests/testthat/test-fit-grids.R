@@ -88,3 +88,52 @@ test_that("terra's and stars' grids are data, with a row for each cell", {
   in_time <- function(...) logLik(gp_fit(z ~ 1, ..., cov = known * cov_ar1(0.5), time = ~ day))
   expect_close(in_time(series), in_time(long, coords = ~ x + y), 1e-10)
 })
+
+test_that("a grid's axes are columns for every argument, whatever the workspace holds", {
+  skip_if_not_installed("terra")
+  cells <- gridded(12, 10)
+  raster <- terra::rast(cells, type = "xyz", crs = "EPSG:32633")
+  x <- y <- runif(120)
+  fit_to <- function(data) gp_fit(z ~ x, data, ~ x + y, known, subset = y < 90, offset = y / 50)
+  fit <- fit_to(raster)
+  expect_close(coef(fit), coef(fit_to(cells)), 1e-10)
+  expect_close(gp_cv(fit, folds = ~ I(x > 60), data = raster)$rmse,
+               gp_cv(fit_to(cells), folds = ~ I(x > 60), data = cells)$rmse, 1e-10)
+  expect_close(coef(gp_fit(y ~ 1, raster, cov = known)),
+               coef(gp_fit(w ~ 1, cbind(cells, w = y), ~ x + y, known)), 1e-10)
+  expect_graphgp_error(gp_fit(z ~ 1, raster, subset = raster$z > 0), "argument", "`subset` must")
+})
+
+test_that("coordinates that only look rounded are kept where that matters", {
+  skip_if_brief()
+  surface <- function(lines, noise) {
+    cells <- expand.grid(x = round(0:lines * 100 / 3), y = round(0:lines * 100 / 3))
+    cells$z <- 100 * sin(cells$x / 150) * cos(cells$y / 190) + rnorm(nrow(cells), 0, noise)
+    cells
+  }
+  fit_to <- function(cells, ...) {
+    gp_fit(z ~ 1, cells, ~ x + y, cov_matern(1e4, 200, 4.5), k = 12, engine = "response", ...)
+  }
+  small <- surface(14, 0.01)
+  exact <- function(...) gp_fit(z ~ 1, small, ~ x + y, cov_matern(1e4, 200, 4.5, 1e-4), k = 300, ...)
+  expect_close(logLik(exact()), logLik(exact(order = "maxmin")), 1e-6)
+  precise <- surface(143, 0.01)
+  fit <- suppressWarnings(fit_to(precise))
+  expect_identical(fit$order, "maxmin")
+  expect_lt(coef(fit, "covariance")[["nugget"]], 1e-3)
+  expect_match(capture_warnings(fit_to(precise, order = "lattice")), "moved onto", all = FALSE)
+  expect_identical(suppressWarnings(fit_to(surface(143, 3)))$order, "lattice")
+})
+
+test_that("a smooth surface fits, and a slanted anisotropy gets the max-min graph", {
+  cells <- expand.grid(x = 1:15, y = 1:15)
+  cells$z <- sin(cells$x / 5) * cos(cells$y / 7)
+  fit <- suppressWarnings(gp_fit(z ~ 1, cells, ~ x + y))
+  expect_close(predict(fit, data.frame(x = 7.5, y = 3.5)), sin(1.5) * cos(0.5), 1e-3)
+  at_angle <- function(angle, ...) {
+    c(logLik(gp_fit(z ~ 1, cells, ~ x + y, cov_matern(1, c(16, 2), 1.5, 0.1, angle = angle),
+                    k = 8, engine = "response", ...)))
+  }
+  expect_identical(at_angle(45), at_angle(45, order = "maxmin"))
+  expect_false(at_angle(90) == at_angle(90, order = "maxmin"))
+})
