@@ -99,7 +99,9 @@ check_comparable <- function(fits) {
     check_same("kinds of `approximation`", "Give each the same.", fit_approximation)
   }
   check_same("`method` or `order`", "Use the same.", function(fit) fit$method)
-  check_same("`method` or `order`", "Use the same.", function(fit) if (has_field(fit)) fit$order)
+  check_same("`method` or `order`", "Use the same.", function(fit) {
+    if (has_field(fit)) fit$order %in% coarse_orders
+  })
   check_same("`k`", "Give each the same.", function(fit) {
     if (!fit$default_k && has_field(fit)) min(fit$k, nrow(fit$model) - 1)
   })
@@ -146,7 +148,8 @@ with_one_approximation <- function(fits) {
   replace(fits, others, lapply(fits[others], refit, approximation = last))
 }
 
-# By the most neighbours and one engine, as far as the fits allow. An exact fit goes with any.
+# By the most neighbours, one engine and one order, as far as the fits allow. An exact fit goes with
+# any.
 with_one_graph <- function(fits) {
   exact <- vapply(fits, is_exact, NA)
   if (all(exact)) {
@@ -154,9 +157,12 @@ with_one_graph <- function(fits) {
   }
   k <- max(vapply(fits[!exact], `[[`, 0, "k"))
   latent <- any(vapply(fits[!exact], `[[`, "", "engine") == "latent")
+  orders <- unique(unlist(lapply(Filter(has_field, fits[!exact]), `[[`, "order")))
   fits[!exact] <- lapply(fits[!exact], function(fit) {
     engine <- if (latent && has_noise(fit$cov, fit$noise)) "latent" else fit$engine
-    if (fit$k < k || fit$engine != engine) refit(fit, k = k, engine = engine) else fit
+    order <- if (length(orders) > 1 && has_field(fit)) "maxmin" else fit$order
+    same <- fit$k >= k && fit$engine == engine && fit$order == order
+    if (same) fit else refit(fit, k = k, engine = engine, order = order)
   })
   fits
 }

@@ -105,10 +105,7 @@ read_model <- function(data, request, cov) {
   model[seq_along(mean)[-1]] <- checked_values(model[seq_along(mean)[-1]], recipe$mean, rows,
                                                request$family)
   if (has_coordinates(recipe) && !repeats_by_chance(request$family)) {
-    seen <- !is.na(response$y)
-    used <- as.list(model)[names(model) != "(place)"]
-    warn_of_repeated_rows(if (all(seen)) used else slice_columns(used, which(seen)), frame,
-                          rows[seen])
+    warn_of_repeated_rows(as.list(model)[names(model) != "(place)"], frame, rows)
   }
   columns <- slice_columns(columns[input_columns(recipe_variables(recipe), columns)], kept)
   if (!is.null(wide)) columns[[label]] <- outcome_values

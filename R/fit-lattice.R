@@ -45,16 +45,16 @@ snapping_matters <- function(moved, at, observed) {
   !is.matrix(upper) || added > most_snapping_share * stats::median(1 / diag(chol2inv(upper)))
 }
 
-# Goes on from the points as they were given if snapping matters, unless the lattice was `asked` for.
+# Goes on from the points as given if snapping matters, unless the lattice was `asked` for.
 with_true_places <- function(at, moved, observed, asked, go_on_in) {
   if (!snapping_matters(moved, at, observed)) {
     return(at)
   }
   exact <- if (!asked) go_on_in("maxmin")
   if (is.null(exact)) {
-    warn("approximation", "The coordinates were moved onto equal steps, which is right only if they ",
-         "were rounded, and these data are precise enough for that to matter. If they are exact, ",
-         "use `order = \"maxmin\"`.")
+    warn("approximation", "The coordinates were moved onto equal steps, which is right only if ",
+         "they were rounded, and these data are precise enough for that to matter. If they are ",
+         "exact, use `order = \"maxmin\"`.")
   }
   if (is.null(exact)) at else exact
 }

@@ -105,6 +105,11 @@ warn_of_near_levels <- function(levels, column) {
 # Copies of a row, as a join leaves them, look like proof that there is no noise. `used` are the
 # model's columns for the fitted `rows`, the response first, and `columns` all those of the data.
 warn_of_repeated_rows <- function(used, columns, rows) {
+  if (anyNA(used[[1]])) {
+    seen <- which(!is.na(used[[1]]))
+    used <- slice_columns(used, seen)
+    rows <- rows[seen]
+  }
   # Not by BLAS, whose rounding depends on a row's place.
   sites <- used[["(sites)"]]
   key <- used[[1]] + rowSums(sites * rep(sqrt(seq_len(ncol(sites)) + 1.1), each = nrow(sites)))

@@ -76,8 +76,9 @@ axis_names <- function(geographic) {
 }
 
 # Points as sf, and the cells of a terra, raster or stars grid as a data frame with a row for each.
-# That has the `wanted` columns, of which one may be `time`, and all the layers if "." is wanted. The
-# axes are columns too, but never the `response`. Its attribute `cells` has their `points` and `crs`.
+# That has the `wanted` columns, of which one may be `time`, and all the layers if "." is wanted.
+# The axes are columns too, but never the `response`. Its attribute `cells` has their `points` and
+# `crs`.
 as_fitted_table <- function(data, wanted = ".", time = character(), response = character()) {
   if (!is_layered(data)) {
     return(as_sf_if_spatial(data))

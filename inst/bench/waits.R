@@ -1,7 +1,7 @@
 # Times the steps of an analysis that users wait for, with each of the wide instruction sets. Given
 # the library of another version of graphgp, it times that too, taking the two in turn.
 #
-#   OPENBLAS_NUM_THREADS=1 Rscript waits.R path/to/AllSatelliteTemps.RData [library [pattern]]
+#   OPENBLAS_NUM_THREADS=1 Rscript waits.R [library [pattern]]
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 common <- file.path(dirname(script), "common.R")
 source(common)
@@ -10,7 +10,6 @@ arguments <- commandArgs(trailingOnly = TRUE)
 
 prepare <- bquote({
   source(.(common))
-  satellite <- satellite_data(.(arguments[1]))
   set.seed(1)
   plots <- data.frame(x = runif(40000), y = runif(40000), level = gl(180, 1, 40000))
   plots$z <- gp_generate(gp_graph(as.matrix(plots[1:2]), 30), cov_exponential(1, 0.1, 0.1))
@@ -21,10 +20,6 @@ prepare <- bquote({
   cloud <- matrix(rnorm(40000 * 20), 40000)
   fit_plots <- function(formula, data = plots) gp_fit(formula, data, ~ x + y, cov_exponential())
   fit <- fit_plots(z ~ 1)
-  analyse <- function(cov) {
-    predict(gp_fit(MaskTemp ~ Lon + Lat, satellite$training, ~ Lon + Lat, cov), satellite$test,
-            se.fit = TRUE)
-  }
   NULL
 })
 
@@ -35,15 +30,13 @@ work <- alist(
   "200 draws at 10 points" = simulate(fit, 200, newdata = ten),
   "Fit, 180 levels" = fit_plots(shifted ~ level),
   "Fit, 2,000 levels on 5,000 rows" = fit_plots(z ~ level, few),
-  "Satellite, Matern" = analyse(cov_matern()),
-  "Satellite, exponential" = analyse(cov_exponential()),
   "Graph, 10 dimensions" = gp_graph(cloud[, 1:10], 30),
   "Graph, 20 dimensions" = gp_graph(cloud, 30)
 )
-if (length(arguments) > 2) work <- work[grep(arguments[3], names(work))]
+if (length(arguments) > 1) work <- work[grep(arguments[2], names(work))]
 this_version_only <- "Fit, 2,000 levels on 5,000 rows"
 
-libraries <- c(this = dirname(find.package("graphgp")), other = arguments[2])
+libraries <- c(this = dirname(find.package("graphgp")), other = arguments[1])
 libraries <- libraries[!is.na(libraries)]
 versions <- parallel::makePSOCKcluster(length(libraries))
 put_first <- function(path) .libPaths(c(path, .libPaths()))

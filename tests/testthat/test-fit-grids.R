@@ -24,6 +24,15 @@ test_that("a fit takes the lattice order for a grid, unless it is given another"
   expect_graphgp_error(order_of(others[[2]], order = "lattice"), "argument", "not the cells")
 })
 
+test_that("fits in the lattice and max-min orders are compared in the max-min order", {
+  cells <- gridded(16, 14)
+  fit_of <- function(formula, ...) gp_fit(formula, cells, ~ x + y, known, k = 5, ...)
+  older <- fit_of(z ~ 1, order = "maxmin")
+  expect_close(anova(older, fit_of(z ~ cover))$logLik,
+               c(logLik(older), logLik(fit_of(z ~ cover, order = "maxmin"))), 1e-8)
+  expect_graphgp_error(anova(fit_of(z ~ 1, order = "tree"), fit_of(z ~ cover)), "argument", "order")
+})
+
 test_that("a fit on a lattice is near the exact one, in any units and order of the rows", {
   cells <- gridded()[-(100:160), ]
   fit <- gp_fit(z ~ cover, cells, ~ x + y, cov_exponential())
@@ -115,7 +124,9 @@ test_that("coordinates that only look rounded are kept where that matters", {
     gp_fit(z ~ 1, cells, ~ x + y, cov_matern(1e4, 200, 4.5), k = 12, engine = "response", ...)
   }
   small <- surface(14, 0.01)
-  exact <- function(...) gp_fit(z ~ 1, small, ~ x + y, cov_matern(1e4, 200, 4.5, 1e-4), k = 300, ...)
+  exact <- function(...) {
+    gp_fit(z ~ 1, small, ~ x + y, cov_matern(1e4, 200, 4.5, 1e-4), k = 300, ...)
+  }
   expect_close(logLik(exact()), logLik(exact(order = "maxmin")), 1e-6)
   precise <- surface(143, 0.01)
   fit <- suppressWarnings(fit_to(precise))
