@@ -42,14 +42,18 @@ AS_IF([test "${enable_openmp}" != no], [
 CFLAGS=${kept_CFLAGS}
 
 dnl Debugging information is most of the library. Compressed, and without the places of variables
-dnl or the columns of optimized code, it keeps the package under 5 MB. Lines stay, for backtraces,
-dnl and so do types but in the kernels, which are compiled six times.
-for flag in -fno-var-tracking -gno-column-info -gno-statement-frontiers -gno-inline-points -g1; do
+dnl or the columns of optimized code, it keeps the package under 5 MB. Lines and types stay, for
+dnl backtraces. The kernels, which are compiled six times, have only their functions' names, and
+dnl lines under a sanitizer.
+AS_CASE(["${CC} ${CFLAGS}"], [*-fsanitize=*], [kernel_debug=-g1], [kernel_debug=-g0])
+for flag in -fno-var-tracking -gno-column-info -gno-statement-frontiers -gno-inline-points \
+  ${kernel_debug}; do
   CFLAGS="${kept_CFLAGS} -Werror ${flag}"
   AC_MSG_CHECKING([whether the compiler takes ${flag}])
   AC_COMPILE_IFELSE([AC_LANG_SOURCE([[extern int probe;]])], [
     AC_MSG_RESULT([yes])
-    AS_CASE([${flag}], [-g1], [KERNEL_DEBUG_FLAGS=${flag}], [DEBUG_FLAGS="${DEBUG_FLAGS} ${flag}"])
+    AS_CASE([${flag}], [-g0|-g1], [KERNEL_DEBUG_FLAGS=${flag}],
+      [DEBUG_FLAGS="${DEBUG_FLAGS} ${flag}"])
   ], [AC_MSG_RESULT([no])])
 done
 CFLAGS=${kept_CFLAGS}
