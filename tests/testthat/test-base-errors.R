@@ -200,8 +200,11 @@ test_that("any missing or altered field of a saved object is refused", {
 
 test_that("a request beyond memory is refused at once, with its size", {
   skip_on_os("windows")
-  error <- expect_graphgp_error(gp_graph(1:2e9, k = 1000), "memory", "needs 8.09 TB")
+  huge <- function(backend) gp_graph(1:2e9, k = 1000, backend = backend)
+  error <- expect_graphgp_error(huge("cpu"), "memory", "needs 8.09 TB")
   expect_gt(error$bytes, 4 * 2e9 * 1000)
+  # The workspace, of 24 bytes a point, is then the device's.
+  if (has_cuda()) expect_graphgp_error(huge("cuda"), "memory", "needs 8.04 TB")
   expect_graphgp_error(gp_covariance(cov, 1:5e6), "memory", "needs 200 TB")
   expect_graphgp_error(gp_logdet(gp_graph(1:1e6, n0 = Inf), cov), "memory", "dense block")
   withr::local_options(graphgp.memory = 1e5)
