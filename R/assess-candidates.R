@@ -33,7 +33,7 @@ try_usual_candidates <- function(race, fixed) {
   size <- nrow(distinct_points(first$sites)$points) / if (is_quadratic(first$family)) 1 else 4
   shapes <- if (!space$lonlat && length(spatial_axes(space)) %in% 2:3 && size >= 50) race$leaders()
   race$enter(stats::setNames(lapply(shapes, function(name) list(cov = covariance_call(name, TRUE))),
-                             sprintf("anisotropic %s", shapes)))
+                             sprintf("anisotropic %s", shapes)), shapes)
   skewed <- startsWith(race$leaders()[1], "anisotropic")
   if (space$time && min(spatial_width(space), space$extent[max(metric_axes(space))]) > 0) {
     race$enter(list(separable = list(cov = separable_call(skewed))))

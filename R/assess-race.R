@@ -1,7 +1,8 @@
 # A race fits candidates and validates them on one design, which it makes from the first.
 
 # `read(arguments)` is a job_reader(). Returns a list of
-#   enter(candidates)  runs a named list of them, each a list of arguments
+#   enter(candidates, simpler)  runs a named list of them, each a list of arguments. Each may name
+#                      an entry that is `simpler`, and is then dropped unless it is_promising()
 #   localise(names)    runs those again with a local spread
 #   leaders()          the names of those that are not clearly worse than the best, best first
 #   entries()          the run_candidate() of each so far
@@ -30,8 +31,9 @@ new_race <- function(read, newdata, mask, cluster, verbose) {
     }
   }
   list(
-    enter = function(candidates) {
+    enter = function(candidates, simpler = NULL) {
       jobs <- lapply(candidates, function(arguments) list(arguments = read(arguments)))
+      for (index in seq_along(simpler)) jobs[[index]]$simpler <- entries[[simpler[index]]]$fit
       if (is.null(course)) {
         how <- jobs[[1]]$arguments$how
         if (!is.null(cluster)) workers <<- new_workers(cluster, how)
@@ -106,7 +108,9 @@ fit_candidate <- function(job, how = NULL) {
 # error.
 run_candidate <- function(job, course, to_beat) {
   started <- proc.time()[["elapsed"]] - sum(job$seconds)
-  entry <- tryCatch({
+  entry <- tryCatch(if (!is_promising(job)) {
+    list(note = "dropped, since a few steps from the simpler fit gained little")
+  } else {
     entry <- fit_candidate(job, course$how)
     c(entry, if (isTRUE(job$local)) rescaled_candidate(entry$fit, job$moments, course) else
         validate_candidate(entry$fit, course, to_beat))
@@ -117,6 +121,36 @@ run_candidate <- function(job, course, to_beat) {
   entry$row <- selection_row("", entry, proc.time()[["elapsed"]] - started)
   if (is.null(entry$moments)) entry$fit <- NULL
   entry
+}
+
+# Whether a job's model may beat the `simpler` fit that it extends. A small fit tries many starts,
+# so two steps from that one's estimates first show whether the likelihood rises at all. They could
+# not where its field is weak, or dies away between the sites.
+is_promising <- function(job) {
+  simpler <- job[["simpler"]]
+  if (is.null(simpler) || is_mixture(simpler) || nrow(simpler$model) > most_checked_rows ||
+        !is_well_seen(simpler)) {
+    return(TRUE)
+  }
+  own <- list(near = TRUE, no_errors = TRUE, max_steps = 2, k = simpler$k, default_k = FALSE,
+              approximation = simpler$approximation, fallbacks = FALSE, local = FALSE,
+              engine = simpler$engine)
+  arguments <- replace(job$arguments, "start", list(simpler))
+  arguments$control[names(own)] <- own
+  glance <- or_null(suppressWarnings(do.call(estimate_model, arguments, quote = TRUE),
+                                     classes = "graphgp_warning"))
+  !isTRUE(glance$loglik - simpler$loglik < least_promise)
+}
+
+is_well_seen <- function(fit) {
+  if (is_joint(fit$family) || has_further_fields(fit)) {
+    return(FALSE)
+  }
+  space <- site_space(embed_sites(fit$sites, fit$recipe), fit$recipe)
+  cov <- placed_covariance(fit$cov, space)
+  variance <- cov$components[[1]]$parameters$variance
+  change <- by_component(cov, "variation", site_spacing(space, nrow(fit$sites)) / 4)[[1]]
+  change < 0.8 * variance && variance > if (is_quadratic(fit$family)) cov$nugget / 2 else 0.3
 }
 
 validate_candidate <- function(fit, course, to_beat) {

@@ -69,3 +69,15 @@ qualify_calls <- function(code, environment, local) {
   }
   as.call(parts)
 }
+
+# A function of a `key` that gives `compute()`, and keeps it for as long as the key is the same.
+last_value_keeper <- function() {
+  kept <- NULL
+  function(key, compute) {
+    if (is.null(kept) || !identical(key, kept$key)) {
+      kept <<- NULL
+      kept <<- list(key = key, value = compute())
+    }
+    kept$value
+  }
+}

@@ -8,6 +8,13 @@
 early_neighbors <- 10
 least_staged_rows <- 500
 
+# A gain in log-likelihood that leaves the estimates within about a standard error of the maximum.
+rough_gain <- 0.5
+# On a latent field's graph or on chosen neighbours, the approximation's own error is far above a
+# gain of the first number for each row, or of the second in all, which is 0.04 standard errors.
+graph_tolerance <- c(each = 1e-6, most = 1e-3)
+# Up to so many rows, all, most and a few of the other starts are tried.
+explored_rows <- c(all = 1000, most = 3000, few = 2e4)
 # Several fields leave long, flat ridges. On a graph, whose own error is far larger, a gain of less
 # than this is not pursued: it is a tenth of a standard error.
 tolerance_of_fields <- 0.005
@@ -140,6 +147,9 @@ most_leverage <- 0.95
 # Under a log link, a fitted total that is off by this factor, and beyond chance, is worth a word.
 most_catch_ratio <- 1.2
 
+# A candidate with two more parameters is fitted if two steps gain this much, which is half of what
+# AIC asks of them.
+least_promise <- 1
 # Up to this many folds, validation finds the mode without each. More are divided out of one
 # posterior, for up to the second number of rows, since that takes a solve for each.
 few_folds <- 12
@@ -204,6 +214,8 @@ most_surrounding <- 4096
 # The most points of a dense field behind draws and totals, whose factor takes 128 MB.
 most_dense_points <- 4000
 
+# From this many cells of a sum on, near ones share their chosen neighbours.
+least_grouped_targets <- 2000
 # Up to this many sites and cells, a total's error is found from their covariance matrix.
 most_direct_sites <- 2000
 most_direct_cells <- 1000

@@ -19,3 +19,8 @@ with_seed <- function(seed, code) {
 normal_matrix <- function(rows, columns) {
   `dim<-`(stats::rnorm(as.double(rows) * columns), c(rows, columns))
 }
+
+# The same from a quicker generator, which R's only seeds. For draws that no user sees.
+quick_normal_matrix <- function(rows, columns) {
+  .Call(C_normals, as.integer(c(rows, columns)), stats::runif(2))
+}

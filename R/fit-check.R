@@ -10,6 +10,7 @@ approximation_error <- function(at, observed, request) {
   if (k >= count_sites(at, observed) - 1) {
     return(c(shortfall = 0, loss = 0))
   }
+  request$plain <- is.null(observed$spread) && is.null(at$prior) && !request$restricted
   cov <- at$scale$cov(at$par)
   observed$approximation <- at$approximation
   observed$design <- mixed_design(observed$design, at$scale$parameters(at$par)$mixing)
@@ -19,9 +20,12 @@ approximation_error <- function(at, observed, request) {
   }
   check <- new_check(at, observed, checked_rows(observed, cov), request)
   plan <- covariance_plan(k, at$order, cov, observed$space, at$metric)
-  same <- check$state(if (request$chosen) plan else neighbor_plan(k, at$order, at$metric), FALSE)
+  same <- if (check$is_fit) at$state else
+    check$state(if (request$chosen) plan else neighbor_plan(k, at$order, at$metric), FALSE)
   compare <- function(k, steps) {
     order <- coarse_order(at$order)
+    # Choosing so many neighbours would cost more than using every row.
+    if (check$is_fit && !is.null(plan$chooser) && 20 * k > length(observed$y)) k <- Inf
     better <- check$state(replace(plan, c("k", "order"), list(k, order)), length(check$par) > 0)
     compare_states(check, same, better, steps)
   }
@@ -44,7 +48,8 @@ count_sites <- function(at, observed) {
 }
 
 # The fit's problem on some `rows`, of which the data are `times` as many, without any search for
-# the mean. `state(plan, information)` sets the neighbours and gives the `loss` at the estimates.
+# the mean. `state(plan, information)` sets the neighbours and gives the `loss` at the estimates. If
+# the problem `is_fit`'s own, that lends it its information, which costs more than all the rest.
 new_check <- function(at, observed, rows, request) {
   times <- length(observed$y) / length(rows)
   whole <- times == 1 && is_quadratic(observed$family) && ncol(observed$covariates) <= 20
@@ -56,8 +61,12 @@ new_check <- function(at, observed, rows, request) {
   own <- kept[at$table$free]
   at$table$value <- unname(flat_values(at$scale$parameters(at$par)))
   scale <- parameter_scale(parameter_table(at$table[kept, ], table_covariance(at$table)))
-  loss <- function(par, information = TRUE) or_null(scale$loss(likelihood, par, information))
-  list(par = at$par[own], gradient = at$state$gradient[own] / times, times = times, loss = loss,
+  is_fit <- whole && request$plain && at$engine == "response"
+  loss <- function(par, information = TRUE) {
+    state <- or_null(scale$loss(likelihood, par, information && !is_fit))
+    if (is_fit && !is.null(state)) replace(state, "information", at$state["information"]) else state
+  }
+  list(is_fit = is_fit, par = at$par[own], gradient = at$state$gradient[own] / times, times = times, loss = loss,
        limits = do.call(new_limits, lapply(at$limits[c("linear", "lower", "upper")], `[`, own)),
        state = function(plan, information) {
          likelihood$set_neighbors(plan)

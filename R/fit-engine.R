@@ -44,6 +44,12 @@ needs_latent <- function(at, observed, k, threads) {
                                        make_settings("cpu", threads))))
 }
 
+# Whether a large fit's early estimates already leave most of the variance to the nugget.
+is_plainly_noisy <- function(at, observed) {
+  length(observed$y) > explored_rows[["few"]] &&
+    utils::tail(variance_shares(at$scale$cov(at$par)), 1) > 0.3
+}
+
 # Where an argument has sent a fit by another route than it would have taken.
 route_notes <- function(at, observed, control, cluster, threads) {
   causes <- response_arguments(control, cluster)

@@ -4,12 +4,13 @@
 # its `approximation`, its `doubts` and any `least_range`. Unless the `control` asks for
 # `no_errors`, it has the `observed` information where it needs that, and the `determinant_error`.
 maximise_by <- function(engine, fit, observed, cov, start, control, how, cluster = NULL) {
-  observed$approximation <- control$approximation
+  observed[c("approximation", "small_variance")] <- control[c("approximation", "small_variance")]
   likelihood <- observed_likelihood(observed, engine, how, cluster, control$method != "ml", start)
   on.exit(likelihood$release())
   if (control$method == "bayes") control$prior <- model_prior(fit, observed, control[["priors"]])
   if (engine == "latent") {
     control[c("k", "single")] <- list(latent_neighbors(control, observed), FALSE)
+    control$latent_field <- count_fields(observed$design) > 0
     control$least_nugget <- if (is_stiff(observed)) least_shared_noise
     if (count_fields(observed$design) > 1 && likelihood$n > max(least_staged_rows, control$k + 1)) {
       control$tolerance <- max(control$tolerance, tolerance_of_fields)
@@ -62,6 +63,7 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   asked <- !is.null(control$order)
   ordered <- fit_order(control$order, observed, isTRUE(control$no_errors))
   control$order <- ordered$order
+  observed$lattice <- ordered$lattice
   engine <- possible_engine(observed, cov, control, cluster)
   first <- !isTRUE(control$no_errors) # a refit's user has been told
   separation <- check_structure(fit, observed, first)
@@ -73,14 +75,16 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
   }
   start <- begun$start
   control[c("from", "near")] <- list(begun$from, begun$near || isTRUE(control[["near"]]))
-  maximise <- function(engine, start, ...) {
+  maximise <- function(engine, start, ..., data = observed) {
     changes <- list(...)
-    maximise_by(engine, fit, observed, cov, start, replace(control, names(changes), changes), how,
+    maximise_by(engine, fit, data, cov, start, replace(control, names(changes), changes), how,
                 cluster)
   }
   control$approximation <- first_approximation(control$approximation, observed, cov)
-  at <- maximise_soundly(maximise, if (engine == "auto") "response" else engine, start, control,
-                         observed$family)
+  at <- if (engine != "auto") maximise_soundly(maximise, engine, start, control, observed$family) else
+    maximise("response", start, hands_over = function(early) {
+      is_plainly_noisy(early, observed) && needs_latent(early, observed, control$k, how$threads)
+    })
   control$approximation <- at$approximation
   at <- with_true_places(at, ordered$moved, observed, asked, function(order) {
     go_on(at, maximise, order = order)
@@ -134,22 +138,29 @@ estimate_part <- function(part, start, rough, control, how) {
 
 # From the estimates of `at`, by `maximise(engine, start, ...)`, whose further arguments change its
 # control. NULL if that cannot be done.
-go_on <- function(at, maximise, engine = at$engine, ...) {
+go_on <- function(at, maximise, engine = at$engine, ..., near = TRUE) {
   parameters <- replace(at$scale$parameters(at$par), "mean", list(at$state$result$mean))
-  result <- if_possible(maximise(engine, observation_covariance(parameters), near = TRUE,
-                                 from = parameters, least_range = at$least_range, ...))
+  result <- if_possible(maximise(engine, observation_covariance(parameters), near = near,
+                                 from = parameters, least_range = at$least_range,
+                                 small_variance = at$doubts$small_variance, ...))
   if (!is.null(result)) replace(result, "steps", at$steps + result$steps)
 }
 
 # Goes on with the latent engine where that is the more accurate.
 with_better_engine <- function(at, maximise, observed, k, threads) {
-  if (!needs_latent(at, observed, k, threads)) {
+  early <- isTRUE(at$handed_over)
+  if (!early && !needs_latent(at, observed, k, threads)) {
     return(at)
   }
-  latent <- go_on(at, maximise, "latent")
+  coarse <- if (early) coarse_estimates(at, observed, function(moved) {
+    go_on(at, maximise, "latent", data = moved, order = "maxmin", k = early_neighbors * 2, near = FALSE,
+          tolerance = 0.01, no_errors = TRUE)
+  })
+  latent <- go_on(if (is.null(coarse)) at else coarse, maximise, "latent", near = !early || !is.null(coarse))
   if (is.null(latent)) {
     warn("approximation", "These data are too noisy for ", k, " neighbours, and the latent engine ",
          "could not fit them; `engine = \"latent\"` will say why. Predict with a large `k`.")
+    if (early) latent <- go_on(at, maximise)
   }
   if (is.null(latent)) at else latent
 }

@@ -4,8 +4,8 @@
 # What snapping adds to a value's variance may be this share of what its neighbours leave unknown.
 most_snapping_share <- 0.05
 
-# The `order` that was given, or else the one that suits the points. If those are `moved`, that has
-# some of them as they were `given` and `snapped`, and a `patch` of neighbours, each as columns. A
+# The `order` that was given, or else the one that suits the points, and any large `lattice`. If the
+# points are `moved`, that has some of them as they were `given` and `snapped`, and a `patch` of neighbours, each as columns. A
 # refit's rows may be too few to show their lattice.
 fit_order <- function(order, observed, refitting) {
   points <- observed$points
@@ -24,7 +24,8 @@ fit_order <- function(order, observed, refitting) {
     list(given = t(points[rows, ]), snapped = t(lattice$points[rows, ]),
          patch = t(unique(lattice$points[patch, , drop = FALSE])))
   }
-  list(order = c(order, if (is.null(lattice)) "maxmin" else "lattice")[1], moved = moved)
+  list(order = c(order, if (is.null(lattice)) "maxmin" else "lattice")[1], moved = moved,
+       lattice = if (snaps) lattice)
 }
 
 # Whether snapping matters at the estimates of maximise_by(). A family without a nugget is taken to

@@ -120,8 +120,8 @@ least_snapped_points <- 2e4
 # This is the greatest cosine of the angle between two.
 most_axis_cosine <- 0.5
 
-# A neighbor_plan() in the lattice order gets the points' `lattice`, which is snapped unless the
-# plan `keeps_places`. If they have none, as a sample of a grid may not, or if it does not suit the
+# A neighbor_plan() in the lattice order gets the points' `lattice` if it lacks that, snapped unless
+# the plan `keeps_places`. If they have none, as a sample of a grid may not, or if it does not suit the
 # metric, the plan gets the max-min order.
 with_lattice <- function(plan, points, space) {
   if (!identical(plan$order, "lattice")) {
@@ -131,7 +131,9 @@ with_lattice <- function(plan, points, space) {
   products <- if (by_metric) crossprod(plan$metric) else diag(1)
   slanted <- products^2 > most_axis_cosine^2 * tcrossprod(diag(products)) & upper.tri(products)
   snaps <- nrow(points) >= least_snapped_points && !isTRUE(plan$keeps_places)
-  plan$lattice <- if (!any(slanted)) find_lattice(points, space$lonlat, snaps)
+  plan$lattice <- if (!any(slanted)) {
+    if (is.null(plan$lattice)) find_lattice(points, space$lonlat, snaps) else plan$lattice
+  }
   if (is.null(plan$lattice)) plan$order <- "maxmin"
   plan
 }

@@ -66,7 +66,8 @@ approximations <- c(laplace = "Laplace's", ep = "expectation propagation",
 # predictors the `covariates` and any `offset` are stacked as it is. `spread` has the columns of the
 # logarithm of one, and `scale` is what scaled_observations() has divided the linear predictor by.
 # The `approximation` is one of the `approximations`, which may be left an error of this `tolerance`
-# in the log-likelihood.
+# in the log-likelihood. To save finding them again, a fit may add the points' `lattice`, and the
+# `small_variance` of a latent engine.
 new_observations <- function(y, covariates, space, points = NULL, noise = NULL, row_numbers = NULL,
                              canonical = seq_len(NROW(y)), family = new_family(), offset = 0,
                              weights = NULL, trials = NULL, design = new_design(), spread = NULL,

@@ -13,7 +13,7 @@ draw_posterior <- function(known, parameters, targets, count, how, sketch = FALS
   few <- (1 + 2 * latent) * size <= count && (held + size) * size <= 2e7 && size <= 1000
   if (sketch && !is_very_smooth(known$cov)) {
     few <- few && (held <= most_dense_observations / 4 || (size >= 200 && count >= 8 * size))
-    how$k <- min(how$k, 40)
+    how[c("k", "normals", "widest")] <- list(min(how$k, 40), quick_normal_matrix, 2 * sketch_width)
     known[c("hurried", "sketched")] <- TRUE
     if (latent) known$errors$draw <- how$kept_errors()
   }
@@ -74,11 +74,16 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
   errors <- known$errors
   known$errors <- NULL
   known$rows <- seq_len(nrow(known$points))
-  near <- if (size > how$piece) known else
-    narrowed_known(known, targets$points, how$k, how$settings)
   refitted <- !is.null(errors) && is_very_smooth(known$cov)
+  prepare <- function() {
+    near <- if (size > how$piece) known else
+      narrowed_known(known, targets$points, how$k, how$settings)
+    list(near = near, draw_prior = prior_drawer(if (refitted) known else near, if (refitted) errors,
+                                                targets, how))
+  }
+  prepared <- if (isTRUE(known$sketched)) how$kept_sketch(targets, prepare) else prepare()
+  near <- prepared$near
   sites <- if (refitted) known else near
-  draw_prior <- prior_drawer(sites, if (refitted) errors, targets, how)
   effects <- sum(nrow(known$effects))
   unknowns <- c(known_unknowns(known, near$rows), nrow(known$columns) + seq_len(effects))
   noise <- if (is.null(known[["fields"]])) near$noise + known$cov$nugget else
@@ -87,16 +92,16 @@ draw_by_fields <- function(known, parameters, targets, count, how) {
     if (refitted) {
       return(take_rows(errors$refit(field), unknowns))
     }
-    seen <- field + sqrt(noise) * normal_matrix(nrow(field), ncol(field))
-    if (is.null(errors)) seen else
-      rbind(seen, matrix(0, effects, ncol(field))) + errors$draw(ncol(field), unknowns)
+    seen <- field + sqrt(noise) * how$normals(nrow(field), ncol(field))
+    if (effects > 0) seen <- rbind(seen, matrix(0, effects, ncol(field)))
+    if (is.null(errors)) seen else seen + errors$draw(ncol(field), unknowns)
   }
   side <- targets$design$predictors
   draws <- list(mean = numeric(size * side), errors = matrix(0, size * side, count))
   held <- size * side + nrow((if (is.null(errors)) sites else known)$columns)
-  for (columns in tiles(count, max(2e7 %/% held, 4))) {
+  for (columns in tiles(count, min(max(2e7 %/% held, 4), how$widest))) {
     width <- length(columns)
-    prior <- draw_prior(width)
+    prior <- prepared$draw_prior(width)
     both <- with_more_columns(near, seen_of(prior$sites))
     krige_at <- local_kriger(how$k, how$settings)(both)
     mean_errors <- normal_matrix(ncol(targets$covariates), width)
@@ -124,7 +129,7 @@ prior_drawer <- function(known, errors, targets, how) {
     joint_fields(own, old, targets$points, how$field_k, how$settings)
   })
   function(count) {
-    draws <- lapply(fields, draw_fields, count)
+    draws <- lapply(fields, draw_fields, count, how$normals)
     list(sites = stack_parts(lapply(draws, take_rows, old)),
          targets = Reduce(`+`, lapply(seq_along(draws), function(field) {
            times_loadings(targets$design, field, take_rows(draws[[field]], new))

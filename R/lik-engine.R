@@ -34,8 +34,8 @@ gains_from_latent <- function(observed, cov, k, settings) {
                      cov, FALSE)
   targets <- known$points[scattered_rows(n, 48), , drop = FALSE]
   variances <- function(k) {
-    predictors <- own_predictors(known, targets, min(k, n), model, settings)
-    krige_locally(known, targets, model, noise, predictors, settings)$variance
+    near <- with_predictors(known, own_predictors(known, targets, min(k, n), model, settings))
+    krige_locally(near, targets, model, near$noise, near$predictors, settings)$variance
   }
   isTRUE(or_null({
     near <- variances(max(k, 40))

@@ -11,29 +11,43 @@ maximise_likelihood <- function(likelihood, cov, start, control, admits = functi
   if (!is.null(search$prior)) par <- within_limits(search$prior$start(par), search$limits)
   far <- any(search$table$free) && !isTRUE(control$near)
   staged <- far && has_early_stage(likelihood$n, control)
-  at <- climb_from(search, par, c(if (staged) list(search$early), list(search$last)))
-  if (far && control$max_steps > 0) at <- explore(search, at, par, admits)
+  early <- if (staged) climb_from(search, par, list(search$early))
+  if (staged && !is.null(control$hands_over) && control$hands_over(early)) {
+    return(c(early, converged = FALSE, handed_over = TRUE))
+  }
+  at <- climb_from(search, if (staged) early$par else par, list(search$last), early)
+  if (far && control$max_steps > 0) at <- explore(search, at, par, admits, early$par)
   at$converged <- at$remaining < max(0.01, 100 * search$last$tolerance)
   at
 }
 
-climb_from <- function(search, par, stages) {
-  c(score_in_stages(list(par = par, limits = search$limits), stages, search$problem),
-    search[c("table", "scale", "prior")])
+# From a `par`, with what any `earlier` climb has learnt.
+climb_from <- function(search, par, stages, earlier = NULL) {
+  if (is.null(earlier)) earlier <- list(limits = search$limits, steps = 0)
+  from <- list(par = par, limits = earlier$limits, secants = earlier[["secants"]])
+  at <- c(score_in_stages(from, stages, search$problem), search[c("table", "scale", "prior")])
+  replace(at, "steps", at$steps + earlier$steps)
 }
 
 # Climbs from each of other_starts(), and returns the best admitted maximum, which may still be
-# `at`. `first` is the par that the search began with.
-explore <- function(search, at, first, admits) {
+# `at`. `first` is the par that the search began with, and `early` that of any early stage's end.
+explore <- function(search, at, first, admits, early) {
   starts <- other_starts(search, at, first)
   geometry <- search$limits$roles %in% geometry_roles |
     !is.na(search$table$rival[search$table$free])
-  seen <- list(at$par)
-  is_new <- function(par) all(vapply(seen, function(old) max(abs(par - old)[geometry]), 0) > 0.4)
-  early <- replace(search$early, "tolerance", 0.1 + 1e-4 * search$likelihood$n)
+  orders <- exchanged_components(search$table)
+  seen <- Filter(length, list(at$par, early))
+  is_seen <- function(at, within = 0.4) {
+    any(vapply(seen, function(old) {
+      any(vapply(orders, function(order) max(abs(at$par[order] - old)[geometry]), 0) <= within)
+    }, NA))
+  }
+  stage <- search$early
+  stage$negligible <- max(0.1 + 1e-4 * search$likelihood$n, stage$negligible - rough_gain)
+  stage$is_futile <- function(at) is_seen(at, 0.2)
   for (start in starts) {
-    rough <- or_null(climb_from(search, start, list(early)))
-    if (is.null(rough) || !is_new(rough$par)) next
+    rough <- or_null(climb_from(search, start, list(stage)))
+    if (is.null(rough) || is_seen(rough)) next
     seen <- c(seen, list(rough$par))
     rival <- or_null(finish_rival(search, rough$par, at$state$value))
     if (!is.null(rival) && rival$state$value < at$state$value - 0.1 && admits(rival)) {
@@ -45,16 +59,31 @@ explore <- function(search, at, first, admits) {
   at
 }
 
+# The orders of par that give the same covariance: its own, and any with two like components
+# exchanged.
+exchanged_components <- function(table) {
+  cov <- table_covariance(table)
+  indices <- parameter_indices(cov)
+  blank <- with_parameters(cov, ifelse(table$free, 0.5, table$value)[seq_along(parameter_roles(cov))])
+  places <- cumsum(table$free)
+  pairs <- which(upper.tri(diag(length(indices))), arr.ind = TRUE)
+  orders <- lapply(seq_len(nrow(pairs)), function(pair) {
+    own <- lapply(indices[pairs[pair, ]], function(rows) places[rows[table$free[rows]]])
+    alike <- Reduce(identical, blank$components[pairs[pair, ]]) && diff(lengths(own)) == 0
+    if (alike) replace(seq_len(sum(table$free)), unlist(own), unlist(rev(own)))
+  })
+  c(list(seq_len(sum(table$free))), Filter(length, orders))
+}
+
 geometry_roles <- c("range", "angle", "inverse_range", "periodic_range", time_roles)
 
 # Scores from another start with all the neighbours. Returns NULL instead if the first step promises
 # too little to beat the loss `value`.
 finish_rival <- function(search, par, value) {
+  stage <- replace(search$last, "value_to_beat", value - 0.1)
   no_steps <- replace(search$last, c("max_steps", "rounds"), list(0, 1))
   glance <- climb_from(search, par, list(no_steps))
-  if (glance$state$value - 2 * glance$remaining < value + 2) {
-    climb_from(search, par, list(search$last))
-  }
+  if (glance$state$value - 2 * glance$remaining < value + 2) climb_from(search, par, list(stage))
 }
 
 # Ranges that the data say little about are moved to the scales of their axes. Where several were
@@ -65,7 +94,7 @@ other_starts <- function(search, at, first) {
   roles <- search$limits$roles
   n <- search$likelihood$n
   # With many rows a restart is costly, so a range that scoring took beyond the region is not moved.
-  left <- n > 3000 & at$par > box$high & first < box$high
+  left <- n > explored_rows[["most"]] & at$par > box$high & first < box$high
   weak <- known & diag(at$state$information) < 3 & !left
   kept <- roles %in% c(geometry_roles, "spread", "mean")
   base <- replace(first, kept, at$par[kept])
@@ -77,7 +106,8 @@ other_starts <- function(search, at, first) {
   guessed <- search$table$guessed[search$table$free] & roles %in% geometry_roles
   shaped <- any(roles %in% time_roles) || sum(known) > length(search$scale$cov(first)$components)
   several <- length(search$scale$cov(first)$components) > 1
-  count <- if (n <= 3000) 3 + 2 * several else (n <= 2e4 || any(weak)) * shaped * (1 + several)
+  size <- findInterval(n, explored_rows + 1) + 1
+  count <- c(3 + 2 * several, 1 + 2 * shaped + 2 * several, shaped * (1 + several) * c(1, any(weak)))[size]
   scattered <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
     scattered_starts(search, first, guessed, box, min(count, search$most_starts))
   }
@@ -88,7 +118,7 @@ other_starts <- function(search, at, first) {
 # The table's rivals, with ranges of a middling size.
 rival_starts <- function(search, first, box) {
   rival <- search$table$rival[search$table$free]
-  if (all(is.na(rival)) || search$likelihood$n > 2e4) {
+  if (all(is.na(rival)) || search$likelihood$n > explored_rows[["few"]]) {
     return(NULL)
   }
   first <- ifelse(is.na(box$low), first, box$low + 0.6 * (box$high - box$low))

@@ -13,7 +13,8 @@ gaussian_likelihood <- function(observed, how = list(), restricted = FALSE, grap
   settings <- function() do.call(make_settings, how)
   current_graph <- function() {
     if (is.null(graph)) {
-      graph <<- graph_for(observed$points, observed$space, plan, settings(), observed$canonical,
+      own <- c(plan, if (identical(plan$order, "lattice")) list(lattice = observed[["lattice"]]))
+      graph <<- graph_for(observed$points, observed$space, own, settings(), observed$canonical,
                           observed$noise)
     }
     graph

@@ -9,7 +9,8 @@ kriging_posterior <- function(known, parameters, plan, k, settings,
   delayedAssign("whole", with_more_columns(known, known$errors$columns))
   delayedAssign("krige_at", kriger(whole))
   how <- list(k = k, field_k = plan$k, piece = kriging_piece(known, k, machines),
-              settings = settings, kept_errors = kept_draws(known$errors$draw))
+              settings = settings, normals = normal_matrix,
+              kept_errors = kept_draws(known$errors$draw), kept_sketch = last_value_keeper())
   kriging <- list(
     moments = function(targets, means_only = FALSE) {
       prediction <- predict_from(whole, parameters, targets, krige_at, means_only)

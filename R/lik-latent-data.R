@@ -36,6 +36,7 @@ orthogonal_basis <- function(covariates, n = nrow(covariates)) {
 # The same rows with other values.
 set_engine_values <- function(engine, observed) {
   engine$given <- latent_data(observed, engine$given$basis)
+  engine$evaluated <- NULL
 }
 
 # The engine's `data` are those that it was `given`, as the `parameters` of their design make them.
@@ -54,7 +55,8 @@ set_engine_design <- function(engine, parameters) {
 
 # What one evaluation leaves for the next: the `system`, and its `site` for each row; for each field
 # its `jitter` and a `small_variance` of its posterior; and the `last` mode as
-# list(unknowns, coefficients, shifts), in the order of the sites. It may have `stand_ins`.
+# list(unknowns, coefficients, shifts), in the order of the sites. It may have `stand_ins`, a
+# new_guide() as `guide`, and the whole `mode` that was last `evaluated`, with its mode_key() `at`.
 new_engine <- function(data, settings) {
   list2env(list(given = data, data = data, settings = settings, plan = NULL, system = NULL,
                 jitter = NULL, last = NULL, graph_for = graph_keeper()), parent = emptyenv())
@@ -71,7 +73,9 @@ set_engine_plan <- function(engine, plan) {
     plan$n0 <- max(plan$n0, min(dense_sites_of_fields, nrow(engine$data$sites) %/% 6))
   }
   plan$keeps_order <- TRUE
-  if (!identical(plan, engine$plan)) engine$system <- engine$jitter <- engine$data_pivots <- NULL
+  if (!identical(plan, engine$plan)) {
+    engine$system <- engine$jitter <- engine$data_pivots <- engine$guide <- engine$evaluated <- NULL
+  }
   engine$plan <- plan
 }
 
@@ -190,6 +194,7 @@ with_row_curvature <- function(engine, system, curvature) {
 
 # The same with a new factor, or NULL if that fails.
 factor_rows <- function(engine, system, curvature) {
+  engine$guide <- engine$evaluated <- NULL # their factor is about to be overwritten
   system <- with_row_curvature(engine, system, curvature)
   system <- with_curvature(system, system$curvature, system$damping)
   if (!is.null(system)) with_pivots(system)

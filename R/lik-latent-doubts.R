@@ -4,7 +4,7 @@
 # square of the shift, in posterior standard deviations; `jitter` is its greatest share of a typical
 # posterior variance; the factor may be `poor`; and `leverage` is the median share of a row's
 # posterior precision that is its own. `torn` counts the torn_rows(), and `blur` is a typical row's
-# posterior variance. NULL if there is no field.
+# posterior variance. `small_variance` is the engine's. NULL if there is no field.
 mode_doubts <- function(engine, mode) {
   system <- mode$system
   if (system$size == 0) {
@@ -18,6 +18,7 @@ mode_doubts <- function(engine, mode) {
        skew = sqrt(max(colSums(matrix(mode$shift[seq_along(variances)]^2, system$n)) /
                          colSums(variances))),
        jitter = max(pmax(field_jitters(system) - needed, 0) / apply(variances, 2, stats::median)),
+       small_variance = engine$small_variance,
        leverage = median_leverage(mode), torn = sum(laplace & torn_rows(mode)),
        noise = if (nugget_is_noise(engine$data$family)) 0 else
          1 / mean(abs(block_diagonal(mode$rows$curvature))),

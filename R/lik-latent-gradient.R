@@ -35,6 +35,9 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
   if (!derivatives) {
     return(list(loglik = check_result(loglik), mean = mode$mean))
   }
+  if (!restricted && !engine$rough) {
+    engine$evaluated <- list(mode = mode, at = mode_key(replace(parameters, "mean", mode["mean"])))
+  }
   if (information && is.null(mode$mean$root)) mode <- with_mean_root(engine, mode)
   slopes <- latent_slopes(engine, mode, wanted$response, restricted, wanted$sills)
   # The effects' variances, the mixing and the sills are terms too, so they come before the response
@@ -61,6 +64,11 @@ evaluate_latent <- function(engine, restricted, parameters, wanted = FALSE, info
        },
        mode = engine$last$unknowns[seq_len(mode$system$size)],
        effects = engine$last$unknowns[effect_rows(mode$system)], stand_ins = engine$stand_ins)
+}
+
+# All that a mode depends on, besides the data and the graph.
+mode_key <- function(parameters) {
+  c(flat_values(replace(parameters, "mean", list(NULL))), parameters$mean$coefficients)
 }
 
 # The `average` information, with what it lacks for the parameters that enter eta linearly.
@@ -105,7 +113,7 @@ with_shift <- function(engine, mode, ...) {
     counted_rows(mode, outer_blocks(engine$data$design$predictors, rest))
   mode[c("tilt", "shift", "row_shift", "mean_shift", "shortfall")] <-
     list(0 * mode$eta, 0 * mode$unknowns, 0 * mode$eta, 0, 0)
-  if (uses_stand_ins(engine$data)) {
+  if (uses_stand_ins(engine$data) || (is_quadratic(engine$data$family) && is.null(rest))) {
     return(mode)
   }
   mode$tilt <- row_tilts(mode$rows, mode$own_variance + mode$mean_variance)

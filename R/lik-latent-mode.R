@@ -10,6 +10,7 @@
 # the data cannot notice, fixed for each graph so that the likelihood is smooth. After a failure it
 # is raised. The last resort is to damp the factor's updates; with none it cannot fail.
 find_mode <- function(engine, models, terms, coefficients, variances, tolerance) {
+  engine$evaluated <- NULL
   collect_garbage(current_system(engine), full = TRUE)
   engine$system <- with_effect_prior(with_room(engine$system, models), variances)
   fixed <- engine$data$offset + c(engine$data$covariates %*% coefficients)
@@ -17,8 +18,15 @@ find_mode <- function(engine, models, terms, coefficients, variances, tolerance)
   exact <- is_dense(engine$system)
   attempt <- function(jitter, damping = 1) {
     system <- with_priors(engine$system, Map(jittered_model, models, jitter), engine$settings())
-    climb(engine, replace(system, "damping", damping), terms, fixed, coefficients,
-          length(fixed) * if (exact) min(tolerance, 1e-16) else tolerance)
+    guide <- engine$guide
+    engine$guide <- NULL
+    guided <- damping == 1 && is_guide_for(guide, system)
+    if (guided) system$root <- guide$root
+    mode <- climb(engine, replace(system, "damping", damping), terms, fixed, coefficients,
+                  length(fixed) * if (exact) min(tolerance, 1e-16) else tolerance,
+                  if (guided) structure(guide$curvature, stale = TRUE))
+    engine$guide <- if (damping == 1) new_guide(engine, mode)
+    mode
   }
   search <- function(jitter) {
     mode <- with_fallbacks(attempt, pmax(jitter, variance * if (exact) 1e-12 else least_jitter),
@@ -36,11 +44,40 @@ find_mode <- function(engine, models, terms, coefficients, variances, tolerance)
       curvature <- site_blocks(engine, abs(terms(starting_eta(engine, fixed))$curvature))
       curvature <- colMeans(matrix(abs(block_diagonal(curvature)), engine$system$n))
       trial <- search(1e-4 * pmin(variance, 1 / curvature))
-      note_small_variance(engine, reverse_sweep(trial$system))
+      trial$system$sweep <- reverse_sweep(trial$system)
+      note_small_variance(engine, trial$system$sweep)
+      # A rough field needs no more than the trial had, if that was little enough.
+      engine$jitter <- field_jitters(trial$system)
+      shares <- engine$jitter / (jitter_share * engine$small_variance)
+      if (all(shares <= 1 & shares > 0.1) && !any(vapply(models, `[[`, NA, "very_smooth"))) {
+        return(trial)
+      }
     }
     engine$jitter <- jitter_share * engine$small_variance
   }
   steady_mode(engine, search, if (first) sound_factor_excess else poor_factor_excess)
+}
+
+# What it takes for a `mode`'s factor to precondition the search for the next, which saves one of two
+# factorisations. Only Laplace's approximation has two.
+new_guide <- function(engine, mode) {
+  system <- mode$system
+  saves <- !is.null(mode) && is.null(system$border) && !is_dense(system) &&
+    engine$data$approximation == "laplace" && !is_quadratic(engine$data$family)
+  if (saves) {
+    list(root = system$root, curvature = positive_blocks(mode$rows$curvature),
+         pivots = sampled_pivots(system))
+  }
+}
+
+is_guide_for <- function(guide, system) {
+  !is.null(guide) && isTRUE(max(abs(log(sampled_pivots(system) / guide$pivots))) < 0.1)
+}
+
+# The reciprocals of some of the fields' conditional deviations.
+sampled_pivots <- function(system) {
+  own <- (system$k + 1) * as.double(scattered_rows(system$n - system$n0, 50))
+  unlist(lapply(system$priors, function(prior) c(prior$weights[own], 1 / diag(prior$upper))))
 }
 
 # A very smooth field's factor can be far off though no pivot fails, and with it the determinant,

@@ -8,6 +8,7 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
   force(restricted)
   data <- latent_data(observed)
   engine <- new_engine(data, function() c(make_settings("cpu", how$threads), asked = how$backend))
+  engine$small_variance <- observed[["small_variance"]]
   delayedAssign("guess", guess_response(data))
   if (restricted && levels_off(data$family)) {
     engine$mean_prior <- list(centre = guess$coefficients, precision = 1 / levelled_mean_sd^2)
@@ -68,7 +69,10 @@ latent_likelihood <- function(observed, how = list(), restricted = FALSE) {
     needs_nugget = function() nugget_is_noise(data$family),
     own_parameters = function(from) latent_parameters(data, guess, from, restricted),
     doubts = function(parameters, probed = FALSE) {
-      mode <- posterior_mode(engine, parameters, 1e-10, predicting = FALSE)
+      mode <- engine$evaluated$mode
+      if (!identical(engine$evaluated$at, mode_key(parameters))) {
+        mode <- posterior_mode(engine, parameters, 1e-10, predicting = FALSE)
+      }
       c(mode_doubts(engine, mode),
         if (probed) {
           list(shortfalls = determinant_shortfalls(engine, mode),

@@ -83,8 +83,9 @@ raise_limits <- function(at, trial, evaluate) {
 #   limits  from new_limits()
 #   secants optional: recent steps of a like problem, for correct_curvature()
 # Returns these with the number of `steps`, whether it ran `out_of_steps`, and the gain that a
-# further one promises, `remaining`.
-minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = function(...) NULL) {
+# further one promises, `remaining`. It stops early if `is_enough(at, remaining)`.
+minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = function(...) NULL,
+                                is_enough = function(...) FALSE) {
   radius <- 1
   steps <- rejections <- remaining <- 0
   secants <- at[["secants"]]
@@ -94,7 +95,8 @@ minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = fun
     trial <- plan(radius)
     # After 30 steps a gain under 0.001 is not pursued: along a flat ridge it could take very many.
     enough <- if (steps < 30) tolerance else max(tolerance, 1e-3)
-    if (remaining < enough || steps >= max_steps || trial$gain < 1e-3 * tolerance) break
+    if (any(remaining < enough, steps >= max_steps, trial$gain < 1e-3 * tolerance)) break
+    if (is_enough(at, remaining)) break
     outcome <- evaluate(trial$par)
     steps <- steps + 1
     achieved <- if (is.null(outcome)) -Inf else (at$state$value - outcome$value) / trial$gain
@@ -109,7 +111,7 @@ minimise_by_scoring <- function(evaluate, at, tolerance, max_steps, report = fun
       at <- raised
       radius <- 1
       next
-    } else if (remaining < 100 * tolerance) {
+    } else if (remaining < tolerance * 10^min(rejections, 2)) {
       break # what is left is lost in rounding
     }
     if (achieved < 0.25) radius <- trial$size / 3

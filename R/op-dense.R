@@ -139,7 +139,19 @@ dense_likelihood_sums <- function(job, values, information) {
   traces <- numeric(length(terms))
   products <- matrix(0, ncol(z)^2, length(terms))
   kept <- matrix(0, nrow(z)^2, if (information) length(terms) else 0)
+  # Without the information one inverse serves every term, but it cannot be interrupted.
+  inverts <- !information && length(terms) > 1 && nrow(z) > 256 && nrow(z) <= most_dense_points
+  if (inverts) {
+    inverse <- chol2inv(job$upper)
+    solved <- dense_whiten(job$upper, z, transpose = TRUE)
+  }
   for (index in seq_along(terms)) {
+    if (inverts) {
+      change <- dense_term(job, terms[[index]])
+      products[, index] <- crossprod(solved, change %*% solved) / 2
+      traces[index] <- sum(inverse * change)
+      next
+    }
     whitened <- whiten_both_sides(job$upper, dense_term(job, terms[[index]]))
     traces[index] <- sum(diag(whitened))
     products[, index] <- crossprod(z, whitened %*% z) / 2

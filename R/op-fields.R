@@ -1,8 +1,8 @@
 # The field alone, at known points and at targets together.
 
 # A list of independent fields that add up to it, at some `rows` of the known points and then at
-# `points`. Each has the `index` of those among its `n` distinct points, and `apply(use)`, the value
-# of `use(job)`. If it is very smooth, each also has the variance of its `jitter`, which is kept
+# `points`. Each has the `index` of those among its `n` distinct points, and `apply(use, columns)`, the
+# value of `use(job)` for a job that suits so many columns. If it is very smooth, each also has the variance of its `jitter`, which is kept
 # well under `finest` if it can be.
 joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   space <- joint_space(known$space, known$points, points)
@@ -32,8 +32,13 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
     return(steady_fields(fields, on_graphs, contrasts, finest / variance, settings))
   }
   lapply(fields, function(field) {
-    c(field, apply = function(use) {
-      with_jitter(function(jitter) use(jittered_job(field$graph, field$cov, jitter, settings)))
+    job_for <- last_value_keeper()
+    c(field, apply = function(use, columns = 1) {
+      with_jitter(function(jitter) {
+        use(job_for(c(jitter, columns >= field$graph$k), function() {
+          with_weights_for(jittered_job(field$graph, field$cov, jitter, settings), "generate", columns)
+        }))
+      })
     })
   })
 }
@@ -72,7 +77,7 @@ steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
         job$weights <- tryCatch(run_pass(job, "weights")$weights,
                                 graphgp_error_memory = function(error) NULL)
         c(field, list(job = job, jitter = job$model$nugget * job$model$deviation^2,
-                      apply = function(use) use(job)))
+                      apply = function(use, ...) use(job)))
       })
     })
   }
@@ -92,10 +97,10 @@ steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
   best$fields
 }
 
-# `count` draws of the sum of the joint_fields(), one to a column.
-draw_fields <- function(fields, count) {
-  Reduce(function(total, field) {
-    xi <- normal_matrix(field$n, count)
-    total + take_rows(matrix(field$apply(function(job) generate(job, xi)), field$n), field$index)
-  }, fields, 0)
+# `count` draws of the sum of the joint_fields(), one to a column, from some `normals(rows, columns)`.
+draw_fields <- function(fields, count, normals = normal_matrix) {
+  Reduce(`+`, lapply(fields, function(field) {
+    xi <- normals(field$n, count)
+    take_rows(`dim<-`(field$apply(function(job) generate(job, xi), count), dim(xi)), field$index)
+  }))
 }

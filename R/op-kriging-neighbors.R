@@ -15,8 +15,13 @@ choose_predictors <- function(known, targets, k, model, settings, ...) {
   shared <- k >= 30 && size <= min(n, most_surrounding) && ...length() == 0 &&
     is.null(known$rivals) && is.null(model$loadings) &&
     ncol(known$points) - known$space$lonlat <= 2
-  if (shared) shared_predictors(known, targets, size, settings) else
-    own_predictors(known, targets, min(k, most_surrounding), model, settings, ...)
+  if (shared) {
+    return(shared_predictors(known, targets, size, settings))
+  }
+  k <- min(k, most_surrounding)
+  groups <- if (is_crowded_sum(known, targets, k, model)) target_groups(known, targets, settings)
+  if (is.null(groups)) own_predictors(known, targets, k, model, settings, ...) else
+    group_predictors(known, targets, groups, k - k %% 4, model, settings)
 }
 
 # Predictors in which each target has its own column of `neighbors`.
@@ -28,18 +33,58 @@ separate_predictors <- function(neighbors) {
 # Predictors with k neighbours for each target, from find_surroundings(). If the components have
 # rival_metrics(), the k are chosen from those found in each metric and in their blend.
 own_predictors <- function(known, targets, k, model, settings, ...) {
+  separate_predictors(if (is.null(known$rivals)) {
+    find_surroundings(known, targets, k, settings, known$metric, ...)$neighbors
+  } else {
+    choose_neighbors(model, t(known$points), t(targets),
+                     target_candidates(known, targets, k, settings, ...), k, known$noise, settings)
+  })
+}
+
+target_candidates <- function(known, targets, k, settings, ...) {
   around <- function(metric, count = k) {
     find_surroundings(known, targets, count, settings, metric, ...)$neighbors
   }
-  if (is.null(known$rivals)) {
-    return(separate_predictors(around(known$metric)))
-  }
   # Many metrics overlap, so that each need give fewer.
   count <- min(k, max(ceiling(3 * k / length(known$rivals)), 20))
-  candidates <- c(lapply(known$rivals, around, count),
-                  list(around(blended_metric(known$rivals, known$space))))
-  separate_predictors(choose_neighbors(model, t(known$points), t(targets),
-                                       do.call(rbind, candidates), k, known$noise, settings))
+  do.call(rbind, c(lapply(known$rivals, around, count),
+                   list(around(blended_metric(known$rivals, known$space)))))
+}
+
+# A map must be smooth, but the many cells of a sum may share their chosen neighbours abruptly.
+is_crowded_sum <- function(known, targets, k, model) {
+  isTRUE(known$sums) && !is.null(known$rivals) && is.null(model$loadings) && k >= 32 &&
+    nrow(targets) >= least_grouped_targets
+}
+
+# Targets that have the same time and the same nearest known point, at most 64 together: the
+# `entries` in order, and where each group `ends`. NULL if that would save little.
+target_groups <- function(known, targets, settings) {
+  metric <- blended_metric(known$rivals, known$space)
+  nearest <- c(find_surroundings(known, targets, 1, settings, metric)$neighbors)
+  keys <- cbind(nearest, targets[, -spatial_axes(known$space), drop = FALSE])
+  entries <- canonical_order(keys, targets)
+  runs <- diff(c(0, which(!repeats_previous(keys, entries)), length(entries)))
+  ends <- which(sequence(runs) %% 64 == 0 | sequence(runs) == rep(runs, runs))
+  if (3 * length(ends) < length(entries)) list(entries = entries, ends = ends)
+}
+
+# As shared_predictors(), for the target_groups(). A few members of each, spread through it, choose
+# among the candidates around their centre.
+group_predictors <- function(known, targets, groups, k, model, settings, members = 8) {
+  sizes <- diff(c(0L, groups$ends))
+  sets <- rep(seq_along(sizes), sizes)
+  places <- rep(groups$ends - sizes, each = members) +
+    round(1 + outer((seq_len(members) - 1) / (members - 1), sizes - 1))
+  choosers <- take_rows(targets, groups$entries[places])
+  centres <- take_rows(targets, groups$entries[groups$ends])
+  axes <- spatial_axes(known$space)
+  centres[, axes] <- group_sums(targets[groups$entries, axes, drop = FALSE], sets) / sizes
+  list(neighbors = choose_neighbors(model, t(known$points), t(choosers),
+                                    target_candidates(known, centres, k, settings), k, known$noise,
+                                    settings, members),
+       ends = groups$ends, entries = groups$entries - 1L, sets = sets, targets = groups$entries,
+       shares = 1)
 }
 
 # The surroundings of the tiles of src/graph/tiles.c, with the `ends` and `entries` of gp_kriging. A

@@ -76,9 +76,10 @@ krige <- function(known, targets, k, settings, model = kriging_model(known, targ
 narrowed_known <- function(known, targets, k, settings) {
   predictors <- choose_predictors(known, targets, k, kriging_model(known, targets, settings),
                                   settings)
-  if (is.null(predictors)) {
-    return(known)
-  }
+  if (is.null(predictors)) known else with_predictors(known, predictors)
+}
+
+with_predictors <- function(known, predictors) {
   used <- used_neighbors(predictors, nrow(known$points))
   predictors$neighbors[] <- used$slots - 1L
   replace(known, c("points", "noise", "columns", "rows", "predictors"), c(

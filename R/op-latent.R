@@ -108,8 +108,22 @@ field_prior <- function(system, model, settings) {
   if (is.null(block_sharing(system, model))) system$stencils <- NULL
   unwrap(run_work(weighing, work, function(settings) .Call(C_weigh, settings, system, model)),
          singular = singular)
-  replace(system$priors[[1]], c("model", "terms", "upper"),
-          list(model, length(model$terms), upper * model$deviation))
+  replace(system$priors[[1]], c("model", "terms", "upper", "term_matrix"),
+          list(model, length(model$terms), upper * model$deviation,
+               term_matrix_keeper(model, corner_points(system), settings)))
+}
+
+# A function of a term's number that gives its term_matrix(), and keeps it if it is small.
+term_matrix_keeper <- function(model, points, settings) {
+  force(points)
+  force(settings)
+  kept <- vector("list", length(model$terms))
+  function(index) {
+    change <- kept[[index]]
+    if (is.null(change)) change <- term_matrix(model, model$terms[[index]], points, settings)
+    if (length(change) <= 1e5) kept[[index]] <<- change
+    change
+  }
 }
 
 # Factors A for this W, or returns NULL if a pivot fails. `logdet` is log(det(A) / det(Q)).
@@ -117,8 +131,8 @@ field_prior <- function(system, model, settings) {
 # With K = t(U) U the dense points' covariance and E all that data add to their precision, their
 # posterior precision is solve(U) (I + U E t(U)) t(solve(U)), whose middle is well conditioned.
 with_curvature <- function(system, curvature, damping = 1) {
-  system[c("curvature", "damping", "least_pivot", "logdet")] <-
-    list(curvature, damping, if (all(is_positive(curvature))) 0.8 else 0.01, 0)
+  system[c("curvature", "damping", "least_pivot", "logdet", "sweep")] <-
+    list(curvature, damping, if (all(is_positive(curvature))) 0.8 else 0.01, 0, NULL)
   if (system$size == 0) {
     return(system)
   }
@@ -143,15 +157,16 @@ with_curvature <- function(system, curvature, damping = 1) {
 
 # The dense points' change in covariance for each term of the first field, passed to `use`.
 corner_terms <- function(system, use) {
-  model <- system$priors[[1]]$model
-  as.double(unlist(lapply(model$terms, function(term) {
-    use(term_matrix(model, term, corner_points(system), system$settings))
-  })))
+  prior <- system$priors[[1]]
+  as.double(unlist(lapply(seq_len(prior$terms), function(index) use(prior$term_matrix(index)))))
 }
 
 # The derivatives of `logdet`: `variances`, which are blocks, for W; and `sums` for the terms of
-# each field in turn. Once for each factor.
+# each field in turn. It uses up the factor's work, so a system may keep it as its `sweep`.
 reverse_sweep <- function(system) {
+  if (!is.null(system[["sweep"]])) {
+    return(system$sweep)
+  }
   if (system$size == 0) {
     return(list(variances = numeric(), sums = numeric()))
   }
@@ -167,7 +182,7 @@ reverse_sweep <- function(system) {
   result
 }
 
-# In the order of column_operation in src/r/latent_calls.c.
+# In the order of gp_column_operation in src/latent/latent.h.
 column_operations <- c("precision", "covariance", "solve", "draw", "coupling", "precondition",
                        "whiten")
 

@@ -74,11 +74,24 @@ pass_request <- function(operation, columns = 1, arrays = list(), information = 
                  information = information, known = known, values_key = values_key, ...))
 }
 
+# The kernels take a column at a time, but known weights are applied to many at once. So a job is
+# given its weights if they take no more memory than the columns do.
+with_weights_for <- function(job, operation, columns) {
+  wide <- columns >= max(16, job$graph$k) && operation %in% c("generate", "whiten") &&
+    is.null(job$weights) && !job$settings$single && !inherits(job$graph, "ragged_graph")
+  if (wide && is.null(block_sharing(job$graph, job$model, job$noise)) &&
+        !may_use_device(job$settings, pass_work(job$graph, job$settings, operation))) {
+    job$weights <- run_pass(job, "weights")$weights
+  }
+  job
+}
+
 # `...` are the `arrays` of pass_request(). Returns list(result, sums, weights, slopes); the last
 # are the derivatives of the weights, if `slopes` is TRUE.
 run_pass <- function(job, operation, columns = 1, ..., information = FALSE, known = 0,
                      values_key = 0, slopes = NULL) {
   arrays <- list(...)
+  job <- with_weights_for(job, operation, columns)
   graph <- job$graph
   sharing <- if (is.null(job$weights)) block_sharing(graph, job$model, job$noise)
   need_memory(

@@ -21,15 +21,13 @@ transition <- function(x, y) {
 
 # P(Y <= y). Given eta, that probability is a smooth step, so a normal step at the same place is
 # integrated exactly, and quadrature is needed only for the difference.
-integrated_cdf <- function(x, y) {
+integrated_cdf <- function(x, y, ...) {
   at <- transition(x, y)
-  variance <- x$variance + x$nugget
+  rule <- normal_rule(x$mean, x$variance + x$nugget, at$centre, at$width, ...)
   add <- function(total, eta, log_weight) {
-    total + exp(log_weight) * (x$entry$cdf(y, x$link$inverse(eta), x$p, x$trials) -
-                                 stats::pnorm(at$centre, eta, at$width))
+    total + exp(log_weight) * x$entry$cdf(y, x$link$inverse(eta), x$p, x$trials)
   }
-  step <- stats::pnorm(at$centre, x$mean, sqrt(variance + at$width^2))
-  pmin(pmax(fold_nodes(x$mean, variance, at$centre, at$width, step, add), 0), 1)
+  pmin(pmax(fold_nodes(rule, .Call(C_step_error, rule, attr(rule, "count")), add), 0), 1)
 }
 
 integrated_log_density <- function(x, y) {
@@ -37,7 +35,7 @@ integrated_log_density <- function(x, y) {
   add <- function(total, eta, log_weight) {
     log_sum(total, pmax(log_weight + predictive_kernel(x, y, eta)$value, -1e300, na.rm = TRUE))
   }
-  fold_nodes(x$mean, x$variance + x$nugget, at$centre, at$width, -Inf, add) +
+  fold_nodes(normal_rule(x$mean, x$variance + x$nugget, at$centre, at$width), -Inf, add) +
     x$entry$constant(y, x$p, x$trials)$value
 }
 

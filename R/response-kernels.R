@@ -58,18 +58,7 @@ scaled_kernel <- function(kernel, factor) {
 # The kernel for `successes` and `failures` at the log odds x, with `log_failure`, the log
 # probability of one failure.
 logistic_kernel <- function(successes, failures, x) {
-  size <- abs(x)
-  odds <- exp(-size)
-  shared <- log1p(odds)
-  share <- 1 / (1 + odds)
-  tilt <- sign(x) * (1 - odds) * share # twice the probability, less 1
-  log_failure <- -(size + x) / 2 - shared
-  total <- successes + failures
-  curvature <- total * odds * share * share
-  list(value = successes * ((x - size) / 2 - shared) + failures * log_failure,
-       score = successes * (1 - sign(x)) / 2 - failures * (1 + sign(x)) / 2 +
-         sign(x) * total * odds * share,
-       curvature = curvature, skew = -curvature * tilt, log_failure = log_failure)
+  .Call(C_logistic, as.double(successes), as.double(failures), x + 0)
 }
 
 # log(choose(a + y - 1, y)), and its first three derivatives in log(a). Differences of polygamma

@@ -1,26 +1,30 @@
 # Integrals over a normal variable, and roots, for many rows at once.
 
-# Folds `add(total, eta, log_weight)` over the nodes of a rule for each normal eta. The function to
-# integrate may change quickly within `width` of `centre`. Nodes are equally spaced in the inverse
-# hyperbolic sine of the distance from where that and the density overlap, so both are resolved.
-fold_nodes <- function(mean, variance, centre, width, total, add, count = 36) {
+# A rule of `count` nodes for each normal eta, as a row. The function to integrate may change quickly
+# within `width` of `centre`. Nodes are equally spaced in the inverse hyperbolic sine of the distance
+# from where that and the density overlap, so both are resolved.
+normal_rule <- function(mean, variance, centre, width, count = 36, reach = 6.5) {
   sd <- sqrt(pmax(variance, 1e-24 * width^2))
   scale <- 1 / sqrt(1 + (sd / width)^2)
   middle <- pmin(pmax((centre - mean) * sd / (sd^2 + width^2), -8), 8)
-  from <- asinh(pmin((-6.5 - middle) / scale, -6.5))
-  step <- (asinh(pmax((6.5 - middle) / scale, 6.5)) - from) / (count - 1)
-  for (node in seq_len(count) - 1) {
-    growth <- exp(from + node * step)
-    z <- middle + scale * (growth - 1 / growth) / 2
-    total <- add(total, mean + sd * z,
-                 log(step * scale * (growth + 1 / growth) / sqrt(8 * pi)) - z^2 / 2)
+  from <- asinh(pmin((-reach - middle) / scale, -reach))
+  step <- (asinh(pmax((reach - middle) / scale, reach)) - from) / (count - 1)
+  columns <- lapply(list(mean, sd, centre, width, middle, scale, from, step), rep_len, length(step))
+  structure(matrix(as.double(unlist(columns)), ncol = length(columns)), count = count)
+}
+
+# Folds `add(total, eta, log_weight)` over the nodes of a normal_rule().
+fold_nodes <- function(rule, total, add) {
+  for (index in seq_len(attr(rule, "count")) - 1) {
+    node <- .Call(C_normal_node, rule, index)
+    total <- add(total, node[[1]], node[[2]])
   }
   total
 }
 
-# The means of the columns of `f(eta)`, which are bounded. Further arguments are for fold_nodes().
+# The means of the columns of `f(eta)`, which are bounded. Further arguments are for normal_rule().
 normal_means <- function(f, mean, variance, centre = 0, width = 1.5) {
-  sums <- fold_nodes(mean, variance, centre, width, 0, function(total, eta, log_weight) {
+  sums <- fold_nodes(normal_rule(mean, variance, centre, width), 0, function(total, eta, log_weight) {
     total + cbind(1, f(eta)) * exp(log_weight)
   })
   sums[, -1] / sums[, 1]

@@ -23,7 +23,9 @@ response_tweedie <- function() {
       lapply(tweedie_series(y[y > 0], p), function(x) replace(0 * y, y > 0, x))
     },
     variance = function(moment, p, trials) p$dispersion * moment(p$power),
-    cdf = tweedie_cdf,
+    cdf = function(y, mu, p, trials) {
+      .Call(C_tweedie_cdf, as.double(y), as.double(mu), as.double(p$dispersion), p$power)
+    },
     draw = function(mu, p, trials) {
       parts <- tweedie_parts(mu, p)
       parts$scale * stats::rgamma(length(mu), parts$shape * stats::rpois(length(mu), parts$rate))
@@ -63,22 +65,4 @@ tweedie_series <- function(y, p) {
   list(value = sums[, 1] - log(y), dispersion = -(1 + shape) * count / p$dispersion,
        power = count * (1 / (2 - p$power) - shape / (p$power - 1)) +
          (sums[, 3] - count * ratio) / (p$power - 1)^2)
-}
-
-tweedie_cdf <- function(y, mu, p, trials) {
-  parts <- tweedie_parts(mu, p)
-  rate <- parts$rate
-  x <- rep_len(y, length(mu)) / parts$scale
-  total <- exp(-rate) * (x >= 0)
-  reach <- 6 * sqrt(rate) + 6
-  j <- pmax(floor(rate - reach), 1)
-  stride <- ifelse(j > 1, series_stride(sqrt(rate / (1 + parts$shape))), 1)
-  rows <- which(x > 0 & rate < 1e15)
-  while (length(rows) > 0) {
-    below <- stats::pgamma(x[rows], j[rows] * parts$shape)
-    total[rows] <- total[rows] + stride[rows] * stats::dpois(j[rows], rate[rows]) * below
-    j[rows] <- j[rows] + stride[rows]
-    rows <- rows[below > 1e-9 & j[rows] < rate[rows] + reach[rows]]
-  }
-  ifelse(rate < 1e15, pmin(total, 1), y >= mu)
 }

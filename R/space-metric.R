@@ -34,6 +34,13 @@ metric_change <- function(old, new) {
   stretches[1] / stretches[length(used)]
 }
 
+# What of a metric decides which points are nearest, without its size or its rounding.
+metric_shape <- function(metric) {
+  wrap <- attr(metric, "wrap")
+  shape <- if (!is.null(metric)) c(metric, wrap$radius) / largest(metric[, 1]) else 1
+  signif(c(shape * (abs(shape) > 1e-60), wrap$period), 8)
+}
+
 # How far the unit ball of a metric reaches along each axis; Inf along those that it ignores.
 metric_reach <- function(metric, dimension) {
   if (is.null(metric)) {

@@ -17,7 +17,9 @@ static const R_CallMethodDef entry_points[] = {
     ENTRY(slopes, 3),         ENTRY(variances, 3),    ENTRY(group_sums, 3),   ENTRY(choose, 3),
     ENTRY(schedule, 2),       ENTRY(slope_sums, 3),   ENTRY(krige, 4),        ENTRY(gather, 1),
     ENTRY(products, 4),       ENTRY(whiten_rows, 4),  ENTRY(nonzero, 1),      ENTRY(tilt, 2),
-    ENTRY(stencils, 3),       ENTRY(settle_ties, 3),  ENTRY(tweedie, 4),      {NULL, NULL, 0}};
+    ENTRY(stencils, 3),       ENTRY(settle_ties, 3),  ENTRY(tweedie, 4),      ENTRY(tweedie_cdf, 4),
+    ENTRY(normal_node, 2),    ENTRY(step_error, 2),   ENTRY(logistic, 3),     ENTRY(normals, 2),
+    {NULL, NULL, 0}};
 
 attribute_visible void R_init_graphgp(DllInfo *library) {
   R_registerRoutines(library, NULL, entry_points, NULL, NULL);

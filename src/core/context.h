@@ -40,6 +40,30 @@ typedef enum { GP_BASELINE, GP_AVX2, GP_AVX512, GP_INSTRUCTION_SETS } gp_instruc
 #define GP_HAVE_AVX 0
 #endif
 
+/* Compiles an inlined function `name` for the baseline and for AVX2, given its `parameters` in
+ * brackets and then their names. GP_WIDEST is the copy that suits a context. */
+#if GP_HAVE_AVX
+#define GP_FOR_EACH_SET(name, parameters, ...)                                                     \
+  static void name##_baseline parameters {                                                         \
+    name(__VA_ARGS__);                                                                             \
+  }                                                                                                \
+  __attribute__((target("avx2,fma"))) static void name##_avx2 parameters {                         \
+    name(__VA_ARGS__);                                                                             \
+  }
+#define GP_WIDEST(context, name)                                                                   \
+  ((context)->instructions == GP_BASELINE ? name##_baseline : name##_avx2)
+#else
+#define GP_FOR_EACH_SET(name, parameters, ...)                                                     \
+  static void name##_baseline parameters {                                                         \
+    name(__VA_ARGS__);                                                                             \
+  }
+#define GP_WIDEST(context, name) name##_baseline
+#endif
+
+/* Four numbers anywhere in memory, which take one register or two. It is never an argument, since
+ * processors would pass it differently. */
+typedef double gp_quad __attribute__((vector_size(32), aligned(8), may_alias));
+
 typedef struct gp_allocation gp_allocation;
 
 typedef struct {

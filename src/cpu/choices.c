@@ -31,7 +31,8 @@ static void choose_range(void *data, int64_t begin, int64_t end, int thread) {
 
 void gp_cpu_choose(gp_context *context, const gp_model *model, const gp_choice *choice) {
   const int64_t size = choice->size + WIDEST_LANE;
-  const int64_t vectors = 4 + choice->k + (int64_t)model->component_count * choice->dimension;
+  const int64_t vectors =
+      3 + choice->members + choice->k + (int64_t)model->component_count * choice->dimension;
   choice_job job = {context, gp_kernels_for(context->instructions, false), model, choice,
                     gp_allocate(context, context->threads, sizeof(gp_choice_scratch))};
   for (int thread = 0; thread < context->threads && !gp_failed(context); thread++)

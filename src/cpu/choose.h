@@ -1,12 +1,12 @@
-/* Chooses neighbours one by one, each for the greatest fall in the target's conditional variance.
+/* Chooses neighbours one by one, each for the greatest fall in the targets' conditional variances.
  * That is a Cholesky factorisation of the candidates' covariance with those pivots. A lane holds
  * LANES candidates. */
 
 typedef struct {
   const gp_model *model;
-  int dimension, lanes;
-  lane *coordinates; /* components x dimension x lanes: scaled, and relative to the target */
-  lane *shared;      /* each candidate's covariance with the target, given those chosen */
+  int dimension, lanes, members;
+  lane *coordinates; /* components x dimension x lanes: scaled, and relative to a target */
+  lane *shared;      /* members x lanes: their covariances with each target, given those chosen */
   lane *variances;   /* and its own variance, likewise; 0 once it is chosen */
   lane *spare, *factor, *columns;
 } candidates;
@@ -66,7 +66,10 @@ static void covariances_from(const candidates *set, int from, lane *out) {
 static int best_candidate(const candidates *set, const bool *taken, int count) {
   const lane least = lane_of(1e-11 * set->model->diagonal);
   for (int i = 0; i < set->lanes; i++) {
-    const lane fall = set->shared[i] * set->shared[i] / lane_max(set->variances[i], least);
+    lane squares = set->shared[i] * set->shared[i];
+    for (int64_t member = 1; member < set->members; member++)
+      squares += set->shared[member * set->lanes + i] * set->shared[member * set->lanes + i];
+    const lane fall = squares / lane_max(set->variances[i], least);
     set->spare[i] = bits_to_lane(lane_to_bits(fall) & lane_at_most(least, set->variances[i]));
   }
   int best = 0;
@@ -100,11 +103,14 @@ static void condition_on(const candidates *set, int pivot, int64_t step) {
     for (int64_t i = 0; i < lanes; i++)
       column[i] -= a[i] * w;
   }
-  const double explained = scalars(set->shared)[pivot] * scale;
   for (int64_t i = 0; i < lanes; i++) {
     column[i] *= scale;
-    set->shared[i] -= column[i] * explained;
     set->variances[i] -= column[i] * column[i];
+  }
+  for (lane *shared = set->shared; shared < set->shared + set->members * lanes; shared += lanes) {
+    const double explained = scalars(shared)[pivot] * scale;
+    for (int64_t i = 0; i < lanes; i++)
+      shared[i] -= column[i] * explained;
   }
   scalars(set->variances)[pivot] = 0;
 }
@@ -117,15 +123,19 @@ static void choose_for(const gp_model *model, const gp_choice *choice, int64_t t
   const candidates set = {.model = model,
                           .dimension = choice->dimension,
                           .lanes = (int)lanes,
-                          .shared = memory,
-                          .variances = memory + lanes,
-                          .spare = memory + 2 * lanes,
-                          .factor = memory + 3 * lanes,
-                          .columns = memory + 4 * lanes,
-                          .coordinates = memory + (4 + choice->k) * lanes};
-  load_candidates(&set, choice, choice->targets + target * choice->dimension, scratch->list, count);
+                          .members = choice->members,
+                          .variances = memory,
+                          .spare = memory + lanes,
+                          .factor = memory + 2 * lanes,
+                          .shared = memory + 3 * lanes,
+                          .columns = memory + (3 + choice->members) * lanes,
+                          .coordinates = memory + (3 + choice->members + choice->k) * lanes};
+  for (int64_t member = 0; member < set.members; member++) {
+    load_candidates(&set, choice, choice->targets + (target * set.members + member) * set.dimension,
+                    scratch->list, count);
+    covariances_from(&set, -1, set.shared + member * lanes);
+  }
   memset(scratch->taken, 0, (size_t)count * sizeof(bool));
-  covariances_from(&set, -1, set.shared);
   for (int32_t step = 0; step < choice->k; step++) {
     const int pivot = best_candidate(&set, scratch->taken, count);
     scratch->taken[pivot] = true;

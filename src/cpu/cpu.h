@@ -60,10 +60,11 @@ typedef struct {
 void gp_cpu_curve_matrix(gp_context *context, const gp_model *model, const gp_pairs *pairs);
 
 typedef struct {
-  const double *points, *targets; /* dimension x n, and dimension x count */
+  const double *points, *targets; /* dimension x n, and dimension x members x count */
   const double *noise;            /* unless NULL, a variance to add to each point's own */
   const int32_t *candidates;      /* size x count: points, of which at least k are different */
   int32_t n, count, size, k;
+  int32_t members; /* the targets that share each choice */
   int dimension;
   int32_t *chosen; /* k x count */
 } gp_choice;

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-enum { LOOK_AHEAD = 8 };
+enum { LOOK_AHEAD = 8, COLUMN_RUN = 16 };
 
 typedef struct {
   const gp_sweep *sweep;
@@ -36,10 +36,21 @@ GP_ALWAYS_INLINE void sum_neighbors(const known_point *p, const double *array, i
     *sums = dot_neighbors(p, w, array);
     return;
   }
-  for (int64_t column = 0; column < columns; column++)
+  int64_t first = 0;
+  for (; first + COLUMN_RUN <= columns; first += COLUMN_RUN) {
+    gp_quad parts[COLUMN_RUN / 4] = {{0}};
+    for (int32_t j = 0; j < k; j++) {
+      const gp_quad *const row = (const gp_quad *)(array + neighbors[j] * columns + first);
+#pragma GCC unroll 4
+      for (int i = 0; i < COLUMN_RUN / 4; i++)
+        parts[i] += w[j] * row[i];
+    }
+    memcpy(sums + first, parts, sizeof parts);
+  }
+  for (int64_t column = first; column < columns; column++)
     sums[column] = 0;
-  for (int32_t j = 0; j < k; j++)
-    for (int64_t column = 0; column < columns; column++)
+  for (int32_t j = 0; first < columns && j < k; j++)
+    for (int64_t column = first; column < columns; column++)
       sums[column] += w[j] * array[neighbors[j] * columns + column];
 }
 
@@ -128,8 +139,8 @@ size_t gp_known_scratch_bytes(const gp_sweep *sweep) {
   return (size_t)gp_ceil_div(count + 512, 8) * 8 * sizeof(double);
 }
 
-bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk) {
-  if (sweep->pass->operation == GP_LIKELIHOOD) return gp_add_shared_likelihood(sweep, chunk);
+/* Leaves `all` true if every point of the chunk had a row. */
+GP_ALWAYS_INLINE void apply_rows(const gp_sweep *sweep, gp_chunk *chunk, bool *all) {
   const gp_graph *const graph = sweep->graph;
   const gp_known_rows rows = *sweep->rows;
   const gp_pass pass = *sweep->pass;
@@ -142,7 +153,6 @@ bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk) {
                    .terms = rows.terms,
                    .term_stride = rows.count * (k + 1),
                    .sums = scratch};
-  bool all = true;
   for (int64_t slot = chunk->first_slot, end = slot + chunk->count; slot < end; slot++) {
     if (sweep->schedule) {
       const int32_t ahead = sweep->schedule[gp_min(slot + LOOK_AHEAD, last)];
@@ -153,13 +163,21 @@ bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk) {
     }
     p.position = gp_position_in_slot(sweep, slot);
     const int64_t row = rows.stencils ? rows.stencils[p.position - graph->n0] : slot;
-    all &= row >= 0;
+    if (row < 0) *all = false;
     if (row < 0 || (pass.known > 0 && graph->ranks[p.position] < pass.known)) continue;
     p.neighbors = gp_neighbors_of(graph, p.position);
     p.w = rows.weights + row * (k + 1);
     p.dw = rows.terms > 0 ? rows.slopes + row * (k + 1) : p.w;
     take_step(&p, &pass, slot);
   }
+}
+
+GP_FOR_EACH_SET(apply_rows, (const gp_sweep *sweep, gp_chunk *chunk, bool *all), sweep, chunk, all)
+
+bool gp_apply_known_rows(const gp_sweep *sweep, gp_chunk *chunk) {
+  if (sweep->pass->operation == GP_LIKELIHOOD) return gp_add_shared_likelihood(sweep, chunk);
+  bool all = true;
+  GP_WIDEST(sweep->context, apply_rows)(sweep, chunk, &all);
   return all;
 }
 

@@ -83,22 +83,73 @@ static void add_products(const summing *job, const gp_pass *pass, int terms, dou
   }
 }
 
-bool gp_add_shared_likelihood(const gp_sweep *sweep, gp_chunk *chunk) {
+/* For a mean with one coefficient and a bundle of one tile, the products stay in registers. */
+GP_ALWAYS_INLINE void add_in_registers(const summing *job, const pair *row,
+                                       const int32_t *neighbors, int64_t position,
+                                       tile products[MOST_COLUMNS], int width) {
+  tile sums = {{{0, 0}}};
+#pragma GCC unroll 2
+  for (int32_t j = 0; j < job->k; j++, row += width)
+    add_member(sums, row, job->values + (int64_t)neighbors[j] * MOST_COLUMNS, MOST_COLUMNS, width);
+  add_member(sums, row, job->values + position * MOST_COLUMNS, MOST_COLUMNS, width);
+#pragma GCC unroll 4
+  for (int both = 0; both < MOST_COLUMNS * MOST_COLUMNS; both++) {
+    const int other = both / MOST_COLUMNS, column = both % MOST_COLUMNS;
+#pragma GCC unroll 3
+    for (int i = 0; i < width; i++)
+      products[other][column][i] += sums[column][i] * sums[other][0][0];
+  }
+}
+
+/* `width` is the pairs of a bundle if add_in_registers() suits, and otherwise 0. Leaves `all` true
+ * if every point of the chunk had a stencil. */
+GP_ALWAYS_INLINE void add_points(const gp_sweep *sweep, const gp_chunk *chunk, const summing *job,
+                                 int width, bool *all) {
   const gp_graph *const graph = sweep->graph;
   const gp_known_rows *const rows = sweep->rows;
-  const int64_t columns = sweep->pass->columns, pairs = rows->width / 2;
-  pair *const scratch = (void *)(sweep->scratch + (size_t)chunk->thread * sweep->scratch_bytes);
-  const summing job = {
-      graph->k, columns, pairs, sweep->pass->values, scratch, scratch + columns * pairs};
-  memset(job.products, 0, (size_t)(columns * columns * pairs) * sizeof(pair));
-  bool all = true;
+  tile products[MOST_COLUMNS] = {{{{0, 0}}}};
   for (int64_t slot = chunk->first_slot, end = slot + chunk->count; slot < end; slot++) {
     const int64_t stencil = rows->stencils[slot];
-    all &= stencil >= 0;
-    if (stencil < 0) continue;
-    add_point(&job, (const pair *)rows->bundles + stencil * (job.k + 1) * pairs,
-              graph->neighbors + slot * job.k, graph->n0 + slot);
+    if (stencil < 0) {
+      *all = false;
+      continue;
+    }
+    const pair *const row = (const pair *)rows->bundles + stencil * (job->k + 1) * job->pairs;
+    if (width > 0)
+      add_in_registers(job, row, graph->neighbors + slot * job->k, graph->n0 + slot, products,
+                       width);
+    else
+      add_point(job, row, graph->neighbors + slot * job->k, graph->n0 + slot);
   }
-  add_products(&job, sweep->pass, rows->terms, chunk->sums);
+  for (int64_t at = 0; at < (int64_t)MOST_COLUMNS * MOST_COLUMNS * width; at++)
+    job->products[at] = products[at / width / MOST_COLUMNS][at / width % MOST_COLUMNS][at % width];
+}
+
+GP_ALWAYS_INLINE void add_chunk(const gp_sweep *sweep, const gp_chunk *chunk, const summing *job,
+                                bool *all) {
+  const summing own = *job;
+  if (own.columns == MOST_COLUMNS && own.pairs == 1)
+    add_points(sweep, chunk, &own, 1, all);
+  else if (own.columns == MOST_COLUMNS && own.pairs == 2)
+    add_points(sweep, chunk, &own, 2, all);
+  else if (own.columns == MOST_COLUMNS && own.pairs == MOST_PAIRS)
+    add_points(sweep, chunk, &own, MOST_PAIRS, all);
+  else
+    add_points(sweep, chunk, &own, 0, all);
+}
+
+GP_FOR_EACH_SET(add_chunk,
+                (const gp_sweep *sweep, const gp_chunk *chunk, const summing *job, bool *all),
+                sweep, chunk, job, all)
+
+bool gp_add_shared_likelihood(const gp_sweep *sweep, gp_chunk *chunk) {
+  const int64_t columns = sweep->pass->columns, pairs = sweep->rows->width / 2;
+  pair *const scratch = (void *)(sweep->scratch + (size_t)chunk->thread * sweep->scratch_bytes);
+  const summing job = {sweep->graph->k,     columns, pairs,
+                       sweep->pass->values, scratch, scratch + columns * pairs};
+  memset(job.products, 0, (size_t)(columns * columns * pairs) * sizeof(pair));
+  bool all = true;
+  GP_WIDEST(sweep->context, add_chunk)(sweep, chunk, &job, &all);
+  add_products(&job, sweep->pass, sweep->rows->terms, chunk->sums);
   return all;
 }

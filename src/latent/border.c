@@ -15,9 +15,16 @@ static inline int64_t entry_of(const gp_border *border, tile at, int64_t column)
   return (column * border->predictors + at.predictor) * border->rows + at.row;
 }
 
+/* Row `target` of one panel gains a `multiple` of row `source` of another. */
+GP_ALWAYS_INLINE void add_row(double *to, int64_t target, double multiple, const double *from,
+                              int64_t source, int width) {
+  if (width == 1) to[target] += multiple * from[source];
+  if (width > 1) ((gp_quad *)to)[target] += multiple * ((const gp_quad *)from)[source];
+}
+
 /* seen += H x, or if `transposed` x += H' seen, for the fields' columns of H. */
 GP_ALWAYS_INLINE void through_fields(const gp_system *system, tile at, bool transposed,
-                                     const double *from, double *to, int width) {
+                                     const double *restrict from, double *restrict to, int width) {
   const gp_border *const border = &system->border;
   for (int64_t field = 0; field < system->fields; field++) {
     const int64_t first = entry_of(border, at, field);
@@ -25,8 +32,7 @@ GP_ALWAYS_INLINE void through_fields(const gp_system *system, tile at, bool tran
       const double loading = border->loadings ? border->loadings[first + i] : 1;
       const int64_t unknown = field * system->pattern.n + border->sites[at.row + i] - 1;
       const int64_t source = transposed ? i : unknown, target = transposed ? unknown : i;
-      for (int column = 0; column < width; column++)
-        to[target * width + column] += loading * from[source * width + column];
+      add_row(to, target, loading, from, source, width);
     }
   }
 }
@@ -41,9 +47,7 @@ GP_ALWAYS_INLINE void through_effects(const gp_system *system, tile at, bool tra
     for (int64_t i = 0; i < at.count; i++) {
       const int64_t source = transposed ? i : skipped + effect;
       const int64_t target = transposed ? skipped + effect : i;
-#pragma GCC unroll 4
-      for (int column = 0; column < width; column++)
-        to[target * width + column] += values[i] * from[source * width + column];
+      add_row(to, target, values[i], from, source, width);
     }
   }
   for (int64_t term = 0; term < border->terms; term++) {
@@ -51,9 +55,7 @@ GP_ALWAYS_INLINE void through_effects(const gp_system *system, tile at, bool tra
     for (int64_t i = 0; i < at.count; i++) {
       const int64_t unknown = skipped + border->indices[first + i] - 1;
       const int64_t source = transposed ? i : unknown, target = transposed ? unknown : i;
-#pragma GCC unroll 4
-      for (int column = 0; column < width; column++)
-        to[target * width + column] += border->values[first + i] * from[source * width + column];
+      add_row(to, target, border->values[first + i], from, source, width);
     }
   }
 }
@@ -73,17 +75,19 @@ GP_ALWAYS_INLINE void couple_tile(const gp_system *system, tile source, bool fro
   for (tile target = {source.row, source.count, 0}; target.predictor < border->predictors;
        target.predictor++) {
     const double *const curvature = border->curvature + entry_of(border, target, source.predictor);
-    for (int64_t at = 0; at < source.count * width; at++) {
-      on_fields[at] = curvature[at / width] * of_effects[at];
-      on_effects[at] = curvature[at / width] * (of_fields[at] + of_effects[at]);
+    if (target.predictor > 0) memset(on_fields, 0, 2 * (size_t)length * sizeof(double));
+    for (int64_t i = 0; i < source.count; i++) {
+      add_row(on_fields, i, curvature[i], of_effects, i, width);
+      add_row(on_effects, i, curvature[i], of_effects, i, width);
+      add_row(on_effects, i, curvature[i], of_fields, i, width);
     }
     if (from_effects) through_fields(system, target, true, on_fields, y, width);
     if (from_fields) through_effects(system, target, true, on_effects, y, width);
   }
 }
 
-static void couple(const gp_panels *panels, const gp_system *system, bool from_fields,
-                   bool from_effects, const double *x, double *y) {
+GP_ALWAYS_INLINE void couple(const gp_panels *panels, const gp_system *system, bool from_fields,
+                             bool from_effects, const double *x, double *y) {
   const gp_border *const border = &system->border;
   for (int64_t row = 0; row < border->rows; row += TILE) {
     for (tile at = {row, gp_min(TILE, border->rows - row), 0}; at.predictor < border->predictors;
@@ -96,8 +100,13 @@ static void couple(const gp_panels *panels, const gp_system *system, bool from_f
   }
 }
 
+GP_FOR_EACH_SET(couple,
+                (const gp_panels *panels, const gp_system *system, bool from_fields,
+                 bool from_effects, const double *x, double *y),
+                panels, system, from_fields, from_effects, x, y)
+
 void gp_add_coupling(const gp_panels *panels, const gp_system *system, const double *x, double *y) {
-  couple(panels, system, true, true, x, y);
+  GP_WIDEST(panels->context, couple)(panels, system, true, true, x, y);
 }
 
 void gp_scale_effects(const gp_panels *panels, const gp_system *system, bool inverse,
@@ -131,12 +140,12 @@ void gp_precondition(const gp_panels *panels, const gp_system *system, double *x
   gp_solve_factor(panels, system, x);
   if (length == first) return;
   memset(spare, 0, (size_t)length * sizeof(double));
-  if (first > 0) couple(panels, system, true, false, x, spare);
+  if (first > 0) GP_WIDEST(panels->context, couple)(panels, system, true, false, x, spare);
   for (int64_t at = first; at < length; at++)
     spare[at] = x[at] - spare[at];
   solve_effects(&system->border, panels->width, spare + first, x + first);
   if (first == 0) return;
-  couple(panels, system, false, true, x, spare);
+  GP_WIDEST(panels->context, couple)(panels, system, false, true, x, spare);
   gp_solve_transposed(panels, system, spare);
   gp_solve_factor(panels, system, spare);
   for (int64_t at = 0; at < first; at++)

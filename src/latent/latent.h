@@ -49,6 +49,10 @@ static inline gp_segment gp_own_segment(const gp_pattern *pattern, int32_t point
 /* The context owns the arrays. `positions` gets each point's position in the graph. */
 gp_pattern gp_arrange_pattern(gp_context *context, const gp_graph *graph, int32_t *positions);
 
+/* As GP_FOR_EACH_SET, for a gp_region_task. */
+#define GP_REGION_TASK(name)                                                                       \
+  GP_FOR_EACH_SET(name, (void *data, int32_t region, int thread), data, region, thread)
+
 /* Runs `task` on every region but the dense one, a phase at a time; `upwards` from the lowest.
  * `work` is about the operations for a point. */
 typedef void gp_region_task(void *data, int32_t region, int thread);
@@ -112,14 +116,16 @@ typedef struct {
 void gp_reverse_elimination(gp_context *context, const gp_system *system,
                             const gp_reverse_request *request);
 
-/* ---- Products. A panel has `width` columns side by side, which is 1 or GP_PANEL ---- */
+/* ---- Products. A panel has `width` columns side by side: 1, or the GP_PANEL of a gp_quad ---- */
 
-enum { GP_PANEL = 4 };
+enum { GP_PANEL = 4, GP_SOLVE_PANELS = 4 };
 
 typedef struct {
   gp_context *context;
   const gp_pattern *pattern;
   int width;
+  double *spare;  /* for gp_solve_system(): GP_SOLVE_PANELS panels */
+  double *corner; /* for the dense points of two panels */
 } gp_panels;
 
 /* Calls step(width, ...) with a constant width, so that the loops over it unroll. */
@@ -184,6 +190,33 @@ typedef struct {
  * did not converge or A is not positive definite. */
 int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
                         double *x);
+
+/* From the first n numbers of `used` columns that are `stride` apart, and then zeros. */
+void gp_fill_panel(const double *columns, int64_t n, int64_t stride, int64_t used, int64_t width,
+                   double *panel);
+
+/* R/op-latent.R has the same list. */
+typedef enum {
+  GP_PRECISION,
+  GP_COVARIANCE,
+  GP_SOLVE,
+  GP_DRAW,
+  GP_COUPLING,
+  GP_PRECONDITION,
+  GP_WHITEN_ERRORS
+} gp_column_operation;
+
+typedef struct {
+  int operation; /* a gp_column_operation */
+  gp_tolerance tolerance;
+  int64_t count; /* of columns of unknowns */
+  const double *input;
+  double *output;
+  double *numbers; /* count: x' Q x for the precision, and the iterations of a solve */
+} gp_columns_request;
+
+void gp_apply_to_columns(gp_context *context, const gp_system *system,
+                         const gp_columns_request *request);
 
 /* Posterior variances of weighted sums of the fields. */
 typedef struct {

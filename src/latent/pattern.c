@@ -1,7 +1,13 @@
 /* Divides a graph into the regions of gp_pattern. */
 #include "latent/latent.h"
 
-enum { LEAST_CELL = 4096, MOST_CELLS = 64, LEAST_LEAF = 128 };
+enum {
+  LEAST_CELL = 4096,
+  LEAST_SHARED = 4096,
+  FEWEST_CELLS = 4,
+  MOST_CELLS = 64,
+  LEAST_LEAF = 128
+};
 
 /* The most parts, a power of two, that leave each at least `least` of `count` points. */
 static int32_t parts_for(int64_t count, int64_t least) {
@@ -167,6 +173,7 @@ gp_pattern gp_arrange_pattern(gp_context *context, const gp_graph *graph, int32_
   const int32_t n = graph->n, count = n - graph->n0, leaves = parts_for(count, LEAST_LEAF);
   gp_pattern pattern = {.n = n, .n0 = graph->n0, .k = graph->k};
   pattern.cells = (int32_t)gp_min(parts_for(count, LEAST_CELL), MOST_CELLS);
+  if (count >= LEAST_SHARED) pattern.cells = (int32_t)gp_max(pattern.cells, FEWEST_CELLS);
   place *const places = gp_allocate(context, n, sizeof(place));
   if (!places) return pattern;
   for (int32_t position = 0; position < n; position++)

@@ -31,8 +31,25 @@ static void column_products(const iteration *state, const double *x, const doubl
 static void add_multiples(const iteration *state, const double *base, const double *numbers,
                           const double *x, double *result) {
   const int64_t length = state->length, mask = state->width - 1;
-  for (int64_t at = 0; at < length; at++)
-    result[at] = base[at] + numbers[at & mask] * x[at];
+  const gp_pair low = {numbers[0], numbers[1 & mask]},
+                high = {numbers[2 & mask], numbers[3 & mask]};
+  int64_t at = 0;
+  for (; at + GP_PANEL <= length; at += GP_PANEL) {
+    const gp_pair sums[2] = {gp_load_pair(base + at) + low * gp_load_pair(x + at),
+                             gp_load_pair(base + at + 2) + high * gp_load_pair(x + at + 2)};
+    memcpy(result + at, sums, sizeof sums);
+  }
+  for (; at < length; at++)
+    result[at] = base[at] + numbers[0] * x[at];
+}
+
+GP_ALWAYS_INLINE void add_weighted(int64_t width, int64_t n, const double *restrict weights,
+                                   const double *restrict x, double *restrict result) {
+  for (int64_t i = 0; i < n; i++) {
+#pragma GCC unroll 4
+    for (int64_t column = 0; column < width; column++)
+      result[i * width + column] += weights[i] * x[i * width + column];
+  }
 }
 
 /* Sets the next direction. Returns whether any column needs it. */
@@ -54,15 +71,13 @@ static bool turn(const gp_panels *panels, const gp_system *system, iteration *st
 /* Goes to the minimum along the direction. Returns whether there is one. */
 static bool advance(const gp_panels *panels, const gp_system *system, iteration *state, double *x) {
   const int64_t length = (int64_t)panels->pattern->n * panels->width;
-  const int shift = __builtin_ctz((unsigned)panels->width);
   double curvature[GP_PANEL], forwards[GP_PANEL], back[GP_PANEL];
   gp_apply_precision(panels, system, state->direction, state->scratch, state->image);
   for (int64_t entry = 0, q = system->fields; entry < q * q; entry++) {
     const double *const weights = system->curvature + entry * panels->pattern->n;
     const double *const source = state->direction + entry / q * length;
     double *const target = state->image + entry % q * length;
-    for (int64_t at = 0; at < length; at++)
-      target[at] += weights[at >> shift] * source[at];
+    GP_WITH_WIDTH(panels->width, add_weighted, panels->pattern->n, weights, source, target);
   }
   gp_scale_effects(panels, system, true, state->direction, state->image);
   gp_add_coupling(panels, system, state->direction, state->image);
@@ -93,8 +108,7 @@ static int32_t iterate(const gp_panels *panels, const gp_system *system, gp_tole
 int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tolerance tolerance,
                         double *x) {
   const int64_t length = gp_panel_length(panels, system);
-  double *const memory = gp_allocate(panels->context, 4 * length, sizeof(double));
-  if (!memory) return -1;
+  double *const memory = panels->spare;
   iteration state = {.length = length,
                      .width = panels->width,
                      .residual = memory,
@@ -104,7 +118,5 @@ int32_t gp_solve_system(const gp_panels *panels, const gp_system *system, gp_tol
   memcpy(state.residual, x, (size_t)length * sizeof(double));
   memset(state.direction, 0, (size_t)length * sizeof(double));
   memset(x, 0, (size_t)length * sizeof(double));
-  const int32_t count = iterate(panels, system, tolerance, &state, x);
-  gp_release(panels->context, memory);
-  return count;
+  return iterate(panels, system, tolerance, &state, x);
 }

@@ -170,80 +170,22 @@ SEXP graphgp_reverse(SEXP settings, SEXP system, SEXP corner) {
   return gp_call(reverse_body, settings, (SEXP[]){system, corner});
 }
 
-/* R/op-latent.R has the same list. */
-typedef enum {
-  PRECISION,
-  COVARIANCE,
-  SOLVE,
-  DRAW,
-  COUPLING,
-  PRECONDITION,
-  WHITEN
-} column_operation;
-
-/* Replaces a panel, and gives a number for each of its columns. `spare` is two more panels. */
-static void apply_to_panel(const gp_panels *panels, const gp_system *system, SEXP request,
-                           double *x, double *spare, double *numbers) {
-  const int64_t length = gp_panel_length(panels, system);
-  const int64_t first_effect = gp_fields_length(panels, system);
-  const int operation = gp_integer_field(request, "operation");
-  if (operation == PRECISION) {
-    gp_apply_precision(panels, system, x, spare, spare + length);
-    gp_scale_effects(panels, system, true, x, spare + length);
-    for (int64_t at = 0; at < length; at++)
-      numbers[at & (panels->width - 1)] +=
-          at < first_effect ? spare[at] * spare[at] : x[at] * spare[length + at];
-    memcpy(x, spare + length, (size_t)length * sizeof(double));
-  } else if (operation == COVARIANCE) {
-    gp_apply_covariance(panels, system, x);
-    gp_scale_effects(panels, system, false, x, x);
-  } else if (operation == COUPLING) {
-    memcpy(spare, x, (size_t)length * sizeof(double));
-    gp_add_coupling(panels, system, spare, memset(x, 0, (size_t)length * sizeof(double)));
-  } else if (operation == DRAW) {
-    gp_solve_factor(panels, system, x);
-  } else if (operation == WHITEN) {
-    gp_solve_transposed(panels, system, x);
-  } else if (operation == PRECONDITION) {
-    gp_precondition(panels, system, x, spare);
-  } else {
-    const gp_tolerance tolerance = {gp_real_field(request, "relative"),
-                                    gp_real_field(request, "absolute"),
-                                    gp_integer_field(request, "most_iterations")};
-    const int32_t iterations = gp_solve_system(panels, system, tolerance, x);
-    for (int column = 0; column < panels->width; column++)
-      numbers[column] = iterations;
-  }
-}
-
-/* From the first n numbers of `used` columns that are `stride` apart, and then zeros. */
-static void fill_panel(const double *columns, int64_t n, int64_t stride, int64_t used,
-                       int64_t width, double *panel) {
-  for (int64_t i = 0; i < n; i++)
-    for (int64_t column = 0; column < width; column++)
-      panel[i * width + column] = column < used ? columns[column * stride + i] : 0;
-}
-
 static SEXP columns_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
   const int64_t n = (int64_t)system.pattern.n * system.fields + system.border.effects;
-  const int64_t columns = Rf_xlength(arguments[2]) / n;
-  const double *const input = REAL_RO(arguments[2]);
-  SEXP result = PROTECT(new_pair("x", n * columns, "numbers", columns));
-  double *const output = part(result, 0);
-  double *const x = gp_allocate(context, 3 * n * (columns > 1 ? GP_PANEL : 1), sizeof(double));
-  for (int64_t first = 0; first < columns && !gp_should_stop(context); first += GP_PANEL) {
-    const int64_t used = gp_min(columns - first, GP_PANEL), width = used > 1 ? GP_PANEL : 1;
-    const gp_panels panels = {context, &system.pattern, (int)width};
-    double numbers[GP_PANEL] = {0};
-    fill_panel(input + first * n, n, n, used, width, x);
-    apply_to_panel(&panels, &system, arguments[1], x, x + n * width, numbers);
-    for (int64_t i = 0; i < n; i++)
-      for (int64_t column = 0; column < used; column++)
-        output[(first + column) * n + i] = x[i * width + column];
-    memcpy(part(result, 1) + first, numbers, (size_t)used * sizeof(double));
-  }
+  const int64_t count = Rf_xlength(arguments[2]) / n;
+  SEXP result = PROTECT(new_pair("x", n * count, "numbers", count));
+  gp_columns_request request = {.operation = gp_integer_field(arguments[1], "operation"),
+                                .count = count,
+                                .input = REAL_RO(arguments[2]),
+                                .output = part(result, 0),
+                                .numbers = part(result, 1)};
+  if (request.operation == GP_SOLVE)
+    request.tolerance = (gp_tolerance){gp_real_field(arguments[1], "relative"),
+                                       gp_real_field(arguments[1], "absolute"),
+                                       gp_integer_field(arguments[1], "most_iterations")};
+  gp_apply_to_columns(context, &system, &request);
   UNPROTECT(1);
   return result;
 }
@@ -256,7 +198,7 @@ SEXP graphgp_columns(SEXP settings, SEXP system, SEXP request, SEXP x) {
 static SEXP slopes_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
-  const gp_panels panels = {context, &system.pattern, 1};
+  const gp_panels panels = {.context = context, .pattern = &system.pattern, .width = 1};
   const int32_t n = system.pattern.n, terms = system.priors->terms;
   const double *const x = REAL_RO(arguments[1]), *slopes = system.priors->slopes;
   SEXP result = PROTECT(Rf_allocMatrix(REALSXP, n, terms));
@@ -282,7 +224,7 @@ SEXP graphgp_slopes(SEXP settings, SEXP system, SEXP x) {
 static SEXP slope_sums_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
   const gp_system system = system_from(arguments[0]);
-  const gp_panels panels = {context, &system.pattern, GP_PANEL};
+  const gp_panels panels = {.context = context, .pattern = &system.pattern, .width = GP_PANEL};
   const int64_t n = system.pattern.n, length = n * GP_PANEL;
   const int64_t stride = Rf_nrows(arguments[1]), columns = Rf_ncols(arguments[1]);
   const int32_t terms = system.priors->terms;
@@ -294,7 +236,8 @@ static SEXP slope_sums_body(gp_context *context, SEXP settings, const SEXP *argu
     sums[term] = 0;
   for (int64_t first = 0; first < columns && !gp_should_stop(context); first += GP_PANEL) {
     double *const whitened = x + length, *const change = x + 2 * length;
-    fill_panel(input + first * stride, n, stride, gp_min(columns - first, GP_PANEL), GP_PANEL, x);
+    gp_fill_panel(input + first * stride, n, stride, gp_min(columns - first, GP_PANEL), GP_PANEL,
+                  x);
     gp_multiply_rows(&panels, system.priors->weights, x, whitened);
     for (int32_t term = 0; term < terms; term++) {
       gp_multiply_rows(&panels, slopes + term * gp_row_offset(&system.pattern, n), x, change);

@@ -120,6 +120,7 @@ static SEXP choose_body(gp_context *context, SEXP settings, const SEXP *argument
                             .count = Rf_ncols(candidates),
                             .size = Rf_nrows(candidates),
                             .k = k,
+                            .members = gp_integer_field(request, "members"),
                             .dimension = Rf_nrows(points),
                             .chosen = INTEGER(chosen)};
   context->device = -1; /* the tables are laid out for the back end */

@@ -73,10 +73,11 @@ static SEXP pass_body(gp_context *context, SEXP settings, const SEXP *arguments)
                           .result = array_from(request, "result"),
                           .noise = {noise != NULL, noise, NULL}};
 
-  /* No user ever holds a ragged graph, and a likelihood whose graph and data are on the device
-   * reads neither from the host. */
+  /* No user ever holds a ragged graph or a fit's own, and a likelihood whose graph and data are on
+   * the device reads neither from the host. */
   const bool ragged = Rf_inherits(graph_list, "ragged_graph");
-  if (!ragged && !gp_cuda_holds(context, graph.checksum, pass.values_key) &&
+  if (!ragged && Rf_isNull(gp_field(graph_list, "unseen")) &&
+      !gp_cuda_holds(context, graph.checksum, pass.values_key) &&
       gp_graph_checksum(context, &graph) != graph.checksum)
     gp_fail(context, GP_DAMAGED);
   if (gp_failed(context)) return R_NilValue;

@@ -82,6 +82,7 @@ sweep_features <- local({
       product = is(args = list(time = ~ t), effect = 0.4 * sin(5 * y + t))
     ),
     sphere = list(no = is(), yes = is(args = list(coords = ~ lon + lat, lonlat = TRUE))),
+    grid = list(no = is(), yes = is(args = list(order = "lattice"))),
     thin = list(no = is(), yes = is(args = list(thin = 0.1 * unit$space))),
     sum = list(no = is(), yes = is(args = list(cov = cov + sweep_smooth(draw, unit)))),
     field = list(yes = is(), no = is(args = list(cov = NULL))),
@@ -200,14 +201,19 @@ sweep_parts <- function(draw, part) {
 }
 
 # The columns of every feature. The first six rows lie together and each is a group of its own, so
-# thinning loses levels, and those sort before the others.
-sweep_rows <- function(n) {
+# thinning loses levels, and those sort before the others. On a `grid` each row has its own cell.
+sweep_rows <- function(n, grid = FALSE) {
   rows <- data.frame(x = runif(n), y = runif(n), t = rep_len(1:3, n), a = runif(n, -1, 1),
                      b = rnorm(n), e = runif(n, -1, 1), f = sample(rep_len(c("p", "q"), n)),
                      g = sample(rep_len(7:12, n)), o = runif(n, -0.5, 0.5),
                      v = runif(n, 0.01, 0.05), w = sample(rep_len(c(0, 1, 1, 2, 1, 1, 3, 1), n)))
   rows[1:6, c("x", "y", "t", "g", "w")] <- list(runif(6, 0.43, 0.47), runif(6, 0.53, 0.57), 2, 1:6,
                                                 1)
+  if (grid) {
+    together <- c(90:92, 104:106)
+    cells <- c(together, sample(setdiff(0:195, together), n - 6))
+    rows[c("x", "y")] <- list((cells %% 14 + 0.5) / 14, (cells %/% 14 + 0.5) / 14)
+  }
   # The patch crosses the date line.
   rows$lon <- (355 + 10 * rows$x) %% 360 - 180
   rows$lat <- 10 * rows$y
@@ -218,9 +224,10 @@ sweep_rows <- function(n) {
 sweep_data <- function(draw, seed, n = 60) {
   withr::local_seed(seed)
   if (draw[["outcomes"]] == "yes") n <- 40
-  rows <- cbind(sweep_rows(n), kind = "one")
+  rows <- cbind(sweep_rows(n, draw[["grid"]] == "yes"), kind = "one")
   if (draw[["outcomes"]] == "yes") { # most rows of the second are in a sample of the first
-    rows <- rbind(rows, transform(rows, kind = "two", x = c(rows$x[1:30], runif(n - 30))))
+    others <- if (draw[["grid"]] == "yes") sample(rows$x, n - 30) else runif(n - 30)
+    rows <- rbind(rows, transform(rows, kind = "two", x = c(rows$x[1:30], others)))
     n <- 2 * n
   }
   effects <- c(quote(0.8 * sin(6 * x) + 0.8 * cos(6 * y) + 0.3 * b + 0.3 * (f == "q")),

@@ -266,6 +266,20 @@ idle_changes <- c(
   `units of the response` = rescale_response
 )
 
+# A raster has one row for each cell, at one time.
+check_raster <- function(case) {
+  flat <- case$draw[c("grid", "time", "outcomes", "sphere")] == c("yes", "no", "no", "no")
+  if (!all(flat) || !requireNamespace("terra", quietly = TRUE)) return()
+  layers <- c("a", "b", "e", "f", "g", "o", "v", "w", "z", "limit")
+  cells <- transform(case$rows, f = match(f, c("p", "q")))
+  raster <- terra::rast(cells[c("x", "y", layers)], type = "xyz", crs = "local", digits = 12)
+  raster <- c(raster[[setdiff(layers, "f")]],
+              terra::categories(raster[["f"]], 1, data.frame(id = 1:2, f = c("p", "q"))))
+  fit <- sweep_fit(case$args[names(case$args) != "coords"], raster)
+  expect_same_link(link_of(fit, transform(case$new, X = x, Y = y)), link_of(case$fit, case$new),
+                   if (case$draw[["method"]] == "bayes") 0.1 else 0.01, "A raster against its rows")
+}
+
 check_members <- function(case) {
   if (!is_average(case$fit)) return()
   alone <- vapply(case$args$candidates, function(candidate) {
@@ -308,7 +322,7 @@ local_features <- function(draw, where = parent.frame()) {
 checks <- c(estimates = check_estimates, diagnostics = check_diagnostics,
             packages = check_other_packages, predictions = check_predictions, totals = check_totals,
             draws = check_draws, terms = check_terms, nesting = check_nesting,
-            invariance = check_invariance, members = check_members)
+            invariance = check_invariance, raster = check_raster, members = check_members)
 
 draws <- sweep_draws(seed)
 
