@@ -108,8 +108,8 @@ fit_candidate <- function(job, how = NULL) {
 # error.
 run_candidate <- function(job, course, to_beat) {
   started <- proc.time()[["elapsed"]] - sum(job$seconds)
-  entry <- tryCatch(if (!is_promising(job)) {
-    list(note = "dropped, since a few steps from the simpler fit gained little")
+  entry <- tryCatch(if (!is_promising(job[["simpler"]], course$how)) {
+    list(note = "dropped, since the plain fit shows no sign of anisotropy")
   } else {
     entry <- fit_candidate(job, course$how)
     c(entry, if (isTRUE(job$local)) rescaled_candidate(entry$fit, job$moments, course) else
@@ -123,23 +123,15 @@ run_candidate <- function(job, course, to_beat) {
   entry
 }
 
-# Whether a job's model may beat the `simpler` fit that it extends. A small fit tries many starts,
-# so two steps from that one's estimates first show whether the likelihood rises at all. They could
-# not where its field is weak, or dies away between the sites.
-is_promising <- function(job) {
-  simpler <- job[["simpler"]]
-  if (is.null(simpler) || is_mixture(simpler) || nrow(simpler$model) > most_checked_rows ||
+# Whether a model may beat the `simpler` fit, to which it adds anisotropy. A small fit tries many
+# starts, so the score test first shows whether the likelihood would rise at all. It could not where
+# the field is weak, or dies away between the sites.
+is_promising <- function(simpler, how) {
+  if (is.null(simpler) || is_mixture(simpler) || nrow(simpler$model) > explored_rows[["most"]] ||
         !is_well_seen(simpler)) {
     return(TRUE)
   }
-  own <- list(near = TRUE, no_errors = TRUE, max_steps = 2, k = simpler$k, default_k = FALSE,
-              approximation = simpler$approximation, fallbacks = FALSE, local = FALSE,
-              engine = simpler$engine)
-  arguments <- replace(job$arguments, "start", list(simpler))
-  arguments$control[names(own)] <- own
-  glance <- or_null(suppressWarnings(do.call(estimate_model, arguments, quote = TRUE),
-                                     classes = "graphgp_warning"))
-  !isTRUE(glance$loglik - simpler$loglik < least_promise)
+  !isTRUE(score_anisotropy(simpler, fit_likelihood(simpler, how))$p_value > most_anisotropy_chance)
 }
 
 is_well_seen <- function(fit) {

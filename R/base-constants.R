@@ -147,9 +147,9 @@ most_leverage <- 0.95
 # Under a log link, a fitted total that is off by this factor, and beyond chance, is worth a word.
 most_catch_ratio <- 1.2
 
-# A candidate with two more parameters is fitted if two steps gain this much, which is half of what
-# AIC asks of them.
-least_promise <- 1
+# Anisotropy is not tried above this p-value, where in two dimensions it promises half the gain that
+# AIC asks of it.
+most_anisotropy_chance <- 0.37
 # Up to this many folds, validation finds the mode without each. More are divided out of one
 # posterior, for up to the second number of rows, since that takes a solve for each.
 few_folds <- 12

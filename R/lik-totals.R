@@ -15,6 +15,10 @@
 # Returns list(cells, variance, covariance): all that was described, and those.
 posterior_sums <- function(known, parameters, targets, request) {
   members <- split(seq_along(request$sum), request$sum)
+  members[are_crowded(known, lengths(members))] <- lapply(
+    members[are_crowded(known, lengths(members))],
+    function(rows) rows[canonical_order(targets$points[rows, rev(seq_len(ncol(targets$points))), drop = FALSE])]
+  )
   batches <- if (request$joint || isTRUE(request$correlated)) list(members) else
     split(members, sum_batches(lengths(members), nrow(known$points)))
   errors <- known$errors
@@ -41,6 +45,12 @@ posterior_sums <- function(known, parameters, targets, request) {
   list(cells = cells[order(unlist(members, use.names = FALSE)), , drop = FALSE],
        covariance = parts[[1]]$covariance,
        variance = check_result(if (request$joint) variances[[1]] else unname(unlist(variances))))
+}
+
+# Whether sums of these `sizes` are large enough for near cells to share their chosen neighbours.
+# Each is then kriged apart from the others, and in an order of its own.
+are_crowded <- function(known, sizes) {
+  !is.null(known$rivals) & sizes >= least_grouped_targets
 }
 
 # Any doubt of a very smooth field has been raised for the variances already.
@@ -71,8 +81,12 @@ sum_batches <- function(sizes, n) {
 gather_sums <- function(known, parameters, targets, rows, sum, request) {
   count <- max(sum)
   side <- targets$design$predictors
-  krige_at <- local_kriger(request$k, request$settings)(known)
-  parts <- lapply(tiles(length(rows), request$piece %/% 4 + 1), function(piece) {
+  crowded <- are_crowded(known, tabulate(sum))[sum]
+  pieces <- unlist(recursive = FALSE, lapply(split(seq_along(rows), crowded * sum), function(own) {
+    lapply(tiles(length(own), request$piece %/% 4 + 1), function(tile) own[tile])
+  }))
+  parts <- lapply(unname(pieces), function(piece) {
+    krige_at <- local_kriger(request$k, request$settings)(replace(known, "crowded", crowded[piece[1]]))
     prediction <- predict_from(known, parameters, slice_targets(targets, rows[piece]), krige_at)
     cells <- request$describe(prediction[moment_names], rows[piece])
     request$report(length(piece))
@@ -83,7 +97,8 @@ gather_sums <- function(known, parameters, targets, rows, sum, request) {
   })
   all <- function(field) lapply(parts, `[[`, field)
   c(merge_gathered(count, parts),
-    list(cells = do.call(rbind, all("cells")), exposure = Reduce(`+`, all("exposure"))))
+    list(cells = take_rows(do.call(rbind, all("cells")), order(unlist(pieces, use.names = FALSE))),
+         exposure = Reduce(`+`, all("exposure"))))
 }
 
 # The variances or the covariance of the `gathered` sums, whose `targets` have points and a design.

@@ -19,7 +19,10 @@ choose_predictors <- function(known, targets, k, model, settings, ...) {
     return(shared_predictors(known, targets, size, settings))
   }
   k <- min(k, most_surrounding)
-  groups <- if (is_crowded_sum(known, targets, k, model)) target_groups(known, targets, settings)
+  # A map must be smooth, but the `crowded` cells of a sum may share their neighbours abruptly.
+  groups <- if (isTRUE(known$crowded) && is.null(model$loadings) && k >= 32) {
+    target_groups(known, targets, settings)
+  }
   if (is.null(groups)) own_predictors(known, targets, k, model, settings, ...) else
     group_predictors(known, targets, groups, k - k %% 4, model, settings)
 }
@@ -49,12 +52,6 @@ target_candidates <- function(known, targets, k, settings, ...) {
   count <- min(k, max(ceiling(3 * k / length(known$rivals)), 20))
   do.call(rbind, c(lapply(known$rivals, around, count),
                    list(around(blended_metric(known$rivals, known$space)))))
-}
-
-# A map must be smooth, but the many cells of a sum may share their chosen neighbours abruptly.
-is_crowded_sum <- function(known, targets, k, model) {
-  isTRUE(known$sums) && !is.null(known$rivals) && is.null(model$loadings) && k >= 32 &&
-    nrow(targets) >= least_grouped_targets
 }
 
 # Targets that have the same time and the same nearest known point, at most 64 together: the

@@ -1,7 +1,8 @@
 # A whole analysis of the satellite data, from the data frame to predictions with standard errors,
-# beside GpGp's with its defaults if it is installed. GpGp takes about twenty minutes.
+# beside GpGp's with its defaults if it is installed. GpGp's Matern takes about twenty minutes, so a
+# PATTERN may say which models it is run for.
 #
-#   OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=1 Rscript analysis.R path/to/AllSatelliteTemps.RData
+#   OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=1 Rscript analysis.R AllSatelliteTemps.RData [PATTERN]
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 stopifnot("Set OMP_NUM_THREADS=2, which GpGp reads." = Sys.getenv("OMP_NUM_THREADS") == threads)
@@ -37,7 +38,7 @@ models <- list(exponential_isotropic = cov_exponential(), matern_isotropic = cov
 for (covfun_name in names(models)) {
   cat("\n", covfun_name, ", graphgp\n", sep = "")
   ours <- print(with_graphgp(models[[covfun_name]]), digits = 4)
-  if (!installed("GpGp")) next
+  if (!installed("GpGp") || !grepl(argument(2, ""), covfun_name)) next
   cat("GpGp, from", format(Sys.time(), "%X"), "\n")
   theirs <- print(with_gpgp(covfun_name), digits = 4)
   cat("Times faster:", signif(sum(theirs[1:2]) / sum(ours[1:2]), 3), "\n")

@@ -48,6 +48,17 @@ instruction_sets <- function() {
   rev(strsplit(sub(".*has (.*)\\).*", "\\1", gp_backends()$details[1]), ", ")[[1]])
 }
 
+# The value of `code` in a new process that has this file loaded, with graphgp from some `libraries`.
+in_new_process <- function(libraries, code) {
+  worker <- parallel::makeCluster(1)
+  on.exit(parallel::stopCluster(worker))
+  parallel::clusterCall(worker, eval, bquote({
+    .libPaths(c(.(libraries), .libPaths()))
+    source(.(file.path(dirname(script), "common.R")))
+    .(code)
+  }), globalenv())[[1]]
+}
+
 describe_machine <- function(peers = character()) {
   versions <- vapply(Filter(installed, c("graphgp", peers)), function(package) {
     paste(package, utils::packageVersion(package))
@@ -62,6 +73,15 @@ satellite_data <- function(path) {
   cells <- get(load(path))
   list(training = cells[!is.na(cells$MaskTemp), ],
        test = cells[is.na(cells$MaskTemp) & !is.na(cells$TrueTemp), ])
+}
+
+# German air quality in 2005, as gstat ships it. It is read by attr(), which does not need the
+# package that defines its class.
+german_pm10 <- function() {
+  stations <- get(utils::data("DE_RB_2005", package = "gstat", envir = environment()))
+  index <- attr(stations, "index")
+  km <- unname(attr(attr(stations, "sp"), "coords"))[index[, 1], ] / 1000
+  data.frame(pm10 = attr(stations, "data")$PM10, x = km[, 1], y = km[, 2], day = index[, 2])
 }
 
 scores <- function(mean, se, truth) {

@@ -19,21 +19,14 @@ time_order <- function(order) {
 cat("A cube at k = 30. A lower log determinant is a better approximation.\n")
 print(round(t(sapply(c("lattice", "tree", "maxmin"), time_order)), 3))
 
-# In a new process, so that either library can be used.
-time_fit <- function(cells, library) {
-  worker <- parallel::makeCluster(1)
-  on.exit(parallel::stopCluster(worker))
-  parallel::clusterCall(worker, function(cells, library, threads, simd) {
-    .libPaths(library)
-    options(graphgp.threads = threads, graphgp.simd = simd)
-    taken <- system.time(fit <- graphgp::gp_fit(z ~ 1, cells, ~ x + y))[["elapsed"]]
-    data.frame(version = getNamespaceVersion("graphgp"), seconds = taken, engine = fit$engine,
-               loglik = format(fit$loglik, nsmall = 1), shortfall = fit$error[["shortfall"]])
-  }, cells, library, threads, simd)[[1]]
-}
-
-cells <- expand.grid(x = 1:1000 / 1000, y = 1:1000 / 1000)
-cells$z <- gp_generate(gp_graph(cells, 30), cov_matern(1, 0.05, 0.8, 0.001))
+default_fit <- quote({
+  set.seed(1)
+  cells <- expand.grid(x = 1:1000 / 1000, y = 1:1000 / 1000)
+  cells$z <- gp_generate(gp_graph(cells, 30), cov_matern(1, 0.05, 0.8, 0.001))
+  taken <- seconds(fit <- gp_fit(z ~ 1, cells, ~ x + y), 3, 60)
+  data.frame(version = getNamespaceVersion("graphgp"), seconds = taken, engine = fit$engine,
+             loglik = format(fit$loglik, nsmall = 1), shortfall = fit$error[["shortfall"]])
+})
 libraries <- c(list(.libPaths()), as.list(commandArgs(trailingOnly = TRUE)))
-cat("\nThe default fit to a square, three times\n")
-print(do.call(rbind, lapply(rep(libraries, 3), time_fit, cells = cells)), row.names = FALSE)
+cat("\nThe default fit to a square: the median of three\n")
+print(do.call(rbind, lapply(libraries, in_new_process, default_fit)), row.names = FALSE)

@@ -6,16 +6,12 @@ script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 describe_machine()
 
-data(wind, DE_RB_2005, package = "gstat")
+data(wind, package = "gstat")
 degrees <- function(text) rep(as.numeric(sp::char2dms(as.character(text))), each = 365)
 irish <- data.frame(speed = unlist(wind[1:365, as.character(wind.loc$Code)]), day = 1:365,
                     station = rep(wind.loc$Code, each = 365), lon = degrees(wind.loc$Longitude),
                     lat = degrees(wind.loc$Latitude))
-# By attr(), which does not need the package that defines its class.
-index <- attr(DE_RB_2005, "index")
-km <- unname(attr(attr(DE_RB_2005, "sp"), "coords"))[index[, 1], ] / 1000
-german <- data.frame(pm10 = attr(DE_RB_2005, "data")$PM10, x = km[, 1], y = km[, 2],
-                     day = index[, 2])
+german <- german_pm10()
 
 report <- function(label, exact, fitting) {
   times <- system.time(fit <- fitting)

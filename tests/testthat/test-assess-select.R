@@ -91,6 +91,14 @@ test_that("the usual candidates find anisotropy, and score as gp_cv() does", {
   expect_refusal(gp_select(z ~ absent, data, ~ x + y), "no column")
 })
 
+test_that("anisotropy is dropped only where a full fit would gain little by it", {
+  data <- field_data(150, 3, covariance = function(locs) exp(-distance_matrix(locs, 0.3)), nugget = 0.05)
+  fit <- function(...) gp_fit(z ~ elevation + soil, data, ~ x + y, cov_exponential(...))
+  table <- gp_select(z ~ elevation + soil, data, ~ x + y)$selection
+  expect_match(table$note[table$candidate == "anisotropic exponential"], "no sign")
+  expect_lt(fit(anisotropy = TRUE)$loglik - fit()$loglik, 2)
+})
+
 test_that("any response can be chosen for, on a cluster too", {
   case <- response_cases()$logit
   data <- response_data(case, 120, variance = 2)

@@ -97,6 +97,16 @@ test_that("results keep the input's shape, and xi is drawn by rnorm()", {
   expect_output(print(gp_factor(graph, cov)), "100 points in 1-d, k = 3.*exponential")
 })
 
+test_that("many columns at once are the same columns one by one", {
+  withr::local_seed(1)
+  graph <- gp_graph(matrix(runif(10000), 5000), k = 8)
+  cov <- cov_matern(2, 0.1, 0.8)
+  xi <- matrix(rnorm(5000 * 37), 5000)
+  values <- gp_generate(graph, cov, xi)
+  expect_equal(values[, c(1, 20, 37)], apply(xi[, c(1, 20, 37)], 2, gp_generate, graph = graph, cov = cov), tolerance = 1e-10)
+  expect_equal(gp_whiten(graph, cov, values), xi, tolerance = 1e-9)
+})
+
 test_that("every result is identical for one and two threads", {
   withr::local_seed(2)
   n <- 30000
