@@ -10,9 +10,9 @@ least_staged_rows <- 500
 
 # A gain in log-likelihood that leaves the estimates within about a standard error of the maximum.
 rough_gain <- 0.5
-# On a latent field's graph or on chosen neighbours, the approximation's own error is far above a
-# gain of the first number for each row, or of the second in all, which is 0.04 standard errors.
-graph_tolerance <- c(each = 1e-6, most = 1e-3)
+# With more than least_staged_rows on the graph of a latent field, a sum or a product, the
+# approximation's own error is far above this gain, which is 0.04 standard errors.
+negligible_gain <- 1e-3
 # Up to so many rows, all, most and a few of the other starts are tried.
 explored_rows <- c(all = 1000, most = 3000, few = 2e4)
 # Several fields leave long, flat ridges. On a graph, whose own error is far larger, a gain of less

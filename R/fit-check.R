@@ -10,7 +10,7 @@ approximation_error <- function(at, observed, request) {
   if (k >= count_sites(at, observed) - 1) {
     return(c(shortfall = 0, loss = 0))
   }
-  request$plain <- is.null(observed$spread) && is.null(at$prior) && !request$restricted
+  request$plain <- all(is.null(observed$spread), is.null(at$prior), !request$restricted)
   cov <- at$scale$cov(at$par)
   observed$approximation <- at$approximation
   observed$design <- mixed_design(observed$design, at$scale$parameters(at$par)$mixing)
@@ -25,7 +25,7 @@ approximation_error <- function(at, observed, request) {
   compare <- function(k, steps) {
     order <- coarse_order(at$order)
     # Choosing so many neighbours would cost more than using every row.
-    if (check$is_fit && !is.null(plan$chooser) && 20 * k > length(observed$y)) k <- Inf
+    if (all(check$is_fit, !is.null(plan$chooser), 20 * k > length(observed$y))) k <- Inf
     better <- check$state(replace(plan, c("k", "order"), list(k, order)), length(check$par) > 0)
     compare_states(check, same, better, steps)
   }
@@ -64,9 +64,11 @@ new_check <- function(at, observed, rows, request) {
   is_fit <- whole && request$plain && at$engine == "response"
   loss <- function(par, information = TRUE) {
     state <- or_null(scale$loss(likelihood, par, information && !is_fit))
-    if (is_fit && !is.null(state)) replace(state, "information", at$state["information"]) else state
+    if (is_fit && !is.null(state)) state$information <- at$state$information
+    state
   }
-  list(is_fit = is_fit, par = at$par[own], gradient = at$state$gradient[own] / times, times = times, loss = loss,
+  list(par = at$par[own], gradient = at$state$gradient[own] / times, times = times, loss = loss,
+       is_fit = is_fit,
        limits = do.call(new_limits, lapply(at$limits[c("linear", "lower", "upper")], `[`, own)),
        state = function(plan, information) {
          likelihood$set_neighbors(plan)

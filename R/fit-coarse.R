@@ -18,7 +18,8 @@ coarse_estimates <- function(at, observed, maximise) {
     return(NULL)
   }
   rows <- observed$canonical
-  observed$points <- take_rows(group_sums(take_rows(points, rows), sites[rows]) / tabulate(sites), sites)
+  centres <- group_sums(take_rows(points, rows), sites[rows]) / tabulate(sites)
+  observed$points <- take_rows(centres, sites)
   observed[c("canonical", "lattice")] <- list(rows[order(sites[rows])], NULL)
   coarse <- maximise(observed)
   if (!is.null(coarse) && is_unblurred(coarse, observed, points)) coarse

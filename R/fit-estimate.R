@@ -81,10 +81,13 @@ estimate_model <- function(fit, cov, start, control, how, cluster) {
                 cluster)
   }
   control$approximation <- first_approximation(control$approximation, observed, cov)
-  at <- if (engine != "auto") maximise_soundly(maximise, engine, start, control, observed$family) else
+  at <- if (engine == "auto") {
     maximise("response", start, hands_over = function(early) {
       is_plainly_noisy(early, observed) && needs_latent(early, observed, control$k, how$threads)
     })
+  } else {
+    maximise_soundly(maximise, engine, start, control, observed$family)
+  }
   control$approximation <- at$approximation
   at <- with_true_places(at, ordered$moved, observed, asked, function(order) {
     go_on(at, maximise, order = order)
@@ -153,10 +156,11 @@ with_better_engine <- function(at, maximise, observed, k, threads) {
     return(at)
   }
   coarse <- if (early) coarse_estimates(at, observed, function(moved) {
-    go_on(at, maximise, "latent", data = moved, order = "maxmin", k = early_neighbors * 2, near = FALSE,
-          tolerance = 0.01, no_errors = TRUE)
+    go_on(at, maximise, "latent", data = moved, order = "maxmin", k = 2 * early_neighbors,
+          tolerance = 0.01, no_errors = TRUE, near = FALSE)
   })
-  latent <- go_on(if (is.null(coarse)) at else coarse, maximise, "latent", near = !early || !is.null(coarse))
+  latent <- if (is.null(coarse)) go_on(at, maximise, "latent", near = !early) else
+    go_on(coarse, maximise)
   if (is.null(latent)) {
     warn("approximation", "These data are too noisy for ", k, " neighbours, and the latent engine ",
          "could not fit them; `engine = \"latent\"` will say why. Predict with a large `k`.")

@@ -5,8 +5,8 @@
 most_snapping_share <- 0.05
 
 # The `order` that was given, or else the one that suits the points, and any large `lattice`. If the
-# points are `moved`, that has some of them as they were `given` and `snapped`, and a `patch` of neighbours, each as columns. A
-# refit's rows may be too few to show their lattice.
+# points are `moved`, that has some of them as they were `given` and `snapped`, and a `patch` of
+# neighbours, each as columns. A refit's rows may be too few to show their lattice.
 fit_order <- function(order, observed, refitting) {
   points <- observed$points
   snaps <- nrow(points) >= least_snapped_points

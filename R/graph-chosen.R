@@ -36,8 +36,8 @@ candidate_graph <- function(points, space, plan, settings, canonical) {
   replace(graph, "k", nrow(graph$neighbors))
 }
 
-# A function like candidate_graph() for one set of points. A small result is kept, since ranges often
-# change without changing the shapes of the metrics.
+# A function like candidate_graph() for one set of points. A small result is kept, since ranges
+# often change without changing the shapes of the metrics.
 candidate_keeper <- function() {
   keeper <- last_value_keeper()
   function(points, space, plan, settings, canonical) {

@@ -121,8 +121,8 @@ least_snapped_points <- 2e4
 most_axis_cosine <- 0.5
 
 # A neighbor_plan() in the lattice order gets the points' `lattice` if it lacks that, snapped unless
-# the plan `keeps_places`. If they have none, as a sample of a grid may not, or if it does not suit the
-# metric, the plan gets the max-min order.
+# the plan `keeps_places`. If they have none, as a sample of a grid may not, or if it does not suit
+# the metric, the plan gets the max-min order.
 with_lattice <- function(plan, points, space) {
   if (!identical(plan$order, "lattice")) {
     return(plan)

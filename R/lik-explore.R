@@ -64,7 +64,8 @@ explore <- function(search, at, first, admits, early) {
 exchanged_components <- function(table) {
   cov <- table_covariance(table)
   indices <- parameter_indices(cov)
-  blank <- with_parameters(cov, ifelse(table$free, 0.5, table$value)[seq_along(parameter_roles(cov))])
+  fixed <- ifelse(table$free, NA, table$value)
+  blank <- with_parameters(cov, fixed[seq_along(parameter_roles(cov))])
   places <- cumsum(table$free)
   pairs <- which(upper.tri(diag(length(indices))), arr.ind = TRUE)
   orders <- lapply(seq_len(nrow(pairs)), function(pair) {
@@ -106,8 +107,8 @@ other_starts <- function(search, at, first) {
   guessed <- search$table$guessed[search$table$free] & roles %in% geometry_roles
   shaped <- any(roles %in% time_roles) || sum(known) > length(search$scale$cov(first)$components)
   several <- length(search$scale$cov(first)$components) > 1
-  size <- findInterval(n, explored_rows + 1) + 1
-  count <- c(3 + 2 * several, 1 + 2 * shaped + 2 * several, shaped * (1 + several) * c(1, any(weak)))[size]
+  counts <- c(c(3, 1 + 2 * shaped) + 2 * several, shaped * (1 + several) * c(1, any(weak)))
+  count <- counts[findInterval(n, explored_rows + 1) + 1]
   scattered <- if (count > 0 && sum(guessed) %in% 2:10 && any(known)) {
     scattered_starts(search, first, guessed, box, min(count, search$most_starts))
   }

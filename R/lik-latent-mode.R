@@ -22,6 +22,7 @@ find_mode <- function(engine, models, terms, coefficients, variances, tolerance)
     engine$guide <- NULL
     guided <- damping == 1 && is_guide_for(guide, system)
     if (guided) system$root <- guide$root
+    # The attribute keeps the old factor from being taken for this curvature's own.
     mode <- climb(engine, replace(system, "damping", damping), terms, fixed, coefficients,
                   length(fixed) * if (exact) min(tolerance, 1e-16) else tolerance,
                   if (guided) structure(guide$curvature, stale = TRUE))
@@ -44,22 +45,15 @@ find_mode <- function(engine, models, terms, coefficients, variances, tolerance)
       curvature <- site_blocks(engine, abs(terms(starting_eta(engine, fixed))$curvature))
       curvature <- colMeans(matrix(abs(block_diagonal(curvature)), engine$system$n))
       trial <- search(1e-4 * pmin(variance, 1 / curvature))
-      trial$system$sweep <- reverse_sweep(trial$system)
-      note_small_variance(engine, trial$system$sweep)
-      # A rough field needs no more than the trial had, if that was little enough.
-      engine$jitter <- field_jitters(trial$system)
-      shares <- engine$jitter / (jitter_share * engine$small_variance)
-      if (all(shares <= 1 & shares > 0.1) && !any(vapply(models, `[[`, NA, "very_smooth"))) {
-        return(trial)
-      }
+      note_small_variance(engine, reverse_sweep(trial$system))
     }
     engine$jitter <- jitter_share * engine$small_variance
   }
   steady_mode(engine, search, if (first) sound_factor_excess else poor_factor_excess)
 }
 
-# What it takes for a `mode`'s factor to precondition the search for the next, which saves one of two
-# factorisations. Only Laplace's approximation has two.
+# What it takes for a `mode`'s factor to precondition the search for the next, which saves one of
+# two factorisations. Only Laplace's approximation has two.
 new_guide <- function(engine, mode) {
   system <- mode$system
   saves <- !is.null(mode) && is.null(system$border) && !is_dense(system) &&

@@ -9,7 +9,7 @@ has_early_stage <- function(n, control) {
 #   from         as for starting_table()
 #   near         TRUE if the start is too good to gain from an early stage or from exploring
 #   hands_over   a function of the early stage's result, which says to stop there
-#   latent_field TRUE if the graph is one's
+#   latent_field TRUE if the graph is that of a latent field
 #   tolerance    a gain in log-likelihood that is not worth a step
 #   starts       the most scattered starts to climb from
 #   least_nugget a share of the variance, if rounding needs more than usual
@@ -32,26 +32,33 @@ new_search <- function(likelihood, cov, start, control) {
   }
   prior <- if (!is.null(control[["prior"]])) control$prior(table, scale, limits, variance)
   if (!is.null(prior)) scale <- with_prior_loss(scale, prior)
+  c(list(likelihood = likelihood, table = table, scale = scale, limits = limits, prior = prior,
+         most_starts = control[["starts"]],
+         problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
+                                   control$verbose)),
+    search_stages(n, scale$cov(scale$par), space, table$owner, control))
+}
+
+# The `early` stage and the `last`, from the starting `cov` and the parameters' `owners`.
+search_stages <- function(n, cov, space, owners, control) {
   # With every neighbour, the metric does not matter.
   stage <- function(k, ..., rounds = 4) new_stage(k, ..., rounds = if (k < n - 1) rounds else 1)
   tolerance <- if (control$single) max(1e-7 * n, 1e-3) else min(1e-8 * n, 1e-3)
-  chosen <- !is.null(rival_metrics(scale$cov(scale$par), space))
-  coarse <- control$k < n - 1 && (chosen || isTRUE(control$latent_field))
   tolerance <- max(tolerance, control[["tolerance"]])
   # A plain regression takes few steps, and should give the digits that glm() prints.
-  if (!any(table$owner %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
-  list(likelihood = likelihood, table = table, scale = scale, limits = limits, prior = prior,
-       most_starts = control[["starts"]],
-       problem = scoring_problem(likelihood, scale, !limits$roles %in% c("mean", mixed_roles),
-                                 control$verbose),
-       # Chosen neighbours are dear, and so few of them say little of which would be better.
-       early = stage(min(early_neighbors, control$k),
+  if (!any(owners %in% c("covariance", "effects"))) tolerance <- tolerance / 1000
+  chosen <- !is.null(rival_metrics(cov, space))
+  coarse <- n > max(least_staged_rows, control$k + 1) &&
+    any(chosen, length(cov$components) > 1, control$latent_field)
+  # Chosen neighbours are dear, and so few of them leave a large error.
+  gain_for_each <- max(2e-6, 1e-4 * control$single, 2e-4 * chosen)
+  list(early = stage(min(early_neighbors, control$k),
                      if (identical(control$order, "lattice")) "lattice" else "tree", tolerance,
                      min(control$max_steps, 30), rough = TRUE, rounds = if (chosen) 1 else 4,
-                     negligible = rough_gain + n * c(2e-6, 1e-4, 2e-4)[1 + max(control$single, 2 * chosen)],
+                     negligible = rough_gain + n * gain_for_each,
                      later = if (has_early_stage(n, control)) control[c("k", "order")]),
        last = stage(control$k, control$order, tolerance, control$max_steps,
-                    negligible = coarse * min(graph_tolerance * c(n, 1)),
+                    negligible = coarse * negligible_gain,
                     learns = isTRUE(control$approximation != "laplace")))
 }
 

@@ -15,10 +15,10 @@
 # Returns list(cells, variance, covariance): all that was described, and those.
 posterior_sums <- function(known, parameters, targets, request) {
   members <- split(seq_along(request$sum), request$sum)
-  members[are_crowded(known, lengths(members))] <- lapply(
-    members[are_crowded(known, lengths(members))],
-    function(rows) rows[canonical_order(targets$points[rows, rev(seq_len(ncol(targets$points))), drop = FALSE])]
-  )
+  crowded <- are_crowded(known, lengths(members))
+  members[crowded] <- lapply(members[crowded], function(rows) {
+    rows[canonical_order(targets$points[rows, rev(seq_len(ncol(targets$points))), drop = FALSE])]
+  })
   batches <- if (request$joint || isTRUE(request$correlated)) list(members) else
     split(members, sum_batches(lengths(members), nrow(known$points)))
   errors <- known$errors
@@ -86,7 +86,8 @@ gather_sums <- function(known, parameters, targets, rows, sum, request) {
     lapply(tiles(length(own), request$piece %/% 4 + 1), function(tile) own[tile])
   }))
   parts <- lapply(unname(pieces), function(piece) {
-    krige_at <- local_kriger(request$k, request$settings)(replace(known, "crowded", crowded[piece[1]]))
+    known$crowded <- crowded[piece[1]]
+    krige_at <- local_kriger(request$k, request$settings)(known)
     prediction <- predict_from(known, parameters, slice_targets(targets, rows[piece]), krige_at)
     cells <- request$describe(prediction[moment_names], rows[piece])
     request$report(length(piece))

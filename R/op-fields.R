@@ -1,9 +1,9 @@
 # The field alone, at known points and at targets together.
 
 # A list of independent fields that add up to it, at some `rows` of the known points and then at
-# `points`. Each has the `index` of those among its `n` distinct points, and `apply(use, columns)`, the
-# value of `use(job)` for a job that suits so many columns. If it is very smooth, each also has the variance of its `jitter`, which is kept
-# well under `finest` if it can be.
+# `points`. Each has the `index` of those among its `n` distinct points, and `apply(use, columns)`,
+# the value of `use(job)` for a job that suits so many columns. If it is very smooth, each also has
+# the variance of its `jitter`, which is kept well under `finest` if it can be.
 joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
   space <- joint_space(known$space, known$points, points)
   parts <- field_parts(known, rbind(known$points[rows, , drop = FALSE], points), space)
@@ -36,7 +36,8 @@ joint_fields <- function(known, rows, points, k, settings, finest = Inf) {
     c(field, apply = function(use, columns = 1) {
       with_jitter(function(jitter) {
         use(job_for(c(jitter, columns >= field$graph$k), function() {
-          with_weights_for(jittered_job(field$graph, field$cov, jitter, settings), "generate", columns)
+          job <- jittered_job(field$graph, field$cov, jitter, settings)
+          with_weights_for(job, "generate", columns)
         }))
       })
     })
@@ -97,7 +98,8 @@ steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
   best$fields
 }
 
-# `count` draws of the sum of the joint_fields(), one to a column, from some `normals(rows, columns)`.
+# `count` draws of the sum of the joint_fields(), one to a column, from some `normals(rows,
+# columns)`.
 draw_fields <- function(fields, count, normals = normal_matrix) {
   Reduce(`+`, lapply(fields, function(field) {
     xi <- normals(field$n, count)

@@ -12,9 +12,8 @@ choose_predictors <- function(known, targets, k, model, settings, ...) {
   }
   size <- 4 * (k %/% 3)
   # Targets share sets only in one or two dimensions: in more, few are near enough to one another.
-  shared <- k >= 30 && size <= min(n, most_surrounding) && ...length() == 0 &&
-    is.null(known$rivals) && is.null(model$loadings) &&
-    ncol(known$points) - known$space$lonlat <= 2
+  shared <- all(k >= 30, size <= min(n, most_surrounding), ...length() == 0, is.null(known$rivals),
+                is.null(model$loadings), ncol(known$points) - known$space$lonlat <= 2)
   if (shared) {
     return(shared_predictors(known, targets, size, settings))
   }

@@ -131,8 +131,8 @@ term_matrix_keeper <- function(model, points, settings) {
 # With K = t(U) U the dense points' covariance and E all that data add to their precision, their
 # posterior precision is solve(U) (I + U E t(U)) t(solve(U)), whose middle is well conditioned.
 with_curvature <- function(system, curvature, damping = 1) {
-  system[c("curvature", "damping", "least_pivot", "logdet", "sweep")] <-
-    list(curvature, damping, if (all(is_positive(curvature))) 0.8 else 0.01, 0, NULL)
+  system[c("curvature", "damping", "least_pivot", "logdet")] <-
+    list(curvature, damping, if (all(is_positive(curvature))) 0.8 else 0.01, 0)
   if (system$size == 0) {
     return(system)
   }
@@ -162,11 +162,8 @@ corner_terms <- function(system, use) {
 }
 
 # The derivatives of `logdet`: `variances`, which are blocks, for W; and `sums` for the terms of
-# each field in turn. It uses up the factor's work, so a system may keep it as its `sweep`.
+# each field in turn. Once for each factor.
 reverse_sweep <- function(system) {
-  if (!is.null(system[["sweep"]])) {
-    return(system$sweep)
-  }
   if (system$size == 0) {
     return(list(variances = numeric(), sums = numeric()))
   }

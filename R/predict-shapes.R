@@ -48,7 +48,8 @@ curved_shape <- function(cells, points, linear, predictive, draw, most) {
   sampler <- cell_sampler(cells, points)
   sample_of <- last_value_keeper() # the same cells are quicker to draw again
   try_sample <- function(size, count) {
-    c(with_sketches(sample_of(size, function() sampler(size)), cells, predictive, draw, min(count, most)),
+    sample <- sample_of(size, function() sampler(size))
+    c(with_sketches(sample, cells, predictive, draw, min(count, most)),
       list(linear = if (sum(abs(cells$tame_slope)) > sum(abs(cells$linear)) / 2) linear))
   }
   variance_by <- function(sample) {

@@ -1,8 +1,8 @@
 # Integrals over a normal variable, and roots, for many rows at once.
 
-# A rule of `count` nodes for each normal eta, as a row. The function to integrate may change quickly
-# within `width` of `centre`. Nodes are equally spaced in the inverse hyperbolic sine of the distance
-# from where that and the density overlap, so both are resolved.
+# A rule of `count` nodes out to `reach` deviations for each normal eta, as a row. The function to
+# integrate may change quickly within `width` of `centre`. Nodes are equally spaced in the inverse
+# hyperbolic sine of the distance from where that and the density overlap, so both are resolved.
 normal_rule <- function(mean, variance, centre, width, count = 36, reach = 6.5) {
   sd <- sqrt(pmax(variance, 1e-24 * width^2))
   scale <- 1 / sqrt(1 + (sd / width)^2)
@@ -24,7 +24,8 @@ fold_nodes <- function(rule, total, add) {
 
 # The means of the columns of `f(eta)`, which are bounded. Further arguments are for normal_rule().
 normal_means <- function(f, mean, variance, centre = 0, width = 1.5) {
-  sums <- fold_nodes(normal_rule(mean, variance, centre, width), 0, function(total, eta, log_weight) {
+  rule <- normal_rule(mean, variance, centre, width)
+  sums <- fold_nodes(rule, 0, function(total, eta, log_weight) {
     total + cbind(1, f(eta)) * exp(log_weight)
   })
   sums[, -1] / sums[, 1]

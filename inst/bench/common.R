@@ -48,8 +48,10 @@ instruction_sets <- function() {
   rev(strsplit(sub(".*has (.*)\\).*", "\\1", gp_backends()$details[1]), ", ")[[1]])
 }
 
-# The value of `code` in a new process that has this file loaded, with graphgp from some `libraries`.
+# The value of `code` in a new process that has this file loaded, with graphgp from some
+# `libraries`.
 in_new_process <- function(libraries, code) {
+  script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
   worker <- parallel::makeCluster(1)
   on.exit(parallel::stopCluster(worker))
   parallel::clusterCall(worker, eval, bquote({

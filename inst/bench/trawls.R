@@ -1,7 +1,8 @@
 # Two trawl surveys beside sdmTMB, if that is installed: Tweedie models with yearly means, a lasting
 # field and one for each year. sdmTMB has one thread, so give graphgp one too.
 #
-#   GRAPHGP_BENCH_THREADS=1 OPENBLAS_NUM_THREADS=1 Rscript trawls.R pcod.rda qcs_grid.rda pollock.rda
+#   export GRAPHGP_BENCH_THREADS=1 OPENBLAS_NUM_THREADS=1
+#   Rscript trawls.R pcod.rda qcs_grid.rda pollock.rda
 script <- sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "common.R"))
 describe_machine("sdmTMB")
@@ -18,7 +19,8 @@ compare <- function(name, formula, data, cutoff, cells = NULL) {
   }
   ours <- report("graphgp", function() {
     gp_fit(formula, data, ~ X + Y, time = ~ year, family = "tweedie",
-           cov_matern(smoothness = 1, time_range = Inf) + cov_matern(smoothness = 1, time_range = 0))
+           cov_matern(smoothness = 1, time_range = Inf) +
+             cov_matern(smoothness = 1, time_range = 0))
   }, function(fit) gp_total(fit, cells, ~ year, 4))
   if (!installed("sdmTMB")) return(invisible())
   theirs <- report("sdmTMB", function() {
@@ -32,4 +34,5 @@ compare <- function(name, formula, data, cutoff, cells = NULL) {
 
 compare("Cod", density ~ 0 + factor(year) + depth_scaled + depth_scaled2, tables[[1]], 10,
         merge(tables[[2]], data.frame(year = sort(unique(tables[[1]]$year)))))
-compare("Pollock", density ~ 0 + factor(year), tables[[3]][seq_len(nrow(tables[[3]])) %% 10 != 0, ], 40)
+pollock <- tables[[3]][seq_len(nrow(tables[[3]])) %% 10 != 0, ]
+compare("Pollock", density ~ 0 + factor(year), pollock, 40)

@@ -92,7 +92,8 @@ test_that("the usual candidates find anisotropy, and score as gp_cv() does", {
 })
 
 test_that("anisotropy is dropped only where a full fit would gain little by it", {
-  data <- field_data(150, 3, covariance = function(locs) exp(-distance_matrix(locs, 0.3)), nugget = 0.05)
+  data <- field_data(150, 3, covariance = function(locs) exp(-distance_matrix(locs, 0.3)),
+                     nugget = 0.05)
   fit <- function(...) gp_fit(z ~ elevation + soil, data, ~ x + y, cov_exponential(...))
   table <- gp_select(z ~ elevation + soil, data, ~ x + y)$selection
   expect_match(table$note[table$candidate == "anisotropic exponential"], "no sign")

@@ -271,12 +271,13 @@ check_raster <- function(case) {
   flat <- case$draw[c("grid", "time", "outcomes", "sphere")] == c("yes", "no", "no", "no")
   if (!all(flat) || !requireNamespace("terra", quietly = TRUE)) return()
   layers <- c("a", "b", "e", "f", "g", "o", "v", "w", "z", "limit")
-  cells <- transform(case$rows, f = match(f, c("p", "q")))
+  cells <- replace(case$rows, "f", list(match(case$rows$f, c("p", "q"))))
   raster <- terra::rast(cells[c("x", "y", layers)], type = "xyz", crs = "local", digits = 12)
   raster <- c(raster[[setdiff(layers, "f")]],
               terra::categories(raster[["f"]], 1, data.frame(id = 1:2, f = c("p", "q"))))
   fit <- sweep_fit(case$args[names(case$args) != "coords"], raster)
-  expect_same_link(link_of(fit, transform(case$new, X = x, Y = y)), link_of(case$fit, case$new),
+  expect_same_link(link_of(fit, cbind(case$new, X = case$new$x, Y = case$new$y)),
+                   link_of(case$fit, case$new),
                    if (case$draw[["method"]] == "bayes") 0.1 else 0.01, "A raster against its rows")
 }
 

@@ -1,13 +1,14 @@
 # What the search keeps or skips to save time must not change its answer.
 
-lasting_and_yearly <- function(range = NULL) {
-  cov_matern(range = range[1], smoothness = 1, time_range = Inf) +
-    cov_matern(range = range[2], smoothness = 1, time_range = 0)
+lasting_and_yearly <- function(variance = NULL, range = NULL, nugget = NULL) {
+  cov_matern(variance[1], range[1], 1, nugget[1], time_range = Inf) +
+    cov_matern(variance[2], range[2], 1, nugget[2], time_range = 0)
 }
+
+truth <- lasting_and_yearly(c(1, 0.5), c(0.1, 0.05), c(0.1, 0))
 
 yearly_rows <- function(n) {
   rows <- data.frame(x = runif(n), y = runif(n), year = rep_len(1:4, n))
-  truth <- cov_matern(1, 0.1, 1, 0.1, time_range = Inf) + cov_matern(0.5, 0.05, 1, 0, time_range = 0)
   cbind(rows, z = c(crossprod(chol(gp_covariance(truth, as.matrix(rows))), rnorm(n))))
 }
 
@@ -27,7 +28,7 @@ test_that("kept candidates give the graph that new ones would", {
   space <- with_gaps(new_space(location_extent(points), FALSE, time = TRUE), points)
   graph_for <- graph_keeper()
   plans <- lapply(list(c(0.1, 0.05), c(0.3, 0.02)), function(range) {
-    cov <- cov_matern(1, range[1], 1, 0.1, time_range = Inf) + cov_matern(1, range[2], 1, 0, time_range = 0)
+    cov <- lasting_and_yearly(c(1, 1), range, c(0.1, 0))
     covariance_plan(20, "maxmin", placed_covariance(cov, space), space, NULL)
   })
   plans[[3]] <- plans[[1]]
@@ -95,7 +96,6 @@ test_that("many noisy rows end where a start from the truth does, whatever their
 test_that("cells that share their neighbours give the total of exact kriging", {
   withr::local_seed(6)
   rows <- yearly_rows(1100)
-  truth <- cov_matern(1, 0.1, 1, 0.1, time_range = Inf) + cov_matern(0.5, 0.05, 1, 0, time_range = 0)
   fit <- gp_fit(z ~ 0, rows, ~ x + y, truth, time = ~ year)
   cells <- expand.grid(x = 1:50 / 100, y = 1:50 / 100, year = 2)
   known <- replace(truth, "nugget", 0)

@@ -103,7 +103,9 @@ test_that("many columns at once are the same columns one by one", {
   cov <- cov_matern(2, 0.1, 0.8)
   xi <- matrix(rnorm(5000 * 37), 5000)
   values <- gp_generate(graph, cov, xi)
-  expect_equal(values[, c(1, 20, 37)], apply(xi[, c(1, 20, 37)], 2, gp_generate, graph = graph, cov = cov), tolerance = 1e-10)
+  for (column in c(1, 20, 37)) {
+    expect_equal(values[, column], gp_generate(graph, cov, xi[, column]), tolerance = 1e-10)
+  }
   expect_equal(gp_whiten(graph, cov, values), xi, tolerance = 1e-9)
 })
 

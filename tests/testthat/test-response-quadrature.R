@@ -18,8 +18,8 @@ test_that("the Tweedie distribution function is its series, by table or not", {
     expect_lt(max(abs(cdf(1:100) - expected)), 2e-7)
     expect_identical(cdf(100:1), rev(cdf(1:100)))
   }
-  limits <- response_tweedie()$cdf(c(1, 1, NA, Inf), c(0, Inf, 1, 1), list(power = 1.5, dispersion = 1))
-  expect_equal(limits, c(1, 0, NA, 1))
+  p <- list(power = 1.5, dispersion = 1)
+  expect_equal(response_tweedie()$cdf(c(1, 1, NA, Inf), c(0, Inf, 1, 1), p), c(1, 0, NA, 1))
 })
 
 test_that("quantiles that start from a rough rule are those of the whole integral", {
