@@ -175,11 +175,6 @@ dealt_blocks <- function(points, size, offset = 0) {
   c((cells %% 5) %*% rep_len(1:4, ncol(cells))) %% 5 + 1
 }
 
-# Each point's block, as whole numbers along the axes.
-block_cells <- function(points, size, offset = 0) {
-  floor(sweep(points, 2, apply(points, 2, min)) / size + offset)
-}
-
 # Each of the `wanted` shares its weight among the most similar rows of the `pools`. Returns a
 # column of weights for each pool. A little blur keeps ties, as on a grid, from all going one way.
 match_surroundings <- function(pools, wanted, settings) {

@@ -10,12 +10,13 @@
 #                            weights
 #   marginal                 whether that needs the moments' variances
 #   hurried                  whether to krige from all the known points only if they are very few
+#   may_group                optional: whether those of a large sum may share chosen neighbours
 #   joint                    whether to give the sums' covariance, and not just their variances
 #   correlated               optional: whether to give that as well as the variances
 # Returns list(cells, variance, covariance): all that was described, and those.
 posterior_sums <- function(known, parameters, targets, request) {
   members <- split(seq_along(request$sum), request$sum)
-  crowded <- are_crowded(known, lengths(members))
+  crowded <- are_crowded(known, request, lengths(members))
   members[crowded] <- lapply(members[crowded], function(rows) {
     rows[canonical_order(targets$points[rows, rev(seq_len(ncol(targets$points))), drop = FALSE])]
   })
@@ -49,8 +50,8 @@ posterior_sums <- function(known, parameters, targets, request) {
 
 # Whether sums of these `sizes` are large enough for near cells to share their chosen neighbours.
 # Each is then kriged apart from the others, and in an order of its own.
-are_crowded <- function(known, sizes) {
-  !is.null(known$rivals) & sizes >= least_grouped_targets
+are_crowded <- function(known, request, sizes) {
+  isTRUE(request$may_group) & !is.null(known$rivals) & sizes >= least_grouped_targets
 }
 
 # Any doubt of a very smooth field has been raised for the variances already.
@@ -81,7 +82,7 @@ sum_batches <- function(sizes, n) {
 gather_sums <- function(known, parameters, targets, rows, sum, request) {
   count <- max(sum)
   side <- targets$design$predictors
-  crowded <- are_crowded(known, tabulate(sum))[sum]
+  crowded <- are_crowded(known, request, tabulate(sum))[sum]
   pieces <- unlist(recursive = FALSE, lapply(split(seq_along(rows), crowded * sum), function(own) {
     lapply(tiles(length(own), request$piece %/% 4 + 1), function(tile) own[tile])
   }))

@@ -19,11 +19,11 @@ choose_predictors <- function(known, targets, k, model, settings, ...) {
   }
   k <- min(k, most_surrounding)
   # A map must be smooth, but the `crowded` cells of a sum may share their neighbours abruptly.
-  groups <- if (isTRUE(known$crowded) && is.null(model$loadings) && k >= 32) {
+  groups <- if (isTRUE(known$crowded) && is.null(model$loadings) && k >= 30) {
     target_groups(known, targets, settings)
   }
   if (is.null(groups)) own_predictors(known, targets, k, model, settings, ...) else
-    group_predictors(known, targets, groups, k - k %% 4, model, settings)
+    group_predictors(known, targets, groups, min(size, n - n %% 4), model, settings)
 }
 
 # Predictors in which each target has its own column of `neighbors`.

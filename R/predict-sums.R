@@ -40,6 +40,7 @@ member_sums <- function(fit, cells, quantity, k, how, joint, correlated) {
     targets <- if (length(rows) < length(used)) slice_targets(cells, rows) else cells
     part <- describe_sums(posterior, targets, quantity_of(quantity, outcome[rows[1]]), list(
       sum = match(cells$sum[rows], own), joint = joint, hurried = many[own[1]], unit = unit[own],
+      may_group = is.null(k),
       weight = cells$weight[rows] / unit[cells$sum[rows]], axes = axes,
       predictive = summed_predictive(quantity_of(quantity, outcome[rows[1]])),
       numbers = cells$numbers[rows], noun = cells$noun, average = cells[["average"]][rows],
@@ -107,7 +108,7 @@ sum_kinds <- function(quantity, cells) {
 describe_sums <- function(posterior, targets, quantity, request) {
   link <- leading_link(link_of(if (quantity$type == "latent") new_family() else quantity$family))
   averaged <- !is.null(request$average)
-  sums <- posterior$sums(targets, c(request[c("sum", "joint", "hurried")], list(
+  sums <- posterior$sums(targets, c(request[c("sum", "joint", "hurried", "may_group")], list(
     marginal = !link$linear || averaged, correlated = request$correlated && !averaged,
     describe = function(moments, rows) {
       beyond <- !link$linear & abs(link$inverse(moments$mean[seq_along(rows)])) > 1e150

@@ -5,14 +5,14 @@
 #' mean's coefficients and for any group effects, and after `method = "bayes"` for all the
 #' parameters. It has no sampling noise, since the total is of expected values.
 #'
-#' The estimate is the weighted sum of `predict(type = "mean")` with the same `k`. With the identity
-#' link its error is that of this predictor, under Vecchia's approximation to the field at the cells
-#' and the data together. Through another link that gives the linear part of the error. The rest,
-#' and the interval, come from draws at a sample of each total's cells, which leave R's generator as
-#' it was. The sample and the draws grow until the limits are within about 1% of those of the whole
-#' posterior, or for a difference within about 1% of the interval's width. That takes from 15 ms
-#' for a small total to 10 s for a large and very skewed one. Memory is under 1 kB for a cell, and
-#' several hundred MB for the most draws.
+#' The estimate is the weighted sum of `predict(type = "mean")` with the same `k`, if you give one.
+#' With the identity link its error is that of this predictor, under Vecchia's approximation to the
+#' field at the cells and the data together. Through another link that gives the linear part of the
+#' error. The rest, and the interval, come from draws at a sample of each total's cells, which leave
+#' R's generator as it was. The sample and the draws grow until the limits are within about 1% of
+#' those of the whole posterior, or for a difference within about 1% of the interval's width. That
+#' takes from 15 ms for a small total to 10 s for a large and very skewed one. Memory is under 1 kB
+#' for a cell, and several hundred MB for the most draws.
 #'
 #' Weights of both signs give a difference, as of two years, with its own error and interval. A
 #' total does not depend on the others that are asked for with it. (Totals of a few cells, from a
@@ -54,7 +54,8 @@
 #'   such as its [terra::cellSize()].
 #' @param k A whole number of observations to predict each point from. By default 100; but 40 in a
 #'   total of over 200,000 points, or of over 20,000 if the covariance is a sum of different
-#'   shapes.
+#'   shapes. In a total of 2,000 points or more, such a sum or a product gives a third more to
+#'   each group of near points, which is quicker and closer to exact.
 #' @param average `NULL`, or a formula or names of the same columns as `by`: variables to average,
 #'   in place of the total. A `+` separates several, which a column `average` of the result
 #'   names. The rest is arithmetic, as in `~ -depth`.

@@ -37,7 +37,7 @@ metric_change <- function(old, new) {
 # What of a metric decides which points are nearest, without its size or its rounding.
 metric_shape <- function(metric) {
   wrap <- attr(metric, "wrap")
-  shape <- if (!is.null(metric)) c(metric, wrap$radius) / largest(metric[, 1]) else 1
+  shape <- if (!is.null(metric)) c(metric, wrap$radius) / max(abs(metric[, 1])) else 1
   signif(c(shape * (abs(shape) > 1e-60), wrap$period), 8)
 }
 
@@ -77,4 +77,9 @@ squared_distances_from <- function(points, centre) {
   squares <- 0
   for (axis in seq_along(centre)) squares <- squares + (points[, axis] - centre[axis])^2
   squares
+}
+
+# Each point's block, as whole numbers along the axes.
+block_cells <- function(points, size, offset = 0) {
+  floor(sweep(points, 2, apply(points, 2, min)) / size + offset)
 }

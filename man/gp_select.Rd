@@ -70,8 +70,7 @@ changing one, which is all that is tried if the product leads;
 }
 
 Anisotropy needs 50 sites and a sum 500, or four times as many outside the Gaussian family. With
-up to 3,000 rows and a clear field, it is dropped if two steps from the plain fit raise the
-log-likelihood by less than 1.
+up to 3,000 rows and a clear field, it is dropped if its score test has a p-value above 0.37.
 
 The score is the CRPS of one plain Gaussian response, and otherwise the log score. The estimates
 have seen the scored rows, so with \code{p} parameters and \code{n} rows the log score is raised by \code{p / n}, and the CRPS by that share. A candidate that is far behind on half of the folds is dropped.
