@@ -49,7 +49,8 @@ quasi_random <- function(n, columns) {
 
 # An order of the rows that depends only on what they hold.
 canonical_order <- function(...) {
-  do.call(order, c(unname(as.list(as.data.frame(cbind(...)))), method = "radix"))
+  keys <- unname(cbind(...))
+  do.call(order, c(lapply(seq_len(ncol(keys)), function(key) keys[, key]), method = "radix"))
 }
 
 # The given rows of a data frame's column, which may be a vector of any class or a matrix.

@@ -91,9 +91,5 @@ observation_order <- function(points, ...) {
 
 # For each of the sorted `rows` of the points but the first, whether it repeats the one before.
 repeats_previous <- function(points, rows) {
-  same <- seq_along(rows)[-1]
-  for (axis in rev(seq_len(ncol(points)))) {
-    same <- same[points[rows[same], axis] == points[rows[same - 1], axis]]
-  }
-  replace(logical(length(rows)), same, TRUE)[-1]
+  .Call(C_repeats, if (is.double(points)) points else points + 0, as.integer(rows))
 }

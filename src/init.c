@@ -19,7 +19,7 @@ static const R_CallMethodDef entry_points[] = {
     ENTRY(products, 4),       ENTRY(whiten_rows, 4),  ENTRY(nonzero, 1),      ENTRY(tilt, 2),
     ENTRY(stencils, 3),       ENTRY(settle_ties, 3),  ENTRY(tweedie, 4),      ENTRY(tweedie_cdf, 4),
     ENTRY(normal_node, 2),    ENTRY(step_error, 2),   ENTRY(logistic, 3),     ENTRY(normals, 2),
-    {NULL, NULL, 0}};
+    ENTRY(repeats, 2),        {NULL, NULL, 0}};
 
 attribute_visible void R_init_graphgp(DllInfo *library) {
   R_registerRoutines(library, NULL, entry_points, NULL, NULL);

@@ -29,6 +29,7 @@ SEXP graphgp_machine(void);
 SEXP graphgp_stop_threads(void);
 SEXP graphgp_summarise(SEXP settings, SEXP x, SEXP columns, SEXP unit);
 SEXP graphgp_all_finite(SEXP x);
+SEXP graphgp_repeats(SEXP points, SEXP rows);
 SEXP graphgp_order(SEXP settings, SEXP locations, SEXP method);
 SEXP graphgp_build(SEXP settings, SEXP locations, SEXP plan);
 SEXP graphgp_surround(SEXP settings, SEXP points, SEXP targets, SEXP plan);

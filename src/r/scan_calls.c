@@ -82,3 +82,19 @@ static SEXP summarise_body(gp_context *context, SEXP settings, const SEXP *argum
 SEXP graphgp_summarise(SEXP settings, SEXP x, SEXP columns, SEXP unit) {
   return gp_call(summarise_body, settings, (SEXP[]){x, columns, unit});
 }
+
+/* For each of some `rows` of a matrix but the first, whether it equals the one before. */
+SEXP graphgp_repeats(SEXP points, SEXP rows) {
+  const int64_t n = Rf_nrows(points), length = Rf_xlength(points),
+                count = gp_max(Rf_xlength(rows) - 1, 0);
+  const double *const x = REAL_RO(points);
+  const int *const row = INTEGER_RO(rows);
+  SEXP result = Rf_allocVector(LGLSXP, count);
+  int *const repeats = LOGICAL(result);
+  for (int64_t i = 0; i < count; i++) {
+    repeats[i] = TRUE;
+    for (int64_t first = length - n; repeats[i] && first >= 0; first -= n)
+      repeats[i] = x[first + row[i] - 1] == x[first + row[i + 1] - 1];
+  }
+  return result;
+}
