@@ -165,7 +165,11 @@ climb <- function(engine, system, terms, fixed, coefficients, tolerance, factore
     return(NULL)
   }
   at <- state_at(unknowns)
-  if (!is.finite(at$height)) at <- state_at(0 * unknowns)
+  # Through a log link a start can overshoot so far that its curvature cannot be factored.
+  if (!isTRUE(at$height > -1e6 * length(fixed) && at$height < Inf)) {
+    plain <- state_at(0 * unknowns)
+    if (!isTRUE(is.finite(at$height) && at$height > plain$height)) at <- plain
+  }
   check_result(at$height)
   for (iteration in 1:300) {
     collect_garbage(system)

@@ -112,3 +112,15 @@ test_that("cells that share their neighbours give the total of exact kriging", {
   expect_equal(gp_total(fit, others, ~ year)[2, c("estimate", "se")], total[c("estimate", "se")],
                tolerance = 1e-8, ignore_attr = TRUE)
 })
+
+test_that("a start that overshoots through a log link still finds the mode", {
+  withr::local_seed(1)
+  rows <- data.frame(x = runif(60), y = runif(60))
+  rows$z <- rbinom(60, 1, 0.7) * exp(rnorm(60, 0, 2.5))
+  fit <- without_graphgp_warnings(gp_fit(
+    z ~ 1, rows, ~ x + y, cov_exponential(2, 0.1), zero_cov = cov_exponential(1, 0.1), k = 10,
+    family = gp_family("Gamma", zeros = "hurdle", dispersion = 0.01), approximation = "laplace"
+  ))
+  # With so little noise, the amounts are the data.
+  expect_lt(max(abs(log(predict(fit, rows, part = "amount") / rows$z)[rows$z > 0])), 0.1)
+})
