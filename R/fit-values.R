@@ -112,7 +112,8 @@ warn_of_repeated_rows <- function(used, columns, rows) {
   }
   # Not by BLAS, whose rounding depends on a row's place.
   sites <- used[["(sites)"]]
-  key <- used[[1]] + rowSums(sites * rep(sqrt(seq_len(ncol(sites)) + 1.1), each = nrow(sites)))
+  key <- used[[1]]
+  for (axis in seq_len(ncol(sites))) key <- key + sites[, axis] * sqrt(axis + 1.1)
   if (!anyDuplicated(key)) {
     return()
   }

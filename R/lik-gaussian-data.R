@@ -107,7 +107,8 @@ combine_columns <- function(data, combination) {
 
 # Adds a hash of the data as their `key`, so that a device can keep them from one pass to the next.
 with_key <- function(data) {
-  c(data, key = unwrap(.Call(C_hash, make_settings(), c(data$columns, data$noise))))
+  numbers <- if (is.null(data$noise)) data$columns else c(data$columns, data$noise)
+  c(data, key = unwrap(.Call(C_hash, make_settings(), numbers)))
 }
 
 # The mean square of the least-squares residual, or 0 if that is no more than rounding error.

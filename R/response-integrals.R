@@ -24,10 +24,18 @@ transition <- function(x, y) {
 integrated_cdf <- function(x, y, ...) {
   at <- transition(x, y)
   rule <- normal_rule(x$mean, x$variance + x$nugget, at$centre, at$width, ...)
-  add <- function(total, eta, log_weight) {
-    total + exp(log_weight) * x$entry$cdf(y, x$link$inverse(eta), x$p, x$trials)
+  nodes <- .Call(C_stepped_nodes, rule, attr(rule, "count"))
+  total <- nodes$error
+  for (node in seq_along(nodes$eta)) {
+    total <- total +
+      nodes$weights[[node]] * x$entry$cdf(y, x$link$inverse(nodes$eta[[node]]), x$p, x$trials)
   }
-  pmin(pmax(fold_nodes(rule, .Call(C_step_error, rule, attr(rule, "count")), add), 0), 1)
+  pmin(pmax(total, 0), 1)
+}
+
+# The same to within a few hundredths, in a third of the time.
+rough_cdf <- function(x, y) {
+  integrated_cdf(x, y, count = 11, reach = 3.8)
 }
 
 integrated_log_density <- function(x, y) {

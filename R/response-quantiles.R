@@ -15,7 +15,10 @@ response_quantile <- function(predictive, probability, cdf) {
   rows <- which(is.finite(result))
   # A continuous distribution may have mass at either end.
   for (end in if (!discrete) which(support$edge(0:1) != 0) - 1) {
-    there <- (cdf(seq_along(sd), rep(end, length(sd))) >= probability) == (end == 0)
+    chance <- rough_cdf(predictive, rep(end, length(sd)))
+    near <- which(!(abs(chance - probability) > 0.15) %in% TRUE)
+    if (length(near) > 0) chance[near] <- cdf(near, rep(end, length(near)))
+    there <- (chance >= probability) == (end == 0)
     result[there] <- end
     rows <- rows[!there[rows]]
   }
@@ -48,12 +51,12 @@ response_quantile <- function(predictive, probability, cdf) {
   if (discrete) round(result / spacing) * spacing else result
 }
 
-# A start on the support's line, as from rising_roots(), by a rule of few nodes. `x` is the first
+# A start on the support's line, as from rising_roots(), by the rough_cdf(). `x` is the first
 # guess of where the normal scores are the `goal`, and `sd` of how far apart they are.
 rough_quantile <- function(predictive, goal, x, sd) {
   gap <- function(x, which) {
     own <- slice_predictive(predictive, which)
-    chance <- integrated_cdf(own, own$support$unline(x, own$trials), count = 11, reach = 3.8)
+    chance <- rough_cdf(own, own$support$unline(x, own$trials))
     pmin(pmax(stats::qnorm(chance), -8), 8) - goal[which]
   }
   near <- rising_roots(gap, x, 1 / sd, list(x - 4 * sd, x + 4 * sd),

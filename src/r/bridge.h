@@ -65,7 +65,7 @@ SEXP graphgp_variances(SEXP settings, SEXP system, SEXP sums);
 SEXP graphgp_tweedie(SEXP z, SEXP peaks, SEXP strides, SEXP shape);
 SEXP graphgp_tweedie_cdf(SEXP y, SEXP means, SEXP dispersions, SEXP power);
 SEXP graphgp_normal_node(SEXP rules, SEXP number);
-SEXP graphgp_step_error(SEXP rules, SEXP count);
+SEXP graphgp_stepped_nodes(SEXP rules, SEXP count);
 SEXP graphgp_logistic(SEXP successes, SEXP failures, SEXP odds);
 SEXP graphgp_normals(SEXP shape, SEXP seed);
 SEXP graphgp_tilt(SEXP settings, SEXP request);

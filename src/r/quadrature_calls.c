@@ -40,23 +40,36 @@ static double normal_below(double z) {
   return z > 8.5 ? 1 : z < -38 ? 0 : erfc(-z * ROOT_HALF) / 2;
 }
 
-/* How far `count` nodes of each rule fall short of the integral of a falling normal step, which has
- * the rule's centre and width. */
-SEXP graphgp_step_error(SEXP rules, SEXP count) {
+/* list(eta, weights, error). The first two have a vector for each of `count` nodes. The last is how
+ * far those fall short of the integral of a falling normal step with the rule's centre and width.
+ */
+SEXP graphgp_stepped_nodes(SEXP rules, SEXP count) {
   const int64_t n = Rf_nrows(rules), nodes = Rf_asInteger(count);
-  SEXP result = Rf_allocVector(REALSXP, n);
+  const char *names[] = {"eta", "weights", "error", ""};
+  SEXP result = PROTECT(Rf_mkNamed(VECSXP, names));
+  double **const vectors = (double **)R_alloc((size_t)(2 * nodes), sizeof(double *));
+  for (int64_t part = 0; part < 2; part++) {
+    SEXP list = SET_VECTOR_ELT(result, part, Rf_allocVector(VECSXP, nodes));
+    for (int64_t index = 0; index < nodes; index++)
+      vectors[2 * index + part] = REAL(SET_VECTOR_ELT(list, index, Rf_allocVector(REALSXP, n)));
+  }
+  double *const errors = REAL(SET_VECTOR_ELT(result, 2, Rf_allocVector(REALSXP, n)));
   for (int64_t i = 0; i < n; i++) {
     const double *const rule = REAL_RO(rules) + i, centre = rule[CENTRE * n],
                         width = rule[WIDTH * n];
     const double factor = exp(rule[STEP * n]);
     double error = normal_below((centre - rule[MEAN * n]) / hypot(rule[DEVIATION * n], width));
     double growth = exp(rule[FROM * n]);
-    for (int64_t done = 0; done < nodes; done++) {
+    for (int64_t index = 0; index < nodes; index++) {
       const node own = node_at(rule, n, growth);
-      error -= own.spacing * exp(-own.z * own.z / 2) * normal_below((centre - own.eta) / width);
+      const double weight = own.spacing * exp(-own.z * own.z / 2);
+      vectors[2 * index][i] = own.eta;
+      vectors[2 * index + 1][i] = weight;
+      error -= weight * normal_below((centre - own.eta) / width);
       growth *= factor;
     }
-    REAL(result)[i] = error;
+    errors[i] = error;
   }
+  UNPROTECT(1);
   return result;
 }
