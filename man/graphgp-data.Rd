@@ -59,7 +59,7 @@ to use the grid's own times. The layers of a series may be numbered, as in \code
 In any container, data take the \code{"lattice"} order of \code{\link[=gp_order]{gp_order()}} if they vary along two or more
 axes, time included; if along each axis at least 60\% of the cells have their next one; and if no
 cell is over twice as wide as another, which on the sphere rules out a global grid. Gaussian
-fits are then up to three times as fast, the more so the fewer the holes; those by the latent
+fits are then up to four times as fast, the more so the fewer the holes; those by the latent
 engine gain little. An anisotropy that lies well across the axes gets the max-min order's graph.
 
 From 20,000 rows, coordinates that look rounded are moved onto equal steps. If the field is so
