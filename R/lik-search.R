@@ -50,11 +50,12 @@ search_stages <- function(n, cov, space, owners, control) {
   chosen <- !is.null(rival_metrics(cov, space))
   coarse <- n > max(least_staged_rows, control$k + 1) &&
     any(chosen, length(cov$components) > 1, control$latent_field)
-  # Chosen neighbours are dear, and so few of them leave a large error.
-  gain_for_each <- max(2e-6, 1e-4 * control$single, 2e-4 * chosen)
+  # For many rows chosen neighbours are dear, and so few of them leave a large error.
+  dear <- chosen && n > 1e4
+  gain_for_each <- max(2e-6, 1e-4 * control$single, 2e-4 * dear)
   list(early = stage(min(early_neighbors, control$k),
                      if (identical(control$order, "lattice")) "lattice" else "tree", tolerance,
-                     min(control$max_steps, 30), rough = TRUE, rounds = if (chosen) 1 else 4,
+                     min(control$max_steps, 30), rough = TRUE, rounds = if (dear) 1 else 4,
                      negligible = rough_gain + n * gain_for_each,
                      later = if (has_early_stage(n, control)) control[c("k", "order")]),
        last = stage(control$k, control$order, tolerance, control$max_steps,
