@@ -98,8 +98,8 @@ steady_fields <- function(fields, on_graphs, contrasts, finest, settings) {
   best$fields
 }
 
-# `count` draws of the sum of the joint_fields(), one to a column, from some `normals(rows,
-# columns)`.
+# `count` draws of the sum of the joint_fields(), one to a column. `normals` is like
+# normal_matrix().
 draw_fields <- function(fields, count, normals = normal_matrix) {
   Reduce(`+`, lapply(fields, function(field) {
     xi <- normals(field$n, count)

@@ -1,4 +1,4 @@
-/* Many standard normal numbers, ten times faster than by R's inversion: Marsaglia and Tsang's
+/* Many standard normal numbers, far quicker than by R's inversion: Marsaglia and Tsang's
  * ziggurat (2000), on the bits of Steele, Lea and Flood's SplitMix (2014). */
 #include "r/bridge.h"
 
