@@ -109,3 +109,13 @@ check_positive <- function(x, name, zero_allowed = FALSE) {
   }
   as.double(x)
 }
+
+# Recycles one number to `count`, or checks that there are `count`, and returns the `kept` ones.
+recycled_numbers <- function(x, name, count, things, kept = seq_len(count)) {
+  x <- check_numeric(x, name)
+  if (!length(x) %in% c(1, count)) {
+    abort_argument(name, "must be one number or one for each of ", things, ", not ",
+                   describe_value(x), ".")
+  }
+  check_finite(replace(rep_len(c(x), count), -kept, 0), name)[kept]
+}

@@ -24,3 +24,9 @@ normal_matrix <- function(rows, columns) {
 quick_normal_matrix <- function(rows, columns) {
   .Call(C_normals, as.integer(c(rows, columns)), stats::runif(2))
 }
+
+# The same for each `stream`, a whole number, of a `key` of two uniform numbers. They can be drawn
+# again, and are unrelated to what R's generator gives from the key's seed.
+keyed_normal_matrix <- function(key, stream, rows, columns) {
+  .Call(C_normals, as.integer(c(rows, columns)), (key + stream * sqrt(2:3)) %% 1)
+}

@@ -29,6 +29,10 @@ take_rows <- function(x, rows) {
   if (is.matrix(x)) x[rows, , drop = FALSE] else matrix(x[rows])
 }
 
+take_columns <- function(x, columns) {
+  x[, columns, drop = FALSE]
+}
+
 shaped_like <- function(result, input) {
   attributes(result) <- attributes(input)[intersect(c("dim", "dimnames", "names"),
                                                     names(attributes(input)))]

@@ -1,9 +1,10 @@
-# The model of gp_infer(): its data, and their linearisation. Functions take and give
-# matrices, with a column for each vector.
+# The data of gp_infer(), and how they see a field. Data are in units of their stated errors, fields
+# are in the order of the prior's system, and both are the columns of matrices.
 
-# A list of `n` points and `count` data; whether it is `linear`; and, in units of the errors, the
-# `misfit(field)`, the operator as `apply` and `adjoint`, and the transform's `slope(field)`.
-indirect_model <- function(n, y, operator, noise, transform, mean) {
+# A list of `n` points; the `count` data `y` that are `kept`; the operator_chains(); whether the
+# model is `linear`; whether it `finds_level`, the mean; and for any fields, the transform's `value`,
+# `slope` and `bend`, and the data that it would `predict`.
+indirect_model <- function(rows, y, operator, noise, transform, mean, df, settings) {
   y <- check_numeric(y, "y")
   if (NCOL(y) != 1) abort_argument("y", "must be a vector.")
   kept <- which(!is.na(y))
@@ -11,43 +12,38 @@ indirect_model <- function(n, y, operator, noise, transform, mean) {
   y <- c(check_finite(replace(y, -kept, 0), "y"))
   noise <- recycled_numbers(noise, "noise", length(y), "`y`", kept)
   if (any(noise <= 0)) abort_argument("noise", "must be above 0. It is the errors' variance.")
-  mean <- recycled_numbers(mean, "mean", n, "the points", seq_len(n))
-  map <- linear_operator(operator, length(y), n)
-  transform <- as_transform(transform, mean)
-  weights <- 1 / sqrt(noise)
-  apply <- function(x) weights * map$apply(x)[kept, , drop = FALSE]
-  list(n = n, count = length(kept), linear = identical(transform$value, identity), apply = apply,
-       adjoint = function(x) {
-         all <- matrix(0, length(y), ncol(x))
-         all[kept, ] <- weights * x
-         map$adjoint(all)
-       },
-       misfit = function(field) {
-         values <- transform$value(mean + field)
-         if (.Call(C_all_finite, values)) apply(values) - weights * y[kept] else cbind(Inf)
-       },
-       slope = function(field) transform$slope(mean + field))
-}
-
-# Recycles one number to `count`, or checks that there are `count`, and returns the `kept` ones.
-recycled_numbers <- function(x, name, count, things, kept) {
-  x <- check_numeric(x, name)
-  if (!length(x) %in% c(1, count)) {
-    abort_argument(name, "must be one number or one for each of ", things, ", not ",
-                   describe_value(x), ".")
+  if (!is_number(df) || df <= 0) {
+    abort_argument("df", "must be a number above 0, or Inf, not ", describe_value(df), ".")
   }
-  check_finite(replace(rep_len(c(x), count), -kept, 0), name)[kept]
+  finds_level <- is_left_open(mean)
+  mean <- recycled_numbers(if (finds_level) 0 else mean, "mean", length(rows), "the points")[rows]
+  weights <- 1 / sqrt(noise)
+  chains <- operator_chains(operator, length(y), rows, kept, weights)
+  transform <- as_transform(transform, if (finds_level) 1 else mean)
+  about_mean <- lapply(transform, function(of) if (any(mean != 0)) function(x) of(mean + x) else of)
+  c(chains, about_mean, list(
+    n = length(rows), count = length(kept), kept = kept, given = length(y), df = as.double(df),
+    y = check_result(unname(weights * y[kept])), linear = identical(transform$value, identity),
+    finds_level = finds_level, settings = settings,
+    predict = function(fields) run_chain(chains$apply, about_mean$value(fields), settings)
+  ))
 }
 
-# list(value, slope), each a function of every element.
+is_left_open <- function(x) {
+  !missing(x) && (is.logical(x) || is.numeric(x)) && length(x) == 1 && is.na(x) && !is.nan(x)
+}
+
+# Functions of every element: the `value`, its `slope`, and the `bend`, which is the slope of the
+# slope's logarithm.
 as_transform <- function(transform, mean) {
   if (!is.function(transform)) {
     return(switch(
       check_choice(transform, "transform", c("identity", "exp", "softplus", "logistic")),
-      identity = list(value = identity, slope = function(x) 1 + 0 * x),
-      exp = list(value = exp, slope = exp),
-      softplus = list(value = function(x) pmax(x, 0) + log1p(exp(-abs(x))), slope = stats::plogis),
-      logistic = list(value = stats::plogis, slope = stats::dlogis)
+      identity = list(value = identity, slope = function(x) 1 + 0 * x, bend = function(x) 0),
+      exp = list(value = exp, slope = exp, bend = function(x) 1),
+      softplus = list(value = function(x) pmax(x, 0) + log1p(exp(-abs(x))), slope = stats::plogis,
+                      bend = function(x) stats::plogis(-x)),
+      logistic = list(value = stats::plogis, slope = stats::dlogis, bend = function(x) -tanh(x / 2))
     ))
   }
   value <- function(x) {
@@ -61,77 +57,65 @@ as_transform <- function(transform, mean) {
   if (!all(is.finite(value(mean))) || !isTRUE(all.equal(value(probe), vapply(probe, value, 0)))) {
     abort_argument("transform", "must act on each element alone, and be finite at `mean`.")
   }
-  list(value = value, slope = function(x) {
-    step <- 1e-5 * pmax(abs(x), 1)
-    check_result((value(x + step) - value(x - step)) / (2 * step))
-  })
-}
-
-# list(apply, adjoint) of a map from `n` values to `count`.
-linear_operator <- function(operator, count, n) {
-  check_supplied(operator, "operator")
-  if (is.list(operator) && !is.data.frame(operator)) {
-    return(checked_operator(operator, count, n))
+  finite <- function(x) {
+    result <- value(x)
+    if (!.Call(C_all_finite, result)) {
+      abort_argument("transform", "is not finite at ", signif(x[!is.finite(result)][1], 3),
+                     ", which `mean` and `cov` allow. Define it for every number.")
+    }
+    result
   }
-  sparse <- isS4(operator) && identical(attr(class(operator), "package"), "Matrix")
-  if (sparse) require_package("Matrix", "to apply this operator")
-  if (!sparse && !(is.matrix(operator) && (is.numeric(operator) || is.logical(operator)))) {
-    abort_argument("operator", "must be a matrix, a Matrix or list(apply, adjoint), not ",
-                   describe_value(operator), ".")
-  }
-  if (any(dim(operator) != c(count, n))) {
-    abort_argument("operator", "is ", nrow(operator), " by ", ncol(operator),
-                   ", but needs a row for ",
-                   "each of the ", format_count(count), " data and a column for each of the ",
-                   format_count(n), " points.")
-  }
-  transposed <- if (sparse) Matrix::crossprod else crossprod
-  map <- list(apply = function(x) unname(as.matrix(operator %*% x)),
-              adjoint = function(x) unname(as.matrix(transposed(operator, x))))
-  check_finite(map$apply(matrix(1, n)), "operator")
-  map
-}
-
-# Wraps a user's `apply` and `adjoint` to take matrices, and checks that one is the transpose of the
-# other: t(z) apply(x) must equal t(x) adjoint(z) for quasi-random x and z.
-checked_operator <- function(operator, count, n) {
-  if (is.null(names(operator)) && length(operator) == 2) names(operator) <- c("apply", "adjoint")
-  if (!is.function(operator[["apply"]]) || !is.function(operator[["adjoint"]])) {
-    abort_argument("operator", "must have the functions `apply` and `adjoint`.")
-  }
-  by_column <- function(name, size) {
+  differenced <- function(of, size) {
     function(x) {
-      matrix(nrow = size, vapply(seq_len(ncol(x)), function(column) {
-        result <- in_argument("operator", as.double(as.matrix(operator[[name]](x[, column]))))
-        if (length(result) != size || anyNA(result)) {
-          abort_argument("operator", "has an `", name, "` that must give ", format_count(size),
-                         " numbers, but gave ", if (length(result) == size) "NA" else
-                           format_count(length(result)), ".")
-        }
-        result
-      }, numeric(size)))
+      step <- size * pmax(abs(x), 1)
+      (of(x + step) - of(x - step)) / (2 * step)
     }
   }
-  map <- list(apply = by_column("apply", count), adjoint = by_column("adjoint", n))
-  x <- quasi_random(n, 3) * scrambled_signs(3 * n)
-  z <- quasi_random(count, 3) * rev(scrambled_signs(3 * count))
-  forwards <- map$apply(x)
-  gap <- max(abs(crossprod(z, forwards) - crossprod(map$adjoint(z), x))) /
-    sqrt(mean(z^2) * sum(forwards^2))
-  if (!isTRUE(gap < 1e-5) && any(forwards != 0)) {
-    abort_argument("operator", "has an `adjoint` that is not the transpose of a linear `apply`: ",
-                   "sum(z * apply(x)) and sum(x * adjoint(z)) differ by ", signif(gap, 2),
-                   " of their size.")
-  }
-  map
+  slope <- differenced(finite, 1e-5)
+  list(value = finite, slope = slope, bend = differenced(function(x) log(abs(slope(x)) + 1e-300), 1e-3))
 }
 
-# The Jacobian J of the misfit in xi, averaged over a `field` plus its `offsets`: as `apply` and
-# `adjoint`; `of_field`, the same without L; and `solve`, a block_solver() of I + J t(J).
-linearise <- function(model, root, field, offsets) {
-  slope <- check_result(rowMeans(model$slope(c(field) + offsets)))
-  of_field <- function(x) model$apply(slope * x)
-  adjoint <- function(x) root$adjoint(slope * model$adjoint(x))
-  list(apply = function(xi) of_field(root$apply(xi)), adjoint = adjoint, of_field = of_field,
-       solve = block_solver(function(x) x + of_field(root$apply(adjoint(x)))))
+# The Jacobian J of the data, averaged over some `fields`: the chains that `apply` it and its
+# `adjoint`, and the transform's mean `slope`.
+linearise <- function(model, fields) {
+  if (model$linear) {
+    return(model[c("apply", "adjoint")])
+  }
+  slope <- check_result(rowMeans(model$slope(fields)))
+  link <- scale_link(cbind(slope))
+  list(apply = c(link, model$apply), adjoint = c(model$adjoint, link), slope = slope)
+}
+
+# The fields after each column's `share` of a `step` that was found for a transform of this `slope`. Taking it in the
+# transform's values gives the data what was meant, but a point goes at most `boldness` times as far
+# for that, and not much farther than the prior's `deviation`.
+stepped_fields <- function(model, fields, step, share, slope, deviation, boldness = 1) {
+  if (any(share != 1)) step <- step * rep(share, each = nrow(step))
+  if (model$linear) {
+    return(fields + step)
+  }
+  within <- function(x, limit) pmin(pmax(x, -limit, na.rm = TRUE), limit)
+  step <- step * within(slope / model$slope(fields), boldness)
+  bend <- within(model$bend(fields), 3 / deviation)
+  bend[abs(bend) < 1e-100] <- 1e-100
+  fields + within(log1p(pmax(bend * step, -0.75)) / bend, max(2 * deviation, 1.5))
+}
+
+# The mean at which a `field` that is drawn from the prior leaves half the data on either side.
+starting_level <- function(model, field) {
+  level <- 0
+  for (iteration in 1:100) {
+    changes <- run_chain(linearise(model, level + field)$apply, cbind(1, scrambled_signs(model$n)),
+                         model$settings)
+    slopes <- changes[, 1]
+    seen <- abs(slopes) > 1e-8 * mean(abs(changes[, 2]))
+    if (!any(seen) && iteration == 1) {
+      abort_argument("mean", "cannot be inferred, since these data do not change with it. Give it.")
+    }
+    step <- stats::median(((model$y - model$predict(level + field)) / slopes)[seen])
+    if (!isTRUE(abs(step) > 0.01 || model$linear)) break
+    level <- stepped_fields(model, level, step, 1, model$slope(level), 1)
+    if (model$linear) break
+  }
+  level
 }

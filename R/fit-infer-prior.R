@@ -1,73 +1,78 @@
-# The prior of gp_infer(): its covariance's free parameters, and their square root.
+# The prior of gp_infer(): its covariance, and the parameters that are left to the data.
 
-# The starting `par` of the free parameters, their `limits`, the `sd` of their prior and a
-# `step` for differences; and functions of par:
-#   natural, cov  as in parameter_scale()
-#   root          the covariance's field_root(), `like` an earlier one
-#   scores        for each column xi, half the derivative of -t(f) solve(K) f, where f = L xi and L
-#                 is the `root` at par
-indirect_prior <- function(graph, cov, start, model, settings) {
+# A `graph` on which the covariance is steady, and its latent `system`, which has no weights yet.
+# The other parts are those of covariance_search().
+indirect_prior <- function(graph, cov, start, settings) {
   space <- graph_space(graph)
-  if (is.na(cov$nugget) &&
-    (inherits(start, "gp_cov") || !"nugget" %in% names(start))) cov$nugget <- 0
+  if (is.na(cov$nugget) && (inherits(start, "gp_cov") || !"nugget" %in% names(start))) {
+    cov$nugget <- 0
+  }
   cov <- covariance_at_sites(placed_covariance(cov, space), space, graph_points(graph))
-  table <- starting_table(cov, start, space, 1)
+  tables <- tables_as_mixtures(cov, start, space)
+  table <- starting_table(tables$cov, tables$start, space, 1)
   scale <- parameter_scale(table)
+  # A guessed variance may be far from a given nugget, but only the order is settled here.
+  graph <- steady_job(graph, scale$cov(scale$par), settings)$job$graph
+  list(graph = graph, space = space, table = table, scale = scale, tables = tables,
+       inferred = is.na(coef(shaped_covariance(cov, start, space))),
+       system = new_system(graph, settings, factored = FALSE), settings = settings)
+}
+
+# The system with the weights of `cov` and this `jitter`, a share of its variance. They replace those
+# of any earlier result.
+weighed_system <- function(prior, cov, jitter) {
+  settings <- replace(prior$settings, "asked", prior$settings$backend)
+  variance <- total_variance(build_model(cov, prior$space, settings))
+  cov$nugget <- cov$nugget + jitter * variance
+  system <- with_priors(prior$system, list(build_model(cov, prior$space, settings)), settings)
+  replace(system, "deviation", sqrt(variance))
+}
+
+# The least jitter, from `least` on, that steadies the field at `par`.
+jitter_at <- function(prior, par, least) {
+  steady_job(prior$graph, covariance_at(prior, par), prior$settings, least)$jitter
+}
+
+# `par` has the covariance's free parameters, and then any logarithm of the noise's variance.
+covariance_at <- function(prior, par) {
+  prior$scale$cov(par[seq_along(prior$scale$par)])
+}
+
+# Where the search for the parameters starts, its limits, and their weak normal prior: a `centre`, a
+# `precision`, and the `roughness` of a table's weights. `sizes` are their natural steps.
+parameter_search <- function(prior, model, noise_scale, key) {
+  table <- prior$table
+  scale <- prior$scale
   par <- scale$par
-  variances <- is_guessed(table, "variance")
+  system <- weighed_system(prior, scale$cov(par), jitter_at(prior, par, 0))
+  draws <- run_chain(prior_link("root", system), keyed_normal_matrix(key, 0, model$n, 8),
+                     prior$settings)
+  level <- if (model$finds_level) starting_level(model, take_columns(draws, 1)) else 0
+  variances <- is_guessed(table, "variance") | names(par) %in% prior$tables$guessed
   if (any(variances)) {
-    par <- par + variances * log(variance_factor(model,
-                                                 field_root(graph, scale$cov(par), settings)))
+    factor <- variance_factor(model, level, draws)
+    par <- par + variances * log(factor)
+    if (model$finds_level) level <- starting_level(model, sqrt(factor) * take_columns(draws, 1))
   }
-  variance <- max(sum(flat_values(scale$parameters(par))[table$role == "variance"]), 1e-300)
-  limits <- parameter_limits(table, replace(scale, "par", list(par)), space, variance,
-                             nugget_floor(settings$single))
+  variance <- total_variance(build_model(scale$cov(par), prior$space, prior$settings))
+  limits <- parameter_limits(table, replace(scale, "par", list(par)), prior$space, variance,
+                             nugget_floor(FALSE))
   limits$lower[limits$roles == "nugget"] <- -Inf
-  scores <- function(par, root, xi) {
-    job <- jittered_job(root$graph, scale$cov(par), root$jitter, settings, wanted = table$free,
-                        by_shear = scale$sheared)
-    fields <- root$apply(xi)
-    slopes <- vapply(seq_len(ncol(xi)), function(column) {
-      -sums_to_gradient(job$model, pull_back_whitening(job, fields[, column], xi[, column])$sums)
-    }, table$value)
-    scale$to_par(par, slopes[table$free, , drop = FALSE])
-  }
-  list(par = par, limits = limits, natural = scale$natural, cov = scale$cov, scores = scores,
-       sd = ifelse(limits$linear, 3 * pmax(abs(par), 1), 3),
-       step = if (settings$single) 0.03 else 1e-4,
-       root = function(par, like = list(graph = graph, jitter = 0), ...) {
-         field_root(like$graph, scale$cov(par), settings, like$jitter, ...)
-       })
+  noisy <- is.na(noise_scale)
+  sizes <- c(ifelse(limits$linear, pmax(abs(par), 1), 1), if (noisy) 2)
+  par <- c(par, noise = if (noisy) 0)
+  list(centre = par, level = level, sizes = sizes, lower = c(limits$lower, if (noisy) -40),
+       upper = c(limits$upper, if (noisy) 40), precision = diag(1 / (3 * sizes)^2, length(par)),
+       roughness = table_roughness(prior$tables, names(par)), noise_scale = noise_scale)
 }
 
-# The factor for a starting variance at which draws of the field move the data about as far as they
-# lie from what the mean predicts. With a transform it is at most 1, since the estimate rests on a
-# linearisation.
-variance_factor <- function(model, root) {
-  zero <- matrix(0, model$n)
-  squares <- mean(model$misfit(zero)^2)
-  moved <- mean(linearise(model, root, zero, zero)$apply(normal_matrix(model$n, 10))^2)
+# The factor for a starting variance at which the `draws` of the field move the data about as far as
+# they lie from what the mean predicts. With a transform it is at most 1, since the estimate rests on
+# a linearisation.
+variance_factor <- function(model, level, draws) {
+  flat <- matrix(level, model$n)
+  squares <- mean((model$predict(flat) - model$y)^2)
+  moved <- mean(run_chain(linearise(model, flat)$apply, draws, model$settings)^2)
   factor <- max(squares - 1, 0.1) / moved
-  if (!is.finite(factor)) 1 else if (model$linear) factor else min(factor, 1)
-}
-
-# L, its transpose and its inverse, with their `graph` and `jitter`. If they are `tried`, those are
-# changed as steady_job() needs. The CPU stores the weights, and a device makes them as it goes.
-field_root <- function(graph, cov, settings, jitter = 0, tried = TRUE) {
-  prepare <- function(job) {
-    if (pass_settings(job$graph, settings, "generate")$device < 0) {
-      job$weights <- run_pass(job, "weights")$weights
-      job$settings$single <- FALSE
-    }
-    job
-  }
-  steady <- if (tried) steady_job(graph, cov, settings, jitter, prepare) else
-    list(job = prepare(jittered_job(graph, cov, jitter, settings)), jitter = jitter)
-  job <- steady$job
-  shaped <- function(x) `dim<-`(x, c(graph$n, length(x) / graph$n))
-  list(graph = job$graph, jitter = steady$jitter, apply = function(xi) shaped(generate(job, xi)),
-       adjoint = function(x) shaped(generate_in_reverse(job, x)$result),
-       whiten = function(x, transpose = FALSE) {
-         shaped(if (transpose) whiten_in_reverse(job, x)$result else whiten(job, x))
-       })
+  if (!is.finite(factor)) 1 else if (model$linear) factor else min(max(factor, 0.01), 1)
 }

@@ -1,61 +1,135 @@
-# Infers the covariance's parameters, a step for each round of gp_infer().
+# Infers the parameters of gp_infer(), by a step of scoring in each round.
+#
+# With C = noise + J K t(J), a sample's pull is solve(C, data less the mean's) plus a normal vector of
+# covariance solve(C). So the gradient of the marginal likelihood is half the quadratic form of dC in
+# the mean pull, less half its average in the pulls' deviations.
+#
+# Through a transform the pulls also vary with J, which would make variances up to a quarter too low.
+# There the gradient for K is the samples' average gradient of the prior's log density, less that
+# of their draws g. It is noisier, but needs no linearity.
 
-# The linearised model's xi for the data, and then for data simulated from it. Those get the
-# samples' departures from linearity, which the real data have too: without them, the variance
-# would grow to explain what the transform's curvature does.
-scored_columns <- function(at, deviations) {
-  if (ncol(at$misfits) == 1) {
-    return(cbind(at$xi, deviations$correction))
+# The changes of K along each of the covariance's parameters, times some columns, passed to `use`.
+# It leaves the prior's weights as they were.
+covariance_slopes <- function(at, prior, columns, use) {
+  times_at <- function(par) {
+    system <- weighed_system(prior, covariance_at(prior, par), at$jitter)
+    run_chain(prior_link("covariance", system), columns, prior$settings)
   }
-  pairs <- seq_len(ncol(at$misfits) / 2)
-  mean <- rowMeans(at$misfits)
-  departures <- (at$misfits[, pairs] + at$misfits[, -pairs]) / 2 - mean
-  solved <- at$metric$solve(cbind(at$metric$apply(at$xi) - mean, matrix(departures, length(mean))),
-                            c(1e-4, rep(0.01, length(pairs))))
-  at$metric$adjoint(solved$x) + cbind(0, deviations$correction)
+  here <- times_at(at$par)
+  on.exit(weighed_system(prior, covariance_at(prior, at$par), at$jitter))
+  lapply(seq_along(prior$scale$par), function(index) {
+    step <- 1e-3 * at$search$sizes[index] * if (at$par[index] < at$search$upper[index]) 1 else -1
+    use((times_at(replace(at$par, index, at$par[index] + step)) - here) / step)
+  })
 }
 
-# One step of scoring on the marginal likelihood, which keeps the field as it is. Its gradient is
-# the score of the first of the scored_columns() less the mean score of the others.
-score_covariance <- function(at, prior, columns) {
-  scores <- prior$scores(at$par, at$root, columns)
-  gradient <- scores[, 1] - rowMeans(scores[, -1,
-                                            drop = FALSE]) - (at$par - prior$par) / prior$sd^2
-  # The average information, from each parameter's change in the covariance K times `pull`, which is
-  # solve(K, field) for the current field.
-  pull <- at$root$whiten(at$xi, transpose = TRUE)
-  field <- at$root$apply(at$xi)
-  changes <- at$metric$of_field(vapply(seq_along(at$par), function(index) {
-    moved <- prior$root(replace(at$par, index, at$par[index] + prior$step), at$root, tried = FALSE)
-    c(moved$apply(moved$adjoint(pull)) - field) / prior$step
-  }, c(field)))
-  information <- positive_part(average_information(at$metric, changes)) +
-    diag(1 / prior$sd^2, length(at$par))
-  step <- minimise_in_box(information, -gradient, pmax(prior$limits$lower - at$par, -at$radius),
-                          pmin(prior$limits$upper - at$par, at$radius))
-  gain <- sum(step * (gradient - information %*% step / 2))
-  if (gain < 0.5 / ncol(scores) || (at$settled && max(abs(step)) < 0.02)) {
+# list(gradient, changes): those are dC times the mean pull, with a column for each parameter.
+parameter_scores <- function(at, prior, model, view) {
+  count <- ncol(at$pulls)
+  freedom <- count - 1 - (count > at$samples)
+  jacobian <- view$jacobian
+  # The mean of some pulls and their deviations, and what dC times each is multiplied by.
+  split <- function(x, whitened = NULL) {
+    mean <- rowMeans(x)
+    deviations <- x - mean
+    partners <- if (is.null(whitened)) -deviations / 2 else whitened + deviations / 2
+    list(columns = cbind(mean, deviations), partners = cbind(mean / 2, partners / freedom))
+  }
+  pushed <- split(run_chain(jacobian$adjoint, at$pulls, view$settings),
+                  if (!model$linear) times_precision(view$system, view$draws)$product)
+  slopes <- covariance_slopes(at, prior, pushed$columns, function(x) {
+    list(score = sum(column_dots(pushed$partners, x)),
+         change = run_chain(jacobian$apply, take_columns(x, 1), view$settings))
+  })
+  if (is.na(at$search$noise_scale)) {
+    pulls <- split(at$pulls)
+    changes <- view$scaled * pulls$columns
+    slopes <- c(slopes, list(list(score = sum(pulls$partners * changes), change = changes[, 1])))
+  }
+  list(gradient = vapply(slopes, `[[`, 0, "score"),
+       changes = do.call(cbind, lapply(slopes, `[[`, "change")))
+}
+
+# t(h) solve(C, h) / 2, for the columns h of `changes`. They are nearly parallel, so a basis that is
+# about orthogonal in solve(C) is solved for.
+average_information <- function(view, changes) {
+  precondition <- function(x) run_chain(view$preconditioner$chain, x, view$settings)
+  parts <- eigen(crossprod(changes, precondition(changes)), symmetric = TRUE)
+  kept <- which(parts$values > 1e-12 * parts$values[1])
+  if (length(kept) == 0) {
+    return(diag(0, ncol(changes)))
+  }
+  scaled <- t(take_columns(parts$vectors, kept)) * sqrt(parts$values[kept])
+  basis <- changes %*% t(scaled / parts$values[kept])
+  solved <- view$solve(basis, function(residuals, preconditioned) {
+    column_dots(residuals, preconditioned) < 0.003
+  }, 100)$x
+  products <- crossprod(basis, solved)
+  crossprod(scaled, (products + t(products)) %*% scaled) / 4
+}
+
+# The parameters are `steady` if a step would gain less than the samples' noise, or move them little.
+score_parameters <- function(at, prior, model, view) {
+  search <- at$search
+  scores <- parameter_scores(at, prior, model, view)
+  gradient <- c(scores$gradient - search$precision %*% (at$par - search$centre) -
+                  search$roughness %*% at$par)
+  at$information <- positive_part(average_information(view, scores$changes)) +
+    search$precision + search$roughness
+  reach <- at$radius * search$sizes
+  step <- minimise_in_box(at$information, -gradient, pmax(search$lower - at$par, -reach),
+                          pmin(search$upper - at$par, reach))
+  gain <- sum(step * (gradient - at$information %*% step / 2))
+  if (gain < 0.15 || max(abs(step / search$sizes)) < 0.02) {
     return(at)
   }
-  turned <- sum(step * (information %*% c(at$step, 0 * step)[seq_along(step)])) < 0
-  if (turned) step <- step / 2
-  at$radius <- min(max(abs(step)) * if (turned) 1 else 2, 1)
-  root <- or_null(prior$root(at$par + step, at$root))
-  if (is.null(root)) {
-    return(replace(at, c("radius", "settled"), list(max(abs(step)) / 4, FALSE)))
+  # For a variance that is r times too low, the step is 1 - 1 / r. The noise may be far off.
+  if (is.na(search$noise_scale)) {
+    own <- length(step)
+    if (step[own] > 0.5) step[own] <- -log(max(1 - step[own], 0.02))
+    at$hasty <- step[own] > 1.5
   }
-  replace(at, c("par", "step", "root", "xi", "settled"),
-          list(at$par + step, step, root, root$whiten(field), FALSE))
+  turned <- !is.null(at$step) && sum(step * (at$information %*% at$step)) < 0
+  if (turned) step <- step / 2
+  size <- max(abs(step / search$sizes))
+  jitter <- or_null(jitter_at(prior, at$par + step, at$jitter))
+  if (is.null(jitter)) {
+    return(replace(at, c("radius", "steady"), list(size / 4, FALSE)))
+  }
+  replace(at, c("par", "step", "jitter", "radius", "steady"),
+          list(at$par + step, step, jitter, min(max(size * if (turned) 1 else 2, 0.1), 1), FALSE))
 }
 
-# t(h) solve(I + J t(J), h) / 2, for the columns h of `changes`. They are nearly parallel, so an
-# orthogonal basis is solved for, until the residuals are small beside the result.
-average_information <- function(metric, changes) {
-  parts <- svd(changes)
-  solved <- metric$solve(parts$u, function(solved) {
-    0.1 * pmax(colSums(parts$u * solved), 0) / nrow(changes)
-  })$x
-  scaled <- t(parts$v) * parts$d
-  products <- crossprod(parts$u, solved)
-  crossprod(scaled, (products + t(products)) %*% scaled) / 4
+# A column of parameters for each sample, from the normal approximation to their posterior. That is
+# poor far out, so no deviation is above its parameter's natural step.
+varied_parameters <- function(at) {
+  search <- at$search
+  root <- chol(at$information + diag(1 / search$sizes^2, length(at$par)))
+  deviations <- backsolve(root, centred_normals(at, 4, length(at$par)))
+  matrix(pmin(pmax(at$par + deviations, search$lower), search$upper), length(at$par))
+}
+
+# Each sample's draw from the prior at its own `varied` parameters. Adding their change in K times the
+# mean pull moves it as they would move the posterior's mean, to first order.
+varied_draws <- function(at, prior, model, jacobian, varied) {
+  settings <- model$settings
+  root_at <- function(par, normals) {
+    system <- with_jitter(function(jitter) {
+      weighed_system(prior, covariance_at(prior, par), max(jitter, at$jitter))
+    })
+    run_chain(prior_link("root", system), normals, settings)
+  }
+  normals <- centred_normals(at, 1, model$n)
+  own <- seq_along(prior$scale$par)
+  if (length(own) == 0) {
+    return(root_at(at$par, normals))
+  }
+  pushed <- run_chain(jacobian$adjoint, cbind(rowMeans(at$pulls)), settings)
+  changes <- do.call(cbind, covariance_slopes(at, prior, pushed, identity))
+  do.call(cbind, lapply(seq_len(ncol(varied)), function(column) {
+    draw <- function(par) {
+      root_at(par, take_columns(normals, column)) + changes %*% (par - at$par)[own]
+    }
+    or_else(draw(varied[, column]), function(error) draw(at$par))
+  }))
 }

@@ -68,141 +68,69 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
                      seed = NULL, ..., start = NULL, max_rounds = 30, verbose = interactive(),
                      backend = getOption("graphgp.backend", "auto"),
                      threads = getOption("graphgp.threads"),
-                     precision = getOption("graphgp.precision", "double")) {
+                     precision = getOption("graphgp.precision", "double"), noise_scale = 1,
+                     df = Inf, checkpoint = NULL, resume = NULL) {
   check_no_dots(...)
-  settings <- make_settings(backend, threads, precision)
+  settings <- replace(make_settings(backend, threads, precision), "single", FALSE)
   check_graph(graph)
   check_covariance(cov)
-  control <- list(samples = check_count(samples, "samples", 2),
-                  verbose = check_flag(verbose, "verbose"),
-                  max_rounds = check_count(max_rounds, "max_rounds", 1))
+  samples <- check_count(samples, "samples", 2)
+  max_rounds <- check_count(max_rounds, "max_rounds", 1)
+  verbose <- check_flag(verbose, "verbose")
+  noise_scale <- check_noise_scale(noise_scale)
+  if (!is.null(checkpoint)) checkpoint <- check_checkpoint(checkpoint)
   check_supplied(y, "y")
-  need_memory(8 * (4 * samples + 200) * (graph$n + length(y)) + 24 * (graph$k + 1) * graph$n +
-                16 * min(length(y)^2, most_kept_numbers),
+  need_memory(160 * (samples + 12) * (graph$n + length(y)) + 30 * (graph$k + 1) * graph$n +
+                3000 * length(y),
               paste("Drawing", format_count(samples), "samples of", describe_graph(graph)),
               "Use fewer `samples`.")
-  with_seed(seed, {
-    model <- indirect_model(graph$n, y, operator, noise, transform, mean)
-    infer_field(model, indirect_prior(graph, cov, start, model, settings), control)
-  })
+  prior <- indirect_prior(graph, cov, start, settings)
+  model <- indirect_model(prior$system$rows, y, operator, noise, transform, mean, df, settings)
+  problem <- problem_summary(prior, model, noise_scale, samples)
+  at <- if (is.null(resume)) {
+    c(with_seed(seed, starting_round(prior, model, noise_scale, samples)), problem = list(problem))
+  } else {
+    resumed_state(resume, problem)
+  }
+  inference_result(run_rounds(at, prior, model, max_rounds, verbose, checkpoint), prior, model)
 }
 
-# `model` is an indirect_model() and `prior` an indirect_prior().
-infer_field <- function(model, prior, control) {
-  n <- model$n
-  draws <- standard_draws(model, round(min(max(5e4 / (n + model$count), 10), 60)))
-  at <- list(par = prior$par, root = prior$root(prior$par), xi = matrix(0, n),
-             offsets = matrix(0, n),
-             radius = 1, solved = 0 * draws$data, settled = TRUE)
-  for (step in seq_len(if (model$linear) 0 else 3)) {
-    at <- move_centre(with_metric(at, model), model, 1, model$count)
+check_noise_scale <- function(x) {
+  if (is_left_open(x)) {
+    return(NA_real_)
   }
-  sampled <- !model$linear || length(at$par) > 0
+  if (!is_number(x) || x < 1e-100 || x > 1e100) {
+    abort_argument("noise_scale", "must be a number above 0, or NA to infer it, not ",
+                   describe_value(x), ".")
+  }
+  as.double(x)
+}
+
+# Takes up to `most` more rounds from the state `at`.
+run_rounds <- function(at, prior, model, most, verbose, checkpoint) {
   progress <- progress_line("Inferring")
   on.exit(progress$clear())
-  for (round in seq_len(control$max_rounds * sampled)) {
-    at <- take_round(at, model, prior, draws)
-    if (control$verbose) report_round(round, at,
-                                      prior) else progress$show(round / control$max_rounds)
-    if (at$settled) break
-  }
-  if (!sampled || !at$settled) at <- with_metric(at, model)
-  deviations <- final_deviations(at, model, control$samples)
-  if (model$linear) at <- move_centre(at, model, 8, 1e-9)
-  converged <- at$settled && attr(deviations, "solved")
-  if (!converged) {
-    warn("convergence", "The inference has not converged. Try a larger `max_rounds`, or fixing a ",
-         "parameter of `cov`, and check that `noise` and `mean` suit the data.")
-  }
-  centre <- c(at$root$apply(at$xi))
-  deviations <- deviations - rowMeans(deviations)
-  list(mean = centre, sd = sqrt(rowSums(deviations^2) / (control$samples - 1)),
-       samples = check_result(matrix(centre + deviations, n)), cov = prior$cov(at$par),
-       converged = converged)
-}
-
-standard_draws <- function(model, count) {
-  list(xi = normal_matrix(model$n, count), data = normal_matrix(model$count, count))
-}
-
-# The state `at` has the `par` of the covariance and its `root`; the centre `xi`; the samples'
-# `offsets` to the field and `misfits`; the `metric`, which serves a whole round; and the samples'
-# systems as they were last `solved`.
-with_metric <- function(at, model) {
-  replace(at, "metric", list(linearise(model, at$root, at$root$apply(at$xi), at$offsets)))
-}
-
-take_round <- function(at, model, prior, draws) {
-  before <- at$root$apply(at$xi)
-  at <- with_metric(at, model)
-  deviations <- draw_deviations(at$metric, draws, at$solved)
-  at$solved <- deviations$solved
-  offsets <- at$root$apply(deviations$xi)
-  if (!model$linear) at$offsets <- cbind(offsets, -offsets)
-  at <- move_centre(at, model, 8, 0.01 + 1e-5 * model$count)
-  moved <- sqrt(mean((at$root$apply(at$xi) - before)^2) / mean(offsets^2))
-  at$settled <- moved < 0.1 && deviations$converged
-  if (length(at$par) > 0) score_covariance(at, prior, scored_columns(at, deviations)) else at
-}
-
-report_round <- function(round, at, prior) {
-  values <- utils::head(prior$natural(at$par), 8)
-  message(sprintf("Round %d: mean squared misfit %.3g%s", round, mean(at$misfits^2),
-                  paste0(sprintf(", %s %s", names(values), signif(values, 3)), collapse = "")))
-}
-
-# Columns of xi whose covariance is solve(I + t(J) J): each is a draw from the prior, plus the
-# `correction` that data simulated from 0 would call for.
-draw_deviations <- function(metric, draws, start = NULL) {
-  solution <- metric$solve(draws$data - metric$apply(draws$xi), 0.01, start)
-  correction <- metric$adjoint(solution$x)
-  list(xi = draws$xi + correction, correction = correction, solved = solution$x,
-       converged = solution$converged)
-}
-
-# Independent columns of the field's deviations, and whether all were `solved` for.
-final_deviations <- function(at, model, count) {
-  parts <- lapply(tiles(count, 20), function(tile) {
-    deviations <- draw_deviations(at$metric, standard_draws(model, length(tile)))
-    list(field = at$root$apply(deviations$xi), converged = deviations$converged)
-  })
-  structure(do.call(cbind, lapply(parts, `[[`, "field")),
-            solved = all(vapply(parts, `[[`, NA, "converged")))
-}
-
-# Up to so many of Newton's `steps` on the loss averaged over the samples, with the metric for its
-# curvature. They stop once one promises less than `tolerance`.
-move_centre <- function(at, model, steps, tolerance) {
-  state_at <- function(xi) {
-    field <- at$root$apply(xi)
-    misfits <- model$misfit(c(field) + at$offsets)
-    list(xi = xi, field = field, misfits = misfits,
-         loss = (sum(misfits^2) / ncol(misfits) + sum(xi^2)) / 2)
-  }
-  state <- state_at(at$xi)
-  if (!is.finite(state$loss)) abort_overflow()
-  for (iteration in seq_len(steps)) {
-    pull <- model$slope(c(state$field) + at$offsets) * model$adjoint(state$misfits)
-    gradient <- state$xi + at$root$adjoint(cbind(rowMeans(pull)))
-    step <- -solve_metric(at$metric, gradient, tolerance / 10)
-    gain <- -sum(step * gradient) / 2
-    for (share in 2^-(0:30)) {
-      trial <- state_at(state$xi + share * step)
-      if (isTRUE(trial$loss <= state$loss - 0.2 * share * gain)) break
+  save <- state_saver(checkpoint)
+  last <- NROW(at$history) + most
+  withCallingHandlers(interrupt = function(signal) save(at, interrupted = TRUE), {
+    while (at$stage != "done" && NROW(at$history) < last) {
+      # A round that overflows leaves the last one's result, which is then warned of.
+      taken <- or_else(take_round(at, prior, model), function(error) {
+        if (is.null(at$history)) stop(error)
+      })
+      if (is.null(taken)) break
+      at <- taken
+      if (verbose) report_round(at) else progress$show(1 - (last - nrow(at$history)) / most)
+      save(at)
+      if (!at$solved) break
     }
-    if (isTRUE(trial$loss <= state$loss)) state <- trial
-    if (gain < tolerance) break
-  }
-  replace(at, c("xi", "misfits"), state[c("xi", "misfits")])
+  })
+  at
 }
 
-# solve(I + t(J) J, x), by way of the data. The squared error in that metric is under `enough`, or
-# a hundredth of the solution's own square.
-solve_metric <- function(metric, x, enough) {
-  pushed <- metric$apply(x)
-  size <- function(solved) sum(x^2) - sum(pushed * solved)
-  solved <- metric$solve(pushed, function(solved) {
-    max(enough, 0.01 * size(solved)) / length(pushed)
-  })$x
-  x - metric$adjoint(solved)
+report_round <- function(at) {
+  row <- at$history[nrow(at$history), ]
+  values <- utils::head(row[-(1:3)], 8)
+  message(sprintf("Round %d: mean squared misfit %.3g%s", row[[1]], row[[2]],
+                  paste0(sprintf(", %s %s", names(values), signif(values, 3)), collapse = "")))
 }

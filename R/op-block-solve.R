@@ -1,33 +1,38 @@
 # Block conjugate gradients, for a symmetric positive definite matrix that is known by its products.
 # The columns of a solve share their directions, and later solves start from all the earlier ones.
 
-# Returns `solve(targets, enough, start)`, which gives list(x, converged). A column is done when the
-# mean square of its residual is under `enough`: a number, or a function of x that gives one for
-# each column. `start` may have columns that are likely to be near the solutions.
-block_solver <- function(multiply, most_steps = 3000) {
+# Returns `solve(targets, enough, most_steps)`, which gives list(x, converged). Columns are done when
+# `enough(residuals, preconditioned)` holds for all. It keeps up to `most_kept` numbers of directions.
+block_solver <- function(multiply, precondition, most_kept) {
   kept <- list()
-  function(targets, enough, start = NULL) {
-    goal <- if (is.function(enough)) enough else function(x) enough
+  solve_block <- function(targets, enough, most_steps) {
     at <- Reduce(step_along, kept, list(x = 0 * targets, residuals = targets))
     last <- NULL
-    for (step in seq_len(most_steps)) {
-      open <- colMeans(check_result(at$residuals)^2) > goal(at$x)
-      if (!any(open)) break
-      directions <- if (step == 1 && any(start != 0)) start else at$residuals[, open, drop = FALSE]
+    for (step in 0:most_steps) {
+      directions <- check_result(precondition(at$residuals))
+      converged <- all(enough(at$residuals, directions))
+      if (converged || step == most_steps) break
       for (block in c(kept, last)) {
         directions <- directions - block$basis %*% crossprod(block$image, directions)
       }
       block <- conjugate_block(directions, multiply)
       if (is.null(block)) break
       at <- step_along(at, block)
-      full <- sum(vapply(kept, function(block) length(block$basis), 0)) > most_kept_numbers
-      if (full) last <- list(block) else kept <<- with_block(kept, block)
+      size <- sum(vapply(c(kept, list(block)), function(block) length(block$basis), 0))
+      if (size > most_kept || !is.null(last)) last <- list(block) else
+        kept <<- with_block(kept, block)
     }
-    list(x = at$x, converged = !any(open))
+    list(x = at$x, converged = converged)
+  }
+  function(targets, enough, most_steps = 600) {
+    width <- ceiling(ncol(targets) / ceiling(ncol(targets) / 40))
+    parts <- lapply(tiles(ncol(targets), width), function(tile) {
+      solve_block(take_columns(targets, tile), enough, most_steps)
+    })
+    list(x = do.call(cbind, lapply(parts, `[[`, "x")),
+         converged = all(vapply(parts, `[[`, NA, "converged")))
   }
 }
-
-most_kept_numbers <- 2.5e7
 
 # list(basis, image) for those directions that rounding has left, with crossprod(basis, image) the
 # identity; or NULL if there are none.
@@ -37,10 +42,10 @@ conjugate_block <- function(directions, multiply) {
     kept <- parts$values > 1e-13 * parts$values[1]
     parts$vectors[, kept, drop = FALSE] * rep(1 / sqrt(parts$values[kept]), each = ncol(products))
   }
-  sizes <- sqrt(colSums(directions^2))
-  if (max(sizes) > 0) {
-    basis <- directions / rep(pmax(sizes, 1e-300), each = nrow(directions))
-    basis <- basis %*% whitener(crossprod(basis))
+  products <- crossprod(directions)
+  sizes <- pmax(sqrt(diag(products)), 1e-150)
+  if (max(diag(products)) > 0) {
+    basis <- directions %*% (whitener(products / outer(sizes, sizes)) / sizes)
     image <- multiply(basis)
     scale <- whitener(crossprod(basis, image))
     list(basis = basis %*% scale, image = image %*% scale)

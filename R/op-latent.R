@@ -6,10 +6,11 @@
 # Systems that come from one new_system() share its large arrays, which C changes in place. So only
 # the latest result of with_priors() and of with_curvature() may be used.
 
-# `graph` is a gp_graph. The system's `rows` say which row of it each point is.
-new_system <- function(graph, settings, fields = 1) {
+# `graph` is a gp_graph. The system's `rows` say which row of it each point is. One that will not be
+# `factored` has only its priors.
+new_system <- function(graph, settings, fields = 1, factored = TRUE) {
   length <- as.double(graph$k + 1) * (graph$n - graph$n0)
-  need_memory((4 + 8 * fields + 16 * fields^2) * length +
+  need_memory((4 + 8 * fields + 16 * factored * fields^2) * length +
                 (200 * fields + 12 * settings$threads) * graph$n,
               paste("The latent field of", describe_graph(graph)), "Use a smaller `k`.")
   pattern <- unwrap(.Call(C_pattern, settings, graph))
@@ -19,8 +20,8 @@ new_system <- function(graph, settings, fields = 1) {
     priors = lapply(seq_len(fields), function(field) {
       list(weights = numeric(length), slopes = numeric(), terms = 0L)
     }),
-    size = graph$n * fields, factor = numeric(length * fields^2), work = numeric(length * fields^2),
-    damping = 1
+    size = graph$n * fields, factor = numeric(factored * length * fields^2),
+    work = numeric(factored * length * fields^2), damping = 1
   ))
   cells <- graph[["cell_keys"]]
   if (is.null(cells)) system else

@@ -29,18 +29,27 @@ gp_extend <- function(graph, locs, backend = getOption("graphgp.backend", "auto"
                       precision = getOption("graphgp.precision", "double")) {
   settings <- make_settings(backend, threads, precision)
   check_intact(graph)
-  locs <- read_locations(locs)
+  extended_graph(graph, read_new_points(graph, locs, "locs"), settings)
+}
+
+# Locations in the space of a graph's points.
+read_new_points <- function(graph, locs, name) {
+  locs <- read_locations(locs, name)
   dimension <- nrow(graph$points)
   if (NCOL(locs) != dimension - graph$lonlat) {
-    abort_argument("locs", "has ", NCOL(locs), " coordinates, but the graph has ",
+    abort_argument(name, "has ", NCOL(locs), " coordinates, but the graph has ",
                    dimension - graph$lonlat, ".")
   }
   need_graph_memory(as.double(graph$n) + NROW(locs), 2 * dimension, graph$requested)
-  new <- embed_locations(locs, graph$lonlat)
-  location_extent(new)
+  new <- embed_locations(locs, graph$lonlat, name)
+  location_extent(new, name)
+  new
+}
+
+extended_graph <- function(graph, new, settings) {
   old_order <- integer(graph$n)
   old_order[graph$ranks + 1L] <- graph$rows + 1L
-  permutation <- c(old_order, graph$n + order_points(new, locs, "tree", settings))
+  permutation <- c(old_order, graph$n + order_points(new, NULL, "tree", settings))
   build_graph(rbind(graph_points(graph), new), graph$requested, "extended", permutation,
               graph$lonlat, settings)
 }

@@ -162,6 +162,9 @@ void gp_add_transposed(const gp_panels *panels, const double *rows, const double
 void gp_apply_precision(const gp_panels *panels, const gp_system *system, const double *x,
                         double *z, double *y);
 
+/* x becomes solve(B, x), for one field. */
+void gp_apply_root(const gp_panels *panels, const gp_prior *prior, double *x);
+
 /* x becomes solve(B' B, x). */
 void gp_apply_covariance(const gp_panels *panels, const gp_system *system, double *x);
 

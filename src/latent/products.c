@@ -289,14 +289,18 @@ static void solve_rows(const gp_panels *panels, const double *rows, bool transpo
         &job);
 }
 
+void gp_apply_root(const gp_panels *panels, const gp_prior *prior, double *x) {
+  GP_WIDEST(panels->context, multiply_corner)(panels, 1, prior->upper, true, x);
+  solve_rows(panels, prior->weights, false, x);
+}
+
 void gp_apply_covariance(const gp_panels *panels, const gp_system *system, double *x) {
   const int64_t length = (int64_t)panels->pattern->n * panels->width;
   for (int32_t field = 0; field < system->fields; field++, x += length) {
     const gp_prior *const prior = system->priors + field;
     solve_rows(panels, prior->weights, true, x);
     GP_WIDEST(panels->context, multiply_corner)(panels, 1, prior->upper, false, x);
-    GP_WIDEST(panels->context, multiply_corner)(panels, 1, prior->upper, true, x);
-    solve_rows(panels, prior->weights, false, x);
+    gp_apply_root(panels, prior, x);
   }
 }
 

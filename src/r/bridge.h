@@ -7,6 +7,7 @@
 
 #include "cpu/cpu.h"
 #include "cuda/entry.h"
+#include "latent/latent.h"
 
 /* Runs `body` with a context made from `settings`, and frees the context's memory however the body
  * ends. Returns the body's result or, if the context failed, a list of class graphgp_failure. */
@@ -22,6 +23,7 @@ SEXP gp_new_matrix(int rows, int columns); /* of doubles, in huge pages if it is
 const gp_backend *gp_backend_of(const gp_context *context);
 
 gp_graph gp_graph_from(SEXP graph);
+gp_system gp_system_from(SEXP list);
 gp_model gp_model_from(gp_context *context, SEXP model, bool single);
 
 /* The entry points. */
@@ -70,5 +72,10 @@ SEXP graphgp_logistic(SEXP successes, SEXP failures, SEXP odds);
 SEXP graphgp_normals(SEXP shape, SEXP seed);
 SEXP graphgp_tilt(SEXP settings, SEXP request);
 SEXP graphgp_group_sums(SEXP x, SEXP groups, SEXP count);
+SEXP graphgp_chain(SEXP settings, SEXP links, SEXP x);
+SEXP graphgp_regress(SEXP settings, SEXP signal, SEXP noise, SEXP members);
+SEXP graphgp_add_columns(SEXP x, SEXP y, SEXP factors);
+SEXP graphgp_column_dots(SEXP x, SEXP y);
+SEXP graphgp_sightlines(SEXP settings, SEXP points, SEXP lines);
 
 #endif

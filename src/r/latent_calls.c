@@ -4,8 +4,6 @@
 
 #include <string.h>
 
-#include "latent/latent.h"
-
 static SEXP integers_from(const void *source, int64_t count) {
   SEXP result = Rf_allocVector(INTSXP, count);
   if (count > 0) memcpy(INTEGER(result), source, (size_t)count * sizeof(int32_t));
@@ -68,7 +66,7 @@ static const gp_prior *priors_from(SEXP list) {
   return priors;
 }
 
-static gp_system system_from(SEXP list) {
+gp_system gp_system_from(SEXP list) {
   SEXP starts = gp_field(list, "starts");
   const gp_pattern pattern = {.n = gp_integer_field(list, "n"),
                               .n0 = gp_integer_field(list, "n0"),
@@ -112,7 +110,7 @@ static SEXP weigh_body(gp_context *context, SEXP settings, const SEXP *arguments
   (void)settings;
   SEXP list = arguments[0], points = gp_field(list, "points");
   SEXP prior = VECTOR_ELT(gp_field(list, "priors"), 0);
-  const gp_pattern pattern = system_from(list).pattern;
+  const gp_pattern pattern = gp_system_from(list).pattern;
   const gp_graph graph = {.n = pattern.n,
                           .n0 = pattern.n0,
                           .k = pattern.k,
@@ -137,7 +135,7 @@ SEXP graphgp_weigh(SEXP settings, SEXP system, SEXP model) {
 
 static SEXP eliminate_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
-  const gp_system system = system_from(arguments[0]);
+  const gp_system system = gp_system_from(arguments[0]);
   const int64_t side = (int64_t)system.pattern.n0 * system.fields;
   SEXP result = PROTECT(new_pair("logdet", 1, "corner", side * side));
   part(result, 0)[0] = gp_eliminate(context, &system, part(result, 1));
@@ -151,7 +149,7 @@ SEXP graphgp_eliminate(SEXP settings, SEXP system) {
 
 static SEXP reverse_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
-  const gp_system system = system_from(arguments[0]);
+  const gp_system system = gp_system_from(arguments[0]);
   int32_t terms = 0;
   for (int32_t field = 0; field < system.fields; field++)
     terms += system.priors[field].terms;
@@ -172,7 +170,7 @@ SEXP graphgp_reverse(SEXP settings, SEXP system, SEXP corner) {
 
 static SEXP columns_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
-  const gp_system system = system_from(arguments[0]);
+  const gp_system system = gp_system_from(arguments[0]);
   const int64_t n = (int64_t)system.pattern.n * system.fields + system.border.effects;
   const int64_t count = Rf_xlength(arguments[2]) / n;
   SEXP result = PROTECT(new_pair("x", n * count, "numbers", count));
@@ -197,7 +195,7 @@ SEXP graphgp_columns(SEXP settings, SEXP system, SEXP request, SEXP x) {
 /* For each change dB in the first field's sparse rows, (dB' B + B' dB) x. */
 static SEXP slopes_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
-  const gp_system system = system_from(arguments[0]);
+  const gp_system system = gp_system_from(arguments[0]);
   const gp_panels panels = {.context = context, .pattern = &system.pattern, .width = 1};
   const int32_t n = system.pattern.n, terms = system.priors->terms;
   const double *const x = REAL_RO(arguments[1]), *slopes = system.priors->slopes;
@@ -223,7 +221,7 @@ SEXP graphgp_slopes(SEXP settings, SEXP system, SEXP x) {
 /* For the same, the sum over the columns x of x' (dB' B + B' dB) x. */
 static SEXP slope_sums_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
-  const gp_system system = system_from(arguments[0]);
+  const gp_system system = gp_system_from(arguments[0]);
   const gp_panels panels = {.context = context, .pattern = &system.pattern, .width = GP_PANEL};
   const int64_t n = system.pattern.n, length = n * GP_PANEL;
   const int64_t stride = Rf_nrows(arguments[1]), columns = Rf_ncols(arguments[1]);
@@ -257,7 +255,7 @@ SEXP graphgp_slope_sums(SEXP settings, SEXP system, SEXP x) {
 
 static SEXP variances_body(gp_context *context, SEXP settings, const SEXP *arguments) {
   (void)settings;
-  const gp_system system = system_from(arguments[0]);
+  const gp_system system = gp_system_from(arguments[0]);
   SEXP sums = arguments[1], weights = gp_field(sums, "weights");
   const int32_t count = Rf_ncols(weights);
   SEXP result = PROTECT(Rf_allocVector(REALSXP, count));

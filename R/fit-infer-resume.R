@@ -1,0 +1,63 @@
+# Saves the state of gp_infer(), and takes it up again.
+
+inference_format <- 1L
+
+# Numbers that differ between two problems, and only by rounding between two machines.
+problem_summary <- function(prior, model, noise_scale, samples) {
+  signs <- scrambled_signs(model$count)
+  seen <- model$predict(cbind(quasi_random(model$n, 1)) + 1)
+  given <- ifelse(prior$table$free, NA, prior$table$value)
+  list(graph = c(model$n, prior$graph$k, prior$graph$checksum), cov = given, samples = samples,
+       `y` = c(model$count, sum(model$y), sum(signs * model$y)),
+       operator = c(sum(seen), sum(signs * seen), is.null(model$ends)), mean = model$finds_level,
+       noise_scale = noise_scale, df = model$df)
+}
+
+check_checkpoint <- function(checkpoint) {
+  tryCatch(check_filename(checkpoint, TRUE), graphgp_error_argument = function(error) {
+    abort_argument("checkpoint", sub("^`filename` ", "", conditionMessage(error)))
+  })
+}
+
+# A function that saves a state to the `checkpoint`, if there is one. An interrupted run that has none
+# gets a temporary one.
+state_saver <- function(checkpoint) {
+  function(at, interrupted = FALSE) {
+    if (is.null(checkpoint) && !interrupted) {
+      return()
+    }
+    staged <- staged_file(if (is.null(checkpoint)) tempfile("inference", fileext = ".rds") else
+      checkpoint)
+    on.exit(staged$discard())
+    saveRDS(list(format = inference_format, state = at), staged$path(), compress = FALSE)
+    path <- staged$publish()
+    if (interrupted) {
+      message("To go on from round ", NROW(at$history), ", call gp_infer() again with `resume = ",
+              encodeString(path, quote = "\""), "`.")
+    }
+  }
+}
+
+resumed_state <- function(resume, problem) {
+  if (is.character(resume) && length(resume) == 1) {
+    if (!file.exists(resume)) abort_argument("resume", "names a file that does not exist.")
+    resume <- in_argument("resume", suppressWarnings(readRDS(resume)))
+  }
+  if (inherits(resume, "gp_inference") && is.null(resume[["state"]])) {
+    abort_argument("resume", "has finished its rounds, so there is nothing to go on with.")
+  }
+  if (!is.list(resume) || !is.list(resume[["state"]])) {
+    abort_argument("resume", "must be a result of gp_infer() or the name of its `checkpoint`.")
+  }
+  check_format(resume, "resume", inference_format)
+  same <- vapply(names(problem), function(part) {
+    isTRUE(all.equal(problem[[part]], resume$state$problem[[part]], tolerance = 1e-9))
+  }, NA)
+  if (!all(same)) {
+    others <- c(y = "noise", operator = "transform", operator = "mean")
+    changed <- names(problem)[!same]
+    abort_argument("resume", "is from another problem. Check ",
+                   format_names(unique(c(changed, others[names(others) %in% changed]))), ".")
+  }
+  resume$state
+}

@@ -1,0 +1,45 @@
+# A chain is a list of linear maps, its links, which are applied to columns in turn. C takes a few
+# columns at a time through each run of links that are not R functions.
+
+# `kind` is in the order of gp_link_kind in src/indirect/indirect.h.
+chain_link <- function(kind, height, ...) {
+  list(list(kind = match(kind, c("sparse", "scale", "root", "covariance")) - 1L, height = height,
+            ...))
+}
+
+# Multiplies each column by its own column of a matrix, or by the only one.
+scale_link <- function(values) {
+  chain_link("scale", nrow(values), values = values)
+}
+
+# The "root" L of a system's prior, or its "covariance".
+prior_link <- function(kind, system) {
+  chain_link(kind, system$n, system = system)
+}
+
+# The chains that `apply` a matrix with these entries, and its `adjoint`.
+sparse_map <- function(rows, columns, values, shape) {
+  by_rows <- function(rows, columns, height) {
+    own <- order(rows, method = "radix")
+    chain_link("sparse", height, starts = c(0L, cumsum(tabulate(rows, height))),
+             columns = columns[own] - 1L, values = values[own])
+  }
+  list(apply = by_rows(rows, columns, shape[1]), adjoint = by_rows(columns, rows, shape[2]))
+}
+
+run_chain <- function(links, x, settings) {
+  in_r <- vapply(links, is.function, NA)
+  for (run in split(links, cumsum(in_r | c(TRUE, in_r[-length(in_r)])))) {
+    x <- if (is.function(run[[1]])) run[[1]](x) else unwrap(.Call(C_chain, settings, run, x))
+  }
+  x
+}
+
+# x + y %*% diag(factors), and colSums(x * y), with no temporary copy.
+add_columns <- function(x, y, factors) {
+  .Call(C_add_columns, x, y, rep_len(as.double(factors), ncol(y)))
+}
+
+column_dots <- function(x, y = x) {
+  .Call(C_column_dots, x, y)
+}
