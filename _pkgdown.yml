@@ -19,7 +19,8 @@ reference:
   - title: Graphs
     contents: [gp_graph, gp_order, gp_neighbors, gp_check, gp_extend, plot.gp_graph]
   - title: Operators
-    contents: [gp_generate, gp_loglik, gp_objective, gp_infer, gp_generate_jvp, gp_factor]
+    contents: [gp_generate, gp_loglik, gp_objective, gp_infer, gp_inference, gp_sightlines,
+      gp_generate_jvp, gp_factor]
   - title: GpGp's interface
     contents: [gpgp-interface, fit_model, predictions, as_gp_fit, gpgp-covariances, order_maxmin,
                find_ordered_nn, vecchia_meanzero_loglik, vecchia_Linv, get_start_parms,

@@ -9,6 +9,7 @@
 #'
 #' @param r A numeric vector of at least two increasing distances, usually from 0.
 #' @param values A numeric vector: the covariance at each distance. The first is the variance.
+#'   [gp_infer()] infers them if they are left out.
 #' @inheritParams cov_matern
 #' @return An object of class `gp_cov`, with the parameters `values1`, `values2`, ... and `nugget`.
 #' @examples

@@ -101,21 +101,22 @@ stepped_fields <- function(model, fields, step, share, slope, deviation, boldnes
   fields + within(log1p(pmax(bend * step, -0.75)) / bend, max(2 * deviation, 1.5))
 }
 
-# The mean at which a `field` that is drawn from the prior leaves half the data on either side.
+# What must be added to a `field` from the prior for it to leave half the data on either side, or NA.
 starting_level <- function(model, field) {
   level <- 0
-  for (iteration in 1:100) {
+  for (iteration in 1:200) {
     changes <- run_chain(linearise(model, level + field)$apply, cbind(1, scrambled_signs(model$n)),
                          model$settings)
-    slopes <- changes[, 1]
-    seen <- abs(slopes) > 1e-8 * mean(abs(changes[, 2]))
-    if (!any(seen) && iteration == 1) {
+    seen <- abs(changes[, 1]) > 1e-8 * mean(abs(changes[, 2]))
+    if (!any(seen) && iteration == 1 && model$finds_level) {
       abort_argument("mean", "cannot be inferred, since these data do not change with it. Give it.")
     }
-    step <- stats::median(((model$y - model$predict(level + field)) / slopes)[seen])
-    if (!isTRUE(abs(step) > 0.01 || model$linear)) break
+    step <- stats::median(((model$y - model$predict(level + field)) / changes[, 1])[seen])
+    if (model$linear || !isTRUE(abs(step) > 0.01)) {
+      return(level + step)
+    }
+    if (abs(step) > 1e100) break
     level <- stepped_fields(model, level, step, 1, model$slope(level), 1)
-    if (model$linear) break
   }
-  level
+  NA
 }

@@ -47,13 +47,13 @@ parameter_search <- function(prior, model, noise_scale, key) {
   system <- weighed_system(prior, scale$cov(par), jitter_at(prior, par, 0))
   draws <- run_chain(prior_link("root", system), keyed_normal_matrix(key, 0, model$n, 8),
                      prior$settings)
-  level <- if (model$finds_level) starting_level(model, take_columns(draws, 1)) else 0
-  variances <- is_guessed(table, "variance") | names(par) %in% prior$tables$guessed
-  if (any(variances)) {
-    factor <- variance_factor(model, level, draws)
-    par <- par + variances * log(factor)
-    if (model$finds_level) level <- starting_level(model, sqrt(factor) * take_columns(draws, 1))
+  # A transform's slope at a given mean that is far off would mislead the first rounds.
+  level <- if (model$finds_level || !model$linear) {
+    or_null(starting_level(model, take_columns(draws, 1) * !model$linear))
   }
+  if (!isTRUE(abs(c(level, 0)[1]) > if (model$finds_level) 0 else 2)) level <- 0
+  variances <- is_guessed(table, "variance") | names(par) %in% prior$tables$guessed
+  if (any(variances)) par <- par + variances * log(variance_factor(model, level, draws))
   variance <- total_variance(build_model(scale$cov(par), prior$space, prior$settings))
   limits <- parameter_limits(table, replace(scale, "par", list(par)), prior$space, variance,
                              nugget_floor(FALSE))

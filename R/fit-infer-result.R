@@ -35,7 +35,7 @@ greatest_mean_square <- function(count, least) {
 # Warns of the first thing that is wrong, with what might mend it.
 passes_checks <- function(at, model) {
   fails <- function(cause, ..., remedies) {
-    warn(cause, ..., " Try ", paste(remedies, collapse = "; or "), ".")
+    warn(union(cause, "convergence"), ..., " Try ", paste(remedies, collapse = "; or "), ".")
     FALSE
   }
   remedies <- c(
@@ -45,15 +45,16 @@ passes_checks <- function(at, model) {
     "denser points, and checking `operator` and `transform`"
   )
   misfit <- paste0("The samples' mean squared misfit is ", signif(at$misfit, 3), ", ")
+  unfitted <- at$misfit > greatest_mean_square(model$count, 2)
   if (!at$solved) {
-    fails("convergence", "The data are too precise for their equations to be solved. ", misfit,
-          "and should be near 1.", remedies = c("a larger `noise`", "a rougher `cov`, or a nugget"))
+    fails("misfit", "The data cannot be fitted as closely as `noise` asks. ", misfit,
+          "and should be near 1.", remedies = c(remedies, "a rougher `cov`, or a nugget"))
+  } else if (unfitted && (at$stage == "done" || nrow(at$history) >= 20)) {
+    fails("misfit", "The data are not fitted. ", misfit, "and should be near 1.",
+          remedies = remedies)
   } else if (at$stage != "done") {
     fails("convergence", "The inference has not converged. ", misfit, "and should end near 1.",
           remedies = c("a larger `max_rounds`, with this result as `resume`", remedies))
-  } else if (at$misfit > greatest_mean_square(model$count, 2)) {
-    fails("misfit", "The data are not fitted. ", misfit, "and should be near 1.",
-          remedies = remedies)
   } else if (at$offset != 0) {
     fails("misfit", "The data put the field far ", if (at$offset > 0) "above" else "below",
           " `mean`, so it is wrong where they say little.", remedies = remedies[1])

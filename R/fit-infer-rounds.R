@@ -20,7 +20,8 @@ starting_round <- function(prior, model, noise_scale, samples) {
   exact <- model$linear && length(search$centre) == 0 && model$df == Inf && is.null(model$ends)
   columns <- if (exact || samples >= 12) samples else samples + 12
   at <- list(key = key, search = search, samples = samples, par = search$centre, radius = 1,
-             jitter = jitter_at(prior, search$centre, 0), levels = rep(search$level, columns),
+             jitter = jitter_at(prior, search$centre, 0),
+             levels = rep(search$level * model$finds_level, columns),
              pulls = matrix(0, model$count, columns), shares = rep(1, columns), exact = exact,
              blur = if (exact) 0 else 0.3, stage = "blurred")
   system <- weighed_system(prior, covariance_at(prior, at$par), at$jitter)

@@ -4,7 +4,7 @@
 # covariance solve(C). So the gradient of the marginal likelihood is half the quadratic form of dC in
 # the mean pull, less half its average in the pulls' deviations.
 #
-# Through a transform the pulls also vary with J, which would make variances up to a quarter too low.
+# Through a transform that makes variances too low.
 # There the gradient for K is the samples' average gradient of the prior's log density, less that
 # of their draws g. It is noisier, but needs no linearity.
 
@@ -68,7 +68,7 @@ average_information <- function(view, changes) {
   crossprod(scaled, (products + t(products)) %*% scaled) / 4
 }
 
-# The parameters are `steady` if a step would gain less than the samples' noise, or move them little.
+# The parameters are `steady` if the step gains less than the samples' noise, or moves them little.
 score_parameters <- function(at, prior, model, view) {
   search <- at$search
   scores <- parameter_scores(at, prior, model, view)
@@ -80,9 +80,7 @@ score_parameters <- function(at, prior, model, view) {
   step <- minimise_in_box(at$information, -gradient, pmax(search$lower - at$par, -reach),
                           pmin(search$upper - at$par, reach))
   gain <- sum(step * (gradient - at$information %*% step / 2))
-  if (gain < 0.15 || max(abs(step / search$sizes)) < 0.02) {
-    return(at)
-  }
+  at$steady <- gain < 0.15 || max(abs(step / search$sizes)) < 0.02
   # For a variance that is r times too low, the step is 1 - 1 / r. The noise may be far off.
   if (is.na(search$noise_scale)) {
     own <- length(step)
@@ -96,8 +94,8 @@ score_parameters <- function(at, prior, model, view) {
   if (is.null(jitter)) {
     return(replace(at, c("radius", "steady"), list(size / 4, FALSE)))
   }
-  replace(at, c("par", "step", "jitter", "radius", "steady"),
-          list(at$par + step, step, jitter, min(max(size * if (turned) 1 else 2, 0.1), 1), FALSE))
+  replace(at, c("par", "step", "jitter", "radius"),
+          list(at$par + step, step, jitter, min(max(size * if (turned) 1 else 2, 0.1), 1)))
 }
 
 # A column of parameters for each sample, from the normal approximation to their posterior. That is

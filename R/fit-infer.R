@@ -1,30 +1,59 @@
 #' A field from indirect data
 #'
 #' Infers the field in `y = operator(transform(mean + field)) + error`, such as a density from its
-#' integrals along lines of sight, by metric Gaussian variational inference (MGVI).
+#' integrals along lines of sight (see [gp_sightlines()]), and draws samples of its posterior.
 #'
-#' With `field = L xi` as in [gp_generate()], the posterior of `xi` is taken to be normal with the
-#' precision `I + t(J) J`, where `J` is the Jacobian of the data in units of their errors. Each
-#' round draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to
-#' lower the negative log posterior averaged over them. Every round uses the same random numbers, so
-#' the centre settles. With the identity `transform`, the mean and the samples are the posterior's
-#' under the graph's approximation. Precise data of a very smooth field need a large `k` for that to
-#' be close: for [cov_gaussian()] with a `noise` of 1e-6 of its variance, `sd` can be several times
-#' too large at `k = 16`, and is within about a tenth at 60.
+#' Leave to the data what you do not know: any parameters of `cov`, the `mean`, and the
+#' `noise_scale`. With `"exp"` and a density in physical units, you nearly always want `mean = NA`.
+#' If a few data may be wild, give `df = 4`. Then look at `plot()` of the result.
 #'
-#' The parameters that `cov` leaves out maximise the marginal likelihood of the model as linearised
-#' in each round, with a weak prior about their starts. That takes its traces from the samples, and
-#' so adds up to about a third of a standard error. The samples are for the parameters as inferred,
-#' and do not include their uncertainty. A nugget that is left out is 0, unless `start` names it.
-#' Through a `transform`, those traces include the samples' departures from linearity.
+#' @section Checks:
+#' The result has not `converged`, and a warning says what to try, unless
+#'
+#' * the rounds have settled;
+#' * the samples fit the data. Their `misfit`, the mean squared residual in units of the errors,
+#'   should be near 1, and must be under 2 or within chance. With a finite `df` it is found from the
+#'   median;
+#' * the prior suits the data. They must not call for another `mean` by more than the field's
+#'   standard deviation, nor vary 3 times as much as `cov` and `noise` expect.
+#'
+#' @section What is inferred:
+#' The parameters of `cov` and the `noise_scale` maximise the marginal likelihood under a weak prior
+#' about their starts, with an error from the samples of up to about half a standard error. Each
+#' sample then has its own values, from the normal approximation to their posterior, so `sd`
+#' includes their uncertainty. That approximation's standard deviations are held to 1 in the
+#' logarithm. A nugget that is left out is 0, unless `start` names it. An inferred `mean` is one
+#' number with a flat prior.
+#'
+#' A [cov_table()] with no `values` is inferred as a smooth mixture of Materns of many ranges, which
+#' is positive definite in any dimension. The samples are those of the mixture. The result's `cov`
+#' has its values at the table's distances, and the nugget that interpolating between those needs
+#' to stay positive definite on the graph; more distances need less.
+#'
+#' @section Long runs:
+#' To go on with a run that reached `max_rounds` or was interrupted, make the same call with
+#' `resume`. The result is the one that an unbroken run gives. An interrupted run is saved to the
+#' `checkpoint`, or else to a temporary file that a message names, which lasts until R ends.
+#'
+#' @section Method:
+#' Each sample starts as a draw from the prior, and is moved along the directions that the data see
+#' until it fits them, with noise of its own. Those are the curved samples of geometric variational
+#' inference (Frank, Leike and Ensslin), here with the Jacobian averaged over the samples. The
+#' first rounds add noise to the data, and later ones take it away.
+#'
+#' With the identity `transform` and nothing to infer, one round gives the posterior's own mean and
+#' samples under the graph's approximation. Precise data of a very smooth field need a large `k` for
+#' that to be close: for [cov_gaussian()] with a `noise` of 1e-6 of its variance, `sd` can be
+#' several times too large at `k = 16`, and is within about a tenth at 60. Other transforms should
+#' be monotone, since the samples find only one of several modes.
 #'
 #' Where a very smooth covariance would make the field blow up (see [gp_generate()]), it gets the
 #' least independent variance that steadies it, at most a thousandth of its own; the `cov` of the
 #' result leaves that out. A graph in an order other than the tree's or the max-min one may then be
 #' built again in the tree order.
 #'
-#' The time grows with the precision of the data. A normal posterior is poor where the field is very
-#' uncertain and the `transform` far from straight; check the misfit of the samples.
+#' Time grows with the precision of the data. A GPU finds only the prior's weights, and all the
+#' work is in double precision.
 #'
 #' @inheritParams gp_generate
 #' @inheritParams gp_objective
@@ -34,33 +63,51 @@
 #' @param y A numeric vector of data. Those that are `NA` are left out.
 #' @param operator A linear map from a value at each point to the data: a matrix, a matrix of the
 #'   Matrix package, or `list(apply, adjoint)` of two functions of a vector, for the map and its
-#'   transpose. They are checked against each other.
+#'   transpose. They are checked against each other. A sparse matrix is the quickest.
 #' @param noise The variance of the errors: one positive number, or one for each of `y`.
 #' @param transform `"identity"`, `"exp"`, `"softplus"` or `"logistic"`; or a smooth function that
 #'   acts on each element of a vector.
-#' @param mean One number, or one for each point.
+#' @param mean One number, one for each point, or `NA` to infer one number.
 #' @param samples A whole number of samples, at least 2.
 #' @param seed `NULL` to go on from the state of R's generator, or a number for [set.seed()], in
-#'   which case that state is put back afterwards.
+#'   which case that state is put back afterwards. The samples' random numbers are unrelated to any
+#'   that you draw from the same seed.
 #' @param start Starting values for some of the parameters: a named numeric vector or list, or a
 #'   covariance.
-#' @param max_rounds A whole number: the most rounds.
+#' @param max_rounds A whole number: the most rounds in this call.
 #' @param verbose `TRUE` to report each round as a message.
-#' @return A list of the field's posterior `mean` and `sd`, and its `samples` as the columns of a
-#'   matrix, all without the argument `mean` and before the `transform`; the complete `cov`; and
-#'   whether the rounds `converged`, without which there is a warning. The samples are centred on
-#'   the mean, and `sd` is theirs: its relative error is about `1 / sqrt(2 * samples)`.
-#' @references Knollmueller, J. and Ensslin, T. A. (2019). Metric Gaussian variational inference.
-#'   arXiv:1901.11033.
+#' @param precision `"double"` or `"single"`, which give the same result.
+#' @param noise_scale A factor for the errors' standard deviations, or `NA` to infer it. It does not
+#'   multiply the errors of distance from [gp_sightlines()].
+#' @param df The degrees of freedom of errors that follow Student's t, whose squared scale is then
+#'   `noise`. `Inf` is the normal distribution.
+#' @param checkpoint `NULL`, or the name of a file that is replaced after each round.
+#' @param resume `NULL`; a result whose rounds did not finish; or the name of a `checkpoint`.
+#' @return A list of class [gp_inference], with methods to print, plot and predict it:
+#'
+#'   * `mean`, `sd`, `samples`: the field's posterior, with a column for each sample, before the
+#'     `transform`. They leave out a `mean` that you gave, and include one that was inferred. `mean`
+#'     and `sd` are those of the samples, so `sd` has a relative error of about
+#'     `1 / sqrt(2 * samples)`.
+#'   * `cov`: the complete covariance.
+#'   * `parameters`: a data frame of all that was inferred, with a row for each sample.
+#'   * `converged`, `misfit`: see Checks.
+#'   * `residuals`: the data less the samples' average prediction, in units of their errors; and
+#'     `weights`, which with a finite `df` are near 0 for outliers.
+#'   * `rounds`: a data frame of each round's misfit, how far its first step `moved` the samples in
+#'     their standard deviations, and its estimates.
+#' @references Frank, P., Leike, R. and Ensslin, T. A. (2021). Geometric variational inference.
+#'   *Entropy*, 23, 853.
 #' @seealso `vignette("indirect", package = "graphgp")`
 #' @examples
 #' # A positive signal, from its noisy running sums.
 #' set.seed(1)
 #' graph <- gp_graph(1:200)
-#' truth <- gp_generate(graph, cov_matern(0.3, 20, 1.5))
+#' truth <- -3 + gp_generate(graph, cov_matern(0.5, 10, 1.5))
 #' sums <- outer(seq(5, 200, by = 5), 1:200, ">=") + 0
-#' y <- c(sums %*% exp(truth)) + rnorm(40)
-#' result <- gp_infer(graph, cov_matern(range = 20, smoothness = 1.5), y, sums, 1, "exp")
+#' y <- c(sums %*% exp(truth)) + rnorm(40, sd = 0.05)
+#' result <- gp_infer(graph, cov_matern(smoothness = 1.5), y, sums, 0.05^2, "exp", mean = NA)
+#' result
 #' matplot(result$samples, type = "l", col = "grey", lty = 1)
 #' lines(truth, lwd = 2)
 #' @export

@@ -11,8 +11,6 @@ candidate_count <- function(k) {
 candidate_graph <- function(points, space, plan, settings, canonical) {
   metrics <- rival_metrics(plan$chooser, space)
   count <- candidate_count(plan$k)
-  # A device that is asked for may be able to condition on k points, but not to find so many.
-  if (identical(settings$backend, "cuda")) settings$backend <- "auto"
   n0 <- max(plan$n0, count)
   need_memory(8 * nrow(points) * count * (length(metrics) + 2),
               paste("Choosing neighbours for", format_count(nrow(points)), "points"),
@@ -54,7 +52,6 @@ candidate_keeper <- function() {
 
 # The graph with the plan's k of each point's candidates.
 chosen_graph <- function(graph, space, plan, settings, noise) {
-  if (identical(settings$backend, "cuda")) settings$backend <- "auto"
   double <- replace(settings, "single", FALSE)
   model <- build_model(plan$chooser, space, double)
   choose_at <- function(slots, candidates) {

@@ -19,8 +19,10 @@ metric_graph <- function(points, space, plan, settings, canonical = seq_len(nrow
                          noise = NULL, find_candidates = candidate_graph) {
   plan <- with_lattice(plan, points, space)
   if (!is.null(plan$chooser) && nrow(points) > max(plan$n0, candidate_count(plan$k))) {
-    graph <- if_possible(chosen_graph(find_candidates(points, space, plan, settings, canonical),
-                                      space, plan, settings, noise))
+    # A device that is asked for may be able to condition on k points, but not to find so many.
+    choosing <- replace(settings, "backend", sub("cuda", "auto", settings$backend))
+    graph <- if_possible(chosen_graph(find_candidates(points, space, plan, choosing, canonical),
+                                      space, plan, choosing, noise))
     if (!is.null(graph)) {
       return(graph)
     }

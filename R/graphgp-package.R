@@ -8,7 +8,8 @@
 #'   [graphgp-data] says how they read columns, formulas and grids. [gp_select()] chooses the model,
 #'   and [gp_total()] sums the map. With few rows, see [graphgp-bayes].
 #' * For several responses, see [graphgp-outcomes]; for detection limits, [graphgp-censoring].
-#' * For a field that is seen only through sums or integrals, use [gp_infer()].
+#' * For a field that is seen only through sums or integrals, use [gp_infer()] and
+#'   [gp_sightlines()].
 #' * To build a model of your own, make a graph with [gp_graph()] and a covariance with
 #'   [cov_matern()] or its relatives. Then draw fields with [gp_generate()], differentiate them with
 #'   [gp_generate_vjp()], or maximise [gp_objective()] with [stats::optim()].

@@ -128,6 +128,17 @@ sum_into_bins <- function(r, distances, weights) {
   c(t(rowsum(pairs, c(findInterval(distances, r), every_row))))
 }
 
+# Every term's trace, and then every term's products with the whitened columns z.
+term_sums_by_inverse <- function(job, z) {
+  inverse <- chol2inv(job$upper)
+  solved <- dense_whiten(job$upper, z, transpose = TRUE)
+  sums <- do.call(cbind, lapply(job$model$terms, function(term) {
+    change <- dense_term(job, term)
+    c(sum(inverse * change), crossprod(solved, change %*% solved) / 2)
+  }))
+  c(sums[1, ], sums[-1, ])
+}
+
 # The dense points' share of the sums of gp_likelihood_layout in src/kernel/pass.h.
 dense_likelihood_sums <- function(job, values, information) {
   z <- dense_whiten(job$upper, values)
@@ -136,22 +147,14 @@ dense_likelihood_sums <- function(job, values, information) {
     need_memory(8 * nrow(z)^2 * (length(terms) + 6), "The information of the dense block",
                 "Use a smaller `n0`.")
   }
+  # Without the information one inverse serves every term, but it cannot be interrupted.
+  if (!information && length(terms) > 1 && nrow(z) > 256 && nrow(z) <= most_dense_points) {
+    return(c(dense_logdet(job$upper), crossprod(z), term_sums_by_inverse(job, z)))
+  }
   traces <- numeric(length(terms))
   products <- matrix(0, ncol(z)^2, length(terms))
   kept <- matrix(0, nrow(z)^2, if (information) length(terms) else 0)
-  # Without the information one inverse serves every term, but it cannot be interrupted.
-  inverts <- !information && length(terms) > 1 && nrow(z) > 256 && nrow(z) <= most_dense_points
-  if (inverts) {
-    inverse <- chol2inv(job$upper)
-    solved <- dense_whiten(job$upper, z, transpose = TRUE)
-  }
   for (index in seq_along(terms)) {
-    if (inverts) {
-      change <- dense_term(job, terms[[index]])
-      products[, index] <- crossprod(solved, change %*% solved) / 2
-      traces[index] <- sum(inverse * change)
-      next
-    }
     whitened <- whiten_both_sides(job$upper, dense_term(job, terms[[index]]))
     traces[index] <- sum(diag(whitened))
     products[, index] <- crossprod(z, whitened %*% z) / 2

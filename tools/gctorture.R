@@ -38,6 +38,10 @@ workload <- quote({
   gp_fit(z > 1 ~ 1, counts, ~ u + v, cov_exponential(1, 0.3), k = 3, family = "binomial")
   stats::predict(fit, counts[1:2, ])
 
+  # Indirect data.
+  lines <- gp_sightlines(locs, c(0.5, 0.5), locs[1:9, ], 0.01)
+  gp_infer(graph, cov, rep(0.4, 9), lines, 0.01, "exp", samples = 2)
+
   # GpGp's lists of neighbours.
   array <- find_ordered_nn(locs, 4)
   vecchia_grouped_meanzero_loglik(c(1, 0.2, 0.1), "exponential_isotropic", x, locs,

@@ -52,11 +52,11 @@ static cell cell_at(const gp_box_tree *tree, const gp_line *line, double t, doub
   find_nearer(tree, (gp_subtree){1, 0, tree->n}, x, &best);
   if (best.index < 0) return (cell){.index = -1};
   const double *const point = tree->points + (int64_t)best.index * tree->dimension;
-  double ahead = 0;
+  double along = 0;
   for (int axis = 0; axis < tree->dimension; axis++)
-    ahead += (point[axis] - x[axis]) * line->direction[axis];
-  place_on_line(line, t + ahead, x);
-  return (cell){best.index, t + ahead, gp_squared_distance(x, point, tree->dimension)};
+    along += (point[axis] - line->origin[axis]) * line->direction[axis];
+  place_on_line(line, along, x);
+  return (cell){best.index, along, gp_squared_distance(x, point, tree->dimension)};
 }
 
 /* Fills in up to `room` of the crossings, and gives their number; or room + 1 if there are more.
@@ -75,8 +75,7 @@ static int32_t cross(const gp_box_tree *tree, const gp_line *line, int32_t room,
       exit = fmin(fmax(exit, entry), line->end);
       const double gap = exit - here.along;
       const cell between = cell_at(tree, line, exit, (gap * gap + here.across) * (1 - 1e-12));
-      if (between.index >= 0 && between.index != here.index && between.index != next.index &&
-          between.along > here.along && between.along < next.along) {
+      if (between.index >= 0 && between.along > here.along && between.along < next.along) {
         waiting -= waiting == MOST_PENDING; /* it will be found again */
         pending[waiting++] = between;
         continue;

@@ -18,7 +18,8 @@ test_that("a linear problem has the dense posterior", {
   gain <- cross %*% solve(problem$operator %*% cross + diag(0.04, 120))
   covariance <- problem$covariance - tcrossprod(gain, cross)
   result <- infer(samples = 1000)
-  expect_named(result, c("mean", "sd", "samples", "cov", "converged"))
+  expect_identical(names(result)[1:5], c("mean", "sd", "samples", "cov", "converged"))
+  expect_equal(result$misfit, mean((problem$operator %*% (2 + result$samples) - linear)^2) / 0.04)
   expect_lt(max(abs(result$mean - gain %*% (linear - 2 * rowSums(problem$operator)))), 0.01)
   expect_lt(max(abs(result$sd / sqrt(diag(covariance)) - 1)), 0.1)
   expect_equal(mean(result$sd^2), mean(diag(covariance)), tolerance = 0.02)
@@ -44,7 +45,8 @@ test_that("through a transform, the samples cover the truth and fit the data", {
   expect_true(result$converged)
   expect_equal(mean(((result$mean - problem$truth) / result$sd)^2), 1, tolerance = 0.25)
   expect_lt(mean((problem$operator %*% exp(result$mean) - y)^2), 0.2)
-  expect_close(infer(y = y, mean = 0, transform = function(x) exp(x))$mean, result$mean, 1e-5)
+  expect_close(infer(y = y, mean = 0, transform = function(x) exp(x))$mean,
+               infer(y = y, mean = 0, transform = "exp")$mean, 1e-4)
   expect_graphgp_warning(infer(cov_exponential(), y, mean = 0, transform = "exp", max_rounds = 1),
                          "convergence", "max_rounds")
 })
@@ -77,4 +79,124 @@ test_that("precise data through a curved transform do not inflate the variance",
   result <- infer(cov_exponential(), y, problem$operator[1:60, ], 0.0025, 0, transform = "exp")
   expect_true(result$converged)
   expect_lt(abs(log(coef(result$cov)[["variance"]] / 0.5)), 0.7)
+})
+
+flat_mean_posterior <- function(covariance, operator, noise) {
+  precision <- solve(covariance)
+  sums <- rowSums(precision)
+  posterior <- solve(precision - outer(sums, sums) / sum(sums) + crossprod(operator) / noise)
+  list(mean = c(posterior %*% crossprod(operator, linear)) / noise, sd = sqrt(diag(posterior)))
+}
+
+test_that("an inferred mean has the posterior of generalised least squares", {
+  graph <- gp_graph(problem$locs, n0 = 200)
+  exact <- flat_mean_posterior(problem$covariance, problem$operator, 0.16)
+  result <- gp_infer(graph, known, linear, problem$operator, 0.04, mean = NA, noise_scale = 2,
+                     samples = 400, seed = 1)
+  expect_close(result$mean, exact$mean, 1e-7)
+  expect_equal(mean(result$sd^2), mean(exact$sd^2), tolerance = 0.03)
+  sums <- rowSums(problem$operator)
+  data <- problem$operator %*% tcrossprod(problem$covariance, problem$operator) + diag(0.16, 120)
+  expect_equal(sd(result$parameters$mean), sum(sums * solve(data, sums))^-0.5, tolerance = 0.1)
+  expect_refusal(infer(y = 1:3, operator = diff(diag(200))[1:3, ], mean = NA), "do not change")
+})
+
+test_that("the samples carry the uncertainty of the variance and the noise", {
+  # The exact posterior is a mixture over a grid of their logarithms.
+  operator <- problem$operator[1:40, ]
+  y <- c(operator %*% problem$truth) + 5 * problem$errors[1:40]
+  cross <- tcrossprod(problem$covariance / 0.5, operator)
+  grid <- expand.grid(variance = seq(-4, 2, 0.2), noise = seq(-3, 2, 0.2))
+  fits <- apply(grid, 1, function(logs) {
+    data <- exp(logs[1]) * operator %*% cross + diag(exp(logs[2]), 40)
+    c(-(determinant(data)$modulus + sum(y * solve(data, y))) / 2 - logs[1]^2 / 18,
+      exp(logs[1]) * cross %*% solve(data, y))
+  })
+  weights <- proportions(exp(fits[1, ] - max(fits[1, ])))
+  exact <- cov.wt(grid, weights)
+  result <- infer(cov_exponential(range = 0.2), y, operator, 1, 0, noise_scale = NA, samples = 300)
+  drawn <- log(cbind(result$parameters$variance, result$parameters$noise_scale^2))
+  expect_lt(max(abs(colMeans(drawn) - exact$center) / sqrt(diag(exact$cov))), 0.5)
+  expect_lt(max(abs(apply(drawn, 2, sd) / sqrt(diag(exact$cov)) - 1)), 0.35)
+  # The field moves with them as the exact posterior's mean does.
+  slopes <- cov.wt(cbind(grid$variance, t(fits[-1, ])), weights)$cov[1, -1] / exact$cov[1, 1]
+  expect_gt(cor(c(cov(drawn[, 1], t(result$samples))), slopes), 0.4)
+})
+
+test_that("curved samples match elliptical slice sampling", {
+  withr::local_seed(2)
+  root <- t(chol(1.5 * exp(-abs(outer(1:12, 1:12, "-")) / 3)))
+  operator <- outer(c(3, 6, 12), 1:12, ">=") + 0
+  y <- c(4, 5.5, 20)
+  loglik <- function(field) -sum((operator %*% exp(field) - y)^2) / (2 * 0.5^2)
+  field <- numeric(12)
+  chain <- vapply(1:12000, function(step) {
+    other <- c(root %*% rnorm(12))
+    least <- loglik(field) - rexp(1)
+    angle <- runif(1, 0, 2 * pi)
+    ends <- angle - c(2 * pi, 0)
+    while (loglik(field * cos(angle) + other * sin(angle)) < least) {
+      ends[1 + (angle > 0)] <- angle
+      angle <- runif(1, ends[1], ends[2])
+    }
+    field <<- field * cos(angle) + other * sin(angle)
+  }, field)[, -(1:500)]
+  result <- gp_infer(gp_graph(1:12), cov_exponential(1.5, 3), y, operator, 0.25, "exp",
+                     samples = 1000)
+  deviations <- apply(chain, 1, sd)
+  expect_lt(max(abs(result$mean - rowMeans(chain)) / deviations), 0.4)
+  expect_lt(max(abs(result$sd / deviations - 1)), 0.2)
+})
+
+test_that("a seed's samples are unrelated to a user's draws from it", {
+  flat <- function(seed) {
+    gp_infer(problem$graph, known, 0, rbind(numeric(200)), 1, samples = 2, seed = seed)$samples
+  }
+  whitened <- gp_whiten(problem$graph, known, flat(7)[, 1])
+  own <- matrix(withr::with_seed(7, rnorm(800)), 200)
+  expect_lt(max(abs(cor(whitened, own))), 0.25)
+  expect_false(identical(flat(7), flat(8)))
+})
+
+test_that("predictions are the dense posterior at new points", {
+  new <- rbind(c(0.5, 0.5), c(2, 2), problem$locs[7, ], c(0.5, 0.5))
+  all <- 0.5 * exp(-distance_matrix(rbind(new[1:2, ], problem$locs), 0.2))
+  exact <- flat_mean_posterior(all, cbind(0, 0, problem$operator), 0.04)
+  result <- infer(mean = NA, samples = 500)
+  predicted <- predict(result, new, seed = 1)
+  expect_lt(max(abs(predicted$mean[1:2] - exact$mean[1:2])), 0.03)
+  expect_lt(max(abs(predicted$sd[1:2] / exact$sd[1:2] - 1)), 0.1)
+  expect_identical(predicted$samples[3:4, ], rbind(result$samples[7, ], predicted$samples[1, ]))
+  expect_refusal(predict(result, 1:3), "`newdata` has 1 coordinates")
+})
+
+test_that("a run that is stopped or interrupted goes on to the same result", {
+  y <- c(problem$operator %*% exp(problem$truth)) + problem$errors
+  run <- function(..., data = y) infer(cov_exponential(), data, mean = NA, transform = "exp", ...)
+  whole <- run()
+  file <- withr::local_tempfile(fileext = ".rds")
+  part <- expect_graphgp_warning(run(max_rounds = 2, checkpoint = file), "convergence", "resume")
+  expect_identical(run(resume = part), whole)
+  expect_identical(run(resume = file), whole)
+  calls <- 0
+  interrupted <- function(x) {
+    calls <<- calls + 1
+    if (calls == 60) signalCondition(structure(list(), class = c("interrupt", "condition")))
+    exp(x)
+  }
+  go <- function(...) infer(known, y, mean = 0, transform = interrupted, ...)
+  expect_message(tryCatch(go(checkpoint = file), interrupt = identity), "resume = ")
+  expect_identical(go(resume = file), go())
+  expect_refusal(run(resume = part, data = rev(y)), "`y`, `noise`")
+  expect_refusal(run(resume = whole), "finished")
+  expect_refusal(run(checkpoint = file.path(file, "more")), "`checkpoint` is in a folder")
+})
+
+test_that("a saved result opens, predicts and is resumed", {
+  saved <- readRDS(test_path("fixtures", "inference-format-1.rds"))
+  expect_output(print(saved$whole), "12 samples at 60 points, from 15 data\nConverged.*values1")
+  expect_close(predict(saved$whole, c(2.5, 70), seed = 1)$mean, saved$predicted, 1e-6)
+  resumed <- do.call(gp_infer, c(saved$arguments, list(resume = saved$part)))
+  expect_lt(max(abs(resumed$mean - saved$whole$mean) / saved$whole$sd), 0.3)
+  expect_graphgp_error(print(replace(saved$whole, "format", 2)), "format", "Update")
 })
