@@ -82,7 +82,7 @@ linearise <- function(model, fields) {
     return(model[c("apply", "adjoint")])
   }
   slope <- check_result(rowMeans(model$slope(fields)))
-  link <- scale_link(cbind(slope))
+  link <- scale_link(slope)
   list(apply = c(link, model$apply), adjoint = c(model$adjoint, link), slope = slope)
 }
 

@@ -15,8 +15,13 @@ operator_chains <- function(operator, count, rows, kept, weights) {
     entries <- matrix_entries_of(x)
     row <- replace(integer(count), kept, seq_along(kept))[entries$rows]
     own <- which(row > 0)
-    sparse_map(row[own], order(rows)[entries$columns[own]], entries$values[own] * weights[row[own]],
-               c(length(kept), n))
+    row <- row[own]
+    columns <- order(rows)[entries$columns[own]]
+    values <- entries$values[own] * weights[row]
+    # The points are in a spatial order, and so each row's largest entry says where it lies.
+    by_size <- order(abs(values), method = "radix")
+    places <- replace(integer(length(kept)), row[by_size], columns[by_size])
+    sparse_map(row, columns, values, c(length(kept), n), order(places))
   }
   if (is.list(operator) && !is.data.frame(operator)) {
     return(by_functions(checked_operator(operator, count, n)))

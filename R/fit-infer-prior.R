@@ -11,8 +11,10 @@ indirect_prior <- function(graph, cov, start, settings) {
   tables <- tables_as_mixtures(cov, start, space)
   table <- starting_table(tables$cov, tables$start, space, 1)
   scale <- parameter_scale(table)
-  # A guessed variance may be far from a given nugget, but only the order is settled here.
-  graph <- steady_job(graph, scale$cov(scale$par), settings)$job$graph
+  check_intact(graph)
+  if (!graph$order %in% c("tree", "maxmin", "lattice") || is_very_smooth(scale$cov(scale$par))) {
+    graph <- steady_job(graph, scale$cov(scale$par), settings)$job$graph
+  }
   list(graph = graph, space = space, table = table, scale = scale, tables = tables,
        inferred = is.na(coef(shaped_covariance(cov, start, space))),
        system = new_system(graph, settings, factored = FALSE), settings = settings)
@@ -28,9 +30,16 @@ weighed_system <- function(prior, cov, jitter) {
   replace(system, "deviation", sqrt(variance))
 }
 
-# The least jitter, from `least` on, that steadies the field at `par`.
+# The least jitter, from `least` on, that steadies the field at `par`. It may change the weights.
 jitter_at <- function(prior, par, least) {
-  steady_job(prior$graph, covariance_at(prior, par), prior$settings, least)$jitter
+  cov <- covariance_at(prior, par)
+  if (is_very_smooth(cov)) {
+    return(steady_job(prior$graph, cov, prior$settings, least)$jitter)
+  }
+  with_jitter(function(jitter) {
+    weighed_system(prior, cov, max(jitter, least))
+    max(jitter, least)
+  })
 }
 
 # `par` has the covariance's free parameters, and then any logarithm of the noise's variance.

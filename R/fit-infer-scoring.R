@@ -95,7 +95,7 @@ score_parameters <- function(at, prior, model, view) {
     return(replace(at, c("radius", "steady"), list(size / 4, FALSE)))
   }
   replace(at, c("par", "step", "jitter", "radius"),
-          list(at$par + step, step, jitter, min(max(size * if (turned) 1 else 2, 0.1), 1)))
+          list(at$par + step, step, jitter, min(max(size * if (turned) 1 else 2, 0.25), 1)))
 }
 
 # A column of parameters for each sample, from the normal approximation to their posterior. That is

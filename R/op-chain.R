@@ -7,9 +7,9 @@ chain_link <- function(kind, height, ...) {
             ...))
 }
 
-# Multiplies each column by its own column of a matrix, or by the only one.
+# Multiplies each row by its one of the `values`.
 scale_link <- function(values) {
-  chain_link("scale", nrow(values), values = values)
+  chain_link("scale", length(values), values = values)
 }
 
 # The "root" L of a system's prior, or its "covariance".
@@ -17,14 +17,16 @@ prior_link <- function(kind, system) {
   chain_link(kind, system$n, system = system)
 }
 
-# The chains that `apply` a matrix with these entries, and its `adjoint`.
-sparse_map <- function(rows, columns, values, shape) {
-  by_rows <- function(rows, columns, height) {
+# The chains that `apply` a matrix with these entries, and its `adjoint`. Rows that have columns in
+# common should be near in the `sequence`, so that those are in the cache.
+sparse_map <- function(rows, columns, values, shape, sequence = seq_len(shape[1])) {
+  by_rows <- function(rows, columns, sequence) {
+    rows <- order(sequence)[rows]
     own <- order(rows, method = "radix")
-    chain_link("sparse", height, starts = c(0L, cumsum(tabulate(rows, height))),
-             columns = columns[own] - 1L, values = values[own])
+    chain_link("sparse", length(sequence), starts = c(0L, cumsum(tabulate(rows, length(sequence)))),
+               rows = sequence - 1L, columns = columns[own] - 1L, values = values[own])
   }
-  list(apply = by_rows(rows, columns, shape[1]), adjoint = by_rows(columns, rows, shape[2]))
+  list(apply = by_rows(rows, columns, sequence), adjoint = by_rows(columns, rows, seq_len(shape[2])))
 }
 
 run_chain <- function(links, x, settings) {

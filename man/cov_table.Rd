@@ -9,7 +9,8 @@ cov_table(r, values = NULL, nugget = NULL)
 \arguments{
 \item{r}{A numeric vector of at least two increasing distances, usually from 0.}
 
-\item{values}{A numeric vector: the covariance at each distance. The first is the variance.}
+\item{values}{A numeric vector: the covariance at each distance. The first is the variance.
+\code{\link[=gp_infer]{gp_infer()}} infers them if they are left out.}
 
 \item{nugget}{A variance of 0 or more, added where two \emph{rows} are the same. Different rows at
 one location do not share it. (GpGp's nugget is this divided by \code{variance}.)}

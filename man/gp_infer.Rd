@@ -20,7 +20,11 @@ gp_infer(
   verbose = interactive(),
   backend = getOption("graphgp.backend", "auto"),
   threads = getOption("graphgp.threads"),
-  precision = getOption("graphgp.precision", "double")
+  precision = getOption("graphgp.precision", "double"),
+  noise_scale = 1,
+  df = Inf,
+  checkpoint = NULL,
+  resume = NULL
 )
 }
 \arguments{
@@ -32,26 +36,27 @@ gp_infer(
 
 \item{operator}{A linear map from a value at each point to the data: a matrix, a matrix of the
 Matrix package, or \code{list(apply, adjoint)} of two functions of a vector, for the map and its
-transpose. They are checked against each other.}
+transpose. They are checked against each other. A sparse matrix is the quickest.}
 
 \item{noise}{The variance of the errors: one positive number, or one for each of \code{y}.}
 
 \item{transform}{\code{"identity"}, \code{"exp"}, \code{"softplus"} or \code{"logistic"}; or a smooth function that
 acts on each element of a vector.}
 
-\item{mean}{One number, or one for each point.}
+\item{mean}{One number, one for each point, or \code{NA} to infer one number.}
 
 \item{samples}{A whole number of samples, at least 2.}
 
 \item{seed}{\code{NULL} to go on from the state of R's generator, or a number for \code{\link[=set.seed]{set.seed()}}, in
-which case that state is put back afterwards.}
+which case that state is put back afterwards. The samples' random numbers are unrelated to any
+that you draw from the same seed.}
 
 \item{...}{With locations: \code{k}, \code{n0}, \code{order} and \code{lonlat}, as for \code{\link[=gp_graph]{gp_graph()}}.}
 
 \item{start}{Starting values for some of the parameters: a named numeric vector or list, or a
 covariance.}
 
-\item{max_rounds}{A whole number: the most rounds.}
+\item{max_rounds}{A whole number: the most rounds in this call.}
 
 \item{verbose}{\code{TRUE} to report each round as a message.}
 
@@ -59,56 +64,115 @@ covariance.}
 
 \item{threads}{A whole number of threads, or \code{NULL} for every core.}
 
-\item{precision}{A string: \code{"double"} or \code{"single"}. See \code{\link[=gp_backends]{gp_backends()}}.}
+\item{precision}{\code{"double"} or \code{"single"}, which give the same result.}
+
+\item{noise_scale}{A factor for the errors' standard deviations, or \code{NA} to infer it. It does not
+multiply the errors of distance from \code{\link[=gp_sightlines]{gp_sightlines()}}.}
+
+\item{df}{The degrees of freedom of errors that follow Student's t, whose squared scale is then
+\code{noise}. \code{Inf} is the normal distribution.}
+
+\item{checkpoint}{\code{NULL}, or the name of a file that is replaced after each round.}
+
+\item{resume}{\code{NULL}; a result whose rounds did not finish; or the name of a \code{checkpoint}.}
 }
 \value{
-A list of the field's posterior \code{mean} and \code{sd}, and its \code{samples} as the columns of a
-matrix, all without the argument \code{mean} and before the \code{transform}; the complete \code{cov}; and
-whether the rounds \code{converged}, without which there is a warning. The samples are centred on
-the mean, and \code{sd} is theirs: its relative error is about \code{1 / sqrt(2 * samples)}.
+A list of class \link{gp_inference}, with methods to print, plot and predict it:
+\itemize{
+\item \code{mean}, \code{sd}, \code{samples}: the field's posterior, with a column for each sample, before the
+\code{transform}. They leave out a \code{mean} that you gave, and include one that was inferred. \code{mean}
+and \code{sd} are those of the samples, so \code{sd} has a relative error of about
+\code{1 / sqrt(2 * samples)}.
+\item \code{cov}: the complete covariance.
+\item \code{parameters}: a data frame of all that was inferred, with a row for each sample.
+\item \code{converged}, \code{misfit}: see Checks.
+\item \code{residuals}: the data less the samples' average prediction, in units of their errors; and
+\code{weights}, which with a finite \code{df} are near 0 for outliers.
+\item \code{rounds}: a data frame of each round's misfit, how far its first step \code{moved} the samples in
+their standard deviations, and its estimates.
+}
 }
 \description{
 Infers the field in \code{y = operator(transform(mean + field)) + error}, such as a density from its
-integrals along lines of sight, by metric Gaussian variational inference (MGVI).
+integrals along lines of sight (see \code{\link[=gp_sightlines]{gp_sightlines()}}), and draws samples of its posterior.
 }
 \details{
-With \verb{field = L xi} as in \code{\link[=gp_generate]{gp_generate()}}, the posterior of \code{xi} is taken to be normal with the
-precision \verb{I + t(J) J}, where \code{J} is the Jacobian of the data in units of their errors. Each
-round draws 10 to 60 pairs of opposite samples by conjugate gradients, and moves the centre to
-lower the negative log posterior averaged over them. Every round uses the same random numbers, so
-the centre settles. With the identity \code{transform}, the mean and the samples are the posterior's
-under the graph's approximation. Precise data of a very smooth field need a large \code{k} for that to
-be close: for \code{\link[=cov_gaussian]{cov_gaussian()}} with a \code{noise} of 1e-6 of its variance, \code{sd} can be several times
-too large at \code{k = 16}, and is within about a tenth at 60.
+Leave to the data what you do not know: any parameters of \code{cov}, the \code{mean}, and the
+\code{noise_scale}. With \code{"exp"} and a density in physical units, you nearly always want \code{mean = NA}.
+If a few data may be wild, give \code{df = 4}. Then look at \code{plot()} of the result.
+}
+\section{Checks}{
 
-The parameters that \code{cov} leaves out maximise the marginal likelihood of the model as linearised
-in each round, with a weak prior about their starts. That takes its traces from the samples, and
-so adds up to about a third of a standard error. The samples are for the parameters as inferred,
-and do not include their uncertainty. A nugget that is left out is 0, unless \code{start} names it.
-Through a \code{transform}, those traces include the samples' departures from linearity.
+The result has not \code{converged}, and a warning says what to try, unless
+\itemize{
+\item the rounds have settled;
+\item the samples fit the data. Their \code{misfit}, the mean squared residual in units of the errors,
+should be near 1, and must be under 2 or within chance. With a finite \code{df} it is found from the
+median;
+\item the prior suits the data. They must not call for another \code{mean} by more than the field's
+standard deviation, nor vary 3 times as much as \code{cov} and \code{noise} expect.
+}
+}
+
+\section{What is inferred}{
+
+The parameters of \code{cov} and the \code{noise_scale} maximise the marginal likelihood under a weak prior
+about their starts, with an error from the samples of up to about half a standard error. Each
+sample then has its own values, from the normal approximation to their posterior, so \code{sd}
+includes their uncertainty. That approximation's standard deviations are held to 1 in the
+logarithm. A nugget that is left out is 0, unless \code{start} names it. An inferred \code{mean} is one
+number with a flat prior.
+
+A \code{\link[=cov_table]{cov_table()}} with no \code{values} is inferred as a smooth mixture of Materns of many ranges, which
+is positive definite in any dimension. The samples are those of the mixture. The result's \code{cov}
+has its values at the table's distances, and the nugget that interpolating between those needs
+to stay positive definite on the graph; more distances need less.
+}
+
+\section{Long runs}{
+
+To go on with a run that reached \code{max_rounds} or was interrupted, make the same call with
+\code{resume}. The result is the one that an unbroken run gives. An interrupted run is saved to the
+\code{checkpoint}, or else to a temporary file that a message names, which lasts until R ends.
+}
+
+\section{Method}{
+
+Each sample starts as a draw from the prior, and is moved along the directions that the data see
+until it fits them, with noise of its own. Those are the curved samples of geometric variational
+inference (Frank, Leike and Ensslin), here with the Jacobian averaged over the samples. The
+first rounds add noise to the data, and later ones take it away.
+
+With the identity \code{transform} and nothing to infer, one round gives the posterior's own mean and
+samples under the graph's approximation. Precise data of a very smooth field need a large \code{k} for
+that to be close: for \code{\link[=cov_gaussian]{cov_gaussian()}} with a \code{noise} of 1e-6 of its variance, \code{sd} can be
+several times too large at \code{k = 16}, and is within about a tenth at 60. Other transforms should
+be monotone, since the samples find only one of several modes.
 
 Where a very smooth covariance would make the field blow up (see \code{\link[=gp_generate]{gp_generate()}}), it gets the
 least independent variance that steadies it, at most a thousandth of its own; the \code{cov} of the
 result leaves that out. A graph in an order other than the tree's or the max-min one may then be
 built again in the tree order.
 
-The time grows with the precision of the data. A normal posterior is poor where the field is very
-uncertain and the \code{transform} far from straight; check the misfit of the samples.
+Time grows with the precision of the data. A GPU finds only the prior's weights, and all the
+work is in double precision.
 }
+
 \examples{
 # A positive signal, from its noisy running sums.
 set.seed(1)
 graph <- gp_graph(1:200)
-truth <- gp_generate(graph, cov_matern(0.3, 20, 1.5))
+truth <- -3 + gp_generate(graph, cov_matern(0.5, 10, 1.5))
 sums <- outer(seq(5, 200, by = 5), 1:200, ">=") + 0
-y <- c(sums \%*\% exp(truth)) + rnorm(40)
-result <- gp_infer(graph, cov_matern(range = 20, smoothness = 1.5), y, sums, 1, "exp")
+y <- c(sums \%*\% exp(truth)) + rnorm(40, sd = 0.05)
+result <- gp_infer(graph, cov_matern(smoothness = 1.5), y, sums, 0.05^2, "exp", mean = NA)
+result
 matplot(result$samples, type = "l", col = "grey", lty = 1)
 lines(truth, lwd = 2)
 }
 \references{
-Knollmueller, J. and Ensslin, T. A. (2019). Metric Gaussian variational inference.
-arXiv:1901.11033.
+Frank, P., Leike, R. and Ensslin, T. A. (2021). Geometric variational inference.
+\emph{Entropy}, 23, 853.
 }
 \seealso{
 \code{vignette("indirect", package = "graphgp")}

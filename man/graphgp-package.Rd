@@ -16,7 +16,8 @@ which can be sampled, whitened and differentiated in time proportional to the nu
 \link{graphgp-data} says how they read columns, formulas and grids. \code{\link[=gp_select]{gp_select()}} chooses the model,
 and \code{\link[=gp_total]{gp_total()}} sums the map. With few rows, see \link{graphgp-bayes}.
 \item For several responses, see \link{graphgp-outcomes}; for detection limits, \link{graphgp-censoring}.
-\item For a field that is seen only through sums or integrals, use \code{\link[=gp_infer]{gp_infer()}}.
+\item For a field that is seen only through sums or integrals, use \code{\link[=gp_infer]{gp_infer()}} and
+\code{\link[=gp_sightlines]{gp_sightlines()}}.
 \item To build a model of your own, make a graph with \code{\link[=gp_graph]{gp_graph()}} and a covariance with
 \code{\link[=cov_matern]{cov_matern()}} or its relatives. Then draw fields with \code{\link[=gp_generate]{gp_generate()}}, differentiate them with
 \code{\link[=gp_generate_vjp]{gp_generate_vjp()}}, or maximise \code{\link[=gp_objective]{gp_objective()}} with \code{\link[stats:optim]{stats::optim()}}.

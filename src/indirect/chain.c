@@ -6,7 +6,7 @@ enum { MOST_ROWS_ALONE = 1 << 17 };
 
 typedef struct {
   const gp_link *link;
-  const double *sources[GP_PANEL]; /* the columns of a scale or of the input */
+  const double *sources[GP_PANEL]; /* the columns of the input */
   double *targets[GP_PANEL];       /* those of the output; NULL beyond the last */
   gp_quad *x, *y;
 } panel_job;
@@ -26,23 +26,30 @@ GP_ALWAYS_INLINE void multiply_sparse(void *data, int64_t begin, int64_t end, in
     }
     for (; at < starts[row + 1]; at++)
       sums[0] += values[at] * job.x[columns[at]];
-    job.y[row] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    job.y[job.link->rows[row]] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
   }
 }
 
 GP_FOR_EACH_SET(multiply_sparse, (void *data, int64_t begin, int64_t end, int thread), data, begin,
                 end, thread)
 
-/* x becomes the sources or, with a link, is multiplied by them. */
+GP_ALWAYS_INLINE void scale_rows(void *data, int64_t begin, int64_t end, int thread) {
+  (void)thread;
+  const panel_job job = *(const panel_job *)data;
+  const double *const scales = job.link->values;
+  for (int64_t row = begin; row < end; row++)
+    job.x[row] *= scales[row];
+}
+
+GP_FOR_EACH_SET(scale_rows, (void *data, int64_t begin, int64_t end, int thread), data, begin, end,
+                thread)
+
 static void read_sources(void *data, int64_t begin, int64_t end, int thread) {
   (void)thread;
   const panel_job job = *(const panel_job *)data;
-  const double *const *const from = job.sources;
-  for (int64_t row = begin; row < end; row++) {
-    gp_quad read = {from[0][row], from[1][row], from[2][row], from[3][row]};
-    if (job.link) read *= job.x[row];
-    job.x[row] = read;
-  }
+  for (int64_t row = begin; row < end; row++)
+    for (int column = 0; column < GP_PANEL; column++)
+      job.x[row][column] = job.sources[column][row];
 }
 
 static void write_targets(void *data, int64_t begin, int64_t end, int thread) {
@@ -68,13 +75,7 @@ static void over_rows(const chain_job *job, int64_t rows, gp_range_task *task, p
     gp_parallel_for(job->context, rows, gp_grain_for(rows), task, panel);
 }
 
-static void aim_sources(panel_job *panel, const double *matrix, int64_t height, int64_t width,
-                        int64_t first) {
-  for (int column = 0; column < GP_PANEL; column++)
-    panel->sources[column] = matrix + (first + column) % width * height;
-}
-
-static void apply_link(const chain_job *job, int64_t first, panel_job *panel) {
+static void apply_link(const chain_job *job, panel_job *panel) {
   const gp_link *const link = panel->link;
   /* The idle panel has room for the dense points of two. */
   const gp_panels panels = {job->context, &link->system.pattern, GP_PANEL, NULL,
@@ -87,8 +88,7 @@ static void apply_link(const chain_job *job, int64_t first, panel_job *panel) {
     panel->y = x;
     break;
   case GP_LINK_SCALE:
-    aim_sources(panel, link->values, link->height, link->width, first);
-    over_rows(job, link->height, read_sources, panel);
+    over_rows(job, link->height, GP_WIDEST(job->context, scale_rows), panel);
     break;
   case GP_LINK_ROOT:
     gp_apply_root(&panels, link->system.priors, (double *)x);
@@ -107,10 +107,11 @@ static void apply_to_panels(void *data, int64_t begin, int64_t end, int thread) 
   for (int64_t first = begin * GP_PANEL; first < end * GP_PANEL && !gp_should_stop(job->context);
        first += GP_PANEL) {
     panel_job panel = {.x = scratch, .y = scratch + job->tallest};
-    aim_sources(&panel, chain->input, chain->height, chain->count, first);
+    for (int column = 0; column < GP_PANEL; column++)
+      panel.sources[column] = chain->input + (first + column) % chain->count * chain->height;
     over_rows(job, chain->height, read_sources, &panel);
     for (panel.link = chain->links; panel.link < chain->links + chain->length; panel.link++)
-      apply_link(job, first, &panel);
+      apply_link(job, &panel);
     for (int column = 0; column < GP_PANEL && first + column < chain->count; column++)
       panel.targets[column] = chain->output + (first + column) * height;
     over_rows(job, height, write_targets, &panel);

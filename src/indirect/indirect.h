@@ -12,10 +12,10 @@ typedef enum { GP_LINK_SPARSE, GP_LINK_SCALE, GP_LINK_ROOT, GP_LINK_COVARIANCE }
 typedef struct {
   gp_link_kind kind;
   int32_t height;         /* of its result */
-  int32_t width;          /* a scale's columns, which are recycled */
   const int32_t *starts;  /* height + 1: each sparse row's first entry */
+  const int32_t *rows;    /* height: which row of the result each is, from 0 */
   const int32_t *columns; /* for each entry, from 0 */
-  const double *values;   /* the entries, or the scale */
+  const double *values;   /* the entries, or a scale for each row */
   gp_system system;       /* of one field, for its root or its covariance */
 } gp_link;
 

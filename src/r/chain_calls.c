@@ -6,9 +6,9 @@ static gp_link link_from(SEXP list) {
   gp_link link = {.kind = (gp_link_kind)gp_integer_field(list, "kind"),
                   .height = gp_integer_field(list, "height"),
                   .starts = gp_integers_or_null(list, "starts"),
+                  .rows = gp_integers_or_null(list, "rows"),
                   .columns = gp_integers_or_null(list, "columns"),
                   .values = gp_reals_or_null(list, "values")};
-  if (link.kind == GP_LINK_SCALE) link.width = Rf_ncols(gp_field(list, "values"));
   if (!link.values) link.system = gp_system_from(gp_field(list, "system"));
   return link;
 }

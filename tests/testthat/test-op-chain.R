@@ -9,14 +9,15 @@ test_that("a chain equals the product of its links' matrices", {
     root <- gp_generate(graph, cov, diag(n))[system$rows, system$rows]
     operator <- matrix(rnorm(7 * n) * (runif(7 * n) < 0.3), 7)
     entries <- graphgp:::matrix_entries_of(operator)
-    map <- graphgp:::sparse_map(entries$rows, entries$columns, entries$values, dim(operator))
+    map <- graphgp:::sparse_map(entries$rows, entries$columns, entries$values, dim(operator),
+                                sample(7))
     for (columns in c(1, 9)) {
       x <- matrix(rnorm(7 * columns), 7)
-      scales <- matrix(runif(n * 2), n)
+      scales <- runif(n)
       links <- c(map$adjoint, graphgp:::scale_link(scales),
                  graphgp:::prior_link("covariance", system), function(x) 2 * x,
                  graphgp:::prior_link("root", system), map$apply)
-      scaled <- scales[, rep_len(1:2, columns)] * crossprod(operator, x)
+      scaled <- scales * crossprod(operator, x)
       expect_close(graphgp:::run_chain(links, x, settings),
                    2 * operator %*% root %*% tcrossprod(root) %*% scaled, 1e-10)
     }
