@@ -2,8 +2,8 @@
 # are in the order of the prior's system, and both are the columns of matrices.
 
 # A list of `n` points; the `count` data `y` that are `kept`; the operator_chains(); whether the
-# model is `linear`; whether it `finds_level`, the mean; and for any fields, the transform's `value`,
-# `slope` and `bend`, and the data that it would `predict`.
+# model is `linear`; whether it `finds_level`, the mean; and for any fields, the transform's
+# `value`, `slope` and `bend`, and the data that it would `predict`.
 indirect_model <- function(rows, y, operator, noise, transform, mean, df, settings) {
   y <- check_numeric(y, "y")
   if (NCOL(y) != 1) abort_argument("y", "must be a vector.")
@@ -72,7 +72,8 @@ as_transform <- function(transform, mean) {
     }
   }
   slope <- differenced(finite, 1e-5)
-  list(value = finite, slope = slope, bend = differenced(function(x) log(abs(slope(x)) + 1e-300), 1e-3))
+  list(value = finite, slope = slope,
+       bend = differenced(function(x) log(abs(slope(x)) + 1e-300), 1e-3))
 }
 
 # The Jacobian J of the data, averaged over some `fields`: the chains that `apply` it and its
@@ -86,9 +87,9 @@ linearise <- function(model, fields) {
   list(apply = c(link, model$apply), adjoint = c(model$adjoint, link), slope = slope)
 }
 
-# The fields after each column's `share` of a `step` that was found for a transform of this `slope`. Taking it in the
-# transform's values gives the data what was meant, but a point goes at most `boldness` times as far
-# for that, and not much farther than the prior's `deviation`.
+# The fields after each column's `share` of a `step` that was found for a transform of this `slope`.
+# Taking it in the transform's values gives the data what was meant, but a point goes at most
+# `boldness` times as far for that, and not much farther than the prior's `deviation`.
 stepped_fields <- function(model, fields, step, share, slope, deviation, boldness = 1) {
   if (any(share != 1)) step <- step * rep(share, each = nrow(step))
   if (model$linear) {
@@ -101,7 +102,8 @@ stepped_fields <- function(model, fields, step, share, slope, deviation, boldnes
   fields + within(log1p(pmax(bend * step, -0.75)) / bend, max(2 * deviation, 1.5))
 }
 
-# What must be added to a `field` from the prior for it to leave half the data on either side, or NA.
+# What must be added to a `field` from the prior for it to leave half the data on either side, or
+# NA.
 starting_level <- function(model, field) {
   level <- 0
   for (iteration in 1:200) {

@@ -20,8 +20,8 @@ indirect_prior <- function(graph, cov, start, settings) {
        system = new_system(graph, settings, factored = FALSE), settings = settings)
 }
 
-# The system with the weights of `cov` and this `jitter`, a share of its variance. They replace those
-# of any earlier result.
+# The system with the weights of `cov` and this `jitter`, a share of its variance. They replace
+# those of any earlier result.
 weighed_system <- function(prior, cov, jitter) {
   settings <- replace(prior$settings, "asked", prior$settings$backend)
   variance <- total_variance(build_model(cov, prior$space, settings))
@@ -76,8 +76,8 @@ parameter_search <- function(prior, model, noise_scale, key) {
 }
 
 # The factor for a starting variance at which the `draws` of the field move the data about as far as
-# they lie from what the mean predicts. With a transform it is at most 1, since the estimate rests on
-# a linearisation.
+# they lie from what the mean predicts. With a transform it is at most 1, since the estimate rests
+# on a linearisation.
 variance_factor <- function(model, level, draws) {
   flat <- matrix(level, model$n)
   squares <- mean((model$predict(flat) - model$y)^2)

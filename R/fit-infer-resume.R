@@ -19,8 +19,8 @@ check_checkpoint <- function(checkpoint) {
   })
 }
 
-# A function that saves a state to the `checkpoint`, if there is one. An interrupted run that has none
-# gets a temporary one.
+# A function that saves a state to the `checkpoint`, if there is one. An interrupted run that has
+# none gets a temporary one.
 state_saver <- function(checkpoint) {
   function(at, interrupted = FALSE) {
     if (is.null(checkpoint) && !interrupted) {

@@ -12,8 +12,8 @@
 #                     and "done"
 #   history           a row for each round
 
-# Parameters and a mean Jacobian need more samples than a user may ask for. A problem that is `exact`
-# needs one solve.
+# Parameters and a mean Jacobian need more samples than a user may ask for. A problem that is
+# `exact` needs one solve.
 starting_round <- function(prior, model, noise_scale, samples) {
   key <- stats::runif(2)
   search <- parameter_search(prior, model, noise_scale, key)
@@ -31,8 +31,8 @@ starting_round <- function(prior, model, noise_scale, samples) {
   at
 }
 
-# What a round holds fixed: the round_errors(); the prior's `system` and the samples' `draws` from it;
-# the `jacobian`; the chain K t(J) that `spread`s pulls; the `lift` of the data by the level's
+# What a round holds fixed: the round_errors(); the prior's `system` and the samples' `draws` from
+# it; the `jacobian`; the chain K t(J) that `spread`s pulls; the `lift` of the data by the level's
 # deviation; and the way to `solve`.
 round_view <- function(at, prior, model) {
   settings <- model$settings

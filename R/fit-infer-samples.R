@@ -113,7 +113,9 @@ with_exact_mean <- function(at, model, view) {
   view[c("draws", "targets")] <- lapply(view[c("draws", "targets")], mean_of)
   enough <- fits_within(view$noise, 1e-14 + 1e-26 * mean(model$y^2))
   exact <- rough
-  for (turn in seq_len(1 + 2 * model$finds_level)) exact <- sample_step(exact, model, view, enough)$at
+  for (turn in seq_len(1 + 2 * model$finds_level)) {
+    exact <- sample_step(exact, model, view, enough)$at
+  }
   for (part in names(rough)) at[[part]] <- at[[part]] + c(exact[[part]] - rough[[part]])
   at
 }

@@ -1,8 +1,8 @@
 # Infers the parameters of gp_infer(), by a step of scoring in each round.
 #
-# With C = noise + J K t(J), a sample's pull is solve(C, data less the mean's) plus a normal vector of
-# covariance solve(C). So the gradient of the marginal likelihood is half the quadratic form of dC in
-# the mean pull, less half its average in the pulls' deviations.
+# With C = noise + J K t(J), a sample's pull is solve(C, data less the mean's) plus a normal vector
+# of covariance solve(C). So the gradient of the marginal likelihood is half the quadratic form of
+# dC in the mean pull, less half its average in the pulls' deviations.
 #
 # Through a transform that makes variances too low.
 # There the gradient for K is the samples' average gradient of the prior's log density, less that
@@ -107,8 +107,8 @@ varied_parameters <- function(at) {
   matrix(pmin(pmax(at$par + deviations, search$lower), search$upper), length(at$par))
 }
 
-# Each sample's draw from the prior at its own `varied` parameters. Adding their change in K times the
-# mean pull moves it as they would move the posterior's mean, to first order.
+# Each sample's draw from the prior at its own `varied` parameters. Adding their change in K times
+# the mean pull moves it as they would move the posterior's mean, to first order.
 varied_draws <- function(at, prior, model, jacobian, varied) {
   settings <- model$settings
   root_at <- function(par, normals) {

@@ -86,8 +86,8 @@ tabulated_mixtures <- function(prior, cov) {
   cov
 }
 
-# The same, for use as a covariance. The kinks of interpolation need not be positive definite, so the
-# nugget is raised until the tables generate a sound field on the graph.
+# The same, for use as a covariance. The kinks of interpolation need not be positive definite, so
+# the nugget is raised until the tables generate a sound field on the graph.
 mixtures_as_tables <- function(prior, cov) {
   if (length(prior$tables$own) == 0) {
     return(cov)

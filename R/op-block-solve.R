@@ -1,8 +1,9 @@
 # Block conjugate gradients, for a symmetric positive definite matrix that is known by its products.
 # The columns of a solve share their directions, and later solves start from all the earlier ones.
 
-# Returns `solve(targets, enough, most_steps)`, which gives list(x, converged). Columns are done when
-# `enough(residuals, preconditioned)` holds for all. It keeps up to `most_kept` numbers of directions.
+# Returns `solve(targets, enough, most_steps)`, which gives list(x, converged). Columns are done
+# when `enough(residuals, preconditioned)` holds for all. It keeps up to `most_kept` numbers of
+# directions.
 block_solver <- function(multiply, precondition, most_kept) {
   kept <- list()
   solve_block <- function(targets, enough, most_steps) {

@@ -26,7 +26,8 @@ sparse_map <- function(rows, columns, values, shape, sequence = seq_len(shape[1]
     chain_link("sparse", length(sequence), starts = c(0L, cumsum(tabulate(rows, length(sequence)))),
                rows = sequence - 1L, columns = columns[own] - 1L, values = values[own])
   }
-  list(apply = by_rows(rows, columns, sequence), adjoint = by_rows(columns, rows, seq_len(shape[2])))
+  list(apply = by_rows(rows, columns, sequence),
+       adjoint = by_rows(columns, rows, seq_len(shape[2])))
 }
 
 run_chain <- function(links, x, settings) {

@@ -4,8 +4,8 @@
 #' under its own parameters, so `sd` includes what the graph's points leave unknown.
 #'
 #' `plot()` shows the residuals, which should have no pattern and none far beyond 3; the misfit of
-#' each round; and the mean and the standard deviation of the field. In three dimensions those are
-#' for the points nearest to a plane.
+#' each round; and the mean and the standard deviation of the field. Each pixel shows its nearest
+#' point, and in three dimensions the pixels are on a plane.
 #'
 #' @inheritParams gp_infer
 #' @param object,x A result of [gp_infer()].

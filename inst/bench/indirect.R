@@ -92,7 +92,8 @@ beside_nifty <- function() {
                  covariances = gp_covariance(problem$cov, distances) + 1e-5 * (distances == 0))
   folder <- tempdir()
   for (name in names(arrays)) writeBin(as.double(arrays[[name]]), file.path(folder, name))
-  output <- system2(python, shQuote(c(file.path(dirname(script), "indirect-peer.py"), folder)), TRUE)
+  output <- system2(python, shQuote(c(file.path(dirname(script), "indirect-peer.py"), folder)),
+                    stdout = TRUE)
   samples <- matrix(readBin(file.path(folder, "samples"), 0, 1e8), problem$graph$n)
   residuals <- (as.matrix(problem$operator %*% exp(samples)) - problem$y) / problem$deviation
   print(signif(c(seconds = as.numeric(output[length(output)]), misfit = mean(residuals^2),

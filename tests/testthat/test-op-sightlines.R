@@ -17,7 +17,8 @@ test_that("entries are the lengths within Voronoi cells", {
     points <- matrix(rnorm(300 * dimension)^3, 300)
     from <- points[1:6, , drop = FALSE] * 0.9
     to <- points[7:12, , drop = FALSE] * 0.8
-    expected <- t(vapply(1:6, function(i) clipped_lengths(points, from[i, ], to[i, ]), numeric(300)))
+    expected <- t(vapply(1:6, function(i) clipped_lengths(points, from[i, ], to[i, ]),
+                         numeric(300)))
     operator <- gp_sightlines(points, from, to)
     expect_s4_class(operator, "dgCMatrix")
     expect_lt(max(abs(operator - expected)), 1e-6)
