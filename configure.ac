@@ -43,8 +43,8 @@ CFLAGS=${kept_CFLAGS}
 
 dnl Debugging information is most of the library. Compressed, and without the places of variables
 dnl or the columns of optimized code, it keeps the package under 5 MB. Lines and types stay, for
-dnl backtraces. The kernels, which are compiled many times, have only their functions' names, and
-dnl lines under a sanitizer.
+dnl backtraces. The kernels, which are compiled many times, and the entry points, which repeat R's
+dnl types, have only their functions' names, and lines under a sanitizer.
 AS_CASE(["${CC} ${CFLAGS}"], [*-fsanitize=*], [kernel_debug=-g1], [kernel_debug=-g0])
 for flag in -fno-var-tracking -gno-column-info -gno-statement-frontiers -gno-inline-points \
   ${kernel_debug}; do
