@@ -2,9 +2,9 @@
 # are in the order of the prior's system, and both are the columns of matrices.
 
 # A list of `n` points; the `count` data `y` that are `kept`; the operator_chains(); whether the
-# model is `linear`; whether it `finds_level`, the mean; and for any fields, the transform's
+# model is `linear`; whether it `finds_level`, the mean, from a `first_level`; and for any fields, the transform's
 # `value`, `slope` and `bend`, and the data that it would `predict`.
-indirect_model <- function(rows, y, operator, noise, transform, mean, df, settings) {
+indirect_model <- function(rows, y, operator, noise, transform, mean, first_level, df, settings) {
   y <- check_numeric(y, "y")
   if (NCOL(y) != 1) abort_argument("y", "must be a vector.")
   kept <- which(!is.na(y))
@@ -19,12 +19,12 @@ indirect_model <- function(rows, y, operator, noise, transform, mean, df, settin
   mean <- recycled_numbers(if (finds_level) 0 else mean, "mean", length(rows), "the points")[rows]
   weights <- 1 / sqrt(noise)
   chains <- operator_chains(operator, length(y), rows, kept, weights)
-  transform <- as_transform(transform, if (finds_level) 1 else mean)
+  transform <- as_transform(transform, mean + first_level)
   about_mean <- lapply(transform, function(of) if (any(mean != 0)) function(x) of(mean + x) else of)
   c(chains, about_mean, list(
     n = length(rows), count = length(kept), kept = kept, given = length(y), df = as.double(df),
     y = check_result(unname(weights * y[kept])), linear = identical(transform$value, identity),
-    finds_level = finds_level, settings = settings,
+    finds_level = finds_level, first_level = first_level, settings = settings,
     predict = function(fields) run_chain(chains$apply, about_mean$value(fields), settings)
   ))
 }
@@ -53,7 +53,7 @@ as_transform <- function(transform, mean) {
     }
     shaped_like(as.double(result), x)
   }
-  probe <- mean[1] + c(0, 0.1, -0.1)
+  probe <- mean[1] * c(1, 1.01, 0.99) + c(0, 1e-7, 2e-7)
   if (!all(is.finite(value(mean))) || !isTRUE(all.equal(value(probe), vapply(probe, value, 0)))) {
     abort_argument("transform", "must act on each element alone, and be finite at `mean`.")
   }
@@ -61,7 +61,7 @@ as_transform <- function(transform, mean) {
     result <- value(x)
     if (!.Call(C_all_finite, result)) {
       abort_argument("transform", "is not finite at ", signif(x[!is.finite(result)][1], 3),
-                     ", which `mean` and `cov` allow. Define it for every number.")
+                     ", which `mean` and `cov` allow. Define it for every number, or give a `mean`.")
     }
     result
   }
@@ -76,14 +76,14 @@ as_transform <- function(transform, mean) {
        bend = differenced(function(x) log(abs(slope(x)) + 1e-300), 1e-3))
 }
 
+mean_slope <- function(model, fields) {
+  if (!model$linear) check_result(rowMeans(model$slope(fields)))
+}
+
 # The Jacobian J of the data, averaged over some `fields`: the chains that `apply` it and its
-# `adjoint`, and the transform's mean `slope`.
-linearise <- function(model, fields) {
-  if (model$linear) {
-    return(model[c("apply", "adjoint")])
-  }
-  slope <- check_result(rowMeans(model$slope(fields)))
-  link <- scale_link(slope)
+# `adjoint`, and the transform's `slope`.
+linearise <- function(model, fields, slope = mean_slope(model, fields)) {
+  link <- if (!model$linear) scale_link(slope)
   list(apply = c(link, model$apply), adjoint = c(model$adjoint, link), slope = slope)
 }
 
@@ -95,17 +95,25 @@ stepped_fields <- function(model, fields, step, share, slope, deviation, boldnes
   if (model$linear) {
     return(fields + step)
   }
-  within <- function(x, limit) pmin(pmax(x, -limit, na.rm = TRUE), limit)
-  step <- step * within(slope / model$slope(fields), boldness)
-  bend <- within(model$bend(fields), 3 / deviation)
+  step <- step * clamped(slope / model$slope(fields), boldness)
+  fields + clamped(bent_step(step, clamped(model$bend(fields), 3 / deviation)),
+                   max(2 * deviation, 1.5))
+}
+
+clamped <- function(x, limit) {
+  pmin(pmax(x, -limit, na.rm = TRUE), limit)
+}
+
+# The step that changes exp(bend * x) as `step` would its tangent, but leaves at least a quarter.
+bent_step <- function(step, bend) {
   bend[abs(bend) < 1e-100] <- 1e-100
-  fields + within(log1p(pmax(bend * step, -0.75)) / bend, max(2 * deviation, 1.5))
+  log1p(pmax(bend * step, -0.75)) / bend
 }
 
 # What must be added to a `field` from the prior for it to leave half the data on either side, or
 # NA.
 starting_level <- function(model, field) {
-  level <- 0
+  level <- model$first_level
   for (iteration in 1:200) {
     changes <- run_chain(linearise(model, level + field)$apply, cbind(1, scrambled_signs(model$n)),
                          model$settings)
@@ -113,12 +121,15 @@ starting_level <- function(model, field) {
     if (!any(seen) && iteration == 1 && model$finds_level) {
       abort_argument("mean", "cannot be inferred, since these data do not change with it. Give it.")
     }
+    # Differences of a transformed field tell its level only through their size.
+    if (!model$linear && abs(mean(sign(changes[seen, 1]))) < 0.5 && any(seen)) break
     step <- stats::median(((model$y - model$predict(level + field)) / changes[, 1])[seen])
     if (model$linear || !isTRUE(abs(step) > 0.01)) {
       return(level + step)
     }
     if (abs(step) > 1e100) break
-    level <- stepped_fields(model, level, step, 1, model$slope(level), 1)
+    level <- level + clamped(bent_step(step, stats::median(model$bend(level + field))),
+                             2 + abs(level - model$first_level))
   }
   NA
 }

@@ -4,11 +4,10 @@ stated_variance <- function(at, par = at$par) {
   if (is.na(at$search$noise_scale)) exp(par[[length(par)]]) else at$search$noise_scale^2
 }
 
-# The squared scale of each datum's error, with that from any error of distance.
-error_variances <- function(at, model) {
-  ends <- if (is.null(model$ends)) 0 else
+# The variance that an error of distance adds to each datum.
+distance_variances <- function(at, model) {
+  if (is.null(model$ends)) numeric(model$count) else
     rowMeans(run_chain(model$ends, model$value(at$fields), model$settings)^2)
-  rep_len(stated_variance(at) + ends, model$count)
 }
 
 # Student's t is a normal whose precision has a gamma distribution. These are its expectations, for
@@ -35,7 +34,7 @@ residual_summary <- function(at, view) {
 # problem of the same kind. Their `variances` over their `weights` are the `noise`, of which an
 # inferred scale multiplies the part that is `scaled`; and each sample has its `targets`.
 round_errors <- function(at, model, varied) {
-  own <- error_variances(at, model)
+  own <- stated_variance(at) + at$averages$distance_variances
   added <- pmax(at$blur * at$distances - own, 0)
   weights <- robust_weights(at$residual_summary, own + added, model$df)
   errors <- list(data = model$y + sqrt(added) * c(keyed_normal_matrix(at$key, 2, model$count, 1)),

@@ -60,28 +60,34 @@ parameter_search <- function(prior, model, noise_scale, key) {
   level <- if (model$finds_level || !model$linear) {
     or_null(starting_level(model, take_columns(draws, 1) * !model$linear))
   }
-  if (!isTRUE(abs(c(level, 0)[1]) > if (model$finds_level) 0 else 2)) level <- 0
-  variances <- is_guessed(table, "variance") | names(par) %in% prior$tables$guessed
-  if (any(variances)) par <- par + variances * log(variance_factor(model, level, draws))
+  if (!isTRUE(abs(c(level, 0)[1]) > if (model$finds_level) 0 else 2)) {
+    level <- model$first_level
+  }
+  guessed <- is_guessed(table, "variance") | names(par) %in% prior$tables$guessed
+  factor <- variance_factor(model, level, draws)
+  # From far too low a start the likelihood is flat.
+  started <- !guessed & table$role[table$free] == "variance" & factor > 100
+  par <- par + guessed * log(factor) + started * log(factor / 10)
   variance <- total_variance(build_model(scale$cov(par), prior$space, prior$settings))
   limits <- parameter_limits(table, replace(scale, "par", list(par)), prior$space, variance,
                              nugget_floor(FALSE))
   limits$lower[limits$roles == "nugget"] <- -Inf
   noisy <- is.na(noise_scale)
   sizes <- c(ifelse(limits$linear, pmax(abs(par), 1), 1), if (noisy) 2)
-  par <- c(par, noise = if (noisy) 0)
-  list(centre = par, level = level, sizes = sizes, lower = c(limits$lower, if (noisy) -40),
-       upper = c(limits$upper, if (noisy) 40), precision = diag(1 / (3 * sizes)^2, length(par)),
+  par <- c(par, noise = if (noisy) 2 * log(prior$noise_scale))
+  list(centre = par, level = level, sizes = sizes, lower = c(limits$lower, if (noisy) -100),
+       upper = c(limits$upper, if (noisy) 100), precision = diag(1 / (3 * sizes)^2, length(par)),
        roughness = table_roughness(prior$tables, names(par)), noise_scale = noise_scale)
 }
 
 # The factor for a starting variance at which the `draws` of the field move the data about as far as
-# they lie from what the mean predicts. With a transform it is at most 1, since the estimate rests
-# on a linearisation.
+# they lie from what the mean predicts. That rests on a linearisation, so it goes no further than to
+# where the transform bends.
 variance_factor <- function(model, level, draws) {
   flat <- matrix(level, model$n)
   squares <- mean((model$predict(flat) - model$y)^2)
   moved <- mean(run_chain(linearise(model, flat)$apply, draws, model$settings)^2)
   factor <- max(squares - 1, 0.1) / moved
-  if (!is.finite(factor)) 1 else if (model$linear) factor else min(max(factor, 0.01), 1)
+  most <- 1 / (mean(model$bend(level + draws)^2) * mean(draws^2))
+  if (!is.finite(factor)) 1 else if (model$linear) factor else min(max(factor, 0.01), most)
 }

@@ -2,8 +2,7 @@
 
 inference_result <- function(at, prior, model) {
   own <- seq_len(at$samples)
-  pars <- if (at$stage %in% c("varied", "done") && length(at$par) > 0) varied_parameters(at) else
-    matrix(at$par, length(at$par), at$samples)
+  pars <- sample_parameters(at)
   drawn <- lapply(own, function(i) natural_parameters(at, prior, model, pars[, i], at$levels[i]))
   by_datum <- function(x) replace(rep(NA_real_, model$given), model$kept, x)
   field <- summarised_samples(at$fields[order(prior$system$rows), own, drop = FALSE])
@@ -58,7 +57,7 @@ passes_checks <- function(at, model) {
   } else if (at$offset != 0) {
     fails("misfit", "The data put the field far ", if (at$offset > 0) "above" else "below",
           " `mean`, so it is wrong where they say little.", remedies = remedies[1])
-  } else if (at$strain > greatest_mean_square(model$count, 3)) {
+  } else if (at$strain > 0) {
     fails("misfit", "The data are fitted only by a field that the prior does not allow: they vary ",
           signif(at$strain, 2), " times as much as it expects. So `sd` is too small.",
           remedies = remedies)
@@ -67,17 +66,28 @@ passes_checks <- function(at, model) {
   }
 }
 
-# How well the prior suits the data. The `strain` is their mean square when whitened, of which each
-# sample's own draws make 1 more. The `offset` is the sign of a change in the mean, if they call for
-# one that is both certain and greater than the field's deviation.
+# How well the prior suits the data. The `strain` is 0, or how many times too large the mean pull is
+# beside the pulls' deviations, in the metric of C or of the field's part of it. The `offset` is the
+# sign of a change in the mean, if the data call for one that is both certain and greater than the
+# field's deviation.
 prior_checks <- function(at, model, view) {
   pushed <- run_chain(view$jacobian$adjoint, at$pulls, view$settings)
   moves <- at$fields - view$draws - rep(at$levels, each = model$n)
-  squares <- column_dots(pushed, moves) + column_dots(at$pulls, view$noise * at$pulls)
+  parts <- function(x, y) {
+    centres <- lapply(list(x, y), rowMeans)
+    c(sum(centres[[1]] * centres[[2]]), column_dots(x - centres[[1]], y - centres[[2]]))
+  }
+  strain <- function(squares) {
+    ratio <- squares[1] / mean(squares[-1]) * (1 - 1 / ncol(moves))
+    terms <- max(2 * mean(squares[-1])^2 / stats::var(squares[-1]), 1)
+    if (isTRUE(ratio > greatest_mean_square(terms / 2, 3))) ratio else 0
+  }
+  field <- parts(pushed, moves)
   scores <- colSums(pushed)
   least <- max(stats::qt(1e-4, length(scores) - 1, lower.tail = FALSE) * stats::sd(scores),
                view$system$deviation * stats::var(scores), 1e-8 * mean(colSums(abs(pushed))))
-  list(strain = mean(squares) / model$count - 1,
+  list(strain = max(strain(field), strain(field + parts(at$pulls, view$noise * at$pulls))) *
+         (ncol(moves) > 4),
        offset = sign(mean(scores)) * (!model$finds_level && abs(mean(scores)) > least))
 }
 

@@ -5,11 +5,13 @@ inference_format <- 1L
 # Numbers that differ between two problems, and only by rounding between two machines.
 problem_summary <- function(prior, model, noise_scale, samples) {
   signs <- scrambled_signs(model$count)
-  seen <- model$predict(cbind(quasi_random(model$n, 1)) + 1)
+  seen <- run_chain(model$apply, quasi_random(model$n, 1), model$settings)
+  values <- model$value(matrix(model$first_level, model$n))
   given <- ifelse(prior$table$free, NA, prior$table$value)
   list(graph = c(model$n, prior$graph$k, prior$graph$checksum), cov = given, samples = samples,
-       `y` = c(model$count, sum(model$y), sum(signs * model$y)),
-       operator = c(sum(seen), sum(signs * seen), is.null(model$ends)), mean = model$finds_level,
+       y = c(model$count, sum(model$y), sum(signs * model$y)),
+       operator = c(sum(seen), sum(signs * seen), is.null(model$ends)),
+       mean = c(model$finds_level, sum(values), sum(model$slope(0 * values + model$first_level))),
        noise_scale = noise_scale, df = model$df)
 }
 
@@ -54,7 +56,7 @@ resumed_state <- function(resume, problem) {
     isTRUE(all.equal(problem[[part]], resume$state$problem[[part]], tolerance = 1e-9))
   }, NA)
   if (!all(same)) {
-    others <- c(y = "noise", operator = "transform", operator = "mean")
+    others <- c(y = "noise", operator = "noise", mean = "transform")
     changed <- names(problem)[!same]
     abort_argument("resume", "is from another problem. Check ",
                    format_names(unique(c(changed, others[names(others) %in% changed]))), ".")

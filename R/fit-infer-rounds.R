@@ -7,6 +7,7 @@
 #   pulls, shares     as in R/fit-infer-samples.R
 #   blur, distances   the noise is at least their product. Those are the squared distances of the
 #                     data from what the prior's draws predict
+#   averages          the sample_averages()
 #   members           of the preconditioner
 #   stage             "blurred"; "sharp"; "varied", in which each sample has its own parameters;
 #                     and "done"
@@ -19,7 +20,7 @@ starting_round <- function(prior, model, noise_scale, samples) {
   search <- parameter_search(prior, model, noise_scale, key)
   exact <- model$linear && length(search$centre) == 0 && model$df == Inf && is.null(model$ends)
   columns <- if (exact || samples >= 12) samples else samples + 12
-  at <- list(key = key, search = search, samples = samples, par = search$centre, radius = 1,
+  at <- list(key = key, search = search, samples = samples, par = search$centre, radius = 1, turns = 0,
              jitter = jitter_at(prior, search$centre, 0),
              levels = rep(search$level * model$finds_level, columns),
              pulls = matrix(0, model$count, columns), shares = rep(1, columns), exact = exact,
@@ -36,8 +37,8 @@ starting_round <- function(prior, model, noise_scale, samples) {
 # deviation; and the way to `solve`.
 round_view <- function(at, prior, model) {
   settings <- model$settings
-  jacobian <- linearise(model, at$fields)
-  varied <- if (at$stage == "varied") varied_parameters(at)
+  jacobian <- linearise(model, slope = at$averages$slope)
+  varied <- if (at$is_varied) sample_parameters(at)
   draws <- if (!is.null(varied)) varied_draws(at, prior, model, jacobian, varied)
   system <- weighed_system(prior, covariance_at(prior, at$par), at$jitter)
   root <- prior_link("root", system)
@@ -61,13 +62,25 @@ round_view <- function(at, prior, model) {
   c(view, solve = data_solver(view))
 }
 
+# What the samples share: the transform's `slope` and the `distance_variances`. Each round moves the
+# samples by them, so where the rounds go back and forth they keep half of their last values.
+sample_averages <- function(at, model) {
+  averages <- list(slope = mean_slope(model, at$fields),
+                   distance_variances = distance_variances(at, model))
+  moved <- rev(at$history[, "moved"])
+  cycles <- at$stage != "blurred" && length(moved) > 5 && moved[1] > 0.6 * moved[3]
+  if (cycles) Map(function(now, last) (now + last) / 2, averages, at$averages) else averages
+}
+
 take_round <- function(at, prior, model) {
+  at$averages <- sample_averages(at, model)
+  at$is_varied <- at$stage == "varied"
   view <- round_view(at, prior, model)
   if (at$stage == "blurred" && view$blurred == 0) at$stage <- "sharp"
   at[c("members", "weights", "steady", "hasty")] <- list(view$members, view$weights, TRUE, FALSE)
   at <- settle_samples(at, model, view, if (at$stage == "blurred") 2 else 4)
   collect_garbage(view$system)
-  if (at$stage != "varied") {
+  if (!at$is_varied) {
     if (model$df < Inf) at$residual_summary <- residual_summary(at, view)
     if (length(at$par) > 0 && at$solved) at <- score_parameters(at, prior, model, view)
   }
@@ -87,7 +100,7 @@ stage_is_over <- function(at, model, view) {
   if (at$stage != "sharp") {
     return(at$stage == "varied" && at$settled)
   }
-  variances <- error_variances(at, model)
+  variances <- stated_variance(at) + distance_variances(at, model)
   changes <- log(variances / robust_weights(at$residual_summary, variances, model$df) / view$noise)
   at$settled && at$steady && mean(changes^2) < 0.01 && (model$linear || at$moved[1] < 0.3)
 }
@@ -95,7 +108,9 @@ stage_is_over <- function(at, model, view) {
 # Adds to the history, and keeps the mean `residuals` in units of their errors. Heavy tails have no
 # mean square, so there the misfit comes from the median.
 record_round <- function(at, prior, model) {
-  residuals <- (model$y - model$predict(at$fields)) / sqrt(error_variances(at, model))
+  variances <- distance_variances(at, model) +
+    rep(apply(sample_parameters(at), 2, stated_variance, at = at), each = model$count)
+  residuals <- (model$y - model$predict(at$fields)) / sqrt(variances)
   at$residuals <- rowMeans(residuals)
   at$misfit <- check_result(if (model$df == Inf) mean(residuals^2) else
     stats::median(residuals^2) / stats::qf(0.5, 1, model$df))

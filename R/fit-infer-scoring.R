@@ -76,31 +76,39 @@ score_parameters <- function(at, prior, model, view) {
                   search$roughness %*% at$par)
   at$information <- positive_part(average_information(view, scores$changes)) +
     search$precision + search$roughness
+  # Where only the prior holds the noise up, its logarithm has this further curvature.
+  own <- length(gradient) * is.na(search$noise_scale)
+  at$information[own, own] <- at$information[own, own] + pmax(-scores$gradient[own], 0) *
+    (abs(scores$gradient[own]) < 5)
   reach <- at$radius * search$sizes
   step <- minimise_in_box(at$information, -gradient, pmax(search$lower - at$par, -reach),
                           pmin(search$upper - at$par, reach))
   gain <- sum(step * (gradient - at$information %*% step / 2))
   at$steady <- gain < 0.15 || max(abs(step / search$sizes)) < 0.02
   # For a variance that is r times too low, the step is 1 - 1 / r. The noise may be far off.
-  if (is.na(search$noise_scale)) {
-    own <- length(step)
-    if (step[own] > 0.5) step[own] <- -log(max(1 - step[own], 0.02))
+  if (own > 0) {
+    if (step[own] > 0.5 && gain > 25) step[own] <- -log(max(1 - step[own], 0.02))
     at$hasty <- step[own] > 1.5
   }
   turned <- !is.null(at$step) && sum(step * (at$information %*% at$step)) < 0
   if (turned) step <- step / 2
+  at$turns <- at$turns + turned
   size <- max(abs(step / search$sizes))
   jitter <- or_null(jitter_at(prior, at$par + step, at$jitter))
   if (is.null(jitter)) {
     return(replace(at, c("radius", "steady"), list(size / 4, FALSE)))
   }
-  replace(at, c("par", "step", "jitter", "radius"),
-          list(at$par + step, step, jitter, min(max(size * if (turned) 1 else 2, 0.25), 1)))
+  # Steps that keep turning must die away.
+  radius <- min(max(size * if (turned) 1 else 2, 0.25), 1, 2^(3 - at$turns))
+  replace(at, c("par", "step", "jitter", "radius"), list(at$par + step, step, jitter, radius))
 }
 
-# A column of parameters for each sample, from the normal approximation to their posterior. That is
+# A column of parameters for each sample. In the last stage they are from the normal approximation to their posterior. That is
 # poor far out, so no deviation is above its parameter's natural step.
-varied_parameters <- function(at) {
+sample_parameters <- function(at) {
+  if (!at$is_varied) {
+    return(matrix(at$par, length(at$par), length(at$levels)))
+  }
   search <- at$search
   root <- chol(at$information + diag(1 / search$sizes^2, length(at$par)))
   deviations <- backsolve(root, centred_normals(at, 4, length(at$par)))

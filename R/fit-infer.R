@@ -66,14 +66,15 @@
 #'   transpose. They are checked against each other. A sparse matrix is the quickest.
 #' @param noise The variance of the errors: one positive number, or one for each of `y`.
 #' @param transform `"identity"`, `"exp"`, `"softplus"` or `"logistic"`; or a smooth function that
-#'   acts on each element of a vector.
+#'   acts on each element of a vector. If that is not defined at 0, give `mean` or its `start`.
 #' @param mean One number, one for each point, or `NA` to infer one number.
 #' @param samples A whole number of samples, at least 2.
 #' @param seed `NULL` to go on from the state of R's generator, or a number for [set.seed()], in
 #'   which case that state is put back afterwards. The samples' random numbers are unrelated to any
 #'   that you draw from the same seed.
-#' @param start Starting values for some of the parameters: a named numeric vector or list, or a
-#'   covariance.
+#' @param ... Not used.
+#' @param start Starting values for some of the parameters, among them `mean` and `noise_scale`: a
+#'   named numeric vector or list, or a covariance. A variance that is far too small for the data is raised.
 #' @param max_rounds A whole number: the most rounds in this call.
 #' @param verbose `TRUE` to report each round as a message.
 #' @param precision `"double"` or `"single"`, which give the same result.
@@ -131,8 +132,10 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
                 3000 * length(y),
               paste("Drawing", format_count(samples), "samples of", describe_graph(graph)),
               "Use fewer `samples`.")
-  prior <- indirect_prior(graph, cov, start, settings)
-  model <- indirect_model(prior$system$rows, y, operator, noise, transform, mean, df, settings)
+  starts <- inference_starts(start, c(mean = is_left_open(mean), noise_scale = is.na(noise_scale)))
+  prior <- c(indirect_prior(graph, cov, starts$cov, settings), starts["noise_scale"])
+  model <- indirect_model(prior$system$rows, y, operator, noise, transform, mean, starts$mean, df,
+                          settings)
   problem <- problem_summary(prior, model, noise_scale, samples)
   at <- if (is.null(resume)) {
     c(with_seed(seed, starting_round(prior, model, noise_scale, samples)), problem = list(problem))
@@ -140,6 +143,21 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
     resumed_state(resume, problem)
   }
   inference_result(run_rounds(at, prior, model, max_rounds, verbose, checkpoint), prior, model)
+}
+
+# The starts of the `mean` and the `noise_scale`, which may be given if they are `open`, and the rest
+# for `cov`.
+inference_starts <- function(start, open) {
+  starts <- list(cov = start, mean = 0, noise_scale = 1)
+  for (name in intersect(names(which(open)), if (!inherits(start, "gp_cov")) names(start))) {
+    value <- check_start(start)[[name]]
+    if (length(value) != 1 || (name == "noise_scale" && value <= 0)) {
+      abort_argument("start", "must have one number for `", name, "`, and a scale above 0.")
+    }
+    starts[[name]] <- as.double(value)
+    starts$cov <- starts$cov[names(starts$cov) != name]
+  }
+  starts
 }
 
 check_noise_scale <- function(x) {

@@ -26,7 +26,7 @@
 #'   are then in the order of [expand.grid()].
 #' @param from,to The ends of the lines: a matrix or data frame with a row for each, or one place as
 #'   a vector, such as the observer's. Columns that have the names of those of `points` are matched
-#'   by name.
+#'   by name. A graph keeps no names, so for one they must be in the order of its locations.
 #' @param distance_sd `NULL`, or the standard deviation of the distance to `to`, in the units of the
 #'   points: one number, or one for each line.
 #' @param limits `NULL`, or a box outside which the lines count for nothing: a matrix whose two rows

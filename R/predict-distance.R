@@ -2,9 +2,9 @@
 
 # `add(points, rows)` counts targets, and `warn()` speaks of them all. Distances are from the box
 # around the data, in its diameters. A grid may well reach far beyond them, if not most of it does.
-distance_tally <- function(fit, grid) {
-  points <- embed_sites(fit$sites, fit$recipe)
-  space <- site_space(points, fit$recipe)
+distance_tally <- function(fit, grid, points = embed_sites(fit$sites, fit$recipe),
+                           space = site_space(points, fit$recipe)) {
+  force(space)
   box <- outline_of(points)
   beyond <- function(points, axes) {
     squares <- 0

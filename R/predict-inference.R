@@ -10,6 +10,7 @@
 #' @inheritParams gp_infer
 #' @param object,x A result of [gp_infer()].
 #' @param newdata The new locations, in the form, the units and the order of columns of the graph's.
+#'   A graph keeps no CRS, so sf points must be in the one that it was built in.
 #' @param which Some of `"residuals"`, `"rounds"`, `"mean"` and `"sd"`.
 #' @param axis,at The plane of a slice is where the coordinate with the number `axis` is `at`; by
 #'   default, the points' median.
@@ -38,8 +39,12 @@ predict.gp_inference <- function(object, newdata, seed = NULL, ...,
   count <- ncol(object$samples)
   points <- read_new_points(object$graph, newdata, "newdata")
   need_memory(40 * count * (known + nrow(points)), "The samples", "Use fewer points at a time.")
+  old <- graph_points(object$graph)
+  tally <- distance_tally(NULL, FALSE, old, graph_space(object$graph))
+  tally$add(points, seq_len(nrow(points)))
+  tally$warn()
   # A new point at an old one has its values, and repeats have one value.
-  index <- distinct_points(rbind(graph_points(object$graph), points))$index
+  index <- distinct_points(rbind(old, points))$index
   first <- match(index, index)[-seq_len(known)]
   fresh <- unique(first[first > known])
   samples <- object$samples

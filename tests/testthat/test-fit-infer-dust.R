@@ -75,6 +75,8 @@ test_that("a prior that does not suit the data is not called converged", {
   smooth <- expect_graphgp_warning(infer_dust(dust(1, 0.01), cov_matern(1, 1, 1.5)), "misfit",
                                    "more of `cov`")
   expect_false(smooth$converged)
+  expect_graphgp_warning(infer_dust(problem, cov_matern(1e-4, 0.12, 1.5), mean = NA,
+                                    noise_scale = NA), "misfit", "prior does not allow")
 })
 
 test_that("a table finds the shape, and stays positive definite", {

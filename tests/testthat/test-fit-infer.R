@@ -200,3 +200,24 @@ test_that("a saved result opens, predicts and is resumed", {
   expect_lt(max(abs(resumed$mean - saved$whole$mean) / saved$whole$sd), 0.3)
   expect_graphgp_error(print(replace(saved$whole, "format", 2)), "format", "Update")
 })
+
+test_that("a transform is inverted about a mean that is given or started", {
+  graph <- gp_graph(1:20)
+  truth <- 10 * sin(1:20 / 3)
+  for (transform in list("softplus", log, sqrt)) {
+    value <- if (is.function(transform)) transform else identity
+    y <- value(130 + truth)
+    noise <- (0.01 * (value(131) - value(130)))^2
+    given <- gp_infer(graph, cov_matern(100, 5, 1.5), y, diag(20), noise, transform, 130, seed = 1)
+    expect_lt(max(abs(given$mean - truth)), 0.02)
+    found <- gp_infer(graph, cov_matern(smoothness = 1.5), y, diag(20), noise, transform, NA,
+                      seed = 1, start = c(mean = 100))
+    expect_lt(max(abs(found$mean - 130 - truth)), 0.02)
+  }
+})
+
+test_that("the noise does not hide a variance that starts far too low", {
+  found <- infer(cov_exponential(range = 0.2), noise_scale = NA, start = c(variance = 1e-8))
+  expect_lt(abs(log(coef(found$cov)[["variance"]] / 0.5)), 0.7)
+  expect_graphgp_warning(predict(found, 1000 * problem$locs[1:2, ]), "distance", "units")
+})
