@@ -127,7 +127,7 @@ starting_level <- function(model, field) {
     if (model$linear || !isTRUE(abs(step) > 0.01)) {
       return(level + step)
     }
-    if (abs(step) > 1e100) break
+    if (is.infinite(step)) break
     level <- level + clamped(bent_step(step, stats::median(model$bend(level + field))),
                              2 + abs(level - model$first_level))
   }

@@ -46,7 +46,8 @@ round_errors <- function(at, model, varied) {
   }
   # As in varied_draws().
   rises <- log(apply(varied, 2, stated_variance, at = at) / stated_variance(at))
-  noise <- errors$noise + outer(errors$scaled, expm1(rises))
+  # Student's t has less information than its weights, by this factor.
+  noise <- (1 + 2 / (model$df + 1)) * (errors$noise + outer(errors$scaled, expm1(rises)))
   shifts <- outer(errors$scaled * rowMeans(at$pulls), rises)
   c(errors, list(targets = errors$data + sqrt(pmax(noise, 0)) * normals - shifts))
 }

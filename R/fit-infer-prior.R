@@ -10,6 +10,7 @@ indirect_prior <- function(graph, cov, start, settings) {
   cov <- covariance_at_sites(placed_covariance(cov, space), space, graph_points(graph))
   tables <- tables_as_mixtures(cov, start, space)
   table <- starting_table(tables$cov, tables$start, space, 1)
+  table <- with_ranges_in_clusters(table, graph)
   scale <- parameter_scale(table)
   check_intact(graph)
   if (!graph$order %in% c("tree", "maxmin", "lattice") || is_very_smooth(scale$cov(scale$par))) {
@@ -18,6 +19,18 @@ indirect_prior <- function(graph, cov, start, settings) {
   list(graph = graph, space = space, table = table, scale = scale, tables = tables,
        inferred = is.na(coef(shaped_covariance(cov, start, space))),
        system = new_system(graph, settings, factored = FALSE), settings = settings)
+}
+
+# Ranges are guessed from the whole region, and are shortened if the points lie in small clusters.
+# With far too long a range, all the signal would pass for noise.
+with_ranges_in_clusters <- function(table, graph) {
+  own <- table$guessed & table$role == "range"
+  distances <- stats::dist(t(take_columns(graph$points, scattered_rows(graph$n, 200))))
+  if (any(own) && any(distances > 0)) {
+    near <- stats::quantile(distances[distances > 0], 0.03, names = FALSE)
+    table$value[own] <- table$value[own] * min(20 * near / max(distances), 1)
+  }
+  table
 }
 
 # The system with the weights of `cov` and this `jitter`, a share of its variance. They replace
@@ -89,5 +102,6 @@ variance_factor <- function(model, level, draws) {
   moved <- mean(run_chain(linearise(model, flat)$apply, draws, model$settings)^2)
   factor <- max(squares - 1, 0.1) / moved
   most <- 1 / (mean(model$bend(level + draws)^2) * mean(draws^2))
-  if (!is.finite(factor)) 1 else if (model$linear) factor else min(max(factor, 0.01), most)
+  if (!is.finite(factor)) 1 else if (model$linear) factor else
+    min(max(factor, 0.01 * (squares < 4)), most)
 }

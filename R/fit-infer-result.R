@@ -57,6 +57,9 @@ passes_checks <- function(at, model) {
   } else if (at$offset != 0) {
     fails("misfit", "The data put the field far ", if (at$offset > 0) "above" else "below",
           " `mean`, so it is wrong where they say little.", remedies = remedies[1])
+  } else if (at$level_is_lost) {
+    fails("misfit", "The data are too weak to tell the `mean` through this `transform`.",
+          remedies = "giving it")
   } else if (at$strain > 0) {
     fails("misfit", "The data are fitted only by a field that the prior does not allow: they vary ",
           signif(at$strain, 2), " times as much as it expects. So `sd` is too small.",
@@ -69,7 +72,7 @@ passes_checks <- function(at, model) {
 # How well the prior suits the data. The `strain` is 0, or how many times too large the mean pull is
 # beside the pulls' deviations, in the metric of C or of the field's part of it. The `offset` is the
 # sign of a change in the mean, if the data call for one that is both certain and greater than the
-# field's deviation.
+# field's deviation. Where the transform bends, data that allow it to be 0 leave the level no bound.
 prior_checks <- function(at, model, view) {
   pushed <- run_chain(view$jacobian$adjoint, at$pulls, view$settings)
   moves <- at$fields - view$draws - rep(at$levels, each = model$n)
@@ -86,7 +89,9 @@ prior_checks <- function(at, model, view) {
   scores <- colSums(pushed)
   least <- max(stats::qt(1e-4, length(scores) - 1, lower.tail = FALSE) * stats::sd(scores),
                view$system$deviation * stats::var(scores), 1e-8 * mean(colSums(abs(pushed))))
-  list(strain = max(strain(field), strain(field + parts(at$pulls, view$noise * at$pulls))) *
+  bend <- mean(abs(model$bend(take_columns(at$fields, which.min(at$levels)))))
+  list(level_is_lost = stats::sd(at$levels) > 2 * max(view$system$deviation, 1 / bend),
+       strain = max(strain(field), strain(field + parts(at$pulls, view$noise * at$pulls))) *
          (ncol(moves) > 4),
        offset = sign(mean(scores)) * (!model$finds_level && abs(mean(scores)) > least))
 }

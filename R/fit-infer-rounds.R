@@ -85,7 +85,8 @@ take_round <- function(at, prior, model) {
     if (length(at$par) > 0 && at$solved) at <- score_parameters(at, prior, model, view)
   }
   if (stage_is_over(at, model, view)) {
-    at$stage <- if (at$stage == "sharp" && length(at$par) > 0) "varied" else "done"
+    varies <- at$stage == "sharp" && (length(at$par) > 0 || model$df < Inf)
+    at$stage <- if (varies) "varied" else "done"
   }
   if (at$stage == "done") at <- c(polish_samples(at, model, view), prior_checks(at, model, view))
   # The blur waits for samples or a noise that are far behind.

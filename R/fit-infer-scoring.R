@@ -106,7 +106,7 @@ score_parameters <- function(at, prior, model, view) {
 # A column of parameters for each sample. In the last stage they are from the normal approximation to their posterior. That is
 # poor far out, so no deviation is above its parameter's natural step.
 sample_parameters <- function(at) {
-  if (!at$is_varied) {
+  if (!at$is_varied || length(at$par) == 0) {
     return(matrix(at$par, length(at$par), length(at$levels)))
   }
   search <- at$search

@@ -15,7 +15,8 @@
 #'   should be near 1, and must be under 2 or within chance. With a finite `df` it is found from the
 #'   median;
 #' * the prior suits the data. They must not call for another `mean` by more than the field's
-#'   standard deviation, nor vary 3 times as much as `cov` and `noise` expect.
+#'   standard deviation, nor vary 3 times as much as `cov` and `noise` expect;
+#' * the data bound an inferred `mean`, which through `"exp"` they do not if they could be noise.
 #'
 #' @section What is inferred:
 #' The parameters of `cov` and the `noise_scale` maximise the marginal likelihood under a weak prior
@@ -45,7 +46,8 @@
 #' samples under the graph's approximation. Precise data of a very smooth field need a large `k` for
 #' that to be close: for [cov_gaussian()] with a `noise` of 1e-6 of its variance, `sd` can be
 #' several times too large at `k = 16`, and is within about a tenth at 60. Other transforms should
-#' be monotone, since the samples find only one of several modes.
+#' be monotone, since the samples find only one of several modes. Where data are weak and the
+#' transform curved, `mean` can be about a third of `sd` from the exact posterior's.
 #'
 #' Where a very smooth covariance would make the field blow up (see [gp_generate()]), it gets the
 #' least independent variance that steadies it, at most a thousandth of its own; the `cov` of the

@@ -78,7 +78,7 @@ accuracy <- function() {
 }
 
 beside_nifty <- function() {
-  problem <- dust(as.numeric(argument(2, 5000)), as.numeric(argument(3, 1000)))
+  problem <- dust(as.numeric(argument(2, 2000)), as.numeric(argument(3, 400)))
   print(signif(infer(problem), 3))
   python <- Sys.getenv("NIFTY_PYTHON")
   if (!nzchar(python)) {
@@ -89,7 +89,7 @@ beside_nifty <- function() {
   arrays <- list(points = t(problem$points), y = problem$y, deviation = problem$deviation,
                  lines = entries$j - 1, cells = entries$i - 1, lengths = entries$x,
                  distances = distances,
-                 covariances = gp_covariance(problem$cov, distances) + 1e-5 * (distances == 0))
+                 covariances = gp_covariance(problem$cov, distances)[, 1] + 1e-5 * (distances == 0))
   folder <- tempdir()
   for (name in names(arrays)) writeBin(as.double(arrays[[name]]), file.path(folder, name))
   output <- system2(python, shQuote(c(file.path(dirname(script), "indirect-peer.py"), folder)),

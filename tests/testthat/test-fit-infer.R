@@ -221,3 +221,29 @@ test_that("the noise does not hide a variance that starts far too low", {
   expect_lt(abs(log(coef(found$cov)[["variance"]] / 0.5)), 0.7)
   expect_graphgp_warning(predict(found, 1000 * problem$locs[1:2, ]), "distance", "units")
 })
+
+test_that("clusters that are far apart are not taken for noise", {
+  graph <- gp_graph(rbind(problem$locs, problem$locs + 1e3))
+  truth <- c(problem$truth, -problem$truth)
+  y <- truth + withr::with_seed(1, rnorm(400, sd = 0.1))
+  result <- gp_infer(graph, cov_exponential(), y, diag(400), 0.01, noise_scale = NA, seed = 1)
+  expect_gt(mean(abs(result$mean - truth) < 2 * result$sd), 0.8)
+  expect_lt(result$rounds$noise_scale[nrow(result$rounds)], 2.5)
+})
+
+test_that("heavy tails widen the samples as their information says", {
+  errors <- withr::with_seed(1, rt(400, 2))
+  result <- gp_infer(gp_graph(1), cov_exponential(100, 1), errors, matrix(1, 400), 1, df = 2,
+                     samples = 400, seed = 1)
+  grid <- seq(-1, 1, 0.002)
+  logs <- colSums(dt(outer(errors, grid, "-"), 2, log = TRUE))
+  exact <- cov.wt(cbind(grid), exp(logs - max(logs)))
+  expect_lt(abs(result$mean - exact$center), 0.02)
+  expect_equal(result$sd / sqrt(c(exact$cov)), 1, tolerance = 0.12)
+})
+
+test_that("data that are all noise do not tell a mean through the exponential", {
+  expect_false(expect_graphgp_warning(
+    infer(y = problem$errors, mean = NA, transform = "exp"), "convergence", "mean"
+  )$converged)
+})
