@@ -2,14 +2,17 @@
 # are in the order of the prior's system, and both are the columns of matrices.
 
 # A list of `n` points; the `count` data `y` that are `kept`; the operator_chains(); whether the
-# model is `linear`; whether it `finds_level`, the mean, from a `first_level`; and for any fields, the transform's
-# `value`, `slope` and `bend`, and the data that it would `predict`.
+# model is `linear`; whether it `finds_level`, the mean, from a `first_level`; and for any fields,
+# the transform's `value`, `slope` and `bend`, and the data that it would `predict`.
 indirect_model <- function(rows, y, operator, noise, transform, mean, first_level, df, settings) {
   y <- check_numeric(y, "y")
   if (NCOL(y) != 1) abort_argument("y", "must be a vector.")
   kept <- which(!is.na(y))
   if (length(kept) == 0) abort_argument("y", "has no value.")
-  y <- c(check_finite(replace(y, -kept, 0), "y"))
+  wild <- which(is.infinite(y))
+  if (length(wild) > 0) {
+    abort_argument("y", "is infinite in ", format_rows(wild), ". Use NA there.", rows = wild)
+  }
   noise <- recycled_numbers(noise, "noise", length(y), "`y`", kept)
   if (any(noise <= 0)) abort_argument("noise", "must be above 0. It is the errors' variance.")
   if (!is_number(df) || df <= 0) {
@@ -61,7 +64,8 @@ as_transform <- function(transform, mean) {
     result <- value(x)
     if (!.Call(C_all_finite, result)) {
       abort_argument("transform", "is not finite at ", signif(x[!is.finite(result)][1], 3),
-                     ", which `mean` and `cov` allow. Define it for every number, or give a `mean`.")
+                     ", which `mean` and `cov` allow. Define it for every number, or give a ",
+                     "`mean`.")
     }
     result
   }

@@ -74,7 +74,7 @@ passes_checks <- function(at, model) {
 # sign of a change in the mean, if the data call for one that is both certain and greater than the
 # field's deviation. Where the transform bends, data that allow it to be 0 leave the level no bound.
 prior_checks <- function(at, model, view) {
-  pushed <- run_chain(view$jacobian$adjoint, at$pulls, view$settings)
+  pushed <- sample_pushes(at, view$jacobian, view$settings)
   moves <- at$fields - view$draws - rep(at$levels, each = model$n)
   parts <- function(x, y) {
     centres <- lapply(list(x, y), rowMeans)
@@ -116,7 +116,8 @@ print.gp_inference <- function(x, ...) {
   if (ncol(x$parameters) > 0) {
     shown <- x$parameters[spread_out(ncol(x$parameters), 15)]
     estimates <- unlist(x$rounds[nrow(x$rounds), names(shown), drop = FALSE])
-    print(signif(cbind(estimate = estimates, sd = vapply(shown, stats::sd, 0)), 3))
+    deviations <- if (is.null(x$state)) vapply(shown, stats::sd, 0) else NA
+    print(signif(cbind(estimate = estimates, sd = deviations), 3))
   }
   invisible(x)
 }

@@ -20,8 +20,8 @@ starting_round <- function(prior, model, noise_scale, samples) {
   search <- parameter_search(prior, model, noise_scale, key)
   exact <- model$linear && length(search$centre) == 0 && model$df == Inf && is.null(model$ends)
   columns <- if (exact || samples >= 12) samples else samples + 12
-  at <- list(key = key, search = search, samples = samples, par = search$centre, radius = 1, turns = 0,
-             jitter = jitter_at(prior, search$centre, 0),
+  at <- list(key = key, search = search, samples = samples, par = search$centre, radius = 1,
+             turns = 0, tilt = 0, jitter = jitter_at(prior, search$centre, 0),
              levels = rep(search$level * model$finds_level, columns),
              pulls = matrix(0, model$count, columns), shares = rep(1, columns), exact = exact,
              blur = if (exact) 0 else 0.3, stage = "blurred")
@@ -29,12 +29,17 @@ starting_round <- function(prior, model, noise_scale, samples) {
   at$fields <- search$level +
     run_chain(prior_link("root", system), centred_normals(at, 1, model$n), model$settings)
   at$distances <- check_result(rowMeans((model$predict(at$fields) - model$y)^2))
+  # Far below the blur the noise has no effect, so it could not rise.
+  if (is.na(noise_scale)) {
+    own <- length(at$par)
+    at$par[own] <- max(at$par[own], log(at$blur * stats::median(at$distances) / 4))
+  }
   at
 }
 
 # What a round holds fixed: the round_errors(); the prior's `system` and the samples' `draws` from
 # it; the `jacobian`; the chain K t(J) that `spread`s pulls; the `lift` of the data by the level's
-# deviation; and the way to `solve`.
+# deviation; how far the field and the level are `tilted`; and the way to `solve`.
 round_view <- function(at, prior, model) {
   settings <- model$settings
   jacobian <- linearise(model, slope = at$averages$slope)
@@ -50,6 +55,10 @@ round_view <- function(at, prior, model) {
       run_chain(jacobian$apply, matrix(level_deviation(system), model$n), settings)
     }
   ))
+  tilt <- rep_len(at$averages$tilt, model$n)
+  view$level_tilted <- model$finds_level * level_deviation(system)^2 * sum(tilt)
+  view$tilted <- view$level_tilted +
+    c(run_chain(prior_link("covariance", system), cbind(tilt), settings))
   signal <- matrix(0, ensemble_draws, model$count)
   for (tile in tiles(ensemble_draws, if (model$n > 1e4) 16 else 128)) {
     normals <- keyed_normal_matrix(at$key, 10 + tile[1], model$n, length(tile))
@@ -62,11 +71,12 @@ round_view <- function(at, prior, model) {
   c(view, solve = data_solver(view))
 }
 
-# What the samples share: the transform's `slope` and the `distance_variances`. Each round moves the
-# samples by them, so where the rounds go back and forth they keep half of their last values.
+# What the samples share: the transform's `slope`, the `distance_variances` and the `tilt`. Each
+# round moves the samples by them, so where the rounds go back and forth they keep half of their
+# last values.
 sample_averages <- function(at, model) {
   averages <- list(slope = mean_slope(model, at$fields),
-                   distance_variances = distance_variances(at, model))
+                   distance_variances = distance_variances(at, model), tilt = at$tilt)
   moved <- rev(at$history[, "moved"])
   cycles <- at$stage != "blurred" && length(moved) > 5 && moved[1] > 0.6 * moved[3]
   if (cycles) Map(function(now, last) (now + last) / 2, averages, at$averages) else averages
@@ -81,6 +91,7 @@ take_round <- function(at, prior, model) {
   at <- settle_samples(at, model, view, if (at$stage == "blurred") 2 else 4)
   collect_garbage(view$system)
   if (!at$is_varied) {
+    at$tilt <- sample_tilt(at, model, view)
     if (model$df < Inf) at$residual_summary <- residual_summary(at, view)
     if (length(at$par) > 0 && at$solved) at <- score_parameters(at, prior, model, view)
   }

@@ -2,11 +2,33 @@
 #
 # Each sample f has its own draw g of the prior and e of the noise, and solves
 #
-#   f = g + K t(J) pull,    predict(f) + noise * pull = y + e
+#   f = g + K (t(J) pull - tilt),    predict(f) + noise * pull = y + e
 #
 # For a linear model that is an exact sample of the posterior. Otherwise it is the curved sample of
 # geometric variational inference, with J averaged over the samples. So they all share one matrix,
 # C = noise + J K t(J). With a J for each, the large scales of each would need a preconditioner.
+#
+# The tilt is the gradient of log det(C) / 2. Without it the samples would lean towards where the
+# transform is steep, since less of a move fits the data there.
+
+# That is the transform's bend times the diagonal of K t(J) solve(C) J, which is minus the
+# covariance of each point's draw and its push. It is a first-order term, and fades where the
+# samples are wide.
+sample_tilt <- function(at, model, view) {
+  if (model$linear) {
+    return(0)
+  }
+  pushed <- run_chain(view$jacobian$adjoint, at$pulls - rowMeans(at$pulls), view$settings)
+  bend <- clamped(model$bend(rowMeans(at$fields)), 3 / view$system$deviation)
+  freedom <- ncol(pushed) - 1
+  variances <- rowSums((at$fields - rowMeans(at$fields))^2) / freedom
+  -bend * rowSums(pushed * view$draws) / freedom / (1 + bend^2 * variances / 2)
+}
+
+# Each sample's solve(K, f - g).
+sample_pushes <- function(at, jacobian, settings) {
+  run_chain(jacobian$adjoint, at$pulls, settings) - at$averages$tilt
+}
 
 # A block_solver() of C, for the view of one round.
 data_solver <- function(view) {
@@ -49,14 +71,15 @@ sample_step <- function(at, model, view, enough, share = 1, polishes = FALSE) {
   targets <- missed_data(at, model, view)
   home <- 0
   if (!polishes) {
-    home <- view$draws + move(at$pulls, at$levels) - at$fields
+    home <- view$draws + move(at$pulls, at$levels) - view$tilted - at$fields
     targets <- targets - run_chain(view$jacobian$apply, home, settings)
   }
   solved <- view$solve(targets, enough)
   step <- home + move(solved$x)
   at$fields <- check_result(stepped_fields(model, at$fields, step, share, view$jacobian$slope,
                                            view$system$deviation, if (polishes) 20 else 1.5))
-  at$levels <- at$levels + share * rise(solved$x + (!polishes) * at$pulls)
+  at$levels <- at$levels + share * rise(solved$x + (!polishes) * at$pulls) -
+    share * (!polishes) * view$level_tilted
   at$pulls <- add_columns(at$pulls, solved$x, share)
   list(at = at, step = step, solved = solved$converged)
 }

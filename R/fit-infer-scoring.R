@@ -35,7 +35,7 @@ parameter_scores <- function(at, prior, model, view) {
     partners <- if (is.null(whitened)) -deviations / 2 else whitened + deviations / 2
     list(columns = cbind(mean, deviations), partners = cbind(mean / 2, partners / freedom))
   }
-  pushed <- split(run_chain(jacobian$adjoint, at$pulls, view$settings),
+  pushed <- split(sample_pushes(at, jacobian, view$settings),
                   if (!model$linear) times_precision(view$system, view$draws)$product)
   slopes <- covariance_slopes(at, prior, pushed$columns, function(x) {
     list(score = sum(column_dots(pushed$partners, x)),
@@ -103,8 +103,8 @@ score_parameters <- function(at, prior, model, view) {
   replace(at, c("par", "step", "jitter", "radius"), list(at$par + step, step, jitter, radius))
 }
 
-# A column of parameters for each sample. In the last stage they are from the normal approximation to their posterior. That is
-# poor far out, so no deviation is above its parameter's natural step.
+# A column of parameters for each sample. In the last stage they are from the normal approximation
+# to their posterior. That is poor far out, so no deviation is above its parameter's natural step.
 sample_parameters <- function(at) {
   if (!at$is_varied || length(at$par) == 0) {
     return(matrix(at$par, length(at$par), length(at$levels)))
@@ -130,7 +130,7 @@ varied_draws <- function(at, prior, model, jacobian, varied) {
   if (length(own) == 0) {
     return(root_at(at$par, normals))
   }
-  pushed <- run_chain(jacobian$adjoint, cbind(rowMeans(at$pulls)), settings)
+  pushed <- cbind(rowMeans(sample_pushes(at, jacobian, settings)))
   changes <- do.call(cbind, covariance_slopes(at, prior, pushed, identity))
   do.call(cbind, lapply(seq_len(ncol(varied)), function(column) {
     draw <- function(par) {

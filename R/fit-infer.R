@@ -39,15 +39,15 @@
 #' @section Method:
 #' Each sample starts as a draw from the prior, and is moved along the directions that the data see
 #' until it fits them, with noise of its own. Those are the curved samples of geometric variational
-#' inference (Frank, Leike and Ensslin), here with the Jacobian averaged over the samples. The
-#' first rounds add noise to the data, and later ones take it away.
+#' inference (Frank, Leike and Ensslin), here with the Jacobian averaged over the samples, and with
+#' a term that makes their mean right to first order in the transform's curvature. The first rounds
+#' add noise to the data, and later ones take it away.
 #'
 #' With the identity `transform` and nothing to infer, one round gives the posterior's own mean and
 #' samples under the graph's approximation. Precise data of a very smooth field need a large `k` for
 #' that to be close: for [cov_gaussian()] with a `noise` of 1e-6 of its variance, `sd` can be
 #' several times too large at `k = 16`, and is within about a tenth at 60. Other transforms should
-#' be monotone, since the samples find only one of several modes. Where data are weak and the
-#' transform curved, `mean` can be about a third of `sd` from the exact posterior's.
+#' be monotone, since the samples find only one of several modes.
 #'
 #' Where a very smooth covariance would make the field blow up (see [gp_generate()]), it gets the
 #' least independent variance that steadies it, at most a thousandth of its own; the `cov` of the
@@ -76,7 +76,8 @@
 #'   that you draw from the same seed.
 #' @param ... Not used.
 #' @param start Starting values for some of the parameters, among them `mean` and `noise_scale`: a
-#'   named numeric vector or list, or a covariance. A variance that is far too small for the data is raised.
+#'   named numeric vector or list, or a covariance. A variance that is far too small for the data
+#'   is raised.
 #' @param max_rounds A whole number: the most rounds in this call.
 #' @param verbose `TRUE` to report each round as a message.
 #' @param precision `"double"` or `"single"`, which give the same result.
@@ -147,8 +148,8 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
   inference_result(run_rounds(at, prior, model, max_rounds, verbose, checkpoint), prior, model)
 }
 
-# The starts of the `mean` and the `noise_scale`, which may be given if they are `open`, and the rest
-# for `cov`.
+# The starts of the `mean` and the `noise_scale`, which may be given if they are `open`, and the
+# rest for `cov`.
 inference_starts <- function(start, open) {
   starts <- list(cov = start, mean = 0, noise_scale = 1)
   for (name in intersect(names(which(open)), if (!inherits(start, "gp_cov")) names(start))) {

@@ -45,6 +45,10 @@ gp_sightlines <- function(points, from, to, distance_sd = NULL, limits = NULL,
                           threads = getOption("graphgp.threads")) {
   require_package("Matrix", "for a sparse operator")
   settings <- make_settings("cpu", threads)
+  check_supplied(points, "points")
+  check_supplied(from, "from")
+  check_supplied(to, "to")
+  check_one_crs(points = points, from = from, to = to)
   points <- read_cell_centres(points)
   lines <- read_lines(points, from, to, distance_sd, limits)
   count <- length(lines$length)
@@ -81,8 +85,17 @@ need_crossings <- function(entries) {
   need_memory(30 * entries, task, "Use fewer points or lines.")
 }
 
+check_one_crs <- function(...) {
+  shapes <- Filter(is_sf, list(...))
+  if (length(shapes) > 0) require_package("sf", "to read sf points")
+  for (name in names(shapes)[-1]) {
+    if (sf::st_crs(shapes[[name]]) != sf::st_crs(shapes[[1]])) {
+      abort_argument(name, "has another CRS than `", names(shapes)[1], "`. Transform it first.")
+    }
+  }
+}
+
 read_cell_centres <- function(points) {
-  check_supplied(points, "points")
   if (inherits(points, "gp_graph")) check_intact(points)
   if (if (inherits(points, "gp_graph")) points$lonlat else resolve_lonlat(points, FALSE, TRUE)) {
     abort_argument("points", "has longitudes and latitudes. Give Cartesian coordinates.")

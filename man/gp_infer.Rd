@@ -41,7 +41,7 @@ transpose. They are checked against each other. A sparse matrix is the quickest.
 \item{noise}{The variance of the errors: one positive number, or one for each of \code{y}.}
 
 \item{transform}{\code{"identity"}, \code{"exp"}, \code{"softplus"} or \code{"logistic"}; or a smooth function that
-acts on each element of a vector.}
+acts on each element of a vector. If that is not defined at 0, give \code{mean} or its \code{start}.}
 
 \item{mean}{One number, one for each point, or \code{NA} to infer one number.}
 
@@ -51,10 +51,11 @@ acts on each element of a vector.}
 which case that state is put back afterwards. The samples' random numbers are unrelated to any
 that you draw from the same seed.}
 
-\item{...}{With locations: \code{k}, \code{n0}, \code{order} and \code{lonlat}, as for \code{\link[=gp_graph]{gp_graph()}}.}
+\item{...}{Not used.}
 
-\item{start}{Starting values for some of the parameters: a named numeric vector or list, or a
-covariance.}
+\item{start}{Starting values for some of the parameters, among them \code{mean} and \code{noise_scale}: a
+named numeric vector or list, or a covariance. A variance that is far too small for the data
+is raised.}
 
 \item{max_rounds}{A whole number: the most rounds in this call.}
 
@@ -110,7 +111,8 @@ The result has not \code{converged}, and a warning says what to try, unless
 should be near 1, and must be under 2 or within chance. With a finite \code{df} it is found from the
 median;
 \item the prior suits the data. They must not call for another \code{mean} by more than the field's
-standard deviation, nor vary 3 times as much as \code{cov} and \code{noise} expect.
+standard deviation, nor vary 3 times as much as \code{cov} and \code{noise} expect;
+\item the data bound an inferred \code{mean}, which through \code{"exp"} they do not if they could be noise.
 }
 }
 
@@ -140,8 +142,9 @@ To go on with a run that reached \code{max_rounds} or was interrupted, make the 
 
 Each sample starts as a draw from the prior, and is moved along the directions that the data see
 until it fits them, with noise of its own. Those are the curved samples of geometric variational
-inference (Frank, Leike and Ensslin), here with the Jacobian averaged over the samples. The
-first rounds add noise to the data, and later ones take it away.
+inference (Frank, Leike and Ensslin), here with the Jacobian averaged over the samples, and with
+a term that makes their mean right to first order in the transform's curvature. The first rounds
+add noise to the data, and later ones take it away.
 
 With the identity \code{transform} and nothing to infer, one round gives the posterior's own mean and
 samples under the graph's approximation. Precise data of a very smooth field need a large \code{k} for

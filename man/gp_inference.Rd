@@ -37,7 +37,8 @@ default, the points' median.}
 
 \item{object, x}{A result of \code{\link[=gp_infer]{gp_infer()}}.}
 
-\item{newdata}{The new locations, in the form, the units and the order of columns of the graph's.}
+\item{newdata}{The new locations, in the form, the units and the order of columns of the graph's.
+A graph keeps no CRS, so sf points must be in the one that it was built in.}
 
 \item{seed}{\code{NULL} to go on from the state of R's generator, or a number for \code{\link[=set.seed]{set.seed()}}, in
 which case that state is put back afterwards. The samples' random numbers are unrelated to any
@@ -57,8 +58,8 @@ under its own parameters, so \code{sd} includes what the graph's points leave un
 }
 \details{
 \code{plot()} shows the residuals, which should have no pattern and none far beyond 3; the misfit of
-each round; and the mean and the standard deviation of the field. In three dimensions those are
-for the points nearest to a plane.
+each round; and the mean and the standard deviation of the field. Each pixel shows its nearest
+point, and in three dimensions the pixels are on a plane.
 }
 \examples{
 graph <- gp_graph(1:50)

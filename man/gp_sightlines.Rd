@@ -20,7 +20,7 @@ are then in the order of \code{\link[=expand.grid]{expand.grid()}}.}
 
 \item{from, to}{The ends of the lines: a matrix or data frame with a row for each, or one place as
 a vector, such as the observer's. Columns that have the names of those of \code{points} are matched
-by name.}
+by name. A graph keeps no names, so for one they must be in the order of its locations.}
 
 \item{distance_sd}{\code{NULL}, or the standard deviation of the distance to \code{to}, in the units of the
 points: one number, or one for each line.}

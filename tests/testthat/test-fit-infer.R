@@ -123,29 +123,18 @@ test_that("the samples carry the uncertainty of the variance and the noise", {
   expect_gt(cor(c(cov(drawn[, 1], t(result$samples))), slopes), 0.4)
 })
 
-test_that("curved samples match elliptical slice sampling", {
+test_that("curved samples match importance sampling", {
   withr::local_seed(2)
   root <- t(chol(1.5 * exp(-abs(outer(1:12, 1:12, "-")) / 3)))
   operator <- outer(c(3, 6, 12), 1:12, ">=") + 0
   y <- c(4, 5.5, 20)
-  loglik <- function(field) -sum((operator %*% exp(field) - y)^2) / (2 * 0.5^2)
-  field <- numeric(12)
-  chain <- vapply(1:12000, function(step) {
-    other <- c(root %*% rnorm(12))
-    least <- loglik(field) - rexp(1)
-    angle <- runif(1, 0, 2 * pi)
-    ends <- angle - c(2 * pi, 0)
-    while (loglik(field * cos(angle) + other * sin(angle)) < least) {
-      ends[1 + (angle > 0)] <- angle
-      angle <- runif(1, ends[1], ends[2])
-    }
-    field <<- field * cos(angle) + other * sin(angle)
-  }, field)[, -(1:500)]
+  draws <- root %*% matrix(rnorm(12 * 6e5), 12)
+  exact <- cov.wt(t(draws), exp(-colSums((operator %*% exp(draws) - y)^2) / (2 * 0.25)))
   result <- gp_infer(gp_graph(1:12), cov_exponential(1.5, 3), y, operator, 0.25, "exp",
                      samples = 1000)
-  deviations <- apply(chain, 1, sd)
-  expect_lt(max(abs(result$mean - rowMeans(chain)) / deviations), 0.4)
-  expect_lt(max(abs(result$sd / deviations - 1)), 0.2)
+  deviations <- sqrt(diag(exact$cov))
+  expect_lt(max(abs(result$mean - exact$center) / deviations), 0.2)
+  expect_lt(max(abs(result$sd / deviations - 1)), 0.18)
 })
 
 test_that("a seed's samples are unrelated to a user's draws from it", {
@@ -223,7 +212,7 @@ test_that("the noise does not hide a variance that starts far too low", {
 })
 
 test_that("clusters that are far apart are not taken for noise", {
-  graph <- gp_graph(rbind(problem$locs, problem$locs + 1e3))
+  graph <- gp_graph(rbind(problem$locs, problem$locs + 1e4))
   truth <- c(problem$truth, -problem$truth)
   y <- truth + withr::with_seed(1, rnorm(400, sd = 0.1))
   result <- gp_infer(graph, cov_exponential(), y, diag(400), 0.01, noise_scale = NA, seed = 1)
@@ -246,4 +235,16 @@ test_that("data that are all noise do not tell a mean through the exponential", 
   expect_false(expect_graphgp_warning(
     infer(y = problem$errors, mean = NA, transform = "exp"), "convergence", "mean"
   )$converged)
+})
+
+test_that("differences through the exponential do not raise the level", {
+  withr::local_seed(1)
+  differences <- diff(diag(200))[1:40 * 5 - 1, ]
+  errors <- replicate(5, {
+    truth <- gp_generate(problem$graph, known)
+    y <- c(differences %*% exp(truth)) + rnorm(40, sd = 0.01)
+    result <- gp_infer(problem$graph, known, y, differences, 1e-4, "exp")
+    mean(result$mean - truth)
+  })
+  expect_lt(abs(mean(errors)), 0.15)
 })

@@ -86,4 +86,8 @@ test_that("lines beyond the points are warned of or cut, and bad ones refused", 
   expect_refusal(gp_sightlines(gp_graph(diag(2), lonlat = TRUE), 1:2, 2:3), "Cartesian")
   withr::local_options(graphgp.memory = 1e7)
   expect_error(gp_sightlines(1:1e4, 1, rep(1e4, 1e5)), class = "graphgp_error_memory")
+  skip_if_not_installed("sf")
+  places <- sf::st_as_sf(expand.grid(x = 5e5 + 1:3, y = 1:3), coords = 1:2, crs = 32632)
+  expect_equal(sum(gp_sightlines(places, places[1, ], places[3, ])), 2)
+  expect_refusal(gp_sightlines(places, places[1, ], sf::st_transform(places, 32633)), "another CRS")
 })
