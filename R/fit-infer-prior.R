@@ -1,8 +1,10 @@
 # The prior of gp_infer(): its covariance, and the parameters that are left to the data.
 
-# A `graph` on which the covariance is steady, and its latent `system`, which has no weights yet.
-# The other parts are those of covariance_search().
+# A `graph` on which the covariance is steady, and its latent `system`, which has no weights yet;
+# the parameters' `table` and `scale`, in which any `tables` are mixtures; and which of the user's
+# parameters are `inferred`.
 indirect_prior <- function(graph, cov, start, settings) {
+  check_intact(graph)
   space <- graph_space(graph)
   if (is.na(cov$nugget) && (inherits(start, "gp_cov") || !"nugget" %in% names(start))) {
     cov$nugget <- 0
@@ -12,7 +14,6 @@ indirect_prior <- function(graph, cov, start, settings) {
   table <- starting_table(tables$cov, tables$start, space, 1)
   table <- with_ranges_in_clusters(table, graph)
   scale <- parameter_scale(table)
-  check_intact(graph)
   if (!graph$order %in% c("tree", "maxmin", "lattice") || is_very_smooth(scale$cov(scale$par))) {
     graph <- steady_job(graph, scale$cov(scale$par), settings)$job$graph
   }
@@ -73,9 +74,7 @@ parameter_search <- function(prior, model, noise_scale, key) {
   level <- if (model$finds_level || !model$linear) {
     or_null(starting_level(model, take_columns(draws, 1) * !model$linear))
   }
-  if (!isTRUE(abs(c(level, 0)[1]) > if (model$finds_level) 0 else 2)) {
-    level <- model$first_level
-  }
+  if (!isTRUE(abs(c(level, 0)[1]) > if (model$finds_level) 0 else 2)) level <- model$first_level
   guessed <- is_guessed(table, "variance") | names(par) %in% prior$tables$guessed
   factor <- variance_factor(model, level, draws)
   # From far too low a start the likelihood is flat.

@@ -15,10 +15,14 @@ problem_summary <- function(prior, model, noise_scale, samples) {
        noise_scale = noise_scale, df = model$df)
 }
 
-check_checkpoint <- function(checkpoint) {
-  tryCatch(check_filename(checkpoint, TRUE), graphgp_error_argument = function(error) {
+check_checkpoint <- function(checkpoint, resumes) {
+  path <- tryCatch(check_filename(checkpoint, TRUE), graphgp_error_argument = function(error) {
     abort_argument("checkpoint", sub("^`filename` ", "", conditionMessage(error)))
   })
+  if (!resumes && isTRUE(file.size(path) > 0)) {
+    abort_argument("checkpoint", "exists already. Give it as `resume` too, or delete it.")
+  }
+  path
 }
 
 # A function that saves a state to the `checkpoint`, if there is one. An interrupted run that has
@@ -61,5 +65,18 @@ resumed_state <- function(resume, problem) {
     abort_argument("resume", "is from another problem. Check ",
                    format_names(unique(c(changed, others[names(others) %in% changed]))), ".")
   }
+  if (!is_sound_state(resume$state, problem$graph[1], problem$y[1])) {
+    abort("damaged", "`resume` is damaged. Start the run again.")
+  }
   resume$state
+}
+
+# Whether the arrays that go to C have the shapes of `n` points and `count` data.
+is_sound_state <- function(at, n, count) {
+  columns <- length(at[["levels"]])
+  members <- at[["members"]]
+  has_shape(at[["fields"]], "double", c(n, columns)) &&
+    has_shape(at[["pulls"]], "double", c(count, columns)) && length(at[["tilt"]]) %in% c(1, n) &&
+    (is.null(at[["history"]]) || has_shape(members, "integer", c(NROW(members), count)) &&
+       isTRUE(all(members >= 0 & members < count)))
 }

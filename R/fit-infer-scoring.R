@@ -4,9 +4,9 @@
 # of covariance solve(C). So the gradient of the marginal likelihood is half the quadratic form of
 # dC in the mean pull, less half its average in the pulls' deviations.
 #
-# Through a transform that makes variances too low.
-# There the gradient for K is the samples' average gradient of the prior's log density, less that
-# of their draws g. It is noisier, but needs no linearity.
+# Through a transform that makes variances too low. There the gradient for K is the samples' average
+# gradient of the prior's log density, less that of their draws. It is noisier, but needs no
+# linearity.
 
 # The changes of K along each of the covariance's parameters, times some columns, passed to `use`.
 # It leaves the prior's weights as they were.

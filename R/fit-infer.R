@@ -20,11 +20,12 @@
 #'
 #' @section What is inferred:
 #' The parameters of `cov` and the `noise_scale` maximise the marginal likelihood under a weak prior
-#' about their starts, with an error from the samples of up to about half a standard error. Each
-#' sample then has its own values, from the normal approximation to their posterior, so `sd`
-#' includes their uncertainty. That approximation's standard deviations are held to 1 in the
-#' logarithm. A nugget that is left out is 0, unless `start` names it. An inferred `mean` is one
-#' number with a flat prior.
+#' about their starts, with an error from the samples of up to about half a standard error. Through
+#' a `transform` they can also be biased by about a tenth, however many the data. Each sample then
+#' has its own values, from the normal approximation to their posterior, so `sd` includes their
+#' uncertainty. That approximation's standard deviations are held to 1 in the logarithm. A nugget
+#' that is left out is 0, unless `start` names it. An inferred `mean` is one number with a flat
+#' prior.
 #'
 #' A [cov_table()] with no `values` is inferred as a smooth mixture of Materns of many ranges, which
 #' is positive definite in any dimension. The samples are those of the mixture. The result's `cov`
@@ -85,7 +86,8 @@
 #'   multiply the errors of distance from [gp_sightlines()].
 #' @param df The degrees of freedom of errors that follow Student's t, whose squared scale is then
 #'   `noise`. `Inf` is the normal distribution.
-#' @param checkpoint `NULL`, or the name of a file that is replaced after each round.
+#' @param checkpoint `NULL`, or the name of a file that is replaced after each round. Only a run
+#'   with `resume` replaces one that is there already.
 #' @param resume `NULL`; a result whose rounds did not finish; or the name of a `checkpoint`.
 #' @return A list of class [gp_inference], with methods to print, plot and predict it:
 #'
@@ -129,9 +131,10 @@ gp_infer <- function(graph, cov, y, operator, noise, transform = "identity", mea
   max_rounds <- check_count(max_rounds, "max_rounds", 1)
   verbose <- check_flag(verbose, "verbose")
   noise_scale <- check_noise_scale(noise_scale)
-  if (!is.null(checkpoint)) checkpoint <- check_checkpoint(checkpoint)
+  if (!is.null(checkpoint)) checkpoint <- check_checkpoint(checkpoint, !is.null(resume))
   check_supplied(y, "y")
-  need_memory(160 * (samples + 12) * (graph$n + length(y)) + 30 * (graph$k + 1) * graph$n +
+  copies <- if (identical(transform, "identity")) 10 else 16
+  need_memory(8 * copies * (samples + 12) * (graph$n + length(y)) + 30 * (graph$k + 1) * graph$n +
                 3000 * length(y),
               paste("Drawing", format_count(samples), "samples of", describe_graph(graph)),
               "Use fewer `samples`.")

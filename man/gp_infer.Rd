@@ -73,7 +73,8 @@ multiply the errors of distance from \code{\link[=gp_sightlines]{gp_sightlines()
 \item{df}{The degrees of freedom of errors that follow Student's t, whose squared scale is then
 \code{noise}. \code{Inf} is the normal distribution.}
 
-\item{checkpoint}{\code{NULL}, or the name of a file that is replaced after each round.}
+\item{checkpoint}{\code{NULL}, or the name of a file that is replaced after each round. Only a run
+with \code{resume} replaces one that is there already.}
 
 \item{resume}{\code{NULL}; a result whose rounds did not finish; or the name of a \code{checkpoint}.}
 }
@@ -119,11 +120,12 @@ standard deviation, nor vary 3 times as much as \code{cov} and \code{noise} expe
 \section{What is inferred}{
 
 The parameters of \code{cov} and the \code{noise_scale} maximise the marginal likelihood under a weak prior
-about their starts, with an error from the samples of up to about half a standard error. Each
-sample then has its own values, from the normal approximation to their posterior, so \code{sd}
-includes their uncertainty. That approximation's standard deviations are held to 1 in the
-logarithm. A nugget that is left out is 0, unless \code{start} names it. An inferred \code{mean} is one
-number with a flat prior.
+about their starts, with an error from the samples of up to about half a standard error. Through
+a \code{transform} they can also be biased by about a tenth, however many the data. Each sample then
+has its own values, from the normal approximation to their posterior, so \code{sd} includes their
+uncertainty. That approximation's standard deviations are held to 1 in the logarithm. A nugget
+that is left out is 0, unless \code{start} names it. An inferred \code{mean} is one number with a flat
+prior.
 
 A \code{\link[=cov_table]{cov_table()}} with no \code{values} is inferred as a smooth mixture of Materns of many ranges, which
 is positive definite in any dimension. The samples are those of the mixture. The result's \code{cov}

@@ -15,9 +15,14 @@ typedef struct {
   double distance;
 } nearest;
 
+/* R has checked the bound, which is here for the analyser. */
+static int dimension_of(const gp_box_tree *tree) {
+  return tree->dimension < GP_MOST_LINE_DIMENSIONS ? tree->dimension : GP_MOST_LINE_DIMENSIONS;
+}
+
 /* Replaces `best` by any point of the subtree that is nearer to x. Distances are squared. */
 static void find_nearer(const gp_box_tree *tree, gp_subtree at, const double *x, nearest *best) {
-  const int dimension = tree->dimension;
+  const int dimension = dimension_of(tree);
   const int32_t middle = gp_middle(at.begin, at.end);
   const bool is_leaf = at.node >= tree->first_leaf;
   if (gp_squared_distance_to_box(x, gp_box_of(tree, at.node), dimension) >= best->distance) return;
@@ -51,12 +56,12 @@ static cell cell_at(const gp_box_tree *tree, const gp_line *line, double t, doub
   nearest best = {-1, bound};
   find_nearer(tree, (gp_subtree){1, 0, tree->n}, x, &best);
   if (best.index < 0) return (cell){.index = -1};
-  const double *const point = tree->points + (int64_t)best.index * tree->dimension;
+  const double *const point = tree->points + (int64_t)best.index * dimension_of(tree);
   double along = 0;
-  for (int axis = 0; axis < tree->dimension; axis++)
+  for (int axis = 0; axis < dimension_of(tree); axis++)
     along += (point[axis] - line->origin[axis]) * line->direction[axis];
   place_on_line(line, along, x);
-  return (cell){best.index, along, gp_squared_distance(x, point, tree->dimension)};
+  return (cell){best.index, along, gp_squared_distance(x, point, dimension_of(tree))};
 }
 
 /* Fills in up to `room` of the crossings, and gives their number; or room + 1 if there are more.
@@ -94,7 +99,7 @@ static int32_t cross(const gp_box_tree *tree, const gp_line *line, int32_t room,
 
 /* Whether some point of the subtree lies behind the line's origin. */
 static bool has_point_behind(const gp_box_tree *tree, gp_subtree at, const gp_line *line) {
-  const int dimension = tree->dimension;
+  const int dimension = dimension_of(tree);
   const double *const box = gp_box_of(tree, at.node);
   const int32_t middle = gp_middle(at.begin, at.end);
   const bool is_leaf = at.node >= tree->first_leaf;
@@ -117,7 +122,7 @@ static bool has_point_behind(const gp_box_tree *tree, gp_subtree at, const gp_li
 /* Whether the place t is outside the points' convex hull, and farther from the nearest of them than
  * the next few cells are deep. */
 static bool is_far_outside(const gp_box_tree *tree, const gp_line *line, double t) {
-  const int dimension = tree->dimension;
+  const int dimension = dimension_of(tree);
   const double *const point =
       tree->points + (int64_t)cell_at(tree, line, t, INFINITY).index * dimension;
   gp_line inwards = {0};

@@ -167,6 +167,8 @@ test_that("a run that is stopped or interrupted goes on to the same result", {
   part <- expect_graphgp_warning(run(max_rounds = 2, checkpoint = file), "convergence", "resume")
   expect_identical(run(resume = part), whole)
   expect_identical(run(resume = file), whole)
+  expect_refusal(run(checkpoint = file), "exists already")
+  unlink(file)
   calls <- 0
   interrupted <- function(x) {
     calls <<- calls + 1
@@ -178,6 +180,8 @@ test_that("a run that is stopped or interrupted goes on to the same result", {
   expect_identical(go(resume = file), go())
   expect_refusal(run(resume = part, data = rev(y)), "`y`, `noise`")
   expect_refusal(run(resume = whole), "finished")
+  part$state$members[1] <- 1000L
+  expect_graphgp_error(run(resume = part), "damaged", "again")
   expect_refusal(run(checkpoint = file.path(file, "more")), "`checkpoint` is in a folder")
 })
 
