@@ -37,8 +37,10 @@ data_solver <- function(view) {
     product <- run_chain(chain, x, view$settings) + view$noise * x
     if (is.null(view$lift)) product else product + view$lift %*% crossprod(view$lift, x)
   }
+  # A whole basis solves any system. A part of one is kept only while it costs less than products.
+  count <- length(view$noise)
   block_solver(multiply, function(x) run_chain(view$preconditioner$chain, x, view$settings),
-               min(200 * view$system$n, 1e7))
+               if (count <= 5000) count * (count + 40) else min(200 * view$system$n, 1e7))
 }
 
 # An inferred level has a prior this wide about its last value, so in the end it has a flat one.

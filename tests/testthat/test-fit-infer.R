@@ -252,3 +252,12 @@ test_that("differences through the exponential do not raise the level", {
   })
   expect_lt(abs(mean(errors)), 0.15)
 })
+
+test_that("precise data that outnumber the points are solved for", {
+  withr::local_seed(1)
+  operator <- matrix(rnorm(600 * 200), 600)
+  y <- c(operator %*% problem$truth) + rnorm(600, sd = 1e-3)
+  result <- infer(y = y, operator = operator, noise = 1e-6, mean = 0)
+  expect_true(result$converged)
+  expect_lt(max(abs(result$mean - qr.solve(operator, y))), 1e-6)
+})
