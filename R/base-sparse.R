@@ -9,9 +9,13 @@ sparse_entries <- function(x) {
         (sum(filled) + 2) * nrow(x) > 1e9) {
     return(NULL)
   }
-  places <- .Call(C_nonzero, x) - 1
-  list(rows = as.integer(places %% nrow(x)) + 1L, columns = as.integer(places %/% nrow(x)) + 1L,
-       values = x[places + 1])
+  entries_at(x, .Call(C_nonzero, x))
+}
+
+# Those at some `places`, which index a matrix as a vector.
+entries_at <- function(x, places) {
+  list(rows = as.integer((places - 1) %% nrow(x)) + 1L,
+       columns = as.integer((places - 1) %/% nrow(x)) + 1L, values = as.double(x[places]))
 }
 
 with_dense_entries <- function(entries, values, columns) {

@@ -61,9 +61,7 @@ checked_row_sums <- function(operator, count, n, kept) {
 # The `rows`, `columns` and `values` of those of a matrix or a Matrix that are not 0.
 matrix_entries_of <- function(x) {
   if (is.matrix(x)) {
-    places <- which(x != 0) - 1
-    return(list(rows = as.integer(places %% nrow(x)) + 1L,
-                columns = as.integer(places %/% nrow(x)) + 1L, values = as.double(x[places + 1])))
+    return(entries_at(x, which(x != 0)))
   }
   x <- Reduce(methods::as, c("dMatrix", "generalMatrix", "CsparseMatrix"), x)
   need_memory(70 * length(x@x), "The operator", "Use fewer points or data.")

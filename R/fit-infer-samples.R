@@ -82,7 +82,7 @@ sample_step <- function(at, model, view, enough, share = 1, polishes = FALSE) {
                                            view$system$deviation, if (polishes) 20 else 1.5))
   at$levels <- at$levels + share * rise(solved$x + (!polishes) * at$pulls) -
     share * (!polishes) * view$level_tilted
-  at$pulls <- add_columns(at$pulls, solved$x, share)
+  at$pulls <- at$pulls + solved$x * rep(share, each = model$count)
   list(at = at, step = step, solved = solved$converged)
 }
 

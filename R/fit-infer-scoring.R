@@ -112,7 +112,7 @@ sample_parameters <- function(at) {
   search <- at$search
   root <- chol(at$information + diag(1 / search$sizes^2, length(at$par)))
   deviations <- backsolve(root, centred_normals(at, 4, length(at$par)))
-  matrix(pmin(pmax(at$par + deviations, search$lower), search$upper), length(at$par))
+  matrix(within_limits(at$par + deviations, search), length(at$par))
 }
 
 # Each sample's draw from the prior at its own `varied` parameters. Adding their change in K times

@@ -38,11 +38,7 @@ run_chain <- function(links, x, settings) {
   x
 }
 
-# x + y %*% diag(factors), and colSums(x * y), with no temporary copy.
-add_columns <- function(x, y, factors) {
-  .Call(C_add_columns, x, y, rep_len(as.double(factors), ncol(y)))
-}
-
+# colSums(x * y), with no temporary copy.
 column_dots <- function(x, y = x) {
   .Call(C_column_dots, x, y)
 }

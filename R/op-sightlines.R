@@ -96,11 +96,14 @@ check_one_crs <- function(...) {
 }
 
 read_cell_centres <- function(points) {
-  if (inherits(points, "gp_graph")) check_intact(points)
-  if (if (inherits(points, "gp_graph")) points$lonlat else resolve_lonlat(points, FALSE, TRUE)) {
-    abort_argument("points", "has longitudes and latitudes. Give Cartesian coordinates.")
+  if (inherits(points, "gp_graph")) {
+    check_intact(points)
+    lonlat <- points$lonlat
+    points <- graph_points(points)
+  } else {
+    lonlat <- resolve_lonlat(points, FALSE, TRUE)
   }
-  if (inherits(points, "gp_graph")) points <- graph_points(points)
+  if (lonlat) abort_argument("points", "has longitudes and latitudes. Give Cartesian coordinates.")
   if (is.list(points) && !is.object(points)) {
     need_memory(60 * length(points) * prod(lengths(points)), "The grid", "Use fewer cells.")
     points <- in_argument("points", expand.grid(points))

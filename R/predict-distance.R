@@ -2,8 +2,7 @@
 
 # `add(points, rows)` counts targets, and `warn()` speaks of them all. Distances are from the box
 # around the data, in its diameters. A grid may well reach far beyond them, if not most of it does.
-distance_tally <- function(fit, grid, points = embed_sites(fit$sites, fit$recipe),
-                           space = site_space(points, fit$recipe)) {
+distance_tally <- function(points, space, grid = FALSE) {
   force(space)
   box <- outline_of(points)
   beyond <- function(points, axes) {
@@ -29,6 +28,11 @@ distance_tally <- function(fit, grid, points = embed_sites(fit$sites, fit$recipe
     if (!grid) far_rows <<- c(far_rows, rows[distance > 10])
   }
   list(add = add, warn = function() if (count > 0) warn_if_distant(nearest, far / count, far_rows))
+}
+
+fit_distance_tally <- function(fit, grid) {
+  points <- embed_sites(fit$sites, fit$recipe)
+  distance_tally(points, site_space(points, fit$recipe), grid)
 }
 
 warn_if_distant <- function(nearest, far_share, far_rows) {

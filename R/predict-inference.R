@@ -40,7 +40,7 @@ predict.gp_inference <- function(object, newdata, seed = NULL, ...,
   points <- read_new_points(object$graph, newdata, "newdata")
   need_memory(40 * count * (known + nrow(points)), "The samples", "Use fewer points at a time.")
   old <- graph_points(object$graph)
-  tally <- distance_tally(NULL, FALSE, old, graph_space(object$graph))
+  tally <- distance_tally(old, graph_space(object$graph))
   tally$add(points, seq_len(nrow(points)))
   tally$warn()
   # A new point at an old one has its values, and repeats have one value.

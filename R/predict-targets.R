@@ -27,7 +27,7 @@ open_targets <- function(fit, newdata, mask = NULL, check = function(source) NUL
   keeps <- if (!is.null(mask)) mask_reader(mask, newdata, source, recipe$lonlat)
   conform <- column_conformer(fit, source)
   make_targets <- target_maker(fit)
-  distances <- distance_tally(fit, is_grid(newdata) || source$raster)
+  distances <- fit_distance_tally(fit, is_grid(newdata) || source$raster)
   # terra::interpolate() asks for a block at a time, which may well be empty.
   tally <- target_tally(fit, if (is_grid(newdata)) 1 else if (source$raster) Inf else 20)
   read <- source$read

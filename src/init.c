@@ -23,8 +23,8 @@ static const R_CallMethodDef entry_points[] = {
     ENTRY(stencils, 3),       ENTRY(settle_ties, 3),  ENTRY(tweedie, 4),
     ENTRY(tweedie_cdf, 4),    ENTRY(normal_node, 2),  ENTRY(stepped_nodes, 2),
     ENTRY(logistic, 3),       ENTRY(normals, 2),      ENTRY(repeats, 2),
-    ENTRY(chain, 3),          ENTRY(regress, 4),      ENTRY(add_columns, 3),
-    ENTRY(column_dots, 2),    ENTRY(sightlines, 3),   {NULL, NULL, 0}};
+    ENTRY(chain, 3),          ENTRY(regress, 4),      ENTRY(column_dots, 2),
+    ENTRY(sightlines, 3),     {NULL, NULL, 0}};
 
 attribute_visible void R_init_graphgp(DllInfo *library) {
   R_registerRoutines(library, NULL, entry_points, NULL, NULL);

@@ -2,8 +2,8 @@
 
     python3 indirect-peer.py FOLDER
 
-The folder has the problem as arrays of doubles, and gets the samples of the field. The settings of
-the optimiser are those of NIFTy's introductory demonstration. The seconds include compiling.
+The folder has the problem as arrays of doubles, and gets the samples of the field. The seconds
+include compiling.
 """
 import sys
 import time

@@ -74,7 +74,6 @@ SEXP graphgp_tilt(SEXP settings, SEXP request);
 SEXP graphgp_group_sums(SEXP x, SEXP groups, SEXP count);
 SEXP graphgp_chain(SEXP settings, SEXP links, SEXP x);
 SEXP graphgp_regress(SEXP settings, SEXP signal, SEXP noise, SEXP members);
-SEXP graphgp_add_columns(SEXP x, SEXP y, SEXP factors);
 SEXP graphgp_column_dots(SEXP x, SEXP y);
 SEXP graphgp_sightlines(SEXP settings, SEXP points, SEXP lines);
 

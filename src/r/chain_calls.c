@@ -46,20 +46,6 @@ SEXP graphgp_regress(SEXP settings, SEXP signal, SEXP noise, SEXP members) {
   return gp_call(regress_body, settings, (SEXP[]){signal, noise, members});
 }
 
-/* x plus each column of y times its one of the `factors`, in one pass. */
-SEXP graphgp_add_columns(SEXP x, SEXP y, SEXP factors) {
-  const int64_t height = Rf_nrows(y), width = Rf_ncols(y);
-  SEXP result = gp_new_matrix((int)height, (int)width);
-  const double *const first = REAL_RO(x), *const second = REAL_RO(y);
-  double *const sums = REAL(result);
-  for (int64_t column = 0; column < width; column++) {
-    const double factor = REAL_RO(factors)[column];
-    for (int64_t at = column * height; at < (column + 1) * height; at++)
-      sums[at] = first[at] + factor * second[at];
-  }
-  return result;
-}
-
 /* colSums(x * y). */
 SEXP graphgp_column_dots(SEXP x, SEXP y) {
   const int64_t height = Rf_nrows(y), width = Rf_ncols(y);
